@@ -1,0 +1,1 @@
+"""From travel-time misfits to flows."""

@@ -1,0 +1,1 @@
+"""From surface records to travel times, their misfit and their noise."""

@@ -1,0 +1,1 @@
+"""The Sun without waves: background, grid, flows and the spline basis."""

@@ -1,0 +1,1 @@
+"""Wave propagation through a flow, and its adjoint."""
