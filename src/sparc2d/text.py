@@ -156,7 +156,7 @@ def _rows(text: str, path: str | Path) -> list[Row]:
             raise InputError(f"{path}, line {number}: not a table row ({error})") from None
         while fields and not fields[-1]:
             fields.pop()
-        if fields and not (fields[0].startswith("#") and not _FAILED_CELL.match(fields[0] + ",0")):
+        if fields and not fields[0].startswith("# "):  # spreadsheets quote some comments
             rows.append((number, fields))
     used = {i for _, fields in rows for i, field in enumerate(fields) if field}
     rows = [(number, [f for i, f in enumerate(fields) if i in used]) for number, fields in rows]

@@ -1,0 +1,99 @@
+"""The built-in Sun: a smooth, convectively stable envelope fitted to SPARC's background table.
+
+Sound speed, gravity and N^2 >= 0 are formulas; density and pressure follow from them, so the
+result is stable and hydrostatic whatever the parameters. `tools/fit_sun.py` makes the fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
+
+BOTTOM_MM = -210.0
+TOP_MM = 4.0
+ROWS = 2000
+
+# Widths are fixed, not fitted: a fit would sharpen them beyond what a wave grid resolves.
+SURFACE_WIDTH_MM = 0.05
+BEND_WIDTH = 0.15  # in ln(depth)
+
+
+@dataclass(frozen=True)
+class SunFit:
+    """The fitted numbers. Tuples follow the order in which `envelope` unpacks them."""
+
+    atmosphere: tuple[float, ...]
+    interior: tuple[float, ...]
+    bend_depths_Mm: tuple[float, ...]
+    bend_exponents: tuple[float, ...]
+    gravity: tuple[float, ...]
+    buoyancy: tuple[float, ...]
+
+
+FIT = SunFit(
+    atmosphere=(6.0752, 5.1666, -0.15943, 0.98549),
+    interior=(-0.15761, 0.30309, 0.508),
+    bend_depths_Mm=(5.2674, 6.9394, 9.7211, 12.928, 35.092),
+    bend_exponents=(-0.086527, 0.35206, -0.46195, 0.30946, -0.10003),
+    gravity=(274.05, 0.086191, 12.48, 1.3061),
+    buoyancy=(3.7864, 3.6641, 10.201, 0.28199),
+)
+
+
+def built_in_sun() -> Background:
+    """A fit to a stabilised solar model, for when no background file is given."""
+    return envelope(FIT)
+
+
+def envelope(fit: SunFit) -> Background:
+    """Evaluate the formulas on rows 2 km apart at the surface and 1 Mm apart at the bottom."""
+    ends = np.arcsinh(np.array([BOTTOM_MM, TOP_MM]) / 0.4)
+    z_Mm = 0.4 * np.sinh(np.linspace(ends[0], ends[1], ROWS))
+
+    c_top_km_s, n_top_mHz, base_Mm, rho_surface_1e7 = fit.atmosphere
+    corner_Mm, offset_Mm, exponent = fit.interior
+    depth_Mm = _ramp(corner_Mm - z_Mm, SURFACE_WIDTH_MM)  # 0 in the isothermal atmosphere
+    log_depth = np.log(depth_Mm + offset_Mm)
+
+    # An adiabatic envelope has c^2 proportional to the drop in potential, so a power law in
+    # that drop stays sensible below the fitted table. Ionisation zones bend the power law.
+    log_potential = log_depth - np.log1p(-depth_Mm / SOLAR_RADIUS_MM)
+    log_c = exponent * (log_potential - np.log(offset_Mm))
+    for bend_Mm, change in zip(fit.bend_depths_Mm, fit.bend_exponents, strict=True):
+        log_c += change * _ramp(log_potential - np.log(bend_Mm), BEND_WIDTH)
+    c_Mm_s = 1e-3 * c_top_km_s * np.exp(log_c)
+
+    # GM/r^2, less the mass above r, less the deficit by which the table was stabilised.
+    g_surface_m_s2, deficit, deficit_depth_Mm, mass_above = fit.gravity
+    r_over_R = 1 - depth_Mm / SOLAR_RADIUS_MM
+    g_Mm_s2 = 1e-6 * g_surface_m_s2 / r_over_R**2
+    g_Mm_s2 *= 1 - mass_above * (1 - r_over_R) ** 3
+    g_Mm_s2 *= 1 - deficit * _ramp(1 - depth_Mm / deficit_depth_Mm, 0.05)
+
+    # A stiff atmosphere on a weakly stable layer, which ends in a bump; neutral below that.
+    layer_1e6_s2, bump_1e6_s2, bump_depth_Mm, bump_width = fit.buoyancy
+    from_bump = (log_depth - np.log(bump_depth_Mm)) / bump_width
+    in_atmosphere = _step(z_Mm - base_Mm, SURFACE_WIDTH_MM / 2)
+    layer = layer_1e6_s2 / (depth_Mm + offset_Mm) * _step(-from_bump, 0.5)
+    interior_s2 = 1e-6 * (layer + bump_1e6_s2 * np.exp(-(from_bump**2)))
+    n2_s2 = in_atmosphere * (2e-3 * np.pi * n_top_mHz) ** 2 + (1 - in_atmosphere) * interior_s2
+
+    # -d ln rho / dz = N^2 / g + g / c^2
+    per_Mm = n2_s2 / g_Mm_s2 + g_Mm_s2 / c_Mm_s**2
+    log_rho = -np.append(0, np.cumsum(np.diff(z_Mm) * (per_Mm[1:] + per_Mm[:-1]) / 2))
+    rho_g_cm3 = 1e-7 * rho_surface_1e7 * np.exp(log_rho - np.interp(0, z_Mm, log_rho))
+    top_dyn_cm2 = rho_g_cm3[-1] * g_Mm_s2[-1] / per_Mm[-1] * CM_PER_MM**2  # p = rho g H
+    p_dyn_cm2 = hydrostatic_pressure(z_Mm, rho_g_cm3, g_Mm_s2, top_dyn_cm2)
+    return Background(z_Mm, c_Mm_s, rho_g_cm3, g_Mm_s2, p_dyn_cm2)
+
+
+def _ramp(x: Array, width: float) -> Array:
+    """max(x, 0) with its corner rounded."""
+    return width * np.logaddexp(0, x / width)
+
+
+def _step(x: Array, width: float) -> Array:
+    """The ramp's slope: 0 for x << 0, 1 for x >> 0."""
+    return (1 + np.tanh(x / (2 * width))) / 2

@@ -1,0 +1,123 @@
+import subprocess
+import sys
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.interpolate import PchipInterpolator
+from scipy.linalg import eig_banded
+
+from sparc2d.model.background_files import load_background
+from sparc2d.model.sun import FIT, built_in_sun, envelope
+
+
+def frequencies_mHz(z, c, rho, g, k, rows=300):
+    """f to p4 from linear finite elements for the displacement, between rigid walls.
+
+    With a = k xi_x + d(xi_z)/dz, the potential energy is rho [(c a - g xi_z / c)^2 + N^2 xi_z^2].
+    xi_x lives on the cells and xi_z on the nodes; interleaved, they give a banded matrix.
+    """
+    tau = np.append(0, np.cumsum(np.diff(z) * 2 / (c[1:] + c[:-1])))
+    # Half of the rows go to the last tenth of the travel time, where the scale height is small.
+    share = np.linspace(0, 1, rows + 1)
+    node = np.interp(tau[-1] * (1 - 0.1 * (1 - share) - 0.9 * (1 - share) ** 3), tau, z)
+    cell, dz = (node[1:] + node[:-1]) / 2, np.diff(node)
+    log_rho = PchipInterpolator(z, np.log(rho))
+    c, g = PchipInterpolator(z, c)(cell), np.interp(cell, z, g)
+    n2 = -g * (np.diff(log_rho(node)) / dz + g / c**2)
+    cell_mass = np.exp(log_rho(cell)) * dz
+
+    compression = [-c / dz - g / c / 2, c * k, c / dz - g / c / 2]  # below, across, above
+    lift = [0.5, 0, 0.5]
+    mass, band = np.zeros(2 * rows + 1), np.zeros((3, 2 * rows + 1))
+    first = 2 * np.arange(rows)
+    for i in range(3):
+        mass[first + i] += cell_mass * (1 if i == 1 else 0.5)
+        for j in range(i, 3):
+            energy = compression[i] * compression[j] + n2 * lift[i] * lift[j]
+            band[j - i, first + i] += cell_mass * energy
+    for offset in range(3):
+        band[offset] /= np.sqrt(mass * np.roll(mass, -offset))
+    # Gravity waves and the atmosphere's Lamb wave lie below the f mode's omega^2 = g k.
+    above = (0.8 * g[-1] * k, 1.0)
+    omega2 = eig_banded(
+        band[:, 1:-1], lower=True, eigvals_only=True, select="v", select_range=above
+    )
+    return np.sqrt(omega2[:5]) / (2e-3 * np.pi)
+
+
+def frequency_errors(shared, k, rows=300):
+    """Relative errors of the modes below 5 mHz, with both models in the raw table's box."""
+    x, c, rho, _, g, _ = np.loadtxt(shared / "data/sparc_background.txt").T
+    z = (x - 1) * 695.9894677
+    table = frequencies_mHz(z, c / 1e8, rho, g / 1e8, k, rows)
+    sun = built_in_sun()
+    box = (sun.z_Mm >= z[0]) & (sun.z_Mm <= z[-1])
+    profiles = (sun.z_Mm, sun.c_Mm_s, sun.rho_g_cm3, sun.g_Mm_s2)
+    fit = frequencies_mHz(*(profile[box] for profile in profiles), k, rows)
+    return (fit / table - 1)[table < 5]
+
+
+def test_eigen_solver_finds_a_polytropes_modes():
+    # Lamb's neutral polytrope of index m: omega^2 = g k (1 + 2 n / m).
+    m, g, k = 1.5, 274e-6, 0.5
+    depth = np.geomspace(60, 1e-3, 3000)
+    found = frequencies_mHz(-depth, np.sqrt(g * depth / m), depth**m, np.full(3000, g), k)
+    exact = np.sqrt(g * k * (1 + 2 * np.arange(5) / m)) / (2e-3 * np.pi)
+    np.testing.assert_allclose(found, exact, rtol=2e-3)
+
+
+def test_is_the_default_and_covers_the_box():
+    sun = load_background(None)
+    np.testing.assert_array_equal(sun.c_Mm_s, built_in_sun().c_Mm_s)
+    assert sun.z_Mm[0] <= -200 and sun.z_Mm[-1] >= 3
+    assert sum(map(len, astuple(FIT))) <= 36
+
+
+def test_is_stable_and_hydrostatic():
+    sun = built_in_sun()
+    assert sun.buoyancy2_s2().min() > -1e-15
+    np.testing.assert_allclose(sun.stabilised().rho_g_cm3, sun.rho_g_cm3, rtol=1e-10)
+    slope = np.gradient(np.log(sun.p_dyn_cm2), sun.z_Mm, edge_order=2)
+    np.testing.assert_allclose(
+        -slope * sun.p_dyn_cm2, 1e16 * sun.rho_g_cm3 * sun.g_Mm_s2, rtol=1e-3
+    )
+    gamma1 = 1e16 * sun.c_Mm_s**2 * sun.rho_g_cm3 / sun.p_dyn_cm2
+    assert gamma1.min() > 1.4 and gamma1.max() < 1.8
+
+
+def test_f_mode_is_a_surface_gravity_wave():
+    sun, k = built_in_sun(), 0.7
+    f_mHz = frequencies_mHz(sun.z_Mm, sun.c_Mm_s, sun.rho_g_cm3, sun.g_Mm_s2, k)[0]
+    assert f_mHz == pytest.approx(np.sqrt(255e-6 * k) / (2e-3 * np.pi), rel=0.01)
+
+
+def test_sound_speed_matches_the_table(shared):
+    x, c = np.loadtxt(shared / "data/sparc_background.txt").T[:2]
+    z, sun = (x - 1) * 695.9894677, built_in_sun()
+    deep = z < -0.5
+    np.testing.assert_allclose(np.interp(z[deep], sun.z_Mm, sun.c_Mm_s), c[deep] / 1e8, rtol=0.01)
+
+
+def test_continues_like_the_sun_below_the_table(shared):
+    model, sun = load_background(shared / "data/modelS.fgong"), built_in_sun()
+    z = np.linspace(-200, -137, 20)
+    for name in ("c_Mm_s", "g_Mm_s2", "rho_g_cm3"):
+        fit, truth = (np.interp(z, b.z_Mm, getattr(b, name)) for b in (sun, model))
+        np.testing.assert_allclose(fit, truth, rtol=0.02)
+
+
+@pytest.mark.parametrize("k", [0.1, 0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4])
+def test_mode_frequencies_match_the_table(shared, k):
+    errors = frequency_errors(shared, k)
+    assert errors.size >= 2
+    assert np.abs(errors).max() < 0.01
+
+
+def test_fitting_tool_reproduces_the_fit(shared):
+    tool = Path(__file__).parents[1] / "tools/fit_sun.py"
+    command = [sys.executable, tool, shared / "data/sparc_background.txt"]
+    printed = {"SunFit": type(FIT)}
+    exec(subprocess.run(command, capture_output=True, text=True, check=True).stdout, printed)
+    np.testing.assert_allclose(astuple(envelope(printed["FIT"])), astuple(envelope(FIT)), rtol=1e-3)
