@@ -76,10 +76,8 @@ def main() -> None:
         print(f"    {name}={values},")
     print(")")
     deep = table.z_Mm < DEEP_MM
-    for name, error in zip(PROFILES, np.abs(np.expm1(log_errors(fit, table))), strict=True):
-        print(
-            f"# {name}: within {error[deep].max():.2%} below {DEEP_MM} Mm, {error.max():.2%} in all"
-        )
+    for name, misfit in zip(PROFILES, np.abs(np.expm1(log_errors(fit, table))), strict=True):
+        print(f"# {name}: {misfit.max():.2%} at worst, {misfit[deep].max():.2%} below {DEEP_MM} Mm")
 
 
 if __name__ == "__main__":

@@ -129,7 +129,7 @@ def parse_table(text: str, columns: int, path: str | Path) -> Array:
     if columns > 1 and len(rows) > 1 and rows[0][1] == [str(len(rows) - 1)]:
         rows = rows[1:]  # Fortran programs often write the row count first
 
-    table = []
+    table: list[list[float]] = []
     for line, fields in rows:
         where = f"{path}, line {line}"
         if not table and not all(map(_is_value, fields)):

@@ -97,8 +97,8 @@ def _ascending_envelope(table: Array, path: str | Path) -> Array:
             f"in data row {i + 2}"
         )
     envelope = x >= ENVELOPE_BASE
-    if (wrong := np.argwhere((table <= 0) & envelope[:, None])).size:
-        row, column = wrong[0]
+    if (cells := np.argwhere((table <= 0) & envelope[:, None])).size:
+        row, column = cells[0]
         raise InputError(
             f"{path}: {_COLUMNS[column]} must be positive, but is {table[row, column]:g} "
             f"in data row {row + 1} (r/R = {x[row]:.9g})"

@@ -16,7 +16,7 @@ TOP_MM = 4.0
 ROWS = 2000
 
 # Widths are fixed, not fitted: a fit would sharpen them beyond what a wave grid resolves.
-SURFACE_WIDTH_MM = 0.05
+SURFACE_WIDTH_MM = 0.07
 BEND_WIDTH = 0.15  # in ln(depth)
 
 
@@ -33,12 +33,12 @@ class SunFit:
 
 
 FIT = SunFit(
-    atmosphere=(6.0752, 5.1666, -0.15943, 0.98549),
-    interior=(-0.15761, 0.30309, 0.508),
-    bend_depths_Mm=(5.2674, 6.9394, 9.7211, 12.928, 35.092),
-    bend_exponents=(-0.086527, 0.35206, -0.46195, 0.30946, -0.10003),
-    gravity=(274.05, 0.086191, 12.48, 1.3061),
-    buoyancy=(3.7864, 3.6641, 10.201, 0.28199),
+    atmosphere=(6.0727, 5.1726, -0.17093, 0.98788),
+    interior=(-0.15926, 0.3008, 0.50678),
+    bend_depths_Mm=(5.2958, 6.9467, 9.7208, 12.926, 35.086),
+    bend_exponents=(-0.08402, 0.35018, -0.46146, 0.30945, -0.099944),
+    gravity=(274.05, 0.086214, 12.469, 1.3055),
+    buoyancy=(3.6092, 3.6656, 10.157, 0.28574),
 )
 
 
