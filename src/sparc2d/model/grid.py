@@ -1,0 +1,147 @@
+"""The mesh: periodic in x, uniform in acoustic depth, with the background on its rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError
+from sparc2d.model.background import Background
+
+PAPER_DEPTH_MM = 136.9
+_STAGGERED = (75 / 64, -25 / 384, 3 / 640)  # sixth-order d/d(row) from half-way values
+
+
+@dataclass(frozen=True)
+class Grid:
+    nx: int
+    width_Mm: float
+    layer_rows: int  # of the matched layers at top and bottom
+    dtau_s: float  # sound's travel time between rows
+    z_Mm: Array  # rising
+    c_Mm_s: Array
+    rho_g_cm3: Array
+    g_Mm_s2: Array
+    buoyancy_per_s: Array  # N
+    gamma_per_s: Array  # -(c / 2) d ln(rho c)/dz - g / c
+    dlnrho_dz_per_Mm: Array
+
+    @property
+    def nz(self) -> int:
+        return len(self.z_Mm)
+
+    @property
+    def x_Mm(self) -> Array:
+        return pixel_positions(self.nx, self.width_Mm)
+
+    @property
+    def k_per_Mm(self) -> Array:
+        """The wavenumbers from zero up to, but without, Nyquist's."""
+        return 2 * np.pi / self.width_Mm * np.arange(self.nx // 2)
+
+    @property
+    def dz_Mm(self) -> Array:
+        return self.c_Mm_s * self.dtau_s
+
+    @property
+    def cell_area_Mm2(self) -> Array:
+        return self.dz_Mm * self.width_Mm / self.nx
+
+    def row_at(self, z_Mm: float) -> float:
+        inside = np.clip([z_Mm], self.z_Mm[0], self.z_Mm[-1])
+        return float(_cubic(inside, self.z_Mm, np.arange(self.nz))[0])
+
+
+def pixel_positions(count: int, width_Mm: float) -> Array:
+    return width_Mm * (np.arange(count) / count - 0.5)
+
+
+def check_nx(nx: int) -> int:
+    """The kernel transforms lengths 32 * 2^a 3^b 5^c."""
+
+    def fits(n: int) -> bool:
+        return n > 0 and n % 32 == 0 and 30**30 % (n // 32) == 0
+
+    if not fits(nx):
+        above = next(n for n in range(max(nx, 1), 2 * abs(nx) + 33) if fits(n))
+        raise InputError(f"{nx} is not 32 times a product of 2s, 3s and 5s; try {above}")
+    return nx
+
+
+def make_grid(
+    background: Background,
+    nx: int = 512,
+    nz: int = 300,
+    width_Mm: float = 800.0,
+    depth_Mm: float | None = None,
+    top_Mm: float = 1.19,
+    layer_rows: int = 10,
+) -> Grid:
+    """Without `depth_Mm`, the box is as deep as the paper's or as the background allows."""
+    check_nx(nx)
+    available_Mm = -float(background.z_Mm[0])
+    depth_Mm = depth_Mm or min(PAPER_DEPTH_MM, available_Mm)
+    if depth_Mm > available_Mm + 1e-6:
+        raise InputError(
+            f"grid.depth_Mm is {depth_Mm:g}, but the background ends {available_Mm:.2f} Mm down"
+        )
+    if nz < 2 * layer_rows + 16:
+        raise InputError(f"grid.nz is {nz}: too few rows beside two layers of {layer_rows}")
+    table = background.extended(top_Mm + 1.0)
+
+    def sample(values: Array, z_Mm: Array) -> Array:
+        return _cubic(z_Mm, table.z_Mm, values)
+
+    # Integrate on the table's rows, each cut in 16.
+    rows = np.arange(len(table.z_Mm))
+    z = np.interp(np.arange(16 * rows[-1] + 1) / 16, rows, table.z_Mm)
+    ln_c, ln_rho = sample(np.log(table.c_Mm_s), z), sample(np.log(table.rho_g_cm3), z)
+    g = sample(table.g_Mm_s2, z)
+    tau = _integral(np.exp(-ln_c), z)
+    entropy = -ln_rho - _integral(g * np.exp(-2 * ln_c), z)  # rises at the rate N^2 / g
+    row_tau, dtau_s = np.linspace(*_cubic(np.array([-depth_Mm, top_Mm]), z, tau), nz, retstep=True)
+
+    def at_rows(values: Array) -> Array:
+        return _cubic(row_tau, tau, values)
+
+    def slope(values: Array) -> Array:
+        """d/d(tau) as the grid resolves it: sums of it are exact across a kink in the table."""
+        gradient = np.gradient(values, tau)[[0, -1]]
+
+        def continued(at: Array) -> Array:
+            inside = np.clip(at, tau[0], tau[-1])
+            return _cubic(inside, tau, values) + (at - inside) * gradient[(at > inside).astype(int)]
+
+        steps = (dtau_s * (m + 0.5) for m in range(len(_STAGGERED)))
+        differences = [continued(row_tau + step) - continued(row_tau - step) for step in steps]
+        return np.dot(_STAGGERED, differences) / dtau_s
+
+    c, g = np.exp(at_rows(ln_c)), at_rows(g)
+    stability = np.clip(slope(entropy), 0, None)  # N^2 c / g
+    return Grid(
+        nx=nx,
+        width_Mm=float(width_Mm),
+        layer_rows=layer_rows,
+        dtau_s=float(dtau_s),
+        z_Mm=at_rows(z),
+        c_Mm_s=c,
+        rho_g_cm3=np.exp(at_rows(ln_rho)),
+        g_Mm_s2=g,
+        buoyancy_per_s=np.sqrt(stability * g / c),
+        gamma_per_s=(stability - g / c - slope(ln_c)) / 2,
+        dlnrho_dz_per_Mm=-(stability + g / c) / c,
+    )
+
+
+def _integral(values: Array, z: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(np.diff(z) * (values[1:] + values[:-1]) / 2)])
+
+
+def _cubic(at: Array, x: Array, y: Array) -> Array:
+    """The cubic through the four nearest points. Importing scipy would outlast the grid."""
+    nodes = np.clip(np.searchsorted(x, at) - 2, 0, len(x) - 4) + np.arange(4)[:, None]
+    total = np.zeros(len(at))
+    for i, node in enumerate(nodes):
+        others = x[np.delete(nodes, i, axis=0)]
+        total += y[node] * np.prod((at - others) / (x[node] - others), axis=0)
+    return total

@@ -1,0 +1,59 @@
+"""The paper's supergranule: psi(x, z) = f(x) g(z), with f dimensionless and g in Mm."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.model.flow import Flow
+from sparc2d.model.grid import Grid
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The horizontal profile f(x) = J1(k x) exp(-|x| / R)."""
+
+    wavelength_Mm: float = 30.0
+    radius_Mm: float = 15.0
+
+    @property
+    def k_per_Mm(self) -> float:
+        return 2 * np.pi / self.wavelength_Mm
+
+    def profile(self, x_Mm: Array) -> Array:
+        return _bessel_j1(self.k_per_Mm * x_Mm) * np.exp(-abs(x_Mm) / self.radius_Mm)
+
+
+@dataclass(frozen=True)
+class Supergranule:
+    """A Gaussian in depth: g(z) = v0 / (c k) exp(-(z - z0)^2 / (2 sigma^2))."""
+
+    z0_Mm: float
+    sigma_Mm: float
+    v0_m_s: float
+    cell: Cell = field(default_factory=Cell)
+
+    def profile_Mm(self, grid: Grid) -> Array:
+        gaussian = np.exp(-0.5 * ((grid.z_Mm - self.z0_Mm) / self.sigma_Mm) ** 2)
+        return 1e-6 * self.v0_m_s / (grid.c_Mm_s * self.cell.k_per_Mm) * gaussian
+
+    def flow(self, grid: Grid) -> Flow:
+        return Flow.from_stream(grid, np.outer(self.profile_Mm(grid), self.cell.profile(grid.x_Mm)))
+
+
+PAPER_MODELS = {
+    "SG1": Supergranule(-2.3, 0.9, 240),
+    "SG2": Supergranule(-4.0, 1.6, 270),
+    "SG3": Supergranule(-6.0, 2.2, 600),
+    "SG4": Supergranule(-8.0, 2.8, 700),
+}
+
+
+def _bessel_j1(x: Array) -> Array:
+    """Bessel's integral by the midpoint rule, which is exact here to rounding.
+
+    Importing scipy.special would add a third to the run time of `sparc2d simulate`.
+    """
+    points = int(abs(x).max()) + 32
+    angle = np.pi * (np.arange(points) + 0.5) / points
+    return (np.sin(np.multiply.outer(x, np.sin(angle))) * np.sin(angle)).mean(axis=-1)

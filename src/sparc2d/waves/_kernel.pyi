@@ -1,0 +1,29 @@
+from sparc2d.arrays import Array
+
+def instruction_sets() -> list[str]: ...
+
+class TimeLoop:
+    def __init__(
+        self,
+        instruction_set: str,
+        threads: int,
+        layer_rows: int,
+        dtau: float,
+        stage_dt: Array,
+        first_row: Array,
+        k: Array,
+        coefficients: Array,
+        force_row: int,
+        force_weights: Array,
+        record_row: int,
+        record_weights: Array,
+        row0: int,
+        carry: Array | None,
+        force: Array,
+        record: Array,
+        mid: Array,
+    ) -> None: ...
+    def advance(self, first_step: int, steps: int) -> None: ...
+    def correlate(self, forward_mid: Array) -> None: ...
+    def products(self, out: Array) -> None: ...
+    def energy(self) -> float: ...

@@ -1,0 +1,106 @@
+# cython: language_level=3, boundscheck=False, wraparound=False
+"""The compiled time loop. compiled.py lays the arrays out; csrc/ holds the vector code."""
+
+cdef extern from "stepper.h" nogil:
+    enum: STAGES
+    enum: MAX_THREADS
+
+    ctypedef struct Problem:
+        int nx, nz, groups, layer_rows, threads, row0, row1, force_row, record_row
+        double stage_dt[STAGES]
+        double dtau
+        const int *first_row
+        const double *k
+        const double *c
+        const double *gamma
+        const double *buoyancy
+        const double *sigma
+        const double *damping
+        const double *force_weights
+        const double *record_weights
+        const double *carry_x
+        const double *carry_z
+        const void *force
+        void *record
+        void *mid
+
+    ctypedef struct Engine:
+        void *(*create)(const Problem *) noexcept nogil
+        void (*destroy)(void *) noexcept nogil
+        void (*advance)(void *, int, int) noexcept nogil
+        int (*correlate)(void *, const void *) noexcept nogil
+        void (*products)(void *, double *) noexcept nogil
+        double (*energy)(void *) noexcept nogil
+
+    const Engine *find_engine(const char *, int)
+
+
+def instruction_sets():
+    """The instruction sets that this CPU runs, fastest first."""
+    return [name for name in ("avx512", "avx2", "portable") if find_engine(name.encode(), 0)]
+
+
+cdef void *address(array):
+    return <void *><size_t>array.ctypes.data
+
+
+cdef class TimeLoop:
+    cdef const Engine *engine
+    cdef void *state
+    cdef object borrowed  # the C code reads these arrays for as long as it lives
+    cdef int steps
+
+    def __cinit__(
+        self, str instruction_set, int threads, int layer_rows, double dtau, stage_dt,
+        const int[::1] first_row, const double[::1] k, const double[:, ::1] coefficients,
+        int force_row, const double[::1] force_weights,
+        int record_row, const double[::1] record_weights,
+        int row0, const double[:, :, ::1] carry, force, record, mid,
+    ):
+        cdef Problem p
+        self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
+        if self.engine == NULL:
+            raise ValueError(f"this CPU cannot run {instruction_set!r}")
+        self.borrowed = (first_row, force_weights, record_weights, carry, force, record, mid)
+        self.steps = len(record)
+        p.nx, p.nz, p.groups = 2 * k.shape[0], coefficients.shape[1], first_row.shape[0]
+        p.layer_rows, p.threads, p.dtau = layer_rows, max(1, min(threads, MAX_THREADS)), dtau
+        p.row0, p.row1 = row0, row0 + mid.shape[1]
+        p.force_row, p.force_weights = force_row, &force_weights[0]
+        p.record_row, p.record_weights = record_row, &record_weights[0]
+        for i in range(STAGES):
+            p.stage_dt[i] = stage_dt[i]
+        p.first_row, p.k = &first_row[0], &k[0]
+        p.c, p.gamma, p.buoyancy = &coefficients[0, 0], &coefficients[1, 0], &coefficients[2, 0]
+        p.sigma, p.damping = &coefficients[3, 0], &coefficients[4, 0]
+        p.carry_x = p.carry_z = NULL
+        if carry is not None:
+            p.carry_x, p.carry_z = &carry[0, 0, 0], &carry[1, 0, 0]
+        p.force, p.record, p.mid = address(force), address(record), address(mid)
+        self.state = self.engine.create(&p)
+        if self.state == NULL:
+            raise MemoryError("no memory for the wavefield")
+
+    def __dealloc__(self):
+        if self.state != NULL:
+            self.engine.destroy(self.state)
+
+    def advance(self, int first_step, int steps):
+        if first_step < 0 or first_step + steps > self.steps:
+            raise IndexError("stepping past the end of the force")
+        with nogil:
+            self.engine.advance(self.state, first_step, steps)
+
+    def correlate(self, forward_mid):
+        cdef const void *forward = address(forward_mid)
+        cdef int done
+        with nogil:
+            done = self.engine.correlate(self.state, forward)
+        if not done:
+            raise MemoryError("no memory for the kernel")
+
+    def products(self, double[:, :, ::1] out):
+        self.engine.products(self.state, &out[0, 0, 0])
+
+    def energy(self):
+        return self.engine.energy(self.state)

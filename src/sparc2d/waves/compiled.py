@@ -1,0 +1,91 @@
+"""Lays a problem out for the Cython kernel, and reads its results back."""
+
+import math
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError
+from sparc2d.waves._kernel import TimeLoop, instruction_sets
+from sparc2d.waves.problem import Problem
+from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: str) -> Array:
+    """Vector loads need their addresses on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class CompiledStepper:
+    """The kernel holds real and imaginary parts apart, and u / i in place of u."""
+
+    def __init__(self, problem: Problem, precision: str, instruction_set: str, threads: int):
+        scheme, grid = problem.scheme, problem.scheme.grid
+        available = instruction_sets()
+        if instruction_set == "auto":
+            instruction_set = available[0]
+        if instruction_set not in available:
+            raise InputError(f"this CPU runs {', '.join(available)}, not {instruction_set}")
+        steps, nk = problem.impulses.shape
+        rows = np.arange(grid.nz)[problem.rows]
+        # An empty step comes first: it leaves the velocity at the first kick in `mid`.
+        force = _aligned_zeros((steps + 2, 2, nk), precision)
+        force[1:-1, 0], force[1:-1, 1] = problem.impulses.real, problem.impulses.imag
+        self._record = _aligned_zeros((steps + 1, 2, nk), precision)
+        self._mid = _aligned_zeros((2 * nk // GROUP, len(rows), 2, GROUP), precision)
+        self._forward_mid = _aligned_zeros(self._mid.shape, precision)
+        self._kept = np.flatnonzero(rows >= np.tile(scheme.first_row, 2)[:, None])
+        rates = [grid.c_Mm_s, grid.gamma_per_s, grid.buoyancy_per_s]
+        self._loop = TimeLoop(
+            instruction_set,
+            threads,
+            grid.layer_rows,
+            grid.dtau_s,
+            STAGE_FRACTIONS * problem.dt_s,
+            scheme.first_row,
+            grid.k_per_Mm,
+            np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s]),
+            problem.source.row,
+            problem.source.weights,
+            problem.receiver.row,
+            problem.receiver.weights,
+            problem.rows.start,
+            None if problem.carry is None else np.ascontiguousarray(problem.carry),
+            force,
+            self._record,
+            self._mid,
+        )
+        self._step, self._nx = 0, grid.nx
+        self.advance(1)
+
+    def advance(self, steps: int) -> None:
+        self._loop.advance(self._step, steps)
+        self._step += steps
+
+    def record(self) -> Array:
+        done = self._record[1 : self._step]
+        return done[:, 0] + 1j * done[:, 1]
+
+    def velocity(self) -> Array:
+        parts = self._mid.reshape(2, -1, *self._mid.shape[1:]).transpose(0, 3, 2, 1, 4)
+        spectra = (parts[0] + 1j * parts[1]).reshape(2, -1, self._nx // 2)
+        spectra[0] *= 1j
+        return spectra
+
+    def snapshot(self) -> Array:
+        return self._mid.reshape(-1, 2 * GROUP).take(self._kept, axis=0)
+
+    def correlate(self, snapshot: Array) -> None:
+        self._forward_mid.reshape(-1, 2 * GROUP)[self._kept] = snapshot
+        self._loop.correlate(self._forward_mid)
+
+    def products(self) -> Array:
+        sums = np.zeros((3, self._mid.shape[1], self._nx))
+        self._loop.products(sums)
+        return sums
+
+    def energy(self) -> float:
+        return self._loop.energy()

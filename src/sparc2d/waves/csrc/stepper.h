@@ -1,0 +1,41 @@
+/* What Cython sees of the time loop. twin.py states the same algorithm in NumPy. */
+#ifndef SPARC2D_STEPPER_H
+#define SPARC2D_STEPPER_H
+
+/* Wavenumbers come in groups of GROUP, whatever the width of the CPU's vectors, so that
+   results and stored wavefields do not depend on the instruction set. */
+#define GROUP 16
+#define STAGES 5
+#define POINT_ROWS 8 /* rows over which a source or a receiver is spread */
+#define MAX_THREADS 64
+
+/* Arrays marked `real` hold float or double, as the chosen engine does. A `unit` is the real
+   or the imaginary part of one group: unit = part * groups + group. */
+typedef struct {
+    int nx, nz, groups, layer_rows, threads;
+    int row0, row1; /* the rows that carry flow, or whose wavefield is wanted */
+    int force_row, record_row;
+    double stage_dt[STAGES], dtau;
+    const int *first_row;                           /* [groups] deepest row kept */
+    const double *k;                                /* [groups * GROUP] */
+    const double *c, *gamma, *buoyancy, *sigma, *damping; /* [nz] */
+    const double *force_weights, *record_weights;   /* [POINT_ROWS] */
+    const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per step, or NULL */
+    const void *force;               /* real [steps + 1][unit][GROUP] */
+    void *record;                    /* real [steps][unit][GROUP] */
+    void *mid;                       /* real [unit][row1 - row0][u, w][GROUP], 64-byte aligned */
+} Problem;
+
+typedef struct {
+    void *(*create)(const Problem *);
+    void (*destroy)(void *);
+    void (*advance)(void *, int first_step, int steps);
+    int (*correlate)(void *, const void *forward_mid); /* 0 when out of memory */
+    void (*products)(void *, double *out);             /* [3][row1 - row0][nx] */
+    double (*energy)(void *);
+} Engine;
+
+/* The engine for "avx512", "avx2" or "portable"; NULL if this CPU cannot run it. */
+const Engine *find_engine(const char *instruction_set, int is_double);
+
+#endif

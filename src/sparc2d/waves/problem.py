@@ -1,0 +1,82 @@
+"""One run of the time loop, as both of its implementations take it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError
+from sparc2d.model.grid import Grid
+from sparc2d.waves.scheme import Scheme
+
+POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
+ADVECTION_STENCIL = (2 / 3, -1 / 12)  # d/d(row) of what the flow carries: rows +-1, +-2
+
+
+@dataclass(frozen=True)
+class Point:
+    """A height between rows, as weights on the rows around it."""
+
+    row: int
+    weights: Array
+
+    @classmethod
+    def at(cls, grid: Grid, z_Mm: float, what: str) -> "Point":
+        """Sixth-order interpolation that is blind to the grid's sawtooth.
+
+        Central differences carry a spurious wave of alternating sign, which a force on a
+        single row would excite as strongly as the real one.
+        """
+        position = grid.row_at(z_Mm)
+        row = int(np.floor(position)) - POINT_ROWS // 2 + 1
+        if not grid.layer_rows <= row <= grid.nz - grid.layer_rows - POINT_ROWS:
+            margin = grid.layer_rows + POINT_ROWS // 2
+            raise InputError(
+                f"{what} at z = {z_Mm:g} Mm is outside the box or too near its absorbing layers: "
+                f"this grid has room from {grid.z_Mm[margin - 1]:.2f} to "
+                f"{grid.z_Mm[-margin]:.2f} Mm (see grid.top_Mm and grid.nz)"
+            )
+        offset = row + np.arange(POINT_ROWS) - position
+        sawtooth = (-1.0) ** np.arange(POINT_ROWS)
+        conditions = [offset**n for n in range(6)] + [sawtooth, sawtooth * offset]
+        return cls(row, np.linalg.solve(conditions, np.eye(POINT_ROWS)[0]))
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.row, self.row + POINT_ROWS)
+
+
+@dataclass(frozen=True)
+class Problem:
+    scheme: Scheme
+    dt_s: float
+    impulses: Array  # (step, k): what each step adds to w
+    source: Point
+    receiver: Point
+    rows: slice  # the rows that carry flow, or whose wavefield is wanted
+    carry: Array | None  # (2, rows, x): how far the flow moves in a step, in Mm and in rows
+
+
+class Stepper(Protocol):
+    """Between calls a stepper stands at a step's kick, with the velocity there at hand."""
+
+    def advance(self, steps: int) -> None: ...
+
+    def record(self) -> Array:
+        """(step, k): w at the receiver's height."""
+
+    def velocity(self) -> Array:
+        """(2, rows, k): the spectra of u and w."""
+
+    def snapshot(self) -> Array:
+        """The velocity, packed as `correlate` takes it."""
+
+    def correlate(self, snapshot: Array) -> None:
+        """Add this instant's products of its own velocity with another run's."""
+
+    def products(self) -> Array:
+        """(3, rows, x): the sums of a df/dx - f da/dx, and of a f' - f a' one and two rows up."""
+
+    def energy(self) -> float:
+        """The sum of the squared spectra."""

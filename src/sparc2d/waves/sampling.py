@@ -1,0 +1,53 @@
+"""From the solver's steps and wavenumbers to a record's samples and pixels, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.arrays import Array
+
+REACH = 7  # samples on each side that the anti-alias filter reads
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Where and when vz is recorded. Pixels span the box, as the grid's points do."""
+
+    z_Mm: float = 0.192
+    cadence_s: float = 30.0
+    samples: int = 520
+    pixels: int = 512
+
+    @property
+    def time_s(self) -> Array:
+        return self.cadence_s * np.arange(self.samples)
+
+    def steps(self, per_sample: int) -> int:
+        return (self.samples - 1 + REACH) * per_sample + 1
+
+    def record(self, spectra: Array, per_sample: int) -> Array:
+        """(step, k) to (time, x)."""
+        padded = np.pad(spectra, [(REACH * per_sample, 0), (0, 0)])
+        samples = np.zeros((self.samples, spectra.shape[1]), spectra.dtype)
+        for lag, tap in enumerate(low_pass(per_sample).astype(spectra.real.dtype)):
+            samples += tap * padded[lag::per_sample][: self.samples]
+        return np.fft.irfft(samples[:, : self.pixels // 2], self.pixels, norm="forward")
+
+    def spread(self, forcing: Array, per_sample: int, nx: int) -> Array:
+        """The transpose of `record`, for the sum over the nx points of the grid."""
+        samples = np.fft.rfft(forcing)[:, : min(self.pixels, nx) // 2] / nx
+        padded = np.zeros((self.steps(per_sample) + REACH * per_sample, nx // 2), samples.dtype)
+        for lag, tap in enumerate(low_pass(per_sample).astype(samples.real.dtype)):
+            padded[lag::per_sample][: self.samples, : samples.shape[1]] += tap * samples
+        return padded[REACH * per_sample :]
+
+
+def low_pass(per_sample: int) -> Array:
+    """Taps, one a step, flat to 1e-4 up to 0.3 / cadence.
+
+    Its transpose turns the adjoint source into a smooth force. Bare impulses at the cadence
+    would excite fast waves that alias into a kernel summed from thinned snapshots.
+    """
+    lag = np.arange(-REACH * per_sample, REACH * per_sample + 1) / per_sample
+    taps = np.sinc(lag) * np.kaiser(len(lag), 8.6)
+    return taps / taps.sum()

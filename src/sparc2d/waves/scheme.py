@@ -1,0 +1,82 @@
+"""The discrete wave equation: coefficients, matched layers, depth cut-offs and time step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError
+from sparc2d.model.grid import Grid
+
+# Hu, Hussaini & Manthey (1996): a step is the polynomial sum_n c_n (dt L)^n.
+LDDRK = np.array([1, 1, 1 / 2, 0.166558, 0.0395041, 0.00781071])
+STAGE_FRACTIONS = (LDDRK[1:] / LDDRK[:-1])[::-1]  # the polynomial in Horner's form
+STABLE_PHASE = 3.44  # the largest |omega| dt that it does not amplify
+SAFETY = 0.95
+COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
+
+GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
+EVANESCENT_E_FOLDS = 4.0
+LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
+LAYER_DAMPING_PER_S = 0.004  # quenches the slow growth of gravity waves against the wall
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The rates, per row, of the equations in docs/method.md."""
+
+    grid: Grid
+    first_row: Array  # the deepest row kept, for each group of wavenumbers
+    sigma_per_s: Array
+    damping_per_s: Array
+
+    @classmethod
+    def on(cls, grid: Grid, faithful_mHz: float | None = 6.5) -> "Scheme":
+        """Waves up to `faithful_mHz` never feel the cut-offs; None keeps every row."""
+        rows = np.arange(grid.nz)
+        to_wall = np.minimum(rows, rows[::-1])
+        inside = np.clip(1 - to_wall / grid.layer_rows, 0, None)
+        lowest_k = grid.k_per_Mm[::GROUP]
+        first = [_deepest_row(grid, k, faithful_mHz) if faithful_mHz else 0 for k in lowest_k]
+        return cls(
+            grid,
+            first_row=np.array(first, np.intc),
+            sigma_per_s=LAYER_STRENGTH / grid.dtau_s * inside**2,
+            damping_per_s=LAYER_DAMPING_PER_S * inside**4,
+        )
+
+    @property
+    def kept(self) -> Array:
+        """(row, k): where the wavefield is computed."""
+        return np.arange(self.grid.nz)[:, None] >= np.repeat(self.first_row, GROUP)
+
+    @property
+    def stable_step_s(self) -> float:
+        """The longest step for the fastest oscillation of the operator, with a margin."""
+        grid = self.grid
+        horizontal = grid.c_Mm_s * (self.kept * grid.k_per_Mm).max(axis=1)
+        vertical = COMPACT_WAVENUMBER / grid.dtau_s
+        omega2 = vertical**2 + horizontal**2 + grid.gamma_per_s**2 + grid.buoyancy_per_s**2
+        return SAFETY * STABLE_PHASE / math.sqrt(omega2.max())
+
+    def steps_per_sample(self, cadence_s: float, longest_step_s: float | None = None) -> int:
+        """The fewest steps between samples that are stable and no longer than asked."""
+        return math.ceil(cadence_s / min(self.stable_step_s, longest_step_s or math.inf) - 1e-9)
+
+    def check_kept(self, row: int, what: str) -> None:
+        if row < self.first_row.max():
+            raise InputError(
+                f"{what} lies where short waves are cut off, below z = "
+                f"{self.grid.z_Mm[self.first_row.max()]:.1f} Mm; set solver.faithful_mHz to null"
+            )
+
+
+def _deepest_row(grid: Grid, k_per_Mm: float, faithful_mHz: float) -> int:
+    """Where waves of this wavenumber have decayed, going down from their turning point."""
+    omega = 2e-3 * np.pi * faithful_mHz
+    decay2 = (grid.c_Mm_s * k_per_Mm) ** 2 - omega**2
+    e_folds = np.cumsum(np.sqrt(np.clip(decay2, 0, None))[::-1])[::-1] * grid.dtau_s
+    # Short waves turn above the sources; they still need room under them.
+    row = min(int((e_folds > EVANESCENT_E_FOLDS).sum()), int((grid.z_Mm < -3).sum()) - 4)
+    return row if row > grid.layer_rows else 0
