@@ -17,7 +17,7 @@ SAFETY = 0.95
 COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
 
 GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
-EVANESCENT_E_FOLDS = 4.0
+EVANESCENT_E_FOLDS = 3.0
 LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
 LAYER_DAMPING_PER_S = 0.004  # quenches the slow growth of gravity waves against the wall
 

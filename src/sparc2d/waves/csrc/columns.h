@@ -19,74 +19,103 @@ INLINE int layer_slot(int j, int nz, int layer_rows) {
     return j < layer_rows ? j : j - (nz - 2 * layer_rows);
 }
 
-/* to = y + dt L from, for one stage's dt. `to` may be `from` or y. */
-FUNCTION void stage(const State *s, Column *column, int number, const Fields *from,
-                    const Memory *from_memory, Fields *to, Memory *to_memory, Sweep *sweep) {
-    const int nz = s->p.nz, layer = s->p.layer_rows, first = column->first;
-    const real dt = s->p.stage_dt[number], ratio = RATIO;
-    const real near = NEAR * s->p.stage_dt[number] / s->p.dtau;
-    const real far = FAR * s->p.stage_dt[number] / s->p.dtau;
-    const Row *row = s->row + number * nz;
-    const real *sigma = s->sigma;
-    const Fields *y = column->fields;
-    const Memory *y_memory = column->memory;
-    const vec k = column->k, zero = {0};
-    const char *ahead = column->ahead;
+typedef struct { /* one stage's constants and arrays */
+    real dt, near, far;
+    int nz, layer, first;
+    vec k;
+    const Row *row;
+    const real *sigma;
+    const Fields *y, *from;
+    const Memory *y_memory, *from_memory;
+    Fields *to;
+    Memory *to_memory;
+    Sweep *sweep;
+} Stage;
 
-    /* Upwards. The gradient is inv(M) B and the divergence B inv(M), its exact transpose.
-       p0 .. p4 are p in rows j - 4 .. j. */
-    vec p0 = zero, p1 = zero, p2 = zero, p3 = zero, gradient = zero, smooth = zero;
-    _Pragma("GCC unroll 2") for (int j = first; j < nz + 2; j++) {
-        vec p4 = zero;
-        if (__builtin_expect(j < nz, 1)) {
-            vec w = from[j].w;
-            p4 = from[j].p;
-            if (__builtin_expect(j < layer || j >= nz - layer, 0)) {
-                const Memory *m = from_memory + layer_slot(j, nz, layer);
-                p4 -= sigma[j] * m->p;
-                w -= sigma[j] * m->w;
-            }
-            sweep[j].w = smooth = w - ratio * smooth;
+typedef struct { vec v0, v1, v2, v3, gradient, smooth; } Window; /* carried from row to row */
+
+/* Rows near a column's ends take the path with `edge` set; the rest has no branches.
+   The gradient is inv(M) B and the divergence B inv(M), its exact transpose.
+   Going up, v0 .. v4 are p in rows j - 4 .. j. */
+INLINE void sweep_up(const Stage *s, Window *a, int j, int edge) {
+    const real ratio = RATIO;
+    vec v4 = {0};
+    if (!edge || j < s->nz) {
+        vec w = s->from[j].w;
+        v4 = s->from[j].p;
+        if (edge && (j < s->layer || j >= s->nz - s->layer)) {
+            const Memory *m = s->from_memory + layer_slot(j, s->nz, s->layer);
+            v4 -= s->sigma[j] * m->p;
+            w -= s->sigma[j] * m->w;
         }
-        if (__builtin_expect(j >= first + 2, 1))
-            sweep[j - 2].p = gradient = near * (p3 - p1) + far * (p4 - p0) - ratio * gradient;
-        p0 = p1, p1 = p2, p2 = p3, p3 = p4;
+        s->sweep[j].w = a->smooth = w - ratio * a->smooth;
     }
+    if (!edge || j >= s->first + 2)
+        s->sweep[j - 2].p = a->gradient =
+            s->near * (a->v3 - a->v1) + s->far * (v4 - a->v0) - ratio * a->gradient;
+    a->v0 = a->v1, a->v1 = a->v2, a->v2 = a->v3, a->v3 = v4;
+}
 
-    /* Downwards. w0 .. w4 are inv(M) w in rows j + 2 .. j - 2. */
-    vec w0 = zero, w1 = zero, w2 = sweep[nz - 1].w, w3 = sweep[nz - 2].w - ratio * w2;
-    gradient = zero;
-    for (int j = nz - 1; j >= first; j--) {
-        vec w4 = zero;
-        if (__builtin_expect(j >= first + 2, 1)) w4 = sweep[j - 2].w - ratio * w3;
-        gradient = sweep[j].p - ratio * gradient;
-        const Fields f = from[j];
-        const Row r = row[j];
-        const vec ck = r.c * k;
-        Fields next = {
-            y[j].u - ck * f.p,
-            y[j].w - gradient + r.gamma * f.p - r.buoyancy * f.h,
-            y[j].p - near * (w1 - w3) - far * (w0 - w4) - r.gamma * f.w + ck * f.u,
-            y[j].h + r.buoyancy * f.w,
+/* Going down, v0 .. v4 are inv(M) w in rows j + 2 .. j - 2. */
+INLINE void sweep_down(const Stage *s, Window *a, int j, int edge) {
+    const real ratio = RATIO;
+    vec v4 = {0};
+    if (!edge || j >= s->first + 2) v4 = s->sweep[j - 2].w - ratio * a->v3;
+    a->gradient = s->sweep[j].p - ratio * a->gradient;
+    const Fields f = s->from[j], y = s->y[j];
+    const Row r = s->row[j];
+    const vec ck = r.c * s->k;
+    Fields next = {
+        y.u - ck * f.p,
+        y.w - a->gradient + r.gamma * f.p - r.buoyancy * f.h,
+        y.p + ck * f.u - r.gamma * f.w - s->near * (a->v1 - a->v3) - s->far * (a->v0 - v4),
+        y.h + r.buoyancy * f.w,
+    };
+    if (edge && (j < s->layer || j >= s->nz - s->layer)) {
+        const int slot = layer_slot(j, s->nz, s->layer);
+        const Memory m = s->from_memory[slot], m0 = s->y_memory[slot];
+        const real decay = r.sigma + r.damping;
+        s->to_memory[slot] = (Memory){
+            m0.p + s->dt * f.p - decay * m.p - r.buoyancy * m.p_lag,
+            m0.p_lag + r.buoyancy * m.p - r.damping * m.p_lag,
+            m0.w + s->dt * f.w - decay * m.w - r.buoyancy * m.w_lag,
+            m0.w_lag + r.buoyancy * m.w - r.damping * m.w_lag,
         };
-        if (__builtin_expect(j < layer || j >= nz - layer, 0)) {
-            const int slot = layer_slot(j, nz, layer);
-            const Memory m = from_memory[slot], m0 = y_memory[slot];
-            const real decay = r.sigma + r.damping;
-            to_memory[slot] = (Memory){
-                m0.p + dt * f.p - decay * m.p - r.buoyancy * m.p_lag,
-                m0.p_lag + r.buoyancy * m.p - r.damping * m.p_lag,
-                m0.w + dt * f.w - decay * m.w - r.buoyancy * m.w_lag,
-                m0.w_lag + r.buoyancy * m.w - r.damping * m.w_lag,
-            };
-            next.u -= r.damping * f.u, next.w -= r.damping * f.w;
-            next.p -= r.damping * f.p, next.h -= r.damping * f.h;
-        }
-        to[j] = next;
-        w0 = w1, w1 = w2, w2 = w3, w3 = w4;
-        __builtin_prefetch(ahead, 0, 2);
-        ahead += sizeof(vec);
+        next.u -= r.damping * f.u, next.w -= r.damping * f.w;
+        next.p -= r.damping * f.p, next.h -= r.damping * f.h;
     }
+    s->to[j] = next;
+    a->v0 = a->v1, a->v1 = a->v2, a->v2 = a->v3, a->v3 = v4;
+}
+
+/* to = y + dt L from, for one stage's dt. `to` may be `from` or y. */
+FUNCTION void stage(const State *state, Column *column, int number, const Fields *from,
+                    const Memory *from_memory, Fields *to, Memory *to_memory, Sweep *sweep) {
+    const Problem *p = &state->p;
+    const double dt = p->stage_dt[number];
+    const int nz = p->nz, first = column->first;
+    const Stage s = {dt, NEAR * dt / p->dtau, FAR * dt / p->dtau, nz, p->layer_rows, first,
+                     column->k, state->row + number * nz, state->sigma, column->fields, from,
+                     column->memory, from_memory, to, to_memory, sweep};
+    const int low = first + 2 > s.layer ? first + 2 : s.layer, high = nz - s.layer;
+    const char *ahead = column->ahead;
+    int j = first;
+
+    Window a = {0};
+    for (; j < low; j++) sweep_up(&s, &a, j, 1);
+    for (; j + 4 <= high; j += 4)
+        UNROLL for (int i = 0; i < 4; i++) sweep_up(&s, &a, j + i, 0);
+    for (; j < nz + 2; j++) sweep_up(&s, &a, j, 1);
+
+    a = (Window){.v2 = sweep[nz - 1].w, .v3 = sweep[nz - 2].w - (real)RATIO * sweep[nz - 1].w};
+    for (j = nz - 1; j >= high; j--) sweep_down(&s, &a, j, 1);
+    for (; j - 3 >= low; j -= 4)
+        UNROLL for (int i = 0; i < 4; i++) {
+            sweep_down(&s, &a, j - i, 0);
+            __builtin_prefetch(ahead, 0, 2);
+            ahead += sizeof(vec);
+        }
+    for (; j >= first; j--) sweep_down(&s, &a, j, 1);
     column->ahead = ahead;
 }
 
