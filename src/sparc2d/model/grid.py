@@ -10,6 +10,8 @@ from sparc2d.model.background import Background
 
 PAPER_DEPTH_MM = 136.9
 _STAGGERED = (75 / 64, -25 / 384, 3 / 640)  # sixth-order d/d(row) from half-way values
+# A sawtooth in the coefficients would scatter real waves into the grid's spurious ones.
+_HALF_BAND = np.array([3, 0, -25, 0, 150, 256, 150, 0, -25, 0, 3]) / 512
 
 
 @dataclass(frozen=True)
@@ -112,12 +114,14 @@ def make_grid(
             inside = np.clip(at, tau[0], tau[-1])
             return _cubic(inside, tau, values) + (at - inside) * gradient[(at > inside).astype(int)]
 
+        reach = len(_HALF_BAND) // 2
+        at = row_tau[0] + dtau_s * np.arange(-reach, nz + reach)
         steps = (dtau_s * (m + 0.5) for m in range(len(_STAGGERED)))
-        differences = [continued(row_tau + step) - continued(row_tau - step) for step in steps]
-        return np.dot(_STAGGERED, differences) / dtau_s
+        differences = [continued(at + step) - continued(at - step) for step in steps]
+        return np.convolve(np.dot(_STAGGERED, differences), _HALF_BAND, "valid") / dtau_s
 
     c, g = np.exp(at_rows(ln_c)), at_rows(g)
-    stability = np.clip(slope(entropy), 0, None)  # N^2 c / g
+    stability = _without_negatives(slope(entropy))  # N^2 c / g
     return Grid(
         nx=nx,
         width_Mm=float(width_Mm),
@@ -131,6 +135,12 @@ def make_grid(
         gamma_per_s=(stability - g / c - slope(ln_c)) / 2,
         dlnrho_dz_per_Mm=-(stability + g / c) / c,
     )
+
+
+def _without_negatives(values: Array) -> Array:
+    """Fill the dips that ringing leaves from their neighbours, so that the sum is kept."""
+    total = np.cumsum(np.append(0, values))
+    return np.diff(np.maximum.accumulate(total) + np.minimum.accumulate(total[::-1])[::-1]) / 2
 
 
 def _integral(values: Array, z: Array) -> Array:

@@ -48,6 +48,14 @@ PAPER_MODELS = {
     "SG4": Supergranule(-8.0, 2.8, 700),
 }
 
+# The paper's Table B.1, each knot once.
+PAPER_KNOTS_MM = {
+    "SG1": (-10.0, -6.9, -4.5, -3.5, -2.7, -1.3, 0.2, 1.2),
+    "SG2": (-14.9, -10.5, -8.5, -7.1, -5.5, -4.2, -3.1, -2.2, -1.4, -0.8, -0.3, 0.0, 1.2),
+    "SG3": (-14.9, -12.6, -10.5, -8.5, -7.1, -4.2, -3.1, -2.2, -0.8, -0.3, 0.0, 1.2),
+    "SG4": (-29.7, -20.9, -17.4, -14.3, -11.5, -10.2, -9.0, -6.9, -5.0, -2.1, -0.5, 0.0, 0.4, 1.2),
+}
+
 
 def _bessel_j1(x: Array) -> Array:
     """Bessel's integral by the midpoint rule, which is exact here to rounding.

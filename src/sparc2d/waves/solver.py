@@ -125,7 +125,12 @@ class Solver:
         return moved
 
     def problem(
-        self, impulses: Array, from_z_Mm: float, to_z_Mm: float, flow: Flow | None, rows: slice | None
+        self,
+        impulses: Array,
+        from_z_Mm: float,
+        to_z_Mm: float,
+        flow: Flow | None,
+        rows: slice | None,
     ) -> Problem:
         carry = None if flow is None else self.carry(flow)
         if flow is not None and not np.isfinite(flow.speed_m_s).all():

@@ -27,6 +27,8 @@ class Source:
     def spectrum(self, grid: Grid) -> Array:
         """The Fourier coefficients of f, shifted exactly to a position between pixels."""
         d = grid.x_Mm - grid.x_Mm[grid.nx // 2]
-        shape = np.exp(-((d / self.width_Mm) ** 2)) * np.sinc(self.max_wavenumber_per_Mm * d / np.pi)
+        shape = np.exp(-((d / self.width_Mm) ** 2)) * np.sinc(
+            self.max_wavenumber_per_Mm * d / np.pi
+        )
         centred = np.fft.rfft(shape, norm="forward")[:-1]
         return centred * np.exp(-1j * grid.k_per_Mm * self.x_Mm)

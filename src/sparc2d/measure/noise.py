@@ -1,0 +1,90 @@
+"""Realisation noise of travel times, after Gizon & Birch (2004).
+
+The Sun's wavefield is taken to be stationary, uniform in x and Gaussian, with the power
+spectrum of the flow-free simulation. Travel times are measured on its cross-covariance
+between the source's position and each receiver, through the campaign's filters and windows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.measure.ridges import Ridge, band_spectrum
+from sparc2d.measure.travel_times import TravelTimes
+
+
+class NoiseModel:
+    """One source's noise in one record length of observing, for one supergranule.
+
+    Neighbouring receivers are so alike that the covariance is singular. `floor` adds that
+    fraction of each variance as independent noise, so that no combination counts as exact.
+    """
+
+    def __init__(
+        self, ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array, floor: float = 0.01
+    ) -> None:
+        self.times = times = TravelTimes(ridges, source_x_Mm, quiet)
+        self.floor = floor
+        power = abs(band_spectrum(quiet, len(times.gains[0]))) ** 2
+        self.power = power / power.max()
+        self._to_source = np.exp(-1j * times.axes.k_per_Mm * (source_x_Mm - times.axes.x_Mm[0]))
+        self._expected = [self._from_source(a, a)[:, r] for a, r in enumerate(times.receivers)]
+        self._weights = list(map(times.weights, ridges, self._expected))
+        count = len(ridges)
+        blocks = [[self._block(a, b) for b in range(count)] for a in range(count)]
+        self.covariance_s2 = np.block(blocks)
+        self._floor_s2 = floor * np.diag(self.covariance_s2)
+        self.covariance_s2 += np.diag(self._floor_s2)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """The shifts measured on one random wavefield; nothing here uses the covariance."""
+        real, imaginary = rng.standard_normal((2, *self.power.shape))
+        field = np.sqrt(self.power / 2) * (real + 1j * imaginary)
+        shifts = []
+        for gain, pixels, weights, expected in zip(
+            self.times.gains, self.times.receivers, self._weights, self._expected, strict=True
+        ):
+            at_source = (gain * field * self._to_source.conj()).sum(axis=1, keepdims=True)
+            at_receivers = np.fft.ifft(gain * field, norm="forward")[:, pixels]
+            shifts.append((weights * (at_source.conj() * at_receivers - expected)).real.sum(axis=0))
+        floor = np.sqrt(self._floor_s2) * rng.standard_normal(len(self._floor_s2))
+        return np.concatenate(shifts) + floor
+
+    def draw_mean(self, rng: np.random.Generator, fields: int = 8) -> Array:
+        """Noise of the same covariance, but near to Gaussian, as an average over many is."""
+        return np.sum([self.draw(rng) for _ in range(fields)], axis=0) / np.sqrt(fields)
+
+    def _cross_power(self, a: int, b: int) -> Array:
+        return self.power * self.times.gains[a] * self.times.gains[b]
+
+    def _from_source(self, a: int, b: int) -> Array:
+        """(nu, pixel): the expected product of ridge a at the source and ridge b there."""
+        return np.fft.ifft(self._cross_power(a, b) * self._to_source, norm="forward").real
+
+    def _block(self, a: int, b: int) -> Array:
+        """Fourth moments of a Gaussian field are sums of products of its second moments."""
+        rows, columns = self.times.receivers[a], self.times.receivers[b]
+        wa, wb = self._weights[a], self._weights[b]
+        by_lag = np.fft.ifft(self._cross_power(a, b), norm="forward").real
+        from_source = self._from_source(a, b)
+        block = ((wa * from_source[:, rows]).T @ (wb * from_source[:, columns])).real
+        lag = rows[:, None] - columns
+        for nu in np.flatnonzero(by_lag[:, 0]):
+            block += np.outer(wa[nu], wb[nu].conj()).real * (by_lag[nu, 0] * by_lag[nu])[lag]
+        return block / 2
+
+
+def averaged_records(
+    duration_s: float, observing_hours: float, supergranules: float, sources: int
+) -> float:
+    """By how much averaging divides the variance.
+
+    Each source position gets its own share of the supergranules, so sources are independent.
+    """
+    return 3600 * observing_hours / duration_s * supergranules / sources
+
+
+def whitener(covariance: Array) -> Array:
+    """The matrix that turns noise of this covariance into independent noise of unit variance."""
+    return np.linalg.inv(np.linalg.cholesky(covariance))

@@ -1,0 +1,147 @@
+"""Ridge filters, and the receivers and time windows that go with each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError
+from sparc2d.model.grid import pixel_positions
+
+LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background
+ROLL_OFF_MHZ = 0.5
+
+
+@dataclass(frozen=True)
+class Packet:
+    """Where a ridge's wave packet is measured, and how it travels."""
+
+    receivers_Mm: tuple[float, float]
+    speed_Mm_per_min: float
+    window_half_width_min: float
+
+
+# f to p4 are the values of the paper's runs; p5 to p7 continue them.
+PACKETS = {
+    "f": Packet((12, 100), 0.44, 31),
+    "p1": Packet((12, 120), 0.6, 34),
+    "p2": Packet((12, 150), 0.75, 47),
+    "p3": Packet((12, 200), 0.9, 46),
+    "p4": Packet((12, 250), 1.2, 39),
+    "p5": Packet((12, 250), 1.4, 40),
+    "p6": Packet((12, 250), 1.6, 40),
+    "p7": Packet((12, 250), 1.9, 40),
+}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The shape of a record vz(time, x), and of its spectrum."""
+
+    samples: int
+    cadence_s: float
+    pixels: int
+    width_Mm: float
+
+    @property
+    def time_s(self) -> Array:
+        return self.cadence_s * np.arange(self.samples)
+
+    @property
+    def x_Mm(self) -> Array:
+        return pixel_positions(self.pixels, self.width_Mm)
+
+    @property
+    def nu_mHz(self) -> Array:
+        return 1e3 * np.fft.rfftfreq(self.samples, self.cadence_s)
+
+    @property
+    def k_per_Mm(self) -> Array:
+        """Signed, in the order of `numpy.fft.fft`."""
+        return 2 * np.pi * np.fft.fftfreq(self.pixels, self.width_Mm / self.pixels)
+
+    def offset_Mm(self, source_x_Mm: float) -> Array:
+        """From the source to each pixel, the short way round the box."""
+        return (self.x_Mm - source_x_Mm + self.width_Mm / 2) % self.width_Mm - self.width_Mm / 2
+
+    def shifted(self, record: Array, by_Mm: float) -> Array:
+        """A flow-free record with its source moved."""
+        k = abs(self.k_per_Mm[: self.pixels // 2 + 1])
+        return np.fft.irfft(
+            np.fft.rfft(record.astype(float)) * np.exp(-1j * k * by_Mm), self.pixels
+        )
+
+
+@dataclass(frozen=True)
+class Ridge:
+    name: str
+    axes: Axes
+    nu_low_mHz: Array  # at each k of the axes
+    nu_high_mHz: Array
+    max_frequency_mHz: float
+    packet: Packet
+    arrival_s: Array | None = None  # of the packet's peak, 0, 1, 2 ... pixels from the source
+
+    @property
+    def gain(self) -> Array:
+        """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
+        nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
+        outside = np.maximum(self.nu_low_mHz - nu, nu - self.nu_high_mHz) / (2 * nu[1])
+        band = _ramp((nu - LOWEST_MHZ) / ROLL_OFF_MHZ)
+        band *= _ramp((self.max_frequency_mHz - nu) / ROLL_OFF_MHZ)
+        return _ramp(1 - outside) * (self.nu_high_mHz > self.nu_low_mHz) * band**2
+
+    def filtered(self, record: Array, derivative: int = 0) -> Array:
+        """The ridge's part of a record, or a time derivative of it."""
+        spectrum = self._passed(record)
+        omega = 2e-3 * np.pi * self.axes.nu_mHz[: len(spectrum), None]
+        return np.fft.irfft(spectrum * (1j * omega) ** derivative, self.axes.samples, axis=0)
+
+    def timed(self, quiet: Array) -> "Ridge":
+        """Fix the windows, from a flow-free record whose source is at x = 0."""
+        axes = self.axes
+        outward = self._passed(quiet)[:, axes.pixels // 2 :]
+        envelope = abs(np.fft.ifft(outward, axes.samples, axis=0))
+        if not envelope.max() > 1e-6 * abs(quiet).max():
+            raise InputError(f"the filter of ridge {self.name} passes no waves; check its edges")
+        # Searching near the expected time keeps clear of waves that went round the box.
+        expected_s = 60 * axes.x_Mm[axes.pixels // 2 :] / self.packet.speed_Mm_per_min
+        time_s = axes.time_s[:, None]
+        near = (time_s >= 0.7 * expected_s) & (time_s <= 1.3 * expected_s + 1200)
+        return replace(self, arrival_s=axes.time_s[(envelope * near).argmax(axis=0)])
+
+    def receivers(self, source_x_Mm: float) -> Array:
+        """The pixels at which this ridge is measured."""
+        near, far = self.packet.receivers_Mm
+        distance = abs(self.axes.offset_Mm(source_x_Mm))
+        return np.flatnonzero((near < distance) & (distance < far))
+
+    def windows(self, source_x_Mm: float) -> Array:
+        """(time, receiver): boxes around the packet's peak."""
+        if self.arrival_s is None:
+            raise ValueError("call Ridge.timed first")
+        distance = abs(self.axes.offset_Mm(source_x_Mm))[self.receivers(source_x_Mm)]
+        pixel = np.rint(distance * self.axes.pixels / self.axes.width_Mm).astype(int)
+        peak_s = self.arrival_s.take(pixel, mode="clip")
+        return abs(self.axes.time_s[:, None] - peak_s) <= 60 * self.packet.window_half_width_min
+
+    def _passed(self, record: Array) -> Array:
+        gain = self.gain
+        return np.fft.ifft(gain * band_spectrum(record, len(gain)))
+
+
+def band_spectrum(record: Array, frequencies: int) -> Array:
+    """(nu, k) for the lowest frequencies."""
+    return np.fft.fft(np.fft.rfft(record.astype(float, copy=False), axis=0)[:frequencies])
+
+
+def edges_between_modes(name: str, axes: Axes, k_per_Mm: Array, modes_mHz: Array) -> Array:
+    """(2, k of the axes): half way to the neighbouring ridges."""
+    order = list(PACKETS).index(name)
+    nu = np.sqrt([np.interp(abs(axes.k_per_Mm), k_per_Mm, ridge**2) for ridge in modes_mHz])
+    below = nu[order - 1] if order else 2 * nu[0] - nu[1]
+    return np.array([below + nu[order], nu[order] + nu[order + 1]]) / 2
+
+
+def _ramp(s: Array) -> Array:
+    return np.sin(np.pi / 2 * np.clip(s, 0, 1))

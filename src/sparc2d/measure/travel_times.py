@@ -1,0 +1,110 @@
+"""Travel-time shifts after Gizon & Birch (2002), and the adjoint source of their misfit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from sparc2d.arrays import Array
+from sparc2d.errors import SimulationError
+from sparc2d.measure.ridges import Ridge, band_spectrum
+
+
+class TravelTimes:
+    """One source's measurements against a reference record: ridge by ridge, left to right.
+
+    A shift is in seconds, positive when the record lags the reference, and linear in it.
+    """
+
+    def __init__(self, ridges: Sequence[Ridge], source_x_Mm: float, reference: Array) -> None:
+        self.ridges, self.source_x_Mm, self.axes = ridges, source_x_Mm, ridges[0].axes
+        self.reference = reference.astype(float)
+        self.gains = [ridge.gain for ridge in ridges]
+        self.receivers = [ridge.receivers(source_x_Mm) for ridge in ridges]
+        self.ridge_names = np.repeat([r.name for r in ridges], list(map(len, self.receivers)))
+        self.receiver_x_Mm = self.axes.x_Mm[np.concatenate(self.receivers)]
+        self._frequencies = max(map(len, self.gains))
+        traces = self._traces(self.reference)
+        self._weights = list(map(self.weights, ridges, traces))
+
+    def weights(self, ridge: Ridge, traces: Array) -> Array:
+        """(nu, receiver): a change in the traces' spectra delays them by Re sum(weights change)."""
+        samples = self.axes.samples
+        omega = 2e-3 * np.pi * self.axes.nu_mHz[: len(traces), None]
+        rate = np.fft.irfft(1j * omega * traces, samples, axis=0) * ridge.windows(self.source_x_Mm)
+        with np.errstate(all="ignore"):  # `shifts` names a dead or non-finite trace
+            weights = np.fft.rfft(rate / (rate**2).sum(axis=0), axis=0)
+        return -2 / samples * weights[: len(traces)].conj()
+
+    def shifts(self, record: Array) -> Array:
+        for values, what in ((self.reference, "reference record"), (record, "record")):
+            self._require_finite(values, what)
+        shifts = self.response(record - self.reference)
+        if not np.isfinite(shifts).all():
+            raise SimulationError(f"{self._name(np.isfinite(shifts).argmin())}: no wave to time")
+        return shifts
+
+    def response(self, change: Array) -> Array:
+        """The shifts that a change of the record makes."""
+        pairs = zip(self._weights, self._traces(change), strict=True)
+        return np.concatenate([(weights * traces).real.sum(axis=0) for weights, traces in pairs])
+
+    def adjoint_source(self, by_shift: Array) -> Array:
+        """d(chi)/d(vz), from d(chi)/d(shift): the transpose of `response`."""
+        spectrum = np.zeros((self._frequencies, self.axes.pixels), complex)
+        parts = np.split(by_shift, np.cumsum(list(map(len, self.receivers)))[:-1])
+        for gain, pixels, weights, part in zip(
+            self.gains, self.receivers, self._weights, parts, strict=True
+        ):
+            at_pixels = np.zeros(gain.shape, complex)
+            at_pixels[:, pixels] = weights.conj() * part
+            spectrum[: len(gain)] += gain * np.fft.fft(at_pixels)
+        samples = self.axes.samples
+        return samples / 2 * np.fft.irfft(np.fft.ifft(spectrum), samples, axis=0)
+
+    def _traces(self, record: Array) -> list[Array]:
+        spectrum = band_spectrum(record, self._frequencies)
+        pairs = zip(self.gains, self.receivers, strict=True)
+        return [np.fft.ifft(gain * spectrum[: len(gain)])[:, pixels] for gain, pixels in pairs]
+
+    def _require_finite(self, record: Array, what: str) -> None:
+        """Filtering spreads one bad value everywhere, so look before it."""
+        if np.isfinite(record).all():
+            return
+        sample, pixel = np.argwhere(~np.isfinite(record))[0]
+        x_Mm = self.axes.x_Mm[pixel]
+        raise SimulationError(
+            f"{self._name(abs(self.receiver_x_Mm - x_Mm).argmin())}: the {what} is not finite "
+            f"at x = {x_Mm:.2f} Mm, t = {self.axes.time_s[sample]:g} s"
+        )
+
+    def _name(self, index: int | np.integer) -> str:
+        return (
+            f"source at {self.source_x_Mm:g} Mm, ridge {self.ridge_names[index]}, "
+            f"receiver at {self.receiver_x_Mm[index]:.2f} Mm"
+        )
+
+
+def shift_to_order(
+    reference: Array, trace: Array, window: Array, cadence_s: float, degree: int
+) -> float:
+    """The delay that minimises the paper's eta(tau), expanded to this degree in tau.
+
+    Degree 2 keeps the curvature term that the linear estimate of `TravelTimes` drops.
+    """
+    omega = 2 * np.pi * np.fft.rfftfreq(len(reference), cadence_s)
+    spectrum = np.fft.rfft(reference)
+    # reference(t - tau) - trace(t), as a power series in tau at each sample
+    series = np.array(
+        [
+            np.fft.irfft(spectrum * (-1j * omega) ** n, len(reference)) / math.factorial(n)
+            for n in range(degree + 1)
+        ]
+    )
+    series[0] -= trace
+    products = (series * window) @ series.T
+    eta = Polynomial([np.fliplr(products).trace(degree - n) for n in range(degree + 1)])
+    roots = eta.deriv().roots()
+    linear = -products[0, 1] / products[1, 1]
+    return float(roots[abs(roots - linear).argmin()].real)
