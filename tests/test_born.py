@@ -1,0 +1,47 @@
+"""The Born Jacobian against finite differences of full simulations, and against the adjoint."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import small
+
+from sparc2d.invert.born import Born
+from sparc2d.model.flow import Flow
+
+
+@cache
+def born():
+    survey = small.survey()
+    return Born(survey.solver, small.SOURCE, survey.basis.f, survey.basis.bottom_Mm, 6.0)
+
+
+@cache
+def observed():
+    """Travel times against a record with flow, and their Jacobian by row."""
+    survey = small.survey()
+    times = survey.times(survey.record(survey.basis.flow(survey.truth)))
+    return times, born().jacobian(times)
+
+
+@pytest.mark.parametrize("spline", [0, 3, 5])
+def test_jacobian_matches_finite_differences(spline):
+    survey, (times, jacobian) = small.survey(), observed()
+    g_Mm = 1e-5 * survey.basis.profiles[:, spline]
+    flow = Flow.from_stream(survey.solver.grid, np.outer(g_Mm, survey.basis.f))
+    differences = times.response(survey.record(flow) - survey.record(flow.reversed())) / 2
+    assert small.error(jacobian @ g_Mm, differences) < 1e-3
+
+
+def test_transposed_jacobian_gives_the_adjoint_gradient_at_zero_flow():
+    survey, (times, jacobian) = small.survey(), observed()
+    grid = survey.solver.grid
+    kernel = survey.kernel(times, Flow(*np.zeros((2, grid.nz, grid.nx))))
+    residuals = times.shifts(survey.record(None))
+    by_born = residuals @ jacobian @ survey.basis.profiles
+    assert small.error(by_born, survey.basis.gradient(kernel)) < 1e-3
+
+
+def test_jacobian_is_zero_below_the_bottom():
+    survey, (_, jacobian) = small.survey(), observed()
+    assert not jacobian[:, survey.solver.grid.z_Mm < survey.basis.bottom_Mm].any()
