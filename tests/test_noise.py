@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import pytest
 import small
 
 from sparc2d.measure.noise import NoiseModel, averaged_records, whitener
