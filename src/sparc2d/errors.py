@@ -11,3 +11,7 @@ class InputError(Sparc2dError, ValueError):
 
 class SimulationError(Sparc2dError, ArithmeticError):
     """A simulation or a measurement gave numbers that are not finite."""
+
+
+class StorageError(Sparc2dError):
+    """A file could not be written."""

@@ -58,6 +58,8 @@ class FittedSpline:
 def fitpack_knots(z_Mm: Array, g_Mm: Array, cutoff_Mm: float, smoothing_Mm2: float | None) -> Array:
     """The knots of Dierckx's smoothing spline through the profile above the cut-off."""
     z, g = z_Mm[z_Mm >= cutoff_Mm], g_Mm[z_Mm >= cutoff_Mm]
+    if not g.any():
+        return np.array([z[0], z[0] / 2, 0.0, z[-1]])
     if smoothing_Mm2 is None:
         smoothing_Mm2 = len(z) * (DEFAULT_FIT_ERROR * abs(g).max()) ** 2
     knots = np.unique(splrep(z, g, k=DEGREE, s=smoothing_Mm2)[0])

@@ -57,6 +57,15 @@ PAPER_KNOTS_MM = {
 }
 
 
+def typical_at_depth(depth_Mm: float) -> Supergranule:
+    """Width and speed interpolated between the paper's models, its 14 Mm one included."""
+    known = [*PAPER_MODELS.values(), Supergranule(-14.0, 4.0, 900)]
+    depths = [-model.z0_Mm for model in known]
+    sigma_Mm = np.interp(depth_Mm, depths, [model.sigma_Mm for model in known])
+    v0_m_s = np.interp(depth_Mm, depths, [model.v0_m_s for model in known])
+    return Supergranule(-depth_Mm, float(sigma_Mm), float(v0_m_s))
+
+
 def _bessel_j1(x: Array) -> Array:
     """Bessel's integral by the midpoint rule, which is exact here to rounding.
 

@@ -1,0 +1,106 @@
+# The quick campaign: SG2 on a coarse grid with two sources. Every key is here, at its default,
+# so another config needs only what it changes. Paths count from the folder where you run.
+
+outdir: results/quick
+invert: [SG2]                 # models to run: SG1 to SG4, or names from `models`
+scratch: null                 # folder for wavefields; null is each node's $TMPDIR
+threads: null                 # per simulation; null chooses from the grid on a cluster, else 1
+
+background:
+  file: null                  # SPARC's six-column table or FGONG; null is the built-in Sun
+
+grid:
+  nx: 480                     # 32 times a product of 2s, 3s and 5s
+  nz: 92                      # rows, uniform in acoustic depth
+  width_Mm: 800               # periodic
+  depth_Mm: 70                # null is 136.9, or less if the background ends sooner
+  top_Mm: 1.5
+  layer_rows: 6               # of each perfectly matched layer
+
+solver:
+  precision: float32          # or float64
+  instruction_set: auto       # or avx512, avx2, portable; numpy is the slow twin
+  faithful_mHz: 6.5           # short waves are dropped where evanescent up to this; null keeps all
+  longest_step_s: 15          # the step is this or the stable limit, whichever is less
+  snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every step
+
+sources:
+  x_Mm: [-12.5, 7.0]          # one simulation each
+  z_Mm: -0.163
+  frequency_mHz: 1.7          # of the wavelet
+  bandwidth_per_s: 0.0055
+  max_wavenumber_per_Mm: 1.350885
+  width_Mm: 31.25             # of the envelope in x
+
+receivers:
+  z_Mm: 0.192
+  cadence_s: 30
+  samples: 520
+  pixels: 512                 # across the box, whatever grid.nx is
+
+measurement:
+  ridges: [f, p1, p2, p3]     # any of f, p1 ... p7
+  max_frequency_mHz: 6
+  per_ridge: {}               # changes to one ridge, for example:
+  #   p2:
+  #     receivers_Mm: [12, 150]
+  #     speed_Mm_per_min: 0.75
+  #     window_half_width_min: 47
+  #     nu_low_mHz: [0.91, 5.16, -3.02, 1.11, -0.14]    # polynomials in k (rad/Mm), constant
+  #     nu_high_mHz: [1.11, 6.24, -4.20, 2.00, -0.40]   # first, in place of the modes' edges
+
+cell:                         # the horizontal profile J1(2 pi x / wavelength) exp(-|x| / radius)
+  wavelength_Mm: 30
+  radius_Mm: 15
+
+data:                         # how synthetic data are made
+  truth: spline               # spline: the fit to the model's profile, as in the paper; or exact
+  nx: null                    # a finer grid than the inversion's
+  nz: null
+
+basis:
+  knots: auto                 # fitted to the truth, or acoustic; auto is fitted for a spline truth
+  depth_Mm: 40                # of acoustic knots
+  spacing_s: 40               # of acoustic knots, in sound's travel time
+
+optimizer:
+  method: born-bfgs           # or bfgs (the paper's), or grid-point (psi free at every point)
+  max_iterations: 25          # models evaluated, the start and rejected trials included
+  tolerance: 1.0e-3           # stop when an accepted step changes chi by less than this fraction
+  max_step_m_s: 400           # the fastest flow that one step may add
+  smoothing_Mm: 3             # grid-point only: Gaussian sigma on the kernel in x ...
+  smoothing_s: 30             # ... and in acoustic depth
+
+regularization:
+  weight: auto                # of the roughness penalty; auto is 0 where an exact fit exists
+
+noise:
+  supergranules: null         # number averaged; null is no noise
+  observing_hours: 24         # for each of them
+  seed: 0                     # null weights chi by the covariance but adds no noise
+  floor: 0.01                 # fraction of each variance added as independent noise
+  coverage_draws: 0           # random wavefields with which to check the error bars
+
+models:                       # SG1, SG3 and SG4 are built in too
+  SG2: {z0_Mm: -4.0, sigma_Mm: 1.6, v0_m_s: 270}
+  # NAME:
+  #   Its data come from one of these (docs/data.md has the formats):
+  #     z0_Mm, sigma_Mm, v0_m_s    a Gaussian profile
+  #     flow_file                  a tabulated profile, or a 2-D stream function
+  #     records, quiet_records     your surface records, one per source, and flow-free ones
+  #     shifts_file                your travel-time shifts
+  #     like                       another model, whose simulations it shares
+  #   Your own data need the surface flow: surface_vx_m_s or surface_file.
+  #   Fitted knots are knots_Mm, or FITPACK's for lower_cutoff_Mm and smoothing_Mm2.
+  #   ridges, basis, optimizer, regularization and noise change the campaign's for this model.
+
+survey:                       # runs if depths_Mm lists any
+  depths_Mm: []
+  ridge_sets: [[f, p1, p2, p3]]
+  supergranules: [1.0e+4]
+  seeds: 20
+  max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
+
+plots:
+  dpi: 150
+  paper_figures: false        # also draw the counterparts of the paper's figures and table

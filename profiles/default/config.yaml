@@ -1,0 +1,5 @@
+# Loaded by every run. It overrides --profile key by key, so keep the two sets of keys apart.
+scheduler: greedy
+rerun-incomplete: true
+quiet: [rules, host, reason]
+cores: all

@@ -1,0 +1,126 @@
+"""The science packages' objects, built from sections of the config as plain dictionaries.
+
+Jobs get their settings as JSON, which keeps pydantic out of their start-up.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparc2d import userdata
+from sparc2d.arrays import Array
+from sparc2d.measure.ridges import PACKETS, Axes, Packet
+from sparc2d.model.background_files import load_background
+from sparc2d.model.basis import Basis
+from sparc2d.model.flow import horizontal_speed
+from sparc2d.model.grid import Grid, make_grid
+from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.waves.sampling import Sampling
+from sparc2d.waves.solver import Solver
+from sparc2d.waves.source import Source
+
+if TYPE_CHECKING:  # scipy is slow to import, so only the functions that need it do
+    from sparc2d.model.splines import FittedSpline
+
+Settings = Mapping[str, Any]
+
+
+def grid(settings: Settings) -> Grid:
+    """`data.nx` and `data.nz`, where given, make it the finer grid of the observed data."""
+    finer = {key: settings.get("data", {}).get(key) for key in ("nx", "nz")}
+    shape = settings["grid"] | {key: size for key, size in finer.items() if size}
+    # The layers keep their thickness, so that the flow acts over the same heights.
+    shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
+    return make_grid(load_background(settings["background"]["file"]), **shape)
+
+
+def solver(settings: Settings, grid: Grid, threads: int = 1) -> Solver:
+    return Solver(grid, Sampling(**settings["receivers"]), threads=threads, **settings["solver"])
+
+
+def source(settings: Settings, x_Mm: float) -> Source:
+    return Source(**settings["sources"] | {"x_Mm": x_Mm})
+
+
+def axes(settings: Settings, grid: Grid) -> Axes:
+    receivers = settings["receivers"]
+    return Axes(receivers["samples"], receivers["cadence_s"], receivers["pixels"], grid.width_Mm)
+
+
+def packet(name: str, changes: Settings) -> Packet:
+    given = {key: changes.get(key) for key in vars(PACKETS[name])}
+    return replace(PACKETS[name], **{key: value for key, value in given.items() if value})
+
+
+@dataclass(frozen=True)
+class Truth:
+    f: Array
+    g_Mm: Array
+    g_exact_Mm: Array  # before any spline fit
+    psi_Mm: Array
+    psi_data_Mm: Array  # on the grid that makes the data
+
+
+def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
+    model, cell = settings["model"], Cell(**settings["cell"])
+
+    def exact(on: Grid) -> Array:
+        if "flow_file" in model:
+            return userdata.read_flow(model["flow_file"], on, cell)
+        gaussian = Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
+        return np.outer(gaussian.profile_Mm(on), cell.profile(on.x_Mm))
+
+    psi, psi_data = exact(grid), exact(data_grid)
+    f, g = _separated(model.get("flow_file"), grid, cell, psi)
+    if settings["data"]["truth"] == "exact":
+        return Truth(f, g, g, psi, psi_data)
+    spline = fitted_spline(model, grid, g)
+    f_data = np.fft.irfft(np.fft.rfft(f, norm="forward"), data_grid.nx, norm="forward")
+    f_data = f if data_grid.nx == grid.nx else f_data
+    fit = spline(grid.z_Mm)
+    return Truth(f, fit, g, np.outer(fit, f), np.outer(spline(data_grid.z_Mm), f_data))
+
+
+def fitted_spline(model: Settings, grid: Grid, g_Mm: Array) -> "FittedSpline":
+    from sparc2d.model.splines import FittedSpline, fitpack_knots
+
+    knots = model.get("knots_Mm") or fitpack_knots(
+        grid.z_Mm, g_Mm, -model["lower_cutoff_Mm"], model.get("smoothing_Mm2")
+    )
+    return FittedSpline.fit(grid.z_Mm, g_Mm, np.array(knots))
+
+
+def basis(settings: Settings, grid: Grid, truth: Truth | None) -> Basis:
+    """With acoustic knots, it takes nothing from the truth but its surface."""
+    from sparc2d.model.splines import acoustic_splines
+
+    options = settings["basis"]
+    if truth and options["knots"] == "fitted":
+        return Basis.fitted(grid, truth.f, fitted_spline(settings["model"], grid, truth.g_exact_Mm))
+    f, g = (truth.f, truth.g_Mm) if truth else _surface(settings, grid)
+    splines, _ = acoustic_splines(grid, options["depth_Mm"], options["spacing_s"])
+    return Basis.below_surface(grid, f, g * (grid.z_Mm >= 0), splines)
+
+
+def is_two_dimensional(path: str | None) -> bool:
+    """Whether a flow file brings its own horizontal profile."""
+    return path is not None and userdata.file_format(path) != "text"
+
+
+def _surface(settings: Settings, grid: Grid) -> tuple[Array, Array]:
+    model, cell = settings["model"], Cell(**settings["cell"])
+    if path := model.get("surface_file"):
+        return _separated(path, grid, cell, userdata.read_flow(path, grid, cell))
+    f, g = cell.profile(grid.x_Mm), 1 / grid.c_Mm_s  # c g does not change with height
+    vx_m_s = np.interp(0, grid.z_Mm, f.max() * horizontal_speed(grid, g[:, None])[:, 0])
+    return f, g * model["surface_vx_m_s"] / vx_m_s
+
+
+def _separated(path: str | None, grid: Grid, cell: Cell, psi_Mm: Array) -> tuple[Array, Array]:
+    """f(x), and the g(z) that fits psi best with it."""
+    f = cell.profile(grid.x_Mm)
+    if path and is_two_dimensional(path):
+        f = userdata.surface_cell(path, grid, psi_Mm)
+    return f, psi_Mm @ f / (f @ f)

@@ -1,0 +1,163 @@
+"""Each named model, resolved into all that its inversion needs."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparc2d.config.reading import suggestion
+from sparc2d.config.schema import (
+    BasisSettings,
+    Config,
+    ModelSettings,
+    NoiseSettings,
+    OptimizerSettings,
+    Section,
+)
+from sparc2d.errors import InputError
+from sparc2d.measure.ridges import PACKETS
+from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
+
+GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
+OWN_DATA = ("records", "quiet_records", "shifts_file")
+SURFACE = ("surface_file", "surface_vx_m_s")
+KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
+ORIGIN = (*GAUSSIAN, "flow_file", *OWN_DATA, *SURFACE, *KNOTS)
+S = TypeVar("S", bound=Section)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    owner: str  # the model whose truth and observed data this one shares
+    origin: dict[str, Any]  # the keys of ORIGIN that are set
+    ridges: list[str]
+    basis: BasisSettings  # `knots` is no longer "auto"
+    optimizer: OptimizerSettings
+    weight: float | str  # "auto" here means by evidence
+    noise: NoiseSettings
+
+    @property
+    def synthetic(self) -> bool:
+        return not self.origin.keys() & set(OWN_DATA)
+
+    @property
+    def noisy(self) -> bool:
+        return self.noise.supergranules is not None
+
+    @property
+    def uses_born(self) -> bool:
+        return self.optimizer.method == "born-bfgs"
+
+    @property
+    def depth_Mm(self) -> float:
+        """How deep the inversion's flow reaches."""
+        if self.basis.knots == "acoustic":
+            return self.basis.depth_Mm
+        knots = self.origin.get("knots_Mm")
+        return float(-knots[0] if knots else self.origin["lower_cutoff_Mm"])
+
+    def origin_of(self, *keys: str) -> dict[str, Any]:
+        return {key: self.origin[key] for key in keys if key in self.origin}
+
+
+def survey_model(depth_Mm: float) -> str:
+    return f"depth-{depth_Mm:g}"
+
+
+def resolve_cases(config: Config) -> dict[str, Case]:
+    """The paper's four models, the config's own, and those of its survey."""
+    models = {name: ModelSettings() for name in PAPER_MODELS} | config.models
+    for depth in config.survey.depths_Mm:
+        typical = {key: asdict(typical_at_depth(depth))[key] for key in GAUSSIAN}
+        ridges = [r for r in PACKETS if any(r in ridges for ridges in config.survey.ridge_sets)]
+        default = ModelSettings.model_validate(
+            {**typical, "ridges": ridges, "noise": {"supergranules": None}}
+        )
+        models[survey_model(depth)] = _over(default, models.get(survey_model(depth)))
+    for name in config.invert:
+        if name not in models:
+            raise InputError(f"invert: there is no model {name}{suggestion(name, models)}")
+    return {name: _resolve(config, models, name) for name in models}
+
+
+def _over(base: S, changes: S | None) -> S:
+    given = changes.model_fields_set if changes else set()
+    return base.model_copy(update={key: getattr(changes, key) for key in given})
+
+
+def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Case:
+    model = models[name]
+    owner = model.like or name
+    if model.like:
+        if owner not in models or models[owner].like:
+            others = (other for other in models if not models[other].like)
+            raise InputError(
+                f"models.{name}.like: {owner} is no model with data of its own"
+                f"{suggestion(owner, others)}"
+            )
+        if own := [key for key in ORIGIN if getattr(model, key) is not None]:
+            raise InputError(f"models.{name}.{own[0]}: a model that is like {owner} shares its data")
+
+    def section(key: str) -> Any:
+        return _over(_over(getattr(config, key), getattr(models[owner], key)), getattr(model, key))
+
+    origin = _origin(owner, models[owner], len(config.sources.x_Mm), config.basis.depth_Mm)
+    basis, optimizer, noise = section("basis"), section("optimizer"), section("noise")
+    synthetic = not origin.keys() & set(OWN_DATA)
+    in_span = synthetic and config.data.truth == "spline"
+    if basis.knots == "auto":
+        basis.knots = "fitted" if in_span else "acoustic"
+    if basis.knots == "fitted" and not synthetic:
+        raise InputError(f"models.{name} has no truth to fit knots to; set basis.knots: acoustic")
+    weight = section("regularization").weight
+    fits_exactly = in_span and basis.knots == "fitted" and noise.supergranules is None
+    fits_exactly &= config.data.nx is None and config.data.nz is None
+    if weight == "auto" and (fits_exactly or optimizer.method != "born-bfgs"):
+        weight = 0.0
+    if weight and optimizer.method != "born-bfgs":
+        raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
+    ridges = model.ridges or models[owner].ridges or config.measurement.ridges
+    in_order = [ridge for ridge in PACKETS if ridge in ridges]
+    return Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+
+
+def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> dict[str, Any]:
+    origin = model.model_dump(include=set(ORIGIN), exclude_none=True)
+    if name in PAPER_MODELS and not origin.keys() & {"flow_file", *OWN_DATA}:
+        paper = {key: float(getattr(PAPER_MODELS[name], key)) for key in GAUSSIAN}
+        origin = paper | origin
+        if not origin.keys() & set(KNOTS) and all(origin[k] == paper[k] for k in GAUSSIAN[:2]):
+            origin["knots_Mm"] = list(PAPER_KNOTS_MM[name])
+
+    def given(*keys: str) -> list[str]:
+        return [key for key in keys if key in origin]
+
+    def refuse(problem: str) -> InputError:
+        return InputError(f"models.{name} {problem}")
+
+    if len(given(*GAUSSIAN)[:1] + given("flow_file", "records", "shifts_file")) != 1:
+        raise refuse(
+            "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
+            "shifts_file; like"
+        )
+    if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
+        raise refuse(f"lacks {' and '.join(missing)}")
+    if given("quiet_records") and not given("records"):
+        raise refuse("has quiet_records, which calibrate records, but no records")
+    for key in given("records", "quiet_records"):
+        if len(origin[key]) != sources:
+            raise refuse(f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources")
+    if given(*OWN_DATA):
+        if len(given(*SURFACE)) != 1:
+            raise refuse("needs its surface flow: one of surface_vx_m_s and surface_file")
+        if given(*KNOTS):
+            raise refuse(f"has no truth, so {given(*KNOTS)[0]} does not apply; see basis")
+    elif given(*SURFACE):
+        raise refuse(f"takes its surface flow from its truth; remove {given(*SURFACE)[0]}")
+    elif given("knots_Mm") and len(given(*KNOTS)) > 1:
+        raise refuse(f"has knots_Mm, which leave nothing for {given(*KNOTS)[1]} to choose")
+    elif not given("knots_Mm", "lower_cutoff_Mm"):
+        gaussian_Mm = 5 * origin.get("sigma_Mm", 0) - origin.get("z0_Mm", 0)
+        origin["lower_cutoff_Mm"] = float(np.ceil(gaussian_Mm) or depth_Mm)
+    return origin

@@ -1,0 +1,155 @@
+"""Checks of the physics and of users' files, run before any job starts."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from sparc2d import build, userdata
+from sparc2d.config.cases import Case
+from sparc2d.config.schema import Config
+from sparc2d.errors import InputError
+from sparc2d.measure.ridges import Axes
+from sparc2d.model.flow import Flow
+from sparc2d.model.grid import Grid
+from sparc2d.waves.solver import Solver
+
+MAX_MACH = 0.3  # the wave equation keeps only terms linear in the flow
+MAX_PHASE_PER_ROW = 1.0  # radians, at the highest frequency measured
+
+
+def check_campaign(config: Config, cases: Iterable[Case]) -> None:
+    settings = config.model_dump()
+    solver = check_simulation(config)
+    data_grid = solver.grid
+    if config.data.nx or config.data.nz:
+        with _about("data"):
+            data_grid = check_simulation(config, finer=True).grid
+    axes = build.axes(settings, solver.grid)
+    _check_band(config, solver)
+    for case in cases:
+        for name in case.ridges:
+            _check_ridge(config, axes, name)
+        with _about(f"models.{case.name}"):
+            _check_case(config, case, solver, data_grid, axes)
+
+
+def check_simulation(config: Config, finer: bool = False) -> Solver:
+    settings = config.model_dump()
+    grid = build.grid(settings if finer else {**settings, "data": {}})
+    solver, sources = build.solver(settings, grid), config.sources
+    solver.points(sources.z_Mm, config.receivers.z_Mm)
+    for x_Mm in sources.x_Mm:
+        if abs(x_Mm) > grid.width_Mm / 2:
+            raise InputError(
+                f"sources.x_Mm: {x_Mm:g} is outside the box, which spans {grid.width_Mm / 2:g} Mm "
+                "either side of 0"
+            )
+    # The Gaussian envelope smears the edge of the source's spectrum.
+    highest_k = sources.max_wavenumber_per_Mm + 2 / sources.width_Mm
+    for key, points in (("grid.nx", grid.nx), ("receivers.pixels", config.receivers.pixels)):
+        if highest_k > np.pi * points / grid.width_Mm:
+            raise InputError(
+                f"the source is unresolved: it reaches {highest_k:.2f} rad/Mm, which needs {key} "
+                f"of {highest_k * grid.width_Mm / np.pi:.0f} or more, not {points}; or lower "
+                "sources.max_wavenumber_per_Mm"
+            )
+    highest_mHz = sources.frequency_mHz + 1e3 * 2 * sources.bandwidth_per_s / np.pi
+    if 2e-3 * np.pi * highest_mHz * grid.dtau_s > MAX_PHASE_PER_ROW:
+        raise InputError(
+            f"the source is unresolved: it reaches {highest_mHz:.1f} mHz, but rows are "
+            f"{grid.dtau_s:.0f} s apart; raise grid.nz, or lower sources.frequency_mHz or "
+            "sources.bandwidth_per_s"
+        )
+    return solver
+
+
+def check_flow(grid: Grid, flow: Flow) -> None:
+    mach = (flow.speed_m_s.max(axis=1) / (1e6 * grid.c_Mm_s))[grid.layer_rows : -grid.layer_rows]
+    if not mach.max() < MAX_MACH:
+        raise InputError(
+            f"the flow reaches {mach.max():.2f} of the sound speed at z = "
+            f"{grid.z_Mm[grid.layer_rows + mach.argmax()]:.2f} Mm, beyond the limit of {MAX_MACH}; "
+            "speeds are in m/s and psi in Mm"
+        )
+
+
+@contextmanager
+def _about(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _check_band(config: Config, solver: Solver) -> None:
+    top_mHz = config.measurement.max_frequency_mHz
+    snapshot_s = solver.snapshot_steps.step * solver.dt_s
+    for key, limit_mHz in (
+        ("receivers.cadence_s", 400 / config.receivers.cadence_s),
+        ("solver.faithful_mHz", config.solver.faithful_mHz or np.inf),
+        ("solver.snapshot_interval_s", 400 / snapshot_s),
+        ("grid.nz", MAX_PHASE_PER_ROW / (2e-3 * np.pi * solver.grid.dtau_s)),
+    ):
+        if top_mHz > limit_mHz:
+            raise InputError(
+                f"measurement.max_frequency_mHz is {top_mHz:g}, but {key} allows {limit_mHz:.1f}"
+            )
+
+
+def _check_ridge(config: Config, axes: Axes, name: str) -> None:
+    packet = build.packet(name, config.model_dump()["measurement"]["per_ridge"].get(name, {}))
+    (near, far), key = packet.receivers_Mm, f"measurement.per_ridge.{name}.receivers_Mm"
+    if far > axes.width_Mm / 2:
+        raise InputError(f"{key} reaches {far:g} Mm, more than half of grid.width_Mm")
+    if far - near <= axes.width_Mm / axes.pixels:
+        raise InputError(f"{key} is [{near:g}, {far:g}], which spans no pixel")
+    arrival_min, end_min = far / packet.speed_Mm_per_min, axes.time_s[-1] / 60
+    if arrival_min > end_min:
+        raise InputError(
+            f"the {name} packet reaches {far:g} Mm after {arrival_min:.0f} min, but the record "
+            f"ends at {end_min:.0f} min; raise receivers.samples or shorten {key}"
+        )
+
+
+def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axes: Axes) -> None:
+    grid, origin = solver.grid, case.origin
+    settings = {
+        **config.model_dump(include={"cell", "data"}),
+        "model": origin,
+        "basis": case.basis.model_dump(),
+    }
+    room_Mm = -grid.z_Mm[solver.flow_rows.start + 3]
+    if max(case.depth_Mm, -origin.get("z0_Mm", 0)) > room_Mm:
+        raise InputError(
+            f"its flow reaches below the {room_Mm:.0f} Mm that the grid has above its absorbing "
+            "layer; see grid.depth_Mm, basis.depth_Mm and the model's lower_cutoff_Mm"
+        )
+    if "sigma_Mm" in origin and origin["sigma_Mm"] < np.interp(origin["z0_Mm"], grid.z_Mm, grid.dz_Mm):
+        raise InputError(f"sigma_Mm is {origin['sigma_Mm']:g}, thinner than a row; raise grid.nz")
+    if (knots := origin.get("knots_Mm")) and not (knots[0] < -1 and 0 < knots[-1] < 10):
+        raise InputError("knots_Mm are heights, and must run from below -1 Mm to above the surface")
+    truth = build.truth(settings, grid, data_grid) if case.synthetic else None
+    basis = build.basis(settings, grid, truth)
+    check_flow(grid, Flow.from_stream(grid, truth.psi_Mm) if truth else basis.flow(np.zeros(basis.size)))
+    for key in ("records", "quiet_records"):
+        for path, x_Mm in zip(origin.get(key, []), config.sources.x_Mm, strict=False):
+            userdata.read_record(path, axes, x_Mm)
+    if "shifts_file" in origin:
+        _check_shifts(config, case, axes)
+
+
+def _check_shifts(config: Config, case: Case, axes: Axes) -> None:
+    path, per_ridge = case.origin["shifts_file"], config.model_dump()["measurement"]["per_ridge"]
+    shifts = userdata.read_shifts(path, axes, config.sources.x_Mm)
+    for index, x_Mm in enumerate(config.sources.x_Mm):
+        distance = abs(axes.offset_Mm(x_Mm))
+        ranges = {r: build.packet(r, per_ridge.get(r, {})).receivers_Mm for r in case.ridges}
+        if not any(
+            source == index and ridge in ranges and ranges[ridge][0] < distance[pixel] < ranges[ridge][1]
+            for source, ridge, pixel in shifts
+        ):
+            raise InputError(
+                f"{path} has no shift for the source at {x_Mm:g} Mm within the ridges and "
+                "receiver ranges measured"
+            )

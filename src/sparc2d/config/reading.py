@@ -1,0 +1,96 @@
+"""From YAML files to a validated Config, with errors that name the key."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+from pydantic import ValidationError
+
+from sparc2d.config.schema import Config, Section
+from sparc2d.errors import InputError
+from sparc2d.provenance import merged
+from sparc2d.text import read_text
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML would silently keep only the last of two equal keys."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key {key.value} appears twice", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: str | Path) -> dict[str, Any]:
+    try:
+        settings = yaml.load(read_text(path), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise InputError(f"{path}{line}: {error.problem}{hint}") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path}: {error}") from None
+    if settings is not None and not isinstance(settings, dict):
+        raise InputError(f"{path} must hold lines of the form 'key: value'")
+    return settings or {}
+
+
+def load_config(*paths: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Later files take precedence over earlier ones, and `overrides` over all."""
+    settings: dict[str, Any] = {}
+    for path in paths:
+        settings = merged(settings, read_yaml(path))
+    return parse_config(merged(settings, overrides or {}))
+
+
+def parse_config(settings: Mapping[str, Any]) -> Config:
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        problems = dict(reversed([_explain(problem) for problem in error.errors()]))
+        lines = (f"  {key}: {text}" if key else f"  {text}" for key, text in sorted(problems.items()))
+        raise InputError("the config is not valid:\n" + "\n".join(lines)) from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.55)
+    return f"; did you mean {by_lower[close[0]]}?" if close else ""
+
+
+def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
+    # Pydantic adds the branch of a union that it tried to the key's path.
+    parts = [str(p) for p in problem["loc"] if "[" not in str(p) and p != "constrained-float"]
+    key = ".".join(parts)
+    if problem["type"] == "extra_forbidden":
+        section = ".".join(["models.NAME", *parts[2:-1]] if parts[0] == "models" else parts[:-1])
+        section = "measurement.per_ridge.NAME" if "per_ridge" in parts[:-1] else section
+        keys = [key.rpartition(".") for key in all_keys()]
+        elsewhere = [f"{parent}.{name}".strip(".") for parent, _, name in keys if name == parts[-1]]
+        near = suggestion(parts[-1], (name for parent, _, name in keys if parent == section))
+        return key, "unknown key" + (near or suggestion("".join(elsewhere[:1]), elsewhere))
+    if problem["type"] == "value_error":
+        return key, str(problem["ctx"]["error"])
+    if problem["type"] == "model_type":
+        return key, f"needs keys under it, not {problem['input']!r}"
+    ranged = problem["type"].startswith(("greater", "less")) and "_" in parts[-1]
+    hint = " (check the unit in the key's name)" if ranged else ""
+    return key, f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}{hint}"
+
+
+def all_keys(section: type[Section] = Config, prefix: str = "") -> Iterator[str]:
+    """Every dotted key, with NAME where the user chooses one."""
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        between = ".NAME." if name in ("models", "per_ridge") else "."
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                yield from all_keys(kind, prefix + name + between)

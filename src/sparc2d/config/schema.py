@@ -1,0 +1,235 @@
+"""Every config key with its default and range. config/config.yaml explains each."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from sparc2d.model.grid import check_nx
+
+MAX_GRID_POINTS = 20_000_000
+MAX_ITERATIONS = 1000
+
+
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    repeated = [value for i, value in enumerate(values) if value in values[:i]]
+    if repeated:
+        raise ValueError(f"{repeated[0]} is listed twice")
+    return values
+
+
+def _rising(values: list[float]) -> list[float]:
+    if values != sorted(values):
+        raise ValueError(f"{values} must be in rising order")
+    return sorted(set(values))
+
+
+def _path(text: str) -> str:
+    if not text or set(text) & set("{}\n"):
+        raise ValueError("a path cannot be empty or hold braces, which Snakemake takes as wildcards")
+    return str(Path(text).expanduser())
+
+
+def _name(text: str) -> str:
+    if not text.strip() or text[0] == "." or set(text) & set("/{}\n"):
+        raise ValueError(f"{text!r} names a folder: no slash, braces or leading dot")
+    if text in ("setup", "figures", "logs"):
+        raise ValueError(f"the name {text!r} is taken by a folder of results")
+    return text
+
+
+Positive = Annotated[float, Field(gt=0)]
+FilePath = Annotated[str, AfterValidator(_path)]
+Name = Annotated[str, AfterValidator(_name)]
+Columns = Annotated[int, AfterValidator(check_nx)]
+RidgeName = Literal["f", "p1", "p2", "p3", "p4", "p5", "p6", "p7"]
+Listed, Distinct, Filled = BeforeValidator(_listed), AfterValidator(_distinct), Field(min_length=1)
+Ridges = Annotated[list[RidgeName], Filled, Listed, Distinct]
+Files = Annotated[list[FilePath], Filled, Listed]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain(cls, values: Any) -> Any:
+        """A heading with nothing under it is empty, and YAML's yes and no are not numbers."""
+        for key, value in values.items() if isinstance(values, dict) else ():
+            field = cls.model_fields.get(key)
+            if field and isinstance(value, bool) and field.annotation is not bool:
+                raise ValueError(f"{key} cannot be {str(value).lower()}")
+        return {} if values is None else values
+
+
+class BackgroundSettings(Section):
+    file: FilePath | None = None
+
+
+class GridSettings(Section):
+    nx: Columns = 480
+    nz: int = Field(92, ge=24, le=5000)
+    width_Mm: float = Field(800, ge=20, le=20000)
+    depth_Mm: Annotated[float, Field(ge=5, le=350)] | None = 70
+    top_Mm: float = Field(1.5, gt=0, le=10)
+    layer_rows: int = Field(6, ge=3)
+
+
+class SolverSettings(Section):
+    precision: Literal["float32", "float64"] = "float32"
+    instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
+    faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
+    longest_step_s: float = Field(15, ge=0.05)
+    snapshot_interval_s: float = Field(60, ge=0)
+
+
+class SourceSettings(Section):
+    x_Mm: Annotated[list[float], Filled, Listed, Distinct] = [-12.5, 7.0]
+    z_Mm: float = -0.163
+    frequency_mHz: float = Field(1.7, ge=0.2, le=20)
+    bandwidth_per_s: float = Field(0.0055, ge=1e-4, le=0.1)
+    max_wavenumber_per_Mm: Positive = 1.350885
+    width_Mm: Positive = 31.25
+
+
+class ReceiverSettings(Section):
+    z_Mm: float = 0.192
+    cadence_s: float = Field(30, ge=1)
+    samples: int = Field(520, ge=16, le=100_000)
+    pixels: int = Field(512, ge=16, le=65536, multiple_of=2)
+
+
+class RidgeSettings(Section):
+    receivers_Mm: tuple[Annotated[float, Field(ge=0)], Positive] | None = None
+    speed_Mm_per_min: Positive | None = None
+    window_half_width_min: Positive | None = None
+    nu_low_mHz: Annotated[list[float], Filled] | None = None
+    nu_high_mHz: Annotated[list[float], Filled] | None = None
+
+
+class MeasurementSettings(Section):
+    ridges: Ridges = ["f", "p1", "p2", "p3"]
+    max_frequency_mHz: float = Field(6, ge=2, le=20)
+    per_ridge: dict[RidgeName, RidgeSettings] = {}
+
+
+class CellSettings(Section):
+    wavelength_Mm: float = Field(30, ge=2, le=2000)
+    radius_Mm: float = Field(15, ge=1, le=2000)
+
+
+class DataSettings(Section):
+    truth: Literal["spline", "exact"] = "spline"
+    nx: Columns | None = None
+    nz: Annotated[int, Field(ge=24, le=5000)] | None = None
+
+
+class BasisSettings(Section):
+    knots: Literal["auto", "fitted", "acoustic"] = "auto"
+    depth_Mm: float = Field(40, ge=2)
+    spacing_s: Positive = 40
+
+
+class OptimizerSettings(Section):
+    method: Literal["born-bfgs", "bfgs", "grid-point"] = "born-bfgs"
+    max_iterations: int = Field(25, ge=1, le=MAX_ITERATIONS)
+    tolerance: float = Field(1e-3, ge=0, lt=1)
+    max_step_m_s: float = Field(400, ge=1, le=2000)
+    smoothing_Mm: Positive = 3
+    smoothing_s: Positive = 30
+
+
+class RegularizationSettings(Section):
+    weight: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
+
+
+class NoiseSettings(Section):
+    supergranules: Annotated[float, Field(ge=1)] | None = None
+    observing_hours: float = Field(24, gt=0, le=1e6)
+    seed: Annotated[int, Field(ge=0)] | None = 0
+    floor: float = Field(0.01, ge=1e-6, le=1)
+    coverage_draws: int = Field(0, ge=0, le=100_000)
+
+
+class ModelSettings(Section):
+    """Where one inversion's data come from, and where it departs from the campaign."""
+
+    z0_Mm: Annotated[float, Field(ge=-350, le=0)] | None = None
+    sigma_Mm: Annotated[float, Field(gt=0, le=100)] | None = None
+    v0_m_s: float | None = None
+    flow_file: FilePath | None = None
+    records: Files | None = None
+    quiet_records: Files | None = None
+    shifts_file: FilePath | None = None
+    surface_file: FilePath | None = None
+    surface_vx_m_s: float | None = None
+    knots_Mm: Annotated[list[float], Field(min_length=3), AfterValidator(_rising)] | None = None
+    lower_cutoff_Mm: Positive | None = None
+    smoothing_Mm2: Positive | None = None
+    like: Name | None = None
+    ridges: Ridges | None = None
+    basis: BasisSettings | None = None
+    optimizer: OptimizerSettings | None = None
+    regularization: RegularizationSettings | None = None
+    noise: NoiseSettings | None = None
+
+
+class SurveySettings(Section):
+    depths_Mm: Annotated[list[Annotated[float, Field(ge=1, le=60)]], Listed, Distinct] = []
+    ridge_sets: Annotated[list[Ridges], Filled, Distinct] = [["f", "p1", "p2", "p3"]]
+    supergranules: Annotated[list[Annotated[float, Field(ge=1)]], Filled, Listed, Distinct] = [1e4]
+    seeds: int = Field(20, ge=1, le=10_000)
+    max_kappa: Positive = 0.1
+
+
+class PlotSettings(Section):
+    dpi: int = Field(150, ge=30, le=1200)
+    paper_figures: bool = False
+
+
+class Config(Section):
+    outdir: FilePath = "results/quick"
+    invert: Annotated[list[Name], Listed, Distinct] = ["SG2"]
+    scratch: FilePath | None = None
+    threads: Annotated[int, Field(ge=1, le=64)] | None = None
+    background: BackgroundSettings = Field(default_factory=BackgroundSettings)
+    grid: GridSettings = Field(default_factory=GridSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    sources: SourceSettings = Field(default_factory=SourceSettings)
+    receivers: ReceiverSettings = Field(default_factory=ReceiverSettings)
+    measurement: MeasurementSettings = Field(default_factory=MeasurementSettings)
+    cell: CellSettings = Field(default_factory=CellSettings)
+    data: DataSettings = Field(default_factory=DataSettings)
+    basis: BasisSettings = Field(default_factory=BasisSettings)
+    optimizer: OptimizerSettings = Field(default_factory=OptimizerSettings)
+    regularization: RegularizationSettings = Field(default_factory=RegularizationSettings)
+    noise: NoiseSettings = Field(default_factory=NoiseSettings)
+    models: Annotated[dict[Name, ModelSettings], BeforeValidator(lambda v: v or {})] = {}
+    survey: SurveySettings = Field(default_factory=SurveySettings)
+    plots: PlotSettings = Field(default_factory=PlotSettings)
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        for key, nx, nz in (
+            ("grid", self.grid.nx, self.grid.nz),
+            ("data", self.data.nx or self.grid.nx, self.data.nz or self.grid.nz),
+        ):
+            if nx * nz > MAX_GRID_POINTS:
+                raise ValueError(
+                    f"{key}.nx times {key}.nz is {nx * nz:,}, beyond the limit of "
+                    f"{MAX_GRID_POINTS:,} points"
+                )
+        return self

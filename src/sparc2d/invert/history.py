@@ -1,0 +1,77 @@
+"""The models evaluated so far. An optimiser's next step depends on nothing else."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from sparc2d.arrays import Array
+
+MAX_REJECTIONS = 6
+
+
+class Stop(StrEnum):
+    CONVERGED = "converged"  # the paper's rule
+    ROUND_OFF = "converged to round-off"
+    NOISE = "reached the noise level"
+    START_FITS = "the starting model already fits the data"
+    LINE_SEARCH = "line search failed"
+    BUDGET = "iteration budget spent"
+
+
+@dataclass(frozen=True)
+class History:
+    """One entry per iteration; a rejected line-search trial is an iteration too."""
+
+    coefficients: Array
+    chi: Array
+    gradient: Array
+    accepted: Array
+
+    @classmethod
+    def start(cls, coefficients: Array, chi: float, gradient: Array) -> "History":
+        return cls(coefficients[None], np.array([chi]), gradient[None], np.array([True]))
+
+    def extended(
+        self, coefficients: Array, chi: float, gradient: Array, penalty_rise: float = 0.0
+    ) -> "History":
+        """A trial is accepted if it lowers chi by more than it raises the penalty."""
+        return History(
+            np.vstack([self.coefficients, coefficients]),
+            np.append(self.chi, chi),
+            np.vstack([self.gradient, gradient]),
+            np.append(self.accepted, chi + penalty_rise < self.chi[self.best]),
+        )
+
+    @property
+    def best(self) -> int:
+        return int(np.flatnonzero(self.accepted)[-1])
+
+    @property
+    def rejections(self) -> int:
+        """Trials since the last accepted model."""
+        return len(self.chi) - 1 - self.best
+
+    def pairs(self) -> list[tuple[Array, Array]]:
+        """Each trial's step and its change of gradient, where they show positive curvature."""
+        pairs, base = [], 0
+        for i in range(1, len(self.chi)):
+            step = self.coefficients[i] - self.coefficients[base]
+            change = self.gradient[i] - self.gradient[base]
+            if step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
+                pairs.append((step, change))
+            base = i if self.accepted[i] else base
+        return pairs
+
+    def retreat(self) -> Array:
+        """The last, rejected step, cut to the minimum of the parabola along it."""
+        step = self.coefficients[-1] - self.coefficients[self.best]
+        slope = float(self.gradient[self.best] @ step)
+        curvature = self.chi[-1] - self.chi[self.best] - slope
+        return step * (np.clip(-slope / (2 * curvature), 0.1, 0.5) if curvature > 0 else 0.5)
+
+
+def has_converged(chi: Array, accepted: Array, tolerance: float) -> bool:
+    """The paper's rule: the last accepted step changed chi by less than this fraction."""
+    kept = chi[accepted.astype(bool)]
+    return len(kept) > 1 and bool(abs(kept[-1] - kept[-2]) < tolerance * kept[-2])

@@ -1,0 +1,78 @@
+"""How far a flow is from the truth (the paper's kappas), and the depths that describe it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sparc2d.arrays import Array
+from sparc2d.model.flow import Flow, d_dx, horizontal_speed
+from sparc2d.model.grid import Grid
+
+FIELDS = ("psi", "vx", "vz")
+
+
+def kappa_L2(grid: Grid, psi_Mm: Array, true_Mm: Array, start_Mm: Array) -> Array:
+    """For psi, vx and vz: the squared error over the box, relative to the start's.
+
+    If the start is the truth there is nothing to divide by, and a model equal to it gets 0.
+    """
+    error, first = (_squares(grid, psi - true_Mm) @ grid.dz_Mm for psi in (psi_Mm, start_Mm))
+    return _ratio(error, first)
+
+
+def kappa_by_depth(grid: Grid, psi_Mm: Array, true_Mm: Array) -> Array:
+    """(psi, vx, vz; z): the squared error on each row, relative to the truth's peak."""
+    peak = _squares(grid, true_Mm).max(axis=1, keepdims=True)
+    return _ratio(_squares(grid, psi_Mm - true_Mm), peak)
+
+
+def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
+    """vx(z) and vz(z), each at the x where it peaks, for the columns of g(z, ...)."""
+    df_dx = d_dx(grid, f)
+    vz = df_dx[abs(df_dx).argmax()] * 1e6 * grid.c_Mm_s[:, None] * g_Mm
+    return f.max() * horizontal_speed(grid, g_Mm), vz
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Depths are positive downwards. What a flow does not have is NaN."""
+
+    peak_depth_Mm: float  # of g
+    reversal_depth_Mm: float  # where vx changes sign, below its peak
+    return_speed_m_s: float  # the fastest vx below that
+    max_vx_m_s: float
+    surface_vx_m_s: float
+    vx_peak_depth_Mm: float
+    max_vz_m_s: float
+    surface_vz_m_s: float
+    vz_peak_depth_Mm: float
+
+    @classmethod
+    def of(cls, grid: Grid, f: Array, g_Mm: Array) -> "Landmarks":
+        inside = grid.z_Mm[grid.layer_rows + 3]
+        depth = np.arange(0, min(-inside, 60), 0.002)
+        sign = np.sign(g_Mm[abs(g_Mm).argmax()])  # an inflow has the same depths
+        columns = np.column_stack([g_Mm, *peak_speeds_m_s(grid, f, g_Mm[:, None])])
+        g, vx, vz = sign * CubicSpline(grid.z_Mm, columns)(-depth).T
+        if not g.max() > 0:
+            return cls(np.nan, np.nan, np.nan, 0, 0, np.nan, 0, 0, np.nan)
+        # The reversal under the cell's own outflow, not that of a wiggle elsewhere.
+        outflow = int(vx[: g.argmax() + 1].argmax())
+        back = outflow + np.flatnonzero(vx[outflow:] < 0)
+        reversal, fastest = (depth[back[0]], -vx[back].min()) if len(back) else (np.nan, np.nan)
+        peaks = [(v.max(), v[0], depth[v.argmax()]) for v in (vx, vz)]
+        return cls(*map(float, (depth[g.argmax()], reversal, fastest, *peaks[0], *peaks[1])))
+
+
+def _squares(grid: Grid, psi_Mm: Array) -> Array:
+    flow = Flow.from_stream(grid, psi_Mm)
+    squares = (np.array([psi_Mm, flow.vx_m_s, flow.vz_m_s]) ** 2).sum(axis=-1)
+    # No flow acts in the absorbing layers, and derivatives are spoilt at their walls.
+    squares[:, : grid.layer_rows] = squares[:, -grid.layer_rows :] = 0
+    return squares
+
+
+def _ratio(error: Array, scale: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(error == 0, 0, error / scale)

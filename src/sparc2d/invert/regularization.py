@@ -1,0 +1,93 @@
+"""A smoothness penalty, and the choice of its weight from the data alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.arrays import Array
+from sparc2d.model.basis import Basis
+
+# What no model fits is taken as the size of the modelling error. That error is smooth from
+# receiver to receiver, so it counts as this many independent values, not as thousands.
+INDEPENDENT_ERRORS = 50
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Half the integral of (d2(c g)/d tau2)^2 over acoustic depth, up into the known surface."""
+
+    of_start: Array
+    per_coefficient: Array
+
+    @classmethod
+    def of(cls, basis: Basis) -> "Roughness":
+        grid = basis.grid
+        rows = slice(int(np.searchsorted(grid.z_Mm, 0)) + 2)
+        c_g = 1e6 * grid.c_Mm_s[:, None] * np.column_stack([basis.g_start_Mm, basis.profiles])
+        bends = np.diff(c_g[rows], 2, axis=0) / grid.dtau_s**1.5
+        return cls(bends[:, 0], bends[:, 1:])
+
+    def __call__(self, coefficients: Array) -> float:
+        return float(((self.of_start + self.per_coefficient @ coefficients) ** 2).sum() / 2)
+
+    def gradient(self, coefficients: Array) -> Array:
+        return self.per_coefficient.T @ (self.of_start + self.per_coefficient @ coefficients)
+
+    @property
+    def hessian(self) -> Array:
+        return self.per_coefficient.T @ self.per_coefficient
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """chi near one model, as a quadratic in the coefficients."""
+
+    coefficients: Array
+    chi: float
+    gradient: Array
+    hessian: Array
+    measurements: int
+
+    @classmethod
+    def of(cls, coefficients: Array, residual: Array, jacobian: Array) -> "Linearised":
+        chi = float(residual @ residual / 2)
+        return cls(coefficients, chi, jacobian.T @ residual, jacobian.T @ jacobian, len(residual))
+
+    def step(self, roughness: Roughness, weight: float, damping: Array | float = 0.0) -> Array:
+        """To the minimum of chi + weight * roughness."""
+        slope = self.gradient + weight * roughness.gradient(self.coefficients)
+        matrix = self.hessian + weight * roughness.hessian + damping
+        scale = np.diag(matrix) ** -0.5  # the deep taper spreads the diagonal over decades
+        return -scale * np.linalg.lstsq(scale[:, None] * matrix * scale, scale * slope, 1e-14)[0]
+
+    def chi_after(self, step: Array) -> float:
+        return float(self.chi + self.gradient @ step + step @ self.hessian @ step / 2)
+
+    def gain(self, roughness: Roughness, weight: float) -> float:
+        """By how much that step would lower chi + weight * roughness."""
+        step = self.step(roughness, weight)
+        return float(step @ (self.hessian + weight * roughness.hessian) @ step / 2)
+
+    @property
+    def noise_ceiling(self) -> float:
+        """The chi that noise of unit variance stays under, at three standard deviations."""
+        return float(self.measurements + 3 * np.sqrt(2 * self.measurements)) / 2
+
+    def best_weight(self, roughness: Roughness, whitened: bool) -> float:
+        """The weight of highest Bayesian evidence, the penalty being read as a Gaussian prior.
+
+        If chi is `whitened` by a noise covariance, errors have at least unit variance.
+        """
+        smoothness = roughness.hessian
+        weights = np.trace(self.hessian) / np.trace(smoothness) * np.logspace(-9, 5, 141)
+        steps = [self.step(roughness, weight) for weight in weights]
+        fits = np.array([self.chi_after(step) for step in steps])
+        # The quadratic is approximate, and can promise a chi below zero.
+        unfitted = max(fits[0], 1e-3 * self.chi) - whitened * self.noise_ceiling
+        variance = max(2 * unfitted / INDEPENDENT_ERRORS, float(whitened), np.finfo(float).tiny)
+        cost = [
+            2 * (fit + weight * roughness(self.coefficients + step)) / variance
+            + np.linalg.slogdet(self.hessian / weight + smoothness)[1]
+            for weight, step, fit in zip(weights, steps, fits, strict=True)
+        ]
+        return float(weights[np.argmin(cost)])

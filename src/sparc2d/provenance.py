@@ -1,0 +1,56 @@
+"""What made a result: settings, code, packages and inputs."""
+
+import hashlib
+import json
+import platform
+import sys
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
+
+
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings, the second taking precedence key by key."""
+    result = dict(base)
+    for key, value in over.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def checksum(path: str | Path) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def code_checksum() -> str:
+    """Tells apart two states of the source that share a version number."""
+    root, digest = Path(__file__).parent, hashlib.sha256()
+    for pattern in ("*.py", "*/*.py", "waves/*.pyx", "waves/csrc/*"):
+        for path in sorted(root.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def describe(
+    settings: Mapping[str, Any], inputs: Iterable[Path], upstream: Iterable[Mapping[str, Any]] = ()
+) -> dict[str, str]:
+    """Attributes for a result. Its config takes in that of the results it was made from."""
+    config: dict[str, Any] = {}
+    packages = {"python": platform.python_version()}
+    for attrs in upstream:
+        config = merged(config, json.loads(attrs["config"]))
+        packages |= json.loads(attrs["packages"])
+    for name in PACKAGES:
+        if name in sys.modules:
+            packages[name] = str(getattr(sys.modules[name], "__version__", "unknown"))
+    return {
+        "config": json.dumps(merged(config, settings), sort_keys=True),
+        "code_sha256": code_checksum(),
+        "packages": json.dumps(packages, sort_keys=True),
+        "input_sha256": json.dumps({str(path): checksum(path) for path in inputs}),
+    }

@@ -1,0 +1,47 @@
+"""How far each model's inversion has got, read from its files."""
+
+from pathlib import Path
+
+from sparc2d import storage
+from sparc2d.invert.history import Stop, has_converged
+from sparc2d.storage import Result
+
+
+def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
+    """Why the inversion ends at this state, or "" if it goes on.
+
+    The tolerance and the budget act only here, so changing them repeats no iteration.
+    """
+    if state.attrs["verdict"]:
+        return str(state.attrs["verdict"])
+    if has_converged(state["chi"], state["accepted"], tolerance):
+        return str(Stop.CONVERGED)
+    return str(Stop.BUDGET) if len(state["chi"]) >= max_iterations else ""
+
+
+def read_progress(path: str | Path) -> Result:
+    """Just enough of a state file for `stop_reason`."""
+    return storage.read(path, only=("chi", "accepted"))
+
+
+def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:
+    """One row of `sparc2d status`."""
+    row = {"iterations": "0", "chi": "-", "kappa_L2[psi]": "-", "stop reason": "not started"}
+    newest = 0.0
+    for i in range(max_iterations):
+        path = folder / "iterations" / f"{i:03d}" / "state.nc"
+        # A state older than the one before it is left over from an earlier run.
+        if not path.exists() or path.stat().st_mtime < newest:
+            break
+        state, newest = read_progress(path), path.stat().st_mtime
+        reason = stop_reason(state, tolerance, max_iterations)
+        best_chi = state["chi"][state["accepted"] > 0][-1]
+        row |= {"iterations": str(i + 1), "chi": f"{best_chi:.4g}", "stop reason": reason or "unfinished"}
+        if reason:
+            break
+    path = folder / "inversion.nc"
+    if newest and path.exists() and path.stat().st_mtime >= newest:
+        result = storage.read(path, only=("kappa_L2", "chi"))
+        if "kappa_L2" in result and str(len(result["chi"])) == row["iterations"]:
+            row["kappa_L2[psi]"] = f"{result['kappa_L2'][result.attrs['best_iteration'], 0]:.2e}"
+    return row

@@ -1,0 +1,90 @@
+"""What every step is given, and how it is run and logged."""
+
+import importlib
+import json
+import resource
+import sys
+import time
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sparc2d import build, provenance, storage
+from sparc2d.errors import Sparc2dError
+from sparc2d.steps import MODULES
+from sparc2d.steps.stored import read_grid
+from sparc2d.storage import Result, Variables
+from sparc2d.waves.solver import Solver, Stopwatch
+
+
+@dataclass
+class Job:
+    """`settings` holds just the config that the step depends on; see workflow/settings.py."""
+
+    settings: dict[str, Any]
+    output: Path
+    inputs: list[Path]
+    threads: int = 1
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+
+    @cached_property
+    def results(self) -> list[Result]:
+        """The inputs that earlier steps made, as opposed to the user's own files."""
+        own = set(map(Path, self.settings.get("files", [])))
+        return [storage.read(path) for path in self.inputs if path not in own]
+
+    def all(self, kind: str) -> list[Result]:
+        return [result for result in self.results if result.attrs["kind"] == kind]
+
+    def one(self, kind: str) -> Result:
+        return self.all(kind)[0]
+
+    def optional(self, kind: str) -> Result | None:
+        return next(iter(self.all(kind)), None)
+
+    @cached_property
+    def solver(self) -> Solver:
+        solver = build.solver(self.settings, read_grid(self.one("grid")), self.threads)
+        self.stopwatch = solver.stopwatch
+        return solver
+
+    @property
+    def source(self) -> tuple[int, float]:
+        """The index and x of the one source that this job is for."""
+        ((index, x_Mm),) = self.settings["sources"]["x_Mm"].items()
+        return int(index), x_Mm
+
+    def write(self, kind: str, variables: Variables, **attrs: Any) -> None:
+        settings = {key: value for key, value in self.settings.items() if key != "files"}
+        origin = provenance.describe(settings, self.inputs, (r.attrs for r in self.results))
+        storage.write(self.output, kind, variables, {**attrs, **origin})
+
+
+def main(arguments: list[str]) -> int:
+    rule, settings, threads, log, output, *inputs = arguments
+    job = Job(json.loads(settings), Path(output), list(map(Path, inputs)), int(threads))
+    module = next(module for module, rules in MODULES.items() if rule in rules)
+    started, failure = time.perf_counter(), ""
+    try:
+        getattr(importlib.import_module(f"sparc2d.steps.{module}"), rule)(job)
+    except Sparc2dError as error:
+        failure = f"sparc2d: error in {rule}: {error}\n"
+    except KeyboardInterrupt:
+        return 130
+    except Exception:
+        failure = traceback.format_exc()
+    print(failure, end="", file=sys.stderr)
+    # Timings go here and not into the result, which must come out the same every time.
+    cost = {
+        "rule": rule,
+        "wall_s": round(time.perf_counter() - started, 3),
+        "cpu_s": round(time.process_time(), 3),
+        "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
+        "peak_memory_MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+    }
+    with suppress(OSError):  # on a full disk, the failure above is the news
+        Path(log).write_text(failure + json.dumps(cost) + "\n")
+    return 1 if failure else 0

@@ -1,0 +1,112 @@
+"""Result files: self-describing netCDF, written whole or not at all."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparc2d import __version__
+from sparc2d.arrays import Array
+from sparc2d.errors import InputError, StorageError
+from sparc2d.variables import VARIABLES
+
+# Each file has one writer and is renamed into place, so locks would only break on the many
+# cluster file systems that lack them. HDF5 reads this when it is first loaded.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+import netCDF4
+
+FORMAT_VERSION = 1
+Variables = Mapping[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
+
+
+@dataclass(frozen=True)
+class Result:
+    path: Path
+    variables: dict[str, Array]
+    attrs: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.variables[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
+
+@contextmanager
+def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
+    """Write to the path yielded; it takes `path`'s place only if the block succeeds."""
+    path = Path(path)
+    # A fixed name: what a killed job leaves behind, its rerun overwrites.
+    partial = path.with_name(f".partial.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        if durable:
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())  # network file systems report a full disk only now
+        partial.replace(path)
+    except (OSError, RuntimeError) as error:  # netCDF reports HDF5's failures as RuntimeError
+        raise StorageError(f"cannot write {path} (is the disk full or read-only?): {error}") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str, Any]) -> None:
+    header = {"kind": kind, "sparc2d_version": __version__, "format_version": FORMAT_VERSION}
+    with atomically(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        file.setncatts({**header, **attrs})
+        for name, (names, values) in variables.items():
+            values, dimensions = np.asarray(values), names.split()
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            values = values.astype("i1") if values.dtype == bool else values
+            if values.dtype.kind == "U":
+                variable = file.createVariable(name, str, dimensions)
+            else:
+                checked = bool(dimensions)  # a checksum, so that damage is not read as data
+                variable = file.createVariable(name, values.dtype, dimensions, fletcher32=checked)
+            variable.units, variable.long_name = VARIABLES[name]
+            variable[...] = values
+
+
+@contextmanager
+def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
+    """Any netCDF file; one that is missing, cut short or damaged is named."""
+    try:
+        with netCDF4.Dataset(Path(path).absolute()) as file:
+            # The classic format has no length of its own: missing data would read as zeros.
+            if file.data_model.startswith("NETCDF3"):
+                size = sum(v.size * v.dtype.itemsize for v in file.variables.values())
+                if Path(path).stat().st_size < size:
+                    raise OSError("it is shorter than its header says")
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not netCDF ({error}). "
+            "If it is a result, delete it and run again."
+        ) from error
+
+
+def read(path: str | Path, only: tuple[str, ...] | None = None) -> Result:
+    with opened(path) as file:
+        attrs = {name: file.getncattr(name) for name in file.ncattrs()}
+        if "format_version" not in attrs:
+            raise InputError(f"{path} is not a sparc2d result: it has no format_version")
+        if attrs["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {attrs['format_version']}, newer than this sparc2d's "
+                f"{FORMAT_VERSION}; upgrade sparc2d"
+            )
+        file.set_auto_mask(False)
+        wanted = [name for name in file.variables if only is None or name in only]
+        variables = {name: np.asarray(file.variables[name][...]) for name in wanted}
+    return Result(Path(path), variables, attrs)

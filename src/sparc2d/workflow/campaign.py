@@ -1,0 +1,185 @@
+"""A config as the rules see it: which files each needs, and when a model is finished."""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from sparc2d.config import Config, load_config
+from sparc2d.config.cases import Case, resolve_cases, survey_model
+from sparc2d.config.checks import check_campaign
+from sparc2d.config.reading import read_yaml
+from sparc2d.config.schema import MAX_ITERATIONS
+from sparc2d.errors import InputError, Sparc2dError
+from sparc2d.status import model_status, read_progress, stop_reason
+from sparc2d.workflow.settings import RuleSettings, Settings, born_depth_Mm, has_own_cell
+
+DEFAULT_CONFIG = Path("config/config.yaml")
+# Every rule runs this. Steps tell their inputs apart by the `kind` that each file records.
+STEP = (
+    shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
+    + " -m sparc2d.steps {rule} {params.settings:q} {threads} {log:q} {output:q} {input:q}"
+)
+
+
+def read_campaign_config(files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Config:
+    """The files given, or else the folder's own config; they lie over the defaults alone."""
+    default = [DEFAULT_CONFIG] if not files and DEFAULT_CONFIG.exists() else []
+    return load_config(*default, *files, overrides=overrides)
+
+
+class Campaign:
+    def __init__(self, config: Config) -> None:
+        self.config, self.out = config, Path(config.outdir)
+        self.cases, self.settings = resolve_cases(config), RuleSettings(config)
+        self.sources = range(len(config.sources.x_Mm))
+        self.surveyed = [survey_model(depth) for depth in sorted(config.survey.depths_Mm)]
+        self.names = list(dict.fromkeys(config.invert + self.surveyed))
+        if not self.names:
+            raise InputError("invert lists no model, and survey.depths_Mm no depth")
+
+    @classmethod
+    def for_snakemake(cls, workflow: Any, config: Mapping[str, Any]) -> "Campaign":
+        """Checked before any job; a bad config ends Snakemake with one message."""
+        sys.setrecursionlimit(100 * MAX_ITERATIONS)  # Snakemake recurses along the iterations
+        try:
+            files = workflow.overwrite_configfiles
+            for path in files:
+                read_yaml(path)  # Snakemake has merged them already, but misses repeated keys
+            campaign = cls(load_config(overrides=config) if files else read_campaign_config([], config))
+            if workflow.is_main_process:
+                campaign.check()
+        except Sparc2dError as error:
+            sys.exit(f"sparc2d: error: {error}")
+        return campaign
+
+    def check(self) -> None:
+        check_campaign(self.config, [self.cases[name] for name in self.names])
+
+    # Parameters
+
+    def param(self, settings: Callable[[Any], Settings]) -> Callable[[Any], str]:
+        return lambda wildcards: json.dumps(settings(wildcards))
+
+    def own_files(self, settings: Callable[[Any], Settings]) -> Callable[[Any], list[str]]:
+        return lambda wildcards: list(settings(wildcards)["files"])
+
+    def pattern(self, names: Iterable[str]) -> str:
+        """A wildcard constraint that takes the names as plain text."""
+        return "|".join("".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in n) for n in names)
+
+    # Files
+
+    def path(self, *parts: object) -> str:
+        return str(self.out.joinpath(*map(str, parts)))
+
+    def log(self, *parts: object) -> str:
+        return self.path("logs", *parts) + ".log"
+
+    @property
+    def finer_data(self) -> bool:
+        return bool(self.config.data.nx or self.config.data.nz)
+
+    def grid(self, for_data: bool = False) -> str:
+        return self.path("setup", "data_grid.nc" if for_data and self.finer_data else "grid.nc")
+
+    def quiet(self, for_data: bool = False) -> str:
+        return self.path("setup", "data_quiet.nc" if for_data and self.finer_data else "quiet.nc")
+
+    def ridges(self, name: str) -> list[str]:
+        return [self.path("setup", "ridges", f"{ridge}.nc") for ridge in self.cases[name].ridges]
+
+    @cached_property
+    def born_cases(self) -> dict[str, Case]:
+        return {self._born_key(case): case for case in map(self.cases.get, self.names) if case}
+
+    def born(self, name: str) -> str:
+        key = self._born_key(self.cases[name])
+        self.born_cases.setdefault(key, self.cases[name])
+        return self.path("setup", "born", f"{key}.nc")
+
+    def _born_key(self, case: Case) -> str:
+        own = f"_{case.name}" if has_own_cell(case) else ""
+        return f"{'-'.join(case.ridges)}_{born_depth_Mm(case)}Mm{own}"
+
+    def truth(self, name: str) -> list[str]:
+        case = self.cases[name]
+        return [self.path(case.owner, "truth.nc")] if case.synthetic else []
+
+    def observed(self, name: str, source: int | str) -> list[str]:
+        """With the finer grid's own flow-free record, if the data come from one."""
+        case = self.cases[name]
+        if not case.synthetic:
+            return []
+        calibration = [self.quiet(for_data=True)] if self.finer_data else []
+        return [self.path(case.owner, "observed", f"source{source}.nc"), *calibration]
+
+    def data(self, name: str) -> list[str]:
+        return [self.path(name, "data", f"source{source}.nc") for source in self.sources]
+
+    def if_born(self, name: str, file: str) -> list[str]:
+        return [self.path(name, file)] if self.cases[name].uses_born else []
+
+    def in_iteration(self, name: str, iteration: int | str, file: str) -> str:
+        return self.path(name, "iterations", f"{int(iteration):03d}", file)
+
+    def per_source(self, name: str, iteration: int | str, step: str) -> list[str]:
+        return [self.in_iteration(name, iteration, f"{step}{s}.nc") for s in self.sources]
+
+    def state_before(self, wildcards: Any) -> list[str]:
+        before = int(wildcards.iteration) - 1
+        return [self.in_iteration(wildcards.model, before, "state.nc")] if before >= 0 else []
+
+    # The loop
+
+    def final_files(self, name: str, finished: Callable[[int], object]) -> list[str]:
+        """The state at which the model stops, and the kernels of its start and its best.
+
+        `finished` raises for an iteration that is still to run, or that is out of date.
+        """
+        limits = self.cases[name].optimizer
+        for iteration in range(limits.max_iterations):
+            finished(iteration)
+            path = self.in_iteration(name, iteration, "state.nc")
+            state = _progress(path, Path(path).stat().st_mtime_ns)
+            if stop_reason(state, limits.tolerance, limits.max_iterations):
+                break
+        best = int(state["accepted"].nonzero()[0][-1])
+        return [path, *(self.in_iteration(name, i, "kernel.nc") for i in sorted({0, best}))]
+
+    def last_budgeted(self, name: str) -> str:
+        return self.in_iteration(name, self.cases[name].optimizer.max_iterations - 1, "state.nc")
+
+    def targets(self) -> list[str]:
+        files = [self.path("survey.nc")] if self.surveyed else []
+        for case in (self.cases[name] for name in self.names):
+            files.append(self.path(case.name, "inversion.nc"))
+            if case.noisy and case.uses_born:
+                files.append(self.path(case.name, "errors.nc"))
+                if case.noise.coverage_draws:
+                    files.append(self.path(case.name, "coverage.nc"))
+        return files
+
+    def status(self, name: str) -> dict[str, str]:
+        limits = self.cases[name].optimizer
+        return model_status(self.out / name, limits.tolerance, limits.max_iterations)
+
+    def closing_lines(self) -> str:
+        lines = []
+        for name in self.names:
+            row, figure = self.status(name), self.out / name / "summary.png"
+            lines.append(
+                f"{name}: {row['stop reason']} after {row['iterations']} iterations, "
+                f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
+            )
+            lines += [f"  figure: {figure}"] if figure.exists() else []
+        return "\n".join(lines)
+
+
+@cache
+def _progress(path: str, modified_ns: int) -> Any:
+    """Snakemake walks the iterations anew after each one; read every state just once."""
+    return read_progress(path)

@@ -1,0 +1,72 @@
+"""What the other rule files share."""
+
+import os
+import tempfile
+
+from snakemake.exceptions import IncompleteCheckpointException
+
+from sparc2d.workflow.campaign import STEP, Campaign
+from sparc2d.workflow.settings import has_own_cell
+
+campaign = Campaign.for_snakemake(workflow, config)
+settings, cases = campaign.settings, campaign.cases
+path, log_path, param = campaign.path, campaign.log, campaign.param
+
+ENVIRONMENT = "../environment.yaml"
+THREADS = campaign.config.threads or 1
+
+
+wildcard_constraints:
+    model=campaign.pattern(cases),
+    iteration=r"\d{3}",
+    source=r"\d+",
+    ridge=r"f|p\d",
+    prefix="|data_",
+
+
+def final_files(wildcards):
+    """Waits at the first iteration that is still to run, so nothing runs past convergence."""
+    return campaign.final_files(
+        wildcards.model,
+        lambda i: checkpoints.update.get(model=wildcards.model, iteration=f"{i:03d}"),
+    )
+
+
+def whole_budget(wildcards):
+    """Until the model stops, puts every budgeted iteration in the DAG, for -n and --dag."""
+    try:
+        final_files(wildcards)
+    except IncompleteCheckpointException:
+        return campaign.last_budgeted(wildcards.model)
+    return []
+
+
+def scratch(wildcards):
+    """Evaluated on the node that runs the job."""
+    return os.path.expandvars(campaign.config.scratch or tempfile.gettempdir())
+
+
+def background_settings(wildcards):
+    return settings.background(finer=bool(wildcards.prefix))
+
+
+def ridge_settings(wildcards):
+    return settings.ridge(wildcards.ridge)
+
+
+def truth_settings(wildcards):
+    return settings.truth(cases[wildcards.model])
+
+
+def model_settings(wildcards):
+    return settings.model(cases[wildcards.model])
+
+
+def data_settings(wildcards):
+    return settings.data(cases[wildcards.model], int(wildcards.source))
+
+
+def born_inputs(wildcards):
+    case = campaign.born_cases[wildcards.key]
+    own_cell = [path(case.name, "model.nc")] if has_own_cell(case) else []
+    return campaign.ridges(case.name) + own_cell

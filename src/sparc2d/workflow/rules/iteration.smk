@@ -1,0 +1,111 @@
+"""One iteration. On a cluster, each source's three steps share a job and its scratch."""
+
+
+rule forward:
+    """One source's record in the trial flow; its wavefield goes to scratch."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        state=campaign.state_before,
+    output:
+        path("{model}", "iterations", "{iteration}", "forward{source}.nc"),
+    log:
+        log_path("{model}", "{iteration}", "forward{source}"),
+    params:
+        settings=param(lambda w: settings.simulation(int(w.source))),
+    threads: THREADS
+    resources:
+        tmpdir=scratch,
+    group:
+        "source"
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule measure:
+    """Travel-time residuals, chi and the adjoint source."""
+    input:
+        forward=rules.forward.output,
+        data=path("{model}", "data", "source{source}.nc"),
+        ridges=lambda w: campaign.ridges(w.model),
+    output:
+        path("{model}", "iterations", "{iteration}", "measure{source}.nc"),
+    log:
+        log_path("{model}", "{iteration}", "measure{source}"),
+    params:
+        settings=param(lambda w: {}),
+    group:
+        "source"
+    priority: 1
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule adjoint:
+    """One source's kernel. It goes before new forward steps, as it frees scratch."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        state=campaign.state_before,
+        measure=rules.measure.output,
+    output:
+        path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),
+    log:
+        log_path("{model}", "{iteration}", "adjoint{source}"),
+    params:
+        settings=param(lambda w: settings.simulation(int(w.source))),
+    threads: THREADS
+    resources:
+        tmpdir=scratch,
+    group:
+        "source"
+    priority: 2
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule kernel:
+    """The sum over sources, projected on the basis."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        measured=lambda w: campaign.per_source(w.model, w.iteration, "measure"),
+        kernels=lambda w: campaign.per_source(w.model, w.iteration, "adjoint"),
+    output:
+        path("{model}", "iterations", "{iteration}", "kernel.nc"),
+    log:
+        log_path("{model}", "{iteration}", "kernel"),
+    params:
+        settings=param(lambda w: {}),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+checkpoint update:
+    """Accept or reject the trial, and choose the next."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        state=campaign.state_before,
+        kernel=rules.kernel.output,
+        jacobian=lambda w: campaign.if_born(w.model, "jacobian.nc"),
+    output:
+        path("{model}", "iterations", "{iteration}", "state.nc"),
+    log:
+        log_path("{model}", "{iteration}", "state"),
+    params:
+        settings=param(lambda w: settings.update(cases[w.model])),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP

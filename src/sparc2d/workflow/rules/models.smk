@@ -1,0 +1,96 @@
+"""Each model's truth, starting point, data and Jacobian."""
+
+
+rule truth:
+    """The flow that makes synthetic data."""
+    input:
+        grid=campaign.grid(),
+        data_grid=campaign.grid(for_data=True),
+        own=campaign.own_files(truth_settings),
+    output:
+        path("{model}", "truth.nc"),
+    log:
+        log_path("{model}", "truth"),
+    params:
+        settings=param(truth_settings),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule model:
+    """The basis and the starting model."""
+    input:
+        grid=campaign.grid(),
+        truth=lambda w: campaign.truth(w.model),
+        own=campaign.own_files(model_settings),
+    output:
+        path("{model}", "model.nc"),
+    log:
+        log_path("{model}", "model"),
+    params:
+        settings=param(model_settings),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule observe:
+    """One source's record in the true flow."""
+    input:
+        grid=campaign.grid(for_data=True),
+        truth=path("{model}", "truth.nc"),
+    output:
+        path("{model}", "observed", "source{source}.nc"),
+    log:
+        log_path("{model}", "observed{source}"),
+    params:
+        settings=param(lambda w: settings.observe(int(w.source))),
+    threads: THREADS
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule data:
+    """One source's observed travel times, with their noise."""
+    input:
+        quiet=campaign.quiet(),
+        ridges=lambda w: campaign.ridges(w.model),
+        observed=lambda w: campaign.observed(w.model, w.source),
+        own=campaign.own_files(data_settings),
+    output:
+        path("{model}", "data", "source{source}.nc"),
+    log:
+        log_path("{model}", "data{source}"),
+    params:
+        settings=param(data_settings),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule jacobian:
+    """The Born Jacobian with respect to the spline coefficients."""
+    input:
+        born=lambda w: campaign.born(w.model),
+        model=path("{model}", "model.nc"),
+        data=lambda w: campaign.data(w.model),
+    output:
+        path("{model}", "jacobian.nc"),
+    log:
+        log_path("{model}", "jacobian"),
+    params:
+        settings=param(lambda w: {}),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP

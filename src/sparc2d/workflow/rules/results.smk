@@ -1,0 +1,108 @@
+"""Each model's answer, and what noise does to it."""
+
+
+rule linear:
+    """The one-step inversion."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        data=lambda w: campaign.data(w.model),
+        jacobian=path("{model}", "jacobian.nc"),
+        measured=lambda w: campaign.per_source(w.model, 0, "measure"),
+    output:
+        path("{model}", "linear.nc"),
+    log:
+        log_path("{model}", "linear"),
+    params:
+        settings=param(lambda w: settings.linear(cases[w.model])),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule inversion:
+    """The best model, its history and why it stopped."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        truth=lambda w: campaign.truth(w.model),
+        linear=lambda w: campaign.if_born(w.model, "linear.nc"),
+        final=final_files,
+        budget=whole_budget,
+    output:
+        path("{model}", "inversion.nc"),
+    log:
+        log_path("{model}", "inversion"),
+    params:
+        settings=param(lambda w: settings.inversion(cases[w.model])),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule errors:
+    """Covariances, error bands and averaging kernels."""
+    input:
+        grid=campaign.grid(),
+        model=path("{model}", "model.nc"),
+        data=lambda w: campaign.data(w.model),
+        born=lambda w: campaign.born(w.model),
+        inversion=path("{model}", "inversion.nc"),
+    output:
+        path("{model}", "errors.nc"),
+    log:
+        log_path("{model}", "errors"),
+    params:
+        settings=param(lambda w: {}),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule coverage:
+    """How often the bands cover the noise-free estimate."""
+    input:
+        grid=campaign.grid(),
+        quiet=campaign.quiet(),
+        model=path("{model}", "model.nc"),
+        ridges=lambda w: campaign.ridges(w.model),
+        data=lambda w: campaign.data(w.model),
+        born=lambda w: campaign.born(w.model),
+        inversion=path("{model}", "inversion.nc"),
+    output:
+        path("{model}", "coverage.nc"),
+    log:
+        log_path("{model}", "coverage"),
+    params:
+        settings=param(lambda w: settings.coverage(cases[w.model])),
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule survey:
+    """Recovery against depth, ridge set, noise level and seed."""
+    input:
+        grid=campaign.grid(),
+        quiet=campaign.quiet(),
+        ridges=lambda w: campaign.ridges(campaign.surveyed[0]),
+        born=lambda w: campaign.born(campaign.surveyed[0]),
+        models=[path(name, "model.nc") for name in campaign.surveyed],
+        inversions=[path(name, "inversion.nc") for name in campaign.surveyed],
+    output:
+        path("survey.nc"),
+    log:
+        log_path("survey"),
+    params:
+        settings=param(lambda w: settings.survey()),
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP

@@ -1,0 +1,1 @@
+src/sparc2d/workflow
