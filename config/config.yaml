@@ -39,7 +39,7 @@ receivers:
   pixels: 512                 # across the box, whatever grid.nx is
 
 measurement:
-  ridges: [f, p1, p2, p3]     # any of f, p1 ... p7
+  ridges: [f, p1, p2, p3, p4] # any of f, p1 ... p7
   max_frequency_mHz: 6
   per_ridge: {}               # changes to one ridge, for example:
   #   p2:

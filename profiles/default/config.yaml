@@ -1,5 +1,4 @@
 # Loaded by every run. It overrides --profile key by key, so keep the two sets of keys apart.
 scheduler: greedy
 rerun-incomplete: true
-quiet: [rules, host, reason]
 cores: all

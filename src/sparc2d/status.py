@@ -36,7 +36,11 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
         state, newest = read_progress(path), path.stat().st_mtime
         reason = stop_reason(state, tolerance, max_iterations)
         best_chi = state["chi"][state["accepted"] > 0][-1]
-        row |= {"iterations": str(i + 1), "chi": f"{best_chi:.4g}", "stop reason": reason or "unfinished"}
+        row |= {
+            "iterations": str(i + 1),
+            "chi": f"{best_chi:.4g}",
+            "stop reason": reason or "unfinished",
+        }
         if reason:
             break
     path = folder / "inversion.nc"

@@ -51,7 +51,9 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
                 os.fsync(written.fileno())  # network file systems report a full disk only now
         partial.replace(path)
     except (OSError, RuntimeError) as error:  # netCDF reports HDF5's failures as RuntimeError
-        raise StorageError(f"cannot write {path} (is the disk full or read-only?): {error}") from error
+        raise StorageError(
+            f"cannot write {path} (is the disk full or read-only?): {error}"
+        ) from error
     finally:
         if partial.exists():
             partial.unlink()

@@ -43,7 +43,10 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
 
     if file_format(path) == "text":
         z, amplitude_m_s = read_table(path, 2).T
-        x, c_psi = grid.x_Mm, np.outer(1e-6 * amplitude_m_s / cell.k_per_Mm, cell.profile(grid.x_Mm))
+        x, c_psi = (
+            grid.x_Mm,
+            np.outer(1e-6 * amplitude_m_s / cell.k_per_Mm, cell.profile(grid.x_Mm)),
+        )
     else:
         psi, (z, x), _ = _read_image(path, "psi", {"z": "Mm", "x": "Mm"}, "Mm")
         if z is None or x is None:
@@ -93,7 +96,9 @@ def read_record(path: str | Path, axes: Axes, source_x_Mm: float) -> Array:
         odd = np.diff(time)[abs(np.diff(time) - axes.cadence_s).argmax()]
         raise mismatch(f"samples {odd:g} s apart", "receivers.cadence_s", axes.cadence_s)
     if time is not None and abs(time[0]) > 1e-3:
-        raise InputError(f"{path} starts at t = {time[0]:g} s; a record starts with its source, at 0")
+        raise InputError(
+            f"{path} starts at t = {time[0]:g} s; a record starts with its source, at 0"
+        )
     if len(vz) < axes.samples:
         raise mismatch(f"{len(vz)} samples", "receivers.samples", axes.samples)
     stated = attrs.get("source_x_Mm", attrs.get("SOURCE_X", source_x_Mm))
@@ -109,7 +114,9 @@ def read_shifts(
     columns = ("source_x_Mm", "ridge", "receiver_x_Mm", "shift_s")
     rows = read_rows(path)
     names = [[field.strip().lower() for field in fields] for _, fields in rows]
-    header = next((i for i, row in enumerate(names) if {c.lower() for c in columns} <= {*row}), None)
+    header = next(
+        (i for i, row in enumerate(names) if {c.lower() for c in columns} <= {*row}), None
+    )
     if header is None:
         raise InputError(f"{path} needs a header line with the columns {', '.join(columns)}")
     shifts: dict[tuple[int, str, int], float] = {}
@@ -119,7 +126,9 @@ def read_shifts(
         if len(fields) > len(names[header]) or not all(c.lower() in cells for c in columns):
             raise InputError(f"{where}: {len(fields)} values under {len(names[header])} headings")
         ridge = cells["ridge"].strip().lower()
-        source, receiver, shift = (parse_number(cells[c.lower()], where) for c in columns if c != "ridge")
+        source, receiver, shift = (
+            parse_number(cells[c.lower()], where) for c in columns if c != "ridge"
+        )
         index = int(abs(np.array(sources_x_Mm) - source).argmin())
         pixel = int(abs(axes.x_Mm - receiver).argmin())
         if ridge not in PACKETS:
@@ -192,5 +201,11 @@ def _read_fits(
         pixel = np.arange(header[f"NAXIS{n}"]) + 1 - header.get(f"CRPIX{n}", 1)
         along = header.get(f"CRVAL{n}", 0) + header.get(f"CDELT{n}", 0) * pixel
         stated = f"CDELT{n}" in header
-        coordinates.append(_in_units(path, along, header.get(f"CUNIT{n}"), axis_unit) if stated else None)
-    return _in_units(path, data.squeeze().astype(float), header.get("BUNIT"), unit), coordinates, dict(header)
+        coordinates.append(
+            _in_units(path, along, header.get(f"CUNIT{n}"), axis_unit) if stated else None
+        )
+    return (
+        _in_units(path, data.squeeze().astype(float), header.get("BUNIT"), unit),
+        coordinates,
+        dict(header),
+    )

@@ -97,7 +97,9 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
                 f"{suggestion(owner, others)}"
             )
         if own := [key for key in ORIGIN if getattr(model, key) is not None]:
-            raise InputError(f"models.{name}.{own[0]}: a model that is like {owner} shares its data")
+            raise InputError(
+                f"models.{name}.{own[0]}: a model that is like {owner} shares its data"
+            )
 
     def section(key: str) -> Any:
         return _over(_over(getattr(config, key), getattr(models[owner], key)), getattr(model, key))
@@ -147,7 +149,9 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
         raise refuse("has quiet_records, which calibrate records, but no records")
     for key in given("records", "quiet_records"):
         if len(origin[key]) != sources:
-            raise refuse(f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources")
+            raise refuse(
+                f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources"
+            )
     if given(*OWN_DATA):
         if len(given(*SURFACE)) != 1:
             raise refuse("needs its surface flow: one of surface_vx_m_s and surface_file")

@@ -125,13 +125,17 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
             f"its flow reaches below the {room_Mm:.0f} Mm that the grid has above its absorbing "
             "layer; see grid.depth_Mm, basis.depth_Mm and the model's lower_cutoff_Mm"
         )
-    if "sigma_Mm" in origin and origin["sigma_Mm"] < np.interp(origin["z0_Mm"], grid.z_Mm, grid.dz_Mm):
+    if "sigma_Mm" in origin and origin["sigma_Mm"] < np.interp(
+        origin["z0_Mm"], grid.z_Mm, grid.dz_Mm
+    ):
         raise InputError(f"sigma_Mm is {origin['sigma_Mm']:g}, thinner than a row; raise grid.nz")
     if (knots := origin.get("knots_Mm")) and not (knots[0] < -1 and 0 < knots[-1] < 10):
         raise InputError("knots_Mm are heights, and must run from below -1 Mm to above the surface")
     truth = build.truth(settings, grid, data_grid) if case.synthetic else None
     basis = build.basis(settings, grid, truth)
-    check_flow(grid, Flow.from_stream(grid, truth.psi_Mm) if truth else basis.flow(np.zeros(basis.size)))
+    check_flow(
+        grid, Flow.from_stream(grid, truth.psi_Mm) if truth else basis.flow(np.zeros(basis.size))
+    )
     for key in ("records", "quiet_records"):
         for path, x_Mm in zip(origin.get(key, []), config.sources.x_Mm, strict=False):
             userdata.read_record(path, axes, x_Mm)
@@ -146,7 +150,9 @@ def _check_shifts(config: Config, case: Case, axes: Axes) -> None:
         distance = abs(axes.offset_Mm(x_Mm))
         ranges = {r: build.packet(r, per_ridge.get(r, {})).receivers_Mm for r in case.ridges}
         if not any(
-            source == index and ridge in ranges and ranges[ridge][0] < distance[pixel] < ranges[ridge][1]
+            source == index
+            and ridge in ranges
+            and ranges[ridge][0] < distance[pixel] < ranges[ridge][1]
             for source, ridge, pixel in shifts
         ):
             raise InputError(

@@ -56,7 +56,9 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
         return Config.model_validate(settings)
     except ValidationError as error:
         problems = dict(reversed([_explain(problem) for problem in error.errors()]))
-        lines = (f"  {key}: {text}" if key else f"  {text}" for key, text in sorted(problems.items()))
+        lines = (
+            f"  {key}: {text}" if key else f"  {text}" for key, text in sorted(problems.items())
+        )
         raise InputError("the config is not valid:\n" + "\n".join(lines)) from None
 
 

@@ -37,7 +37,9 @@ def _rising(values: list[float]) -> list[float]:
 
 def _path(text: str) -> str:
     if not text or set(text) & set("{}\n"):
-        raise ValueError("a path cannot be empty or hold braces, which Snakemake takes as wildcards")
+        raise ValueError(
+            "a path cannot be empty or hold braces, which Snakemake takes as wildcards"
+        )
     return str(Path(text).expanduser())
 
 
@@ -121,7 +123,7 @@ class RidgeSettings(Section):
 
 
 class MeasurementSettings(Section):
-    ridges: Ridges = ["f", "p1", "p2", "p3"]
+    ridges: Ridges = ["f", "p1", "p2", "p3", "p4"]
     max_frequency_mHz: float = Field(6, ge=2, le=20)
     per_ridge: dict[RidgeName, RidgeSettings] = {}
 

@@ -1,6 +1,12 @@
-"""BFGS that starts from the Born Hessian J'J, with Levenberg-Marquardt damping."""
+"""BFGS whose first Hessian is the Born J'J, with Levenberg-Marquardt damping.
+
+The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two
+things about the true one, J s from the residuals and J' r from the adjoint, so both are
+folded into it before BFGS's update is applied. With few ridges, that halves the iterations.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +14,11 @@ from sparc2d.arrays import Array
 from sparc2d.invert.history import History
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.model.basis import Basis
-from sparc2d.model.flow import d_dx, horizontal_speed
+from sparc2d.model.flow import peak_speeds_m_s
 
-MEMORY = 4  # older pairs describe the curvature somewhere else
-# The Born Jacobian mispredicts about this fraction of the residual. Damping keeps that error
-# from driving a flow of the typical speed into directions that the data barely see.
-BORN_ERROR = 0.1
+# The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
+# driving a flow of the typical speed into directions that the data barely see.
+JACOBIAN_ERROR = 0.6
 TYPICAL_SPEED_M_S = 500.0
 TYPICAL_THICKNESS_S = 200.0
 
@@ -21,45 +26,59 @@ TYPICAL_THICKNESS_S = 200.0
 @dataclass(frozen=True)
 class BornBFGS:
     basis: Basis
-    born_hessian: Array
-    measurements: int
+    born_jacobian: Array  # weighted as the residuals are
+    history: History
     max_step_m_s: float = 400.0
 
-    def linearised(self, history: History) -> Linearised:
-        """At the best model, with the adjoint gradient and the Born Hessian."""
-        i = history.best
-        chi, gradient = float(history.chi[i]), history.gradient[i]
-        return Linearised(
-            history.coefficients[i], chi, gradient, self.born_hessian, self.measurements
-        )
+    @cached_property
+    def linearised(self) -> Linearised:
+        """At the best model: the adjoint gradient, and J'J of the corrected Jacobian."""
+        history, jacobian = self.history, self.born_jacobian.copy()
+        born_hessian = jacobian.T @ jacobian
+        for i, base in history.trials():
+            # Broyden's update: the least change, in the metric of the step's own Hessian.
+            step, residual = (
+                history.coefficients[i] - history.coefficients[base],
+                history.residual[i],
+            )
+            along = (born_hessian + self._damping(history.chi[base])) @ step
+            if step.any():
+                missed = residual - history.residual[base] - jacobian @ step
+                jacobian += np.outer(missed, along) / (along @ step)
+            if history.accepted[i] and residual.any():
+                missed = history.gradient[i] - jacobian.T @ residual
+                jacobian += np.outer(residual, missed) / (residual @ residual)
+        best = history.best
+        fitted = Linearised.of(history.coefficients[best], history.residual[best], jacobian)
+        return replace(fitted, gradient=history.gradient[best])
 
-    def step(self, history: History, weight: float = 0.0) -> Array:
+    def step(self, weight: float = 0.0) -> Array:
         """From the best model. After a rejected trial, the next is shorter and more damped."""
-        roughness, born = Roughness.of(self.basis), self.linearised(history)
-        hessian = self.born_hessian
-        for s, y in history.pairs()[-MEMORY:]:
+        roughness, here = Roughness.of(self.basis), self.linearised
+        hessian = here.hessian
+        for s, y in self.history.pairs()[-1:]:
             hs = hessian @ s
             hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
-        updated = replace(born, hessian=hessian)
+        updated = replace(here, hessian=hessian)
 
-        velocity = self._velocity_m_s()
-        mean_square = velocity.T @ velocity * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
         limit_m_s = self.max_step_m_s
-        if history.rejections:
-            limit_m_s = abs(velocity @ history.retreat()).max()
-        # Proportional to the misfit that is still removable, it vanishes at the solution.
-        removable = 2 * min(born.gain(roughness, weight), born.chi)
-        damping = (BORN_ERROR / TYPICAL_SPEED_M_S) ** 2 * removable
+        if self.history.rejections:
+            limit_m_s = abs(self._velocity_m_s @ self.history.retreat()).max()
+        # In proportion to the misfit that is still removable, it vanishes at the solution.
+        damping = self._damping(min(here.gain(roughness, weight), here.chi))
         for _ in range(200):
-            step = updated.step(roughness, weight, damping * mean_square)
-            if abs(velocity @ step).max() <= limit_m_s:
+            step = updated.step(roughness, weight, damping)
+            if abs(self._velocity_m_s @ step).max() <= limit_m_s:
                 break
-            damping *= 1.5
+            damping = 1.5 * damping
         return step
 
+    def _damping(self, chi: float) -> Array:
+        velocity = self._velocity_m_s
+        mean_square = velocity.T @ velocity * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
+        return 2 * chi * (JACOBIAN_ERROR / TYPICAL_SPEED_M_S) ** 2 * mean_square
+
+    @cached_property
     def _velocity_m_s(self) -> Array:
-        """(vx on each row, then vz; coefficient), each where it peaks in x."""
-        grid, f, profiles = self.basis.grid, self.basis.f, self.basis.profiles
-        vx = abs(f).max() * horizontal_speed(grid, profiles)
-        vz = abs(d_dx(grid, f)).max() * 1e6 * grid.c_Mm_s[:, None] * profiles
-        return np.concatenate([vx, vz])
+        """(vx on each row, then vz; coefficient)"""
+        return np.concatenate(peak_speeds_m_s(self.basis.grid, self.basis.f, self.basis.profiles))

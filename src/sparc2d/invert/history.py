@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -24,24 +25,28 @@ class History:
     """One entry per iteration; a rejected line-search trial is an iteration too."""
 
     coefficients: Array
-    chi: Array
     gradient: Array
+    residual: Array  # weighted, so that chi is half its square
     accepted: Array
 
     @classmethod
-    def start(cls, coefficients: Array, chi: float, gradient: Array) -> "History":
-        return cls(coefficients[None], np.array([chi]), gradient[None], np.array([True]))
+    def start(cls, coefficients: Array, gradient: Array, residual: Array) -> "History":
+        return cls(coefficients[None], gradient[None], residual[None], np.array([True]))
 
     def extended(
-        self, coefficients: Array, chi: float, gradient: Array, penalty_rise: float = 0.0
+        self, coefficients: Array, gradient: Array, residual: Array, penalty_rise: float = 0.0
     ) -> "History":
         """A trial is accepted if it lowers chi by more than it raises the penalty."""
         return History(
             np.vstack([self.coefficients, coefficients]),
-            np.append(self.chi, chi),
             np.vstack([self.gradient, gradient]),
-            np.append(self.accepted, chi + penalty_rise < self.chi[self.best]),
+            np.vstack([self.residual, residual]),
+            np.append(self.accepted, (residual**2).sum() / 2 + penalty_rise < self.chi[self.best]),
         )
+
+    @cached_property
+    def chi(self) -> Array:
+        return (self.residual**2).sum(axis=1) / 2
 
     @property
     def best(self) -> int:
@@ -52,15 +57,18 @@ class History:
         """Trials since the last accepted model."""
         return len(self.chi) - 1 - self.best
 
+    def trials(self) -> list[tuple[int, int]]:
+        """Each iteration after the first, with the accepted one that it stepped from."""
+        return [(i, int(np.flatnonzero(self.accepted[:i])[-1])) for i in range(1, len(self.chi))]
+
     def pairs(self) -> list[tuple[Array, Array]]:
         """Each trial's step and its change of gradient, where they show positive curvature."""
-        pairs, base = [], 0
-        for i in range(1, len(self.chi)):
+        pairs = []
+        for i, base in self.trials():
             step = self.coefficients[i] - self.coefficients[base]
             change = self.gradient[i] - self.gradient[base]
             if step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
                 pairs.append((step, change))
-            base = i if self.accepted[i] else base
         return pairs
 
     def retreat(self) -> Array:

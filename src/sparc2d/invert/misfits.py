@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sparc2d.arrays import Array
-from sparc2d.model.flow import Flow, d_dx, horizontal_speed
+from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
 
 FIELDS = ("psi", "vx", "vz")
@@ -25,13 +25,6 @@ def kappa_by_depth(grid: Grid, psi_Mm: Array, true_Mm: Array) -> Array:
     """(psi, vx, vz; z): the squared error on each row, relative to the truth's peak."""
     peak = _squares(grid, true_Mm).max(axis=1, keepdims=True)
     return _ratio(_squares(grid, psi_Mm - true_Mm), peak)
-
-
-def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
-    """vx(z) and vz(z), each at the x where it peaks, for the columns of g(z, ...)."""
-    df_dx = d_dx(grid, f)
-    vz = df_dx[abs(df_dx).argmax()] * 1e6 * grid.c_Mm_s[:, None] * g_Mm
-    return f.max() * horizontal_speed(grid, g_Mm), vz
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from sparc2d.arrays import Array
-from sparc2d.invert.misfits import Landmarks, peak_speeds_m_s
+from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Roughness
 from sparc2d.model.basis import Basis
+from sparc2d.model.flow import peak_speeds_m_s
 
 BUMP_WIDTH_S = 80.0  # the acoustic sigma of the paper's supergranules
 SILENT_RECOVERY = 0.2

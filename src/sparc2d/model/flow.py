@@ -36,6 +36,13 @@ def horizontal_speed(grid: Grid, psi_Mm: Array) -> Array:
     return -_d_drow(c_psi) / grid.dz_Mm[:, None] - grid.dlnrho_dz_per_Mm[:, None] * c_psi
 
 
+def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
+    """vx(z) and vz(z), each at the x where it peaks, for the columns of g(z, ...)."""
+    df_dx = d_dx(grid, f)
+    vz = df_dx[abs(df_dx).argmax()] * 1e6 * grid.c_Mm_s[:, None] * g_Mm
+    return f.max() * horizontal_speed(grid, g_Mm), vz
+
+
 def stream_gradient(grid: Grid, by_velocity: Flow) -> Array:
     """The transpose of `Flow.from_stream`: d/d(psi) from d/d(vx) and d/d(vz)."""
     by_vx = by_velocity.vx_m_s

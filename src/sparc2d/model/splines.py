@@ -44,9 +44,8 @@ class FittedSpline:
 
     @property
     def free(self) -> int:
-        """The spline that peaks nearest the surface, and those above it, are clamped."""
-        peaks = self.peaks_Mm
-        return int(np.where(peaks > -1, abs(peaks), np.inf).argmin())
+        """The spline that is largest at the surface, and those above it, are clamped."""
+        return int(self.splines(np.zeros(1))[0].argmax())
 
     @property
     def taper(self) -> Array:

@@ -26,7 +26,7 @@ from sparc2d.waves.adjoint import stream_kernel
 
 LBFGS_MEMORY = 10
 EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
-ROUND_OFF_S = {"float32": 1e-3, "float64": 1e-9}  # rms residuals that may be mere rounding
+ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
 
 
 def forward(job: Job) -> None:
@@ -37,7 +37,10 @@ def forward(job: Job) -> None:
 
 def measure(job: Job) -> None:
     data, ridges = job.one("data"), list(map(stored.read_ridge, job.all("ridge")))
-    times, used = TravelTimes(ridges, data.attrs["source_x_Mm"], data["reference"]), data["used"] > 0
+    times, used = (
+        TravelTimes(ridges, data.attrs["source_x_Mm"], data["reference"]),
+        data["used"] > 0,
+    )
     record = job.one("forward")["vz"]
     residual = times.shifts(record)[used] - data["target"]
     weighted = stored.whitened([data], residual)
@@ -45,6 +48,7 @@ def measure(job: Job) -> None:
     by_shift[used] = weighted @ data["whitener"] if "whitener" in data else weighted
     source = times.adjoint_source(by_shift).astype(record.dtype)
     variables = {"residual": ("measurement", residual), "chi": ("", weighted @ weighted / 2)}
+    variables["weighted_residual"] = ("measurement", weighted)
     variables |= stored.record_variables(times.axes, "adjoint_source", source)
     job.write("measure", stored.joined([data], *stored.LABELS) | variables)
 
@@ -80,31 +84,35 @@ def kernel(job: Job) -> None:
         "gradient": ("coefficient", basis.gradient(K_psi)),
         "chi": ("", sum(part["chi"] for part in measured)),
     }
-    residuals = stored.joined(measured, *stored.LABELS, "residual")
+    residuals = stored.joined(measured, *stored.LABELS, "residual", "weighted_residual")
     job.write("kernel", stored.plane(basis.grid) | variables | residuals)
 
 
 def update(job: Job) -> None:
     basis, evaluated, previous = _basis(job), job.one("kernel"), job.optional("state")
-    trial, chi, gradient = _trial(job, basis), float(evaluated["chi"]), evaluated["gradient"]
+    trial, gradient = _trial(job, basis), evaluated["gradient"]
+    residual = evaluated["weighted_residual"]
     weights = list(previous["weight"]) if previous else []
     if previous:
         history, rise = stored.read_history(previous), 0.0
         if weights[-1]:
             roughness = Roughness.of(basis)
             rise = weights[-1] * (roughness(trial) - roughness(history.coefficients[history.best]))
-        history = history.extended(trial, chi, gradient, rise)
+        history = history.extended(trial, gradient, residual, rise)
     else:
-        history = History.start(trial, chi, gradient)
+        history = History.start(trial, gradient, residual)
 
     rms_s = float(np.sqrt(np.mean(evaluated["residual"] ** 2)))
     if not previous and (rms_s < EXACT_FIT_S or not gradient.any()):
         step, weight, verdict = np.zeros(basis.size), 0.0, str(Stop.START_FITS)
     elif job.settings["optimizer"]["method"] == "born-bfgs":
-        step, weight, verdict = _born_step(job, basis, history, rms_s)
+        step, weight, verdict = _born_step(job, basis, history)
     else:
         step, weight, verdict = _plain_step(job, basis, history), 0.0, ""
-    if not verdict and history.rejections >= MAX_REJECTIONS:
+    stalled = previous and history.chi[-1] > history.chi[:-1].min() / 2
+    if stalled and rms_s < ROUND_OFF_S[job.settings["solver"]["precision"]]:
+        verdict = Stop.ROUND_OFF
+    elif not verdict and history.rejections >= MAX_REJECTIONS:
         verdict = Stop.LINE_SEARCH
 
     variables = {
@@ -112,6 +120,7 @@ def update(job: Job) -> None:
         "coefficients": ("iteration coefficient", history.coefficients),
         "chi": ("iteration", history.chi),
         "gradient": ("iteration coefficient", history.gradient),
+        "weighted_residual": ("iteration measurement", history.residual),
         "accepted": ("iteration", history.accepted),
         "weight": ("iteration", [*weights, weight]),
         "next_coefficients": ("coefficient", history.coefficients[history.best] + step),
@@ -119,27 +128,23 @@ def update(job: Job) -> None:
     job.write("state", variables, verdict=str(verdict))
     outcome = "" if history.accepted[-1] else ", rejected"
     print(
-        f"{job.settings['name']} iteration {len(history.chi) - 1}: chi = {chi:.4g}, "
+        f"{job.settings['name']} iteration {len(history.chi) - 1}: chi = {history.chi[-1]:.4g}, "
         f"rms residual {rms_s:.3g} s{outcome}",
         flush=True,
     )
 
 
-def _born_step(job: Job, basis: Basis, history: History, rms_s: float) -> tuple[Array, float, str]:
+def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, str]:
     jacobian, noisy = job.one("jacobian"), job.settings["noise"]["supergranules"] is not None
     limit_m_s = job.settings["optimizer"]["max_step_m_s"]
-    optimizer = BornBFGS(basis, jacobian["hessian"], len(jacobian["jacobian"]), limit_m_s)
-    here, roughness = optimizer.linearised(history), Roughness.of(basis)
+    optimizer = BornBFGS(basis, jacobian["weighted_jacobian"], history, limit_m_s)
+    here, roughness = optimizer.linearised, Roughness.of(basis)
     weight = job.settings["regularization"]["weight"]
     if weight == "auto":
         weight = here.best_weight(roughness, noisy)
-    gain, verdict = here.gain(roughness, weight), ""
     # chi within the noise is not enough: the step left must be small against the error bars.
-    if noisy and here.chi < here.noise_ceiling and gain < 0.05:
-        verdict = Stop.NOISE
-    elif rms_s < ROUND_OFF_S[job.settings["solver"]["precision"]] and gain < 0.05 * here.chi:
-        verdict = Stop.ROUND_OFF
-    return optimizer.step(history, weight), weight, verdict
+    settled = noisy and here.chi < here.noise_ceiling and here.gain(roughness, weight) < 0.05
+    return optimizer.step(weight), weight, Stop.NOISE if settled else ""
 
 
 def _plain_step(job: Job, basis: Basis, history: History) -> Array:

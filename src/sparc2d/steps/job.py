@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import resource
 import sys
 import time
 import traceback
@@ -63,6 +62,13 @@ class Job:
         storage.write(self.output, kind, variables, {**attrs, **origin})
 
 
+def _peak_memory_MB() -> int | None:
+    """From /proc, as getrusage would count the memory of the Snakemake that started us."""
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
+    return None
+
+
 def main(arguments: list[str]) -> int:
     rule, settings, threads, log, output, *inputs = arguments
     job = Job(json.loads(settings), Path(output), list(map(Path, inputs)), int(threads))
@@ -83,7 +89,7 @@ def main(arguments: list[str]) -> int:
         "wall_s": round(time.perf_counter() - started, 3),
         "cpu_s": round(time.process_time(), 3),
         "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
-        "peak_memory_MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+        "peak_memory_MB": _peak_memory_MB(),
     }
     with suppress(OSError):  # on a full disk, the failure above is the news
         Path(log).write_text(failure + json.dumps(cost) + "\n")

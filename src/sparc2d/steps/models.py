@@ -138,6 +138,6 @@ def jacobian(job: Job) -> None:
     weighted = stored.whitened(files, by_coefficient)
     variables = {
         "jacobian": ("measurement coefficient", by_coefficient),
-        "hessian": ("coefficient coefficient_2", weighted.T @ weighted),
+        "weighted_jacobian": ("measurement coefficient", weighted),
     }
     job.write("jacobian", stored.joined(files, *stored.LABELS) | variables)

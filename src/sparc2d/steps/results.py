@@ -25,13 +25,12 @@ def linear(job: Job) -> None:
     error to it.
     """
     basis = stored.read_basis(stored.read_grid(job.one("grid")), job.one("model"))
-    data, roughness = job.all("data"), Roughness.of(basis)
-    residual = stored.whitened(data, np.concatenate([m["residual"] for m in job.all("measure")]))
-    jacobian = stored.whitened(data, job.one("jacobian")["jacobian"])
+    residual = np.concatenate([part["weighted_residual"] for part in job.all("measure")])
+    jacobian, roughness = job.one("jacobian")["weighted_jacobian"], Roughness.of(basis)
     start = Linearised.of(np.zeros(basis.size), residual, jacobian)
     weight = job.settings["regularization"]["weight"]
     if weight in ("auto", 0):
-        weight = start.best_weight(roughness, "whitener" in data[0])
+        weight = start.best_weight(roughness, job.settings["noise"]["supergranules"] is not None)
     coefficients = start.step(roughness, weight)
     variables = {
         "z": ("z", basis.grid.z_Mm),

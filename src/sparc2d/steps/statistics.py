@@ -7,11 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sparc2d.arrays import Array
-from sparc2d.invert.misfits import Landmarks, peak_speeds_m_s
+from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.invert.uncertainty import Posterior
 from sparc2d.measure.noise import NoiseModel, averaged_records, whitener
 from sparc2d.model.basis import Basis
+from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.storage import Result
@@ -32,7 +33,10 @@ def errors(job: Job) -> None:
         "averaging_kernel": ("z_target z", posterior.averaging_kernel_per_Mm),
         "recovery": ("z", posterior.recovery),
     }
-    for suffix, covariance in (("", posterior.noise_covariance), ("_posterior", posterior.covariance)):
+    for suffix, covariance in (
+        ("", posterior.noise_covariance),
+        ("_posterior", posterior.covariance),
+    ):
         for name, band in zip(("g", "vx", "vz"), posterior.bands(covariance), strict=True):
             variables[f"{name}_sigma{suffix}"] = ("z", band)
     peak, reversal = posterior.depth_errors_Mm(result["coefficients"])
@@ -71,9 +75,14 @@ def coverage(job: Job) -> None:
     }
     if "g_true" in result:
         bias = noise_free - result["g_true"]
-        variables |= {"g_bias": ("z", bias), "coverage_of_truth": ("z", covered(scatter + bias[:, None]))}
+        variables |= {
+            "g_bias": ("z", bias),
+            "coverage_of_truth": ("z", covered(scatter + bias[:, None])),
+        }
     mean = float(np.nanmean(covered(scatter)))
-    job.write("coverage", variables, model=result.attrs["model"], draws=draws.shape[1], mean_coverage=mean)
+    job.write(
+        "coverage", variables, model=result.attrs["model"], draws=draws.shape[1], mean_coverage=mean
+    )
 
 
 def survey(job: Job) -> None:
@@ -113,9 +122,15 @@ def survey(job: Job) -> None:
         "median_noise": ("ridge_set supergranules", sigma),
         "kappa_L2": (members, kappa),
         "peak_depth_error": (members, peak_error),
-        "kappa_L2_noise_free": ("depth", [r["kappa_L2"][r.attrs["best_iteration"], 0] for r in results]),
+        "kappa_L2_noise_free": (
+            "depth",
+            [r["kappa_L2"][r.attrs["best_iteration"], 0] for r in results],
+        ),
         "recovered": ("depth ridge_set supergranules", recovered),
-        "recoverable_depth": ("ridge_set supergranules", (all_above * depths[:, None, None]).max(axis=0)),
+        "recoverable_depth": (
+            "ridge_set supergranules",
+            (all_above * depths[:, None, None]).max(axis=0),
+        ),
     }
     hours = job.settings["noise"]["observing_hours"]
     job.write("survey", variables, max_kappa=options["max_kappa"], observing_hours=hours)
@@ -153,7 +168,9 @@ def _draws(suns: list[NoiseModel], count: int, stream: int) -> Array:
     """(measurement, seed). Stream 0 has the noise that `noise.seed` adds to a model's data."""
     return np.concatenate(
         [
-            np.transpose([sun.draw(np.random.default_rng([seed, i, stream])) for seed in range(count)])
+            np.transpose(
+                [sun.draw(np.random.default_rng([seed, i, stream])) for seed in range(count)]
+            )
             for i, sun in enumerate(suns)
         ]
     )

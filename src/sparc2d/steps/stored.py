@@ -62,7 +62,7 @@ def read_basis(grid: Grid, file: Result) -> Basis:
 
 def read_history(file: Result) -> History:
     accepted = file["accepted"].astype(bool)
-    return History(file["coefficients"], file["chi"], file["gradient"], accepted)
+    return History(file["coefficients"], file["gradient"], file["weighted_residual"], accepted)
 
 
 def joined(files: Sequence[Result], *names: str) -> dict[str, tuple[str, Array]]:

@@ -16,6 +16,7 @@ cdef extern from "stepper.h" nogil:
         const double *buoyancy
         const double *sigma
         const double *damping
+        const double *shift
         const double *force_weights
         const double *record_weights
         const double *carry_x
@@ -72,7 +73,7 @@ cdef class TimeLoop:
             p.stage_dt[i] = stage_dt[i]
         p.first_row, p.k = &first_row[0], &k[0]
         p.c, p.gamma, p.buoyancy = &coefficients[0, 0], &coefficients[1, 0], &coefficients[2, 0]
-        p.sigma, p.damping = &coefficients[3, 0], &coefficients[4, 0]
+        p.sigma, p.damping, p.shift = &coefficients[3, 0], &coefficients[4, 0], &coefficients[5, 0]
         p.carry_x = p.carry_z = NULL
         if carry is not None:
             p.carry_x, p.carry_z = &carry[0, 0, 0], &carry[1, 0, 0]

@@ -47,7 +47,7 @@ class CompiledStepper:
             STAGE_FRACTIONS * problem.dt_s,
             scheme.first_row,
             grid.k_per_Mm,
-            np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s]),
+            np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s, scheme.shift_per_s]),
             problem.source.row,
             problem.source.weights,
             problem.receiver.row,

@@ -19,7 +19,10 @@ COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, pe
 GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
 EVANESCENT_E_FOLDS = 3.0
 LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
-LAYER_DAMPING_PER_S = 0.004  # quenches the slow growth of gravity waves against the wall
+# Gravity traps waves against the walls, and a perfect layer amplifies them. A weak sponge
+# and a shift of the layer's pole, mostly in proportion to N, make every mode decay.
+LAYER_DAMPING_PER_S = 0.004
+LAYER_SHIFT_PER_S, LAYER_SHIFT_PER_BUOYANCY = 0.005, 0.3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Scheme:
     first_row: Array  # the deepest row kept, for each group of wavenumbers
     sigma_per_s: Array
     damping_per_s: Array
+    shift_per_s: Array
 
     @classmethod
     def on(cls, grid: Grid, faithful_mHz: float | None = 6.5) -> "Scheme":
@@ -44,6 +48,7 @@ class Scheme:
             first_row=np.array(first, np.intc),
             sigma_per_s=LAYER_STRENGTH / grid.dtau_s * inside**2,
             damping_per_s=LAYER_DAMPING_PER_S * inside**4,
+            shift_per_s=LAYER_SHIFT_PER_S + LAYER_SHIFT_PER_BUOYANCY * grid.buoyancy_per_s,
         )
 
     @property

@@ -48,6 +48,7 @@ class FlowFreeRates:
                 n * w_memory,
             ]
         )
+        rates[4:] -= self.scheme.shift_per_s[:, None] * fields[4:]
         return rates - self.scheme.damping_per_s[:, None] * fields
 
 

@@ -15,13 +15,14 @@ from sparc2d.config.reading import read_yaml
 from sparc2d.config.schema import MAX_ITERATIONS
 from sparc2d.errors import InputError, Sparc2dError
 from sparc2d.status import model_status, read_progress, stop_reason
+from sparc2d.workflow import forkserver
 from sparc2d.workflow.settings import RuleSettings, Settings, born_depth_Mm, has_own_cell
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 # Every rule runs this. Steps tell their inputs apart by the `kind` that each file records.
 STEP = (
-    shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
-    + " -m sparc2d.steps {rule} {params.settings:q} {threads} {log:q} {output:q} {input:q}"
+    shlex.join([sys.executable, "-IS", forkserver.__file__]).replace("{", "{{").replace("}", "}}")
+    + " {rule} {params.settings:q} {threads} {log:q} {output:q} {input:q}"
 )
 
 
@@ -49,7 +50,9 @@ class Campaign:
             files = workflow.overwrite_configfiles
             for path in files:
                 read_yaml(path)  # Snakemake has merged them already, but misses repeated keys
-            campaign = cls(load_config(overrides=config) if files else read_campaign_config([], config))
+            campaign = cls(
+                load_config(overrides=config) if files else read_campaign_config([], config)
+            )
             if workflow.is_main_process:
                 campaign.check()
         except Sparc2dError as error:

@@ -53,13 +53,18 @@ class RuleSettings:
         return settings | _files(self.config.background.file)
 
     def born(self, case: Case) -> Settings:
-        settings = self.quiet() | self.sections("cell") | {"born": {"depth_Mm": born_depth_Mm(case)}}
+        settings = (
+            self.quiet() | self.sections("cell") | {"born": {"depth_Mm": born_depth_Mm(case)}}
+        )
         return settings | {"sources": settings["sources"] | self.sources()}
 
     def truth(self, case: Case) -> Settings:
         knots = KNOTS if self.config.data.truth == "spline" else ()
         model = case.origin_of(*GAUSSIAN, "flow_file", *knots)
-        settings = self.sections("cell") | {"model": model, "data": {"truth": self.config.data.truth}}
+        settings = self.sections("cell") | {
+            "model": model,
+            "data": {"truth": self.config.data.truth},
+        }
         return settings | _files(model.get("flow_file"))
 
     def model(self, case: Case) -> Settings:
@@ -85,7 +90,8 @@ class RuleSettings:
         return {"sources": self.sources(source), "model": model, "noise": noise} | _files(*files)
 
     def linear(self, case: Case) -> Settings:
-        return {"name": case.name, "regularization": {"weight": case.weight}}
+        noise = {"supergranules": case.noise.supergranules}
+        return {"name": case.name, "regularization": {"weight": case.weight}, "noise": noise}
 
     def update(self, case: Case) -> Settings:
         keys = {"method", "max_step_m_s"}
@@ -93,7 +99,6 @@ class RuleSettings:
             keys |= {"smoothing_Mm", "smoothing_s"}
         return self.linear(case) | {
             "optimizer": case.optimizer.model_dump(include=keys),
-            "noise": {"supergranules": case.noise.supergranules},
             "solver": {"precision": self.config.solver.precision},
         }
 

@@ -74,12 +74,12 @@ INLINE void sweep_down(const Stage *s, Window *a, int j, int edge) {
     if (edge && (j < s->layer || j >= s->nz - s->layer)) {
         const int slot = layer_slot(j, s->nz, s->layer);
         const Memory m = s->from_memory[slot], m0 = s->y_memory[slot];
-        const real decay = r.sigma + r.damping;
+        const real fade = r.damping + r.shift, decay = r.sigma + fade;
         s->to_memory[slot] = (Memory){
             m0.p + s->dt * f.p - decay * m.p - r.buoyancy * m.p_lag,
-            m0.p_lag + r.buoyancy * m.p - r.damping * m.p_lag,
+            m0.p_lag + r.buoyancy * m.p - fade * m.p_lag,
             m0.w + s->dt * f.w - decay * m.w - r.buoyancy * m.w_lag,
-            m0.w_lag + r.buoyancy * m.w - r.damping * m.w_lag,
+            m0.w_lag + r.buoyancy * m.w - fade * m.w_lag,
         };
         next.u -= r.damping * f.u, next.w -= r.damping * f.w;
         next.p -= r.damping * f.p, next.h -= r.damping * f.h;

@@ -47,7 +47,7 @@ FUNCTION void fill_coefficients(State *s) {
         for (int i = 0; i < STAGES; i++) {
             double dt = p->stage_dt[i];
             s->row[i * p->nz + j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j],
-                                          dt * p->sigma[j], dt * p->damping[j]};
+                                          dt * p->sigma[j], dt * p->damping[j], dt * p->shift[j]};
         }
     }
     for (int i = 0; i < nx; i++) s->position[i] = i + i / s->plan.block; /* and [nx] is 0 */

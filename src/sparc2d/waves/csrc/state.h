@@ -3,7 +3,7 @@
 typedef struct { vec u, w, p, h; } Fields;         /* one row of W wavenumbers */
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
 typedef struct { vec p, w; } Sweep;
-typedef struct { real c, gamma, buoyancy, sigma, damping; } Row;
+typedef struct { real c, gamma, buoyancy, sigma, damping, shift; } Row;
 typedef struct { vec x, z; } Carry; /* one x of W rows */
 typedef struct { vec along_x, one_up, two_up; } Products;
 

@@ -18,7 +18,7 @@ typedef struct {
     double stage_dt[STAGES], dtau;
     const int *first_row;                           /* [groups] deepest row kept */
     const double *k;                                /* [groups * GROUP] */
-    const double *c, *gamma, *buoyancy, *sigma, *damping; /* [nz] */
+    const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
     const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per step, or NULL */
     const void *force;               /* real [steps + 1][unit][GROUP] */

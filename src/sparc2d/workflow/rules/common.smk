@@ -5,6 +5,7 @@ import tempfile
 
 from snakemake.exceptions import IncompleteCheckpointException
 
+from sparc2d.workflow import forkserver
 from sparc2d.workflow.campaign import STEP, Campaign
 from sparc2d.workflow.settings import has_own_cell
 
@@ -22,6 +23,11 @@ wildcard_constraints:
     source=r"\d+",
     ridge=r"f|p\d",
     prefix="|data_",
+
+
+onstart:
+    if workflow.local_exec:
+        forkserver.start()
 
 
 def final_files(wildcards):

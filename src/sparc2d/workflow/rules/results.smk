@@ -6,7 +6,6 @@ rule linear:
     input:
         grid=campaign.grid(),
         model=path("{model}", "model.nc"),
-        data=lambda w: campaign.data(w.model),
         jacobian=path("{model}", "jacobian.nc"),
         measured=lambda w: campaign.per_source(w.model, 0, "measure"),
     output:
