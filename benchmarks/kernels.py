@@ -9,7 +9,7 @@ from sparc2d.waves._kernel import instruction_sets
 from sparc2d.waves.adjoint import stream_kernel
 from sparc2d.waves.solver import Solver
 
-TWIN_STEPS = 30
+TWIN_STEPS = 5
 
 
 def twin_seconds(case: Case) -> float:
