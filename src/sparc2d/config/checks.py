@@ -64,6 +64,13 @@ def check_simulation(config: Config, finer: bool = False) -> Solver:
     return solver
 
 
+def check_gaussian(grid: Grid, z0_Mm: float, sigma_Mm: float) -> None:
+    if z0_Mm < grid.z_Mm[grid.layer_rows]:
+        raise InputError(f"z0_Mm is {z0_Mm:g}, below the box; see grid.depth_Mm")
+    if sigma_Mm < np.interp(z0_Mm, grid.z_Mm, grid.dz_Mm):
+        raise InputError(f"sigma_Mm is {sigma_Mm:g}, thinner than a row; raise grid.nz")
+
+
 def check_flow(grid: Grid, flow: Flow) -> None:
     mach = (flow.speed_m_s.max(axis=1) / (1e6 * grid.c_Mm_s))[grid.layer_rows : -grid.layer_rows]
     if not mach.max() < MAX_MACH:
@@ -120,15 +127,13 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
         "basis": case.basis.model_dump(),
     }
     room_Mm = -grid.z_Mm[solver.flow_rows.start + 3]
-    if max(case.depth_Mm, -origin.get("z0_Mm", 0)) > room_Mm:
+    if case.depth_Mm > room_Mm:
         raise InputError(
             f"its flow reaches below the {room_Mm:.0f} Mm that the grid has above its absorbing "
             "layer; see grid.depth_Mm, basis.depth_Mm and the model's lower_cutoff_Mm"
         )
-    if "sigma_Mm" in origin and origin["sigma_Mm"] < np.interp(
-        origin["z0_Mm"], grid.z_Mm, grid.dz_Mm
-    ):
-        raise InputError(f"sigma_Mm is {origin['sigma_Mm']:g}, thinner than a row; raise grid.nz")
+    if "sigma_Mm" in origin:
+        check_gaussian(grid, origin["z0_Mm"], origin["sigma_Mm"])
     if (knots := origin.get("knots_Mm")) and not (knots[0] < -1 and 0 < knots[-1] < 10):
         raise InputError("knots_Mm are heights, and must run from below -1 Mm to above the surface")
     truth = build.truth(settings, grid, data_grid) if case.synthetic else None

@@ -56,7 +56,10 @@ def start() -> None:
         # Let glibc reuse freed arrays, instead of faulting their pages in again each time.
         reuse = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
         server = subprocess.Popen(
-            command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env={**reuse, **os.environ}
+            command,
+            stdin=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            env={**reuse, **os.environ},
         )
     os.environ[ADDRESS] = f"{folder}/socket"
     atexit.register(server.communicate)

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+KERNEL := $(wildcard src/sparc2d/waves/*.pyx src/sparc2d/waves/csrc/*)
+
+.PHONY: run install test test-slurm lint benchmark
+
+run: install
+	snakemake --quiet rules progress host reason
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml setup.py envs/requirements.txt $(KERNEL)
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --no-compile --constraint envs/requirements.txt --editable ".[dev]"
+	touch $@
+
+test: install
+	pytest --numprocesses auto
+
+test-slurm: install
+	pytest -m slurm
+
+lint: install
+	ruff check .
+	ruff format --check .
+	mypy
+	snakefmt --check Snakefile src/sparc2d/workflow/rules
+	snakemake --lint
+
+benchmark: install
+	.venv/bin/pip install --quiet --constraint envs/requirements.txt --editable ".[benchmark]"
+	python benchmarks/run.py
