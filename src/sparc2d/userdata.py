@@ -48,9 +48,10 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
             np.outer(1e-6 * amplitude_m_s / cell.k_per_Mm, cell.profile(grid.x_Mm)),
         )
     else:
-        psi, (z, x), _ = _read_image(path, "psi", {"z": "Mm", "x": "Mm"}, "Mm")
-        if z is None or x is None:
+        psi, (heights, positions), _ = _read_image(path, "psi", {"z": "Mm", "x": "Mm"}, "Mm")
+        if heights is None or positions is None:
             raise InputError(f"{path} has no z and x coordinates (in FITS: CRVAL, CDELT, CRPIX)")
+        z, x = heights, positions
         _require_finite(path, psi, "psi")
         # psi has the kinks of the sound speed; c psi is smooth, so interpolate that.
         c_psi = np.interp(z, grid.z_Mm, grid.c_Mm_s)[:, None] * psi
@@ -60,8 +61,8 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
             raise InputError(f"{path}: {name} needs two values or more, rising or falling steadily")
         if not (-1000 < given.min() <= 0 <= given.max() + 1e-9 < (10 if name == "z" else 1e4)):
             raise InputError(
-                f"{path}: {name} runs from {given.min():g} to {given.max():g}; it must be in Mm and "
-                "reach 0" + (", with z negative below the surface" if name == "z" else "")
+                f"{path}: {name} runs from {given.min():g} to {given.max():g}; it must be in Mm "
+                "and reach 0" + (", with z negative below the surface" if name == "z" else "")
             )
         order = np.argsort(given)
         spline = CubicSpline(given[order], c_psi.take(order, axis), axis)

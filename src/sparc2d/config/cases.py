@@ -120,7 +120,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     if weight and optimizer.method != "born-bfgs":
         raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
-    in_order = [ridge for ridge in PACKETS if ridge in ridges]
+    in_order: list[str] = [ridge for ridge in PACKETS if ridge in ridges]
     return Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
 
 

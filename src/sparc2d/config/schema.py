@@ -83,35 +83,35 @@ class BackgroundSettings(Section):
 
 class GridSettings(Section):
     nx: Columns = 480
-    nz: int = Field(92, ge=24, le=5000)
-    width_Mm: float = Field(800, ge=20, le=20000)
+    nz: int = Field(default=92, ge=24, le=5000)
+    width_Mm: float = Field(default=800, ge=20, le=20000)
     depth_Mm: Annotated[float, Field(ge=5, le=350)] | None = 70
-    top_Mm: float = Field(1.5, gt=0, le=10)
-    layer_rows: int = Field(6, ge=3)
+    top_Mm: float = Field(default=1.5, gt=0, le=10)
+    layer_rows: int = Field(default=6, ge=3)
 
 
 class SolverSettings(Section):
     precision: Literal["float32", "float64"] = "float32"
     instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
     faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
-    longest_step_s: float = Field(15, ge=0.05)
-    snapshot_interval_s: float = Field(60, ge=0)
+    longest_step_s: float = Field(default=15, ge=0.05)
+    snapshot_interval_s: float = Field(default=60, ge=0)
 
 
 class SourceSettings(Section):
     x_Mm: Annotated[list[float], Filled, Listed, Distinct] = [-12.5, 7.0]
     z_Mm: float = -0.163
-    frequency_mHz: float = Field(1.7, ge=0.2, le=20)
-    bandwidth_per_s: float = Field(0.0055, ge=1e-4, le=0.1)
+    frequency_mHz: float = Field(default=1.7, ge=0.2, le=20)
+    bandwidth_per_s: float = Field(default=0.0055, ge=1e-4, le=0.1)
     max_wavenumber_per_Mm: Positive = 1.350885
     width_Mm: Positive = 31.25
 
 
 class ReceiverSettings(Section):
     z_Mm: float = 0.192
-    cadence_s: float = Field(30, ge=1)
-    samples: int = Field(520, ge=16, le=100_000)
-    pixels: int = Field(512, ge=16, le=65536, multiple_of=2)
+    cadence_s: float = Field(default=30, ge=1)
+    samples: int = Field(default=520, ge=16, le=100_000)
+    pixels: int = Field(default=512, ge=16, le=65536, multiple_of=2)
 
 
 class RidgeSettings(Section):
@@ -124,13 +124,13 @@ class RidgeSettings(Section):
 
 class MeasurementSettings(Section):
     ridges: Ridges = ["f", "p1", "p2", "p3", "p4"]
-    max_frequency_mHz: float = Field(6, ge=2, le=20)
+    max_frequency_mHz: float = Field(default=6, ge=2, le=20)
     per_ridge: dict[RidgeName, RidgeSettings] = {}
 
 
 class CellSettings(Section):
-    wavelength_Mm: float = Field(30, ge=2, le=2000)
-    radius_Mm: float = Field(15, ge=1, le=2000)
+    wavelength_Mm: float = Field(default=30, ge=2, le=2000)
+    radius_Mm: float = Field(default=15, ge=1, le=2000)
 
 
 class DataSettings(Section):
@@ -141,15 +141,15 @@ class DataSettings(Section):
 
 class BasisSettings(Section):
     knots: Literal["auto", "fitted", "acoustic"] = "auto"
-    depth_Mm: float = Field(40, ge=2)
+    depth_Mm: float = Field(default=40, ge=2)
     spacing_s: Positive = 40
 
 
 class OptimizerSettings(Section):
     method: Literal["born-bfgs", "bfgs", "grid-point"] = "born-bfgs"
-    max_iterations: int = Field(25, ge=1, le=MAX_ITERATIONS)
-    tolerance: float = Field(1e-3, ge=0, lt=1)
-    max_step_m_s: float = Field(400, ge=1, le=2000)
+    max_iterations: int = Field(default=25, ge=1, le=MAX_ITERATIONS)
+    tolerance: float = Field(default=1e-3, ge=0, lt=1)
+    max_step_m_s: float = Field(default=400, ge=1, le=2000)
     smoothing_Mm: Positive = 3
     smoothing_s: Positive = 30
 
@@ -160,10 +160,10 @@ class RegularizationSettings(Section):
 
 class NoiseSettings(Section):
     supergranules: Annotated[float, Field(ge=1)] | None = None
-    observing_hours: float = Field(24, gt=0, le=1e6)
+    observing_hours: float = Field(default=24, gt=0, le=1e6)
     seed: Annotated[int, Field(ge=0)] | None = 0
-    floor: float = Field(0.01, ge=1e-6, le=1)
-    coverage_draws: int = Field(0, ge=0, le=100_000)
+    floor: float = Field(default=0.01, ge=1e-6, le=1)
+    coverage_draws: int = Field(default=0, ge=0, le=100_000)
 
 
 class ModelSettings(Section):
@@ -193,12 +193,12 @@ class SurveySettings(Section):
     depths_Mm: Annotated[list[Annotated[float, Field(ge=1, le=60)]], Listed, Distinct] = []
     ridge_sets: Annotated[list[Ridges], Filled, Distinct] = [["f", "p1", "p2", "p3"]]
     supergranules: Annotated[list[Annotated[float, Field(ge=1)]], Filled, Listed, Distinct] = [1e4]
-    seeds: int = Field(20, ge=1, le=10_000)
+    seeds: int = Field(default=20, ge=1, le=10_000)
     max_kappa: Positive = 0.1
 
 
 class PlotSettings(Section):
-    dpi: int = Field(150, ge=30, le=1200)
+    dpi: int = Field(default=150, ge=30, le=1200)
     paper_figures: bool = False
 
 

@@ -33,7 +33,7 @@ class NoiseModel:
         self._weights = list(map(times.weights, ridges, self._expected))
         count = len(ridges)
         blocks = [[self._block(a, b) for b in range(count)] for a in range(count)]
-        self.covariance_s2 = np.block(blocks)
+        self.covariance_s2: Array = np.block(blocks)
         self._floor_s2 = floor * np.diag(self.covariance_s2)
         self.covariance_s2 += np.diag(self._floor_s2)
 

@@ -101,7 +101,8 @@ def make_grid(
     g = sample(table.g_Mm_s2, z)
     tau = _integral(np.exp(-ln_c), z)
     entropy = -ln_rho - _integral(g * np.exp(-2 * ln_c), z)  # rises at the rate N^2 / g
-    row_tau, dtau_s = np.linspace(*_cubic(np.array([-depth_Mm, top_Mm]), z, tau), nz, retstep=True)
+    bottom_s, top_s = _cubic(np.array([-depth_Mm, top_Mm]), z, tau)
+    row_tau, dtau_s = np.linspace(bottom_s, top_s, nz, retstep=True)
 
     def at_rows(values: Array) -> Array:
         return _cubic(row_tau, tau, values)
