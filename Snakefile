@@ -16,12 +16,14 @@ include: RULES / "setup.smk"
 include: RULES / "models.smk"
 include: RULES / "iteration.smk"
 include: RULES / "results.smk"
+include: RULES / "figures.smk"
 
 
 rule all:
     default_target: True
     input:
         campaign.targets(),
+        [path(name, "summary.png") for name in campaign.names],
 
 
 onsuccess:

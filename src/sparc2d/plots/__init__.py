@@ -1,1 +1,1 @@
-"""Figures, drawn from result datasets."""
+"""Arrays or loaded results in, matplotlib Figures out. Depth is -z, and is drawn downwards."""

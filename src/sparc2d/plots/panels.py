@@ -1,0 +1,97 @@
+"""Panels of an inversion's result that several figures use."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sparc2d.arrays import Array
+from sparc2d.plots import style
+from sparc2d.storage import Result
+
+VISIBLE = 0.02  # of its peak: where a profile is smaller, the frame may end
+TOP_MM = -0.5  # the depth at which frames begin, below the absorbing layer
+
+
+def name(result: Result) -> str:
+    return style.plain(result.attrs["model"])
+
+
+def landmark(result: Result, variable: str, which: str) -> float:
+    return float(result[variable][list(result["which"]).index(which)])
+
+
+def bottom_Mm(result: Result) -> float:
+    """A depth that frames the true flow and the recovered one."""
+    depth, deepest = -result["z"], 4.0
+    for g in (abs(result[key]) for key in ("g_true", "g_best") if key in result):
+        deepest = max(deepest, depth[g > VISIBLE * g.max()].max(initial=0))
+    return float(min(1.25 * deepest, depth.max()))
+
+
+def half_width_Mm(result: Result) -> float:
+    """A distance from x = 0 that frames the cell."""
+    f, distance = abs(result["f"]), abs(result["x"])
+    return float(min(1.15 * distance[f > VISIBLE * f.max()].max(initial=20), distance.max()))
+
+
+def rows(z_Mm: Array, bottom: float) -> slice:
+    """The rows of a frame, and one more at each end, so that curves reach its edges."""
+    first, last = np.searchsorted(z_Mm, [-bottom, -TOP_MM])
+    return slice(max(first - 1, 0), last + 1)
+
+
+def profile(ax: Axes, z_Mm: Array, values: Array, bottom: float, **line: Any) -> None:
+    shown = rows(z_Mm, bottom)
+    ax.plot(values[shown], -z_Mm[shown], **line)
+
+
+def flow_maps(axes: list[Axes], result: Result, field: str) -> None:
+    """The true and the recovered vx or vz on one colour scale; in one axes, the recovered."""
+    bottom, half = bottom_Mm(result), half_width_Mm(result)
+    shown, columns = rows(result["z"], bottom), abs(result["x"]) <= half
+    kinds = [("true", "True"), ("best", "Recovered")][-len(axes) :]
+    maps = [result[f"{field}_{which}"][shown, columns] for which, _ in kinds]
+    limit, symbol = float(np.abs(maps).max()), style.SYMBOLS[field]
+    for ax, values, (_, title) in zip(axes, maps, kinds, strict=True):
+        mesh = style.signed_map(ax, result["x"][columns], result["z"][shown], values, limit)
+        style.depth_axis(ax, bottom)
+        ax.set_title(f"{title} ${symbol}$")
+    axes[-1].figure.colorbar(mesh, ax=axes[-1], label=f"${symbol}$ ({style.M_S})", pad=0.02)
+
+
+def history(ax: Axes, result: Result, values: Array, **line: Any) -> None:
+    """A line through the accepted iterations, and crosses at the rejected trials."""
+    kept, iteration = result["accepted"] > 0, result["iteration"]
+    ax.plot(iteration[kept], values[kept], **line)
+    if not kept.all():
+        ax.plot(iteration[~kept], values[~kept], "x", color=line["color"], markersize=5)
+
+
+def rejected_key(ax: Axes, *results: Result) -> None:
+    if not all(result["accepted"].all() for result in results):
+        ax.plot([], [], "x", color="black", markersize=5, label="rejected trial")
+
+
+def chi_label(weighted: bool) -> str:
+    return r"$\chi$ (noise-weighted, no unit)" if weighted else r"$\chi$ (s$^2$)"
+
+
+def chi(ax: Axes, result: Result, weighted: bool) -> None:
+    history(ax, result, result["chi"], **style.series(0), label="accepted")
+    rejected_key(ax, result)
+    style.log_if_positive(ax, result["chi"])
+    style.iteration_axis(ax, len(result["chi"]))
+    ax.set(ylabel=chi_label(weighted), title="Travel-time misfit")
+    style.legend(ax)
+
+
+def kappa(ax: Axes, result: Result) -> None:
+    for i, field in enumerate(result["field"]):
+        label = f"${style.SYMBOLS[field]}$"
+        history(ax, result, result["kappa_L2"][:, i], **style.series(i), label=label)
+    rejected_key(ax, result)
+    style.log_if_positive(ax, result["kappa_L2"])
+    style.iteration_axis(ax, len(result["chi"]))
+    ax.set(ylabel=r"$\kappa_{L_2}$ (relative to the start)", title="Model misfit")
+    style.legend(ax)

@@ -1,0 +1,123 @@
+"""What every figure shares: colours, type, panel letters and axes."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sparc2d.arrays import Array
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+GREY, SIGNED = "0.45", "RdBu_r"
+TRUE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "label": "true"}
+RECOVERED: dict[str, Any] = {"color": BLUE, "label": "recovered"}
+LINEAR: dict[str, Any] = {"color": RED, "linestyle": "--", "label": "linear, one step"}
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": ":"}
+SYMBOLS = {"psi": r"\psi", "vx": "v_x", "vz": "v_z"}
+M_S = "m s$^{-1}$"
+_RC = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 5),
+    "figure.titlesize": 11,
+    "legend.fontsize": 8,
+    "legend.framealpha": 0.85,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+}
+P, R = ParamSpec("P"), TypeVar("R")
+
+
+def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    """Runs `draw` in this style, whatever the user's matplotlibrc says, and leaves no state."""
+
+    @wraps(draw)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with matplotlib.style.context(["default", _RC]):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+@styled
+def save(figure: Figure, path: Path, dpi: int) -> None:
+    figure.savefig(path, dpi=dpi, format="png")
+
+
+def plain(text: object) -> str:
+    """A user's text, which matplotlib is not to read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def series(index: int) -> dict[str, Any]:
+    """A colour and a marker, so that curves differ in print too."""
+    colours = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black")
+    return {"color": colours[index % len(colours)], "marker": "os^DvPX*"[index % 8]}
+
+
+def canvas(width_in: float, height_in: float, title: str = "") -> Figure:
+    figure = Figure(figsize=(width_in, height_in), layout="constrained")
+    FigureCanvasAgg(figure)
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def letter(panels: Iterable[Axes]) -> None:
+    for index, ax in enumerate(panels):
+        mark = ascii_lowercase[index % 26] * (1 + index // 26)
+        ax.set_title(rf"$\mathbf{{({mark})}}$ {ax.get_title('left')}")
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Of labelled lines. Matplotlib alone would drop a user's name that starts with _."""
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    ax.legend(lines, [str(line.get_label()) for line in lines], **options)
+
+
+def depth_axis(ax: Axes, bottom_Mm: float, top_Mm: float = -0.5) -> None:
+    ax.set(ylim=(bottom_Mm, top_Mm), ylabel="Depth (Mm)")
+    ax.axhline(0, **GUIDE)
+
+
+def iteration_axis(ax: Axes, count: int) -> None:
+    margin = max(0.5, 0.04 * count)
+    ax.set(xlim=(-margin, count - 1 + margin), xlabel="Iteration")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+
+
+def log_if_positive(ax: Axes, values: Array) -> None:
+    """A misfit of exactly zero has no place on a logarithmic axis."""
+    finite = values[np.isfinite(values)]
+    if len(finite) and finite.min() > 0:
+        ax.set_yscale("log")
+
+
+def signed_map(
+    ax: Axes, x_Mm: Array, z_Mm: Array, values: Array, limit: float | None = None
+) -> Any:
+    """values(z, x) against depth, white at zero."""
+    limit = limit or float(abs(values).max()) or 1.0
+    ax.set_xlabel("$x$ (Mm)")
+    return ax.pcolormesh(
+        x_Mm, -z_Mm, values, cmap=SIGNED, vmin=-limit, vmax=limit, shading="gouraud"
+    )
