@@ -71,15 +71,8 @@ def test_covariance_matches_cross_covariances_of_a_real_wavefield():
     assert_drawn_from(draws, model(source_x_Mm, floor=0).covariance_s2)
 
 
-def test_averaged_draws_keep_the_variance():
-    noise, rng = model(), np.random.default_rng(2)
-    draws = np.array([noise.draw_mean(rng, fields=4) for _ in range(200)])
-    variance = (draws**2 / np.diag(noise.covariance_s2)).mean(axis=1)
-    assert abs(variance.mean() - 1) < 4 * variance.std() / np.sqrt(len(draws))
-
-
 def test_seeded_draws_repeat():
-    first, again, other = (model().draw_mean(np.random.default_rng(seed)) for seed in (7, 7, 8))
+    first, again, other = (model().draw(np.random.default_rng(seed)) for seed in (7, 7, 8))
     np.testing.assert_array_equal(first, again)
     assert (first != other).all()
 

@@ -1,5 +1,6 @@
 """Every config key with its default and range. config/config.yaml explains each."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +13,9 @@ from pydantic import (
     model_validator,
 )
 
+from sparc2d.errors import InputError
 from sparc2d.model.grid import check_nx
+from sparc2d.text import parse_number
 
 MAX_GRID_POINTS = 20_000_000
 MAX_ITERATIONS = 1000
@@ -20,6 +23,15 @@ MAX_ITERATIONS = 1000
 
 def _listed(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _as_number(value: Any) -> Any:
+    """YAML leaves 1e-3, Fortran's 1.0D-3 and a typeset minus as text."""
+    if isinstance(value, list):
+        return list(map(_as_number, value))
+    with suppress(InputError):  # pydantic then says what it expected
+        return parse_number(value, "") if isinstance(value, str) else value
+    return value
 
 
 def _distinct(values: list[Any]) -> list[Any]:
@@ -70,11 +82,16 @@ class Section(BaseModel):
     @classmethod
     def _plain(cls, values: Any) -> Any:
         """A heading with nothing under it is empty, and YAML's yes and no are not numbers."""
-        for key, value in values.items() if isinstance(values, dict) else ():
-            field = cls.model_fields.get(key)
-            if field and isinstance(value, bool) and field.annotation is not bool:
-                raise ValueError(f"{key} cannot be {str(value).lower()}")
-        return {} if values is None else values
+        if not isinstance(values, dict):
+            return {} if values is None else values
+        plain = dict(values)
+        for key in values.keys() & cls.model_fields.keys():
+            annotation = cls.model_fields[key].annotation
+            if isinstance(values[key], bool) and annotation is not bool:
+                raise ValueError(f"{key} cannot be {str(values[key]).lower()}")
+            if "float" in str(annotation):
+                plain[key] = _as_number(values[key])
+        return plain
 
 
 class BackgroundSettings(Section):

@@ -79,11 +79,10 @@ class Linearised:
         If chi is `whitened` by a noise covariance, errors have at least unit variance.
         """
         smoothness = roughness.hessian
-        weights = np.trace(self.hessian) / np.trace(smoothness) * np.logspace(-9, 5, 141)
+        weights = np.trace(self.hessian) / np.trace(smoothness) * np.logspace(-12, 4, 161)
         steps = [self.step(roughness, weight) for weight in weights]
         fits = np.array([self.chi_after(step) for step in steps])
-        # The quadratic is approximate, and can promise a chi below zero.
-        unfitted = max(fits[0], 1e-3 * self.chi) - whitened * self.noise_ceiling
+        unfitted = max(fits[0], 1e-9 * self.chi) - whitened * self.noise_ceiling
         variance = max(2 * unfitted / INDEPENDENT_ERRORS, float(whitened), np.finfo(float).tiny)
         cost = [
             2 * (fit + weight * roughness(self.coefficients + step)) / variance

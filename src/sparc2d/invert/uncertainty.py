@@ -24,13 +24,17 @@ class Posterior:
     @cached_property
     def covariance(self) -> Array:
         """Of the coefficients, with the penalty as a prior: noise and what the data miss."""
+        return np.linalg.inv(self._precision)
+
+    @cached_property
+    def _precision(self) -> Array:
         jacobian = self.row_jacobian @ self.basis.profiles
-        return np.linalg.inv(jacobian.T @ jacobian + self.weight * Roughness.of(self.basis).hessian)
+        return jacobian.T @ jacobian + self.weight * Roughness.of(self.basis).hessian
 
     @cached_property
     def estimator(self) -> Array:
         """(coefficient, measurement): how the estimate answers a change in whitened data."""
-        return self.covariance @ (self.row_jacobian @ self.basis.profiles).T
+        return np.linalg.solve(self._precision, (self.row_jacobian @ self.basis.profiles).T)
 
     @property
     def noise_covariance(self) -> Array:

@@ -51,10 +51,6 @@ class NoiseModel:
         floor = np.sqrt(self._floor_s2) * rng.standard_normal(len(self._floor_s2))
         return np.concatenate(shifts) + floor
 
-    def draw_mean(self, rng: np.random.Generator, fields: int = 8) -> Array:
-        """Noise of the same covariance, but near to Gaussian, as an average over many is."""
-        return np.sum([self.draw(rng) for _ in range(fields)], axis=0) / np.sqrt(fields)
-
     def _cross_power(self, a: int, b: int) -> Array:
         return self.power * self.times.gains[a] * self.times.gains[b]
 
