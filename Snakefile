@@ -23,7 +23,25 @@ rule all:
     default_target: True
     input:
         campaign.targets(),
-        [path(name, "summary.png") for name in campaign.names],
+        plots.targets(),
+
+
+rule figures:
+    """The counterparts of the paper's figures and table."""
+    input:
+        plots.paper(),
+
+
+rule kernels:
+    """Each model's sensitivity kernel at iteration 0."""
+    input:
+        plots.of_each_model("kernel.png"),
+
+
+rule animations:
+    """Waves in each model's recovered flow."""
+    input:
+        plots.of_each_model("wavefield.gif"),
 
 
 onsuccess:

@@ -24,9 +24,11 @@ def landmark(result: Result, variable: str, which: str) -> float:
 def bottom_Mm(result: Result) -> float:
     """A depth that frames the true flow and the recovered one."""
     depth, deepest = -result["z"], 4.0
-    for g in (abs(result[key]) for key in ("g_true", "g_best") if key in result):
-        deepest = max(deepest, depth[g > VISIBLE * g.max()].max(initial=0))
-    return float(min(1.25 * deepest, depth.max()))
+    for key, least in (("g_true", VISIBLE), ("g_best", 5 * VISIBLE)):
+        if key in result:
+            g = abs(result[key])
+            deepest = max(deepest, depth[g > least * g.max()].max(initial=0))
+    return float(min(1.35 * deepest, depth.max()))
 
 
 def half_width_Mm(result: Result) -> float:
@@ -74,13 +76,13 @@ def rejected_key(ax: Axes, *results: Result) -> None:
 
 
 def chi_label(weighted: bool) -> str:
-    return r"$\chi$ (noise-weighted, no unit)" if weighted else r"$\chi$ (s$^2$)"
+    return r"$\chi$ (noise-weighted, no unit)" if weighted else r"$\chi$ (s²)"
 
 
 def chi(ax: Axes, result: Result, weighted: bool) -> None:
     history(ax, result, result["chi"], **style.series(0), label="accepted")
     rejected_key(ax, result)
-    style.log_if_positive(ax, result["chi"])
+    style.log_axis(ax, result["chi"])
     style.iteration_axis(ax, len(result["chi"]))
     ax.set(ylabel=chi_label(weighted), title="Travel-time misfit")
     style.legend(ax)
@@ -91,7 +93,7 @@ def kappa(ax: Axes, result: Result) -> None:
         label = f"${style.SYMBOLS[field]}$"
         history(ax, result, result["kappa_L2"][:, i], **style.series(i), label=label)
     rejected_key(ax, result)
-    style.log_if_positive(ax, result["kappa_L2"])
+    style.log_axis(ax, result["kappa_L2"])
     style.iteration_axis(ax, len(result["chi"]))
     ax.set(ylabel=r"$\kappa_{L_2}$ (relative to the start)", title="Model misfit")
     style.legend(ax)

@@ -9,28 +9,24 @@ from typing import Any, ParamSpec, TypeVar
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sparc2d.arrays import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, PINK, ORANGE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+PINK, ORANGE, SKY = "#CC79A7", "#E69F00", "#56B4E9"
 GREY, SIGNED = "0.45", "RdBu_r"
 TRUE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "label": "true"}
 RECOVERED: dict[str, Any] = {"color": BLUE, "label": "recovered"}
 LINEAR: dict[str, Any] = {"color": RED, "linestyle": "--", "label": "linear, one step"}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": ":"}
 SYMBOLS = {"psi": r"\psi", "vx": "v_x", "vz": "v_z"}
-M_S = "m s$^{-1}$"
+M_S = "m s⁻¹"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RC = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -60,7 +56,9 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
 @styled
 def save(figure: Figure, path: Path, dpi: int) -> None:
-    figure.savefig(path, dpi=dpi, format="png")
+    """As PNG. `savefig` would draw it twice."""
+    figure.set_dpi(dpi)
+    FigureCanvasAgg(figure).print_png(path)
 
 
 def plain(text: object) -> str:
@@ -85,7 +83,7 @@ def canvas(width_in: float, height_in: float, title: str = "") -> Figure:
 def letter(panels: Iterable[Axes]) -> None:
     for index, ax in enumerate(panels):
         mark = ascii_lowercase[index % 26] * (1 + index // 26)
-        ax.set_title(rf"$\mathbf{{({mark})}}$ {ax.get_title('left')}")
+        ax.set_title(f"({mark}) {ax.get_title('left')}")
 
 
 def legend(ax: Axes, **options: Any) -> None:
@@ -105,11 +103,35 @@ def iteration_axis(ax: Axes, count: int) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
-def log_if_positive(ax: Axes, values: Array) -> None:
-    """A misfit of exactly zero has no place on a logarithmic axis."""
-    finite = values[np.isfinite(values)]
-    if len(finite) and finite.min() > 0:
-        ax.set_yscale("log")
+def power_of_ten(value: float, _position: object = None) -> str:
+    """As plain text: typesetting each tick as mathematics takes a third of a figure's time."""
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.1e}".split("e")
+    factor = "" if mantissa == "1.0" else f"{float(mantissa):g}\N{MULTIPLICATION SIGN}"
+    return f"{factor}10{str(int(exponent)).translate(_RAISED)}"
+
+
+def decades(axis: Axis) -> None:
+    axis.set_major_formatter(power_of_ten)
+    axis.set_minor_locator(NullLocator())
+
+
+def log_axis(ax: Axes, values: Array, which: str = "y") -> None:
+    """Over whole decades. Zeros go at its foot, or keep it linear if there is nothing else."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if not len(positive):
+        return
+    low = 10 ** np.floor(np.log10(positive.min()) - 0.05)
+    high = 10 ** np.ceil(np.log10(positive.max()) - 1e-9)
+    set_scale = ax.set_xscale if which == "x" else ax.set_yscale
+    if (values == 0).any():
+        set_scale("symlog", linthresh=low)
+        low = -low / 4
+    else:
+        set_scale("log")
+    ax.set(**{f"{which}lim": (low, high * (high / positive.min()) ** 0.05)})
+    decades(ax.xaxis if which == "x" else ax.yaxis)
 
 
 def signed_map(

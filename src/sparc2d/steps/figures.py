@@ -1,15 +1,125 @@
-"""Steps that draw results."""
+"""Steps that draw results. workflow/figures.py chooses each one's inputs and settings."""
 
+import csv
+from collections.abc import Callable
+
+import numpy as np
 from matplotlib.figure import Figure
 
-from sparc2d.plots import style
+from sparc2d import build
+from sparc2d.model.flow import Flow
+from sparc2d.plots import errors, fields, measurements, methods, recovery, style, survey, table
 from sparc2d.plots.summary import summary as draw_summary
+from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.storage import atomically
+
+FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
+FILMED_DEPTH_MM = 25.0
 
 
 def summary(job: Job) -> None:
     _save(job, draw_summary(job.one("inversion"), job.settings["weighted"]))
+
+
+def figure(job: Job) -> None:
+    if job.settings["figure"] == "velocities.csv":
+        _write_table(job)
+    else:
+        _save(job, FIGURES[job.settings["figure"]](job))
+
+
+def animation(job: Job) -> None:
+    """The first minutes of one source's waves, simulated anew in the recovered flow."""
+    result, solver = job.one("inversion"), job.solver
+    grid, source = solver.grid, build.source(job.settings, job.source[1])
+    flow = Flow(result["vx_best"], result["vz_best"])
+    flowing_Mm = grid.z_Mm[result["psi_best"].any(axis=1)]
+    rows = solver.rows_above(flowing_Mm.min(initial=-FILMED_DEPTH_MM))
+    every = max(1, round(FRAME_INTERVAL_S / solver.dt_s))
+    impulses = solver.impulses(source)[: FRAMES * every + 1]
+    problem = solver.problem(impulses, source.z_Mm, solver.sampling.z_Mm, flow, rows)
+    stepper, stops = solver.stepper(problem), range(every, len(impulses), every)
+    x_Mm, z_Mm = grid.x_Mm, grid.z_Mm[rows]
+    columns, shown = abs(x_Mm) <= fields.HALF_WIDTH_MM, z_Mm >= -FILMED_DEPTH_MM
+    waves = [
+        np.fft.irfft(stepper.velocity()[1, shown], grid.nx)[:, columns]
+        for _ in solver.march(stepper, problem, stops)
+    ]
+    time_s = [step * solver.dt_s for step in stops]
+    first, *rest = fields.wave_frames(result, x_Mm[columns], z_Mm[shown], time_s, np.array(waves))
+    with atomically(job.output) as partial:
+        first.save(
+            partial,
+            "GIF",
+            save_all=True,
+            append_images=rest,
+            duration=FRAME_SHOWN_MS,
+            loop=0,
+            optimize=False,
+        )
+
+
+def _travel_times(job: Job) -> Figure:
+    ridge = stored.read_ridge(job.one("ridge"))
+    return measurements.travel_times(job.one("inversion"), job.one("quiet")["vz"], ridge)
+
+
+def _profiles(job: Job) -> Figure:
+    return recovery.profiles(job.all("inversion"), stored.read_grid(job.one("grid")))
+
+
+def _truncation(job: Job) -> Figure:
+    ridges = list(map(stored.read_ridge, job.all("ridge")))
+    traces = {
+        result.attrs["model"]: {r.name: measurements.Trace.of(result, data, r) for r in ridges}
+        for result, data in zip(job.all("inversion"), job.all("data"), strict=True)
+    }
+    return measurements.truncation(traces, job.settings["name"])
+
+
+def _splines(job: Job) -> Figure:
+    # These import scipy, which no other figure needs.
+    from sparc2d.model.splines import FittedSpline
+    from sparc2d.plots.splines import spline_fit
+
+    model, truth = job.one("model"), job.one("truth")
+    spline = FittedSpline(model["knots"], model["spline_true"])
+    return spline_fit(job.settings["name"], spline, truth["z"], truth["g_exact"])
+
+
+def _methods(job: Job) -> Figure:
+    results = {result.attrs["model"]: result for result in job.all("inversion")}
+    groups = [[results[name] for name in group] for group in job.settings["groups"]]
+    return methods.methods(groups, job.settings["weighted"])
+
+
+def _errors(job: Job) -> Figure:
+    grid, result = stored.read_grid(job.one("grid")), job.one("inversion")
+    return errors.error_bars(grid, result, job.one("errors"), job.optional("coverage"))
+
+
+FIGURES: dict[str, Callable[[Job], Figure]] = {
+    "travel_times.png": _travel_times,
+    "flows.png": lambda job: recovery.flows(job.one("inversion"), job.settings["weighted"]),
+    "profiles.png": _profiles,
+    "depths.png": lambda job: recovery.depths(job.all("inversion")),
+    "truncation.png": _truncation,
+    "splines.png": _splines,
+    "methods.png": _methods,
+    "survey.png": lambda job: survey.survey(job.one("survey")),
+    "errors.png": _errors,
+    "kernel.png": lambda job: fields.kernel(
+        job.settings["name"], job.one("kernel"), job.settings["weighted"]
+    ),
+}
+
+
+def _write_table(job: Job) -> None:
+    with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, table.COLUMNS, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(table.velocities(job.all("inversion")))
 
 
 def _save(job: Job, drawn: Figure) -> None:

@@ -1,4 +1,11 @@
-"""Figures, drawn from the result files alone."""
+"""Figures, drawn from the result files, and their places in the report."""
+
+from sparc2d.workflow.figures import IN_REPORT, SHARED, Figures
+
+plots = Figures(campaign)
+
+
+report: "../report/workflow.rst"
 
 
 rule summary:
@@ -6,14 +13,65 @@ rule summary:
     input:
         inversion=path("{model}", "inversion.nc"),
     output:
-        path("{model}", "summary.png"),
+        report(
+            path("{model}", "summary.png"),
+            caption="../report/summary.rst",
+            category="Inversions",
+            labels={"model": "{model}", "figure": "Summary"},
+        ),
     log:
         log_path("{model}", "summary"),
     params:
-        settings=param(
-            lambda w: {"dpi": campaign.config.plots.dpi, "weighted": cases[w.model].noisy}
-        ),
+        settings=param(lambda w: plots.dpi | {"weighted": cases[w.model].noisy}),
     localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule figure:
+    """Any other figure or table, of one model or of the whole campaign."""
+    input:
+        plots.inputs,
+    output:
+        report(
+            path("{folder}", "{figure}"),
+            caption="../report/figure.rst",
+            category=plots.category,
+            labels=plots.labels,
+        ),
+    log:
+        log_path("{folder}", "{figure}"),
+    wildcard_constraints:
+        folder=campaign.pattern([SHARED, *cases]),
+        figure=campaign.pattern(IN_REPORT),
+    params:
+        settings=param(plots.settings),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule animation:
+    """The first source's waves in the recovered flow. It simulates, so takes no plot option."""
+    input:
+        grid=campaign.grid(),
+        inversion=path("{model}", "inversion.nc"),
+    output:
+        report(
+            path("{model}", "wavefield.gif"),
+            caption="../report/animation.rst",
+            category="Inversions",
+            labels={"model": "{model}", "figure": "Waves"},
+        ),
+    log:
+        log_path("{model}", "wavefield"),
+    params:
+        settings=param(lambda w: settings.observe(0)),
+    threads: THREADS
     conda:
         ENVIRONMENT
     shell:

@@ -1,0 +1,47 @@
+"""The paper's table of velocities, with the misfits and the course of each inversion."""
+
+from collections.abc import Sequence
+
+from sparc2d.plots.style import SYMBOLS
+from sparc2d.storage import Result
+
+LANDMARKS = (
+    "max_vx_m_s",
+    "surface_vx_m_s",
+    "vx_peak_depth_Mm",
+    "max_vz_m_s",
+    "surface_vz_m_s",
+    "vz_peak_depth_Mm",
+    "peak_depth_Mm",
+    "reversal_depth_Mm",
+    "return_speed_m_s",
+)
+KAPPA_L2 = [f"kappa_L2_{field}" for field in SYMBOLS]
+KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
+COURSE = ("chi", "method", "iterations", "stop_reason")
+COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE)
+
+
+def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
+    """A row for each true, recovered and linear flow. What does not apply is left out."""
+    return [
+        _row(result, which)
+        for result in results
+        for which in ("true", "best", "linear")
+        if which in result["which"]
+    ]
+
+
+def _row(result: Result, which: str) -> dict[str, str]:
+    index, best = list(result["which"]).index(which), result.attrs["best_iteration"]
+    text = {"model": result.attrs["model"], "flow": which.replace("best", "recovered")}
+    numbers = {name: result[name][index] for name in LANDMARKS}
+    if which == "best":
+        text |= {key: result.attrs[key] for key in ("method", "stop_reason")}
+        numbers |= {"chi": result["chi"][best], "iterations": len(result["chi"])}
+        if "kappa_L2" in result:
+            numbers.update(zip(KAPPA_L2, result["kappa_L2"][best], strict=True))
+            numbers.update(zip(KAPPA_Z, result["kappa_z"].max(axis=1), strict=True))
+    elif which == "linear" and "kappa_L2_linear" in result:
+        numbers.update(zip(KAPPA_L2, result["kappa_L2_linear"], strict=True))
+    return text | {name: f"{value:.5g}" for name, value in numbers.items()}

@@ -1,0 +1,143 @@
+"""Which figures a campaign can draw, and the files and settings that each is drawn from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from sparc2d.config.cases import Case
+from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.settings import Settings
+
+SHARED = "figures"  # the folder of those that belong to no one model
+PAPER = "The paper's figures"
+IN_REPORT = {  # file: category, title
+    "travel_times.png": (PAPER, "Figure 1: spectrum and travel times"),
+    "flows.png": (PAPER, "Figure 2: flows and misfits"),
+    "profiles.png": (PAPER, "Figure 3: coefficients and profiles"),
+    "depths.png": (PAPER, "Figure 4: peak and reversal depths"),
+    "truncation.png": (PAPER, "Figure 5: error of the travel times"),
+    "splines.png": (PAPER, "Figure 6: spline basis"),
+    "velocities.csv": (PAPER, "Table: velocities and misfits"),
+    "methods.png": ("Comparisons", "Optimisers"),
+    "survey.png": ("Comparisons", "Recoverable depth"),
+    "errors.png": ("Inversions", "Error bars"),
+    "kernel.png": ("Inversions", "Kernel"),
+}
+
+
+@dataclass(frozen=True)
+class Drawing:
+    inputs: list[str]
+    settings: Settings = field(default_factory=dict)
+
+
+class Figures:
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign, self.path = campaign, campaign.path
+        self.dpi = {"dpi": campaign.config.plots.dpi}
+        self.inverted = [campaign.cases[name] for name in campaign.config.invert or campaign.names]
+
+    # Targets
+
+    def targets(self) -> list[str]:
+        files = self.of_each_model("summary.png") + self._paths(self._comparisons)
+        for name in self.campaign.names:
+            if "errors.png" in self._own(name):
+                files.append(self.path(name, "errors.png"))
+        return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
+
+    def paper(self) -> list[str]:
+        return self._paths(self._paper)
+
+    def of_each_model(self, file: str) -> list[str]:
+        return [self.path(name, file) for name in self.campaign.names]
+
+    # The rule `figure`, whose wildcards are a folder and a file in it
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        return self._drawing(wildcards.folder, wildcards.figure).inputs
+
+    def settings(self, wildcards: Any) -> Settings:
+        own = self._drawing(wildcards.folder, wildcards.figure).settings
+        return {"figure": wildcards.figure} | self.dpi | own
+
+    def category(self, wildcards: Any) -> str:
+        return IN_REPORT[wildcards.figure][0]
+
+    def labels(self, wildcards: Any) -> dict[str, str]:
+        model = {} if wildcards.folder == SHARED else {"model": wildcards.folder}
+        return model | {"figure": IN_REPORT[wildcards.figure][1]}
+
+    def _drawing(self, folder: str, file: str) -> Drawing:
+        shared = folder == SHARED
+        drawings = self._paper | self._comparisons if shared else self._own(folder)
+        if file not in drawings:
+            raise ValueError(f"this campaign has nothing to draw {folder}/{file} from")
+        return drawings[file]
+
+    def _own(self, name: str) -> dict[str, Drawing]:
+        case, first = self.campaign.cases[name], self.campaign.in_iteration(name, 0, "kernel.nc")
+        drawings = {"kernel.png": Drawing([first], {"name": name, "weighted": case.noisy})}
+        if case.noisy and case.uses_born:
+            files = ["inversion.nc", "errors.nc"] + ["coverage.nc"] * (
+                case.noise.coverage_draws > 0
+            )
+            inputs = [self.campaign.grid(), *(self.path(name, file) for file in files)]
+            drawings["errors.png"] = Drawing(inputs)
+        return drawings
+
+    @cached_property
+    def _paper(self) -> dict[str, Drawing]:
+        campaign, cases = self.campaign, self.inverted
+        case, timed, results = _prefer(cases, "SG2"), _prefer(cases, "SG1"), self._inversions(cases)
+        shown = self._inversions([case])
+        ridge = case.ridges.index("p2") if "p2" in case.ridges else -1
+        records = [campaign.data(other.name)[0] for other in cases]
+        drawings = {
+            "travel_times.png": Drawing(
+                [*shown, campaign.quiet(), campaign.ridges(case.name)[ridge]]
+            ),
+            "flows.png": Drawing(shown, {"weighted": case.noisy}),
+            "profiles.png": Drawing([campaign.grid(), *results]),
+            "truncation.png": Drawing(
+                [*results, *records, *campaign.ridges(timed.name)[:2]], {"name": timed.name}
+            ),
+            "velocities.csv": Drawing(results),
+        }
+        if known := [case for case in cases if case.synthetic]:
+            drawings["depths.png"] = Drawing(self._inversions(known))
+        fitted = [case for case in known if case.basis.knots == "fitted"]
+        if splined := [case for case in fitted if case.optimizer.method != "grid-point"]:
+            name = _prefer(splined, "SG2").name
+            inputs = [self.path(name, "model.nc"), *campaign.truth(name)]
+            drawings["splines.png"] = Drawing(inputs, {"name": name})
+        return drawings
+
+    @cached_property
+    def _comparisons(self) -> dict[str, Drawing]:
+        drawings = {}
+        if self.campaign.surveyed:
+            drawings["survey.png"] = Drawing([self.path("survey.nc")])
+        sharing: dict[str, list[Case]] = {}
+        for case in map(self.campaign.cases.__getitem__, self.campaign.names):
+            sharing.setdefault(case.owner, []).append(case)
+        groups = [g for g in sharing.values() if len({case.optimizer.method for case in g}) > 1]
+        if compared := [case for group in groups for case in group]:
+            settings = {
+                "groups": [[case.name for case in group] for group in groups],
+                "weighted": {case.name: case.noisy for case in compared},
+            }
+            drawings["methods.png"] = Drawing(self._inversions(compared), settings)
+        return drawings
+
+    def _inversions(self, cases: Iterable[Case]) -> list[str]:
+        return [self.path(case.name, "inversion.nc") for case in cases]
+
+    def _paths(self, files: Iterable[str]) -> list[str]:
+        return [self.path(SHARED, file) for file in files]
+
+
+def _prefer(cases: list[Case], name: str) -> Case:
+    """The model that the paper shows, or else the first."""
+    return next((case for case in cases if case.name == name), cases[0])
