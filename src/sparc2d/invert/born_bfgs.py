@@ -52,6 +52,18 @@ class BornBFGS:
         fitted = Linearised.of(history.coefficients[best], history.residual[best], jacobian)
         return replace(fitted, gradient=history.gradient[best])
 
+    def choose_weight(self, last_weight: float, whitened: bool) -> float:
+        """By evidence, with the uncorrected Jacobian, which early steps cannot have misled.
+
+        A small change is ignored: it would only keep chi from settling.
+        """
+        best = self.history.best
+        born = Linearised.of(
+            self.history.coefficients[best], self.history.residual[best], self.born_jacobian
+        )
+        weight = born.best_weight(Roughness.of(self.basis), whitened)
+        return last_weight if weight / 1.7 < last_weight < 1.7 * weight else weight
+
     def step(self, weight: float = 0.0) -> Array:
         """From the best model. After a rejected trial, the next is shorter and more damped."""
         roughness, here = Roughness.of(self.basis), self.linearised

@@ -9,7 +9,7 @@ from sparc2d.model.basis import Basis
 
 # What no model fits is taken as the size of the modelling error. That error is smooth from
 # receiver to receiver, so it counts as this many independent values, not as thousands.
-INDEPENDENT_ERRORS = 50
+INDEPENDENT_ERRORS = 15
 
 
 @dataclass(frozen=True)

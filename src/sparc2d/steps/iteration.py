@@ -141,7 +141,8 @@ def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, 
     here, roughness = optimizer.linearised, Roughness.of(basis)
     weight = job.settings["regularization"]["weight"]
     if weight == "auto":
-        weight = here.best_weight(roughness, noisy)
+        previous = job.optional("state")
+        weight = optimizer.choose_weight(previous["weight"][-1] if previous else 0.0, noisy)
     # chi within the noise is not enough: the step left must be small against the error bars.
     settled = noisy and here.chi < here.noise_ceiling and here.gain(roughness, weight) < 0.05
     return optimizer.step(weight), weight, Stop.NOISE if settled else ""
