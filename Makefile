@@ -16,7 +16,7 @@ install: .venv/installed
 	touch $@
 
 test: install
-	pytest --numprocesses auto
+	pytest --numprocesses auto --dist loadfile
 
 test-slurm: install
 	pytest -m slurm
@@ -28,6 +28,8 @@ lint: install
 	snakefmt --check Snakefile src/sparc2d/workflow/rules
 	snakemake --lint
 
-benchmark: install
-	.venv/bin/pip install --quiet --constraint envs/requirements.txt --editable ".[benchmark]"
-	python benchmarks/run.py
+# Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
+benchmark:
+	$(PYTHON) -m venv .venv-benchmark
+	.venv-benchmark/bin/pip install --quiet ".[benchmark]"
+	.venv-benchmark/bin/python benchmarks/run.py $(OPTIONS)

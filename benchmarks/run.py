@@ -61,11 +61,7 @@ def main() -> None:
     results = {"set-up": [describe_machine() | {"background": background}]}
     print(markdown(results["set-up"]), flush=True)
     for name in options.only:
-        module = import_module(SECTIONS[name])
-        if name == "jobs":
-            results[name] = [{"job": job, "value": v} for job, v in module.measure().items()]
-        else:
-            results[name] = module.measure(case)
+        results[name] = import_module(SECTIONS[name]).measure(case)
         print(f"\n## {name}\n\n{markdown(results[name])}", flush=True)
         if options.json:
             options.json.write_text(json.dumps(results, indent=2) + "\n")
