@@ -1,4 +1,4 @@
-"""One iteration. On a cluster, each source's three steps share a job and its scratch."""
+# One iteration. On a cluster, each source's three steps share a job and its scratch.
 
 
 rule forward:
@@ -11,17 +11,18 @@ rule forward:
         path("{model}", "iterations", "{iteration}", "forward{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "forward{source}"),
-    params:
-        settings=param(lambda w: settings.simulation(int(w.source))),
-    threads: THREADS
-    resources:
-        tmpdir=scratch,
     group:
         "source"
     conda:
         ENVIRONMENT
+    threads: requests.threads("forward")
+    resources:
+        **requests.resources("forward"),
+        tmpdir=scratch,
+    params:
+        settings=param(lambda w: settings.simulation(int(w.source))),
     shell:
-        STEP
+        step("forward")
 
 
 rule measure:
@@ -34,15 +35,17 @@ rule measure:
         path("{model}", "iterations", "{iteration}", "measure{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "measure{source}"),
-    params:
-        settings=param(lambda w: {}),
+    priority: 1
     group:
         "source"
-    priority: 1
     conda:
         ENVIRONMENT
+    resources:
+        **requests.resources("measure"),
+    params:
+        settings=param(lambda w: {}),
     shell:
-        STEP
+        step("measure")
 
 
 rule adjoint:
@@ -56,18 +59,19 @@ rule adjoint:
         path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "adjoint{source}"),
-    params:
-        settings=param(lambda w: settings.simulation(int(w.source))),
-    threads: THREADS
-    resources:
-        tmpdir=scratch,
+    priority: 2
     group:
         "source"
-    priority: 2
     conda:
         ENVIRONMENT
+    threads: requests.threads("adjoint")
+    resources:
+        **requests.resources("adjoint"),
+        tmpdir=scratch,
+    params:
+        settings=param(lambda w: settings.simulation(int(w.source))),
     shell:
-        STEP
+        step("adjoint")
 
 
 rule kernel:
@@ -81,13 +85,13 @@ rule kernel:
         path("{model}", "iterations", "{iteration}", "kernel.nc"),
     log:
         log_path("{model}", "{iteration}", "kernel"),
-    params:
-        settings=param(lambda w: {}),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: {}),
     shell:
-        STEP
+        step("kernel")
 
 
 checkpoint update:
@@ -102,10 +106,10 @@ checkpoint update:
         path("{model}", "iterations", "{iteration}", "state.nc"),
     log:
         log_path("{model}", "{iteration}", "state"),
-    params:
-        settings=param(lambda w: settings.update(cases[w.model])),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: settings.update(cases[w.model])),
     shell:
-        STEP
+        step("update")

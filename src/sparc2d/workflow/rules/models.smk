@@ -1,4 +1,4 @@
-"""Each model's truth, starting point, data and Jacobian."""
+# Each model's truth, starting point, data and Jacobian.
 
 
 rule truth:
@@ -11,13 +11,14 @@ rule truth:
         path("{model}", "truth.nc"),
     log:
         log_path("{model}", "truth"),
-    params:
-        settings=param(truth_settings),
+    priority: BEFORE_FORWARD
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(truth_settings),
     shell:
-        STEP
+        step("truth")
 
 
 rule model:
@@ -30,13 +31,14 @@ rule model:
         path("{model}", "model.nc"),
     log:
         log_path("{model}", "model"),
-    params:
-        settings=param(model_settings),
+    priority: BEFORE_FORWARD
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(model_settings),
     shell:
-        STEP
+        step("model")
 
 
 rule observe:
@@ -48,13 +50,16 @@ rule observe:
         path("{model}", "observed", "source{source}.nc"),
     log:
         log_path("{model}", "observed{source}"),
-    params:
-        settings=param(lambda w: settings.observe(int(w.source))),
-    threads: THREADS
+    priority: BEFORE_FORWARD
     conda:
         ENVIRONMENT
+    threads: requests.threads("observe")
+    resources:
+        **requests.resources("observe"),
+    params:
+        settings=param(lambda w: settings.observe(int(w.source))),
     shell:
-        STEP
+        step("observe")
 
 
 rule data:
@@ -68,13 +73,14 @@ rule data:
         path("{model}", "data", "source{source}.nc"),
     log:
         log_path("{model}", "data{source}"),
-    params:
-        settings=param(data_settings),
+    priority: BEFORE_FORWARD
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(data_settings),
     shell:
-        STEP
+        step("data")
 
 
 rule jacobian:
@@ -87,10 +93,10 @@ rule jacobian:
         path("{model}", "jacobian.nc"),
     log:
         log_path("{model}", "jacobian"),
-    params:
-        settings=param(lambda w: {}),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: {}),
     shell:
-        STEP
+        step("jacobian")

@@ -1,4 +1,4 @@
-"""Each model's answer, and what noise does to it."""
+# Each model's answer, and what noise does to it.
 
 
 rule linear:
@@ -12,13 +12,13 @@ rule linear:
         path("{model}", "linear.nc"),
     log:
         log_path("{model}", "linear"),
-    params:
-        settings=param(lambda w: settings.linear(cases[w.model])),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: settings.linear(cases[w.model])),
     shell:
-        STEP
+        step("linear")
 
 
 rule inversion:
@@ -34,13 +34,13 @@ rule inversion:
         path("{model}", "inversion.nc"),
     log:
         log_path("{model}", "inversion"),
-    params:
-        settings=param(lambda w: settings.inversion(cases[w.model])),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: settings.inversion(cases[w.model])),
     shell:
-        STEP
+        step("inversion")
 
 
 rule errors:
@@ -55,13 +55,13 @@ rule errors:
         path("{model}", "errors.nc"),
     log:
         log_path("{model}", "errors"),
-    params:
-        settings=param(lambda w: {}),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: {}),
     shell:
-        STEP
+        step("errors")
 
 
 rule coverage:
@@ -78,12 +78,14 @@ rule coverage:
         path("{model}", "coverage.nc"),
     log:
         log_path("{model}", "coverage"),
-    params:
-        settings=param(lambda w: settings.coverage(cases[w.model])),
     conda:
         ENVIRONMENT
+    resources:
+        **requests.resources("coverage"),
+    params:
+        settings=param(lambda w: settings.coverage(cases[w.model])),
     shell:
-        STEP
+        step("coverage")
 
 
 rule survey:
@@ -99,9 +101,11 @@ rule survey:
         path("survey.nc"),
     log:
         log_path("survey"),
-    params:
-        settings=param(lambda w: settings.survey()),
     conda:
         ENVIRONMENT
+    resources:
+        **requests.resources("survey"),
+    params:
+        settings=param(lambda w: settings.survey()),
     shell:
-        STEP
+        step("survey")

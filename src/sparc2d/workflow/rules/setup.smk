@@ -1,4 +1,10 @@
-"""What all models share."""
+# What all models share.
+
+from sparc2d.workflow.resources import Requests
+
+requests = Requests(campaign, workflow)
+step = lambda rule: STEP.replace("{rule}", rule)  # --lint allows no {rule} in a command
+BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to be measured against
 
 
 rule background:
@@ -9,13 +15,13 @@ rule background:
         path("setup", "{prefix}grid.nc"),
     log:
         log_path("{prefix}grid"),
-    params:
-        settings=param(background_settings),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(background_settings),
     shell:
-        STEP
+        step("background")
 
 
 rule quiet:
@@ -26,13 +32,16 @@ rule quiet:
         path("setup", "{prefix}quiet.nc"),
     log:
         log_path("{prefix}quiet"),
-    params:
-        settings=param(lambda w: settings.quiet()),
-    threads: THREADS
+    priority: BEFORE_FORWARD
     conda:
         ENVIRONMENT
+    threads: requests.threads("quiet")
+    resources:
+        **requests.resources("quiet"),
+    params:
+        settings=param(lambda w: settings.quiet()),
     shell:
-        STEP
+        step("quiet")
 
 
 rule ridge:
@@ -45,13 +54,14 @@ rule ridge:
         path("setup", "ridges", "{ridge}.nc"),
     log:
         log_path("ridge_{ridge}"),
-    params:
-        settings=param(ridge_settings),
+    priority: BEFORE_FORWARD
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(ridge_settings),
     shell:
-        STEP
+        step("ridge")
 
 
 rule born:
@@ -64,10 +74,12 @@ rule born:
         path("setup", "born", "{key}.nc"),
     log:
         log_path("born_{key}"),
-    params:
-        settings=param(lambda w: settings.born(campaign.born_cases[w.key])),
-    threads: THREADS
     conda:
         ENVIRONMENT
+    threads: requests.threads("born")
+    resources:
+        **requests.resources("born"),
+    params:
+        settings=param(lambda w: settings.born(campaign.born_cases[w.key])),
     shell:
-        STEP
+        step("born")

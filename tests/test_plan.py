@@ -1,0 +1,141 @@
+"""The cost model: what `sparc2d plan` prints, and what jobs ask of a cluster."""
+
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from campaigns import ROOT, TINY, make_folder, run, tiny
+
+from sparc2d import build
+from sparc2d.config import load_config
+from sparc2d.errors import InputError
+from sparc2d.steps import MODULES
+from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.plan import QUEUED, estimate
+from sparc2d.workflow.resources import Costs, Requests, check_submittable
+
+CELL = SimpleNamespace(model="cell")
+LARGE = {"nx": 4096, "nz": 600}
+VARIED = {
+    "invert": ["cell", "noisy", "plain"],
+    "data": {"nz": 70},
+    "models": {
+        "noisy": {
+            "like": "cell",
+            "ridges": ["f", "p1"],
+            "noise": {"supergranules": 1e4, "coverage_draws": 5},
+        },
+        "plain": {"like": "cell", "optimizer": {"method": "bfgs", "max_iterations": 2}},
+    },
+    "survey": {"depths_Mm": [2], "ridge_sets": [["f", "p2"]]},
+}
+
+
+def campaign(**changes):
+    return Campaign(load_config(overrides=tiny(**changes)))
+
+
+def rows(campaign):
+    return {row["step"]: row for row in estimate(campaign)}
+
+
+def request(attempt=1, where="node", max_threads=None, **changes):
+    workflow = SimpleNamespace(
+        local_exec=True,
+        non_local_exec=False,
+        remote_exec=where == "node",
+        resource_settings=SimpleNamespace(max_threads=max_threads),
+    )
+    requests = Requests(campaign(**changes), workflow)
+    asked = requests.resources("forward") | {"threads": requests.threads("forward")}
+    return {name: value(CELL, attempt) for name, value in asked.items()}
+
+
+def test_jobs_are_those_of_a_dry_run(tmp_path):
+    shown = run(make_folder(tmp_path, **VARIED), "snakemake", "-n", "--cores", "1").stdout
+    compute = {rule for module, rules in MODULES.items() if module != "figures" for rule in rules}
+    counts = {r: n for r, n in re.findall(r"(?m)^(\w+) +(\d+)$", shown) if r in compute}
+    planned = rows(campaign(**VARIED))
+    total = planned.pop("total")
+    assert counts.keys() == compute
+    assert {rule: row["jobs"] for rule, row in planned.items()} == counts
+    assert int(total["jobs"]) == sum(map(int, counts.values()))
+    assert int(total["cluster jobs"]) == sum(int(counts[rule]) for rule in QUEUED)
+
+    asked = re.findall(r"(?s)(?:rule|checkpoint) (\w+):\n.*?resources: ([^\n]*)", shown)
+    sized = {rule for rule, resources in asked if "runtime=" in resources}
+    assert sized & compute == {*QUEUED, "measure", "adjoint"}
+
+
+def test_own_data_need_no_truth():
+    own = {"shifts_file": "shifts.txt", "surface_vx_m_s": 200}
+    planned = rows(campaign(invert=["own"], models={"own": own}))
+    assert not planned.keys() & {"truth", "observe"}
+
+
+def test_scratch_is_the_size_of_the_wavefield():
+    tiny_campaign = campaign()
+    costs, case = Costs(tiny_campaign), tiny_campaign.cases["cell"]
+    solver, snapshots = costs.solver, []
+    source = build.source(costs.settings, 0.0)
+    solver.simulate(source, None, snapshots.append, solver.rows_above(-case.depth_Mm))
+    assert costs.of("forward", case).scratch_bytes == sum(s.nbytes for s in snapshots)
+
+
+def test_the_budget_adds_time_and_disk_but_no_scratch():
+    short, long = (rows(campaign(optimizer={"max_iterations": n}))["total"] for n in (5, 50))
+    assert float(long["core-hours"]) > float(short["core-hours"])
+    assert float(long["results"].removesuffix("MB")) > float(short["results"].removesuffix("MB"))
+    assert long["peak scratch"] == short["peak scratch"]
+
+
+def test_requests_grow_with_the_grid_and_on_a_retry():
+    small, large, again = request(), request(grid=LARGE), request(attempt=2, grid=LARGE)
+    assert small["threads"] == 1
+    for name in ("threads", "cpus_per_task", "mem_mb", "runtime"):
+        assert small[name] < large[name] < again[name]
+
+
+def test_the_configs_threads_win_and_null_is_one_locally():
+    assert request(where="laptop", grid=LARGE)["threads"] == 1
+    assert request(where="laptop", threads=3)["threads"] == 3
+    fixed = request(attempt=3, grid=LARGE, threads=3)
+    assert (fixed["threads"], fixed["cpus_per_task"]) == (3, 3)
+    assert request(attempt=3, grid=LARGE, max_threads=2)["cpus_per_task"] == 2
+
+
+def test_the_profiles_share_no_key():
+    default, slurm = (
+        yaml.safe_load((ROOT / "profiles" / name / "config.yaml").read_text())
+        for name in ("default", "slurm")
+    )
+    assert not default.keys() & slurm.keys()
+
+
+def submit(name="cell", folder="/work", python="/env/bin/python3.11"):
+    named = campaign(invert=[name], models={name: TINY["models"]["cell"]})
+    check_submittable(named, Path(folder), python)
+
+
+@pytest.mark.parametrize("text", ["Ann's cell", 'a "big" one', "Größe 2", "a$b", "x=1; y:2"])
+def test_spaces_and_quotes_can_be_submitted(text):
+    submit(name=text, folder=f"/{text}")
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"name": "a,b"},
+        {"name": "cell'"},
+        {"name": "5%j"},
+        {"name": "a'b\"c"},
+        {"folder": "/Ann's $HOME"},
+        {"folder": "/a\\b"},
+        {"python": "/my env/bin/python"},
+    ],
+)
+def test_what_a_shell_would_misread_is_named(bad):
+    with pytest.raises(InputError, match=re.escape(*bad.values())):
+        submit(**bad)
