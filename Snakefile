@@ -1,12 +1,11 @@
-"""Recover subsurface flows from wave travel times. The rules ship in the sparc2d package.
-
-    background -> quiet -> ridge -> born -> jacobian
-    truth -> model, observe -> data
-    each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
-    inversion -> errors, survey, figures
-
-The config is config/config.yaml, or instead the files given with --configfile.
-"""
+# Recover subsurface flows from wave travel times. The rules ship in the sparc2d package.
+#
+#     background -> quiet -> ridge -> born -> jacobian
+#     truth -> model, observe -> data
+#     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
+#     inversion -> errors, survey, figures
+#
+# The config is config/config.yaml, or instead the files given with --configfile.
 
 from sparc2d.workflow import RULES
 

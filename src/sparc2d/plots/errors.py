@@ -102,6 +102,10 @@ def _landmark(ax: Axes, result: Result, errors: Result, mark: str) -> None:
 def _kernels(ax: Axes, errors: Result, shown: slice, deepest_Mm: float) -> None:
     depth = -errors["z_target"]
     targets = {int(abs(depth - part * deepest_Mm).argmin()) for part in (0.15, 0.35, 0.6, 0.85)}
+    # Near the surface vz is small, and large weights on it would dwarf all the rest.
+    deep = errors["averaging_kernel"][list(targets)][:, depth >= 0.1 * deepest_Mm]
+    if limit := 1.15 * abs(deep).max():
+        ax.set_xlim(min(1.15 * deep.min(), -0.25 * limit), limit)
     for i, row in enumerate(sorted(targets, reverse=True)):
         kernel, look = errors["averaging_kernel"][row], style.series(i)
         ax.plot(kernel[shown], -errors["z"][shown], color=look["color"])

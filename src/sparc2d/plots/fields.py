@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -13,6 +14,8 @@ from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
 FRAME_DPI = 90
+SHADES = 65  # of the waves, among a GIF's 256 colours
+EDGE_ROWS = 5  # the kernel's lowest, which lie below the basis and feel the cut
 HALF_WIDTH_MM = 80.0
 
 
@@ -22,7 +25,7 @@ def kernel(name: str, result: Result, weighted: bool = False) -> Figure:
     figure = style.canvas(10.5, 4.4, style.plain(name))
     plane, scale = figure.subplots(1, 2, width_ratios=[3, 1])
     peak = abs(result["K_psi"]).max(axis=1)
-    bottom = -result["z"][peak > 0].min() if peak.any() else 10.0
+    bottom = -result["z"][peak > 0][EDGE_ROWS:].min(initial=-4)
     shown, columns = panels.rows(result["z"], bottom), abs(result["x"]) <= HALF_WIDTH_MM
     z_Mm, peak = result["z"][shown], peak[shown]
     scaled = result["K_psi"][shown, columns] / np.where(peak > 0, peak, 1)[:, None]
@@ -43,34 +46,55 @@ def kernel(name: str, result: Result, weighted: bool = False) -> Figure:
 def wave_frames(
     result: Result, x_Mm: Array, z_Mm: Array, time_s: Sequence[float], waves: Array
 ) -> list[Image.Image]:
-    """waves(time, z, x) over the recovered flow, as images that share one palette."""
+    """waves(time, z, x) under the recovered stream function, as images with one palette.
+
+    Matplotlib is slow, so it draws the axes once, and each frame is painted into them.
+    """
     figure = style.canvas(9, 3.8, panels.name(result))
     figure.set_dpi(FRAME_DPI)
     ax = figure.subplots()
-    mesh = style.signed_map(ax, x_Mm, z_Mm, waves[0], 1)
-    figure.colorbar(mesh, label=r"$\sqrt{\rho c}\;v_z$ / the frame's peak", pad=0.02)
-    clock = ax.set_title("0 min")
-    moving: list[Artist] = [mesh, clock]
+    scale = ScalarMappable(Normalize(-1, 1), style.SIGNED)
+    figure.colorbar(scale, ax=ax, label=r"$\sqrt{\rho c}\;v_z$ / the frame's peak", pad=0.02)
     if peak := abs(result["psi_best"]).max():
         levels = peak * np.array([-0.7, -0.3, 0.3, 0.7])
         plane = result["x"], -result["z"], result["psi_best"]
-        moving.append(ax.contour(*plane, levels, colors="black", linewidths=0.6))
-    ax.set(xlim=x_Mm[[0, -1]], ylim=(-z_Mm[0], panels.TOP_MM), ylabel="Depth (Mm)")
-    moving += ax.spines.values()
-
-    # Only what moves is drawn again, over a copy of the rest.
-    for artist in moving:
-        artist.set_animated(True)
-    clock.set_text(" ")
-    canvas: FigureCanvasAgg = figure.canvas  # type: ignore[assignment]
+        ax.contour(*plane, levels, colors="black", linewidths=0.7)
+    ax.set(xlim=x_Mm[[0, -1]], ylim=(-z_Mm[0], panels.TOP_MM))
+    ax.set(xlabel="$x$ (Mm)", ylabel="Depth (Mm)")
+    clock = ax.set_title("Time", animated=True)
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    still, frames = canvas.copy_from_bbox(figure.bbox), []
+    blank, pixels = canvas.copy_from_bbox(figure.bbox), np.asarray(canvas.buffer_rgba())[..., :3]
+    still = Image.fromarray(pixels).quantize(256 - SHADES)
+    shades = scale.to_rgba(np.linspace(-1, 1, SHADES), bytes=True)[:, :3].ravel().tolist()
+    palette = [*shades, *(still.getpalette() or [])]
+    greys = _nearest_greys(np.reshape(palette, (-1, 3)))
+
+    left, lower, right, upper = np.rint(ax.bbox.extents).astype(int)
+    top = len(pixels) - upper
+    inside, title = np.s_[top : len(pixels) - lower, left:right], np.s_[:top, left:right]
+    free = pixels[inside].min(axis=-1) > 160  # of contours and spines
+    by_row = _interpolation(np.linspace(-panels.TOP_MM, z_Mm[0], free.shape[0]), z_Mm)
+    by_column = _interpolation(np.linspace(x_Mm[0], x_Mm[-1], free.shape[1]), x_Mm)
+    frames = []
     for time, field in zip(time_s, waves, strict=True):
-        canvas.restore_region(still)
-        mesh.set_array(field / (abs(field).max() or 1))
+        canvas.restore_region(blank)
         clock.set_text(f"{time / 60:.0f} min")
-        for artist in moving:
-            ax.draw_artist(artist)
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    palette = frames[len(frames) // 4].quantize(255, Image.Quantize.MAXCOVERAGE)
-    return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+        ax.draw_artist(clock)
+        colours = np.asarray(still) + np.uint8(SHADES)
+        colours[title] = greys[pixels[title][..., 0]]
+        level = by_row @ (field / (abs(field).max() or 1)) @ by_column.T
+        np.copyto(colours[inside], ((level + 1) / 2 * (SHADES - 0.01)).astype("u1"), where=free)
+        frames.append(Image.fromarray(colours))
+        frames[-1].putpalette(palette)
+    return frames
+
+
+def _nearest_greys(palette: Array) -> Array:
+    """The palette's entry for each of the 256 greys."""
+    return abs(palette - np.arange(256)[:, None, None]).sum(axis=-1).argmin(axis=1)
+
+
+def _interpolation(at: Array, points: Array) -> Array:
+    """(at, points): the matrix of linear interpolation."""
+    return np.transpose([np.interp(at, points, unit) for unit in np.eye(len(points))])

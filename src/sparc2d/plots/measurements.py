@@ -33,6 +33,7 @@ def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
     which, source_x_Mm = "true" if "vx_true" in result else "best", result["source_x"][0]
     surface = result[f"vx_{which}"][abs(result["z"]).argmin()]
     outward, limit = surface * np.sign(result["x"]), abs(surface).max() or 1
+    left, right = result["x"][[0, -1]] + np.diff(result["x"][:2]) * [-0.5, 0.5]
     for name in names:
         chosen = (result["ridge"] == name) & (result["source_x"] == source_x_Mm)
         x_Mm, shift_s = result["receiver_x"][chosen], -result["residual_start"][chosen]
@@ -42,7 +43,7 @@ def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
         frame = {"xlim": ax[name].get_xlim(), "ylim": ax[name].get_ylim()}
         flow = ax[name].imshow(
             outward[None],
-            extent=(*result["x"][[0, -1]] + np.diff(result["x"][:2]) * [-0.5, 0.5], *frame["ylim"]),
+            extent=(left, right, *frame["ylim"]),
             aspect="auto",
             cmap=style.SIGNED,
             clim=(-1.5 * limit, 1.5 * limit),  # pale enough for black dots
@@ -58,8 +59,8 @@ def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
 def _power(ax: Axes, quiet: Array, ridge: Ridge) -> None:
     axes, gain = ridge.axes, ridge.gain
     half, nu_mHz = axes.pixels // 2, axes.nu_mHz[axes.nu_mHz < ridge.max_frequency_mHz + 0.5]
-    # The waves outlast the record; cutting them off would smear the ridges.
-    fading = np.cos(np.pi / 2 * axes.time_s / axes.time_s[-1])[:, None] ** 2
+    # The source's own pulse, and the cut at the record's end, would fill the gaps between ridges.
+    fading = np.hanning(axes.samples)[:, None]
     power = abs(band_spectrum(quiet * fading, len(nu_mHz))[:, :half]) ** 2
     level, k = np.log10((power / power.max()).clip(10.0**-POWER_DECADES)), axes.k_per_Mm[:half]
     mesh = ax.pcolormesh(k, nu_mHz, level, cmap="Greys", vmin=-POWER_DECADES, vmax=0)
@@ -67,7 +68,7 @@ def _power(ax: Axes, quiet: Array, ridge: Ridge) -> None:
     ax.plot([], [], color=style.RED, label=f"{ridge.name} filter, half gain")
     ax.set(xlim=(0, k[level.max(axis=0) > -POWER_DECADES].max()), ylim=(0, nu_mHz[-1]))
     ax.set(xlabel="Wavenumber (rad Mm⁻¹)", ylabel="Frequency (mHz)", title="Spectrum without flow")
-    ax.legend(loc="lower right")
+    ax.legend(loc="upper left")
     ax.figure.colorbar(mesh, ax=ax, label="log₁₀ (power / peak)", aspect=35, pad=0.02)
 
 

@@ -1,6 +1,7 @@
 """Optimisers compared on the same data."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
-LINEAR = style.LINEAR | {"color": "black", "linewidth": 1}
+LINEAR: dict[str, Any] = style.LINEAR | {"color": "black", "linewidth": 1}
 
 
 @style.styled

@@ -28,8 +28,10 @@ def flows(result: Result, weighted: bool = False) -> Figure:
     panels.chi(ax["chi"], result, weighted)
     if truth:
         panels.kappa(ax["kappa"], result)
-        bottom = panels.bottom_Mm(result)
-        for field, kappa in zip(result["field"], result["kappa_z"], strict=True):
+        kappas = result["kappa_z"]
+        visible = (kappas > panels.VISIBLE * kappas.max(axis=1, keepdims=True)).any(axis=0)
+        bottom = max(panels.bottom_Mm(result), -1.1 * result["z"][visible].min(initial=0))
+        for field, kappa in zip(result["field"], kappas, strict=True):
             panel, symbol = ax[f"{field}_kappa"], style.SYMBOLS[field]
             panels.profile(panel, result["z"], kappa, bottom, color=style.BLUE)
             style.depth_axis(panel, bottom)

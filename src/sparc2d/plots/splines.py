@@ -19,7 +19,7 @@ def spline_fit(name: str, spline: FittedSpline, z_Mm: Array, g_Mm: Array) -> Fig
         label = {0: "free", spline.free: "clamped"}.get(i)
         basis.plot(np.where(values > 0, values, np.nan), -fine, color=colour, label=label)
     basis.plot(0 * spline.knots_Mm, -spline.knots_Mm, ">", color="black", label="knots")
-    basis.set(xlabel="B-spline (no unit)", title="Basis", xlim=(-0.04, 1.4))
+    basis.set(xlabel="B-spline (no unit)", title="Basis", xlim=(-0.04, 1.6))
     basis.set_xticks(np.linspace(0, 1, 6))
     basis.legend(loc="lower right")
 

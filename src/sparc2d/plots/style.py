@@ -40,7 +40,8 @@ _RC = {
     "lines.linewidth": 1.3,
     "lines.markersize": 3.5,
 }
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
@@ -121,6 +122,7 @@ def log_axis(ax: Axes, values: Array, which: str = "y") -> None:
     """Over whole decades. Zeros go at its foot, or keep it linear if there is nothing else."""
     positive = values[np.isfinite(values) & (values > 0)]
     if not len(positive):
+        ax.set(**{f"{which}lim": (-0.05, 1)})
         return
     low = 10 ** np.floor(np.log10(positive.min()) - 0.05)
     high = 10 ** np.ceil(np.log10(positive.max()) - 1e-9)
@@ -130,7 +132,7 @@ def log_axis(ax: Axes, values: Array, which: str = "y") -> None:
         low = -low / 4
     else:
         set_scale("log")
-    ax.set(**{f"{which}lim": (low, high * (high / positive.min()) ** 0.05)})
+    ax.set(**{f"{which}lim": (low, high * (high / positive.min()) ** 0.03 * 1.15)})
     decades(ax.xaxis if which == "x" else ax.yaxis)
 
 

@@ -63,4 +63,6 @@ def _residuals(ax: Axes, result: Result) -> None:
     style.log_axis(ax, rms)
     ax.set_xlim(-0.5, len(ridges) - 0.5)
     ax.set(xlabel="Ridge", ylabel="RMS residual (s)", title="Travel-time residuals")
-    ax.legend()
+    low, high = ax.get_ylim()  # make room for the legend, whose keys look like data
+    ax.set_ylim(top=high * (high / low) ** 0.15 if low > 0 else high)
+    ax.legend(loc="upper center", ncols=2, edgecolor="0.8")

@@ -33,11 +33,22 @@ def survey(result: Result) -> Figure:
     return figure
 
 
+def _listed(ridges: str) -> str:
+    return ", ".join(ridges.split())
+
+
 def _recoverable(ax: Axes, result: Result) -> None:
     levels, deepest, sets = result["supergranules"], result["depth"].max(), result["ridge_set"]
     for s, (ridges, depth) in enumerate(zip(sets, result["recoverable_depth"], strict=True)):
         size = 4 + 2.5 * (len(sets) - 1 - s)  # so that equal depths do not hide each other
-        ax.plot(levels, depth, **style.series(s), markersize=size, fillstyle="none", label=ridges)
+        ax.plot(
+            levels,
+            depth,
+            **style.series(s),
+            markersize=size,
+            fillstyle="none",
+            label=_listed(ridges),
+        )
     ax.axhspan(deepest, 1.15 * deepest, color="0.93", zorder=0)
     ax.text(0.02, 1.09 * deepest, "not tested", va="center", transform=ax.get_yaxis_transform())
     ax.set(xscale="log", xlim=(levels.min() / 2, 2 * levels.max()), xticks=levels)
@@ -76,5 +87,5 @@ def _misfits(ax: Axes, result: Result, s: int) -> Any:
     ax.set_xticks(range(len(labels)), labels)
     ax.set_yticks(range(len(median)), [f"{depth:g}" for depth in result["depth"]])
     ax.set(xlabel="Supergranules averaged, and the median noise", ylabel="Depth (Mm)")
-    ax.set_title(f"Ridges {result['ridge_set'][s]}")
+    ax.set_title(f"Ridges {_listed(result['ridge_set'][s])}")
     return image

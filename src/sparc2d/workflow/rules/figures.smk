@@ -1,4 +1,4 @@
-"""Figures, drawn from the result files, and their places in the report."""
+# Figures, drawn from the result files, and their places in the report.
 
 from sparc2d.workflow.figures import IN_REPORT, SHARED, Figures
 
@@ -21,13 +21,13 @@ rule summary:
         ),
     log:
         log_path("{model}", "summary"),
-    params:
-        settings=param(lambda w: plots.dpi | {"weighted": cases[w.model].noisy}),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(lambda w: plots.dpi | {"weighted": cases[w.model].noisy}),
     shell:
-        STEP
+        step("summary")
 
 
 rule figure:
@@ -46,13 +46,13 @@ rule figure:
     wildcard_constraints:
         folder=campaign.pattern([SHARED, *cases]),
         figure=campaign.pattern(IN_REPORT),
-    params:
-        settings=param(plots.settings),
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        settings=param(plots.settings),
     shell:
-        STEP
+        step("figure")
 
 
 rule animation:
@@ -69,10 +69,12 @@ rule animation:
         ),
     log:
         log_path("{model}", "wavefield"),
-    params:
-        settings=param(lambda w: settings.observe(0)),
-    threads: THREADS
     conda:
         ENVIRONMENT
+    threads: requests.threads("observe")
+    resources:
+        **requests.resources("observe"),
+    params:
+        settings=param(lambda w: settings.observe(0)),
     shell:
-        STEP
+        step("animation")
