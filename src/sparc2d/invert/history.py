@@ -15,6 +15,7 @@ class Stop(StrEnum):
     CONVERGED = "converged"  # the paper's rule
     ROUND_OFF = "converged to round-off"
     NOISE = "reached the noise level"
+    MODELLING_ERROR = "reached the level of the modelling error"
     START_FITS = "the starting model already fits the data"
     LINE_SEARCH = "line search failed"
     BUDGET = "iteration budget spent"

@@ -84,3 +84,9 @@ def averaged_records(
 def whitener(covariance: Array) -> Array:
     """The matrix that turns noise of this covariance into independent noise of unit variance."""
     return np.linalg.inv(np.linalg.cholesky(covariance))
+
+
+def by_source(matrices: Sequence[Array], values: Array) -> Array:
+    """Each source's matrix applied to its own stretch of the measurements."""
+    parts = np.split(values, np.cumsum(list(map(len, matrices)))[:-1])
+    return np.concatenate([matrix @ part for matrix, part in zip(matrices, parts, strict=True)])

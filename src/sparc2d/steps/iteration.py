@@ -143,9 +143,13 @@ def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, 
     if weight == "auto":
         previous = job.optional("state")
         weight = optimizer.choose_weight(previous["weight"][-1] if previous else 0.0, noisy)
-    # chi within the noise is not enough: the step left must be small against the error bars.
-    settled = noisy and here.chi < here.noise_ceiling and here.gain(roughness, weight) < 0.05
-    return optimizer.step(weight), weight, Stop.NOISE if settled else ""
+    # Stop once the step that is left is small against what the data's errors leave uncertain.
+    gain, excess, verdict = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling, ""
+    if noisy and excess < 0 and gain < 0.05:
+        verdict = Stop.NOISE
+    elif weight and gain < 0.02 * excess:
+        verdict = Stop.MODELLING_ERROR
+    return optimizer.step(weight), weight, verdict
 
 
 def _plain_step(job: Job, basis: Basis, history: History) -> Array:

@@ -4,13 +4,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sparc2d.arrays import Array
 from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.invert.uncertainty import Posterior
-from sparc2d.measure.noise import NoiseModel, averaged_records, whitener
+from sparc2d.measure.noise import NoiseModel, averaged_records, by_source, whitener
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.steps import stored
@@ -99,11 +98,11 @@ def survey(job: Job) -> None:
     for s, ridges in enumerate(options["ridge_sets"]):
         chosen = [np.isin(sun.times.ridge_names, ridges) for sun in suns]
         blocks = [sun.covariance_s2[np.ix_(c, c)] for sun, c in zip(suns, chosen, strict=True)]
-        white, kept = block_diag(*map(whitener, blocks)), np.concatenate(chosen)
+        white, kept = list(map(whitener, blocks)), np.concatenate(chosen)
         sigma[s] = np.median(np.sqrt(np.concatenate(list(map(np.diag, blocks))))) / gains
-        noise, rows = white @ draws[kept], white @ by_row[kept]
+        noise, rows = by_source(white, draws[kept]), by_source(white, by_row[kept])
         for d, (result, basis) in enumerate(zip(results, bases, strict=True)):
-            residual, jacobian = white @ result["residual"][kept], rows @ basis.profiles
+            residual, jacobian = by_source(white, result["residual"][kept]), rows @ basis.profiles
             for (n, gain), seed in product(enumerate(gains), range(options["seeds"])):
                 member = Linearised.of(
                     result["coefficients"], gain * residual - noise[:, seed], gain * jacobian

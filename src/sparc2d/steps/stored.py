@@ -6,6 +6,7 @@ import numpy as np
 
 from sparc2d.arrays import Array
 from sparc2d.invert.history import History
+from sparc2d.measure.noise import by_source
 from sparc2d.measure.ridges import Axes, Packet, Ridge
 from sparc2d.model.basis import Basis
 from sparc2d.model.grid import Grid
@@ -73,9 +74,9 @@ def joined(files: Sequence[Result], *names: str) -> dict[str, tuple[str, Array]]
 
 def whitened(data: Sequence[Result], values: Array) -> Array:
     """Values by measurement, weighted as chi weights them: source by source."""
-    parts = np.split(values, np.cumsum([len(file["target"]) for file in data])[:-1])
-    pairs = zip(data, parts, strict=True)
-    return np.concatenate([f["whitener"] @ v if "whitener" in f else v for f, v in pairs])
+    return (
+        by_source([file["whitener"] for file in data], values) if "whitener" in data[0] else values
+    )
 
 
 def row_jacobian(born: Result, data: Sequence[Result]) -> Array:

@@ -208,13 +208,11 @@ class Costs:
         survey, count = self.config.survey, self._all_measurements(case)
         draws, sets = self._noise_draws(case, survey.seeds), len(survey.ridge_sets)
         members = len(survey.depths_Mm) * sets * len(survey.supergranules) * survey.seeds
-        whitening_s = 2e-10 * sets * count**2 * (self.config.grid.nz + survey.seeds)
         inversions = len(survey.depths_Mm) * self.of("inversion", case).result_bytes
         return Cost(
-            cpu_s=draws.cpu_s + whitening_s + members * (0.02 + 1e-5 * count),
+            cpu_s=draws.cpu_s + members * (0.02 + 1e-5 * count),
             result_bytes=HEADER_BYTES + 16 * members,
-            # The whitener of all sources is one dense matrix, and two exist between ridge sets.
-            memory_bytes=draws.memory_bytes + inversions + 8 * min(sets, 2) * count**2,
+            memory_bytes=draws.memory_bytes + inversions,
         )
 
     @property
