@@ -24,7 +24,7 @@ def landmark(result: Result, variable: str, which: str) -> float:
 def bottom_Mm(result: Result) -> float:
     """A depth that frames the true flow and the recovered one."""
     depth, deepest = -result["z"], 4.0
-    for key, least in (("g_true", VISIBLE), ("g_best", 5 * VISIBLE)):
+    for key, least in (("g_true", VISIBLE), ("g_best", 2 * VISIBLE)):
         if key in result:
             g = abs(result[key])
             deepest = max(deepest, depth[g > least * g.max()].max(initial=0))
