@@ -91,6 +91,7 @@ def test_broken_yaml_is_named_by_line(tmp_path, text, message):
         ("models: {other: {records: [a.nc]}}", "lists 1 records, but sources.x_Mm lists 2"),
         ("models: {other: {shifts_file: a.csv}}", "needs its surface flow"),
         ("models: {a/b: {like: cell}}", "no slash"),
+        ("models: {<a>: {like: cell}}", "no slash, braces, < >"),
         ("invert: [SG5]", "there is no model SG5"),
         ("invert: []", "invert lists no model"),
         ("outdir: a{b}", "braces"),

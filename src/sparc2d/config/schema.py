@@ -48,16 +48,16 @@ def _rising(values: list[float]) -> list[float]:
 
 
 def _path(text: str) -> str:
-    if not text or set(text) & set("{}\n"):
+    if not text or set(text) & set("{}<>\n"):
         raise ValueError(
-            "a path cannot be empty or hold braces, which Snakemake takes as wildcards"
+            "a path cannot be empty or hold braces or < >, which Snakemake expands"
         )
     return str(Path(text).expanduser())
 
 
 def _name(text: str) -> str:
-    if not text.strip() or text[0] == "." or set(text) & set("/{}\n"):
-        raise ValueError(f"{text!r} names a folder: no slash, braces or leading dot")
+    if not text.strip() or text[0] == "." or set(text) & set("/{}<>\n"):
+        raise ValueError(f"{text!r} names a folder: no slash, braces, < > or leading dot")
     if text in ("setup", "figures", "logs"):
         raise ValueError(f"the name {text!r} is taken by a folder of results")
     return text
