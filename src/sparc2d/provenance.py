@@ -50,7 +50,24 @@ def describe(
             packages[name] = str(getattr(sys.modules[name], "__version__", "unknown"))
     return {
         "config": json.dumps(merged(config, settings), sort_keys=True),
+        "step_settings": json.dumps(settings, sort_keys=True),
         "code_sha256": code_checksum(),
         "packages": json.dumps(packages, sort_keys=True),
         "input_sha256": json.dumps({str(path): checksum(path) for path in inputs}),
     }
+
+
+def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """The checksum of each file that a result was made from, by path."""
+    return json.loads(attrs["input_sha256"])
+
+
+def made_with(attrs: Mapping[str, Any], settings: Mapping[str, Any], inputs: Iterable[str]) -> bool:
+    """Whether a result records just these settings and the names of just these inputs."""
+    settings = {key: value for key, value in settings.items() if key != "files"}
+    if "step_settings" in attrs:
+        same = json.loads(attrs["step_settings"]) == settings
+    else:  # the merged config shows a changed setting, though not one that was taken away
+        config = json.loads(attrs["config"])
+        same = merged(config, settings) == config
+    return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}

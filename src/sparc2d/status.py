@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sparc2d import storage
+from sparc2d import provenance, storage
 from sparc2d.invert.history import Stop, has_converged
 from sparc2d.storage import Result
 
@@ -27,13 +27,15 @@ def read_progress(path: str | Path) -> Result:
 def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:
     """One row of `sparc2d status`."""
     row = {"iterations": "0", "chi": "-", "kappa_L2[psi]": "-", "stop reason": "not started"}
-    newest = 0.0
+    last: Path | None = None
     for i in range(max_iterations):
         path = folder / "iterations" / f"{i:03d}" / "state.nc"
-        # A state older than the one before it is left over from an earlier run.
-        if not path.exists() or path.stat().st_mtime < newest:
+        if not path.exists():
             break
-        state, newest = read_progress(path), path.stat().st_mtime
+        state = read_progress(path)
+        if last and not _follows(state, last):
+            break
+        last = path
         reason = stop_reason(state, tolerance, max_iterations)
         best_chi = state["chi"][state["accepted"] > 0][-1]
         row |= {
@@ -44,8 +46,13 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
         if reason:
             break
     path = folder / "inversion.nc"
-    if newest and path.exists() and path.stat().st_mtime >= newest:
-        result = storage.read(path, only=("kappa_L2", "chi"))
-        if "kappa_L2" in result and str(len(result["chi"])) == row["iterations"]:
+    if last and path.exists():
+        result = storage.read(path, only=("kappa_L2",))
+        if "kappa_L2" in result and _follows(result, last):
             row["kappa_L2[psi]"] = f"{result['kappa_L2'][result.attrs['best_iteration'], 0]:.2e}"
     return row
+
+
+def _follows(result: Result, state: Path) -> bool:
+    """Whether it was made from that state, and is not left over from an earlier run."""
+    return provenance.checksum(state) in provenance.recorded_inputs(result.attrs).values()

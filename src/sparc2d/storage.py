@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,7 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
             f"cannot write {path} (is the disk full or read-only?): {error}"
         ) from error
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()
 
 
@@ -83,11 +83,8 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
     """Any netCDF file; one that is missing, cut short or damaged is named."""
     try:
         with netCDF4.Dataset(Path(path).absolute()) as file:
-            # The classic format has no length of its own: missing data would read as zeros.
-            if file.data_model.startswith("NETCDF3"):
-                size = sum(v.size * v.dtype.itemsize for v in file.variables.values())
-                if Path(path).stat().st_size < size:
-                    raise OSError("it is shorter than its header says")
+            if file.data_model.startswith("NETCDF3") and _is_cut_short(Path(path), file):
+                raise OSError("it is shorter than its header says")
             yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
@@ -96,6 +93,21 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
             f"{path} is truncated, damaged or not netCDF ({error}). "
             "If it is a result, delete it and run again."
         ) from error
+
+
+def _is_cut_short(path: Path, file: netCDF4.Dataset) -> bool:
+    """The classic format has no length of its own: missing data would read as zeros."""
+    if path.stat().st_size < sum(v.size * v.dtype.itemsize for v in file.variables.values()):
+        return True
+
+    def last_values(padding: bytes) -> list[bytes]:
+        with netCDF4.Dataset("padded", memory=path.read_bytes() + 2**16 * padding) as padded:
+            padded.set_auto_maskandscale(False)
+            filled = (v for v in padded.variables.values() if v.size)
+            return [np.asarray(v[(-1,) * v.ndim]).tobytes() for v in filled]
+
+    # Only values from beyond the end depend on what is put there.
+    return last_values(b"\1") != last_values(b"\2")
 
 
 def read(path: str | Path, only: tuple[str, ...] | None = None) -> Result:

@@ -78,6 +78,8 @@ def main(arguments: list[str]) -> int:
         getattr(importlib.import_module(f"sparc2d.steps.{module}"), rule)(job)
     except Sparc2dError as error:
         failure = f"sparc2d: error in {rule}: {error}\n"
+    except MemoryError as error:
+        failure = f"sparc2d: error in {rule}: out of memory. {error}\n"
     except KeyboardInterrupt:
         return 130
     except Exception:

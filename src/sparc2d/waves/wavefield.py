@@ -1,18 +1,20 @@
 """The forward wavefield, kept in an HDF5 scratch file until the adjoint has used it."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 
 from sparc2d.arrays import Array
+from sparc2d.errors import StorageError
 
 
 @contextmanager
 def recording(path: Path, snapshots: int, label: str) -> Iterator[Callable[[Array], None]]:
     """Yields the `keep` of `Solver.simulate`. `label` says which simulation this is."""
-    with h5py.File(path, "w", locking=False) as file:
+    with _created(path) as file:
         dataset, count = None, 0
 
         def keep(snapshot: Array) -> None:
@@ -28,12 +30,31 @@ def recording(path: Path, snapshots: int, label: str) -> Iterator[Callable[[Arra
         file.attrs["label"] = label
 
 
+@contextmanager
+def _created(path: Path) -> Iterator[h5py.File]:
+    try:
+        file = h5py.File(path, "w", locking=False)
+        try:
+            yield file
+        except BaseException:
+            with suppress(OSError, RuntimeError):  # closing fails too, and would hide the cause
+                file.close()
+            raise
+        file.close()
+    except (OSError, RuntimeError) as error:
+        cause = os.strerror(code) if (code := getattr(error, "errno", None)) else error
+        raise StorageError(
+            f"cannot write a wavefield to {path.parent} ({cause}). "
+            "Free some space there, or set `scratch` to another folder."
+        ) from error
+
+
 def holds(path: Path, label: str) -> bool:
     """Whether the file is there, whole, and from that simulation."""
     try:
         with h5py.File(path, "r", locking=False) as file:
             return bool(file.attrs.get("label") == label)
-    except OSError:
+    except (OSError, KeyError, RuntimeError):  # by where in the file the damage is
         return False
 
 

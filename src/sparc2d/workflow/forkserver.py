@@ -13,6 +13,14 @@ import socket
 import sys
 
 ADDRESS = "SPARC2D_FORKSERVER"
+PRELOADED = (
+    "sparc2d.steps.iteration",
+    "sparc2d.steps.models",
+    "sparc2d.steps.results",  # with SciPy, which takes each of seven other steps a second
+    "sparc2d.steps.setup",
+    "sparc2d.waves.wavefield",
+    "numpy.fft",
+)
 
 
 def client(arguments: list[str]) -> int:
@@ -21,15 +29,23 @@ def client(arguments: list[str]) -> int:
         connection.connect(os.environ[ADDRESS])
     except (KeyError, OSError):
         os.execv(sys.executable, [sys.executable, "-m", "sparc2d.steps", *arguments])
-    socket.send_fds(connection, [b"."], [1, 2])
-    connection.sendall(marshal.dumps((arguments, os.getcwd(), dict(os.environ))))  # noqa: PTH109
+    request = arguments, os.getcwd(), dict(os.environ)  # noqa: PTH109
     try:
+        socket.send_fds(connection, [b"."], [1, 2])
+        connection.sendall(marshal.dumps(request))
         status = connection.recv(1)
     except KeyboardInterrupt:
         return 130
-    if not status:
-        print(f"sparc2d: {arguments[0]} was killed (out of memory?)", file=sys.stderr)
-    return status[0] if status else 137
+    except ConnectionError:
+        status = b""
+    if status:
+        return status[0]
+    rule, _, _, log, *_ = arguments
+    message = f"sparc2d: error in {rule}: the step was killed (out of memory?)"
+    print(message, file=sys.stderr)
+    with open(log, "w") as file:  # noqa: PTH123
+        print(message, file=file)
+    return 137
 
 
 def start() -> None:
@@ -60,6 +76,8 @@ def start() -> None:
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
             env={**reuse, **os.environ},
+            # Beyond the reach of signals to Snakemake's group, so that it can clear up after it.
+            start_new_session=True,
         )
     os.environ[ADDRESS] = f"{folder}/socket"
     atexit.register(server.communicate)
@@ -69,15 +87,14 @@ def serve(listener: socket.socket) -> None:
     import importlib
     import select
     import shutil
-    import signal
     from contextlib import suppress
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C ends the clients, and so the steps
-    for module in ("sparc2d.steps.iteration", "sparc2d.waves.wavefield", "numpy.fft"):
-        importlib.import_module(module)
-    importlib.import_module("sparc2d.provenance").code_checksum()
     try:
-        while listener in select.select([listener, sys.stdin], [], [])[0]:
+        for module in PRELOADED:
+            importlib.import_module(module)
+        importlib.import_module("sparc2d.provenance").code_checksum()
+        # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
+        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
             connection, _ = listener.accept()
             if os.fork() == 0:
                 try:
@@ -91,12 +108,14 @@ def serve(listener: socket.socket) -> None:
                     pass
     finally:
         shutil.rmtree(listener.getsockname().removesuffix("/socket"), ignore_errors=True)
+        listener.close()
     with suppress(ChildProcessError):
         while True:
             os.wait()
 
 
 def _run_step(connection: socket.socket) -> None:
+    import select
     import threading
 
     from sparc2d.steps.job import main
@@ -109,8 +128,9 @@ def _run_step(connection: socket.socket) -> None:
     os.environ.update(environment)
 
     def die_with_client() -> None:
+        """Or with Snakemake: a step that outlived it would write beside the next run's."""
         try:
-            connection.recv(1)
+            select.select([connection, sys.stdin], [], [])
         finally:
             os._exit(137)
 

@@ -1,6 +1,7 @@
-"""What the other rule files share."""
+# What the other rule files share.
 
 import os
+import sys
 import tempfile
 
 from snakemake.exceptions import IncompleteCheckpointException
@@ -10,6 +11,7 @@ from sparc2d.workflow.campaign import STEP, Campaign
 from sparc2d.workflow.settings import has_own_cell
 
 campaign = Campaign.for_snakemake(workflow, config)
+campaign.supervise(workflow)
 settings, cases = campaign.settings, campaign.cases
 path, log_path, param = campaign.path, campaign.log, campaign.param
 
@@ -30,6 +32,11 @@ onstart:
         forkserver.start()
 
 
+onerror:
+    failed = [log for job in workflow.scheduler.failed for log in job.log]
+    print(f"\n{campaign.failures(failed)}\n", file=sys.stderr)
+
+
 def final_files(wildcards):
     """Waits at the first iteration that is still to run, so nothing runs past convergence."""
     return campaign.final_files(
@@ -39,11 +46,11 @@ def final_files(wildcards):
 
 
 def whole_budget(wildcards):
-    """Until the model stops, puts every budgeted iteration in the DAG, for -n and --dag."""
+    """Until the model stops, puts later iterations in the DAG: all, for -n and --dag."""
     try:
         final_files(wildcards)
     except IncompleteCheckpointException:
-        return campaign.last_budgeted(wildcards.model)
+        return campaign.look_ahead(wildcards.model)
     return []
 
 
