@@ -21,8 +21,7 @@ include: RULES / "figures.smk"
 rule all:
     default_target: True
     input:
-        campaign.targets(),
-        plots.targets(),
+        lambda wildcards: loop.shown(campaign.targets() + plots.targets()),
 
 
 rule figures:

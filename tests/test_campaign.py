@@ -11,7 +11,8 @@ from campaigns import TINY, jobs, make_folder, planned, run, snakemake
 
 from sparc2d import __version__, provenance, storage
 from sparc2d.config import load_config
-from sparc2d.workflow.campaign import PREVIEW_JOBS, Campaign
+from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.loop import PREVIEW_JOBS, Loop
 
 OUT, NAME = """it's "out" $HOME""", """a "cell" `id` $PATH's; é"""
 INVERSION = f"{OUT}/{NAME}/inversion.nc"
@@ -93,14 +94,15 @@ def test_dry_run_and_dag_show_every_budgeted_iteration(tmp_path):
 
 
 def test_a_huge_budget_shows_only_the_next_iteration(tmp_path):
-    sources = {"x_Mm": list(range(10))}
-    make_folder(tmp_path, sources=sources, optimizer={"max_iterations": 1000})
+    models = {f"m{i}": {"like": "cell"} for i in range(100)}
+    sources, budget = {"x_Mm": list(range(64))}, {"max_iterations": 25}
+    make_folder(tmp_path, sources=sources, models=models, invert=list(models), optimizer=budget)
     printed = snakemake(tmp_path, "--dry-run")
-    assert printed.count("32,000 jobs, so only each model's next iteration is shown") == 1
-    assert (jobs(printed)["forward"], jobs(printed)["update"]) == (10, 1)
+    assert "485,000 jobs, so only each model's next iteration is shown, for the first 4" in printed
+    assert (jobs(printed)["forward"], jobs(printed)["update"]) == (4 * 64, 4)
 
 
 def test_the_papers_campaign_is_previewed_whole_at_200_iterations():
     paper = Path(__file__).parents[1] / "config" / "paper.yaml"
     config = load_config(paper, overrides={"optimizer": {"max_iterations": 200}})
-    assert 20_000 < Campaign(config).budgeted_jobs <= PREVIEW_JOBS
+    assert 20_000 < Loop(Campaign(config)).budgeted_jobs <= PREVIEW_JOBS

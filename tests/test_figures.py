@@ -55,8 +55,6 @@ CAPTIONS = {
     "figures/survey.png": "hatched cells are failures",
 }
 
-pytestmark = pytest.mark.xdist_group("figures")
-
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):

@@ -108,7 +108,7 @@ HEADER = "source_x_Mm,ridge,receiver_x_Mm,shift_s\n"
     "text",
     [
         HEADER + "7,f,20,1.5\n-12.5,p2,-80,-2\n",
-        "My shifts\n\nShift_s;Ridge;note;source_x_Mm;receiver_x_Mm\n1,5;F;a;7;20\n-2;p2;;-12,5;-80\n",
+        "Title\n\nShift_s;Ridge;note;source_x_Mm;receiver_x_Mm\n1,5;F;a;7;20\n-2;p2;;-12,5;-80\n",
         HEADER.replace(",", "\t") + "7\tf\t20\t1.5D0\r\n-12.5\tp2\t-80\t-2\r\n",
     ],
 )

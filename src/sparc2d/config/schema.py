@@ -49,9 +49,7 @@ def _rising(values: list[float]) -> list[float]:
 
 def _path(text: str) -> str:
     if not text or set(text) & set("{}<>\n"):
-        raise ValueError(
-            "a path cannot be empty or hold braces or < >, which Snakemake expands"
-        )
+        raise ValueError("a path cannot be empty or hold braces or < >, which Snakemake expands")
     return str(Path(text).expanduser())
 
 

@@ -7,16 +7,20 @@ import tempfile
 from snakemake.exceptions import IncompleteCheckpointException
 
 from sparc2d.workflow import forkserver
-from sparc2d.workflow.campaign import STEP, Campaign
+from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.loop import Loop
+from sparc2d.workflow.resources import Requests
 from sparc2d.workflow.settings import has_own_cell
 
 campaign = Campaign.for_snakemake(workflow, config)
-campaign.supervise(workflow)
+loop, requests = Loop(campaign), Requests(campaign, workflow)
+loop.supervise(workflow)
 settings, cases = campaign.settings, campaign.cases
 path, log_path, param = campaign.path, campaign.log, campaign.param
 
 ENVIRONMENT = "../environment.yaml"
-THREADS = campaign.config.threads or 1
+# By name, because Snakemake would rerun everything if a path in a command changed.
+os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=forkserver.__file__)
 
 
 wildcard_constraints:
@@ -37,9 +41,15 @@ onerror:
     print(f"\n{campaign.failures(failed)}\n", file=sys.stderr)
 
 
+def step(rule):
+    """Every rule's command. A step tells its inputs apart by the `kind` that each records."""
+    arguments = "{params.settings:q} {threads} {log:q} {output:q} {input:q}"
+    return " ".join(['"$SPARC2D_PYTHON" -IS "$SPARC2D_CLIENT"', rule, arguments])
+
+
 def final_files(wildcards):
     """Waits at the first iteration that is still to run, so nothing runs past convergence."""
-    return campaign.final_files(
+    return loop.final_files(
         wildcards.model,
         lambda i: checkpoints.update.get(model=wildcards.model, iteration=f"{i:03d}"),
     )
@@ -50,7 +60,7 @@ def whole_budget(wildcards):
     try:
         final_files(wildcards)
     except IncompleteCheckpointException:
-        return campaign.look_ahead(wildcards.model)
+        return loop.look_ahead(wildcards.model)
     return []
 
 

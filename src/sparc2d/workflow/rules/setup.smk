@@ -1,9 +1,5 @@
 # What all models share.
 
-from sparc2d.workflow.resources import Requests
-
-requests = Requests(campaign, workflow)
-step = lambda rule: STEP.replace("{rule}", rule)  # --lint allows no {rule} in a command
 BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to be measured against
 
 
@@ -74,6 +70,7 @@ rule born:
         path("setup", "born", "{key}.nc"),
     log:
         log_path("born_{key}"),
+    priority: BEFORE_FORWARD
     conda:
         ENVIRONMENT
     threads: requests.threads("born")
