@@ -5,7 +5,7 @@ invert: []
 data: {truth: exact, nx: 640, nz: 180}
 noise: {observing_hours: 24}
 survey:
-  depths_Mm: [2, 4, 6, 8, 11, 14, 18, 22]
+  depths_Mm: [2, 4, 6, 8, 11, 14, 18]
   ridge_sets:
     - [f, p1]
     - [f, p1, p2, p3]

@@ -32,6 +32,11 @@ wildcard_constraints:
 
 
 onstart:
+    # Snakemake's limit on jobs per second leaves a repeating timer behind for every job, and
+    # a thousand of those keep a core busy. Its default limit is one that we never reach.
+    limiter = workflow.scheduler.job_rate_limiter
+    if limiter and limiter.max_jobs >= 100 * limiter.timespan:
+        workflow.scheduler.job_rate_limiter = None
     if workflow.local_exec:
         forkserver.start()
 
