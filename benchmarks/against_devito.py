@@ -47,15 +47,19 @@ def measure(case: Case) -> Table:
         return [{"skipped": "Devito is not installed; it comes with the extra `benchmark`"}]
     from devito_solver import DevitoSolver, Tuning
 
-    solver = Solver(case.grid)
+    solver, narrow = Solver(case.grid), Solver(case.grid, faithful_mHz=HIGHEST_MHZ)
     still = Flow(0 * case.flow.vx_m_s, 0 * case.flow.vz_m_s)
     quiet, moving = (DevitoSolver(case, flow, Tuning()) for flow in (still, case.flow))
     runs = {
         "sparc2d": (lambda: solver.simulate(SOURCE), lambda: solver.simulate(SOURCE, case.flow)),
+        f"sparc2d, cut-offs for {HIGHEST_MHZ} mHz": (
+            lambda: narrow.simulate(SOURCE),
+            lambda: narrow.simulate(SOURCE, case.flow),
+        ),
         "Devito": (quiet.simulate, moving.simulate),
     }
     # The first calls compile. The timed ones take turns, so both codes meet the same noise.
-    ours, theirs = ((without(), with_flow()) for without, with_flow in runs.values())
+    ours, _, theirs = ((without(), with_flow()) for without, with_flow in runs.values())
     rounds = [
         [[best_seconds(run, 1) for run in pair] for pair in runs.values()] for _ in range(ROUNDS)
     ]
@@ -63,11 +67,13 @@ def measure(case: Case) -> Table:
     table: Table = [
         {"code": name, "step, s": dt_s, "no flow, s": s[0], "SG2, s": s[1]}
         | {"/ sparc2d": s[1] / seconds[0, 1]}
-        for name, dt_s, s in zip(runs, (solver.dt_s, moving.dt_s), seconds, strict=True)
+        for name, dt_s, s in zip(
+            runs, (solver.dt_s, narrow.dt_s, moving.dt_s), seconds, strict=True
+        )
     ]
     correlation, error = agreement(case, ours, theirs)
     agrees = correlation >= LOWEST_CORRELATION and error <= WORST_SHIFT_ERROR
-    table[1][f"correlation (>= {LOWEST_CORRELATION})"] = f"{correlation:.4f}"
-    table[1][f"shifts differ (<= {WORST_SHIFT_ERROR:.0%})"] = f"{error:.1%}"
-    table[1]["within limits"] = "yes" if agrees else "NO"
+    table[-1][f"correlation (>= {LOWEST_CORRELATION})"] = f"{correlation:.4f}"
+    table[-1][f"shifts differ (<= {WORST_SHIFT_ERROR:.0%})"] = f"{error:.1%}"
+    table[-1]["within limits"] = "yes" if agrees else "NO"
     return table

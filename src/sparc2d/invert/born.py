@@ -12,12 +12,11 @@ from scipy import fft
 
 from sparc2d.arrays import Array
 from sparc2d.measure.travel_times import TravelTimes
-from sparc2d.model.flow import Flow, d_dx, horizontal_speed
+from sparc2d.model.flow import Flow, d_drow, d_dx, horizontal_speed
 from sparc2d.waves.problem import ADVECTION_STENCIL
 from sparc2d.waves.sampling import REACH, low_pass
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
-from sparc2d.waves.twin import rows_up
 
 FADE_SAMPLES = 16  # run on past the record and fade out, so that the band limit does not ring
 MARGIN_MHZ = 1.5  # kept beyond the filters, for the same reason
@@ -67,7 +66,8 @@ class Born:
             green = _both_signs(self._green[nu], u_sign=-1)
             by_f, by_df = fft.fft(self._f * incident), fft.fft(self._df_dx * incident)
             by_vx = (green * (2 * ddx * by_f - by_df)).sum(axis=0)
-            by_vz = (green * _d_drow(by_df) - by_df * _d_drow(green)).sum(axis=0)
+            slopes = d_drow(by_df, ADVECTION_STENCIL), d_drow(green, ADVECTION_STENCIL)
+            by_vz = (green * slopes[0] - by_df * slopes[1]).sum(axis=0)
             by_row = (self._carry @ np.concatenate([by_vx, by_vz]).view(np.float32)).view(
                 by_vx.dtype
             )
@@ -103,10 +103,3 @@ def _both_signs(half: Array, u_sign: int) -> Array:
     full[0, :, :nk] *= 1j * u_sign
     full[0, :, nk:] *= -1j * u_sign
     return full
-
-
-def _d_drow(field: Array) -> Array:
-    (one, two) = ADVECTION_STENCIL
-    return one * (rows_up(field, 1) - rows_up(field, -1)) + two * (
-        rows_up(field, 2) - rows_up(field, -2)
-    )

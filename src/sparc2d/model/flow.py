@@ -33,7 +33,7 @@ class Flow:
 def horizontal_speed(grid: Grid, psi_Mm: Array) -> Array:
     """vx = -d(rho c psi)/dz / rho in m/s, for each column of psi(z, ...)."""
     c_psi = 1e6 * grid.c_Mm_s[:, None] * psi_Mm
-    return -_d_drow(c_psi) / grid.dz_Mm[:, None] - grid.dlnrho_dz_per_Mm[:, None] * c_psi
+    return -d_drow(c_psi) / grid.dz_Mm[:, None] - grid.dlnrho_dz_per_Mm[:, None] * c_psi
 
 
 def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
 def stream_gradient(grid: Grid, by_velocity: Flow) -> Array:
     """The transpose of `Flow.from_stream`: d/d(psi) from d/d(vx) and d/d(vz)."""
     by_vx = by_velocity.vx_m_s
-    by_c_psi = _d_drow(by_vx / grid.dz_Mm[:, None]) - grid.dlnrho_dz_per_Mm[:, None] * by_vx
+    by_c_psi = d_drow(by_vx / grid.dz_Mm[:, None]) - grid.dlnrho_dz_per_Mm[:, None] * by_vx
     return 1e6 * grid.c_Mm_s[:, None] * (by_c_psi - d_dx(grid, by_velocity.vz_m_s))
 
 
@@ -54,10 +54,10 @@ def d_dx(grid: Grid, field: Array) -> Array:
     return np.fft.irfft(1j * grid.k_per_Mm * np.fft.rfft(field)[..., :-1], grid.nx)
 
 
-def _d_drow(field: Array) -> Array:
-    """Zero beyond the ends, which keeps it skew; the rows this spoils lie in the layers."""
+def d_drow(field: Array, stencil: tuple[float, ...] = _CENTRAL) -> Array:
+    """Of a field (..., z, x). It is zero beyond the ends, which keeps the derivative skew."""
     slope = np.zeros_like(field)
-    for m, weight in enumerate(_CENTRAL, start=1):
-        slope[:-m] += weight * field[m:]
-        slope[m:] -= weight * field[:-m]
+    for m, weight in enumerate(stencil, start=1):
+        slope[..., :-m, :] += weight * field[..., m:, :]
+        slope[..., m:, :] -= weight * field[..., :-m, :]
     return slope
