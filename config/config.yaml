@@ -78,7 +78,7 @@ noise:
   supergranules: null         # number averaged; null is no noise
   observing_hours: 24         # for each of them
   seed: 0                     # null weights chi by the covariance but adds no noise
-  floor: 0.01                 # fraction of each variance added as independent noise
+  floor: 0.1                  # fraction of each variance added as independent noise
   coverage_draws: 0           # random wavefields with which to check the error bars
 
 models:                       # SG1, SG3 and SG4 are built in too

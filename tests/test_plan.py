@@ -13,8 +13,9 @@ from sparc2d.config import load_config
 from sparc2d.errors import InputError
 from sparc2d.steps import MODULES
 from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.costs import Costs
 from sparc2d.workflow.plan import QUEUED, estimate
-from sparc2d.workflow.resources import Costs, Requests, check_submittable
+from sparc2d.workflow.resources import Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
 LARGE = {"nx": 4096, "nz": 600}

@@ -100,6 +100,7 @@ VARIABLES = {
     "coverage_of_truth": ("1", "fraction of noise draws whose band covers the truth"),
     "g_noise_free": ("Mm", "linearised estimate without noise"),
     "g_bias": ("Mm", "noise-free estimate minus the truth"),
+    "g_bias_regularization": ("Mm", "the part of g_bias that the basis and the penalty cause"),
     # Surveys
     "depth": ("Mm", "depth -z0 of the true Gaussian"),
     "ridge_set": ("1", "ridges used"),

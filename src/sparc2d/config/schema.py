@@ -177,7 +177,7 @@ class NoiseSettings(Section):
     supergranules: Annotated[float, Field(ge=1)] | None = None
     observing_hours: float = Field(default=24, gt=0, le=1e6)
     seed: Annotated[int, Field(ge=0)] | None = 0
-    floor: float = Field(default=0.01, ge=1e-6, le=1)
+    floor: float = Field(default=0.1, ge=1e-6, le=1)
     coverage_draws: int = Field(default=0, ge=0, le=100_000)
 
 

@@ -22,7 +22,7 @@ class NoiseModel:
     """
 
     def __init__(
-        self, ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array, floor: float = 0.01
+        self, ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array, floor: float = 0.1
     ) -> None:
         self.times = times = TravelTimes(ridges, source_x_Mm, quiet)
         self.floor = floor

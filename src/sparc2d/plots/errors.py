@@ -62,6 +62,8 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
             _bands(axes[7], depth, 0 * depth, sigmas_km)
             bias_km = 1e3 * coverage["g_bias"][shown]
             axes[7].plot(bias_km, depth, color=style.RED, label="noise-free minus true")
+            smoothing_km = 1e3 * coverage["g_bias_regularization"][shown]
+            axes[7].plot(smoothing_km, depth, "--", color="black", label="by regularisation")
             axes[7].set(xlabel="Bias of $g$ (km)", title="Bias")
         else:
             axes.pop().remove()

@@ -74,8 +74,17 @@ def coverage(job: Job) -> None:
     }
     if "g_true" in result:
         bias = noise_free - result["g_true"]
+        # What the same estimate would miss if the data held nothing but the flow's Born shifts.
+        basis, hidden = posterior.basis, result["g_true"] - posterior.basis.g_start_Mm
+        exact = Linearised.of(
+            np.zeros(basis.size),
+            -posterior.row_jacobian @ hidden,
+            posterior.row_jacobian @ basis.profiles,
+        )
+        smoothed = basis.profiles @ exact.step(Roughness.of(basis), posterior.weight)
         variables |= {
             "g_bias": ("z", bias),
+            "g_bias_regularization": ("z", smoothed - hidden),
             "coverage_of_truth": ("z", covered(scatter + bias[:, None])),
         }
     mean = float(np.nanmean(covered(scatter)))

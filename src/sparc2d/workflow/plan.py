@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.resources import Cost, Costs
+from sparc2d.workflow.costs import Cost, Costs
+from sparc2d.workflow.resources import cluster_threads
 
 # One cluster job each. `measure` and `adjoint` run in that of `forward`; the rest never queue.
 QUEUED = ("quiet", "born", "observe", "forward", "coverage", "survey")
@@ -27,7 +28,10 @@ def estimate(campaign: Campaign) -> list[dict[str, str]]:
             count,
             count if rule in QUEUED else 0,
             sum(n * cost.cpu_s for n, cost in jobs),
-            sum(n * _held_s(cost, costs.threads(cost), start_s) for n, cost in jobs),
+            sum(
+                n * _held_s(cost, cluster_threads(campaign.config, cost), start_s)
+                for n, cost in jobs
+            ),
             sum(n * cost.result_bytes for n, cost in jobs),
         ]
         total = [a + b for a, b in zip(total, sums, strict=True)]

@@ -1,29 +1,15 @@
-"""What each step costs, and from that, what its job asks of a cluster.
-
-The constants are fitted to the logs and files of config/config.yaml and config/paper.yaml, on
-a 2.0 GHz Xeon with AVX-512. They change no result, and Snakemake reruns nothing for them.
-"""
+"""What each job asks of a cluster. Snakemake reruns nothing when a request changes."""
 
 import math
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sparc2d import build
-from sparc2d.config.cases import Case
+from sparc2d.config import Config
 from sparc2d.errors import InputError
-from sparc2d.waves.scheme import GROUP
-from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.settings import born_depth_Mm
-
-QUIET_S, FLOW_S = 5.5e-9, 11e-9  # per point and time step; the second on rows with flow
-SLOWDOWN = {"avx2": 1.6, "portable": 3.5, "numpy": 280}
-SCRATCH_S_PER_BYTE = 3e-9
-PYTHON_BYTES, HEADER_BYTES = 50e6, 25e3
+from sparc2d.workflow.costs import Cost, Costs
 
 CPU_S_PER_THREAD = 30  # a shorter simulation gains less from threads than its job takes to start
 FIRST_THREADS, MOST_THREADS, ROWS_PER_THREAD = 8, 16, 16
@@ -31,224 +17,15 @@ SNAKEMAKE_MB = 500  # a cluster job holds two Snakemake processes
 MEMORY_MARGIN, TIME_MARGIN, START_MINUTES = 1.5, 5, 3
 
 
-@dataclass(frozen=True)
-class Cost:
-    cpu_s: float
-    result_bytes: float
-    memory_bytes: float = 100e6
-    scratch_bytes: float = 0
-    threaded_s: float = 0  # the part of cpu_s that threads share
-
-
-class Costs:
-    """One job of a rule, for a model or else for the set-up that models share."""
-
-    def __init__(self, campaign: Campaign) -> None:
-        self.campaign, self.config = campaign, campaign.config
-        self.settings = self.config.model_dump(exclude={"models"})
-        self._known: dict[tuple[str, str | None, bool], Cost] = {}
-
-    def of(self, rule: str, case: Case | None = None, finer: bool = False) -> Cost:
-        key = rule, case.name if case else None, finer
-        if key not in self._known:
-            method = getattr(self, f"_{rule}")
-            self._known[key] = method(case) if case else method(finer)
-        return self._known[key]
-
-    @cached_property
-    def solver(self) -> Solver:
-        return build.solver(self.settings, build.grid({**self.settings, "data": {}}))
-
-    @cached_property
-    def data_solver(self) -> Solver:
-        if not self.campaign.finer_data:
-            return self.solver
-        return build.solver(self.settings, build.grid(self.settings))
-
-    # Sizes
-
-    @property
-    def _record(self) -> int:
-        return self.config.receivers.samples * self.config.receivers.pixels
-
-    @property
-    def _plane(self) -> int:
-        return self.config.grid.nx * self.config.grid.nz
-
-    @property
-    def _word(self) -> int:
-        return 8 if self.config.solver.precision == "float64" else 4
-
-    def _measurements(self, case: Case) -> float:
-        """Of one source."""
-        changes = self.settings["measurement"]["per_ridge"]
-        spans = (build.packet(r, changes.get(r, {})).receivers_Mm for r in case.ridges)
-        pixel_Mm = self.config.grid.width_Mm / self.config.receivers.pixels
-        return sum(2 * (far - near) for near, far in spans) / pixel_Mm
-
-    def _all_measurements(self, case: Case) -> float:
-        return self._measurements(case) * len(self.campaign.sources)
-
-    def _coefficients(self, case: Case) -> int:
-        rows = _rows(self.solver, case.depth_Mm)
-        return rows * self.config.grid.nx if case.optimizer.method == "grid-point" else 16
-
-    def _whitener_bytes(self, case: Case) -> float:
-        return 8 * self._measurements(case) ** 2 if case.noisy else 0
-
-    def _simulation(
-        self, solver: Solver, rows: int, result_bytes: float, scratch_bytes: float = 0
-    ) -> Cost:
-        grid, slowdown = solver.grid, SLOWDOWN.get(solver.instruction_set, 1) * self._word / 4
-        loop_s = slowdown * solver.steps * grid.nx * (QUIET_S * grid.nz + FLOW_S * rows)
-        fields = (70 if solver.instruction_set == "numpy" else 30) * self._word * grid.nx * grid.nz
-        traces = 20 * solver.steps * grid.nx + 16 * self._record
-        return Cost(
-            cpu_s=0.12 + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
-            result_bytes=HEADER_BYTES + result_bytes,
-            memory_bytes=PYTHON_BYTES + fields + traces,
-            scratch_bytes=scratch_bytes,
-            threaded_s=loop_s,
-        )
-
-    def _wavefield_bytes(self, case: Case) -> float:
-        """Two complex velocities for each wavenumber, on the rows where it is kept."""
-        solver = self.solver
-        rows = solver.rows_above(-case.depth_Mm)
-        kept = (rows.stop - solver.scheme.first_row.clip(rows.start, rows.stop)).sum()
-        return float(4 * self._word * GROUP * kept * len(solver.snapshot_steps))
-
-    # The rules
-
-    def _background(self, finer: bool) -> Cost:
-        return Cost(0.1, HEADER_BYTES + 80 * self.config.grid.nz)
-
-    def _quiet(self, finer: bool) -> Cost:
-        solver = self.data_solver if finer else self.solver
-        return self._simulation(solver, 0, self._word * self._record)
-
-    def _ridge(self, finer: bool) -> Cost:
-        return Cost(1.6, HEADER_BYTES + 28 * self.config.receivers.pixels)
-
-    def _born(self, case: Case) -> Cost:
-        grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
-        rows, sources = _rows(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
-        spectra = rows * receivers.samples * max(grid.nx, receivers.pixels)
-        result_bytes = self._all_measurements(case) * (80 + 4 * grid.nz)
-        windows = sources * (8 * self._record + 16 * receivers.samples * self._measurements(case))
-        return Cost(
-            cpu_s=0.6 + 2 * quiet.cpu_s + 2.1e-7 * spectra * sources,
-            result_bytes=result_bytes,
-            memory_bytes=quiet.memory_bytes + 12 * spectra + windows + 3 * result_bytes,
-            threaded_s=2 * quiet.threaded_s,
-        )
-
-    def _truth(self, case: Case) -> Cost:
-        finer = self.data_solver.grid
-        return Cost(1.1, HEADER_BYTES + 8 * (self._plane + finer.nx * finer.nz))
-
-    def _model(self, case: Case) -> Cost:
-        return Cost(1.0, 2 * HEADER_BYTES + 170 * self.config.grid.nz)
-
-    def _observe(self, case: Case) -> Cost:
-        rows = _rows(self.data_solver, case.depth_Mm)
-        return self._simulation(self.data_solver, rows, self._word * self._record)
-
-    def _data(self, case: Case) -> Cost:
-        noise_s = self._noise_s(case) if case.noisy else 0
-        labelled = 8 * self._record + 130 * self._measurements(case)
-        return Cost(0.2 + noise_s, HEADER_BYTES + labelled + self._whitener_bytes(case))
-
-    def _jacobian(self, case: Case) -> Cost:
-        return Cost(0.1 + self._reading_s, HEADER_BYTES + 250 * self._all_measurements(case))
-
-    def _forward(self, case: Case) -> Cost:
-        rows, record_bytes = _rows(self.solver, case.depth_Mm), self._word * self._record
-        return self._simulation(self.solver, rows, record_bytes, self._wavefield_bytes(case))
-
-    def _measure(self, case: Case) -> Cost:
-        count = self._measurements(case)
-        windows = 16 * self.config.receivers.samples * count
-        return Cost(
-            cpu_s=0.1 + 1e-7 * self._record * len(case.ridges),
-            result_bytes=HEADER_BYTES + self._word * self._record + 130 * count,
-            memory_bytes=PYTHON_BYTES + 64 * self._record + windows + self._whitener_bytes(case),
-        )
-
-    def _adjoint(self, case: Case) -> Cost:
-        rows = _rows(self.solver, case.depth_Mm)
-        kernel_bytes = self._word * rows * self.config.grid.nx
-        # Correlating with the forward wavefield costs like half as many rows again.
-        return self._simulation(
-            self.solver, 3 * rows // 2, kernel_bytes, self._wavefield_bytes(case)
-        )
-
-    def _kernel(self, case: Case) -> Cost:
-        values = 8 * (self._plane + self._coefficients(case)) + 100 * self._all_measurements(case)
-        return Cost(0.06 + self._reading_s, HEADER_BYTES + values)
-
-    def _update(self, case: Case) -> Cost:
-        """The mean over the budget, as each state holds the history before it."""
-        each = 8 * (self._all_measurements(case) + 2 * self._coefficients(case))
-        return Cost(0.12, HEADER_BYTES + each * (case.optimizer.max_iterations + 1) / 2)
-
-    def _linear(self, case: Case) -> Cost:
-        return Cost(1.1 + self._reading_s, HEADER_BYTES)
-
-    def _inversion(self, case: Case) -> Cost:
-        return Cost(1.5, HEADER_BYTES + 48 * self._plane + 150 * self._all_measurements(case))
-
-    def _errors(self, case: Case) -> Cost:
-        return Cost(1.1 + self._reading_s, HEADER_BYTES + 8 * self.config.grid.nz**2)
-
-    def _coverage(self, case: Case) -> Cost:
-        return self._noise_draws(case, case.noise.coverage_draws)
-
-    def _survey(self, case: Case) -> Cost:
-        survey, count = self.config.survey, self._all_measurements(case)
-        draws, sets = self._noise_draws(case, survey.seeds), len(survey.ridge_sets)
-        members = len(survey.depths_Mm) * sets * len(survey.supergranules) * survey.seeds
-        inversions = len(survey.depths_Mm) * self.of("inversion", case).result_bytes
-        return Cost(
-            cpu_s=draws.cpu_s + members * (0.02 + 1e-5 * count),
-            result_bytes=HEADER_BYTES + 16 * members,
-            memory_bytes=draws.memory_bytes + inversions,
-        )
-
-    @property
-    def _reading_s(self) -> float:
-        """To read a record or two of every source."""
-        return 0.035 * len(self.campaign.sources)
-
-    def _noise_s(self, case: Case) -> float:
-        """To build one source's covariance."""
-        return 1.5e-9 * self.config.receivers.samples * self._measurements(case) ** 2
-
-    def _noise_draws(self, case: Case, draws: int) -> Cost:
-        count, sources = self._measurements(case), len(self.campaign.sources)
-        draw_s = 1.1e-8 * self._record * (1 + len(case.ridges))
-        windows = 24 * self.config.receivers.samples * count
-        each = (
-            24 * count**2 + 32 * self._record + windows + 24 * count * (draws + self.config.grid.nz)
-        )
-        return Cost(
-            cpu_s=1.1 + sources * (self._noise_s(case) + draws * draw_s),
-            result_bytes=HEADER_BYTES,
-            memory_bytes=2 * PYTHON_BYTES + sources * each,
-        )
-
-    # Requests
-
-    def threads(self, cost: Cost, attempt: int = 1) -> int:
-        """On a cluster."""
-        if not cost.threaded_s:
-            return 1
-        if self.config.threads:
-            return self.config.threads
-        first = min(math.ceil(cost.threaded_s / CPU_S_PER_THREAD), FIRST_THREADS)
-        if cost.threaded_s < cost.cpu_s / 2:  # more cores would mostly idle
-            first = 1
-        return max(1, min(first * attempt, MOST_THREADS, self.config.grid.nz // ROWS_PER_THREAD))
+def cluster_threads(config: Config, cost: Cost, attempt: int = 1) -> int:
+    if not cost.threaded_s:
+        return 1
+    if config.threads:
+        return config.threads
+    first = min(math.ceil(cost.threaded_s / CPU_S_PER_THREAD), FIRST_THREADS)
+    if cost.threaded_s < cost.cpu_s / 2:  # more cores would mostly idle
+        first = 1
+    return max(1, min(first * attempt, MOST_THREADS, config.grid.nz // ROWS_PER_THREAD))
 
 
 def memory_MB(cost: Cost, attempt: int = 1) -> int:
@@ -259,11 +36,6 @@ def memory_MB(cost: Cost, attempt: int = 1) -> int:
 def runtime_min(cost: Cost, attempt: int = 1) -> int:
     """It counts on no gain from threads, which may be hyperthreads or short of bandwidth."""
     return math.ceil(START_MINUTES + TIME_MARGIN * cost.cpu_s / 60) << (attempt - 1)
-
-
-def _rows(solver: Solver, depth_Mm: float) -> int:
-    rows = solver.rows_above(-depth_Mm)
-    return int(rows.stop - rows.start)
 
 
 class Requests:
@@ -295,7 +67,7 @@ class Requests:
         if not self._checked and self.workflow.non_local_exec and self.workflow.is_main_process:
             check_submittable(self.campaign, Path.cwd(), sys.executable)
             self._checked = True
-        threads = self.costs.threads(self._cost(rule, wildcards), attempt)
+        threads = cluster_threads(self.campaign.config, self._cost(rule, wildcards), attempt)
         return min(threads, self.workflow.resource_settings.max_threads or threads)
 
     def _cost(self, rule: str, wildcards: Any) -> Cost:
