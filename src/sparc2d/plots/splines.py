@@ -32,6 +32,7 @@ def spline_fit(name: str, spline: FittedSpline, z_Mm: Array, g_Mm: Array) -> Fig
     error.plot(100 * (fitted_km - exact_km) / (abs(exact_km).max() or 1), -z, color=style.BLUE)
     error.axvline(0, **style.GUIDE)
     error.set(xlabel="Fit minus exact (% of the peak)", title="Error of the fit")
+    error.locator_params(axis="x", nbins=5)
     margin = 0.02 * (top - bottom)
     for ax in figure.axes:
         style.depth_axis(ax, margin - bottom, -top - margin)

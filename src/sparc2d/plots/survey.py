@@ -56,7 +56,9 @@ def _recoverable(ax: Axes, result: Result) -> None:
     ax.set_ylim(1.15 * deepest, -0.08 * deepest)
     ax.set_yticks([0, *result["depth"]], ["none", *(f"{d:g}" for d in result["depth"])])
     ax.set(xlabel="Supergranules averaged", ylabel="Depth (Mm)", title="Recoverable depth")
-    ax.legend(loc="best")
+    # Lines may pass anywhere inside, so the legend gets a strip of its own above them.
+    ax.set_ylim(top=-(0.1 + 0.14 * -(-len(sets) // 2)) * deepest)
+    ax.legend(loc="upper center", ncols=2)
 
 
 def _noise_free(ax: Axes, result: Result) -> None:
@@ -77,7 +79,7 @@ def _misfits(ax: Axes, result: Result, s: int) -> Any:
     for (d, n), kappa in np.ndenumerate(median):
         dark = level[d, n] < np.mean(LOG_KAPPA)
         look: dict[str, Any] = {"color": "white" if dark else "black", "fontsize": 8}
-        if result["recovered"][d, s, n] < 0.5:
+        if result["recovered"][d, s, n] <= 0.5:
             box = [n - 0.5, n + 0.5], d - 0.5, d + 0.5
             ax.fill_between(*box, facecolor="none", edgecolor=style.RED, hatch="///", linewidth=0)
             look |= {"color": "black", "bbox": {"facecolor": "white", "linewidth": 0, "pad": 1}}

@@ -120,7 +120,7 @@ def survey(job: Job) -> None:
 
     depths = np.array(sorted(options["depths_Mm"]))
     recovered = (kappa < options["max_kappa"]).mean(axis=-1)
-    all_above = np.logical_and.accumulate(recovered >= 0.5, axis=0)
+    all_above = np.logical_and.accumulate(recovered > 0.5, axis=0)
     members = "depth ridge_set supergranules seed"
     variables = {
         "depth": ("depth", depths),
