@@ -2,7 +2,7 @@
 
 The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two
 things about the true one, J s from the residuals and J' r from the adjoint, so both are
-folded into it before BFGS's update is applied. With few ridges, that halves the iterations.
+folded into it before BFGS's update is applied. That matters most with few ridges.
 """
 
 from dataclasses import dataclass, replace
