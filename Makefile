@@ -13,6 +13,8 @@ install: .venv/installed
 .venv/installed: pyproject.toml setup.py envs/requirements.txt $(KERNEL)
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --no-compile --constraint envs/requirements.txt --editable ".[dev]"
+	@# Byte-compile on all cores; pip would use one, and do the libraries' own tests too.
+	-.venv/bin/python -m compileall -qq -j0 -x /tests/ src .venv/lib
 	touch $@
 
 test: install
