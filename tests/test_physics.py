@@ -228,7 +228,10 @@ def test_the_layers_reflect_within_a_per_cent_of_an_ideal_layer(name, side):
     row, sine2 = -1 if side == "top" else 0, np.array([0, 1 / 4])
     n2, gamma2 = grid.buoyancy_per_s[row] ** 2, grid.gamma_per_s[row] ** 2
     cosine = np.sqrt((1 - sine2) * (1 - n2 / omega**2) - gamma2 / omega**2)
-    ideal = np.exp(-2 * LAYER_STRENGTH * grid.layer_rows / 3 * cosine)
+    # The stretch is s = 1 + sigma / (r + N^2 / r), with r = shift - i omega.
+    rate = Scheme.on(grid).shift_per_s[row] - 1j * omega
+    absorption = omega * (1 / (rate + n2 / rate)).imag
+    ideal = np.exp(-2 * LAYER_STRENGTH * grid.layer_rows / 3 * cosine * absorption)
     # A layer matches a uniform medium: to an oblique wave it is a corner in the profile of c.
     c_slope_per_s = abs(np.gradient(np.log(grid.c_Mm_s), grid.dtau_s)[row])
     ideal += c_slope_per_s * sine2 / (4 * omega * cosine**3)
