@@ -41,7 +41,7 @@ def test_shipped_configs_pass_every_check(path):
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.replace("\n", "\r\n").encode(),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         ("---\n# a comment\n\n" + TEXT + "background:\nmodels:\n").encode(),
         TEXT.replace("1e-4", '"0.0001"').encode(),
         TEXT.replace("1e-4", "1.0D-4").encode(),
