@@ -65,9 +65,5 @@ def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:
 def made_with(attrs: Mapping[str, Any], settings: Mapping[str, Any], inputs: Iterable[str]) -> bool:
     """Whether a result records just these settings and the names of just these inputs."""
     settings = {key: value for key, value in settings.items() if key != "files"}
-    if "step_settings" in attrs:
-        same = json.loads(attrs["step_settings"]) == settings
-    else:  # the merged config shows a changed setting, though not one that was taken away
-        config = json.loads(attrs["config"])
-        same = merged(config, settings) == config
+    same = json.loads(attrs["step_settings"]) == settings
     return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}
