@@ -36,7 +36,7 @@ def test_the_reversed_flow_transposes_the_solver(instruction_set):
     solver = small.solver(precision="float64", instruction_set=instruction_set)
     rng = np.random.default_rng(0)
     flow = Flow(*200 * rng.standard_normal((2, solver.grid.nz, solver.grid.nx)))
-    a, b = (random_spectra(rng, 60, solver.grid.nx) for _ in range(2))
+    a, b = (random_spectra(rng, 61, solver.grid.nx) for _ in range(2))
     forward = dot_over_x(propagate(solver, a, -0.7, 0.2, flow), b)
     backward = propagate(solver, b[::-1], 0.2, -0.7, flow.reversed())[::-1]
     assert_transposed(forward, dot_over_x(a, backward))
@@ -118,6 +118,24 @@ def half_way():
 def test_gradient_matches_finite_differences(precision):
     at, differences = half_way()
     assert small.error(gradient(at, precision), differences) < 1e-3
+
+
+@pytest.mark.parametrize("longest_kick_s", [10, 30])
+def test_a_kernel_from_every_kick_is_the_exact_derivative(longest_kick_s):
+    solver = small.solver(precision="float64", longest_kick_s=longest_kick_s, snapshot_interval_s=0)
+    grid, rng, rows, snapshots = solver.grid, np.random.default_rng(6), solver.rows_above(-12), []
+    model = PAPER_MODELS["SG3"]
+    psi = np.outer(model.profile_Mm(grid), model.cell.profile(grid.x_Mm))
+    flow, change = Flow.from_stream(grid, psi), psi * rng.standard_normal(psi.shape)
+    change[grid.z_Mm < -12] = 0
+    forcing = rng.standard_normal(solver.simulate(small.SOURCE, flow, snapshots.append, rows).shape)
+    kernel = stream_kernel(solver, small.SOURCE, flow, rows, snapshots, forcing)
+    more, less = (
+        solver.simulate(small.SOURCE, Flow.from_stream(grid, psi + size * change), rows=rows)
+        for size in (1e-4, -1e-4)
+    )
+    expected = np.vdot(more - less, forcing) / 2e-4
+    assert np.vdot(kernel * grid.cell_area_Mm2[:, None], change) == pytest.approx(expected, 1e-7)
 
 
 def test_taylor_remainders_fall_with_slopes_one_and_two():

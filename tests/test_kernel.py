@@ -49,8 +49,16 @@ def test_flow_free_velocity_and_energy_match_the_twin(instruction_set):
     assert compiled.energy() == pytest.approx(twin.energy(), rel=TOLERANCES["float64"], abs=0)
 
 
+@pytest.mark.parametrize("flows", [False, True])
+def test_pauses_change_no_bit(flows):
+    solver = small.solver(samples=SAMPLES)
+    flow = PAPER_MODELS["SG2"].flow(solver.grid) if flows else None
+    paused = solver.simulate(small.SOURCE, flow, keep=lambda snapshot: None)
+    np.testing.assert_equal(paused, solver.simulate(small.SOURCE, flow))
+
+
 @pytest.mark.parametrize("precision", TOLERANCES)
-@pytest.mark.parametrize("threads", [2, 3, 7])
+@pytest.mark.parametrize("threads", [2, 3, 7, 64])
 def test_threads_change_no_bit(threads, precision):
     np.testing.assert_equal(run(160, "auto", precision, threads), run(160, "auto", precision))
 

@@ -66,7 +66,6 @@ def test_a_uniform_flow_shifts_frequencies_by_k_u(speed_m_s):
     ones = np.ones((solver.grid.nz, solver.grid.nx))
     rightwards, leftwards = f_mode_omegas(solver, Flow(speed_m_s * ones, 0 * ones))
     k_u = 1e-6 * speed_m_s * solver.grid.k_per_Mm[F_MODE_COLUMNS]
-    # The kick is good to (omega dt)^2, which is 0.9% for the shortest wave.
     np.testing.assert_allclose((rightwards - leftwards) / 2, k_u, rtol=0.01)
 
 
@@ -106,11 +105,23 @@ def test_waves_in_an_isothermal_atmosphere_converge_at_sixth_order():
 def test_waves_in_a_flow_converge_at_second_order_in_time():
     records = []
     for dt_s in (3, 1.5, 0.75, 0.375):
-        solver = small.solver(samples=40, precision="float64", longest_step_s=dt_s)
-        assert solver.dt_s == dt_s
+        solver = small.solver(precision="float64", longest_step_s=dt_s, longest_kick_s=2 * dt_s)
+        assert (solver.dt_s, solver.kick_s) == (dt_s, 2 * dt_s)
         records.append(solver.simulate(SOURCE, PAPER_MODELS["SG3"].flow(solver.grid)))
     changes = np.linalg.norm(np.diff(records, axis=0), axis=(1, 2))
     assert -np.diff(np.log2(changes)) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("model", ["SG1", "SG3"])
+def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model):
+    survey = small.survey()
+    sparse = replace(survey.solver, longest_step_s=5)
+    dense = replace(sparse, longest_kick_s=5)
+    assert (sparse.dt_s, sparse.steps_per_kick, dense.dt_s, dense.steps_per_kick) == (5, 6, 5, 1)
+    flow, times = PAPER_MODELS[model].flow(sparse.grid), survey.times(sparse.simulate(SOURCE))
+    shifts = [times.shifts(solver.simulate(SOURCE, flow)) for solver in (sparse, dense)]
+    # Without the kick's nudge, or without its lag, they differ by about a per cent.
+    assert small.error(*shifts) < 2e-3
 
 
 @pytest.mark.parametrize("name", LAYERS["GRIDS"])
@@ -129,7 +140,7 @@ def test_a_day_in_the_fastest_flow_stays_bounded(name):
 
 def test_energy_is_conserved_in_a_flow_until_the_waves_reach_the_layers():
     grid = make_grid(ISOTHERMAL, 32, 121, width_Mm=50, depth_Mm=12, top_Mm=12)
-    solver = Solver(grid, instruction_set="numpy", faithful_mHz=None, longest_step_s=3)
+    solver = Solver(grid, instruction_set="numpy", faithful_mHz=None, longest_kick_s=3)
     x, z = np.meshgrid(2 * np.pi * grid.x_Mm / 50, grid.z_Mm)
     flow = Flow(*500 * np.exp(-((z / 4) ** 2)) * np.array([np.sin(x + z), np.cos(2 * x)]))
     stepper = solver.stepper(solver.problem(solver.impulses(Pulse()), 0.0, 0.0, flow, None))

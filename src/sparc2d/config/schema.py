@@ -110,6 +110,7 @@ class SolverSettings(Section):
     instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
     faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
     longest_step_s: float = Field(default=15, ge=0.05)
+    longest_kick_s: float = Field(default=30, ge=0.05)
     snapshot_interval_s: float = Field(default=60, ge=0)
 
 

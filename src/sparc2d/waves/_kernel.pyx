@@ -6,7 +6,8 @@ cdef extern from "stepper.h" nogil:
     enum: MAX_THREADS
 
     ctypedef struct Problem:
-        int nx, nz, groups, layer_rows, threads, row0, row1, force_row, record_row
+        int nx, nz, groups, layer_rows, threads, steps_per_kick
+        int row0, row1, force_row, record_row
         double stage_dt[STAGES]
         double dtau
         const int *first_row
@@ -53,20 +54,21 @@ cdef class TimeLoop:
 
     def __cinit__(
         self, str instruction_set, int threads, int layer_rows, double dtau, stage_dt,
-        const int[::1] first_row, const double[::1] k, const double[:, ::1] coefficients,
+        int steps_per_kick, const int[::1] first_row,
+        const double[::1] k, const double[:, ::1] coefficients,
         int force_row, const double[::1] force_weights,
         int record_row, const double[::1] record_weights,
-        int row0, const double[:, :, ::1] carry, force, record, mid,
+        int row0, int row1, const double[:, :, ::1] carry, force, record, mid,
     ):
         cdef Problem p
         self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
         if self.engine == NULL:
             raise ValueError(f"this CPU cannot run {instruction_set!r}")
         self.borrowed = (first_row, force_weights, record_weights, carry, force, record, mid)
-        self.steps = len(record)
+        self.steps = len(record) - 1
         p.nx, p.nz, p.groups = 2 * k.shape[0], coefficients.shape[1], first_row.shape[0]
         p.layer_rows, p.threads, p.dtau = layer_rows, max(1, min(threads, MAX_THREADS)), dtau
-        p.row0, p.row1 = row0, row0 + mid.shape[1]
+        p.row0, p.row1, p.steps_per_kick = row0, row1, steps_per_kick
         p.force_row, p.force_weights = force_row, &force_weights[0]
         p.record_row, p.record_weights = record_row, &record_weights[0]
         for i in range(STAGES):
@@ -77,7 +79,8 @@ cdef class TimeLoop:
         p.carry_x = p.carry_z = NULL
         if carry is not None:
             p.carry_x, p.carry_z = &carry[0, 0, 0], &carry[1, 0, 0]
-        p.force, p.record, p.mid = address(force), address(record), address(mid)
+        # Both start with step -1.
+        p.force, p.record, p.mid = address(force[1:]), address(record[1:]), address(mid)
         self.state = self.engine.create(&p)
         if self.state == NULL:
             raise MemoryError("no memory for the wavefield")
@@ -87,7 +90,7 @@ cdef class TimeLoop:
             self.engine.destroy(self.state)
 
     def advance(self, int first_step, int steps):
-        if first_step < 0 or first_step + steps > self.steps:
+        if first_step < -1 or first_step + steps > self.steps:
             raise IndexError("stepping past the end of the force")
         with nogil:
             self.engine.advance(self.state, first_step, steps)

@@ -10,10 +10,9 @@ import numpy as np
 
 from sparc2d.arrays import Array
 from sparc2d.model.flow import Flow, stream_gradient
-from sparc2d.waves.problem import ADVECTION_STENCIL
+from sparc2d.waves.problem import ADVECTION_STENCIL, rows_up
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
-from sparc2d.waves.twin import rows_up
 
 
 class Snapshots(Protocol):

@@ -31,13 +31,13 @@ class CompiledStepper:
             raise InputError(f"this CPU runs {', '.join(available)}, not {instruction_set}")
         steps, nk = problem.impulses.shape
         rows = np.arange(grid.nz)[problem.rows]
-        # An empty step comes first: it leaves the velocity at the first kick in `mid`.
+        # An empty step -1 comes first: it leaves the velocity at the first kick in `mid`.
         force = _aligned_zeros((steps + 2, 2, nk), precision)
         force[1:-1, 0], force[1:-1, 1] = problem.impulses.real, problem.impulses.imag
         self._record = _aligned_zeros((steps + 1, 2, nk), precision)
-        self._mid = _aligned_zeros((2 * nk // GROUP, len(rows), 2, GROUP), precision)
+        self._kept = rows >= np.tile(scheme.first_row, 2)[:, None]  # (part and group, row)
+        self._mid = _aligned_zeros((self._kept.sum(), 2 * GROUP), precision)
         self._forward_mid = _aligned_zeros(self._mid.shape, precision)
-        self._kept = np.flatnonzero(rows >= np.tile(scheme.first_row, 2)[:, None])
         rates = [grid.c_Mm_s, grid.gamma_per_s, grid.buoyancy_per_s]
         self._loop = TimeLoop(
             instruction_set,
@@ -45,6 +45,7 @@ class CompiledStepper:
             grid.layer_rows,
             grid.dtau_s,
             STAGE_FRACTIONS * problem.dt_s,
+            problem.steps_per_kick,
             scheme.first_row,
             grid.k_per_Mm,
             np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s, scheme.shift_per_s]),
@@ -52,13 +53,14 @@ class CompiledStepper:
             problem.source.weights,
             problem.receiver.row,
             problem.receiver.weights,
-            problem.rows.start,
+            rows[0],
+            rows[-1] + 1,
             None if problem.carry is None else np.ascontiguousarray(problem.carry),
             force,
             self._record,
             self._mid,
         )
-        self._step, self._nx = 0, grid.nx
+        self._step, self._nx = -1, grid.nx
         self.advance(1)
 
     def advance(self, steps: int) -> None:
@@ -66,24 +68,26 @@ class CompiledStepper:
         self._step += steps
 
     def record(self) -> Array:
-        done = self._record[1 : self._step]
+        done = self._record[1 : self._step + 1]
         return done[:, 0] + 1j * done[:, 1]
 
     def velocity(self) -> Array:
-        parts = self._mid.reshape(2, -1, *self._mid.shape[1:]).transpose(0, 3, 2, 1, 4)
+        whole = np.zeros((*self._kept.shape, 2 * GROUP), self._mid.dtype)
+        whole[self._kept] = self._mid
+        parts = whole.reshape(2, -1, self._kept.shape[1], 2, GROUP).transpose(0, 3, 2, 1, 4)
         spectra = (parts[0] + 1j * parts[1]).reshape(2, -1, self._nx // 2)
         spectra[0] *= 1j
         return spectra
 
     def snapshot(self) -> Array:
-        return self._mid.reshape(-1, 2 * GROUP).take(self._kept, axis=0)
+        return self._mid.copy()
 
     def correlate(self, snapshot: Array) -> None:
-        self._forward_mid.reshape(-1, 2 * GROUP)[self._kept] = snapshot
+        self._forward_mid[...] = snapshot
         self._loop.correlate(self._forward_mid)
 
     def products(self) -> Array:
-        sums = np.zeros((3, self._mid.shape[1], self._nx))
+        sums = np.zeros((3, self._kept.shape[1], self._nx))
         self._loop.products(sums)
         return sums
 

@@ -14,6 +14,13 @@ POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
 ADVECTION_STENCIL = (2 / 3, -1 / 12)  # d/d(row) of what the flow carries: rows +-1, +-2
 
 
+def rows_up(field: Array, m: int) -> Array:
+    """The field m rows higher (lower if m < 0), and zero beyond its ends."""
+    shifted = np.roll(field, -m, axis=-2)
+    shifted[..., np.s_[-m:] if m > 0 else np.s_[:-m], :] = 0
+    return shifted
+
+
 @dataclass(frozen=True)
 class Point:
     """A height between rows, as weights on the rows around it."""
@@ -55,11 +62,12 @@ class Problem:
     source: Point
     receiver: Point
     rows: slice  # the rows that carry flow, or whose wavefield is wanted
-    carry: Array | None  # (2, rows, x): how far the flow moves in a step, in Mm and in rows
+    carry: Array | None  # (2, rows, x): how far the flow moves between kicks, in Mm and in rows
+    steps_per_kick: int = 1  # the flow acts at every step that this divides
 
 
 class Stepper(Protocol):
-    """Between calls a stepper stands at a step's kick, with the velocity there at hand."""
+    """Between calls a stepper stands at a step. If that has a kick, its velocity is at hand."""
 
     def advance(self, steps: int) -> None: ...
 
@@ -76,7 +84,10 @@ class Stepper(Protocol):
         """Add this instant's products of its own velocity with another run's."""
 
     def products(self) -> Array:
-        """(3, rows, x): the sums of a df/dx - f da/dx, and of a f' - f a' one and two rows up."""
+        """(3, rows, x): the sums of d(a . A f) by vx, and by vz + vz' one and two rows up.
+
+        The last two are divided by their weights in ADVECTION_STENCIL.
+        """
 
     def energy(self) -> float:
         """The sum of the squared spectra."""

@@ -1,5 +1,6 @@
 """Forward simulations: a source and a flow in, a surface record out."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -19,7 +20,7 @@ from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
-STEPS_PER_CHECK = 60
+KICKS_PER_CHECK = 20
 
 
 @dataclass
@@ -45,14 +46,27 @@ class Solver:
     longest_step_s: float = 15.0  # beyond it, Runge-Kutta damping eats the record's short periods
     snapshot_interval_s: float = 60.0
     stopwatch: Stopwatch = field(default_factory=Stopwatch, compare=False, repr=False)
+    longest_kick_s: float = 30.0  # between the flow's kicks
 
     @cached_property
     def scheme(self) -> Scheme:
         return Scheme.on(self.grid, self.faithful_mHz)
 
+    @property
+    def kicks_per_sample(self) -> int:
+        return math.ceil(self.sampling.cadence_s / self.longest_kick_s - 1e-9)
+
+    @property
+    def kick_s(self) -> float:
+        return self.sampling.cadence_s / self.kicks_per_sample
+
     @cached_property
+    def steps_per_kick(self) -> int:
+        return self.scheme.steps_per_sample(self.kick_s, self.longest_step_s)
+
+    @property
     def steps_per_sample(self) -> int:
-        return self.scheme.steps_per_sample(self.sampling.cadence_s, self.longest_step_s)
+        return self.kicks_per_sample * self.steps_per_kick
 
     @property
     def dt_s(self) -> float:
@@ -64,7 +78,8 @@ class Solver:
 
     @property
     def snapshot_steps(self) -> range:
-        return range(0, self.steps, max(1, int(self.snapshot_interval_s / self.dt_s + 1e-9)))
+        kicks = max(1, int(self.snapshot_interval_s / self.kick_s + 1e-9))
+        return range(0, self.steps, kicks * self.steps_per_kick)
 
     def simulate(
         self,
@@ -139,9 +154,10 @@ class Solver:
             speed = np.zeros(self.grid.nz) if flow is None else flow.speed_m_s.max(axis=1)
             carrying = self.grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
             rows = self.rows_above(min(carrying.min(initial=0), 0))
-        carry = carry[:, rows] if carry is not None and carry.any() else None
+        per_kick = self.steps_per_kick
+        carry = per_kick * carry[:, rows] if carry is not None and carry.any() else None
         source, receiver = self.points(from_z_Mm, to_z_Mm)
-        return Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, carry)
+        return Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, carry, per_kick)
 
     def stepper(self, problem: Problem) -> Stepper:
         if self.instruction_set == "numpy":
@@ -149,14 +165,15 @@ class Solver:
         return CompiledStepper(problem, self.precision, self.instruction_set, self.threads)
 
     def march(self, stepper: Stepper, problem: Problem, stops: Iterable[int]) -> Iterator[int]:
-        """Run to the end, pausing at the kick of each step in `stops`."""
+        """Run to the end, pausing at each step in `stops`, which must have a kick."""
         # No stable run gains more amplitude than its impulses add up to.
         ceiling = 100 * np.linalg.norm(problem.impulses, axis=1).sum() ** 2
         steps, pauses, now = len(problem.impulses), set(stops), 0
-        for step in sorted({*pauses, *range(0, steps, STEPS_PER_CHECK), steps}):
+        checks = {*range(0, steps, KICKS_PER_CHECK * problem.steps_per_kick), steps}
+        for step in sorted(pauses | checks):
             self.stopwatch.run(stepper.advance, step - now)
             now = step
-            if (step % STEPS_PER_CHECK == 0 or step == steps) and not stepper.energy() <= ceiling:
+            if step in checks and not stepper.energy() <= ceiling:
                 raise SimulationError(_blow_up(problem, step))
             if step in pauses:
                 yield step
@@ -167,10 +184,11 @@ def _blow_up(problem: Problem, step: int) -> str:
     if problem.dt_s > limit_s:
         cause = f"the step of {problem.dt_s:g} s exceeds the stable {limit_s:.3g} s"
     elif problem.carry is not None:
-        speed_m_s = 1e6 * abs(problem.carry[0]).max() / problem.dt_s
+        kick_s = problem.steps_per_kick * problem.dt_s
+        speed_m_s = 1e6 * abs(problem.carry[0]).max() / kick_s
         cause = (
-            f"the flow, which reaches {speed_m_s:.0f} m/s, is too fast for a step of "
-            f"{problem.dt_s:g} s; weaken it or lower solver.longest_step_s"
+            f"the flow, which reaches {speed_m_s:.0f} m/s, is too fast for kicks "
+            f"{kick_s:g} s apart; weaken it or lower solver.longest_kick_s"
         )
     else:
         cause = "the background is too rough for this grid; raise grid.nz"

@@ -1,174 +1,222 @@
-/* The flow-free step. Wavenumbers do not mix, so a column of W of them takes all five
-   Runge-Kutta stages while it is in cache, each lane with its own tridiagonal solves. */
+/* The flow-free steps. Wavenumbers do not mix, so a column of W of them takes every step
+   between two kicks while it is in cache, each lane with its own tridiagonal solves.
 
-/* Lele's sixth-order scheme, M df = B f, with M = tridiag(1/3, 1, 1/3) factored into two
-   one-sided recursions of constant ratio. */
+   Lele's sixth-order derivative of f is GAIN (g[j + 1] - g[j - 1]), with g = m + DIRECT f and
+   m the result of two recursions, one each way: s[j] = f[j] - RATIO s[j + 1], and
+   m[j] = s[j] - RATIO m[j - 1]. Either may come first. So sweeps alternate in direction, and
+   each finishes the derivatives of one stage and starts those of the next. Only s is stored,
+   since f follows from it. */
 #define RATIO 0.38196601125010515
-#define NEAR (7.0 / 9 * (1 + RATIO * RATIO))
-#define FAR (1.0 / 36 * (1 + RATIO * RATIO))
+#define GAIN (25.0 / 36 * (1 + RATIO * RATIO))
+#define DIRECT (1 / (12 * GAIN))
 
-typedef struct {
-    int first;      /* deepest row; arrays below are indexed by the row itself */
-    vec k;
-    Fields *fields;
-    Memory *memory; /* indexed by layer_slot */
-    const char *ahead; /* the next column, to fetch while this one computes */
-} Column;
+#define LAG (1.0 / 12) /* as in twin.py */
+
+enum { UP = 1, DOWN = -1 };
 
 INLINE int layer_slot(int j, int nz, int layer_rows) {
     return j < layer_rows ? j : j - (nz - 2 * layer_rows);
 }
 
-typedef struct { /* one stage's constants and arrays */
-    real dt, near, far;
-    int nz, layer, first;
+/* One field's recursions, about to reach row j. */
+typedef struct { vec s_ahead, f, m, g, g_behind, new_s; } Window;
+
+/* The field is zero beyond the ends, but m is not. */
+INLINE Window open_window(vec s, vec s_ahead) {
+    const real ratio = RATIO, direct = DIRECT, tail = 1 / (1 - RATIO * RATIO);
+    const vec f = s + ratio * s_ahead, m = tail * s;
+    return (Window){s_ahead, f, m, m + direct * f, -ratio * m, {0}};
+}
+
+/* Move on by a row, given s two rows ahead. Returns g ahead less g behind. */
+INLINE vec slide(Window *a, vec s) {
+    const real ratio = RATIO, direct = DIRECT;
+    const vec behind = a->g_behind;
+    a->m = a->s_ahead - ratio * a->m;
+    a->f = a->s_ahead + ratio * s;
+    a->s_ahead = s, a->g_behind = a->g;
+    a->g = a->m + direct * a->f;
+    return a->g - behind;
+}
+
+typedef struct { /* one stage: to = y + dt L from */
+    real dt, gain;
     vec k;
     const Row *row;
-    const real *sigma;
-    const Fields *y, *from;
+    const LayerRow *layer;
+    Fields *y, *stage; /* a stage holds s in place of w and p */
+    const Fields *from;
     const Memory *y_memory, *from_memory;
-    Fields *to;
     Memory *to_memory;
-    Sweep *sweep;
-} Stage;
+    Window w, p;
+} Sweep;
 
-typedef struct { vec v0, v1, v2, v3, gradient, smooth; } Window; /* carried from row to row */
-
-/* Rows near a column's ends take the path with `edge` set; the rest has no branches.
-   The gradient is inv(M) B and the divergence B inv(M), its exact transpose.
-   Going up, v0 .. v4 are p in rows j - 4 .. j. */
-INLINE void sweep_up(const Stage *s, Window *a, int j, int edge) {
+/* `slot` is the row's place in the layers' memory, if it is `in_layer`. */
+INLINE void sweep_row(Sweep *s, long j, int way, int last, int in_layer, int slot) {
     const real ratio = RATIO;
-    vec v4 = {0};
-    if (!edge || j < s->nz) {
-        vec w = s->from[j].w;
-        v4 = s->from[j].p;
-        if (edge && (j < s->layer || j >= s->nz - s->layer)) {
-            const Memory *m = s->from_memory + layer_slot(j, s->nz, s->layer);
-            v4 -= s->sigma[j] * m->p;
-            w -= s->sigma[j] * m->w;
-        }
-        s->sweep[j].w = a->smooth = w - ratio * a->smooth;
-    }
-    if (!edge || j >= s->first + 2)
-        s->sweep[j - 2].p = a->gradient =
-            s->near * (a->v3 - a->v1) + s->far * (v4 - a->v0) - ratio * a->gradient;
-    a->v0 = a->v1, a->v1 = a->v2, a->v2 = a->v3, a->v3 = v4;
-}
-
-/* Going down, v0 .. v4 are inv(M) w in rows j + 2 .. j - 2. */
-INLINE void sweep_down(const Stage *s, Window *a, int j, int edge) {
-    const real ratio = RATIO;
-    vec v4 = {0};
-    if (!edge || j >= s->first + 2) v4 = s->sweep[j - 2].w - ratio * a->v3;
-    a->gradient = s->sweep[j].p - ratio * a->gradient;
-    const Fields f = s->from[j], y = s->y[j];
+    Fields f = {s->from[j].u, s->from[j].h, s->w.f, s->p.f};
+    const vec dw = slide(&s->w, s->stage[j + 2 * way].w), dp = slide(&s->p, s->stage[j + 2 * way].p);
     const Row r = s->row[j];
     const vec ck = r.c * s->k;
-    Fields next = {
-        y.u - ck * f.p,
-        y.w - a->gradient + r.gamma * f.p - r.buoyancy * f.h,
-        y.p + ck * f.u - r.gamma * f.w - s->near * (a->v1 - a->v3) - s->far * (a->v0 - v4),
-        y.h + r.buoyancy * f.w,
-    };
-    if (edge && (j < s->layer || j >= s->nz - s->layer)) {
-        const int slot = layer_slot(j, s->nz, s->layer);
+    Fields y = s->y[j];
+    Memory next_memory;
+    if (in_layer) { /* where the derivatives are those of w and p less sigma times their memory */
+        const LayerRow l = s->layer[j];
         const Memory m = s->from_memory[slot], m0 = s->y_memory[slot];
-        const real fade = r.damping + r.shift, decay = r.sigma + fade;
-        s->to_memory[slot] = (Memory){
-            m0.p + s->dt * f.p - decay * m.p - r.buoyancy * m.p_lag,
-            m0.p_lag + r.buoyancy * m.p - fade * m.p_lag,
-            m0.w + s->dt * f.w - decay * m.w - r.buoyancy * m.w_lag,
-            m0.w_lag + r.buoyancy * m.w - fade * m.w_lag,
+        s->to_memory[slot] = next_memory = (Memory){
+            m0.p + s->dt * f.p - l.fade * m.p - r.buoyancy * m.p_lag,
+            m0.p_lag + r.buoyancy * m.p - l.fade * m.p_lag,
+            m0.w + s->dt * f.w - l.fade * m.w - r.buoyancy * m.w_lag,
+            m0.w_lag + r.buoyancy * m.w - l.fade * m.w_lag,
         };
-        next.u -= r.damping * f.u, next.w -= r.damping * f.w;
-        next.p -= r.damping * f.p, next.h -= r.damping * f.h;
+        f.w += l.sigma * m.w, f.p += l.sigma * m.p;
+        y.u -= l.damping * f.u, y.h -= l.damping * f.h, y.w -= l.damping * f.w, y.p -= l.damping * f.p;
     }
-    s->to[j] = next;
-    a->v0 = a->v1, a->v1 = a->v2, a->v2 = a->v3, a->v3 = v4;
+    Fields next;
+    next.w = y.w - s->gain * dp - r.buoyancy * f.h + r.gamma * f.p;
+    next.p = y.p - s->gain * dw + ck * f.u - r.gamma * f.w;
+    next.u = y.u - ck * f.p;
+    next.h = y.h + r.buoyancy * f.w;
+    if (last) s->y[j] = next;
+    else s->stage[j].u = next.u, s->stage[j].h = next.h;
+    if (in_layer)
+        next.w -= s->layer[j].sigma * next_memory.w, next.p -= s->layer[j].sigma * next_memory.p;
+    s->stage[j].w = s->w.new_s = next.w - ratio * s->w.new_s;
+    s->stage[j].p = s->p.new_s = next.p - ratio * s->p.new_s;
 }
 
-/* to = y + dt L from, for one stage's dt. `to` may be `from` or y. */
-FUNCTION void stage(const State *state, Column *column, int number, const Fields *from,
-                    const Memory *from_memory, Fields *to, Memory *to_memory, Sweep *sweep) {
+/* The next column's data, fetched bit by bit while this one computes. */
+typedef struct { const char *fields, *mid; } Ahead;
+
+INLINE void sweep(const State *state, const Column *column, const Workspace *work, int number,
+                  Ahead *ahead, int way, int last) {
     const Problem *p = &state->p;
+    const int nz = p->nz, rows = p->layer_rows, bottom = column->first < rows ? rows : 0;
     const double dt = p->stage_dt[number];
-    const int nz = p->nz, first = column->first;
-    const Stage s = {dt, NEAR * dt / p->dtau, FAR * dt / p->dtau, nz, p->layer_rows, first,
-                     column->k, state->row + number * nz, state->sigma, column->fields, from,
-                     column->memory, from_memory, to, to_memory, sweep};
-    const int low = first + 2 > s.layer ? first + 2 : s.layer, high = nz - s.layer;
-    const char *ahead = column->ahead;
-    int j = first;
+    Fields *const stage = work->stage;
+    long j = way == UP ? column->first : nz - 1;
+    Sweep s = {dt, way * GAIN * dt / p->dtau, column->k, state->row + number * nz,
+               state->layer + number * nz, column->fields, stage,
+               number ? stage : column->fields, column->memory,
+               number ? work->stage_memory : column->memory,
+               last ? column->memory : work->stage_memory,
+               open_window(stage[j].w, stage[j + way].w), open_window(stage[j].p, stage[j + way].p)};
+    const int before = way == UP ? bottom : rows, after = way == UP ? rows : bottom;
+    int between = nz - column->first - rows - bottom;
+    Ahead next = *ahead;
 
-    Window a = {0};
-    for (; j < low; j++) sweep_up(&s, &a, j, 1);
-    for (; j + 4 <= high; j += 4)
-        UNROLL for (int i = 0; i < 4; i++) sweep_up(&s, &a, j + i, 0);
-    for (; j < nz + 2; j++) sweep_up(&s, &a, j, 1);
-
-    a = (Window){.v2 = sweep[nz - 1].w, .v3 = sweep[nz - 2].w - (real)RATIO * sweep[nz - 1].w};
-    for (j = nz - 1; j >= high; j--) sweep_down(&s, &a, j, 1);
-    for (; j - 3 >= low; j -= 4)
-        UNROLL for (int i = 0; i < 4; i++) {
-            sweep_down(&s, &a, j - i, 0);
-            __builtin_prefetch(ahead, 0, 2);
-            ahead += sizeof(vec);
-        }
-    for (; j >= first; j--) sweep_down(&s, &a, j, 1);
-    column->ahead = ahead;
+    for (int i = 0; i < before; i++, j += way) sweep_row(&s, j, way, last, 1, layer_slot(j, nz, rows));
+    for (; between >= 4; between -= 4, j += 4 * way) {
+        UNROLL for (int i = 0; i < 4; i++) sweep_row(&s, j + i * way, way, last, 0, 0);
+        __builtin_prefetch(next.fields, 0, 2);
+        __builtin_prefetch(next.fields + sizeof(vec), 0, 2);
+        __builtin_prefetch(next.mid, 0, 2);
+        next.fields += 2 * sizeof(vec), next.mid += sizeof(vec) / 2;
+    }
+    for (; between > 0; between--, j += way) sweep_row(&s, j, way, last, 0, 0);
+    for (int i = 0; i < after; i++, j += way) sweep_row(&s, j, way, last, 1, layer_slot(j, nz, rows));
+    *ahead = next;
 }
 
-/* Finish step n's kick, record, step, and leave in `mid` what the flow carries next. */
-FUNCTION void step_column(const State *s, const Workspace *work, int unit, int slice, int n) {
+FUNCTION void stage(const State *s, const Column *column, const Workspace *work, int number,
+                    Ahead *ahead, int way) {
+    if (number < STAGES - 1) {
+        if (way == UP) sweep(s, column, work, number, ahead, UP, 0);
+        else sweep(s, column, work, number, ahead, DOWN, 0);
+    } else {
+        if (way == UP) sweep(s, column, work, number, ahead, UP, 1);
+        else sweep(s, column, work, number, ahead, DOWN, 1);
+    }
+}
+
+/* The first recursion for the fields as they stand, going up. */
+INLINE void start_derivatives(const State *s, const Column *column, Fields *stage) {
+    const int nz = s->p.nz, rows = s->p.layer_rows;
+    const real ratio = RATIO;
+    const Fields *y = column->fields;
+    vec sum_w = {0}, sum_p = {0};
+    for (int j = column->first - REACH; j < column->first; j++) stage[j].w = stage[j].p = sum_w;
+    for (int j = column->first; j < nz; j++) {
+        vec w = y[j].w, p = y[j].p;
+        if (j < rows || j >= nz - rows) {
+            const Memory *m = column->memory + layer_slot(j, nz, rows);
+            w -= s->layer[j].sigma * m->w, p -= s->layer[j].sigma * m->p;
+        }
+        stage[j].w = sum_w = w - ratio * sum_w;
+        stage[j].p = sum_p = p - ratio * sum_p;
+    }
+}
+
+INLINE vec at_receiver(const Problem *p, const Fields *y) {
+    vec sum = {0};
+    for (int i = 0; i < POINT_ROWS; i++) sum += (real)p->record_weights[i] * y[p->record_row + i].w;
+    return sum;
+}
+
+/* Take steps n to end - 1, with the flow's kick first if one is due. The fields always include
+   the force of the step that they stand at. */
+FUNCTION void step_column(const State *s, const Workspace *work, int index, int n, int end) {
     const Problem *p = &s->p;
-    const int group = unit % p->groups, first = p->first_row[group];
-    const int low = first > p->row0 ? first : p->row0, high = p->row1;
-    Fields *y = s->fields + s->offset[unit] * SLICES + slice * (p->nz - first) - first;
-    Column column = {first, s->k[group * SLICES + slice], y,
-                     s->memory + (unit * SLICES + slice) * 2 * p->layer_rows,
-                     (const char *)(y + p->nz)};
-    vec *const mid = (vec *)p->mid + mid_index(s, unit, low, slice), *m;
-    const size_t per_step = 2 * p->groups * SLICES, here = n * per_step + unit * SLICES + slice;
-    const vec force = ((const vec *)p->force)[here];
-    const vec next_force = ((const vec *)p->force)[here + per_step];
+    const Column *column = s->columns + index;
+    const int per_step = 2 * p->groups * SLICES, row1 = p->row1;
+    const vec *force = (const vec *)p->force + (ptrdiff_t)n * per_step + index;
+    vec *record = (vec *)p->record + (ptrdiff_t)n * per_step + index;
+    const vec *const mid = (vec *)p->mid + column->mid;
+    Fields *const y = column->fields;
+    Ahead ahead = {(const char *)(y + p->nz), (const char *)(mid + row1 * MID_ROW)};
     const real half = 0.5;
 
-    vec record = {0}; /* the mean of w before and after the kick */
-    for (int i = 0; i < POINT_ROWS; i++)
-        record += (real)p->record_weights[i] * y[p->record_row + i].w;
-    m = mid;
-    if (p->carry_x)
-        for (int j = low; j < high; j++, m += 2 * SLICES) y[j].u += m[0], y[j].w += m[SLICES];
-    for (int i = 0; i < POINT_ROWS; i++) y[p->force_row + i].w += (real)p->force_weights[i] * force;
-    for (int i = 0; i < POINT_ROWS; i++)
-        record += (real)p->record_weights[i] * y[p->record_row + i].w;
-    ((vec *)p->record)[here] = half * record;
-
-    for (int i = 0; i < STAGES; i++) {
-        int last = i == STAGES - 1;
-        stage(s, &column, i, i ? work->stage : y, i ? work->stage_memory : column.memory,
-              last ? y : work->stage, last ? column.memory : work->stage_memory, work->sweep);
-    }
-
-    /* Half of the last kick stands in for half of the next: see twin.py. */
-    const real lag = p->carry_x ? half : 0;
-    m = mid;
-    for (int j = low; j < high; j++, m += 2 * SLICES)
-        m[0] = y[j].u + lag * m[0], m[SLICES] = y[j].w + lag * m[SLICES];
-    for (int i = 0; i < POINT_ROWS; i++) {
-        int j = p->force_row + i;
-        if (j >= low && j < high)
-            mid[(2 * (j - low) + 1) * SLICES] += half * (real)p->force_weights[i] * next_force;
+    vec before = at_receiver(p, y);
+    if (p->carry_x && n % p->steps_per_kick == 0)
+        for (int j = column->low; j < row1; j++)
+            y[j].u += mid[j * MID_ROW], y[j].w += mid[j * MID_ROW + SLICES];
+    start_derivatives(s, column, work->stage);
+    for (int way = DOWN; n < end; n++, force += per_step, record += per_step) {
+        __builtin_prefetch(force + per_step);
+        *record = half * (before + at_receiver(p, y) - s->overlap * *force);
+        for (int number = 0; number < STAGES; number++, way = -way) {
+            if (number == STAGES - 1) /* which adds y, and with it the force */
+                for (int i = 0; i < POINT_ROWS; i++)
+                    y[p->force_row + i].w += (real)p->force_weights[i] * force[per_step];
+            stage(s, column, work, number, &ahead, way);
+        }
+        before = at_receiver(p, y);
     }
 }
 
-static void step_columns(const State *s, int member, int members, int n) {
-    const int units = 2 * s->p.groups;
-    for (int unit = 0; unit < units; unit++) {
-        size_t middle = (s->offset[unit] + s->offset[unit + 1]) / 2;
-        if (middle * members / s->offset[units] != (size_t)member) continue;
-        for (int slice = 0; slice < SLICES; slice++)
-            step_column(s, &s->work[member], unit, slice, n);
+/* Leave in `mid` the velocity on which step n's kick acts. */
+FUNCTION void fill_mid(const State *s, int index, int n) {
+    const Problem *p = &s->p;
+    const Column *column = s->columns + index;
+    const vec force = ((const vec *)p->force)[(ptrdiff_t)n * 2 * p->groups * SLICES + index];
+    vec *const mid = (vec *)p->mid + column->mid;
+    const Fields *y = column->fields;
+    const int row1 = p->row1;
+    const real half = 0.5, lag = p->carry_x ? LAG : 0;
+    for (int j = column->low; j < row1; j++) {
+        vec *m = mid + j * MID_ROW;
+        m[0] = y[j].u + lag * m[0], m[SLICES] = y[j].w + lag * m[SLICES];
+    }
+    for (int i = 0, j = p->force_row; i < POINT_ROWS; i++, j++)
+        if (j >= column->low && j < row1)
+            mid[j * MID_ROW + SLICES] -= half * (real)p->force_weights[i] * force;
+}
+
+static int next_kick(const Problem *p, int n) {
+    return (n + p->steps_per_kick) / p->steps_per_kick * p->steps_per_kick;
+}
+
+/* Rounding depends on where the sweeps start afresh, so that is at every kick, flow or none. */
+static void step_columns(const State *s, int member, int from, int to) {
+    const int count = 2 * s->p.groups * SLICES;
+    for (int index = 0; index < count; index++) {
+        const size_t *unit = s->work_before + index / SLICES * SLICES; /* slices share cache lines */
+        if ((unit[0] + unit[SLICES]) / 2 * s->team.size / s->work_before[count] != (size_t)member)
+            continue;
+        for (int n = from, end; n < to; n = end) {
+            end = next_kick(&s->p, n) < to ? next_kick(&s->p, n) : to;
+            step_column(s, &s->work[member], index, n, end);
+        }
+        if (to % s->p.steps_per_kick == 0) fill_mid(s, index, to);
     }
 }

@@ -1,6 +1,7 @@
 /* One engine: the time loop for one REAL and one vector width W. Each small .c file beside
    this one sets those and includes it. */
 #define _GNU_SOURCE
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,12 +10,13 @@
 #include "simd.h"
 #include "team.h"
 
+#include "butterflies.h"
 #include "fft.h"
 
 #include "state.h"
 
 #include "columns.h"
-#include "tiles.h"
+#include "rows.h"
 
 static void *zeros(State *s, size_t count, size_t size) {
     void *block = NULL;
@@ -27,124 +29,158 @@ static void *zeros(State *s, size_t count, size_t size) {
 
 static void destroy(void *state) {
     State *s = state;
+    end_team(&s->team);
     for (int i = 0; i < s->allocated; i++) free(s->allocations[i]);
     free(s);
 }
 
-/* The index in a [tile][nx] array, x in transform order, of each x. */
-static int *tile_order(State *s) {
-    int *order = zeros(s, s->p.nx, sizeof(int));
-    for (int i = 0; order && i < s->p.nx; i++)
-        order[x_index(&s->plan, i / s->plan.block, i % s->plan.block)] = i;
-    return order;
+static int clamp(int value, int low, int high) { return value < low ? low : value > high ? high : value; }
+
+/* A column's arrays lie together, and the columns in the order of their use. */
+FUNCTION void lay_out_columns(State *s) {
+    const Problem *p = &s->p;
+    const int count = 2 * p->groups * SLICES;
+    const size_t memory = 2 * p->layer_rows * sizeof(Memory);
+    size_t bytes = 0;
+    ptrdiff_t mid = 0;
+    for (int i = 0; i < count; i++) {
+        Column *c = s->columns + i;
+        c->first = p->first_row[i / SLICES % p->groups];
+        c->low = clamp(c->first, p->row0, p->row1);
+        for (int lane = 0; lane < W; lane++) c->k[lane] = p->k[i % (count / 2) * W + lane];
+        c->mid = mid + i % SLICES - c->low * MID_ROW;
+        if (i % SLICES == SLICES - 1) mid += (p->row1 - c->low) * MID_ROW;
+        for (int j = c->low; j < p->row1 && i < count / 2; j++) s->kept[j - p->row0]++;
+        s->work_before[i + 1] = s->work_before[i] + p->nz - c->first + 2 * p->layer_rows;
+        bytes += memory + (p->nz - c->first) * sizeof(Fields);
+    }
+    char *next = zeros(s, bytes, 1);
+    for (Column *c = s->columns; next && c < s->columns + count; c++) {
+        c->memory = (Memory *)next;
+        c->fields = (Fields *)(next + memory) - c->first;
+        next = (char *)(c->fields + p->nz);
+    }
+}
+
+static void lay_out_workspace(State *s, Workspace *work, int vectors) {
+    const struct { cvec **buffers; int count; } wanted[] = {
+        {work->rows.q, 5}, {work->rows.slope, 3}, {work->rows.nudge, 3},
+        {work->forward_rows.q, 5}, {work->forward_rows.slope, 3}, {work->forward_rows.nudge, 3},
+        {work->halo[0], 2}, {work->halo[1], 2},
+    };
+    const int pitch = vectors + 3; /* the gap keeps the buffers in different cache sets */
+    cvec *next = zeros(s, 26 * pitch, sizeof(cvec));
+    Fields *stage = zeros(s, s->p.nz + 2 * REACH, sizeof(Fields));
+    work->stage_memory = zeros(s, 2 * s->p.layer_rows, sizeof(Memory));
+    if (s->failed) return;
+    work->stage = stage + REACH;
+    for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++)
+        for (int j = 0; j < wanted[i].count; j++, next += pitch) wanted[i].buffers[j] = next;
 }
 
 FUNCTION void fill_coefficients(State *s) {
     const Problem *p = &s->p;
-    const int nx = p->nx;
-    for (int j = 0; j < p->nz; j++) {
-        s->sigma[j] = p->sigma[j];
-        for (int i = 0; i < STAGES; i++) {
-            double dt = p->stage_dt[i];
-            s->row[i * p->nz + j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j],
-                                          dt * p->sigma[j], dt * p->damping[j], dt * p->shift[j]};
+    const int nx = p->nx, vectors = s->plan.vectors;
+    for (int i = 0; i < STAGES; i++)
+        for (int j = 0; j < p->nz; j++) {
+            const double dt = p->stage_dt[i];
+            s->row[i * p->nz + j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j]};
+            s->layer[i * p->nz + j] =
+                (LayerRow){p->sigma[j], dt * p->damping[j], dt * (p->damping[j] + p->shift[j])};
         }
-    }
-    for (int i = 0; i < nx; i++) s->position[i] = i + i / s->plan.block; /* and [nx] is 0 */
-    for (int i = 0; i < nx / 2; i++) {
-        s->k[i / W][i % W] = p->k[i];
-        s->signed_k[s->position[i]] = p->k[i];
-        s->signed_k[s->position[nx - i]] = -p->k[i];
+    double overlap = 0;
+    for (int i = 0, j = p->record_row - p->force_row; i < POINT_ROWS; i++, j++)
+        if (j >= 0 && j < POINT_ROWS) overlap += p->record_weights[i] * p->force_weights[j];
+    s->overlap = overlap;
+    for (int i = 1; i < nx / 2; i++) {
+        s->signed_k[i / W][i % W] = p->k[i];
+        s->signed_k[(nx - i) / W][(nx - i) % W] = -p->k[i];
     }
     /* The kick's sign, the transforms' norm and scatter's factor two ride on the flow. */
-    for (int j = 0; p->carry_x && j < s->rows; j++)
-        for (int x = 0; x < nx; x++) {
-            Carry *v = s->carry + (size_t)(j / W + 1) * nx + s->order[x];
-            v->x[j % W] = -0.5 / nx * p->carry_x[(size_t)j * nx + x];
-            v->z[j % W] = -0.5 / nx * p->carry_z[(size_t)j * nx + x];
+    for (int i = 0; p->carry_x && i < vectors * W; i++) {
+        const int x = x_index(&s->plan, i / W, i % W);
+        for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {
+            Carry *v = s->carry + (j + REACH) * vectors + i / W;
+            v->x[i % W] = -0.5 / nx * p->carry_x[j * nx + x];
+            v->z[i % W] = -0.5 / nx * p->carry_z[j * nx + x];
         }
+    }
 }
 
 static void *create(const Problem *p) {
-    State *s = calloc(1, sizeof(State));
-    if (!s) return NULL;
-    const int units = 2 * p->groups;
+    State *s = NULL;
+    if (posix_memalign((void **)&s, 64, sizeof(State))) return NULL;
+    memset(s, 0, sizeof(State));
+    const int columns = 2 * p->groups * SLICES, vectors = padded_vectors(p->nx);
     s->p = *p;
     s->rows = p->row1 - p->row0;
-    s->tiles = (s->rows + W - 1) / W;
-    real *twiddle = zeros(s, 2 * p->nx, sizeof(real));
-    s->offset = zeros(s, units + 1, sizeof(size_t));
-    if (s->failed) return destroy(s), NULL;
-    plan_transform(&s->plan, p->nx, twiddle);
-    for (int unit = 0; unit < units; unit++)
-        s->offset[unit + 1] = s->offset[unit] + p->nz - p->first_row[unit % p->groups];
-
-    const int tile_size = BLOCKS * s->plan.pitch;
-    s->order = tile_order(s);
+    start_team(&s->team, s, p->threads);
+    real *twiddle = zeros(s, 4 * p->groups, sizeof(real));
+    cvec *between = zeros(s, vectors, sizeof(cvec));
     s->row = zeros(s, STAGES * p->nz, sizeof(Row));
-    s->sigma = zeros(s, p->nz, sizeof(real));
-    s->k = zeros(s, p->groups * SLICES, sizeof(vec));
-    s->signed_k = zeros(s, tile_size, sizeof(real));
-    s->position = zeros(s, p->nx + 1, sizeof(int));
-    s->fields = zeros(s, s->offset[units] * SLICES, sizeof(Fields));
-    s->memory = zeros(s, units * SLICES * 2 * p->layer_rows, sizeof(Memory));
-    if (p->carry_x) s->carry = zeros(s, (size_t)(s->tiles + 2) * p->nx, sizeof(Carry));
-    for (Workspace *work = s->work; work < s->work + p->threads; work++) {
-        work->stage = zeros(s, p->nz, sizeof(Fields));
-        work->stage_memory = zeros(s, 2 * p->layer_rows, sizeof(Memory));
-        work->sweep = zeros(s, p->nz, sizeof(Sweep));
-        for (int i = 0; i < TILE_BUFFERS; i++) work->tile[i] = zeros(s, tile_size, sizeof(cvec));
-    }
+    s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
+    s->columns = zeros(s, columns, sizeof(Column));
+    s->work_before = zeros(s, columns + 1, sizeof(size_t));
+    s->kept = zeros(s, s->rows, sizeof(int));
+    s->signed_k = zeros(s, vectors, sizeof(vec));
+    s->carry = zeros(s, (size_t)(s->rows + 2 * REACH) * vectors, sizeof(Carry));
+    for (int i = 0; i < s->team.size; i++) lay_out_workspace(s, s->work + i, vectors);
+    if (!s->failed) lay_out_columns(s);
     if (s->failed) return destroy(s), NULL;
+    plan_transform(&s->plan, p->nx, twiddle, between);
     fill_coefficients(s);
     return s;
 }
 
-static void time_loop(void *state, Team *team, int member) {
-    const State *s = state;
-    for (int n = s->first_step; n < s->first_step + s->steps; n++) {
-        if (s->p.carry_x) {
-            kick_tiles(s, team, member);
-            barrier(team);
+static void time_loop(void *state, int member) {
+    State *s = state;
+    const int stop = s->first_step + s->steps;
+    for (int n = s->first_step, end; n < stop; n = end) {
+        end = s->p.carry_x && next_kick(&s->p, n) < stop ? next_kick(&s->p, n) : stop;
+        if (s->p.carry_x && n % s->p.steps_per_kick == 0) {
+            kick_rows(s, member);
+            barrier(&s->team);
         }
-        step_columns(s, member, team->size, n);
-        if (s->p.carry_x) barrier(team);
+        step_columns(s, member, n, end);
+        if (end < stop) barrier(&s->team);
     }
 }
 
 static void advance(void *state, int first_step, int steps) {
     State *s = state;
     s->first_step = first_step, s->steps = steps;
-    run_team(time_loop, s, s->p.threads);
+    run_team(&s->team, time_loop);
 }
 
 static int correlate(void *state, const void *forward_mid) {
     State *s = state;
-    if (!s->products) s->products = zeros(s, (size_t)s->tiles * s->p.nx, sizeof(Products));
+    if (!s->products) s->products = zeros(s, (size_t)s->rows * s->plan.vectors, sizeof(Products));
     if (!s->products) return 0;
     s->forward_mid = forward_mid;
-    run_team(correlate_tiles, s, s->p.threads);
+    run_team(&s->team, correlate_rows);
     return 1;
 }
 
 FUNCTION void products(void *state, double *out) {
     const State *s = state;
     const size_t nx = s->p.nx, plane = s->rows * nx;
-    for (int j = 0; s->products && j < s->rows; j++)
-        for (size_t x = 0; x < nx; x++) {
-            const Products *sum = s->products + j / W * nx + s->order[x];
-            out[j * nx + x] = sum->along_x[j % W];
-            out[j * nx + x + plane] = sum->one_up[j % W];
-            out[j * nx + x + 2 * plane] = sum->two_up[j % W];
+    for (int i = 0; s->products && i < s->plan.vectors * W; i++) {
+        const int x = x_index(&s->plan, i / W, i % W);
+        for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {
+            const Products *sum = s->products + j * s->plan.vectors + i / W;
+            out[j * nx + x] = sum->along_x[i % W];
+            out[j * nx + x + plane] = sum->one_up[i % W];
+            out[j * nx + x + 2 * plane] = sum->two_up[i % W];
         }
+    }
 }
 
 FUNCTION double energy(void *state) {
     const State *s = state;
-    const Fields *end = s->fields + s->offset[2 * s->p.groups] * SLICES;
     vec sum = {0};
-    for (const Fields *f = s->fields; f < end; f++)
-        sum += f->u * f->u + f->w * f->w + f->p * f->p + f->h * f->h;
+    for (const Column *c = s->columns; c < s->columns + 2 * s->p.groups * SLICES; c++)
+        for (const Fields *f = c->fields + c->first; f < c->fields + s->p.nz; f++)
+            sum += f->u * f->u + f->w * f->w + f->p * f->p + f->h * f->h;
     double total = 0;
     for (int i = 0; i < W; i++) total += sum[i];
     return total;

@@ -1,4 +1,4 @@
 #define ENGINE portable_f64
 #define REAL double
-#define W 2
+#define W 4
 #include "engine.h"

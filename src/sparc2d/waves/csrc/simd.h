@@ -1,4 +1,4 @@
-/* Vectors of W reals, through the vector extension that GCC and Clang share. */
+/* Vectors of W = 4, 8 or 16 reals, through the vector extension that GCC and Clang share. */
 #include <stdint.h>
 
 #ifdef FEATURES
@@ -13,9 +13,9 @@
 typedef REAL real;
 typedef real vec __attribute__((vector_size(W * sizeof(real)), may_alias));
 typedef struct { vec re, im; } cvec;
+#define SLICES (GROUP / W) /* vectors in a group */
 
-#define LANES_2(f, a) f(0, a), f(1, a)
-#define LANES_4(f, a) LANES_2(f, a), f(2, a), f(3, a)
+#define LANES_4(f, a) f(0, a), f(1, a), f(2, a), f(3, a)
 #define LANES_8(f, a) LANES_4(f, a), f(4, a), f(5, a), f(6, a), f(7, a)
 #define LANES_16(f, a) \
     LANES_8(f, a), f(8, a), f(9, a), f(10, a), f(11, a), f(12, a), f(13, a), f(14, a), f(15, a)
@@ -31,20 +31,41 @@ typedef lane lanes __attribute__((vector_size(sizeof(vec))));
 #define SHUFFLE(x, y, f, a) __builtin_shuffle(x, y, (lanes){LANES(W)(f, a)})
 #endif
 
-#define SLIDE(i, by) ((i) + (by))
-#define ZIP(i, from) ((i) % 2 * W + (i) / 2 + (from))
+#define BACKWARDS(i, from) ((from) - (i))
+#define FIRST_RUNS(i, run) ((i) & (run) ? W + (i) - (run) : (i))
+#define SECOND_RUNS(i, run) ((i) & (run) ? W + (i) : (i) + (run))
+#define ZIP(i, from) ((i) % 2 * W + (i) / 4 * 4 + (i) % 4 / 2 + (from))
 
-/* Lanes are rows: the rows m above and m below those of `here`. */
-#define ABOVE(here, next, m) SHUFFLE(here, next, SLIDE, m)
-#define BELOW(previous, here, m) SHUFFLE(previous, here, SLIDE, W - (m))
+/* The first lane of `next`, then those of `here` from the last to the second. */
+#define MIRROR(here, next) SHUFFLE(here, next, BACKWARDS, W)
 
-INLINE void transpose(vec v[W]) {
-    UNROLL for (int round = 1; round < W; round *= 2) {
-        vec zipped[W];
-        UNROLL for (int i = 0; i < W / 2; i++) {
-            zipped[2 * i] = SHUFFLE(v[i], v[i + W / 2], ZIP, 0);
-            zipped[2 * i + 1] = SHUFFLE(v[i], v[i + W / 2], ZIP, W / 2);
-        }
-        UNROLL for (int i = 0; i < W; i++) v[i] = zipped[i];
-    }
+/* x's second, fourth ... run of lanes changes places with y's first, third ... */
+#define EXCHANGE(x, y, run)                              \
+    do {                                                 \
+        const vec first = SHUFFLE(x, y, FIRST_RUNS, run); \
+        y = SHUFFLE(x, y, SECOND_RUNS, run), x = first;  \
+    } while (0)
+
+/* Four vectors hold W / 4 groups, each of four quads of lanes. Put quad i of each in v[i]. */
+INLINE void sort_quads(vec v[4], int undo) {
+#if W == 16
+    EXCHANGE(v[0], v[2], 8);
+    EXCHANGE(v[1], v[3], 8);
+    EXCHANGE(v[0], v[1], 4);
+    EXCHANGE(v[2], v[3], 4);
+#elif W == 8
+    vec a = v[undo ? 2 : 1], b = v[undo ? 1 : 2];
+    EXCHANGE(v[0], b, 4);
+    EXCHANGE(a, v[3], 4);
+    v[undo ? 1 : 2] = a, v[undo ? 2 : 1] = b;
+#endif
+}
+
+/* Put lane i of every quad in v[i]. It is its own inverse. */
+INLINE void transpose_quads(vec v[4]) {
+    vec a = SHUFFLE(v[0], v[1], ZIP, 0), c = SHUFFLE(v[0], v[1], ZIP, 2);
+    vec b = SHUFFLE(v[2], v[3], ZIP, 0), d = SHUFFLE(v[2], v[3], ZIP, 2);
+    EXCHANGE(a, b, 2);
+    EXCHANGE(c, d, 2);
+    v[0] = a, v[1] = b, v[2] = c, v[3] = d;
 }

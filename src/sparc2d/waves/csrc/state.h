@@ -1,45 +1,53 @@
 /* Everything that one simulation keeps in memory. */
 
-typedef struct { vec u, w, p, h; } Fields;         /* one row of W wavenumbers */
+typedef struct { vec u, h, w, p; } Fields;         /* one row of W wavenumbers */
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
-typedef struct { vec p, w; } Sweep;
-typedef struct { real c, gamma, buoyancy, sigma, damping, shift; } Row;
-typedef struct { vec x, z; } Carry; /* one x of W rows */
+typedef struct { real c, gamma, buoyancy; } Row;
+typedef struct { real sigma, damping, fade; } LayerRow;
+typedef struct { vec x, z; } Carry; /* W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
 
-#define SLICES (GROUP / W) /* vectors in a group */
-#define TILE_BUFFERS 8
+#define REACH 2 /* rows above and below that a derivative reads */
+
+typedef struct { /* W wavenumbers at all depths. Arrays are indexed by the row itself. */
+    int first, low; /* the deepest row kept, and the deepest of those in `mid` */
+    vec k;
+    Fields *fields;
+    Memory *memory; /* by layer_slot */
+    ptrdiff_t mid;  /* where u of row 0 would lie in `mid`; w is SLICES further, a row MID_ROW */
+} Column;
+#define MID_ROW (2 * SLICES)
+
+typedef struct {    /* the rows around one that is in hand, from the lowest up */
+    cvec *q[5];     /* w - i u in x, from two below */
+    cvec *slope[3]; /* its slope in x, from that row on; the top one is still in k */
+    cvec *nudge[3]; /* from one below */
+} Rows;
 
 typedef struct { /* private to one thread */
     Fields *stage;
     Memory *stage_memory;
-    Sweep *sweep;
-    cvec *tile[TILE_BUFFERS];
+    Rows rows, forward_rows;
+    cvec *halo[REACH][2];
 } Workspace;
 
 typedef struct {
     Problem p;
     Plan plan;
-    int rows, tiles; /* the rows of p.mid, and their tiles of W rows */
-    Row *row;        /* [STAGES][nz], each rate times the stage's step */
-    real *sigma;
-    vec *k;
-    real *signed_k;  /* by position in a tile */
-    int *position;   /* in a tile, of wavenumber index 0 .. nx */
-    int *order;      /* in a tile of the flow, of each x */
-    size_t *offset;  /* [2 groups + 1] rows of all earlier units */
-    Fields *fields;  /* [unit][slice][kept row] */
-    Memory *memory;  /* [unit][slice][2 layer_rows] */
-    Carry *carry;    /* [tiles + 2][nx], with an empty tile at each end */
+    Team team;
+    int rows;         /* those of p.mid */
+    Row *row;         /* [STAGES][nz], each rate times the stage's step */
+    LayerRow *layer;  /* [STAGES][nz], likewise but for sigma */
+    real overlap;     /* what the receiver reads of a unit force */
+    Column *columns;  /* [unit][slice] */
+    size_t *work_before; /* [columns + 1] rows of all earlier columns */
+    int *kept;        /* [rows] the columns of each part that reach this row */
+    vec *signed_k;    /* in the transform's order */
+    Carry *carry;     /* [REACH + rows + REACH][plan.vectors] */
     Products *products;
     Workspace work[MAX_THREADS];
     int first_step, steps;
     const vec *forward_mid;
-    void *allocations[16 + (3 + TILE_BUFFERS) * MAX_THREADS];
+    void *allocations[16 + 3 * MAX_THREADS];
     int allocated, failed;
 } State;
-
-/* u of one row of `mid`; w is SLICES vectors further, the next row 2 SLICES. */
-static inline size_t mid_index(const State *s, int unit, int row, int slice) {
-    return ((size_t)unit * s->rows + (row - s->p.row0)) * 2 * SLICES + slice;
-}

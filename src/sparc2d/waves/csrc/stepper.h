@@ -12,7 +12,7 @@
 /* Arrays marked `real` hold float or double, as the chosen engine does. A `unit` is the real
    or the imaginary part of one group: unit = part * groups + group. */
 typedef struct {
-    int nx, nz, groups, layer_rows, threads;
+    int nx, nz, groups, layer_rows, threads, steps_per_kick;
     int row0, row1; /* the rows that carry flow, or whose wavefield is wanted */
     int force_row, record_row;
     double stage_dt[STAGES], dtau;
@@ -20,10 +20,10 @@ typedef struct {
     const double *k;                                /* [groups * GROUP] */
     const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
-    const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per step, or NULL */
+    const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per kick, or NULL */
     const void *force;               /* real [steps + 1][unit][GROUP] */
     void *record;                    /* real [steps][unit][GROUP] */
-    void *mid;                       /* real [unit][row1 - row0][u, w][GROUP], 64-byte aligned */
+    void *mid;                       /* real [unit][kept row][u, w][GROUP], 64-byte aligned */
 } Problem;
 
 typedef struct {

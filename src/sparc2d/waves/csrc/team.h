@@ -3,23 +3,26 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
+#include <time.h>
 #ifdef __x86_64__
 #include <xmmintrin.h>
 #endif
 
 typedef struct Team Team;
-typedef void (*Work)(void *context, Team *team, int member);
+typedef void (*Work)(void *context, int member);
+typedef struct { Team *team; int index; pthread_t thread; } Member;
 struct Team {
-    Work work;
+    Work work; /* NULL sends the members home */
     void *context;
     atomic_int size, arrived, round;
+    Member members[MAX_THREADS];
 };
-typedef struct { Team *team; int index; } Member;
 
+/* A phase lasts under a millisecond, so sleep only when the caller has turned to other things. */
 static void wait_while(atomic_int *word, int value) {
-    /* A phase lasts well under a millisecond: sleeping would cost more than spinning. */
     for (long spins = 0; atomic_load(word) == value; spins++) {
-        if (spins > 200) sched_yield();
+        if (spins > 20000) nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
+        else if (spins > 200) sched_yield();
 #ifdef __x86_64__
         _mm_pause();
 #endif
@@ -37,31 +40,46 @@ static void barrier(Team *team) {
 }
 
 /* Evanescent tails underflow, and denormal arithmetic is a hundred times slower. */
-static void *member_main(void *argument) {
-    Member *member = argument;
-    wait_while(&member->team->size, 0);
+static void do_share(Team *team, int member) {
 #ifdef __x86_64__
     unsigned flags = _mm_getcsr();
     _mm_setcsr(flags | 0x8040);
 #endif
-    member->team->work(member->team->context, member->team, member->index);
+    team->work(team->context, member);
 #ifdef __x86_64__
     _mm_setcsr(flags);
 #endif
+    barrier(team);
+}
+
+static void *member_main(void *argument) {
+    const Member *member = argument;
+    Team *team = member->team;
+    wait_while(&team->size, 0);
+    for (barrier(team); team->work; barrier(team)) do_share(team, member->index);
     return NULL;
 }
 
-/* Runs `work` on as many of `wanted` threads as the system grants. */
-static void run_team(Work work, void *context, int wanted) {
-    Team team = {work, context, 0, 0, 0};
-    pthread_t threads[MAX_THREADS];
-    Member members[MAX_THREADS] = {{&team, 0}};
+/* The caller, and as many more of `wanted` threads as the system grants. */
+static void start_team(Team *team, void *context, int wanted) {
     int size = 1;
+    team->context = context;
     for (; size < wanted; size++) {
-        members[size] = (Member){&team, size};
-        if (pthread_create(&threads[size], NULL, member_main, &members[size])) break;
+        Member *member = team->members + size;
+        member->team = team, member->index = size;
+        if (pthread_create(&member->thread, NULL, member_main, member)) break;
     }
-    atomic_store(&team.size, size);
-    member_main(&members[0]);
-    for (int i = 1; i < size; i++) pthread_join(threads[i], NULL);
+    atomic_store(&team->size, size);
+}
+
+static void run_team(Team *team, Work work) {
+    team->work = work;
+    barrier(team);
+    do_share(team, 0);
+}
+
+static void end_team(Team *team) {
+    team->work = NULL;
+    barrier(team);
+    for (int i = 1; i < team->size; i++) pthread_join(team->members[i].thread, NULL);
 }
