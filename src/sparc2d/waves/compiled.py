@@ -37,7 +37,6 @@ class CompiledStepper:
         self._record = _aligned_zeros((steps + 1, 2, nk), precision)
         self._kept = rows >= np.tile(scheme.first_row, 2)[:, None]  # (part and group, row)
         self._mid = _aligned_zeros((self._kept.sum(), 2 * GROUP), precision)
-        self._forward_mid = _aligned_zeros(self._mid.shape, precision)
         rates = [grid.c_Mm_s, grid.gamma_per_s, grid.buoyancy_per_s]
         self._loop = TimeLoop(
             instruction_set,
@@ -69,7 +68,9 @@ class CompiledStepper:
 
     def record(self) -> Array:
         done = self._record[1 : self._step + 1]
-        return done[:, 0] + 1j * done[:, 1]
+        spectra = np.empty(done[:, 0].shape, np.result_type(done, 1j))
+        spectra.real, spectra.imag = done[:, 0], done[:, 1]
+        return spectra
 
     def velocity(self) -> Array:
         whole = np.zeros((*self._kept.shape, 2 * GROUP), self._mid.dtype)
@@ -83,8 +84,9 @@ class CompiledStepper:
         return self._mid.copy()
 
     def correlate(self, snapshot: Array) -> None:
-        self._forward_mid[...] = snapshot
-        self._loop.correlate(self._forward_mid)
+        if snapshot.shape != self._mid.shape:
+            raise ValueError("the snapshot was taken on other rows, or on another grid")
+        self._loop.correlate(np.ascontiguousarray(snapshot, self._mid.dtype))
 
     def products(self) -> Array:
         sums = np.zeros((3, self._kept.shape[1], self._nx))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sparc2d.arrays import Array
 
@@ -28,18 +29,25 @@ class Sampling:
     def record(self, spectra: Array, per_sample: int) -> Array:
         """(step, k) to (time, x)."""
         padded = np.pad(spectra, [(REACH * per_sample, 0), (0, 0)])
-        samples = np.zeros((self.samples, spectra.shape[1]), spectra.dtype)
-        for lag, tap in enumerate(low_pass(per_sample).astype(spectra.real.dtype)):
-            samples += tap * padded[lag::per_sample][: self.samples]
+        samples = _filtered(padded, low_pass(per_sample), per_sample)
         return np.fft.irfft(samples[:, : self.pixels // 2], self.pixels, norm="forward")
 
     def spread(self, forcing: Array, per_sample: int, nx: int) -> Array:
         """The transpose of `record`, for the sum over the nx points of the grid."""
         samples = np.fft.rfft(forcing)[:, : min(self.pixels, nx) // 2] / nx
-        padded = np.zeros((self.steps(per_sample) + REACH * per_sample, nx // 2), samples.dtype)
-        for lag, tap in enumerate(low_pass(per_sample).astype(samples.real.dtype)):
-            padded[lag::per_sample][: self.samples, : samples.shape[1]] += tap * samples
-        return padded[REACH * per_sample :]
+        padded = np.pad(samples, [(REACH, 2 * REACH), (0, nx // 2 - samples.shape[1])])
+        taps = np.pad(low_pass(per_sample), (0, per_sample - 1))
+        steps = np.empty((self.samples + REACH, per_sample, nx // 2), samples.dtype)
+        for phase in range(per_sample):
+            steps[:, phase] = _filtered(padded, taps[phase::per_sample][::-1], 1)
+        return steps.reshape(-1, nx // 2)[: self.steps(per_sample)]
+
+
+def _filtered(spectra: Array, taps: Array, stride: int) -> Array:
+    """Weighted sums over len(taps) consecutive rows, starting at every stride-th."""
+    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
+    windows = sliding_window_view(parts, len(taps), axis=0)[::stride]
+    return np.einsum("skt,t->sk", windows, taps.astype(parts.dtype)).view(spectra.dtype)
 
 
 def low_pass(per_sample: int) -> Array:

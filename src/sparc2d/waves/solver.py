@@ -102,8 +102,11 @@ class Solver:
     def impulses(self, source: Source) -> Array:
         wavelet = source.wavelet(self.dt_s * np.arange(self.steps))
         wavelet[0] /= 2  # the force starts half way through the first kick
-        wavelet[abs(wavelet) < 1e-20] = 0
-        return np.outer(self.dt_s / self.grid.dtau_s * wavelet, source.spectrum(self.grid))
+        spectrum = self.dt_s / self.grid.dtau_s * source.spectrum(self.grid)
+        impulses = np.zeros((self.steps, len(spectrum)), np.result_type(self.precision, 1j))
+        acting = abs(wavelet) > 1e-20
+        impulses[acting] = np.outer(wavelet[acting], spectrum)
+        return impulses
 
     def gain(self, source: Source) -> float:
         """Fields are sqrt(rho c) times velocities, which keeps them of one size at all depths."""
@@ -148,7 +151,7 @@ class Solver:
         rows: slice | None,
     ) -> Problem:
         carry = None if flow is None else self.carry(flow)
-        if flow is not None and not np.isfinite(flow.speed_m_s).all():
+        if flow is not None and not np.isfinite([flow.vx_m_s, flow.vz_m_s]).all():
             raise SimulationError("the flow is not finite")
         if rows is None:
             speed = np.zeros(self.grid.nz) if flow is None else flow.speed_m_s.max(axis=1)
@@ -167,7 +170,8 @@ class Solver:
     def march(self, stepper: Stepper, problem: Problem, stops: Iterable[int]) -> Iterator[int]:
         """Run to the end, pausing at each step in `stops`, which must have a kick."""
         # No stable run gains more amplitude than its impulses add up to.
-        ceiling = 100 * np.linalg.norm(problem.impulses, axis=1).sum() ** 2
+        parts = problem.impulses.real, problem.impulses.imag
+        ceiling = 100 * np.sqrt(sum(np.einsum("sk,sk->s", part, part) for part in parts)).sum() ** 2
         steps, pauses, now = len(problem.impulses), set(stops), 0
         checks = {*range(0, steps, KICKS_PER_CHECK * problem.steps_per_kick), steps}
         for step in sorted(pauses | checks):

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from sparc2d.arrays import Array
 from sparc2d.errors import StorageError
@@ -58,8 +59,19 @@ def holds(path: Path, label: str) -> bool:
         return False
 
 
+class Replay:
+    """The snapshots of a file, read past HDF5's selection machinery as they were written."""
+
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._id, self._dtype, self._shape = dataset.id, dataset.dtype, dataset.shape[1:]
+
+    def __getitem__(self, index: int) -> Array:
+        _, chunk = self._id.read_direct_chunk((index,) + (0,) * len(self._shape))
+        return np.frombuffer(chunk, self._dtype).reshape(self._shape)
+
+
 @contextmanager
-def replaying(path: Path) -> Iterator[h5py.Dataset]:
+def replaying(path: Path) -> Iterator[Replay]:
     """Yields the `forward` of `stream_kernel`."""
-    with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
-        yield file["velocity"]
+    with h5py.File(path, "r", locking=False) as file:
+        yield Replay(file["velocity"])

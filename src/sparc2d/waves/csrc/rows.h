@@ -10,7 +10,7 @@ INLINE cvec times_ik(vec k, cvec q) { return (cvec){-k * q.im, k * q.re}; }
 
 /* The spectrum of w - i u on a row, which is w + u at +k and conj(w - u) at -k, and that of its
    slope in x. Rows count from p.row0. */
-FUNCTION void gather(const State *s, const vec *mid, int row, cvec *q, cvec *slope) {
+FUNCTION void gather(const State *s, const loose *mid, int row, cvec *q, cvec *slope) {
     const int half = s->p.groups * SLICES, kept = s->kept[row];
     const Column *columns = s->columns;
     const vec *k = s->signed_k;
@@ -19,7 +19,7 @@ FUNCTION void gather(const State *s, const vec *mid, int row, cvec *q, cvec *slo
     for (int i = half - 1; i >= 0; i--) {
         cvec plus = {0}, minus = {0};
         if (i < kept) {
-            const vec *re = mid + columns[i].mid, *im = mid + columns[half + i].mid;
+            const loose *re = mid + columns[i].mid, *im = mid + columns[half + i].mid;
             plus = (cvec){re[SLICES] + re[0], im[SLICES] + im[0]};
             minus = (cvec){re[SLICES] - re[0], im[0] - im[SLICES]};
             UNROLL for (int part = 0; part < 2; part++) {
@@ -70,6 +70,8 @@ FUNCTION void find_nudge(const Plan *plan, const Carry *v, cvec *const q[3], cve
             nudge[i] = (cvec){up * above[i].re - down * below[i].re + vx * dq[n].re,
                               up * above[i].im - down * below[i].im + vx * dq[n].im};
             slope[i] = dq[n];
+            __builtin_prefetch(&v[i + 2 * row].x, 0, 2);
+            __builtin_prefetch(&v[i + 2 * row].z, 0, 2);
         }
     }
 }
@@ -88,7 +90,7 @@ INLINE const Carry *carry_on(const State *s, int row) {
 
 /* Move the rows up by one, so that `row` is their top. Its spectra come from `mid`, unless they
    were `gathered` earlier. Beyond the ends the field is zero. */
-FUNCTION void take_row(const State *s, Rows *rows, const vec *mid, int row, int lowest_nudge,
+FUNCTION void take_row(const State *s, Rows *rows, const loose *mid, int row, int lowest_nudge,
                        cvec *const *gathered) {
     const size_t bytes = s->plan.vectors * sizeof(cvec);
     cycle(rows->q, 5), cycle(rows->slope, 3), cycle(rows->nudge, 3);
@@ -128,8 +130,6 @@ FUNCTION void advect(const Plan *plan, const Carry *v, const Rows *rows) {
      + up2 * q4[i].part - down2 * q0[i].part + vx * slope[i].part)
             a[n] = (cvec){ADVECT(re), ADVECT(im)};
             flux[n] = (cvec){vx * (q2[i].re + twice * n2[i].re), vx * (q2[i].im + twice * n2[i].im)};
-            __builtin_prefetch(&v[i + 3 * row].x, 0, 2);
-            __builtin_prefetch(&v[i + 3 * row].z, 0, 2);
         }
         lanes_to_k(plan, between + at, a, slope + at);
         lanes_to_k(plan, between + at, flux, q0 + at);
@@ -168,6 +168,7 @@ FUNCTION void add_products(long count, Products *sum, const Rows *adjoint, const
     const real nudged = 0.5 / ONE_UP;
     for (long i = 0; i < count; i++) {
         const cvec a0 = a.q[2][i], f0 = f.q[2][i], na = a.nudge[1][i], nf = f.nudge[1][i];
+        UNROLL for (int part = 0; part < 3; part++) __builtin_prefetch((vec *)(sum + count + i) + part, 1, 2);
         sum[i].along_x += dot(add(a0, scale(2, na)), f.slope[0][i]) - dot(sub(f0, scale(2, nf)), a.slope[0][i]);
         sum[i].one_up += dot(add(a0, scale(nudged, na)), f.q[3][i])
                          - dot(sub(f0, scale(nudged, nf)), a.q[3][i])

@@ -12,6 +12,7 @@
 
 typedef REAL real;
 typedef real vec __attribute__((vector_size(W * sizeof(real)), may_alias));
+typedef vec loose __attribute__((aligned(sizeof(real)))); /* at any address */
 typedef struct { vec re, im; } cvec;
 #define SLICES (GROUP / W) /* vectors in a group */
 

@@ -47,7 +47,7 @@ typedef struct {
     Products *products;
     Workspace work[MAX_THREADS];
     int first_step, steps;
-    const vec *forward_mid;
+    const loose *forward_mid;
     void *allocations[16 + 3 * MAX_THREADS];
     int allocated, failed;
 } State;
