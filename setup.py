@@ -9,7 +9,7 @@ from setuptools import Extension, setup
 
 WAVES = Path("src/sparc2d/waves")
 # No -march: each engine names its own instruction set, and one is chosen at run time.
-FLAGS = ["-O3", "-g0", "-std=gnu11", "-pthread", "-ffp-contract=fast", "-fno-wrapv", "-Wno-psabi"]
+FLAGS = ["-O3", "-g0", "-std=gnu11", "-pthread", "-ffp-contract=fast", "-fno-wrapv"]
 # GCC 12 can rebase a loop's addresses on zero, take that for a null pointer, and drop the call.
 FLAGS += ["-fno-delete-null-pointer-checks"]
 # These come last and so prevail, which CFLAGS must not: conda and distributions put -O2 there.

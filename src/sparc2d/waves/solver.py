@@ -173,6 +173,8 @@ class Solver:
         parts = problem.impulses.real, problem.impulses.imag
         ceiling = 100 * np.sqrt(sum(np.einsum("sk,sk->s", part, part) for part in parts)).sum() ** 2
         steps, pauses, now = len(problem.impulses), set(stops), 0
+        if any(step % problem.steps_per_kick for step in pauses):
+            raise ValueError(f"stops must be multiples of {problem.steps_per_kick} steps")
         checks = {*range(0, steps, KICKS_PER_CHECK * problem.steps_per_kick), steps}
         for step in sorted(pauses | checks):
             self.stopwatch.run(stepper.advance, step - now)

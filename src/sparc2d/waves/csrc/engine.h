@@ -98,7 +98,7 @@ FUNCTION void fill_coefficients(State *s) {
     }
     /* The kick's sign, the transforms' norm and scatter's factor two ride on the flow. */
     for (int i = 0; p->carry_x && i < vectors * W; i++) {
-        const int x = x_index(&s->plan, i / W, i % W);
+        const int x = x_index(&s->plan, i);
         for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {
             Carry *v = s->carry + (j + REACH) * vectors + i / W;
             v->x[i % W] = -0.5 / nx * p->carry_x[j * nx + x];
@@ -165,7 +165,7 @@ FUNCTION void products(void *state, double *out) {
     const State *s = state;
     const size_t nx = s->p.nx, plane = s->rows * nx;
     for (int i = 0; s->products && i < s->plan.vectors * W; i++) {
-        const int x = x_index(&s->plan, i / W, i % W);
+        const int x = x_index(&s->plan, i);
         for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {
             const Products *sum = s->products + j * s->plan.vectors + i / W;
             out[j * nx + x] = sum->along_x[i % W];

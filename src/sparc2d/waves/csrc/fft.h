@@ -1,18 +1,18 @@
 /* The complex transform of one row, in place, for lengths 32 * 2^a 3^b 5^c.
 
    With k = GROUP g + l, it is a transform over the groups g, in which lanes never mix, and
-   then one over the 16 lanes l, done on four vectors at a time in registers. Going to x leaves
+   then one over the 16 lanes l, done a block at a time in registers. Going to x leaves
    the points out of order; going to k is the exact reverse. The flow is stored in that order,
    so nothing is ever sorted. The arithmetic is the same for every W. */
 
 enum { TO_X = 1, TO_K = -1 };
 
 typedef struct {
-    int n, groups, vectors; /* vectors: n / W, rounded up to a multiple of four */
+    int n, groups, vectors; /* vectors: n / W, rounded up to whole blocks */
     int passes, radix[32];
-    real *twiddle; /* cos and sin of 2 pi j / groups */
-    cvec *between; /* [vectors] the turn between the two transforms */
-    cvec quad[4];  /* the turn within the lanes' transform */
+    real *twiddle;      /* cos and sin of 2 pi j / groups */
+    cvec *between;      /* [vectors] the turn between the two transforms */
+    cvec within[BLOCK]; /* the turn within the lanes' transform */
 } Plan;
 
 /* Which output of the transform over groups lies at this place. */
@@ -27,14 +27,15 @@ static int digits_reversed(const Plan *plan, int place) {
     return index;
 }
 
-/* The x held by a lane of a vector, or -1 for padding. */
-static int x_index(const Plan *plan, int vector, int lane) {
-    const int place = vector / 4 * (W / 4) + lane / 4;
+/* The x that the transform leaves at this index of a row, or -1 for padding. */
+static int x_index(const Plan *plan, int index) {
+    const int lanes = QUARTER * W, quarter = index / lanes, lane = index % lanes;
+    const int place = quarter / 4 * (lanes / 4) + lane / 4;
     if (place >= plan->groups) return -1;
-    return digits_reversed(plan, place) + plan->groups * (4 * (vector % 4) + lane % 4);
+    return digits_reversed(plan, place) + plan->groups * (4 * (quarter % 4) + lane % 4);
 }
 
-static int padded_vectors(int n) { return (n / W + 3) / 4 * 4; }
+static int padded_vectors(int n) { return (n / W + BLOCK - 1) / BLOCK * BLOCK; }
 
 FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
     static const int radices[] = {5, 3, 8, 4, 2};
@@ -49,9 +50,9 @@ FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
         const double angle = 2 * M_PI * (i % GROUP) * digits_reversed(plan, i / GROUP) / n;
         between[i / W].re[i % W] = cos(angle), between[i / W].im[i % W] = sin(angle);
     }
-    for (int i = 0; i < 4 * W; i++) {
-        const double angle = 2 * M_PI * (i / W) * (i % 4) / GROUP;
-        plan->quad[i / W].re[i % W] = cos(angle), plan->quad[i / W].im[i % W] = sin(angle);
+    for (int i = 0; i < BLOCK * W; i++) {
+        const double angle = 2 * M_PI * (i / (QUARTER * W)) * (i % 4) / GROUP;
+        plan->within[i / W].re[i % W] = cos(angle), plan->within[i / W].im[i % W] = sin(angle);
     }
 }
 
@@ -101,40 +102,47 @@ INLINE void over_groups(const Plan *plan, cvec *row, int sign) {
 FUNCTION void groups_to_x(const Plan *plan, cvec *row) { over_groups(plan, row, TO_X); }
 FUNCTION void groups_to_k(const Plan *plan, cvec *row) { over_groups(plan, row, TO_K); }
 
-#define ON_BOTH_PARTS(v, action)                                     \
-    UNROLL for (int imaginary = 0; imaginary < 2; imaginary++) {     \
-        vec part[4];                                                 \
-        UNROLL for (int i = 0; i < 4; i++) part[i] = imaginary ? v[i].im : v[i].re; \
-        action;                                                      \
-        UNROLL for (int i = 0; i < 4; i++) *(imaginary ? &v[i].im : &v[i].re) = part[i]; \
-    }
+enum { SORT, UNSORT, TRANSPOSE };
 
-/* Finishes groups_to_x for the four vectors from `at` on. */
-INLINE void lanes_to_x(const Plan *plan, const cvec *between, const cvec *from, cvec v[4]) {
-    UNROLL for (int i = 0; i < 4; i++) v[i] = rotate_lanes(from[i], between[i], TO_X);
-    ON_BOTH_PARTS(v, sort_quads(part, 0))
-    butterfly4(&v[0], &v[1], &v[2], &v[3], TO_X);
-    UNROLL for (int i = 1; i < 4; i++) v[i] = rotate_lanes(v[i], plan->quad[i], TO_X);
-    ON_BOTH_PARTS(v, transpose_quads(part))
-    butterfly4(&v[0], &v[1], &v[2], &v[3], TO_X);
+INLINE void rearrange(cvec v[BLOCK], int how) {
+    vec re[BLOCK], im[BLOCK];
+    UNROLL for (int i = 0; i < BLOCK; i++) re[i] = v[i].re, im[i] = v[i].im;
+    if (how == TRANSPOSE) transpose_quads(re), transpose_quads(im);
+    else sort_quads(re, how == UNSORT), sort_quads(im, how == UNSORT);
+    UNROLL for (int i = 0; i < BLOCK; i++) v[i] = (cvec){re[i], im[i]};
+}
+
+INLINE void over_quarters(cvec v[BLOCK], int sign) {
+    UNROLL for (int i = 0; i < QUARTER; i++)
+        butterfly4(v + i, v + i + QUARTER, v + i + 2 * QUARTER, v + i + 3 * QUARTER, sign);
+}
+
+/* Finishes groups_to_x for one block. */
+INLINE void lanes_to_x(const Plan *plan, const cvec *between, const cvec *from, cvec v[BLOCK]) {
+    UNROLL for (int i = 0; i < BLOCK; i++) v[i] = rotate_lanes(from[i], between[i], TO_X);
+    rearrange(v, SORT);
+    over_quarters(v, TO_X);
+    UNROLL for (int i = QUARTER; i < BLOCK; i++) v[i] = rotate_lanes(v[i], plan->within[i], TO_X);
+    rearrange(v, TRANSPOSE);
+    over_quarters(v, TO_X);
 }
 
 /* The reverse, which groups_to_k finishes. */
-INLINE void lanes_to_k(const Plan *plan, const cvec *between, cvec v[4], cvec *to) {
-    butterfly4(&v[0], &v[1], &v[2], &v[3], TO_K);
-    ON_BOTH_PARTS(v, transpose_quads(part))
-    UNROLL for (int i = 1; i < 4; i++) v[i] = rotate_lanes(v[i], plan->quad[i], TO_K);
-    butterfly4(&v[0], &v[1], &v[2], &v[3], TO_K);
-    ON_BOTH_PARTS(v, sort_quads(part, 1))
-    UNROLL for (int i = 0; i < 4; i++) to[i] = rotate_lanes(v[i], between[i], TO_K);
+INLINE void lanes_to_k(const Plan *plan, const cvec *between, cvec v[BLOCK], cvec *to) {
+    over_quarters(v, TO_K);
+    rearrange(v, TRANSPOSE);
+    UNROLL for (int i = QUARTER; i < BLOCK; i++) v[i] = rotate_lanes(v[i], plan->within[i], TO_K);
+    over_quarters(v, TO_K);
+    rearrange(v, UNSORT);
+    UNROLL for (int i = 0; i < BLOCK; i++) to[i] = rotate_lanes(v[i], between[i], TO_K);
 }
 
 FUNCTION void row_to_x(const Plan *plan, cvec *row) {
     const cvec *between = plan->between;
     groups_to_x(plan, row);
-    for (int at = 0, end = plan->vectors; at < end; at += 4) {
-        cvec v[4];
+    for (int at = 0, end = plan->vectors; at < end; at += BLOCK) {
+        cvec v[BLOCK];
         lanes_to_x(plan, between + at, row + at, v);
-        UNROLL for (int i = 0; i < 4; i++) row[at + i] = v[i];
+        UNROLL for (int i = 0; i < BLOCK; i++) row[at + i] = v[i];
     }
 }

@@ -1,4 +1,4 @@
 #define ENGINE portable_f64
 #define REAL double
-#define W 4
+#define W 2
 #include "engine.h"

@@ -60,10 +60,10 @@ FUNCTION void find_nudge(const Plan *plan, const Carry *v, cvec *const q[3], cve
     const real along_z = NUDGE * plan->n, along_x = 4 * NUDGE * plan->n; /* undoing v's scale */
     const long row = plan->vectors;
     const cvec *between = plan->between, *below = q[0], *above = q[2];
-    for (long at = 0; at < row; at += 4) {
-        cvec dq[4];
+    for (long at = 0; at < row; at += BLOCK) {
+        cvec dq[BLOCK];
         lanes_to_x(plan, between + at, slope + at, dq);
-        UNROLL for (int n = 0; n < 4; n++) {
+        UNROLL for (int n = 0; n < BLOCK; n++) {
             const long i = at + n;
             const vec vx = along_x * v[i].x, vz = along_z * v[i].z;
             const vec up = vz + along_z * v[i + row].z, down = vz + along_z * v[i - row].z;
@@ -118,9 +118,9 @@ FUNCTION void advect(const Plan *plan, const Carry *v, const Rows *rows) {
     const cvec *q1 = rows->q[1], *q2 = rows->q[2], *q3 = rows->q[3], *q4 = rows->q[4];
     const cvec *n1 = rows->nudge[0], *n2 = rows->nudge[1], *n3 = rows->nudge[2];
     cvec *q0 = rows->q[0], *slope = rows->slope[0];
-    for (long at = 0; at < row; at += 4) {
-        cvec a[4], flux[4];
-        UNROLL for (int n = 0; n < 4; n++) {
+    for (long at = 0; at < row; at += BLOCK) {
+        cvec a[BLOCK], flux[BLOCK];
+        UNROLL for (int n = 0; n < BLOCK; n++) {
             const long i = at + n;
             const vec vx = v[i].x, vz = v[i].z;
             const vec up1 = one * (vz + v[i + row].z), down1 = one * (vz + v[i - row].z);

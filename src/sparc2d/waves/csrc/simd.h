@@ -1,4 +1,4 @@
-/* Vectors of W = 4, 8 or 16 reals, through the vector extension that GCC and Clang share. */
+/* Vectors of W reals, through the vector extension that GCC and Clang share. */
 #include <stdint.h>
 
 #ifdef FEATURES
@@ -16,7 +16,8 @@ typedef vec loose __attribute__((aligned(sizeof(real)))); /* at any address */
 typedef struct { vec re, im; } cvec;
 #define SLICES (GROUP / W) /* vectors in a group */
 
-#define LANES_4(f, a) f(0, a), f(1, a), f(2, a), f(3, a)
+#define LANES_2(f, a) f(0, a), f(1, a)
+#define LANES_4(f, a) LANES_2(f, a), f(2, a), f(3, a)
 #define LANES_8(f, a) LANES_4(f, a), f(4, a), f(5, a), f(6, a), f(7, a)
 #define LANES_16(f, a) \
     LANES_8(f, a), f(8, a), f(9, a), f(10, a), f(11, a), f(12, a), f(13, a), f(14, a), f(15, a)
@@ -47,8 +48,13 @@ typedef lane lanes __attribute__((vector_size(sizeof(vec))));
         y = SHUFFLE(x, y, SECOND_RUNS, run), x = first;  \
     } while (0)
 
-/* Four vectors hold W / 4 groups, each of four quads of lanes. Put quad i of each in v[i]. */
-INLINE void sort_quads(vec v[4], int undo) {
+/* A block is the fewest vectors that hold whole groups and split in quarters of whole quads,
+   a quad being four neighbouring lanes. */
+#define QUARTER (W < 4 ? 4 / W : 1)
+#define BLOCK (4 * QUARTER)
+
+/* Put quad i of each group in quarter i of the block. */
+INLINE void sort_quads(vec v[BLOCK], int undo) {
 #if W == 16
     EXCHANGE(v[0], v[2], 8);
     EXCHANGE(v[1], v[3], 8);
@@ -62,11 +68,17 @@ INLINE void sort_quads(vec v[4], int undo) {
 #endif
 }
 
-/* Put lane i of every quad in v[i]. It is its own inverse. */
-INLINE void transpose_quads(vec v[4]) {
+/* Put lane i of every quad in quarter i. It is its own inverse. */
+INLINE void transpose_quads(vec v[BLOCK]) {
+#if W == 2
+    UNROLL for (int i = 0; i < 4; i++) EXCHANGE(v[i + i / 2 * 2], v[i + i / 2 * 2 + 2], 1);
+    const vec a = v[1], b = v[3];
+    v[1] = v[4], v[3] = v[6], v[4] = a, v[6] = b;
+#else
     vec a = SHUFFLE(v[0], v[1], ZIP, 0), c = SHUFFLE(v[0], v[1], ZIP, 2);
     vec b = SHUFFLE(v[2], v[3], ZIP, 0), d = SHUFFLE(v[2], v[3], ZIP, 2);
     EXCHANGE(a, b, 2);
     EXCHANGE(c, d, 2);
     v[0] = a, v[1] = b, v[2] = c, v[3] = d;
+#endif
 }
