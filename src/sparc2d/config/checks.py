@@ -151,13 +151,11 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
 def _check_shifts(config: Config, case: Case, axes: Axes) -> None:
     path, per_ridge = case.origin["shifts_file"], config.model_dump()["measurement"]["per_ridge"]
     shifts = userdata.read_shifts(path, axes, config.sources.x_Mm)
+    packets = {name: build.packet(name, per_ridge.get(name, {})) for name in case.ridges}
     for index, x_Mm in enumerate(config.sources.x_Mm):
-        distance = abs(axes.offset_Mm(x_Mm))
-        ranges = {r: build.packet(r, per_ridge.get(r, {})).receivers_Mm for r in case.ridges}
+        measured = {name: p.is_measured_at(axes.offset_Mm(x_Mm)) for name, p in packets.items()}
         if not any(
-            source == index
-            and ridge in ranges
-            and ranges[ridge][0] < distance[pixel] < ranges[ridge][1]
+            source == index and ridge in measured and measured[ridge][pixel]
             for source, ridge, pixel in shifts
         ):
             raise InputError(

@@ -20,6 +20,11 @@ class Packet:
     speed_Mm_per_min: float
     window_half_width_min: float
 
+    def is_measured_at(self, offset_Mm: Array) -> Array:
+        """Whether each offset from the source, to either side, is in the receivers' range."""
+        near_Mm, far_Mm = self.receivers_Mm
+        return (near_Mm < abs(offset_Mm)) & (abs(offset_Mm) < far_Mm)
+
 
 # f to p4 are the values of the paper's runs; p5 to p7 continue them.
 PACKETS = {
@@ -112,9 +117,7 @@ class Ridge:
 
     def receivers(self, source_x_Mm: float) -> Array:
         """The pixels at which this ridge is measured."""
-        near, far = self.packet.receivers_Mm
-        distance = abs(self.axes.offset_Mm(source_x_Mm))
-        return np.flatnonzero((near < distance) & (distance < far))
+        return np.flatnonzero(self.packet.is_measured_at(self.axes.offset_Mm(source_x_Mm)))
 
     def windows(self, source_x_Mm: float) -> Array:
         """(time, receiver): boxes around the packet's peak."""
