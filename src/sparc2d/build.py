@@ -72,10 +72,11 @@ def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
         gaussian = Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
         return np.outer(gaussian.profile_Mm(on), cell.profile(on.x_Mm))
 
-    psi, psi_data = exact(grid), exact(data_grid)
+    psi = exact(grid)
     f, g = _separated(model.get("flow_file"), grid, cell, psi)
     if settings["data"]["truth"] == "exact":
-        return Truth(f, g, g, psi, psi_data)
+        same = data_grid.nx == grid.nx and np.array_equal(data_grid.z_Mm, grid.z_Mm)
+        return Truth(f, g, g, psi, psi if same else exact(data_grid))
     spline = fitted_spline(model, grid, g)
     f_data = np.fft.irfft(np.fft.rfft(f, norm="forward"), data_grid.nx, norm="forward")
     f_data = f if data_grid.nx == grid.nx else f_data
