@@ -12,9 +12,10 @@ import numpy as np
 from sparc2d import build, provenance
 from sparc2d.arrays import Array
 from sparc2d.errors import SimulationError
+from sparc2d.invert import verdicts
 from sparc2d.invert.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.invert.born_bfgs import BornBFGS
-from sparc2d.invert.history import MAX_REJECTIONS, History, Stop
+from sparc2d.invert.history import History, Stop
 from sparc2d.invert.regularization import Roughness
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.basis import Basis
@@ -25,8 +26,6 @@ from sparc2d.storage import atomically
 from sparc2d.waves.adjoint import stream_kernel
 
 LBFGS_MEMORY = 10
-EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
-ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
 
 
 def forward(job: Job) -> None:
@@ -103,17 +102,13 @@ def update(job: Job) -> None:
         history = History.start(trial, gradient, residual)
 
     rms_s = float(np.sqrt(np.mean(evaluated["residual"] ** 2)))
-    if not previous and (rms_s < EXACT_FIT_S or not gradient.any()):
-        step, weight, verdict = np.zeros(basis.size), 0.0, str(Stop.START_FITS)
+    if verdicts.start_fits(history, rms_s):
+        step, weight, level = np.zeros(basis.size), 0.0, None
     elif job.settings["optimizer"]["method"] == "born-bfgs":
-        step, weight, verdict = _born_step(job, basis, history)
+        step, weight, level = _born_step(job, basis, history)
     else:
-        step, weight, verdict = _plain_step(job, basis, history), 0.0, ""
-    stalled = previous and history.chi[-1] > history.chi[:-1].min() / 2
-    if stalled and rms_s < ROUND_OFF_S[job.settings["solver"]["precision"]]:
-        verdict = Stop.ROUND_OFF
-    elif not verdict and history.rejections >= MAX_REJECTIONS:
-        verdict = Stop.LINE_SEARCH
+        step, weight, level = _plain_step(job, basis, history), 0.0, None
+    verdict = verdicts.verdict(history, rms_s, job.settings["solver"]["precision"], level)
 
     variables = {
         "iteration": ("iteration", np.arange(len(history.chi))),
@@ -125,7 +120,7 @@ def update(job: Job) -> None:
         "weight": ("iteration", [*weights, weight]),
         "next_coefficients": ("coefficient", history.coefficients[history.best] + step),
     }
-    job.write("state", variables, verdict=str(verdict))
+    job.write("state", variables, verdict=str(verdict or ""))
     outcome = "" if history.accepted[-1] else ", rejected"
     print(
         f"{job.settings['name']} iteration {len(history.chi) - 1}: chi = {history.chi[-1]:.4g}, "
@@ -134,22 +129,16 @@ def update(job: Job) -> None:
     )
 
 
-def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, str]:
+def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, Stop | None]:
     jacobian, noisy = job.one("jacobian"), job.settings["noise"]["supergranules"] is not None
     limit_m_s = job.settings["optimizer"]["max_step_m_s"]
     optimizer = BornBFGS(basis, jacobian["weighted_jacobian"], history, limit_m_s)
-    here, roughness = optimizer.linearised, Roughness.of(basis)
     weight = job.settings["regularization"]["weight"]
     if weight == "auto":
         previous = job.optional("state")
         weight = optimizer.choose_weight(previous["weight"][-1] if previous else 0.0, noisy)
-    # Stop once the step that is left is small against what the data's errors leave uncertain.
-    gain, excess, verdict = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling, ""
-    if noisy and excess < 0 and gain < 0.05:
-        verdict = Stop.NOISE
-    elif weight and gain < 0.02 * excess:
-        verdict = Stop.MODELLING_ERROR
-    return optimizer.step(weight), weight, verdict
+    level = verdicts.error_level(optimizer.linearised, Roughness.of(basis), weight, noisy)
+    return optimizer.step(weight), weight, level
 
 
 def _plain_step(job: Job, basis: Basis, history: History) -> Array:

@@ -1,0 +1,30 @@
+"""Reasons to stop that the evaluated models give, whatever the tolerance and the budget."""
+
+from sparc2d.invert.history import MAX_REJECTIONS, History, Stop
+from sparc2d.invert.regularization import Linearised, Roughness
+
+EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
+ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
+
+
+def start_fits(history: History, rms_s: float) -> bool:
+    """Whether there is no first step to take. `rms_s` is of the last, unweighted, residuals."""
+    return len(history.chi) == 1 and (rms_s < EXACT_FIT_S or not history.gradient[0].any())
+
+
+def error_level(here: Linearised, roughness: Roughness, weight: float, noisy: bool) -> Stop | None:
+    """Stop once the step that is left is small against what the data's errors leave uncertain."""
+    gain, excess = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling
+    if noisy and excess < 0 and gain < 0.05:
+        return Stop.NOISE
+    return Stop.MODELLING_ERROR if weight and gain < 0.02 * excess else None
+
+
+def verdict(history: History, rms_s: float, precision: str, level: Stop | None) -> Stop | None:
+    """The first reason that holds. `level` is from `error_level`, if there is a Jacobian."""
+    if start_fits(history, rms_s):
+        return Stop.START_FITS
+    stalled = len(history.chi) > 1 and history.chi[-1] > history.chi[:-1].min() / 2
+    if stalled and rms_s < ROUND_OFF_S[precision]:
+        return Stop.ROUND_OFF
+    return level or (Stop.LINE_SEARCH if history.rejections >= MAX_REJECTIONS else None)
