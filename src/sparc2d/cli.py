@@ -16,7 +16,6 @@ ConfigFiles = Annotated[
     list[Path] | None,
     typer.Option("--configfile", help="In place of config/config.yaml; may be repeated."),
 ]
-PAPER_GRID = {"nx": 512, "nz": 300, "depth_Mm": None, "top_Mm": 1.19, "layer_rows": 10}
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,7 +49,7 @@ def simulate(
     threads: Annotated[int | None, typer.Option(help="They do not change the result.")] = None,
 ) -> None:
     """Simulate one source, in the analytic supergranule or in no flow."""
-    from sparc2d.steps.simulate import FLOW, simulate_once
+    from sparc2d.steps.simulate import FLOW, paper_grid, simulate_once
 
     def given(**values: Any) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
@@ -59,7 +58,7 @@ def simulate(
     if 0 < len(flow) < 3:
         raise InputError("a flow needs all of --z0, --sigma and --v0")
     options = given(
-        grid=None if configfile else PAPER_GRID,
+        grid=None if configfile else paper_grid(),
         background=given(file=background and str(background)) or None,
         sources=given(x_Mm=source_x, z_Mm=source_z) or None,
         receivers=given(z_Mm=receiver_z) or None,

@@ -1,5 +1,6 @@
 """One simulation outside any campaign, for `sparc2d simulate`."""
 
+import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,18 @@ from sparc2d.config import load_config
 from sparc2d.config.cases import GAUSSIAN
 from sparc2d.config.checks import check_flow, check_gaussian, check_simulation
 from sparc2d.errors import InputError
+from sparc2d.model.grid import make_grid
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.steps.stored import record_variables
 
 FLOW = "simulate"  # the model's name for the flow given on the command line
 SECTIONS = {"background", "grid", "solver", "sources", "receivers", "cell"}
+
+
+def paper_grid() -> dict[str, Any]:
+    """The config's `grid` section that spells out the defaults of `make_grid`."""
+    parameters = inspect.signature(make_grid).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 def simulate_once(configfiles: Sequence[Path], options: dict[str, Any], out: Path) -> None:
