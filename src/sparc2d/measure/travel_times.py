@@ -24,7 +24,7 @@ class TravelTimes:
         self.receivers = [ridge.receivers(source_x_Mm) for ridge in ridges]
         self.ridge_names = np.repeat([r.name for r in ridges], list(map(len, self.receivers)))
         self.receiver_x_Mm = self.axes.x_Mm[np.concatenate(self.receivers)]
-        self._frequencies = max(map(len, self.gains))
+        self.frequencies = max(map(len, self.gains))
         traces = self._traces(self.reference)
         self._weights = list(map(self.weights, ridges, traces))
 
@@ -50,9 +50,26 @@ class TravelTimes:
         pairs = zip(self._weights, self._traces(change), strict=True)
         return np.concatenate([(weights * traces).real.sum(axis=0) for weights, traces in pairs])
 
+    def responses(self, spectra: Array) -> Array:
+        """(measurement, change): `response` to many changes, given as (nu, change, k) spectra.
+
+        A ridge passes so few wavenumbers at each frequency that sums beat transforms.
+        """
+        count, shifts = self.axes.pixels, []
+        roots = (np.exp(2j * np.pi * np.arange(count) / count) / count).astype(spectra.dtype)
+        for gain, pixels, weights in zip(self.gains, self.receivers, self._weights, strict=True):
+            waves = roots[np.outer(np.arange(count), pixels) % count]
+            total = np.zeros((spectra.shape[1], len(pixels)))
+            for nu in np.flatnonzero(gain.any(axis=1)):
+                k = np.flatnonzero(gain[nu])
+                passed = (gain[nu, k, None] * waves[k] * weights[nu]).astype(spectra.dtype)
+                total += (spectra[nu].take(k, axis=1) @ passed).real
+            shifts.append(total.T)
+        return np.concatenate(shifts)
+
     def adjoint_source(self, by_shift: Array) -> Array:
         """d(chi)/d(vz), from d(chi)/d(shift): the transpose of `response`."""
-        spectrum = np.zeros((self._frequencies, self.axes.pixels), complex)
+        spectrum = np.zeros((self.frequencies, self.axes.pixels), complex)
         parts = np.split(by_shift, np.cumsum(list(map(len, self.receivers)))[:-1])
         for gain, pixels, weights, part in zip(
             self.gains, self.receivers, self._weights, parts, strict=True
@@ -64,7 +81,7 @@ class TravelTimes:
         return samples / 2 * np.fft.irfft(np.fft.ifft(spectrum), samples, axis=0)
 
     def _traces(self, record: Array) -> list[Array]:
-        spectrum = band_spectrum(record, self._frequencies)
+        spectrum = band_spectrum(record, self.frequencies)
         pairs = zip(self.gains, self.receivers, strict=True)
         return [np.fft.ifft(gain * spectrum[: len(gain)])[:, pixels] for gain, pixels in pairs]
 
