@@ -32,7 +32,7 @@ from sparc2d import provenance, storage
 from sparc2d.config import load_config
 from sparc2d.invert.history import MAX_REJECTIONS, Stop
 from sparc2d.steps.job import main
-from sparc2d.workflow import forkserver
+from sparc2d.workflow import client
 
 
 def at(iteration, name):
@@ -146,11 +146,11 @@ def test_a_running_step_dies_with_the_process_that_started_the_server(tmp_path, 
     os.mkfifo(tmp_path / "sun")
     grid = load_config().grid.model_dump()
     settings = {"background": {"file": "sun"}, "grid": grid, "files": ["sun"]}
-    client = [sys.executable, "-IS", forkserver.__file__, "background", json.dumps(settings)]
-    client += ["1", "step.log", "grid.nc", "sun"]
+    command = [sys.executable, "-IS", client.__file__, "background", json.dumps(settings)]
+    command += ["1", "step.log", "grid.nc", "sun"]
     code = "from sparc2d.workflow.forkserver import *; import subprocess; start()"
     code += "; subprocess.run(sys.argv[1:])"
-    parent = subprocess.Popen([sys.executable, "-c", code, *client], cwd=tmp_path)
+    parent = subprocess.Popen([sys.executable, "-c", code, *command], cwd=tmp_path)
 
     def step_is_reading():
         with suppress(OSError):

@@ -36,6 +36,12 @@ def code_checksum() -> str:
     return digest.hexdigest()
 
 
+def loaded_packages() -> dict[str, str]:
+    """The version of each package that this process has imported, of those that bear on results."""
+    loaded = (name for name in PACKAGES if name in sys.modules)
+    return {name: str(getattr(sys.modules[name], "__version__", "unknown")) for name in loaded}
+
+
 def describe(
     settings: Mapping[str, Any], inputs: Iterable[Path], upstream: Iterable[Mapping[str, Any]] = ()
 ) -> dict[str, str]:
@@ -45,9 +51,7 @@ def describe(
     for attrs in upstream:
         config = merged(config, json.loads(attrs["config"]))
         packages |= json.loads(attrs["packages"])
-    for name in PACKAGES:
-        if name in sys.modules:
-            packages[name] = str(getattr(sys.modules[name], "__version__", "unknown"))
+    packages |= loaded_packages()
     return {
         "config": json.dumps(merged(config, settings), sort_keys=True),
         "step_settings": json.dumps(settings, sort_keys=True),

@@ -69,7 +69,12 @@ def _peak_memory_MB() -> int | None:
     return None
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], reused: bool = False) -> int:
+    """If the process is `reused`, what it did before does not count in the step's log."""
+    earlier_cpu_s = time.process_time() if reused else 0.0
+    if reused:
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
     job = Job(json.loads(settings), Path(output), list(map(Path, inputs)), int(threads))
     module = next(module for module, rules in MODULES.items() if rule in rules)
@@ -89,7 +94,7 @@ def main(arguments: list[str]) -> int:
     cost = {
         "rule": rule,
         "wall_s": round(time.perf_counter() - started, 3),
-        "cpu_s": round(time.process_time(), 3),
+        "cpu_s": round(time.process_time() - earlier_cpu_s, 3),
         "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
         "peak_memory_MB": _peak_memory_MB(),
     }

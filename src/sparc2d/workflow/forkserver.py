@@ -1,18 +1,29 @@
-"""Starts local steps by forking one process that has already imported NumPy and HDF5.
+"""Runs local steps in workers, forked from one process that has already done the imports.
 
-A fresh Python takes half a second to do that, three times per source and iteration, which
-is a quarter of a paper-size campaign. The client below stands in for the step: Snakemake
-sees its exit code, and the step dies with it. Without a server, it becomes the step itself.
-
-This file imports only the standard library at the top, as the client runs without `site`.
+A fresh Python needs half a second to import NumPy and HDF5, and even a fresh fork needs 0.05 s
+to fault its memory in, three times per source and iteration. So a worker takes one step after
+another, each from a client (client.py), and there are as many workers as steps that run at once.
 """
 
+import atexit
+import gc
+import importlib
 import marshal
 import os
+import select
+import shutil
 import socket
+import subprocess
 import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
-ADDRESS = "SPARC2D_FORKSERVER"
+from sparc2d import provenance
+from sparc2d.workflow.client import ADDRESS
+
 PRELOADED = (
     "sparc2d.steps.iteration",
     "sparc2d.steps.models",
@@ -23,43 +34,14 @@ PRELOADED = (
 )
 
 
-def client(arguments: list[str]) -> int:
-    connection = socket.socket(socket.AF_UNIX)
-    try:
-        connection.connect(os.environ[ADDRESS])
-    except (KeyError, OSError):
-        os.execv(sys.executable, [sys.executable, "-m", "sparc2d.steps", *arguments])
-    request = arguments, os.getcwd(), dict(os.environ)  # noqa: PTH109
-    try:
-        socket.send_fds(connection, [b"."], [1, 2])
-        connection.sendall(marshal.dumps(request))
-        status = connection.recv(1)
-    except KeyboardInterrupt:
-        return 130
-    except ConnectionError:
-        status = b""
-    if status:
-        return status[0]
-    rule, _, _, log, *_ = arguments
-    message = f"sparc2d: error in {rule}: the step was killed (out of memory?)"
-    print(message, file=sys.stderr)
-    with open(log, "w") as file:  # noqa: PTH123
-        print(message, file=file)
-    return 137
-
-
 def start() -> None:
     """For the jobs of this process. The server ends when this process does, however it does."""
-    import atexit
-    import subprocess
-    import tempfile
-
     folder = tempfile.mkdtemp(prefix="sparc2d-")  # only its owner can enter
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             listener.bind(f"{folder}/socket")
         except OSError:  # the path is too long, or the file system has no sockets
-            os.rmdir(folder)  # noqa: PTH106
+            Path(folder).rmdir()
             return
         listener.listen(256)
         command = [
@@ -84,64 +66,117 @@ def start() -> None:
 
 
 def serve(listener: socket.socket) -> None:
-    import importlib
-    import select
-    import shutil
-    from contextlib import suppress
-
+    idle: dict[socket.socket, bool] = {}  # by the channel to each worker
     try:
-        for module in PRELOADED:
-            importlib.import_module(module)
-        importlib.import_module("sparc2d.provenance").code_checksum()
+        preload()
         # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
-        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
-            connection, _ = listener.accept()
-            if os.fork() == 0:
-                try:
-                    listener.close()
-                    _run_step(connection)
-                finally:
-                    os._exit(1)
-            connection.close()
+        while sys.stdin not in (ready := select.select([listener, sys.stdin, *idle], [], [])[0]):
+            for channel in idle.keys() & ready:
+                idle[channel] = _receives(channel)
+                if not idle[channel]:  # the worker has ended
+                    del idle[channel]
+                    channel.close()
+            if listener in ready:
+                channel = next(filter(idle.get, idle), None) or _fork_worker([listener, *idle])
+                idle[channel] = False
+                # If the worker has just been killed, its client says so.
+                with listener.accept()[0] as connection, suppress(ConnectionError):
+                    socket.send_fds(channel, [b"."], [connection.fileno()])
             with suppress(ChildProcessError):
                 while os.waitpid(-1, os.WNOHANG)[0]:
                     pass
     finally:
         shutil.rmtree(listener.getsockname().removesuffix("/socket"), ignore_errors=True)
-        listener.close()
+        for channel in (listener, *idle):
+            channel.close()
     with suppress(ChildProcessError):
         while True:
             os.wait()
 
 
-def _run_step(connection: socket.socket) -> None:
-    import select
-    import threading
+def preload() -> None:
+    gc.disable()
+    for module in PRELOADED:
+        importlib.import_module(module)
+    provenance.code_checksum()
+    gc.freeze()  # or each worker's collector would walk all that, and so copy it
+    gc.enable()
 
+
+def _receives(channel: socket.socket) -> bool:
+    with suppress(ConnectionError):
+        return bool(channel.recv(1))
+    return False
+
+
+def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
+    """Its channel takes a client's connection, and gives a byte when it can take the next."""
+    ours, theirs = socket.socketpair()
+    if os.fork() == 0:
+        try:
+            for other in (ours, *not_its_own):
+                other.close()
+            _work(theirs)
+        finally:
+            os._exit(0)
+    theirs.close()
+    return ours
+
+
+def _work(channel: socket.socket) -> None:
+    packages, reusable = provenance.loaded_packages(), True
+    while reusable and (received := socket.recv_fds(channel, 1, 1)[1]):
+        with socket.socket(fileno=received[0]) as connection:
+            status = _run_step(connection)
+            # A failure can leave HDF5 files open, and a package that this step has imported
+            # would enter the provenance of the next.
+            reusable = status == 0 and provenance.loaded_packages() == packages
+            if reusable:
+                channel.sendall(b".")
+            connection.sendall(bytes([status]))
+
+
+def _run_step(connection: socket.socket) -> int:
+    """In the client's folder and environment, and with its standard output and error."""
     from sparc2d.steps.job import main
 
-    _, (stdout, stderr), _, _ = socket.recv_fds(connection, 1, 2)
-    arguments, folder, environment = marshal.load(connection.makefile("rb"))
-    os.dup2(stdout, 1)
-    os.dup2(stderr, 2)
+    _, streams, _, _ = socket.recv_fds(connection, 1, 2)
+    with connection.makefile("rb") as request:
+        arguments, folder, environment = marshal.load(request)
     os.chdir(folder)
+    os.environ.clear()
     os.environ.update(environment)
+    own_streams = [os.dup(1), os.dup(2)]
+    _print_to(streams)
+    with _dying_with(connection):
+        status = main(arguments, reused=True)
+    _print_to(own_streams)  # whoever reads the client's would wait for them to close
+    return status
 
-    def die_with_client() -> None:
-        """Or with Snakemake: a step that outlived it would write beside the next run's."""
-        try:
-            select.select([connection, sys.stdin], [], [])
-        finally:
+
+def _print_to(streams: list[int]) -> None:
+    sys.stdout.flush()
+    for number, stream in zip((1, 2), streams, strict=True):
+        os.dup2(stream, number)
+        os.close(stream)
+
+
+@contextmanager
+def _dying_with(connection: socket.socket) -> Iterator[None]:
+    """Or with Snakemake: a step that outlived it would write beside the next run's."""
+    finished, running = socket.socketpair()
+
+    def watch() -> None:
+        if finished not in select.select([connection, sys.stdin, finished], [], [])[0]:
             os._exit(137)
 
-    threading.Thread(target=die_with_client, daemon=True).start()
-    status = main(arguments)
-    sys.stdout.flush()
-    connection.sendall(bytes([status]))
+    watcher = threading.Thread(target=watch, daemon=True)
+    with finished:
+        with running:
+            watcher.start()
+            yield
+        watcher.join()
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "--serve":
-        serve(socket.socket(fileno=int(sys.argv[2])))
-    else:
-        sys.exit(client(sys.argv[1:]))
+    serve(socket.socket(fileno=int(sys.argv[2])))

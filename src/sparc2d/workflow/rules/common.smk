@@ -6,7 +6,7 @@ import tempfile
 
 from snakemake.exceptions import IncompleteCheckpointException
 
-from sparc2d.workflow import forkserver
+from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.loop import Loop
 from sparc2d.workflow.resources import Requests
@@ -20,7 +20,7 @@ path, log_path, param = campaign.path, campaign.log, campaign.param
 
 ENVIRONMENT = "../environment.yaml"
 # By name, because Snakemake would rerun everything if a path in a command changed.
-os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=forkserver.__file__)
+os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=client.__file__)
 
 
 wildcard_constraints:
