@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from sparc2d.memo import while_unchanged
+
 PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
 
 
@@ -21,6 +23,7 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+@while_unchanged(calls=1024)
 def checksum(path: str | Path) -> str:
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

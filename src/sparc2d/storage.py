@@ -36,6 +36,10 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 
+    def copy(self) -> "Result":
+        variables = {name: values.copy() for name, values in self.variables.items()}
+        return Result(self.path, variables, dict(self.attrs))
+
 
 @contextmanager
 def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:

@@ -1,6 +1,7 @@
 """Ridge filters, and the receivers and time windows that go with each."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Ridge:
     packet: Packet
     arrival_s: Array | None = None  # of the packet's peak, 0, 1, 2 ... pixels from the source
 
-    @property
+    @cached_property
     def gain(self) -> Array:
         """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparc2d import build, provenance
+from sparc2d import build, provenance, storage
 from sparc2d.arrays import Array
 from sparc2d.errors import SimulationError
 from sparc2d.invert import verdicts
@@ -17,12 +17,13 @@ from sparc2d.invert.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.invert.born_bfgs import BornBFGS
 from sparc2d.invert.history import History, Stop
 from sparc2d.invert.regularization import Roughness
+from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
+from sparc2d.memo import while_unchanged
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
-from sparc2d.storage import atomically
 from sparc2d.waves.adjoint import stream_kernel
 
 LBFGS_MEMORY = 10
@@ -35,11 +36,9 @@ def forward(job: Job) -> None:
 
 
 def measure(job: Job) -> None:
-    data, ridges = job.one("data"), list(map(stored.read_ridge, job.all("ridge")))
-    times, used = (
-        TravelTimes(ridges, data.attrs["source_x_Mm"], data["reference"]),
-        data["used"] > 0,
-    )
+    data = job.one("data")
+    times = _travel_times(data.path, *(ridge.path for ridge in job.all("ridge")))
+    used = data["used"] > 0
     record = job.one("forward")["vz"]
     residual = times.shifts(record)[used] - data["target"]
     weighted = stored.whitened([data], residual)
@@ -129,6 +128,19 @@ def update(job: Job) -> None:
     )
 
 
+@while_unchanged(calls=32, largest_bytes=4e6)
+def _travel_times(data_path: Path, *ridge_paths: Path) -> TravelTimes:
+    """They are the same in every iteration, and take longer to set up than to use."""
+    data = storage.read(data_path, only=("reference",))
+    return TravelTimes(list(map(_ridge, ridge_paths)), data.attrs["source_x_Mm"], data["reference"])
+
+
+@while_unchanged(calls=8)
+def _ridge(path: Path) -> Ridge:
+    """So that all sources share its gain."""
+    return stored.read_ridge(storage.read(path))
+
+
 def _born_step(job: Job, basis: Basis, history: History) -> tuple[Array, float, Stop | None]:
     jacobian, noisy = job.one("jacobian"), job.settings["noise"]["supergranules"] is not None
     limit_m_s = job.settings["optimizer"]["max_step_m_s"]
@@ -190,7 +202,7 @@ class _Simulation:
             self.path.unlink(missing_ok=True)
         count = len(self.solver.snapshot_steps)
         with (
-            atomically(self.path, durable=False) as partial,
+            storage.atomically(self.path, durable=False) as partial,
             wavefield.recording(partial, count, self.label) as keep,
         ):
             return self.solver.simulate(self.source, self.flow, keep, self.rows)

@@ -13,10 +13,14 @@ from typing import Any
 
 from sparc2d import build, provenance, storage
 from sparc2d.errors import Sparc2dError
+from sparc2d.memo import while_unchanged
 from sparc2d.steps import MODULES
 from sparc2d.steps.stored import read_grid
 from sparc2d.storage import Result, Variables
 from sparc2d.waves.solver import Solver, Stopwatch
+
+# Opening a small file takes longer than reading it, and every job has the same few.
+_read = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
 
 
 @dataclass
@@ -33,7 +37,7 @@ class Job:
     def results(self) -> list[Result]:
         """The inputs that earlier steps made, as opposed to the user's own files."""
         own = set(map(Path, self.settings.get("files", [])))
-        return [storage.read(path) for path in self.inputs if path not in own]
+        return [_read(path).copy() for path in self.inputs if path not in own]
 
     def all(self, kind: str) -> list[Result]:
         return [result for result in self.results if result.attrs["kind"] == kind]
