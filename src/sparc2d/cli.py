@@ -8,6 +8,7 @@ import typer
 
 from sparc2d import __version__
 from sparc2d.errors import InputError, Sparc2dError
+from sparc2d.startup import collect_less
 
 # Commands import what they need when they run, so that `simulate` starts quickly.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -112,6 +113,7 @@ def _print_table(rows: list[dict[str, str]]) -> None:
 
 
 def main() -> None:
+    collect_less()
     try:
         app()
     except Sparc2dError as error:

@@ -37,7 +37,7 @@ class NoiseModel:
         self._floor_s2 = floor * np.diag(self.covariance_s2)
         self.covariance_s2 += np.diag(self._floor_s2)
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: "np.random.Generator") -> Array:  # quoted, as it is slow to import
         """The shifts measured on one random wavefield; nothing here uses the covariance."""
         real, imaginary = rng.standard_normal((2, *self.power.shape))
         field = np.sqrt(self.power / 2) * (real + 1j * imaginary)

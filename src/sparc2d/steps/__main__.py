@@ -2,6 +2,10 @@
 
 import sys
 
-from sparc2d.steps.job import main
+from sparc2d.startup import collect_less
+
+collect_less()
+
+from sparc2d.steps.job import main  # noqa: E402
 
 sys.exit(main(sys.argv[1:]))
