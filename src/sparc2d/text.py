@@ -6,6 +6,7 @@ import gzip
 import math
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +122,8 @@ def read_table(path: str | Path, columns: int) -> Array:
 
 def parse_table(text: str, columns: int, path: str | Path) -> Array:
     """`read_table` for text already read from `path`."""
+    if (plain := _plain_table(text, columns)) is not None:
+        return plain
     rows = [(line, [f for f in fields if f]) for line, fields in _rows(text, path)]
     start = next((i for i, row in enumerate(rows) if _is_data(row[1], columns)), None)
     if start is None:
@@ -143,6 +146,17 @@ def parse_table(text: str, columns: int, path: str | Path) -> Array:
     if not text[-1].isspace():
         _check_last_number(rows, path)
     return np.array(table)
+
+
+def _plain_table(text: str, columns: int) -> Array | None:
+    """A short cut for whole lines of bare numbers, as programs write them."""
+    if text.endswith("\n") and re.fullmatch(r"[-+.0-9eE \n]+", text):
+        with suppress(ValueError):
+            rows = filter(None, map(str.split, text.split("\n")))
+            table = np.array([list(map(float, row)) for row in rows])
+            if table.shape[1:] == (columns,) and np.isfinite(table).all():
+                return table
+    return None
 
 
 def _rows(text: str, path: str | Path) -> list[Row]:
