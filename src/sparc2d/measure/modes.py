@@ -18,16 +18,17 @@ def mode_frequencies_mHz(
 ) -> Array:
     """(order, k) for f, p1, p2, ..."""
     grid = make_grid(background, nz=400, depth_Mm=depth_Mm, top_Mm=SURFACE_MM)
+    # The matrix is quadratic in k, so three of them give all.
+    behind, level, ahead = (_bands(grid, k) for k in (-1, 0, 1))
+    slope, curvature = (ahead - behind) / 2, (ahead + behind) / 2 - level
     # Modes never cross, so the f-mode keeps the index that it has where omega^2 = g k.
     k_short = 1.0
     surface_gravity = np.interp(-1 / k_short, grid.z_Mm, grid.g_Mm_s2)
     spectrum = eig_banded(_bands(grid, k_short), eigvals_only=True)
     f_mode = int(abs(spectrum - surface_gravity * k_short).argmin())
     wanted = (f_mode, f_mode + orders - 1)
-    omega2 = [
-        eig_banded(_bands(grid, k), eigvals_only=True, select="i", select_range=wanted)
-        for k in k_per_Mm
-    ]
+    matrices = (level + k * slope + k**2 * curvature for k in k_per_Mm)
+    omega2 = [eig_banded(m, eigvals_only=True, select="i", select_range=wanted) for m in matrices]
     return 1e3 * np.sqrt(np.clip(np.transpose(omega2), 0, None)) / (2 * np.pi)
 
 
