@@ -10,6 +10,7 @@ from sparc2d.model.basis import Basis
 # What no model fits is taken as the size of the modelling error. That error is smooth from
 # receiver to receiver, so it counts as this many independent values, not as thousands.
 INDEPENDENT_ERRORS = 15
+SINGULAR = 1e-14  # eigenvalues below this, in a matrix of unit diagonal, are rounding
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Linearised:
         slope = self.gradient + weight * roughness.gradient(self.coefficients)
         matrix = self.hessian + weight * roughness.hessian + damping
         scale = np.diag(matrix) ** -0.5  # the deep taper spreads the diagonal over decades
-        return -scale * np.linalg.lstsq(scale[:, None] * matrix * scale, scale * slope, 1e-14)[0]
+        return -scale * np.linalg.lstsq(scale[:, None] * matrix * scale, scale * slope, SINGULAR)[0]
 
     def chi_after(self, step: Array) -> float:
         return float(self.chi + self.gradient @ step + step @ self.hessian @ step / 2)
@@ -80,13 +81,18 @@ class Linearised:
         """
         smoothness = roughness.hessian
         weights = np.trace(self.hessian) / np.trace(smoothness) * np.logspace(-12, 4, 161)
-        steps = [self.step(roughness, weight) for weight in weights]
-        fits = np.array([self.chi_after(step) for step in steps])
-        unfitted = max(fits[0], 1e-9 * self.chi) - whitened * self.noise_ceiling
+        # All weights at once, as a survey asks this of thousands of members.
+        matrices = self.hessian + weights[:, None, None] * smoothness
+        slopes = self.gradient + weights[:, None] * roughness.gradient(self.coefficients)
+        scale = np.diagonal(matrices, axis1=1, axis2=2)[..., None] ** -0.5
+        scaled = scale * matrices * scale.mT + SINGULAR * np.eye(len(smoothness))
+        steps = -(scale * np.linalg.solve(scaled, scale * slopes[..., None]))[..., 0]
+        fits = self.chi + steps @ self.gradient + (steps @ self.hessian * steps).sum(axis=1) / 2
+        bends = roughness.of_start + (self.coefficients + steps) @ roughness.per_coefficient.T
+
+        best_fit = self.chi_after(self.step(roughness, weights[0]))
+        unfitted = max(best_fit, 1e-9 * self.chi) - whitened * self.noise_ceiling
         variance = max(2 * unfitted / INDEPENDENT_ERRORS, float(whitened), np.finfo(float).tiny)
-        cost = [
-            2 * (fit + weight * roughness(self.coefficients + step)) / variance
-            + np.linalg.slogdet(self.hessian / weight + smoothness)[1]
-            for weight, step, fit in zip(weights, steps, fits, strict=True)
-        ]
+        cost = (2 * fits + weights * (bends**2).sum(axis=1)) / variance
+        cost += np.linalg.slogdet(matrices / weights[:, None, None])[1]
         return float(weights[np.argmin(cost)])
