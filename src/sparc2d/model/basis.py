@@ -69,7 +69,9 @@ class Basis:
         return self.g_start_Mm + self.profiles @ coefficients
 
     def flow(self, coefficients: Array) -> Flow:
-        return Flow.from_stream(self.grid, self.stream_Mm(coefficients))
+        if self.pointwise:
+            return Flow.from_stream(self.grid, self.stream_Mm(coefficients))
+        return Flow.separable(self.grid, self.f, self.profile_Mm(coefficients))
 
     def gradient(self, kernel: Array) -> Array:
         """d(chi)/d(coefficient) from K_psi."""

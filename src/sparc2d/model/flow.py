@@ -22,6 +22,12 @@ class Flow:
         c_m_s = 1e6 * grid.c_Mm_s[:, None]
         return cls(horizontal_speed(grid, psi_Mm), c_m_s * d_dx(grid, psi_Mm))
 
+    @classmethod
+    def separable(cls, grid: Grid, f: Array, g_Mm: Array) -> "Flow":
+        """The same for psi = f(x) g(z), without a transform of every row."""
+        vz_m_s = np.outer(1e6 * grid.c_Mm_s * g_Mm, d_dx(grid, f))
+        return cls(horizontal_speed(grid, g_Mm[:, None]) * f, vz_m_s)
+
     @property
     def speed_m_s(self) -> Array:
         return np.hypot(self.vx_m_s, self.vz_m_s)

@@ -38,7 +38,7 @@ class Supergranule:
         return 1e-6 * self.v0_m_s / (grid.c_Mm_s * self.cell.k_per_Mm) * gaussian
 
     def flow(self, grid: Grid) -> Flow:
-        return Flow.from_stream(grid, np.outer(self.profile_Mm(grid), self.cell.profile(grid.x_Mm)))
+        return Flow.separable(grid, self.cell.profile(grid.x_Mm), self.profile_Mm(grid))
 
 
 PAPER_MODELS = {
