@@ -67,6 +67,7 @@ def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str,
     header = {"kind": kind, "sparc2d_version": __version__, "format_version": FORMAT_VERSION}
     with atomically(path) as partial, netCDF4.Dataset(partial, "w") as file:
         file.setncatts({**header, **attrs})
+        defined = []
         for name, (names, values) in variables.items():
             values, dimensions = np.asarray(values), names.split()
             for dimension, size in zip(dimensions, values.shape, strict=True):
@@ -79,6 +80,8 @@ def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str,
                 checked = bool(dimensions)  # a checksum, so that damage is not read as data
                 variable = file.createVariable(name, values.dtype, dimensions, fletcher32=checked)
             variable.units, variable.long_name = VARIABLES[name]
+            defined.append((variable, values))
+        for variable, values in defined:  # last, as netCDF syncs between defining and writing
             variable[...] = values
 
 
