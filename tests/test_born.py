@@ -7,6 +7,7 @@ import pytest
 import small
 
 from sparc2d.invert.born import Born
+from sparc2d.measure.ridges import band_spectrum
 from sparc2d.model.flow import Flow
 
 
@@ -45,3 +46,11 @@ def test_transposed_jacobian_gives_the_adjoint_gradient_at_zero_flow():
 def test_jacobian_is_zero_below_the_bottom():
     survey, (_, jacobian) = small.survey(), observed()
     assert not jacobian[:, survey.solver.grid.z_Mm < survey.basis.bottom_Mm].any()
+
+
+def test_responses_to_spectra_are_those_to_the_records():
+    times, _ = observed()
+    changes = np.random.default_rng(0).standard_normal((3, *times.reference.shape))
+    spectra = np.stack([band_spectrum(change, times.frequencies) for change in changes], axis=1)
+    one_by_one = np.transpose([times.response(change) for change in changes])
+    assert small.error(times.responses(spectra), one_by_one) < 1e-12

@@ -135,3 +135,9 @@ def test_landmarks_match_the_formulas(sign):
     )
     assert marks.reversal_depth_Mm == pytest.approx(-reversal, abs=0.01)
     assert marks.vz_peak_depth_Mm == pytest.approx(4, abs=0.01)
+
+
+def test_a_separable_flow_is_that_of_its_stream_function():
+    flow, general = BASIS.flow(TRUE), Flow.from_stream(GRID, BASIS.stream_Mm(TRUE))
+    np.testing.assert_allclose(flow.vx_m_s, general.vx_m_s, atol=1e-9)
+    np.testing.assert_allclose(flow.vz_m_s, general.vz_m_s, atol=1e-9)
