@@ -1,6 +1,7 @@
 """Ridge filters, and the receivers and time windows that go with each."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,11 @@ class Packet:
     receivers_Mm: tuple[float, float]
     speed_Mm_per_min: float
     window_half_width_min: float
+
+    def is_measured_at(self, offset_Mm: Array) -> Array:
+        """Whether each offset from the source, to either side, is in the receivers' range."""
+        near_Mm, far_Mm = self.receivers_Mm
+        return (near_Mm < abs(offset_Mm)) & (abs(offset_Mm) < far_Mm)
 
 
 # f to p4 are the values of the paper's runs; p5 to p7 continue them.
@@ -82,7 +88,7 @@ class Ridge:
     packet: Packet
     arrival_s: Array | None = None  # of the packet's peak, 0, 1, 2 ... pixels from the source
 
-    @property
+    @cached_property
     def gain(self) -> Array:
         """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
@@ -112,9 +118,7 @@ class Ridge:
 
     def receivers(self, source_x_Mm: float) -> Array:
         """The pixels at which this ridge is measured."""
-        near, far = self.packet.receivers_Mm
-        distance = abs(self.axes.offset_Mm(source_x_Mm))
-        return np.flatnonzero((near < distance) & (distance < far))
+        return np.flatnonzero(self.packet.is_measured_at(self.axes.offset_Mm(source_x_Mm)))
 
     def windows(self, source_x_Mm: float) -> Array:
         """(time, receiver): boxes around the packet's peak."""

@@ -13,10 +13,14 @@ from typing import Any
 
 from sparc2d import build, provenance, storage
 from sparc2d.errors import Sparc2dError
+from sparc2d.memo import while_unchanged
 from sparc2d.steps import MODULES
 from sparc2d.steps.stored import read_grid
 from sparc2d.storage import Result, Variables
 from sparc2d.waves.solver import Solver, Stopwatch
+
+# Opening a small file takes longer than reading it, and every job has the same few.
+_read = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
 
 
 @dataclass
@@ -33,7 +37,7 @@ class Job:
     def results(self) -> list[Result]:
         """The inputs that earlier steps made, as opposed to the user's own files."""
         own = set(map(Path, self.settings.get("files", [])))
-        return [storage.read(path) for path in self.inputs if path not in own]
+        return [_read(path).copy() for path in self.inputs if path not in own]
 
     def all(self, kind: str) -> list[Result]:
         return [result for result in self.results if result.attrs["kind"] == kind]
@@ -69,7 +73,12 @@ def _peak_memory_MB() -> int | None:
     return None
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], reused: bool = False) -> int:
+    """If the process is `reused`, what it did before does not count in the step's log."""
+    earlier_cpu_s = time.process_time() if reused else 0.0
+    if reused:
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
     job = Job(json.loads(settings), Path(output), list(map(Path, inputs)), int(threads))
     module = next(module for module, rules in MODULES.items() if rule in rules)
@@ -89,7 +98,7 @@ def main(arguments: list[str]) -> int:
     cost = {
         "rule": rule,
         "wall_s": round(time.perf_counter() - started, 3),
-        "cpu_s": round(time.process_time(), 3),
+        "cpu_s": round(time.process_time() - earlier_cpu_s, 3),
         "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
         "peak_memory_MB": _peak_memory_MB(),
     }
