@@ -36,7 +36,7 @@ def animation(job: Job) -> None:
     flow = Flow(result["vx_best"], result["vz_best"])
     flowing_Mm = grid.z_Mm[result["psi_best"].any(axis=1)]
     rows = solver.rows_above(flowing_Mm.min(initial=-FILMED_DEPTH_MM))
-    every = max(1, round(FRAME_INTERVAL_S / solver.dt_s))
+    every = solver.steps_per_kick * max(1, round(FRAME_INTERVAL_S / solver.kick_s))
     impulses = solver.impulses(source)[: FRAMES * every + 1]
     problem = solver.problem(impulses, source.z_Mm, solver.sampling.z_Mm, flow, rows)
     stepper, stops = solver.stepper(problem), range(every, len(impulses), every)
