@@ -200,6 +200,19 @@ def test_the_stable_step_adds_no_growth_and_a_longer_one_does(name):
     assert growth_per_s(1.5 * scheme.stable_step_s) > 1e-3
 
 
+@pytest.mark.parametrize("layer_rows", [14, 40, 100])
+def test_thick_layers_on_a_fine_grid_stay_stable_at_the_longest_step(layer_rows):
+    grid = make_grid(SUN, 32, 1200, width_Mm=50, layer_rows=layer_rows)
+    solver = Solver(grid)
+    impulses = np.zeros((2001, 16), complex)
+    impulses[0] = 1
+    problem = solver.problem(impulses, -0.5, -0.5, None, None)
+    stepper = solver.stepper(replace(problem, dt_s=solver.scheme.stable_step_s))
+    start = stepper.energy()
+    stepper.advance(2000)
+    assert stepper.energy() < start
+
+
 def test_a_blow_up_names_too_long_a_step():
     solver = small.solver()
     problem = solver.problem(solver.impulses(SOURCE), SOURCE.z_Mm, 0.2, None, None)

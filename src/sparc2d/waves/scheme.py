@@ -14,6 +14,8 @@ LDDRK = np.array([1, 1, 1 / 2, 0.166558, 0.0395041, 0.00781071])
 STAGE_FRACTIONS = (LDDRK[1:] / LDDRK[:-1])[::-1]  # the polynomial in Horner's form
 STABLE_PHASE = 3.44  # the largest |omega| dt that it does not amplify
 SAFETY = 0.95
+# Thicker layers hold modes that are both fast and damped, for which the limit is a quarter lower.
+THIN_LAYER_ROWS = 14
 COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
 
 GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
@@ -63,7 +65,8 @@ class Scheme:
         horizontal = grid.c_Mm_s * (self.kept * grid.k_per_Mm).max(axis=1)
         vertical = COMPACT_WAVENUMBER / grid.dtau_s
         omega2 = vertical**2 + horizontal**2 + grid.gamma_per_s**2 + grid.buoyancy_per_s**2
-        return SAFETY * STABLE_PHASE / math.sqrt(omega2.max())
+        in_layers = 0.75 + 0.25 * min(1, THIN_LAYER_ROWS / grid.layer_rows)
+        return SAFETY * in_layers * STABLE_PHASE / math.sqrt(omega2.max())
 
     def steps_per_sample(self, cadence_s: float, longest_step_s: float | None = None) -> int:
         """The fewest steps between samples that are stable and no longer than asked."""
