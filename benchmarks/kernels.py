@@ -9,11 +9,11 @@ from sparc2d.waves._kernel import instruction_sets
 from sparc2d.waves.adjoint import stream_kernel
 from sparc2d.waves.solver import Solver
 
-TWIN_STEPS = 5
+TWIN_STEPS = 6  # whole kicks
 
 
 def twin_seconds(case: Case) -> float:
-    """Every step costs the same, so a few stand for the run."""
+    """Every kick costs the same, so a few stand for the run."""
     solver = Solver(case.grid, instruction_set="numpy")
     heights = SOURCE.z_Mm, solver.sampling.z_Mm
     stepper = solver.stepper(solver.problem(solver.impulses(SOURCE), *heights, case.flow, None))

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from common import REPEATS, SOURCE, Case, Table
 
-from sparc2d.model.flow import Flow
+from sparc2d.arrays import Array
 from sparc2d.waves.problem import Problem
-from sparc2d.waves.scheme import STAGE_FRACTIONS
+from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS
 from sparc2d.waves.solver import Solver
 
 # Working sets that fit a server's L2 cache, its L3 cache, and neither.
@@ -89,53 +89,54 @@ def peaks(compiler: str) -> list[float]:
 def transform_flops(n: int) -> float:
     """One complex transform of csrc/fft.h, whose length is a power of two here.
 
-    A radix-8 butterfly is 52 additions and 4 products, and a twiddle is 6 operations on each
-    of 7 legs. The outer pass turns every butterfly; an inner one skips the first of each run.
+    A twiddle is 6 operations. A pass over the groups skips those of its first butterfly.
     """
-    passes = round(np.log2(n) / 3)
-    if n != 8**passes:
-        raise ValueError(f"the count is for powers of 8, not {n}")
-    turned = 1 + sum(1 - 8.0**-i for i in range(passes - 1))
-    return n / 8 * (56 * passes + 42 * turned)
+    per_point, length = 6 + 4 + 4.5 + 4, n // GROUP  # over the lanes
+    for radix, butterfly in ((8, 56), (4, 16), (2, 4)):
+        while length % radix == 0:
+            length //= radix
+            per_point += (butterfly + 6 * (radix - 1) * (1 - 1 / length)) / radix
+    if length != 1:
+        raise ValueError(f"the count is for powers of 2, not {n}")
+    return n * per_point
 
 
-def work_per_step(problem: Problem) -> tuple[float, float]:
-    """Floating-point operations (an FMA is two), and the least bytes a step must move.
+def work_per_kick(problem: Problem) -> Array:
+    """Floating-point operations (an FMA is two), the bytes that the stages load and store, and
+    the bytes of the arrays that outlive a column or a row.
 
-    Only useful work counts: no shuffles, idle lanes or rows below the cut-offs. The bytes are
-    those of arrays that outlive a column or a tile; stages and transforms stay in the cache.
+    Only useful work counts: no shuffles, idle lanes or rows below the cut-offs.
     """
     scheme, grid = problem.scheme, problem.scheme.grid
+    stages = len(STAGE_FRACTIONS) * problem.steps_per_kick
     # A value is the real or the imaginary part at one row and wavenumber.
     values = 2 * scheme.kept.sum()
     in_layers = 2 * scheme.kept[scheme.sigma_per_s > 0].sum()
     in_flow = 2 * scheme.kept[problem.rows].sum()
-    # columns.h, a stage. Up: 2 for w's recursion, 7 for p's differences and recursion. Down: 4
-    # for the recursions, 1 for c k, and 2, 5, 10, 2 for u, w, p, h. A layer adds 4 going up,
-    # 20 for its memory and 8 for damping.
-    flops = len(STAGE_FRACTIONS) * (33 * values + 32 * in_layers)
-    # Four fields, and four more in the layers, are read and written; so are u and w in `mid`.
-    floats = 8 * (values + in_layers) + 4 * in_flow
+    # columns.h, a stage: 11 for each derivative, and 13 for the terms without one. A layer adds
+    # 20 for its memory, 8 to match and 8 to damp.
+    flops = stages * (35 * values + 36 * in_layers)
+    # Four fields, and four more in the layers. A stage reads two sets of them and writes one.
+    swept, lasting = stages * 12 * (values + in_layers), 8 * (values + in_layers)
     if problem.carry is not None:
         points = problem.carry[0].size
-        # tiles.h: four transforms a row. A point takes 2 for d/dx, 4 for the sums of vz, 2 x 12
-        # to advect u and w and 4 for d(flux)/dx. A value takes 2 each to gather, scatter and
-        # kick, and 4 for the next `mid`.
-        flops += 4 * transform_flops(grid.nx) * points / grid.nx + 34 * points + 10 * in_flow
-        floats += 4 * in_flow + 2 * points  # `mid` in and out again; vx and vz in
-    return float(flops), 4.0 * floats
+        # rows.h: four transforms a row. A point takes 4 to gather, 16 for its nudge, 40 to advect
+        # and 6 to scatter. A value takes 2 for the kick and 4 for the next `mid`.
+        flops += 4 * transform_flops(grid.nx) * points / grid.nx + 66 * points + 6 * in_flow
+        lasting += 8 * in_flow + 2 * points  # u and w in and out of `mid` twice; vx and vz in
+    return np.array([flops, 4 * swept, 4 * lasting])
 
 
-def achieved(case: Case, flow: Flow | None) -> tuple[float, float]:
-    """flop/s and bytes/s in the time loop."""
+def achieved(case: Case) -> Array:
+    """The counts of `work_per_kick`, per second of the time loop."""
     solver, times = Solver(case.grid), []
     for _ in range(REPEATS):
         solver.stopwatch.cpu_s = 0
-        solver.simulate(SOURCE, flow)
+        solver.simulate(SOURCE, case.flow)
         times.append(solver.stopwatch.cpu_s)
     heights = SOURCE.z_Mm, solver.sampling.z_Mm
-    flops, moved = work_per_step(solver.problem(solver.impulses(SOURCE), *heights, flow, None))
-    return flops * solver.steps / min(times), moved * solver.steps / min(times)
+    work = work_per_kick(solver.problem(solver.impulses(SOURCE), *heights, case.flow, None))
+    return work * solver.steps / solver.steps_per_kick / min(times)
 
 
 def measure(case: Case) -> Table:
@@ -148,9 +149,7 @@ def measure(case: Case) -> Table:
         {"limit": name, "peak": peak / 1e9}
         for name, peak in zip(names, peaks(compiler), strict=True)
     ]
-    for label, flow in (("SG2", case.flow), ("no flow", None)):
-        flop_rate, byte_rate = achieved(case, flow)
-        for row, rate in zip(table, [flop_rate] + [byte_rate] * len(LEVELS_KIB), strict=True):
-            row[label] = rate / 1e9
-            row[f"{label} / peak"] = f"{rate / 1e9 / float(row['peak']):.0%}"
+    # The stages work from L2, less what L1 still holds; the rest comes from L3 or memory.
+    for row, rate in zip(table, achieved(case)[[0, 1, 2, 2]] / 1e9, strict=True):
+        row |= {"SG2": float(rate), "SG2 / peak": f"{rate / float(row['peak']):.0%}"}
     return table
