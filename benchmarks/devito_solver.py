@@ -3,139 +3,139 @@
 p sits on the grid's points, u half a pixel to the right, w and h half a row up.
 """
 
-from dataclasses import dataclass
-
 import devito as dv
 import numpy as np
 from common import SOURCE, Case
+from devito_dispersion import resampling_matrix, warped_wavelet
+from devito_flow import Kick
+from devito_mesh import HALO, Mesh
+from devito_stencils import (
+    importance_by_row,
+    pixel_phases,
+    staggered_basis,
+    staggered_pair,
+    vertical_operator,
+)
+from devito_tunings import Tuning
 
 from sparc2d.arrays import Array
-from sparc2d.model.flow import Flow, d_dx
-from sparc2d.model.grid import make_grid
 from sparc2d.waves.sampling import REACH, Sampling
 
 dv.configuration["log-level"] = "WARNING"
 
-HALO = 16  # keeps each row on a cache line
-HIGHEST_OMEGA = 2e-3 * np.pi * 4.5  # of the waves that are compared
-STAGGERED = {2: (1,), 4: (9 / 8, -1 / 24), 6: (75 / 64, -25 / 384, 3 / 640)}
-
-
-@dataclass(frozen=True)
-class Tuning:
-    z_order: int = 2
-    # From the bottom up: (lowest sound speed in Mm/s, points on each side in x).
-    bands: tuple[tuple[float, int], ...] = ((0.12, 1), (0.05, 2), (0.0, 5))
-    highest_k_per_Mm: float = 1.5  # the weights are fitted up to here, past the source's edge
-    flow_radius: int = 4  # points on each side of the flow's d/dx
-    weakest_flow: float = 0.01  # of the peak speed; the flow acts in the box that holds the rest
-    courant: float = 0.99  # of the stable step
-    unwarp: float = 0.5  # how much of leapfrog's frequency error is taken out of the record
-    sponge_rows: int = 12
-    sponge_per_s: float = 0.05
-    opt: str | tuple = "advanced"
-
-
-def fitted_weights(offsets: Array, highest_phase: float) -> Array:
-    """Weights of f(+offset) - f(-offset) with the least relative error up to this k dx."""
-    phase = np.linspace(0.01, 1, 100)[:, None] * highest_phase
-    return np.linalg.lstsq(2 * np.sin(phase * offsets) / phase, np.ones(100))[0]
+OPT = ("simd",)  # "advanced" runs no faster, and takes longer to generate
+LAG = 2  # rows by which w trails p, so that each band is done while it is in the cache
+COURANT = 0.998  # of the stable step
+STEPS_PER_RECORD = 2
+WEAKEST_BUOYANCY_PER_S = 2e-4  # h is left out of the bands that have no more
+LAYER_STRENGTH, LAYER_SHIFT_PER_S = 4.0, 0.01  # at the bottom, as in waves/scheme.py
+SPONGE_ROWS, SPONGE_PER_S = 6, 0.05  # at the top, which the compared waves hardly reach
 
 
 class DevitoSolver:
-    def __init__(self, case: Case, flow: Flow, tuning: Tuning) -> None:
+    def __init__(self, case: Case, tuning: Tuning) -> None:
         self.grid, self.tuning, self.sampling = case.grid, tuning, Sampling()
-        grid = self.grid
-        self.fine = make_grid(case.background, nz=2 * grid.nz - 1)  # rows and half rows
-        self.dx = grid.width_Mm / grid.nx
-        self.mesh = dv.Grid((grid.nz, grid.nx), dimensions=tuple(map(dv.SpaceDimension, "zx")))
-        self.t, self.fields = self.mesh.stepping_dim, []
-        self.u, self.w, self.p, self.h = map(self.field, "uwph")
+        grid, mesh = case.grid, Mesh(case.grid)
+        self.mesh = mesh
+        self.u, self.w, self.p, self.h = map(mesh.field, "uwph")
 
-        self.bands, first, self.x_weights = [], 0, np.zeros((grid.nz, HALO))
-        for slowest, radius in tuning.bands:
-            end = int((grid.c_Mm_s > slowest).sum())
-            for row in range(first, end):  # deep rows carry only long waves
-                k = HIGHEST_OMEGA / grid.c_Mm_s[row] if slowest else tuning.highest_k_per_Mm
-                weights = fitted_weights(np.arange(radius) + 0.5, k * self.dx)
-                self.x_weights[row, :radius] = grid.c_Mm_s[row] / self.dx * weights
-            self.bands.append((self.span(0, f"band{first}", first, end), radius))
-            first = end
-        vertical = 2 * np.abs(STAGGERED[tuning.z_order]).sum() / grid.dtau_s
-        horizontal = 2 * abs(self.x_weights).sum(axis=1).max()
-        self.dt_s = tuning.courant * 2 / np.hypot(vertical, horizontal)
+        ends = [int((grid.c_Mm_s > band.slowest_Mm_s).sum()) for band in tuning.bands]
+        self.bands = list(zip([0, *ends[:-1]], ends, tuning.bands, strict=True))
+        self.x_weights = np.zeros((2, grid.nz, HALO))  # of c du/dx and of c dp/dx
+        phase, importance = pixel_phases(grid), importance_by_row(case)
+        fourth_order = np.zeros(grid.nz)
+        for first, end, band in self.bands:
+            fourth_order[first + LAG : end + LAG] = band.z_order == 4
+            for row in range(first, end):
+                rate = grid.c_Mm_s[row] * grid.nx / grid.width_Mm
+                for i, weights in enumerate(staggered_pair(band.x_radii, phase, importance[row])):
+                    self.x_weights[i, row, : len(weights)] = rate * weights
+        fourth_order[-1] = 0  # it would reach through the wall
+        self.gradient, self.n2 = vertical_operator(case, fourth_order)
+        self.dt_s = COURANT * self.stable_step_s()
         self.steps = int((self.sampling.samples - 1 + REACH) * self.sampling.cadence_s / self.dt_s)
 
-        force, record = self.source_and_receiver()
-        equations = [*self.waves(), force, *self.advection(flow), record]
-        self.operator = dv.Operator(equations, opt=tuning.opt, language="C")
-        self.resampling = self.resampling_matrix()
+        before, after = Kick(case, mesh, tuning, self.dt_s).equations(self.u, self.w)
+        equations = [
+            *before,
+            *self.matched_layer(self.p, self.w, 0),
+            *self.waves(),
+            *self.matched_layer(self.w, self.p, 1),
+            self.force(),
+            *after,
+            self.receiver(),
+        ]
+        self.operator = dv.Operator(equations, opt=OPT, language="C")
+        time_s = self.dt_s * (np.arange(0, self.steps, STEPS_PER_RECORD) + 0.5)
+        self.resampling = resampling_matrix(self.dt_s, time_s, self.sampling, tuning.unwarp)
 
-    def field(self, name: str) -> dv.TimeFunction:
-        """One time level, updated in place."""
-        field = dv.TimeFunction(name=name, grid=self.mesh, space_order=HALO, save=dv.Buffer(1))
-        self.fields.append(field)
-        return field
+    def simulate(self, with_flow: bool) -> Array:
+        """vz(time, x), in arbitrary units."""
+        self.mesh.clear()
+        steps_per_kick = self.tuning.steps_per_kick if with_flow else self.steps + 1
+        self.operator.apply(time_m=0, time_M=self.steps - 1, steps_per_kick=steps_per_kick)
+        return self.resampling @ np.asarray(self.record.data)
 
-    def table(self, name: str, values: Array) -> dv.Function:
-        """A coefficient of z, or of (z, x)."""
-        axes = self.mesh.dimensions[: values.ndim]
-        table = dv.Function(
-            name=name, grid=self.mesh, dimensions=axes, shape=values.shape, space_order=HALO
-        )
-        table.data[:] = values
-        return table
-
-    def span(self, axis: int, name: str, first: int, end: int) -> dv.SubDimension:
-        parent, size = self.mesh.dimensions[axis], self.mesh.shape[axis]
-        return dv.SubDimension.middle(name, parent, int(first), int(size - end))
+    def stable_step_s(self) -> float:
+        """From the fastest oscillation, with each row at its worst wavenumber."""
+        du, dp = self.x_weights @ staggered_basis(HALO, np.linspace(0, np.pi, 200)).T
+        local = (du * dp).max(axis=1) + np.append(self.n2, 0)
+        omega2 = np.linalg.eigvalsh(self.gradient.T @ self.gradient + np.diag(local))
+        return float(2 / np.sqrt(omega2[-1]))
 
     def waves(self) -> list[dv.Eq]:
-        grid, fine, tuning, dt = self.grid, self.fine, self.tuning, self.dt_s
-        u, w, p, h, t, x = self.u, self.w, self.p, self.h, self.t, self.mesh.dimensions[1]
-        # d/d(tau) - gamma = exp(G) d/d(tau) exp(-G), with G the integral of gamma.
-        gamma = np.pad(fine.gamma_per_s, HALO, "edge")
-        integral = (np.cumsum(gamma) - gamma / 2) * fine.dtau_s
-        rows = HALO + 2 * np.arange(grid.nz)
-        gradient, divergence = {}, {}
-        for m, weight in enumerate(STAGGERED[tuning.z_order]):
-            for j, side in ((m + 1, 1), (-m, -1)):  # w in row i meets p in row i + j
-                values = side * weight * dt / grid.dtau_s
-                up = values * np.exp(integral[rows + 1] - integral[rows + 2 * j])
-                down = values * np.exp(integral[rows + 1 - 2 * j] - integral[rows])
-                gradient[j] = self.table(f"grad{len(gradient)}", up)
-                divergence[j] = self.table(f"div{len(divergence)}", down)
-        n2 = np.convolve(np.pad(fine.buoyancy_per_s**2, HALO, "edge"), [0.25, 0.5, 0.25], "same")
-        n = self.table("n", dt * np.sqrt(n2[rows + 1]))
-        to_wall = np.minimum(np.arange(grid.nz), np.arange(grid.nz)[::-1])
-        inside = np.clip(1 - to_wall / tuning.sponge_rows, 0, None)
-        keep = self.table("keep", np.exp(-dt * tuning.sponge_per_s * inside**2))
-        cx = [self.table(f"cx{m}", dt * self.x_weights[:, m]) for m in range(self.bands[-1][1])]
+        """The flow-free step, upwards, in bands of rows that share their stencils."""
+        mesh, dt, nz = self.mesh, self.dt_s, self.grid.nz
+        u, w, p, h, t, x = self.u, self.w, self.p, self.h, mesh.t, mesh.x
+        sponge = np.clip(1 - np.arange(nz)[::-1] / SPONGE_ROWS, 0, None) ** 2
+        keep = mesh.table("keep", np.exp(-dt * SPONGE_PER_S * sponge))
+        gradient, i = np.pad(dt * self.gradient, [(LAG, LAG + 1), (LAG, LAG)]), LAG + np.arange(nz)
+        reach = range(1 - LAG, LAG + 1)  # w in row i meets p in row i + j
+        up = {j: gradient[i, i + j] for j in reach}
+        down = {j: -gradient[i - j, i] for j in reach}
+        of_p = {j: mesh.table(f"of_p{j + LAG}", up[j]) for j in reach}
+        of_w = {j: mesh.table(f"of_w{j + LAG}", down[j]) for j in reach}
+        cu, cp = (
+            [mesh.table(f"c{name}{m}", dt * c) for m, c in enumerate(weights.T) if c.any()]
+            for name, weights in zip("up", self.x_weights, strict=True)
+        )
+        n2 = mesh.table("n2", dt**2 * self.n2)  # h is kept as the displacement, per step
 
-        # p and u share a sweep through memory; w needs the new p of the rows around it.
-        first_sweep, second_sweep = [], []
-        for z, radius in self.bands:
-            dp = sum(cx[m][z] * (u[t, z, x + m] - u[t, z, x - m - 1]) for m in range(radius))
-            dp -= sum(a[z] * w[t, z - j, x] for j, a in divergence.items())
-            du = sum(
-                cx[m][z] * (p[t + 1, z, x + m + 1] - p[t + 1, z, x - m]) for m in range(radius)
-            )
-            dw = sum(a[z] * p[t + 1, z + j, x] for j, a in gradient.items())
-            first_sweep.append(dv.Eq(p[t + 1, z, x], keep[z] * (p[t, z, x] - dp)))
-            first_sweep += self.periodic(p, z, radius)
-            first_sweep.append(dv.Eq(u[t + 1, z, x], keep[z] * (u[t, z, x] - du)))
-            first_sweep += self.periodic(u, z, radius)
-            if z is self.bands[-1][0]:  # N is negligible deeper down
-                lifted = keep[z] * (h[t, z, x] + n[z] * w[t, z, x])
-                second_sweep.append(dv.Eq(h[t + 1, z, x], lifted))
-                dw += n[z] * h[t + 1, z, x]
-            second_sweep.append(dv.Eq(w[t + 1, z, x], keep[z] * (w[t, z, x] - dw)))
-        return first_sweep + second_sweep
+        equations = []
+        for first, end, band in self.bands:
+            z, rows = mesh.rows(f"band{first}", first, end), np.s_[first:end]
+            zw, w_rows = z - LAG, np.s_[max(first - LAG, 0) : end - LAG]
+            ru, rp = band.x_radii
+            du_dx = sum(cu[m][z] * (u[t, z, x + m] - u[t, z, x - m - 1]) for m in range(ru))
+            dp_dx = sum(cp[m][z] * (p[t + 1, z, x + m + 1] - p[t + 1, z, x - m]) for m in range(rp))
+            dw_dz = sum(of_w[j][z] * w[t, z - j, x] for j in reach if down[j][rows].any())
+            dp_dz = sum(of_p[j][zw] * p[t + 1, zw + j, x] for j in reach if up[j][w_rows].any())
+            keep_p, keep_w = (keep[z], keep[zw]) if end == nz else (1, 1)
+            equations.append(dv.Eq(p[t + 1, z, x], keep_p * p[t, z, x] - du_dx - dw_dz))
+            equations += mesh.periodic(p, z, rp - 1, rp)
+            equations.append(dv.Eq(u[t + 1, z, x], u[t, z, x] - dp_dx))
+            if self.n2[w_rows].max() > WEAKEST_BUOYANCY_PER_S**2:
+                equations.append(dv.Eq(h[t + 1, zw, x], h[t, zw, x] + w[t, zw, x]))
+                dp_dz += n2[zw] * h[t + 1, zw, x]
+            equations.append(dv.Eq(w[t + 1, zw, x], keep_w * w[t, zw, x] - dp_dz))
+            equations += mesh.periodic(u, z, ru, ru - 1)
+        return equations
 
-    def periodic(self, f: dv.TimeFunction, z: dv.Dimension, radius: int) -> list[dv.Eq]:
-        nx, t = self.grid.nx, self.t + 1
-        ghosts = [*range(-radius, 0), *range(nx, nx + radius)]
-        return [dv.Eq(f[t, z, i], f[t, z, i % nx]) for i in ghosts]
+    def matched_layer(self, f: dv.TimeFunction, g: dv.TimeFunction, later: int) -> list[dv.Eq]:
+        """Damp the part of f that dg/dz has made. `later` is 1 for w, half a row and step on."""
+        mesh, rows = self.mesh, self.grid.layer_rows
+        t, z, x, part = mesh.t, mesh.rows("layer", 0, rows), mesh.x, mesh.field(f"{f.name}_part")
+        courant = self.dt_s / self.grid.dtau_s
+        absorbed = LAYER_STRENGTH * courant * (1 - (np.arange(rows) + later / 2) / rows) ** 2
+        faded = absorbed + LAYER_SHIFT_PER_S * self.dt_s
+        loss = mesh.table(f"{f.name}_loss", absorbed / (1 + faded / 2))[z]
+        decay = mesh.table(f"{f.name}_decay", faded / (1 + faded / 2))[z]
+        change = -courant * (g[t + later, z + later, x] - g[t + later, z + later - 1, x])
+        mean = part[t, z, x] + change / 2
+        return [
+            dv.Eq(f[t + 1, z, x], f[t + later, z, x] - loss * mean),
+            dv.Eq(part[t + 1, z, x], part[t, z, x] + change - decay * mean),
+        ]
 
     def point(self, z_Mm: float) -> tuple[int, Array]:
         """The first of four rows of w around a height, and their cubic weights."""
@@ -144,75 +144,21 @@ class DevitoSolver:
         offsets = first + np.arange(4) - position
         return first, np.linalg.solve([offsets**n for n in range(4)], np.eye(4)[0])
 
-    def source_and_receiver(self) -> tuple[dv.Eq, dv.Eq]:
-        grid, w, t = self.grid, self.w, self.t
-        time, x = self.mesh.time_dim, self.mesh.dimensions[1]
+    def force(self) -> dv.Eq:
+        grid, mesh, w = self.grid, self.mesh, self.w
         first, weights = self.point(SOURCE.z_Mm)
-        values = np.zeros(self.mesh.shape)
-        values[first : first + 4] = np.outer(weights, np.fft.irfft(SOURCE.spectrum(grid), grid.nx))
-        shape, z = self.table("shape", values), self.span(0, "forced", first, first + 4)
-        wavelet = dv.Function(name="wavelet", dimensions=(time,), shape=(self.steps,))
-        wavelet.data[:] = grid.nx * SOURCE.wavelet(self.dt_s * np.arange(self.steps))
-        wavelet.data[0] /= 2
-        force = dv.Eq(w[t + 1, z, x], w[t + 1, z, x] + wavelet[time] * shape[z, x])
+        values = np.zeros((first + 4, grid.nx))
+        values[first:] = np.outer(weights, np.fft.irfft(SOURCE.spectrum(grid), grid.nx))
+        t, z, x = mesh.t + 1, mesh.rows("forced", first, first + 4), mesh.x
+        wavelet = dv.Function(name="wavelet", dimensions=(mesh.step,), shape=(self.steps,))
+        wavelet.data[:] = grid.nx * warped_wavelet(self.dt_s, self.steps, self.tuning.unwarp)
+        return dv.Eq(w[t, z, x], w[t, z, x] + wavelet[mesh.step] * mesh.table("f", values)[z, x])
 
+    def receiver(self) -> dv.Eq:
+        t, x = self.mesh.t + 1, self.mesh.x
         first, weights = self.point(self.sampling.z_Mm)
-        self.record = dv.Function(
-            name="record", dimensions=(time, x), shape=(self.steps, grid.nx), space_order=0
-        )
-        sample = sum(weight * w[t + 1, first + i, x] for i, weight in enumerate(weights))
-        return force, dv.Eq(self.record[time, x], sample)
-
-    def advection(self, flow: Flow) -> list[dv.Eq]:
-        """The kick of waves/twin.py, as 2 v.grad + div v, in a box around the cell."""
-        grid, t, radius = self.grid, self.t, self.tuning.flow_radius
-        strong = flow.speed_m_s > self.tuning.weakest_flow * flow.speed_m_s.max()
-        if not strong.any():
-            return []
-        rows, columns = np.nonzero(strong)
-        z = self.span(0, "cell_z", rows.min(), grid.nz - self.tuning.sponge_rows)
-        width = -(-(np.ptp(columns) + 1) // 16) * 16  # whole vectors
-        left = (columns.min() + columns.max() + 1 - width) // 2
-        x = self.span(1, "cell_x", left, left + width)
-
-        carry = np.array([flow.vx_m_s / self.dx, flow.vz_m_s / grid.dz_Mm[:, None]])
-        carry *= 1e-6 * self.dt_s
-        half_pixel = np.exp(0.5j * grid.k_per_Mm * self.dx)
-        at_u = np.fft.irfft(np.fft.rfft(carry)[..., :-1] * half_pixel, grid.nx)
-        at_w = (carry + np.roll(carry, -1, axis=1)) / 2
-        along_x = fitted_weights(np.arange(radius) + 1, self.tuning.highest_k_per_Mm * self.dx)
-
-        centre, kicks = [], []
-        for q, moved in ((self.u, at_u), (self.w, at_w)):
-            mid, guess = self.field(f"{q.name}_mid"), self.field(f"{q.name}_guess")
-            spreading = self.dx * d_dx(grid, moved[0]) + np.gradient(moved[1], axis=0)
-            vx, vz, div = (
-                self.table(f"{q.name}_{name}", values)[z, x]
-                for name, values in (("vx", 2 * moved[0]), ("vz", moved[1]), ("div", spreading))
-            )
-            slope = sum(
-                weight * (mid[t + 1, z, x + m] - mid[t + 1, z, x - m])
-                for m, weight in enumerate(along_x, start=1)
-            )
-            rise = mid[t + 1, z + 1, x] - mid[t + 1, z - 1, x]
-            change = -(vx * slope + vz * rise + div * mid[t + 1, z, x])
-            centre.append(dv.Eq(mid[t + 1, z, x], (guess[t, z, x] + q[t + 1, z, x]) / 2))
-            # `guess` is the velocity after this kick, plus this kick again in place of the next.
-            kicks.append(dv.Eq(guess[t + 1, z, x], q[t + 1, z, x] + 2 * change))
-            kicks.append(dv.Eq(q[t + 1, z, x], (q[t + 1, z, x] + guess[t + 1, z, x]) / 2))
-        return centre + kicks
-
-    def resampling_matrix(self) -> Array:
-        """(sample, step). Leapfrog turns a frequency omega into (2 / dt) asin(omega dt / 2)."""
-        dt, samples = self.dt_s, self.sampling.samples
-        omega = 2 * np.pi * np.fft.rfftfreq(2 * samples, self.sampling.cadence_s)
-        warped = omega + self.tuning.unwarp * (2 / dt * np.arcsin(omega * dt / 2) - omega)
-        transform = np.exp(-1j * np.outer(warped, dt * (np.arange(self.steps) + 0.5)))
-        return np.fft.irfft(transform, axis=0)[:samples].astype("float32")
-
-    def simulate(self) -> Array:
-        """vz(time, x), in arbitrary units."""
-        for field in self.fields:
-            field.data_with_halo[:] = 0
-        self.operator.apply(time_m=0, time_M=self.steps - 1)
-        return self.resampling @ np.asarray(self.record.data)
+        due = dv.ConditionalDimension("record_due", self.mesh.step, factor=STEPS_PER_RECORD)
+        shape = (-(-self.steps // STEPS_PER_RECORD), self.grid.nx)
+        self.record = dv.Function(name="record", dimensions=(due, x), shape=shape, space_order=0)
+        sample = sum(weight * self.w[t, first + i, x] for i, weight in enumerate(weights))
+        return dv.Eq(self.record[due, x], sample)
