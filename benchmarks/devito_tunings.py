@@ -21,9 +21,9 @@ class Tuning:
     unwarp: float = 1.0  # how much of leapfrog's frequency error is taken out
 
 
-def accurate_bands(x_radii: tuple[int, int]) -> tuple[Band, ...]:
-    """Only the surface band varies: its stencils in x limit the f-mode, the worst ridge."""
-    return Band(0.085, (1, 1), 2), Band(0.045, (3, 1), 2), Band(0.0, x_radii, 4)
+def accurate_bands(x_radii: tuple[int, int], middle_z_order: int = 2) -> tuple[Band, ...]:
+    """The surface band's radii limit the f-mode's accuracy, and the middle band's order p4's."""
+    return Band(0.085, (1, 1), 2), Band(0.045, (3, 1), middle_z_order), Band(0.0, x_radii, 4)
 
 
 LADDER = {
@@ -34,4 +34,5 @@ LADDER = {
     "radius 8": Tuning(accurate_bands((8, 3)), (7, 2), 0.001, 5),
     "radius 9": Tuning(accurate_bands((9, 4)), (7, 2), 0.001, 5),
     "radius 10": Tuning(accurate_bands((10, 4)), (7, 2), 0.001, 5),
+    "radius 10, deep order 4": Tuning(accurate_bands((10, 4), 4), (7, 2), 0.001, 5),
 }
