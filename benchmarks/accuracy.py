@@ -38,7 +38,7 @@ def converged_records(case: Case) -> Records:
     """
     coarse = case.grid
     grid = make_grid(case.background, nz=2 * coarse.nz - 1, layer_rows=2 * coarse.layer_rows)
-    solver = Solver(grid, longest_step_s=REFERENCE_STEP_S)
+    solver = Solver(grid, longest_step_s=REFERENCE_STEP_S, longest_kick_s=2 * REFERENCE_STEP_S)
     return solver.simulate(SOURCE), solver.simulate(SOURCE, MODEL.flow(grid))
 
 

@@ -54,4 +54,4 @@ def equal_accuracy(ours: Errors, theirs: list[Errors], seconds: list[float]) -> 
     if accurate:
         return min(accurate, key=seconds.__getitem__), "the fastest that is as accurate as sparc2d"
     excess = [np.nan_to_num(np.divide(errors, ours).max(), nan=np.inf) for errors in theirs]
-    return int(np.argmin(excess)), "NONE is as accurate as sparc2d; this comes closest"
+    return int(np.argmin(excess)), "none is as accurate in both; this comes closest"

@@ -11,6 +11,7 @@ from sympy import Expr
 
 from sparc2d.arrays import Array
 from sparc2d.model.flow import d_drow, d_dx
+from sparc2d.waves.twin import LAG, NUDGE
 
 CENTRAL_OMEGA = 2e-3 * np.pi * 3.0
 ALONG_Z = {1: (1 / 2,), 2: (2 / 3, -1 / 12)}  # by radius
@@ -18,7 +19,7 @@ GUESS_RADII = (3, 1)  # in x and z: the half kick only corrects the velocity by 
 
 
 class Kick:
-    """It acts on the velocity half way through it, at the time between two steps."""
+    """As in waves/twin.py, at the time between two steps."""
 
     def __init__(self, case: Case, mesh: Mesh, tuning: Tuning, dt_s: float) -> None:
         self.case, self.mesh, self.tuning, self.dt_s = case, mesh, tuning, dt_s
@@ -38,15 +39,16 @@ class Kick:
         old, new = (mesh.t, z, x), (mesh.t + 1, z, x)
         before, centres, guesses, kicks = [], [], [], []
         for q, carry in zip((u, w), self.carries(), strict=True):
-            mid, guess = mesh.field(f"{q.name}_mid"), mesh.field(f"{q.name}_guess")
+            mid, guess, kick = (mesh.field(f"{q.name}_{n}") for n in ("mid", "guess", "kick"))
             terms = [
                 mesh.table(f"{q.name}_{name}", values)[z, x]
                 for name, values in zip(("vx", "vz", "div"), carry, strict=True)
             ]
             before.append((mid, q[old]))
-            centres.append((mid, (mid[new] + q[new]) / 2))
-            guesses.append((guess, mid[new] - self.advection(mid, terms, GUESS_RADII) / 2))
-            kicks.append((q, q[new] - self.advection(guess, terms, self.tuning.flow_radii)))
+            centres.append((mid, (mid[new] + q[new]) / 2 + LAG * kick[new]))
+            guesses.append((guess, mid[new] - NUDGE * self.advection(mid, terms, GUESS_RADII)))
+            kicks.append((kick, -self.advection(guess, terms, self.tuning.flow_radii)))
+            kicks.append((q, q[new] + kick[new]))
         return tuple(
             [dv.Eq(f[new], value, implicit_dims=self.due) for f, value in part]
             for part in (before, centres + guesses + kicks)

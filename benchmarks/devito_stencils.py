@@ -4,13 +4,14 @@ from functools import cache
 
 import numpy as np
 from accuracy import HIGHEST_MHZ, RIDGES
-from common import SOURCE, Case
+from common import MODEL, SOURCE, Case
 
 from sparc2d.arrays import Array
 from sparc2d.measure.modes import mode_frequencies_mHz
-from sparc2d.model.grid import Grid, _without_negatives, make_grid
+from sparc2d.model.grid import Grid, make_grid, without_negatives
 
 LEAST_IMPORTANCE = 1e-4  # keeps the fits tame at wavenumbers that carry nothing
+SCATTERED = 0.1  # of the waves, by the flow, to wavenumbers just past the source's
 
 
 def pixel_phases(grid: Grid) -> Array:
@@ -28,7 +29,9 @@ def importance_by_row(case: Case) -> Array:
     decay = np.sqrt(np.clip(np.outer(grid.c_Mm_s, k) ** 2 - omega**2, 0, None))
     e_folds = np.cumsum(decay[::-1], axis=0)[::-1] * grid.dtau_s
     excited = abs(SOURCE.spectrum(grid)[1:])
-    return excited / excited.max() * np.exp(-2 * e_folds) + LEAST_IMPORTANCE
+    beyond = np.clip(k - SOURCE.max_wavenumber_per_Mm, 0, None) / MODEL.cell.k_per_Mm
+    present = np.maximum(excited / excited.max(), SCATTERED * np.exp(-(beyond**2)))
+    return present * np.exp(-2 * e_folds) + LEAST_IMPORTANCE
 
 
 def fitted(basis: Array, phase: Array, importance: Array) -> Array:
@@ -71,4 +74,4 @@ def vertical_operator(case: Case, fourth_order: Array) -> tuple[Array, Array]:
     # N^2 jumps below the surface. Means over rows place the jump; the second filter unblurs it.
     means = np.convolve(fine.buoyancy_per_s**2, np.array([1, 2, 2, 2, 1]) / 8, "same")[half_rows]
     n2 = np.convolve(np.pad(means, 1, "edge"), np.array([-1, 26, -1]) / 24, "valid")
-    return (difference + correction) * stretch / grid.dtau_s, _without_negatives(n2)
+    return (difference + correction) * stretch / grid.dtau_s, without_negatives(n2)

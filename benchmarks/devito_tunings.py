@@ -21,18 +21,17 @@ class Tuning:
     unwarp: float = 1.0  # how much of leapfrog's frequency error is taken out
 
 
-def accurate_bands(x_radii: tuple[int, int], middle_z_order: int = 2) -> tuple[Band, ...]:
-    """The surface band's radii limit the f-mode's accuracy, and the middle band's order p4's."""
-    return Band(0.085, (1, 1), 2), Band(0.045, (3, 1), middle_z_order), Band(0.0, x_radii, 4)
+def graded(x_radii: tuple[int, int]) -> tuple[Band, ...]:
+    """The surface band's radii limit the f-mode's accuracy, and the deeper bands p4's."""
+    return Band(0.085, (1, 1), 2), Band(0.045, (3, 1), 4), Band(0.0, x_radii, 4)
 
 
 LADDER = {
     # For the limits of the comparison with SPARC: a correlation of 0.995, and 3% in the shifts.
     # Second order in z slows the waves, so part of leapfrog's haste is left in to cancel it.
     "loose": Tuning((Band(0.06, (1, 1), 2), Band(0.0, (6, 2), 2)), (5, 1), 0.01, 7, unwarp=0.4),
-    "radius 7": Tuning(accurate_bands((7, 3)), (7, 2), 0.001, 5),
-    "radius 8": Tuning(accurate_bands((8, 3)), (7, 2), 0.001, 5),
-    "radius 9": Tuning(accurate_bands((9, 4)), (7, 2), 0.001, 5),
-    "radius 10": Tuning(accurate_bands((10, 4)), (7, 2), 0.001, 5),
-    "radius 10, deep order 4": Tuning(accurate_bands((10, 4), 4), (7, 2), 0.001, 5),
+    "radius 10": Tuning(graded((10, 4)), (8, 2), 1e-3, 5),
+    "radius 12": Tuning(graded((12, 5)), (14, 2), 3e-4, 5),
+    "radius 12, more kicks": Tuning(graded((12, 7)), (12, 2), 3e-4, 3),
+    "radius 12 at all depths": Tuning((Band(0.0, (12, 5), 4),), (14, 2), 3e-4, 5),
 }

@@ -1,4 +1,4 @@
-"""Whole jobs as fresh processes, with start-up and I/O: SG2 at the paper's size."""
+"""Whole jobs, with start-up and I/O: SG2 at the paper's size."""
 
 import json
 import os
@@ -10,11 +10,15 @@ from pathlib import Path
 from common import Case, Table, best_seconds
 
 from sparc2d.config import load_config
+from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import Campaign
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
 SG2 = ["--z0", "-4", "--sigma", "1.6", "--v0", "270", "--source-x", "-12.5"]
+# How Snakemake starts a step: on a cluster afresh, and locally in a worker of the fork server.
+STARTS = {"fresh": ("-m", "sparc2d.steps"), "local": ("-IS", client.__file__)}
+ROUNDS = 5
 
 
 def measure(case: Case) -> Table:
@@ -55,18 +59,20 @@ def steps(case: Case, folder: Path) -> Table:
     settings = json.dumps(campaign.settings.simulation(0))
     inputs = [campaign.grid(), campaign.path("SG2", "model.nc"), *measured]
 
-    def job(rule: str, threads: int) -> dict[str, str | float]:
-        command = ("-m", "sparc2d.steps", rule, settings, threads, log, folder / "r.nc", *inputs)
+    def job(rule: str, threads: int, start: str) -> dict[str, str | float]:
+        command = (*STARTS[start], rule, settings, threads, log, folder / "r.nc", *inputs)
         seconds = best_seconds(lambda: run(sys.executable, *command, TMPDIR=str(scratch)), 1)
         return {
-            "job": f"{rule}, {threads} thread{'s' * (threads > 1)}",
+            "job": f"{rule}, {threads} thread{'s' * (threads > 1)}, {start}",
             "seconds": seconds,
             "memory, MB": str(json.loads(log.read_text())["peak_memory_MB"]),
             "scratch left, MB": str(sum(f.stat().st_size for f in scratch.rglob("*.h5")) // 10**6),
         }
 
     # An adjoint uses up the wavefield of the forward before it.
-    rounds = [[job(r, n) for n in (1, 2) for r in ("forward", "adjoint")] for _ in range(3)]
+    cases = [(r, n, start) for start in STARTS for n in (1, 2) for r in ("forward", "adjoint")]
+    forkserver.start()
+    rounds = [[job(*each) for each in cases] for _ in range(ROUNDS)]
     return [min(repeats, key=lambda row: row["seconds"]) for repeats in zip(*rounds, strict=True)]
 
 

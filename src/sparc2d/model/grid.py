@@ -122,7 +122,7 @@ def make_grid(
         return np.convolve(np.dot(_STAGGERED, differences), _HALF_BAND, "valid") / dtau_s
 
     c, g = np.exp(at_rows(ln_c)), at_rows(g)
-    stability = _without_negatives(slope(entropy))  # N^2 c / g
+    stability = without_negatives(slope(entropy))  # N^2 c / g
     return Grid(
         nx=nx,
         width_Mm=float(width_Mm),
@@ -138,7 +138,7 @@ def make_grid(
     )
 
 
-def _without_negatives(values: Array) -> Array:
+def without_negatives(values: Array) -> Array:
     """Fill the dips that ringing leaves from their neighbours, so that the sum is kept."""
     total = np.cumsum(np.append(0, values))
     return np.diff(np.maximum.accumulate(total) + np.minimum.accumulate(total[::-1])[::-1]) / 2
