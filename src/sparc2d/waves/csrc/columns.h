@@ -206,17 +206,26 @@ static int next_kick(const Problem *p, int n) {
     return (n + p->steps_per_kick) / p->steps_per_kick * p->steps_per_kick;
 }
 
-/* Rounding depends on where the sweeps start afresh, so that is at every kick, flow or none. */
-static void step_columns(const State *s, int member, int from, int to) {
-    const int count = 2 * s->p.groups * SLICES;
-    for (int index = 0; index < count; index++) {
-        const size_t *unit = s->work_before + index / SLICES * SLICES; /* slices share cache lines */
-        if ((unit[0] + unit[SLICES]) / 2 * s->team.size / s->work_before[count] != (size_t)member)
-            continue;
+/* Take a unit to step `to`, unless another member has begun to. Rounding depends on where the
+   sweeps start afresh, so that is at every kick, flow or none. */
+static void step_unit(const State *s, int member, int unit, int from, int to) {
+    atomic_int *claimed = &s->columns[unit * SLICES].claimed_for;
+    if (atomic_load(claimed) > to || atomic_exchange(claimed, to + 1) > to) return;
+    for (int index = unit * SLICES; index < (unit + 1) * SLICES; index++) {
         for (int n = from, end; n < to; n = end) {
             end = next_kick(&s->p, n) < to ? next_kick(&s->p, n) : to;
             step_column(s, &s->work[member], index, n, end);
         }
         if (to % s->p.steps_per_kick == 0) fill_mid(s, index, to);
     }
+}
+
+/* Each member keeps to its own units, which are in its cache, and then helps out with the last
+   units of those before it: cores differ in speed, and units in depth. */
+static void step_columns(const State *s, int member, int from, int to) {
+    const int units = 2 * s->p.groups, size = s->team.size;
+    const int begin = units * member / size, end = units * (member + 1) / size;
+    for (int unit = begin; unit < end; unit++) step_unit(s, member, unit, from, to);
+    for (int back = 1; back <= units - (end - begin); back++)
+        step_unit(s, member, (begin - back + units) % units, from, to);
 }

@@ -51,7 +51,6 @@ FUNCTION void lay_out_columns(State *s) {
         c->mid = mid + i % SLICES - c->low * MID_ROW;
         if (i % SLICES == SLICES - 1) mid += (p->row1 - c->low) * MID_ROW;
         for (int j = c->low; j < p->row1 && i < count / 2; j++) s->kept[j - p->row0]++;
-        s->work_before[i + 1] = s->work_before[i] + p->nz - c->first + 2 * p->layer_rows;
         bytes += memory + (p->nz - c->first) * sizeof(Fields);
     }
     char *next = zeros(s, bytes, 1);
@@ -120,7 +119,6 @@ static void *create(const Problem *p) {
     s->row = zeros(s, STAGES * p->nz, sizeof(Row));
     s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
     s->columns = zeros(s, columns, sizeof(Column));
-    s->work_before = zeros(s, columns + 1, sizeof(size_t));
     s->kept = zeros(s, s->rows, sizeof(int));
     s->signed_k = zeros(s, vectors, sizeof(vec));
     s->carry = zeros(s, (size_t)(s->rows + 2 * REACH) * vectors, sizeof(Carry));

@@ -11,6 +11,7 @@ typedef struct { vec along_x, one_up, two_up; } Products;
 
 typedef struct { /* W wavenumbers at all depths. Arrays are indexed by the row itself. */
     int first, low; /* the deepest row kept, and the deepest of those in `mid` */
+    atomic_int claimed_for; /* 1 + the last step that a member set out to take its unit to */
     vec k;
     Fields *fields;
     Memory *memory; /* by layer_slot */
@@ -40,7 +41,6 @@ typedef struct {
     LayerRow *layer;  /* [STAGES][nz], likewise but for sigma */
     real overlap;     /* what the receiver reads of a unit force */
     Column *columns;  /* [unit][slice] */
-    size_t *work_before; /* [columns + 1] rows of all earlier columns */
     int *kept;        /* [rows] the columns of each part that reach this row */
     vec *signed_k;    /* in the transform's order */
     Carry *carry;     /* [REACH + rows + REACH][plan.vectors] */
