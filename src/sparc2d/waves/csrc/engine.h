@@ -15,120 +15,14 @@
 
 #include "state.h"
 
+#include "layout.h"
+
+#include "stage.h"
 #include "columns.h"
+
 #include "rows.h"
-
-static void *zeros(State *s, size_t count, size_t size) {
-    void *block = NULL;
-    if (posix_memalign(&block, 64, count * size + 64)) {
-        s->failed = 1;
-        return NULL;
-    }
-    return s->allocations[s->allocated++] = memset(block, 0, count * size);
-}
-
-static void destroy(void *state) {
-    State *s = state;
-    end_team(&s->team);
-    for (int i = 0; i < s->allocated; i++) free(s->allocations[i]);
-    free(s);
-}
-
-static int clamp(int value, int low, int high) { return value < low ? low : value > high ? high : value; }
-
-/* A column's arrays lie together, and the columns in the order of their use. */
-FUNCTION void lay_out_columns(State *s) {
-    const Problem *p = &s->p;
-    const int count = 2 * p->groups * SLICES;
-    const size_t memory = 2 * p->layer_rows * sizeof(Memory);
-    size_t bytes = 0;
-    ptrdiff_t mid = 0;
-    for (int i = 0; i < count; i++) {
-        Column *c = s->columns + i;
-        c->first = p->first_row[i / SLICES % p->groups];
-        c->low = clamp(c->first, p->row0, p->row1);
-        for (int lane = 0; lane < W; lane++) c->k[lane] = p->k[i % (count / 2) * W + lane];
-        c->mid = mid + i % SLICES - c->low * MID_ROW;
-        if (i % SLICES == SLICES - 1) mid += (p->row1 - c->low) * MID_ROW;
-        for (int j = c->low; j < p->row1 && i < count / 2; j++) s->kept[j - p->row0]++;
-        bytes += memory + (p->nz - c->first) * sizeof(Fields);
-    }
-    char *next = zeros(s, bytes, 1);
-    for (Column *c = s->columns; next && c < s->columns + count; c++) {
-        c->memory = (Memory *)next;
-        c->fields = (Fields *)(next + memory) - c->first;
-        next = (char *)(c->fields + p->nz);
-    }
-}
-
-static void lay_out_workspace(State *s, Workspace *work, int vectors) {
-    const struct { cvec **buffers; int count; } wanted[] = {
-        {work->rows.q, 5}, {work->rows.slope, 3}, {work->rows.nudge, 3},
-        {work->forward_rows.q, 5}, {work->forward_rows.slope, 3}, {work->forward_rows.nudge, 3},
-        {work->halo[0], 2}, {work->halo[1], 2},
-    };
-    const int pitch = vectors + 3; /* the gap keeps the buffers in different cache sets */
-    cvec *next = zeros(s, 26 * pitch, sizeof(cvec));
-    Fields *stage = zeros(s, s->p.nz + 2 * REACH, sizeof(Fields));
-    work->stage_memory = zeros(s, 2 * s->p.layer_rows, sizeof(Memory));
-    if (s->failed) return;
-    work->stage = stage + REACH;
-    for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++)
-        for (int j = 0; j < wanted[i].count; j++, next += pitch) wanted[i].buffers[j] = next;
-}
-
-FUNCTION void fill_coefficients(State *s) {
-    const Problem *p = &s->p;
-    const int nx = p->nx, vectors = s->plan.vectors;
-    for (int i = 0; i < STAGES; i++)
-        for (int j = 0; j < p->nz; j++) {
-            const double dt = p->stage_dt[i];
-            s->row[i * p->nz + j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j]};
-            s->layer[i * p->nz + j] =
-                (LayerRow){p->sigma[j], dt * p->damping[j], dt * (p->damping[j] + p->shift[j])};
-        }
-    double overlap = 0;
-    for (int i = 0, j = p->record_row - p->force_row; i < POINT_ROWS; i++, j++)
-        if (j >= 0 && j < POINT_ROWS) overlap += p->record_weights[i] * p->force_weights[j];
-    s->overlap = overlap;
-    for (int i = 1; i < nx / 2; i++) {
-        s->signed_k[i / W][i % W] = p->k[i];
-        s->signed_k[(nx - i) / W][(nx - i) % W] = -p->k[i];
-    }
-    /* The kick's sign, the transforms' norm and scatter's factor two ride on the flow. */
-    for (int i = 0; p->carry_x && i < vectors * W; i++) {
-        const int x = x_index(&s->plan, i);
-        for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {
-            Carry *v = s->carry + (j + REACH) * vectors + i / W;
-            v->x[i % W] = -0.5 / nx * p->carry_x[j * nx + x];
-            v->z[i % W] = -0.5 / nx * p->carry_z[j * nx + x];
-        }
-    }
-}
-
-static void *create(const Problem *p) {
-    State *s = NULL;
-    if (posix_memalign((void **)&s, 64, sizeof(State))) return NULL;
-    memset(s, 0, sizeof(State));
-    const int columns = 2 * p->groups * SLICES, vectors = padded_vectors(p->nx);
-    s->p = *p;
-    s->rows = p->row1 - p->row0;
-    start_team(&s->team, s, p->threads);
-    real *twiddle = zeros(s, 4 * p->groups, sizeof(real));
-    cvec *between = zeros(s, vectors, sizeof(cvec));
-    s->row = zeros(s, STAGES * p->nz, sizeof(Row));
-    s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
-    s->columns = zeros(s, columns, sizeof(Column));
-    s->kept = zeros(s, s->rows, sizeof(int));
-    s->signed_k = zeros(s, vectors, sizeof(vec));
-    s->carry = zeros(s, (size_t)(s->rows + 2 * REACH) * vectors, sizeof(Carry));
-    for (int i = 0; i < s->team.size; i++) lay_out_workspace(s, s->work + i, vectors);
-    if (!s->failed) lay_out_columns(s);
-    if (s->failed) return destroy(s), NULL;
-    plan_transform(&s->plan, p->nx, twiddle, between);
-    fill_coefficients(s);
-    return s;
-}
+#include "kick.h"
+#include "products.h"
 
 static void time_loop(void *state, int member) {
     State *s = state;

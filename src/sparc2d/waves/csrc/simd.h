@@ -42,10 +42,10 @@ typedef lane lanes __attribute__((vector_size(sizeof(vec))));
 #define MIRROR(here, next) SHUFFLE(here, next, BACKWARDS, W)
 
 /* x's second, fourth ... run of lanes changes places with y's first, third ... */
-#define EXCHANGE(x, y, run)                              \
-    do {                                                 \
+#define EXCHANGE(x, y, run)                               \
+    do {                                                  \
         const vec first = SHUFFLE(x, y, FIRST_RUNS, run); \
-        y = SHUFFLE(x, y, SECOND_RUNS, run), x = first;  \
+        y = SHUFFLE(x, y, SECOND_RUNS, run), x = first;   \
     } while (0)
 
 /* A block is the fewest vectors that hold whole groups and split in quarters of whole quads,

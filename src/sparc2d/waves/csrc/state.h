@@ -8,16 +8,16 @@ typedef struct { vec x, z; } Carry; /* W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
 
 #define REACH 2 /* rows above and below that a derivative reads */
+#define MID_ROW (2 * SLICES) /* vectors in a row of one unit of `mid`: u, and then w */
 
-typedef struct { /* W wavenumbers at all depths. Arrays are indexed by the row itself. */
-    int first, low; /* the deepest row kept, and the deepest of those in `mid` */
+typedef struct {            /* W wavenumbers at all depths */
+    int first, low;         /* the deepest row kept, and the deepest of those in `mid` */
     atomic_int claimed_for; /* 1 + the last step that a member set out to take its unit to */
     vec k;
-    Fields *fields;
-    Memory *memory; /* by layer_slot */
-    ptrdiff_t mid;  /* where u of row 0 would lie in `mid`; w is SLICES further, a row MID_ROW */
+    Fields *fields;         /* by the row itself */
+    Memory *memory;         /* by layer_slot */
+    ptrdiff_t mid;          /* where u of row 0 would lie in `mid` */
 } Column;
-#define MID_ROW (2 * SLICES)
 
 typedef struct {    /* the rows around one that is in hand, from the lowest up */
     cvec *q[5];     /* w - i u in x, from two below */
@@ -36,15 +36,15 @@ typedef struct {
     Problem p;
     Plan plan;
     Team team;
-    int rows;         /* those of p.mid */
-    Row *row;         /* [STAGES][nz], each rate times the stage's step */
-    LayerRow *layer;  /* [STAGES][nz], likewise but for sigma */
-    real overlap;     /* what the receiver reads of a unit force */
-    Column *columns;  /* [unit][slice] */
-    int *kept;        /* [rows] the columns of each part that reach this row */
-    vec *signed_k;    /* in the transform's order */
-    Carry *carry;     /* [REACH + rows + REACH][plan.vectors] */
-    Products *products;
+    int rows;           /* those of p.mid */
+    Row *row;           /* [STAGES][nz], each rate times the stage's step */
+    LayerRow *layer;    /* [STAGES][nz], likewise but for sigma */
+    real overlap;       /* what the receiver reads of a unit force */
+    Column *columns;    /* [unit][slice] */
+    int *kept;          /* [rows] the columns of each part that reach this row */
+    vec *signed_k;      /* [plan.vectors] */
+    Carry *carry;       /* [REACH + rows + REACH][plan.vectors] */
+    Products *products; /* [rows][plan.vectors] */
     Workspace work[MAX_THREADS];
     int first_step, steps;
     const loose *forward_mid;

@@ -21,8 +21,8 @@ typedef struct {
     const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
     const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per kick, or NULL */
-    const void *force;               /* real [steps + 1][unit][GROUP] */
-    void *record;                    /* real [steps][unit][GROUP] */
+    const void *force;               /* real [-1 .. steps][unit][GROUP] */
+    void *record;                    /* real [-1 .. steps - 1][unit][GROUP] */
     void *mid;                       /* real [unit][kept row][u, w][GROUP], 64-byte aligned */
 } Problem;
 

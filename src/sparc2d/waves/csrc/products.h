@@ -1,0 +1,34 @@
+/* The products of the adjoint and forward fields that make the sensitivity kernel. */
+
+INLINE vec dot(cvec a, cvec b) { return a.re * b.re + a.im * b.im; }
+
+/* The derivative of a . kick(f) by the flow on the middle row. */
+FUNCTION void add_products(long count, Products *sum, const Rows *adjoint, const Rows *forward) {
+    const Rows a = *adjoint, f = *forward;
+    const real nudged = 0.5 / ONE_UP;
+    for (long i = 0; i < count; i++) {
+        const cvec a0 = a.q[2][i], f0 = f.q[2][i], na = a.nudge[1][i], nf = f.nudge[1][i];
+        UNROLL for (int part = 0; part < 3; part++)
+            __builtin_prefetch((vec *)(sum + count + i) + part, 1, 2);
+        sum[i].along_x += dot(add(a0, scale(2, na)), f.slope[0][i])
+                          - dot(sub(f0, scale(2, nf)), a.slope[0][i]);
+        sum[i].one_up += dot(add(a0, scale(nudged, na)), f.q[3][i])
+                         - dot(sub(f0, scale(nudged, nf)), a.q[3][i])
+                         - nudged * (dot(a0, f.nudge[2][i]) + dot(f0, a.nudge[2][i]));
+        sum[i].two_up += dot(a0, f.q[4][i]) - dot(f0, a.q[4][i]);
+    }
+}
+
+/* Add this instant's products of the adjoint field, in `mid`, with the forward field. */
+FUNCTION void correlate_rows(void *state, int member) {
+    const State *s = state;
+    const int begin = first_row_of(s, member), end = first_row_of(s, member + 1);
+    Rows adjoint = s->work[member].rows, forward = s->work[member].forward_rows;
+    for (int row = begin - 1 - REACH; row < end; row++) {
+        take_row(s, &adjoint, s->p.mid, row + REACH, begin, NULL);
+        take_row(s, &forward, s->forward_mid, row + REACH, begin, NULL);
+        if (row >= begin)
+            add_products(s->plan.vectors, s->products + (size_t)row * s->plan.vectors,
+                         &adjoint, &forward);
+    }
+}
