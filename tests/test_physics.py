@@ -124,6 +124,22 @@ def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model):
     assert small.error(*shifts) < 2e-3
 
 
+@pytest.mark.parametrize(("nz", "layer_rows"), [(300, 10), (600, 20)])
+def test_the_papers_flows_are_kicked_every_half_minute_and_faster_ones_more_often(nz, layer_rows):
+    grid = make_grid(SUN, 64, nz, width_Mm=100, layer_rows=layer_rows)
+    solver = Solver(grid, Sampling(samples=200, pixels=64))
+
+    def kick_s(flow):
+        problem = solver.problem(solver.impulses(SOURCE), SOURCE.z_Mm, 0.2, flow, None)
+        return problem.steps_per_kick * problem.dt_s
+
+    assert {kick_s(model.flow(grid)) for model in PAPER_MODELS.values()} == {30}
+    fast = replace(PAPER_MODELS["SG1"], v0_m_s=1500).flow(grid)  # a quarter of the sound speed
+    assert kick_s(fast) < 30
+    dense = replace(solver, longest_kick_s=solver.dt_s)
+    assert small.error(solver.simulate(SOURCE, fast), dense.simulate(SOURCE, fast)) < 1e-2
+
+
 @pytest.mark.parametrize("name", LAYERS["GRIDS"])
 def test_a_day_in_the_fastest_flow_stays_bounded(name):
     grid = make_grid(SUN, 64, width_Mm=100, **LAYERS["GRIDS"][name])

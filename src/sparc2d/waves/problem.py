@@ -12,6 +12,7 @@ from sparc2d.waves.scheme import Scheme
 
 POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
 ADVECTION_STENCIL = (2 / 3, -1 / 12)  # d/d(row) of what the flow carries: rows +-1, +-2
+ADVECTION_WAVENUMBER = 1.37  # the largest that it returns, per row
 
 
 def rows_up(field: Array, m: int) -> Array:

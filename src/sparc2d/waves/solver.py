@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,14 @@ from sparc2d.errors import SimulationError
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.waves.compiled import CompiledStepper
-from sparc2d.waves.problem import ADVECTION_STENCIL, Point, Problem, Stepper
+from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import Scheme
 from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
+LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
 KICKS_PER_CHECK = 20
 
 
@@ -157,10 +158,21 @@ class Solver:
             speed = np.zeros(self.grid.nz) if flow is None else flow.speed_m_s.max(axis=1)
             carrying = self.grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
             rows = self.rows_above(min(carrying.min(initial=0), 0))
-        per_kick = self.steps_per_kick
-        carry = per_kick * carry[:, rows] if carry is not None and carry.any() else None
         source, receiver = self.points(from_z_Mm, to_z_Mm)
-        return Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, carry, per_kick)
+        still = Problem(
+            self.scheme, self.dt_s, impulses, source, receiver, rows, None, self.steps_per_kick
+        )
+        if carry is None or not carry.any():
+            return still
+        steps = self._steps_between_kicks(carry[:, rows])
+        return replace(still, carry=steps * carry[:, rows], steps_per_kick=steps)
+
+    def _steps_between_kicks(self, carry: Array) -> int:
+        """`steps_per_kick`, or a divisor of it for a flow so fast that its kicks would blow up."""
+        along_x, along_z = abs(carry)
+        turn = 2 * (self.grid.k_per_Mm[-1] * along_x + ADVECTION_WAVENUMBER * along_z).max()
+        divisors = (n for n in range(self.steps_per_kick, 1, -1) if self.steps_per_kick % n == 0)
+        return next((n for n in divisors if n * turn <= LARGEST_TURN), 1)
 
     def stepper(self, problem: Problem) -> Stepper:
         if self.instruction_set == "numpy":

@@ -14,9 +14,9 @@ from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.settings import born_depth_Mm
 
-QUIET_S, FLOW_S = 5.5e-9, 11e-9  # per point and time step; the second on rows with flow
-SLOWDOWN = {"avx2": 1.6, "portable": 3.5, "numpy": 280}
-SCRATCH_S_PER_BYTE = 3e-9
+QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow and kick
+SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}
+SCRATCH_S_PER_BYTE = 1.2e-9
 PYTHON_BYTES, HEADER_BYTES = 50e6, 25e3
 
 
@@ -89,11 +89,12 @@ class Costs:
         self, solver: Solver, rows: int, result_bytes: float, scratch_bytes: float = 0
     ) -> Cost:
         grid, slowdown = solver.grid, SLOWDOWN.get(solver.instruction_set, 1) * self._word / 4
-        loop_s = slowdown * solver.steps * grid.nx * (QUIET_S * grid.nz + FLOW_S * rows)
+        column_s = QUIET_S * grid.nz + FLOW_S * rows / solver.steps_per_kick
+        loop_s = slowdown * solver.steps * grid.nx * column_s
         fields = (70 if solver.instruction_set == "numpy" else 30) * self._word * grid.nx * grid.nz
         traces = 20 * solver.steps * grid.nx + 16 * self._record
         return Cost(
-            cpu_s=0.12 + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
+            cpu_s=0.08 + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
             result_bytes=HEADER_BYTES + result_bytes,
             memory_bytes=PYTHON_BYTES + fields + traces,
             scratch_bytes=scratch_bytes,
@@ -117,7 +118,7 @@ class Costs:
         return self._simulation(solver, 0, self._word * self._record)
 
     def _ridge(self, finer: bool) -> Cost:
-        return Cost(1.6, HEADER_BYTES + 28 * self.config.receivers.pixels)
+        return Cost(0.7, HEADER_BYTES + 28 * self.config.receivers.pixels)
 
     def _born(self, case: Case) -> Cost:
         grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
@@ -126,7 +127,7 @@ class Costs:
         result_bytes = self._all_measurements(case) * (80 + 4 * grid.nz)
         windows = sources * (8 * self._record + 16 * receivers.samples * self._measurements(case))
         return Cost(
-            cpu_s=0.6 + 2 * quiet.cpu_s + 2.1e-7 * spectra * sources,
+            cpu_s=0.6 + 2 * quiet.cpu_s + 1.3e-7 * spectra * sources,
             result_bytes=result_bytes,
             memory_bytes=quiet.memory_bytes + 12 * spectra + windows + 3 * result_bytes,
             threaded_s=2 * quiet.threaded_s,
@@ -159,7 +160,7 @@ class Costs:
         count = self._measurements(case)
         windows = 16 * self.config.receivers.samples * count
         return Cost(
-            cpu_s=0.1 + 1e-7 * self._record * len(case.ridges),
+            cpu_s=0.05 + 5e-8 * self._record * len(case.ridges),
             result_bytes=HEADER_BYTES + self._word * self._record + 130 * count,
             memory_bytes=PYTHON_BYTES + 64 * self._record + windows + self._whitener_bytes(case),
         )
