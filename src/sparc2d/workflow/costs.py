@@ -200,7 +200,7 @@ class Costs:
         members = len(survey.depths_Mm) * sets * len(survey.supergranules) * survey.seeds
         inversions = len(survey.depths_Mm) * self.of("inversion", case).result_bytes
         return Cost(
-            cpu_s=draws.cpu_s + members * (0.005 + 2e-6 * count),
+            cpu_s=draws.cpu_s + members * (0.01 + 3e-6 * count),
             result_bytes=HEADER_BYTES + 16 * members,
             memory_bytes=draws.memory_bytes + inversions,
         )
