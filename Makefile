@@ -33,7 +33,5 @@ lint: install
 # Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
 benchmark:
 	$(PYTHON) -m venv .venv-benchmark
-	@# Without the other pins, pip can search for versions without end.
-	grep -v '^numpy==' envs/requirements.txt > .venv-benchmark/constraints.txt
-	.venv-benchmark/bin/pip install --quiet --constraint .venv-benchmark/constraints.txt ".[benchmark]"
+	.venv-benchmark/bin/pip install --quiet ".[benchmark]"
 	.venv-benchmark/bin/python benchmarks/run.py $(OPTIONS)
