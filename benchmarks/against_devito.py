@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 from accuracy import Errors, Yardstick, converged_records
-from common import REPEATS, SOURCE, Case, Table, best_seconds
+from common import SOURCE, Case, Table, median_seconds
 from devito_tunings import LADDER
 
 from sparc2d.waves.solver import Solver
@@ -20,11 +20,10 @@ def measure(case: Case) -> Table:
     rungs = [DevitoSolver(case, tuning) for tuning in LADDER.values()]
     runs = [[partial(ours.simulate, SOURCE, flow) for flow in (None, case.flow)]]
     runs += [[partial(rung.simulate, with_flow) for with_flow in (False, True)] for rung in rungs]
-    # The first calls compile. The timed ones take turns, so both codes meet the same noise.
+    # The first calls compile.
     yardstick = Yardstick(case, converged_records(case))
     errors = [yardstick.errors((quiet(), moving())) for quiet, moving in runs]
-    rounds = [[[best_seconds(run, 1) for run in pair] for pair in runs] for _ in range(REPEATS)]
-    seconds = np.min(rounds, axis=0)
+    seconds = np.reshape(median_seconds([run for pair in runs for run in pair]), (-1, 2))
 
     names = ["sparc2d", *(f"Devito, {name}" for name in LADDER)]
     table: Table = [

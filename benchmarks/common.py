@@ -1,21 +1,21 @@
 """The problem that every section times, and how it is timed."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 from sparc2d.model.background import Background
 from sparc2d.model.background_files import load_background
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import PAPER_MODELS
-from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
 
 SOURCE = Source(x_Mm=-12.5)
 MODEL = PAPER_MODELS["SG2"]
-REPEATS = 3
+ROUNDS = 5
 
 Table = list[dict[str, str | float]]
 
@@ -40,15 +40,13 @@ class Case:
         return MODEL.flow(self.grid)
 
 
-def best_seconds(action: Callable[[], object], repeats: int = REPEATS) -> float:
-    """The shortest wall time: other work on the machine can only lengthen a run."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
 
 
-def simulation_seconds(solver: Solver, flow: Flow | None, repeats: int = REPEATS) -> float:
-    return best_seconds(lambda: solver.simulate(SOURCE, flow), repeats)
+def median_seconds(actions: Sequence[Callable[[], object]]) -> list[float]:
+    """The actions take turns, so that all meet the same load from other users of the machine."""
+    rounds = [list(map(seconds, actions)) for _ in range(ROUNDS)]
+    return list(map(median, zip(*rounds, strict=True)))

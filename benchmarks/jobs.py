@@ -5,9 +5,11 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from statistics import median
 
-from common import Case, Table, best_seconds
+from common import ROUNDS, Case, Table, median_seconds, seconds
 
 from sparc2d.config import load_config
 from sparc2d.workflow import client, forkserver
@@ -18,7 +20,6 @@ BIN = Path(sys.executable).parent
 SG2 = ["--z0", "-4", "--sigma", "1.6", "--v0", "270", "--source-x", "-12.5"]
 # How Snakemake starts a step: on a cluster afresh, and locally in a worker of the fork server.
 STARTS = {"fresh": ("-m", "sparc2d.steps"), "local": ("-IS", client.__file__)}
-ROUNDS = 5
 
 
 def measure(case: Case) -> Table:
@@ -61,10 +62,9 @@ def steps(case: Case, folder: Path) -> Table:
 
     def job(rule: str, threads: int, start: str) -> dict[str, str | float]:
         command = (*STARTS[start], rule, settings, threads, log, folder / "r.nc", *inputs)
-        seconds = best_seconds(lambda: run(sys.executable, *command, TMPDIR=str(scratch)), 1)
         return {
             "job": f"{rule}, {threads} thread{'s' * (threads > 1)}, {start}",
-            "seconds": seconds,
+            "seconds": seconds(lambda: run(sys.executable, *command, TMPDIR=str(scratch))),
             "memory, MB": str(json.loads(log.read_text())["peak_memory_MB"]),
             "scratch left, MB": str(sum(f.stat().st_size for f in scratch.rglob("*.h5")) // 10**6),
         }
@@ -72,19 +72,19 @@ def steps(case: Case, folder: Path) -> Table:
     # An adjoint uses up the wavefield of the forward before it.
     cases = [(r, n, start) for start in STARTS for n in (1, 2) for r in ("forward", "adjoint")]
     forkserver.start()
-    rounds = [[job(*each) for each in cases] for _ in range(ROUNDS)]
-    return [min(repeats, key=lambda row: row["seconds"]) for repeats in zip(*rounds, strict=True)]
+    rounds = [[job(*each) for each in cases] for _ in range(2 * ROUNDS)]
+    return [
+        repeats[-1] | {"seconds": median(float(row["seconds"]) for row in repeats)}
+        for repeats in zip(*rounds, strict=True)
+    ]
 
 
 def simulations(case: Case, folder: Path) -> Table:
     command = [BIN / "sparc2d", "simulate", *SG2, "--out", folder / "r.nc"]
     command += ["--background", case.background_file] if case.background_file else []
+    names = "paper.yaml", "fast.yaml"
+    runs = [partial(run, *command, "--configfile", ROOT / "config" / name) for name in names]
     return [
-        {
-            "job": f"sparc2d simulate, {name}.yaml",
-            "seconds": best_seconds(
-                lambda name=name: run(*command, "--configfile", ROOT / f"config/{name}.yaml")
-            ),
-        }
-        for name in ("paper", "fast")
+        {"job": f"sparc2d simulate, {name}", "seconds": time_s}
+        for name, time_s in zip(names, median_seconds(runs), strict=True)
     ]

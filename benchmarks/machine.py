@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import REPEATS, SOURCE, Case, Table
+from common import ROUNDS, SOURCE, Case, Table
 
 from sparc2d.arrays import Array
 from sparc2d.waves.problem import Problem
@@ -130,13 +130,13 @@ def work_per_kick(problem: Problem) -> Array:
 def achieved(case: Case) -> Array:
     """The counts of `work_per_kick`, per second of the time loop."""
     solver, times = Solver(case.grid), []
-    for _ in range(REPEATS):
+    for _ in range(ROUNDS):
         solver.stopwatch.cpu_s = 0
         solver.simulate(SOURCE, case.flow)
         times.append(solver.stopwatch.cpu_s)
     heights = SOURCE.z_Mm, solver.sampling.z_Mm
     work = work_per_kick(solver.problem(solver.impulses(SOURCE), *heights, case.flow, None))
-    return work * solver.steps / solver.steps_per_kick / min(times)
+    return work * solver.steps / solver.steps_per_kick / np.median(times)
 
 
 def measure(case: Case) -> Table:

@@ -6,15 +6,18 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import fmean, median
 
-from common import MODEL, Case, Table, simulation_seconds
+from common import MODEL, SOURCE, Case, Table, seconds
 
 from sparc2d.model.grid import make_grid
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.solver import Solver
 
-# nx, samples, repeats. The box widens with nx, so the step stays the same.
-SIZES = {"paper": (512, 520, 3), "10 x points": (5120, 520, 1), "10 x duration": (512, 5200, 1)}
+# nx, samples, repeats. The box widens with nx, so the step stays the same. The repeats make
+# each size last as long, since a short run is the likelier to find the machine quiet.
+SIZES = {"paper": (512, 520, 10), "10 x points": (5120, 520, 1), "10 x duration": (512, 5200, 1)}
+TURNS = 3
 
 
 def peak_MiB() -> float:
@@ -26,14 +29,22 @@ def peak_MiB() -> float:
 def simulate(background_file: str | None, nx: int, samples: int, repeats: int) -> dict[str, float]:
     grid = make_grid(Case(background_file).background, nx=nx, width_Mm=800 * nx / 512)
     solver = Solver(grid, Sampling(samples=samples, pixels=nx))
-    seconds = simulation_seconds(solver, MODEL.flow(grid), repeats)
-    return {"nx": nx, "steps": solver.steps, "seconds": seconds, "peak RSS, MiB": peak_MiB()}
+    flow = MODEL.flow(grid)
+    time_s = fmean(seconds(lambda: solver.simulate(SOURCE, flow)) for _ in range(repeats))
+    return {"nx": nx, "steps": solver.steps, "seconds": time_s, "peak RSS, MiB": peak_MiB()}
 
 
 def measure(case: Case) -> Table:
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
-        runs = [pool.submit(simulate, case.background_file, *s).result() for s in SIZES.values()]
+        turns = [
+            [pool.submit(simulate, case.background_file, *s).result() for s in SIZES.values()]
+            for _ in range(TURNS)
+        ]
+    runs = [
+        size[0] | {"seconds": median(run["seconds"] for run in size)}
+        for size in zip(*turns, strict=True)
+    ]
     work = [run["steps"] * run["nx"] * math.log(run["nx"]) for run in runs]
     return [
         {"size": name, **run}
