@@ -1,6 +1,7 @@
 """One simulation at the paper's size, with each form of the time loop."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +31,12 @@ def adjoint_run(solver: Solver, case: Case) -> Callable[[], Array]:
     return partial(stream_kernel, solver, SOURCE, case.flow, rows, snapshots, forcing)
 
 
+def side_by_side(solver: Solver, case: Case) -> None:
+    """They share nothing but the machine, so this is the most that a second core can give."""
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(solver.simulate, [SOURCE] * 2, [case.flow] * 2))
+
+
 def measure(case: Case) -> Table:
     names = instruction_sets()
     best, solver = names[0], Solver(case.grid)
@@ -37,6 +44,7 @@ def measure(case: Case) -> Table:
     solvers[f"{best}, float64"] = replace(solver, precision="float64")
     solvers[f"{best}, float32, two threads"] = replace(solver, threads=2)
     runs = {name: partial(each.simulate, SOURCE, case.flow) for name, each in solvers.items()}
+    runs[f"{best}, float32, two separate runs at once"] = partial(side_by_side, solver, case)
     runs[f"{best}, float32, no flow"] = partial(solver.simulate, SOURCE)
     runs[f"{best}, float32, adjoint and kernel"] = adjoint_run(solver, case)
     times = dict(zip(runs, median_seconds(list(runs.values())), strict=True))

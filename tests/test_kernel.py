@@ -1,6 +1,9 @@
 """The compiled time loop against its NumPy twin, and against itself."""
 
+import gc
+import time
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,6 +80,20 @@ def test_denormals_still_exist_after_a_run(instruction_set, threads):
     # Compare bits: with the flags left on, a comparison would read denormals as zero too.
     denormal = np.array([4], np.int32).view(np.float32)
     assert (denormal / 2).view(np.int32) == 2
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_failure_to_keep_a_snapshot_ends_the_run_and_its_threads(threads):
+    def keep(snapshot):
+        raise OSError("full")
+
+    solver, tasks = small.solver(threads=threads), Path("/proc/self/task")
+    before = len(list(tasks.glob("*")))
+    with pytest.raises(OSError, match="full"):
+        solver.simulate(small.SOURCE, PAPER_MODELS["SG2"].flow(solver.grid), keep)
+    gc.collect()
+    time.sleep(0.1)  # a joined thread stays listed for an instant
+    assert len(list(tasks.glob("*"))) <= before
 
 
 def test_an_unknown_instruction_set_is_named():

@@ -29,7 +29,8 @@ cdef extern from "stepper.h" nogil:
     ctypedef struct Engine:
         void *(*create)(const Problem *) noexcept nogil
         void (*destroy)(void *) noexcept nogil
-        void (*advance)(void *, int, int) noexcept nogil
+        void (*begin_steps)(void *, int, int) noexcept nogil
+        void (*finish_steps)(void *) noexcept nogil
         int (*correlate)(void *, const void *) noexcept nogil
         void (*products)(void *, double *) noexcept nogil
         double (*energy)(void *) noexcept nogil
@@ -89,11 +90,16 @@ cdef class TimeLoop:
         if self.state != NULL:
             self.engine.destroy(self.state)
 
-    def advance(self, int first_step, int steps):
+    def advance(self, int first_step, int steps, meanwhile):
         if first_step < -1 or first_step + steps > self.steps:
             raise IndexError("stepping past the end of the force")
         with nogil:
-            self.engine.advance(self.state, first_step, steps)
+            self.engine.begin_steps(self.state, first_step, steps)
+        try:
+            meanwhile()
+        finally:
+            with nogil:
+                self.engine.finish_steps(self.state)
 
     def correlate(self, forward_mid):
         cdef const void *forward = address(forward_mid)

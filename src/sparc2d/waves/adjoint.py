@@ -38,8 +38,14 @@ def stream_kernel(
     impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, grid.nx)[::-1]
     problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
     stepper, last = solver.stepper(problem), solver.steps - 1
-    for step in solver.march(stepper, problem, (last - stop for stop in stops)):
-        solver.stopwatch.run(stepper.correlate, forward[stops.index(last - step)])
+    unread, fetched = list(range(len(stops))), list[Array]()
+
+    def fetch() -> None:
+        if unread and not fetched:
+            fetched.append(forward[unread.pop()])
+
+    for _ in solver.march(stepper, problem, (last - stop for stop in stops), fetch):
+        solver.stopwatch.run(stepper.correlate, fetched.pop())
 
     along_x, *edges = stepper.products()
     by_carry = np.zeros((2, grid.nz, grid.nx))

@@ -1,6 +1,7 @@
 """Lays a problem out for the Cython kernel, and reads its results back."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -62,8 +63,8 @@ class CompiledStepper:
         self._step, self._nx = -1, grid.nx
         self.advance(1)
 
-    def advance(self, steps: int) -> None:
-        self._loop.advance(self._step, steps)
+    def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
+        self._loop.advance(self._step, steps, meanwhile)
         self._step += steps
 
     def record(self) -> Array:

@@ -1,5 +1,6 @@
 """One run of the time loop, as both of its implementations take it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -70,7 +71,8 @@ class Problem:
 class Stepper(Protocol):
     """Between calls a stepper stands at a step. If that has a kick, its velocity is at hand."""
 
-    def advance(self, steps: int) -> None: ...
+    def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Calls `meanwhile` once, while any other threads go on. It must leave them alone."""
 
     def record(self) -> Array:
         """(step, k): w at the receiver's height."""

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,6 +34,12 @@ class Stopwatch:
         start = time.process_time()
         action(*arguments)
         self.cpu_s += time.process_time() - start
+
+    def leave_out(self, action: Callable[[], None]) -> None:
+        """For other work of this thread in the midst of a `run`."""
+        start = time.thread_time()
+        action()
+        self.cpu_s -= time.thread_time() - start
 
 
 @dataclass(frozen=True)
@@ -95,9 +101,14 @@ class Solver:
         """
         problem = self.problem(self.impulses(source), source.z_Mm, self.sampling.z_Mm, flow, rows)
         stepper = self.stepper(problem)
-        for _ in self.march(stepper, problem, self.snapshot_steps if keep else []):
-            if keep:
-                keep(stepper.snapshot())
+        snapshots: list[Array] = []
+
+        def hand_over() -> None:
+            if keep and snapshots:
+                keep(snapshots.pop())
+
+        for _ in self.march(stepper, problem, self.snapshot_steps if keep else [], hand_over):
+            snapshots.append(stepper.snapshot())
         return self.gain(source) * self.sampling.record(stepper.record(), self.steps_per_sample)
 
     def impulses(self, source: Source) -> Array:
@@ -179,8 +190,18 @@ class Solver:
             return TwinStepper(problem)
         return CompiledStepper(problem, self.precision, self.instruction_set, self.threads)
 
-    def march(self, stepper: Stepper, problem: Problem, stops: Iterable[int]) -> Iterator[int]:
-        """Run to the end, pausing at each step in `stops`, which must have a kick."""
+    def march(
+        self,
+        stepper: Stepper,
+        problem: Problem,
+        stops: Iterable[int],
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> Iterator[int]:
+        """Run to the end, pausing at each step in `stops`, which must have a kick.
+
+        `meanwhile` is for I/O. It is called at least once before, between and after the stops,
+        while the other threads go on.
+        """
         # No stable run gains more amplitude than its impulses add up to.
         parts = problem.impulses.real, problem.impulses.imag
         ceiling = 100 * np.sqrt(sum(np.einsum("sk,sk->s", part, part) for part in parts)).sum() ** 2
@@ -189,7 +210,9 @@ class Solver:
             raise ValueError(f"stops must be multiples of {problem.steps_per_kick} steps")
         checks = {*range(0, steps, KICKS_PER_CHECK * problem.steps_per_kick), steps}
         for step in sorted(pauses | checks):
-            self.stopwatch.run(stepper.advance, step - now)
+            self.stopwatch.run(
+                stepper.advance, step - now, partial(self.stopwatch.leave_out, meanwhile)
+            )
             now = step
             if step in checks and not stepper.energy() <= ceiling:
                 raise SimulationError(_blow_up(problem, step))

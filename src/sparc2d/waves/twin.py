@@ -1,5 +1,7 @@
 """The time loop in plain NumPy. It defines the answer that the compiled kernel must give."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sparc2d.arrays import Array
@@ -76,7 +78,8 @@ class TwinStepper:
         self.recorded: list[Array] = []
         self.sums = np.zeros((3, len(self.grid.z_Mm[problem.rows]), self.grid.nx))
 
-    def advance(self, steps: int) -> None:
+    def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
+        meanwhile()
         problem, receiver = self.problem, self.problem.receiver
         for _ in range(steps):
             change = self._impulse()

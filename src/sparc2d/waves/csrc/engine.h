@@ -24,32 +24,42 @@
 #include "kick.h"
 #include "products.h"
 
+static void kick_if_due(State *s, int member, int n) {
+    if (!s->p.carry_x || n % s->p.steps_per_kick) return;
+    kick_rows(s, member);
+    barrier(&s->team);
+}
+
+static void first_kick(void *state, int member) {
+    kick_if_due(state, member, ((State *)state)->first_step);
+}
+
 static void time_loop(void *state, int member) {
     State *s = state;
     const int stop = s->first_step + s->steps;
     for (int n = s->first_step, end; n < stop; n = end) {
         end = s->p.carry_x && next_kick(&s->p, n) < stop ? next_kick(&s->p, n) : stop;
-        if (s->p.carry_x && n % s->p.steps_per_kick == 0) {
-            kick_rows(s, member);
-            barrier(&s->team);
-        }
         step_columns(s, member, n, end);
-        if (end < stop) barrier(&s->team);
+        if (end < stop) barrier(&s->team), kick_if_due(s, member, end);
     }
 }
 
-static void advance(void *state, int first_step, int steps) {
+/* A kick needs every member, but the others can take over the caller's columns. */
+static void begin_steps(void *state, int first_step, int steps) {
     State *s = state;
     s->first_step = first_step, s->steps = steps;
-    run_team(&s->team, time_loop);
+    if (steps > 0) send_team(&s->team, first_kick), do_share(&s->team, 0);
+    send_team(&s->team, time_loop);
 }
+
+static void finish_steps(void *state) { do_share(&((State *)state)->team, 0); }
 
 static int correlate(void *state, const void *forward_mid) {
     State *s = state;
     if (!s->products) s->products = zeros(s, (size_t)s->rows * s->plan.vectors, sizeof(Products));
     if (!s->products) return 0;
     s->forward_mid = forward_mid;
-    run_team(&s->team, correlate_rows);
+    send_team(&s->team, correlate_rows), do_share(&s->team, 0);
     return 1;
 }
 
@@ -78,4 +88,4 @@ FUNCTION double energy(void *state) {
     return total;
 }
 
-const Engine ENGINE = {create, destroy, advance, correlate, products, energy};
+const Engine ENGINE = {create, destroy, begin_steps, finish_steps, correlate, products, energy};

@@ -29,7 +29,8 @@ typedef struct {
 typedef struct {
     void *(*create)(const Problem *);
     void (*destroy)(void *);
-    void (*advance)(void *, int first_step, int steps);
+    void (*begin_steps)(void *, int first_step, int steps); /* other threads carry on with them */
+    void (*finish_steps)(void *);
     int (*correlate)(void *, const void *forward_mid); /* 0 when out of memory */
     void (*products)(void *, double *out);             /* [3][row1 - row0][nx] */
     double (*energy)(void *);

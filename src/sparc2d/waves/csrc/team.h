@@ -72,14 +72,13 @@ static void start_team(Team *team, void *context, int wanted) {
     atomic_store(&team->size, size);
 }
 
-static void run_team(Team *team, Work work) {
+/* The other members set out at once; the caller joins them with do_share. */
+static void send_team(Team *team, Work work) {
     team->work = work;
     barrier(team);
-    do_share(team, 0);
 }
 
 static void end_team(Team *team) {
-    team->work = NULL;
-    barrier(team);
+    send_team(team, NULL);
     for (int i = 1; i < team->size; i++) pthread_join(team->members[i].thread, NULL);
 }
