@@ -120,6 +120,15 @@ def test_gradient_matches_finite_differences(precision):
     assert small.error(gradient(at, precision), differences) < 1e-3
 
 
+def test_gradient_holds_in_a_flow_fast_enough_for_more_kicks():
+    survey = small.survey()
+    solver, at, change = survey.solver, 10 * survey.truth, 1e-4 * survey.truth
+    problem = solver.problem(solver.impulses(small.SOURCE), 0, 0, survey.basis.flow(at), None)
+    assert problem.steps_per_kick < solver.steps_per_kick
+    difference = (chi(at + change) - chi(at - change)) / 2
+    assert gradient(at) @ change == pytest.approx(difference, rel=1e-3)
+
+
 @pytest.mark.parametrize("longest_kick_s", [10, 30])
 def test_a_kernel_from_every_kick_is_the_exact_derivative(longest_kick_s):
     solver = small.solver(precision="float64", longest_kick_s=longest_kick_s, snapshot_interval_s=0)

@@ -72,7 +72,7 @@ class Stepper(Protocol):
     """Between calls a stepper stands at a step. If that has a kick, its velocity is at hand."""
 
     def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """Calls `meanwhile` once, while any other threads go on. It must leave them alone."""
+        """Calls `meanwhile` once, while any other threads go on. It must not use the stepper."""
 
     def record(self) -> Array:
         """(step, k): w at the receiver's height."""

@@ -68,9 +68,9 @@ class Scheme:
         in_layers = 0.75 + 0.25 * min(1, THIN_LAYER_ROWS / grid.layer_rows)
         return SAFETY * in_layers * STABLE_PHASE / math.sqrt(omega2.max())
 
-    def steps_per_sample(self, cadence_s: float, longest_step_s: float | None = None) -> int:
-        """The fewest steps between samples that are stable and no longer than asked."""
-        return math.ceil(cadence_s / min(self.stable_step_s, longest_step_s or math.inf) - 1e-9)
+    def steps_in(self, interval_s: float, longest_step_s: float | None = None) -> int:
+        """The fewest steps in an interval that are stable and no longer than asked."""
+        return math.ceil(interval_s / min(self.stable_step_s, longest_step_s or math.inf) - 1e-9)
 
     def check_kept(self, row: int, what: str) -> None:
         if row < self.first_row.max():

@@ -51,9 +51,9 @@ class Solver:
     threads: int = 1
     faithful_mHz: float | None = 6.5
     longest_step_s: float = 15.0  # beyond it, Runge-Kutta damping eats the record's short periods
+    longest_kick_s: float = 30.0  # between the flow's kicks
     snapshot_interval_s: float = 60.0
     stopwatch: Stopwatch = field(default_factory=Stopwatch, compare=False, repr=False)
-    longest_kick_s: float = 30.0  # between the flow's kicks
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -69,7 +69,7 @@ class Solver:
 
     @cached_property
     def steps_per_kick(self) -> int:
-        return self.scheme.steps_per_sample(self.kick_s, self.longest_step_s)
+        return self.scheme.steps_in(self.kick_s, self.longest_step_s)
 
     @property
     def steps_per_sample(self) -> int:

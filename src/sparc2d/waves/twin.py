@@ -14,15 +14,10 @@ NUDGE, LAG = 5 / 12, 1 / 12
 def compact_derivative(rows: int) -> Array:
     """Lele's sixth-order d/d(row), with the field zero beyond both ends."""
     ratio = (3 - np.sqrt(5)) / 2
-    lag = np.arange(rows) - np.arange(rows)[:, None]
-
-    def inverse(lag: Array) -> Array:
-        """Of tridiag(1/3, 1, 1/3) on an endless column."""
-        return 3 / np.sqrt(5) * (-ratio) ** abs(lag)
-
-    return (
-        7 / 9 * (inverse(lag - 1) - inverse(lag + 1)) + (inverse(lag - 2) - inverse(lag + 2)) / 36
-    )
+    apart = np.arange(rows) - np.arange(rows)[:, None]
+    # The inverse of tridiag(1/3, 1, 1/3) on an endless column, moved by m rows.
+    inverse = {m: 3 / np.sqrt(5) * (-ratio) ** abs(apart - m) for m in (-2, -1, 1, 2)}
+    return 7 / 9 * (inverse[1] - inverse[-1]) + (inverse[2] - inverse[-2]) / 36
 
 
 class FlowFreeRates:
