@@ -18,7 +18,7 @@ from sparc2d.workflow.plan import QUEUED, estimate
 from sparc2d.workflow.resources import Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
-LARGE = {"nx": 4096, "nz": 600}
+LARGE = {"nx": 4096, "nz": 1200}
 VARIED = {
     "invert": ["cell", "noisy", "plain"],
     "data": {"nz": 70},
