@@ -58,8 +58,10 @@ FUNCTION void fill_mid(const State *s, int index, int n) {
             mid[j * MID_ROW + SLICES] -= half * (real)p->force_weights[i] * force;
 }
 
-static int next_kick(const Problem *p, int n) {
-    return (n + p->steps_per_kick) / p->steps_per_kick * p->steps_per_kick;
+/* The first step after n that has a kick, or `stop` if that comes sooner. */
+static int next_kick(const Problem *p, int n, int stop) {
+    const int kick = (n + p->steps_per_kick) / p->steps_per_kick * p->steps_per_kick;
+    return kick < stop ? kick : stop;
 }
 
 /* Take a unit to step `to`, unless another member has begun to. Rounding depends on where the
@@ -69,7 +71,7 @@ static void step_unit(const State *s, int member, int unit, int from, int to) {
     if (atomic_load(claimed) > to || atomic_exchange(claimed, to + 1) > to) return;
     for (int index = unit * SLICES; index < (unit + 1) * SLICES; index++) {
         for (int n = from, end; n < to; n = end) {
-            end = next_kick(&s->p, n) < to ? next_kick(&s->p, n) : to;
+            end = next_kick(&s->p, n, to);
             step_column(s, &s->work[member], index, n, end);
         }
         if (to % s->p.steps_per_kick == 0) fill_mid(s, index, to);

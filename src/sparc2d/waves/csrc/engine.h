@@ -38,7 +38,7 @@ static void time_loop(void *state, int member) {
     State *s = state;
     const int stop = s->first_step + s->steps;
     for (int n = s->first_step, end; n < stop; n = end) {
-        end = s->p.carry_x && next_kick(&s->p, n) < stop ? next_kick(&s->p, n) : stop;
+        end = s->p.carry_x ? next_kick(&s->p, n, stop) : stop;
         step_columns(s, member, n, end);
         if (end < stop) barrier(&s->team), kick_if_due(s, member, end);
     }
@@ -48,7 +48,7 @@ static void time_loop(void *state, int member) {
 static void begin_steps(void *state, int first_step, int steps) {
     State *s = state;
     s->first_step = first_step, s->steps = steps;
-    if (steps > 0) send_team(&s->team, first_kick), do_share(&s->team, 0);
+    if (steps > 0) run_team(&s->team, first_kick);
     send_team(&s->team, time_loop);
 }
 
@@ -59,7 +59,7 @@ static int correlate(void *state, const void *forward_mid) {
     if (!s->products) s->products = zeros(s, (size_t)s->rows * s->plan.vectors, sizeof(Products));
     if (!s->products) return 0;
     s->forward_mid = forward_mid;
-    send_team(&s->team, correlate_rows), do_share(&s->team, 0);
+    run_team(&s->team, correlate_rows);
     return 1;
 }
 

@@ -3,7 +3,7 @@
 /* For the middle row, the flux in x replaces q[0] and the rest of the kick replaces slope[0],
    both with their transform to k begun. */
 FUNCTION void advect(const Plan *plan, const Carry *v, const Rows *rows) {
-    const real one = ONE_UP, two = TWO_UP, nudged = 0.5 / ONE_UP, twice = 2;
+    const real one = ONE_UP, two = TWO_UP, nudged = NUDGED, twice = 2;
     const long row = plan->vectors;
     const cvec *between = plan->between;
     const cvec *q1 = rows->q[1], *q2 = rows->q[2], *q3 = rows->q[3], *q4 = rows->q[4];

@@ -5,7 +5,7 @@ INLINE vec dot(cvec a, cvec b) { return a.re * b.re + a.im * b.im; }
 /* The derivative of a . kick(f) by the flow on the middle row. */
 FUNCTION void add_products(long count, Products *sum, const Rows *adjoint, const Rows *forward) {
     const Rows a = *adjoint, f = *forward;
-    const real nudged = 0.5 / ONE_UP;
+    const real nudged = NUDGED;
     for (long i = 0; i < count; i++) {
         const cvec a0 = a.q[2][i], f0 = f.q[2][i], na = a.nudge[1][i], nf = f.nudge[1][i];
         UNROLL for (int part = 0; part < 3; part++)

@@ -5,6 +5,7 @@
 #define ONE_UP (2.0 / 3)
 #define TWO_UP (-1.0 / 12)
 #define NUDGE (5.0 / 12) /* as in twin.py */
+#define NUDGED (0.5 / ONE_UP) /* the nudge's second-order difference, in units of ONE_UP */
 
 INLINE cvec times_ik(vec k, cvec q) { return (cvec){-k * q.im, k * q.re}; }
 

@@ -78,6 +78,11 @@ static void send_team(Team *team, Work work) {
     barrier(team);
 }
 
+static void run_team(Team *team, Work work) {
+    send_team(team, work);
+    do_share(team, 0);
+}
+
 static void end_team(Team *team) {
     send_team(team, NULL);
     for (int i = 1; i < team->size; i++) pthread_join(team->members[i].thread, NULL);
