@@ -60,10 +60,10 @@ def d_dx(grid: Grid, field: Array) -> Array:
     return np.fft.irfft(1j * grid.k_per_Mm * np.fft.rfft(field)[..., :-1], grid.nx)
 
 
-def d_drow(field: Array, stencil: tuple[float, ...] = _CENTRAL) -> Array:
+def d_drow(field: Array) -> Array:
     """Of a field (..., z, x). It is zero beyond the ends, which keeps the derivative skew."""
     slope = np.zeros_like(field)
-    for m, weight in enumerate(stencil, start=1):
+    for m, weight in enumerate(_CENTRAL, start=1):
         slope[..., :-m, :] += weight * field[..., m:, :]
         slope[..., m:, :] -= weight * field[..., :-m, :]
     return slope
