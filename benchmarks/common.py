@@ -7,10 +7,10 @@ from functools import cached_property
 from statistics import median
 
 from sparc2d.model.background import Background
-from sparc2d.model.background_files import load_background
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import PAPER_MODELS
+from sparc2d.userdata.backgrounds import load_background
 from sparc2d.waves.source import Source
 
 SOURCE = Source(x_Mm=-12.5)

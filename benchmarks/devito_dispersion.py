@@ -6,7 +6,7 @@ Warping the source's spectrum, and the record's back, removes that error at any 
 import numpy as np
 from common import SOURCE
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.waves.sampling import Sampling
 
 

@@ -9,7 +9,7 @@ from devito_stencils import centred_weights, importance_by_row, pixel_phases
 from devito_tunings import Tuning
 from sympy import Expr
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.flow import d_drow, d_dx
 from sparc2d.waves.twin import LAG, NUDGE
 

@@ -2,7 +2,7 @@
 
 import devito as dv
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.grid import Grid
 
 HALO = 16  # keeps each row on a cache line

@@ -18,7 +18,7 @@ from devito_stencils import (
 )
 from devito_tunings import Tuning
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.waves.sampling import REACH, Sampling
 
 dv.configuration["log-level"] = "WARNING"

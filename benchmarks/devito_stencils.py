@@ -6,7 +6,7 @@ import numpy as np
 from accuracy import HIGHEST_MHZ, RIDGES
 from common import MODEL, SOURCE, Case
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.modes import mode_frequencies_mHz
 from sparc2d.model.grid import Grid, make_grid, without_negatives
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from common import SOURCE, Case, Table, median_seconds, seconds
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.waves._kernel import instruction_sets
 from sparc2d.waves.adjoint import stream_kernel
 from sparc2d.waves.solver import Solver

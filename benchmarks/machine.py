@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from common import ROUNDS, SOURCE, Case, Table
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.waves.problem import Problem
 from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS
 from sparc2d.waves.solver import Solver

@@ -17,7 +17,7 @@ import numpy as np
 import yaml
 
 from sparc2d import storage
-from sparc2d.provenance import merged
+from sparc2d.storage.provenance import merged
 
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

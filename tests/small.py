@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.modes import mode_frequencies_mHz
 from sparc2d.measure.ridges import PACKETS, Axes, Ridge, edges_between_modes
 from sparc2d.measure.travel_times import TravelTimes

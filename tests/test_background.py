@@ -7,9 +7,9 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.model.background import Background
-from sparc2d.model.background_files import load_background
+from sparc2d.userdata.backgrounds import load_background
 
 R_MM = 695.9894677
 G_MM_S2 = 274e-6
@@ -191,7 +191,7 @@ def test_truncated_fgong(load, lost):
 def test_tables_and_the_built_in_sun_need_no_scipy(tmp_path):
     np.savetxt(tmp_path / "table", six_columns(polytrope(2, 40)))
     code = (
-        "import sys; from sparc2d.model.background_files import load_background as load;"
+        "import sys; from sparc2d.userdata.backgrounds import load_background as load;"
         "load(None); load(sys.argv[1]); assert not {'scipy', 'tomso'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path / "table"], check=True)

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 from campaigns import TINY, jobs, make_folder, planned, run, snakemake
 
-from sparc2d import __version__, provenance, storage
+from sparc2d import __version__, storage
 from sparc2d.config import load_config
+from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.loop import PREVIEW_JOBS, Loop
 

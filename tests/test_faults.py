@@ -28,10 +28,11 @@ from campaigns import (
     wait_until,
 )
 
-from sparc2d import provenance, storage
+from sparc2d import storage
 from sparc2d.config import load_config
 from sparc2d.invert.history import MAX_REJECTIONS, Stop
 from sparc2d.steps.job import main
+from sparc2d.storage import provenance
 from sparc2d.workflow import client
 
 

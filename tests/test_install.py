@@ -13,7 +13,7 @@ import yaml
 from campaigns import INVERSION, ROOT, SMALLEST, jobs, run, tiny
 
 from sparc2d import storage
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.workflow.template import copy_template
 
 SOURCES = ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE", "Snakefile")

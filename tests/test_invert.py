@@ -10,12 +10,12 @@ from sparc2d.invert.history import History, has_converged
 from sparc2d.invert.misfits import Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.invert.uncertainty import Posterior
-from sparc2d.model.background_files import load_background
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import make_grid
 from sparc2d.model.splines import acoustic_splines
 from sparc2d.model.supergranule import PAPER_MODELS, Cell
+from sparc2d.userdata.backgrounds import load_background
 
 GRID = make_grid(load_background(None), 64, 120, 160, 40, 1.5, 6)
 F, G = Cell().profile(GRID.x_Mm), PAPER_MODELS["SG2"].profile_Mm(GRID)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import small
 
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.model.supergranule import PAPER_MODELS
 from sparc2d.waves._kernel import instruction_sets
 from sparc2d.waves.adjoint import stream_kernel

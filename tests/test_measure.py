@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import small
 
-from sparc2d.errors import InputError, SimulationError
+from sparc2d.base.errors import InputError, SimulationError
 from sparc2d.measure.modes import SURFACE_MM, mode_frequencies_mHz
 from sparc2d.measure.ridges import PACKETS, Axes, Ridge
 from sparc2d.measure.travel_times import TravelTimes, shift_to_order

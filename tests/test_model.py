@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline, LSQUnivariateSpline
 from scipy.special import j1
 from small import SUN
 
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import check_nx, make_grid

@@ -11,7 +11,7 @@ import small
 from numpy.polynomial.polynomial import polyval
 from small import G_MM_S2, GAMMA, SOURCE, SUN
 
-from sparc2d.errors import SimulationError
+from sparc2d.base.errors import SimulationError
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import make_grid
 from sparc2d.model.supergranule import PAPER_MODELS

@@ -8,9 +8,8 @@ import pytest
 import yaml
 from campaigns import ROOT, TINY, make_folder, run, tiny
 
-from sparc2d import build
-from sparc2d.config import load_config
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
+from sparc2d.config import build, load_config
 from sparc2d.steps import MODULES
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Costs

@@ -18,10 +18,11 @@ from campaigns import (
     snakemake,
 )
 
-from sparc2d import provenance, storage
+from sparc2d import storage
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM
-from sparc2d.model.background_files import load_background
-from sparc2d.status import model_status
+from sparc2d.storage import provenance
+from sparc2d.userdata.backgrounds import load_background
+from sparc2d.workflow.status import model_status
 
 STEPS = ("forward", "measure", "adjoint", "kernel", "update")
 SHORT_STEPS = {"max_step_m_s": 20}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sparc2d import storage
-from sparc2d.errors import InputError, StorageError
+from sparc2d.base.errors import InputError, StorageError
 from sparc2d.waves import wavefield
 
 VALUES = np.random.default_rng(0).normal(size=(40, 50))

@@ -8,8 +8,8 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import eig_banded
 
-from sparc2d.model.background_files import load_background
 from sparc2d.model.sun import FIT, built_in_sun, envelope
+from sparc2d.userdata.backgrounds import load_background
 
 
 def frequencies_mHz(z, c, rho, g, k, rows=300):

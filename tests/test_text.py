@@ -3,8 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from sparc2d.errors import InputError
-from sparc2d.text import parse_number, read_rows, read_table, read_text
+from sparc2d.base.errors import InputError
+from sparc2d.userdata.text import parse_number, read_rows, read_table, read_text
 
 TABLE = [[-1.5, 1742.25, 8.5e-9], [0.125, 6.0, 2.0]]
 

@@ -6,11 +6,11 @@ import xarray as xr
 from astropy.io import fits
 
 from sparc2d import userdata
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.measure.ridges import Axes
-from sparc2d.model.background_files import load_background
 from sparc2d.model.grid import make_grid
 from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.userdata.backgrounds import load_background
 
 SUN, CELL, MODEL = load_background(None), Cell(), Supergranule(-4, 1.6, 270)
 GRID = make_grid(SUN, 64, 60, 160, 25, 1.5, 6)

@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from sparc2d import memo, storage
+from sparc2d import storage
+from sparc2d.base import memo
 from sparc2d.config import load_config
 from sparc2d.workflow import client
 

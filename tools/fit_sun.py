@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.background import Background
-from sparc2d.model.background_files import load_background
 from sparc2d.model.sun import BOTTOM_MM, FIT, SunFit, envelope
+from sparc2d.userdata.backgrounds import load_background
 
 PROFILES = ("c_Mm_s", "g_Mm_s2", "rho_g_cm3")
 DEEP_MM = -0.5

@@ -10,7 +10,7 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy.special import erfc
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.sun import built_in_sun
 from sparc2d.waves.solver import Solver

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from sparc2d import __version__
-from sparc2d.errors import InputError, Sparc2dError
-from sparc2d.startup import collect_less
+from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.base.startup import collect_less
 
 # Commands import what they need when they run, so that `simulate` starts quickly.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

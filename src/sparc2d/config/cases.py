@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sparc2d.base.errors import InputError
 from sparc2d.config.reading import suggestion
 from sparc2d.config.schema import (
     BasisSettings,
@@ -14,7 +15,6 @@ from sparc2d.config.schema import (
     OptimizerSettings,
     Section,
 )
-from sparc2d.errors import InputError
 from sparc2d.measure.ridges import PACKETS
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 

@@ -5,10 +5,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sparc2d import build, userdata
+from sparc2d import userdata
+from sparc2d.base.errors import InputError
+from sparc2d.config import build
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
-from sparc2d.errors import InputError
 from sparc2d.measure.ridges import Axes
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid

@@ -8,10 +8,10 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
+from sparc2d.base.errors import InputError
 from sparc2d.config.schema import Config, Section
-from sparc2d.errors import InputError
-from sparc2d.provenance import merged
-from sparc2d.text import read_text
+from sparc2d.storage.provenance import merged
+from sparc2d.userdata.text import read_text
 
 
 class _Loader(yaml.SafeLoader):

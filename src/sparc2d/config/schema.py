@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from sparc2d.errors import InputError
+from sparc2d.base.errors import InputError
 from sparc2d.model.grid import check_nx
-from sparc2d.text import parse_number
+from sparc2d.userdata.text import parse_number
 
 MAX_GRID_POINTS = 20_000_000
 MAX_ITERATIONS = 1000

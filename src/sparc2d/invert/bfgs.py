@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.history import History
 
 FIRST_STEP_M_S = 100.0

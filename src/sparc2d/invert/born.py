@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, sparse
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.flow import Flow, d_dx, horizontal_speed
 from sparc2d.waves.problem import ADVECTION_STENCIL

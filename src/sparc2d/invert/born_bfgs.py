@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.history import History
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.model.basis import Basis

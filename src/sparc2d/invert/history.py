@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 
 MAX_REJECTIONS = 6
 

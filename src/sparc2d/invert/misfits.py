@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
 

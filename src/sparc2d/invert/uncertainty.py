@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Roughness
 from sparc2d.model.basis import Basis

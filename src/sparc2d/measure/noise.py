@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import Ridge, band_spectrum
 from sparc2d.measure.travel_times import TravelTimes
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.grid import pixel_positions
 
 LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from sparc2d.arrays import Array
-from sparc2d.errors import SimulationError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import SimulationError
 from sparc2d.measure.ridges import Ridge, band_spectrum
 
 

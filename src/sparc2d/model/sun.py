@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
 
 BOTTOM_MM = -210.0

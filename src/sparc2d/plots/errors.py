@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.model.grid import Grid
 from sparc2d.plots import panels, style

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import PACKETS, Ridge, band_spectrum
 from sparc2d.measure.travel_times import shift_to_order
 from sparc2d.plots import panels, style

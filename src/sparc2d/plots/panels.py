@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.plots import style
 from sparc2d.storage import Result
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from sparc2d.startup import collect_less
+from sparc2d.base.startup import collect_less
 
 collect_less()
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-from sparc2d import build
+from sparc2d.config import build
 from sparc2d.model.flow import Flow
 from sparc2d.plots import errors, fields, measurements, methods, recovery, style, survey, table
 from sparc2d.plots.summary import summary as draw_summary

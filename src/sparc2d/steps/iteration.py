@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sparc2d import build, provenance, storage
-from sparc2d.arrays import Array
-from sparc2d.errors import SimulationError
+from sparc2d import storage
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import SimulationError
+from sparc2d.base.memo import while_unchanged
+from sparc2d.config import build
 from sparc2d.invert import verdicts
 from sparc2d.invert.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.invert.born_bfgs import BornBFGS
@@ -19,11 +21,11 @@ from sparc2d.invert.history import History, Stop
 from sparc2d.invert.regularization import Roughness
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
-from sparc2d.memo import while_unchanged
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
+from sparc2d.storage import provenance
 from sparc2d.waves.adjoint import stream_kernel
 
 LBFGS_MEMORY = 10

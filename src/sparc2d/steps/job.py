@@ -11,12 +11,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sparc2d import build, provenance, storage
-from sparc2d.errors import Sparc2dError
-from sparc2d.memo import while_unchanged
+from sparc2d import storage
+from sparc2d.base.errors import Sparc2dError
+from sparc2d.base.memo import while_unchanged
+from sparc2d.config import build
 from sparc2d.steps import MODULES
 from sparc2d.steps.stored import read_grid
-from sparc2d.storage import Result, Variables
+from sparc2d.storage import Result, Variables, provenance
 from sparc2d.waves.solver import Solver, Stopwatch
 
 # Opening a small file takes longer than reading it, and every job has the same few.

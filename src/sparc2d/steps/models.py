@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sparc2d import build, userdata
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d import userdata
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.config import build
 from sparc2d.measure.noise import NoiseModel, averaged_records, whitener
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes

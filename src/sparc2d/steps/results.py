@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
-from sparc2d.status import stop_reason
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.storage import Result
+from sparc2d.workflow.status import stop_reason
 
 Variables = dict[str, tuple[str, Any]]
 

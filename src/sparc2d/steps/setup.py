@@ -4,13 +4,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from sparc2d import build
+from sparc2d.config import build
 from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
 from sparc2d.measure.travel_times import TravelTimes
-from sparc2d.model.background_files import load_background
 from sparc2d.model.supergranule import Cell
 from sparc2d.steps.job import Job
 from sparc2d.steps.stored import grid_variables, read_grid, read_ridge, record_variables
+from sparc2d.userdata.backgrounds import load_background
 
 
 def background(job: Job) -> None:

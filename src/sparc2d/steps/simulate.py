@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sparc2d import build, provenance, storage
-from sparc2d.config import load_config
+from sparc2d import storage
+from sparc2d.base.errors import InputError
+from sparc2d.config import build, load_config
 from sparc2d.config.cases import GAUSSIAN
 from sparc2d.config.checks import check_flow, check_gaussian, check_simulation
-from sparc2d.errors import InputError
 from sparc2d.model.grid import make_grid
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.steps.stored import record_variables
+from sparc2d.storage import provenance
 
 FLOW = "simulate"  # the model's name for the flow given on the command line
 SECTIONS = {"background", "grid", "solver", "sources", "receivers", "cell"}

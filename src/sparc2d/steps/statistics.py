@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Linearised, Roughness
 from sparc2d.invert.uncertainty import Posterior

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.invert.history import History
 from sparc2d.measure.noise import by_source
 from sparc2d.measure.ridges import Axes, Packet, Ridge

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 
 def instruction_sets() -> list[str]: ...
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, stream_gradient
 from sparc2d.waves.problem import ADVECTION_STENCIL, rows_up
 from sparc2d.waves.solver import Solver

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.waves._kernel import TimeLoop, instruction_sets
 from sparc2d.waves.problem import Problem
 from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS

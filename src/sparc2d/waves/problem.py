@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
 from sparc2d.waves.scheme import Scheme
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 
 REACH = 7  # samples on each side that the anti-alias filter reads
 

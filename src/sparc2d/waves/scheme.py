@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
 
 # Hu, Hussaini & Manthey (1996): a step is the polynomial sum_n c_n (dt L)^n.

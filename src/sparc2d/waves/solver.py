@@ -8,8 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import SimulationError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import SimulationError
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.waves.compiled import CompiledStepper

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.waves.problem import ADVECTION_STENCIL, Problem, rows_up
 from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS, Scheme
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import StorageError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import StorageError
 
 
 @contextmanager

@@ -8,14 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sparc2d.base.errors import InputError, Sparc2dError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.config.checks import check_campaign
 from sparc2d.config.reading import read_yaml
 from sparc2d.config.schema import MAX_ITERATIONS
-from sparc2d.errors import InputError, Sparc2dError
-from sparc2d.status import model_status
 from sparc2d.workflow.settings import RuleSettings, Settings, born_depth_Mm, has_own_cell
+from sparc2d.workflow.status import model_status
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 

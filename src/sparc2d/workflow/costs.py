@@ -7,7 +7,7 @@ a 2.0 GHz Xeon with AVX-512. They change no result, and Snakemake reruns nothing
 from dataclasses import dataclass
 from functools import cached_property
 
-from sparc2d import build
+from sparc2d.config import build
 from sparc2d.config.cases import Case
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver

@@ -21,7 +21,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sparc2d import provenance
+from sparc2d.storage import provenance
 from sparc2d.workflow.client import ADDRESS
 
 PRELOADED = (

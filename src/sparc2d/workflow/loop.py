@@ -8,10 +8,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from sparc2d import provenance, storage
-from sparc2d.errors import InputError, Sparc2dError
-from sparc2d.status import read_progress, stop_reason
+from sparc2d import storage
+from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.status import read_progress, stop_reason
 
 PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations have no more jobs
 GLIMPSE_JOBS = 1_500  # and otherwise about this many

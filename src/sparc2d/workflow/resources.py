@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from sparc2d.base.errors import InputError
 from sparc2d.config import Config
-from sparc2d.errors import InputError
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
 

@@ -7,7 +7,7 @@ other change of the config. They are also all that its step can see.
 import math
 from typing import Any
 
-from sparc2d import build
+from sparc2d.config import build
 from sparc2d.config.cases import GAUSSIAN, KNOTS, SURFACE, Case
 from sparc2d.config.schema import Config, RidgeSettings
 

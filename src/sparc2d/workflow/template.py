@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from sparc2d.errors import InputError, StorageError
+from sparc2d.base.errors import InputError, StorageError
 
 TEMPLATE = Path(__file__).with_name("template")
 PATTERNS = ("Snakefile", "config/*.yaml", "profiles/*/*")  # as in pyproject.toml's package data

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
-from sparc2d.text import parse_table, read_text
+from sparc2d.userdata.text import parse_table, read_text
 
 MIN_ROWS = 10
 ENVELOPE_BASE = 0.5  # r/R; a plane-parallel box has no use for the core

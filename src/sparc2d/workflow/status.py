@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from sparc2d import provenance, storage
+from sparc2d import storage
 from sparc2d.invert.history import Stop, has_converged
-from sparc2d.storage import Result
+from sparc2d.storage import Result, provenance
 
 
 def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:

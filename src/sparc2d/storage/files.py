@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from sparc2d import __version__
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError, StorageError
-from sparc2d.variables import VARIABLES
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError, StorageError
+from sparc2d.storage.variables import VARIABLES
 
 # Each file has one writer and is renamed into place, so locks would only break on the many
 # cluster file systems that lack them. HDF5 reads this when it is first loaded.

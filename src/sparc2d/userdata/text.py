@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 
 Row = tuple[int, list[str]]
 

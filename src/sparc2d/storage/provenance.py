@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sparc2d.memo import while_unchanged
+from sparc2d.base.memo import while_unchanged
 
 PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
 
@@ -32,7 +32,7 @@ def checksum(path: str | Path) -> str:
 @cache
 def code_checksum() -> str:
     """Tells apart two states of the source that share a version number."""
-    root, digest = Path(__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
     for pattern in ("*.py", "*/*.py", "waves/*.pyx", "waves/csrc/*"):
         for path in sorted(root.glob(pattern)):
             digest.update(path.read_bytes())

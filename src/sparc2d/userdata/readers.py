@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sparc2d import storage
-from sparc2d.arrays import Array
-from sparc2d.errors import InputError
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.measure.ridges import PACKETS, Axes
 from sparc2d.model.grid import Grid
 from sparc2d.model.supergranule import Cell
-from sparc2d.text import parse_number, read_rows, read_table
+from sparc2d.userdata.text import parse_number, read_rows, read_table
 
 _UNITS = {
     "Mm": {"Mm": 1.0, "km": 1e-3, "m": 1e-6, "cm": 1e-8},

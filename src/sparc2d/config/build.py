@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparc2d import userdata
-from sparc2d.arrays import Array
+from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import PACKETS, Axes, Packet
-from sparc2d.model.background_files import load_background
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.userdata.backgrounds import load_background
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source

@@ -1,0 +1,1 @@
+"""What every other package uses: the array type, the errors, and help with starting quickly."""
