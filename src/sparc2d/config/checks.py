@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
+from sparc2d.config.user_files import check_user_files
 from sparc2d.measure.ridges import Axes
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
@@ -142,24 +142,4 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
     check_flow(
         grid, Flow.from_stream(grid, truth.psi_Mm) if truth else basis.flow(np.zeros(basis.size))
     )
-    for key in ("records", "quiet_records"):
-        for path, x_Mm in zip(origin.get(key, []), config.sources.x_Mm, strict=False):
-            userdata.read_record(path, axes, x_Mm)
-    if "shifts_file" in origin:
-        _check_shifts(config, case, axes)
-
-
-def _check_shifts(config: Config, case: Case, axes: Axes) -> None:
-    path, per_ridge = case.origin["shifts_file"], config.model_dump()["measurement"]["per_ridge"]
-    shifts = userdata.read_shifts(path, axes, config.sources.x_Mm)
-    packets = {name: build.packet(name, per_ridge.get(name, {})) for name in case.ridges}
-    for index, x_Mm in enumerate(config.sources.x_Mm):
-        measured = {name: p.is_measured_at(axes.offset_Mm(x_Mm)) for name, p in packets.items()}
-        if not any(
-            source == index and ridge in measured and measured[ridge][pixel]
-            for source, ridge, pixel in shifts
-        ):
-            raise InputError(
-                f"{path} has no shift for the source at {x_Mm:g} Mm within the ridges and "
-                "receiver ranges measured"
-            )
+    check_user_files(config, case, grid, axes)

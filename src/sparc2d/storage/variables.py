@@ -3,6 +3,7 @@
 VARIABLES = {
     # Coordinates
     "x": ("Mm", "horizontal position"),
+    "y": ("Mm", "horizontal position across x"),
     "z": ("Mm", "height above the surface"),
     "x_data": ("Mm", "horizontal position on the grid that makes the data"),
     "z_data": ("Mm", "height on the grid that makes the data"),

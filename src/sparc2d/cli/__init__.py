@@ -1,0 +1,45 @@
+"""The `sparc2d` command. Campaigns themselves are run by `snakemake`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sparc2d import __version__
+from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.base.startup import collect_less
+from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
+from sparc2d.cli.simulation import simulate
+
+__all__ = ["ConfigFiles", "app", "init", "main", "plan", "root", "simulate", "status"]
+
+# Commands import what they need when they run, so that `simulate` starts quickly.
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Recover flows beneath the Sun's surface from wave travel times."""
+
+
+for command in (simulate, init, status, plan):
+    app.command()(command)
+
+
+def main() -> None:
+    collect_less()
+    try:
+        app()
+    except Sparc2dError as error:
+        sys.exit(f"sparc2d: error: {error}")

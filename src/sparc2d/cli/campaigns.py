@@ -1,0 +1,52 @@
+"""The commands that set up a campaign folder and look into it."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ConfigFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--configfile", help="In place of config/config.yaml; may be repeated."),
+]
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Make a campaign folder, in which `snakemake` runs an inversion."""
+    from sparc2d.workflow.template import copy_template
+
+    copy_template(folder)
+    print(f"Made {folder}. In it, edit config/config.yaml and run snakemake.")
+
+
+def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
+    """Show each model's iteration, chi and stop reason."""
+    campaign = _campaign(configfile, outdir)
+    _print_table([{"model": name, **campaign.status(name)} for name in campaign.names])
+
+
+def plan(configfile: ConfigFiles = None) -> None:
+    """Check the config, and estimate jobs, core-hours and disk if the whole budget is spent."""
+    from sparc2d.workflow.plan import estimate
+
+    campaign = _campaign(configfile, None)
+    campaign.check()
+    _print_table(estimate(campaign))
+
+
+def _campaign(files: list[Path] | None, outdir: Path | None) -> Any:
+    from sparc2d.workflow.campaign import Campaign, read_campaign_config
+
+    return Campaign(read_campaign_config(files or [], {"outdir": str(outdir)} if outdir else {}))
+
+
+def _print_table(rows: list[dict[str, str]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*rows[0], box=None)
+    for row in rows:
+        table.add_row(*row.values())
+    # Names are the user's text, not markup; and a pipe gets whole lines.
+    Console(markup=False, emoji=False, width=None if sys.stdout.isatty() else 10_000).print(table)

@@ -1,0 +1,42 @@
+"""`sparc2d simulate`: one source, outside any campaign."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sparc2d.base.errors import InputError
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(help="The netCDF file to write vz(time, x) to.")],
+    configfile: Annotated[
+        list[Path] | None, typer.Option(help="Grid and record; without it, the paper's.")
+    ] = None,
+    background: Annotated[Path | None, typer.Option(help="A table or an FGONG file.")] = None,
+    source_x: Annotated[float | None, typer.Option(help="Mm; else the first source.")] = None,
+    source_z: Annotated[float | None, typer.Option(help="Mm, negative below the surface.")] = None,
+    receiver_z: Annotated[float | None, typer.Option(help="Mm.")] = None,
+    z0: Annotated[float | None, typer.Option(help="Height of the flow's peak, Mm.")] = None,
+    sigma: Annotated[float | None, typer.Option(help="Its Gaussian width, Mm.")] = None,
+    v0: Annotated[float | None, typer.Option(help="Its amplitude, m/s.")] = None,
+    threads: Annotated[int | None, typer.Option(help="They do not change the result.")] = None,
+) -> None:
+    """Simulate one source, in the analytic supergranule or in no flow."""
+    from sparc2d.steps.simulate import FLOW, paper_grid, simulate_once
+
+    def given(**values: Any) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    flow = given(z0_Mm=z0, sigma_Mm=sigma, v0_m_s=v0)
+    if 0 < len(flow) < 3:
+        raise InputError("a flow needs all of --z0, --sigma and --v0")
+    options = given(
+        grid=None if configfile else paper_grid(),
+        background=given(file=background and str(background)) or None,
+        sources=given(x_Mm=source_x, z_Mm=source_z) or None,
+        receivers=given(z_Mm=receiver_z) or None,
+        models={FLOW: flow} if flow else None,
+        threads=threads,
+    )
+    simulate_once(configfile or [], options, out)
