@@ -58,7 +58,8 @@ def steps(case: Case, folder: Path) -> Table:
     )
 
     settings = json.dumps(campaign.settings.simulation(0))
-    inputs = [campaign.grid(), campaign.path("SG2", "model.nc"), *measured]
+    named = {"grid": campaign.grid(), "model": campaign.path("SG2", "model.nc")}
+    inputs = [f"{name}={path}" for name, path in (named | {"measured": measured[0]}).items()]
 
     def job(rule: str, threads: int, start: str) -> dict[str, str | float]:
         command = (*STARTS[start], rule, settings, threads, log, folder / "r.nc", *inputs)

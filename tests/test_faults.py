@@ -67,7 +67,8 @@ def step(rule, like, output, inputs=None, **changes):
     """The arguments of the step that made `like`, for another output."""
     attrs = storage.read(like, only=()).attrs
     settings = provenance.merged(json.loads(attrs["step_settings"]), changes)
-    inputs = inputs or provenance.recorded_inputs(attrs)
+    named = json.loads(attrs["input_names"]) | (inputs or {})
+    inputs = [f"{name}={path}" for name, paths in named.items() for path in paths]
     return [rule, json.dumps(settings), "1", "step.log", str(output), *inputs]
 
 
@@ -148,7 +149,7 @@ def test_a_running_step_dies_with_the_process_that_started_the_server(tmp_path, 
     grid = load_config().grid.model_dump()
     settings = {"background": {"file": "sun"}, "grid": grid, "files": ["sun"]}
     command = [sys.executable, "-IS", client.__file__, "background", json.dumps(settings)]
-    command += ["1", "step.log", "grid.nc", "sun"]
+    command += ["1", "step.log", "grid.nc", "own=sun"]
     code = "from sparc2d.workflow.forkserver import *; import subprocess; start()"
     code += "; subprocess.run(sys.argv[1:])"
     parent = subprocess.Popen([sys.executable, "-c", code, *command], cwd=tmp_path)
@@ -271,11 +272,10 @@ def test_a_failed_line_search_keeps_the_best_model(folder, undisturbed):
     shutil.copy(at(1, "kernel"), "worse.nc")
     with netCDF4.Dataset("worse.nc", "a") as file:
         file["weighted_residual"][:] *= 2
-    shared = ["out/setup/grid.nc", "out/cell/model.nc", "out/cell/jacobian.nc"]
     for i in range(2, 2 + MAX_REJECTIONS):
-        inputs = [*shared, at(i - 1, "state"), "worse.nc"]
+        inputs = {"state": [at(i - 1, "state")], "kernel": ["worse.nc"]}
         assert main(step("update", at(1, "state"), at(i, "state"), inputs)) == 0
-    inputs = [*shared, at(i, "state"), at(0, "kernel"), at(1, "kernel")]
+    inputs = {"state": [at(i, "state")], "best_kernel": [at(1, "kernel")]}
     assert main(step("inversion", INVERSION, INVERSION, inputs)) == 0
     result = storage.read(INVERSION)
     assert (result.attrs["stop_reason"], result.attrs["best_iteration"]) == (Stop.LINE_SEARCH, 1)

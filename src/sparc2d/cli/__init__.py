@@ -1,13 +1,12 @@
 """The `sparc2d` command. Campaigns themselves are run by `snakemake`."""
 
 import sys
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from sparc2d import __version__
-from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.startup import collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
 from sparc2d.cli.simulation import simulate

@@ -1,4 +1,4 @@
-"""python -m sparc2d.steps RULE SETTINGS THREADS LOG OUTPUT [INPUT ...]"""
+"""python -m sparc2d.steps RULE SETTINGS THREADS LOG OUTPUT [NAME=INPUT ...]"""
 
 import sys
 

@@ -12,7 +12,7 @@ from sparc2d.plots import errors, fields, measurements, methods, recovery, style
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
-from sparc2d.storage import atomically
+from sparc2d.storage import Result, atomically
 
 FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
 FILMED_DEPTH_MM = 25.0
@@ -66,14 +66,15 @@ def _travel_times(job: Job) -> Figure:
 
 
 def _profiles(job: Job) -> Figure:
-    return recovery.profiles(job.all("inversion"), stored.read_grid(job.one("grid")))
+    return recovery.profiles(_inversions(job), stored.read_grid(job.one("grid")))
 
 
 def _truncation(job: Job) -> Figure:
-    ridges = list(map(stored.read_ridge, job.all("ridge")))
+    ridges = list(map(stored.read_ridge, job.all("ridges")))
+    data = {file.path.parents[1].name: file for file in job.all("data")}
     traces = {
-        result.attrs["model"]: {r.name: measurements.Trace.of(result, data, r) for r in ridges}
-        for result, data in zip(job.all("inversion"), job.all("data"), strict=True)
+        name: {r.name: measurements.Trace.of(result, data[name], r) for r in ridges}
+        for name, result in zip(job.settings["names"], _inversions(job), strict=True)
     }
     return measurements.truncation(traces, job.settings["name"])
 
@@ -89,7 +90,7 @@ def _splines(job: Job) -> Figure:
 
 
 def _methods(job: Job) -> Figure:
-    results = {result.attrs["model"]: result for result in job.all("inversion")}
+    results = {result.attrs["model"]: result for result in job.all("inversions")}
     groups = [[results[name] for name in group] for group in job.settings["groups"]]
     return methods.methods(groups, job.settings["weighted"])
 
@@ -103,7 +104,7 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "travel_times.png": _travel_times,
     "flows.png": lambda job: recovery.flows(job.one("inversion"), job.settings["weighted"]),
     "profiles.png": _profiles,
-    "depths.png": lambda job: recovery.depths(job.all("inversion")),
+    "depths.png": lambda job: recovery.depths(_inversions(job)),
     "truncation.png": _truncation,
     "splines.png": _splines,
     "methods.png": _methods,
@@ -115,11 +116,17 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
 }
 
 
+def _inversions(job: Job) -> list[Result]:
+    """In the order in which the config lists their models."""
+    results = {result.attrs["model"]: result for result in job.all("inversions")}
+    return [results[name] for name in job.settings["names"]]
+
+
 def _write_table(job: Job) -> None:
     with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, table.COLUMNS, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(table.velocities(job.all("inversion")))
+        writer.writerows(table.velocities(_inversions(job)))
 
 
 def _save(job: Job, drawn: Figure) -> None:

@@ -39,9 +39,9 @@ def forward(job: Job) -> None:
 
 def measure(job: Job) -> None:
     data = job.one("data")
-    times = _travel_times(data.path, *(ridge.path for ridge in job.all("ridge")))
+    times = _travel_times(data.path, *(ridge.path for ridge in job.all("ridges")))
     used = data["used"] > 0
-    record = job.one("forward")["vz"]
+    record = job.one("record")["vz"]
     residual = times.shifts(record)[used] - data["target"]
     weighted = stored.whitened([data], residual)
     by_shift = np.zeros(len(used))
@@ -56,7 +56,7 @@ def measure(job: Job) -> None:
 def adjoint(job: Job) -> None:
     from sparc2d.waves import wavefield
 
-    run, measured = _Simulation(job), job.one("measure")
+    run, measured = _Simulation(job), job.one("measured")
     try:
         # Scratch does not outlive a node or a reboot, and is no output that Snakemake tracks.
         if not wavefield.holds(run.path, run.label):
@@ -73,9 +73,9 @@ def adjoint(job: Job) -> None:
 
 
 def kernel(job: Job) -> None:
-    basis, measured = _basis(job), job.all("measure")
+    basis, measured = _basis(job), job.all("measured")
     K_psi = np.zeros((basis.grid.nz, basis.grid.nx))
-    for part in job.all("adjoint"):
+    for part in job.all("kernels"):
         K_psi[part.attrs["first_row"] :][: len(part["z"])] += part["K_psi"]
     if not np.isfinite(K_psi).all():
         raise SimulationError(f"the kernel for {job.output} is not finite")

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import sys
 import time
 import traceback
@@ -20,6 +21,8 @@ from sparc2d.steps.stored import read_grid
 from sparc2d.storage import Result, Variables, provenance
 from sparc2d.waves.solver import Solver, Stopwatch
 
+USERS_FILES = "own"  # the name of the inputs that are no results
+
 # Opening a small file takes longer than reading it, and every job has the same few.
 _read = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
 
@@ -30,24 +33,26 @@ class Job:
 
     settings: dict[str, Any]
     output: Path
-    inputs: list[Path]
+    inputs: dict[str, list[Path]]  # by the names that the rule gives them
     threads: int = 1
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
 
     @cached_property
-    def results(self) -> list[Result]:
+    def results(self) -> dict[str, list[Result]]:
         """The inputs that earlier steps made, as opposed to the user's own files."""
-        own = set(map(Path, self.settings.get("files", [])))
-        return [_read(path).copy() for path in self.inputs if path not in own]
+        made = {name: paths for name, paths in self.inputs.items() if name != USERS_FILES}
+        return {name: [_read(path).copy() for path in paths] for name, paths in made.items()}
 
-    def all(self, kind: str) -> list[Result]:
-        return [result for result in self.results if result.attrs["kind"] == kind]
+    def all(self, name: str) -> list[Result]:
+        """Sources come in the order of their numbers, and ridges in that of their orders."""
+        return self.results.get(name, [])
 
-    def one(self, kind: str) -> Result:
-        return self.all(kind)[0]
+    def one(self, name: str) -> Result:
+        (result,) = self.results[name]
+        return result
 
-    def optional(self, kind: str) -> Result | None:
-        return next(iter(self.all(kind)), None)
+    def optional(self, name: str) -> Result | None:
+        return self.one(name) if name in self.inputs else None
 
     @cached_property
     def solver(self) -> Solver:
@@ -63,8 +68,24 @@ class Job:
 
     def write(self, kind: str, variables: Variables, **attrs: Any) -> None:
         settings = {key: value for key, value in self.settings.items() if key != "files"}
-        origin = provenance.describe(settings, self.inputs, (r.attrs for r in self.results))
+        paths = [path for paths in self.inputs.values() for path in paths]
+        upstream = (result.attrs for results in self.results.values() for result in results)
+        origin = provenance.describe(settings, paths, upstream)
+        origin["input_names"] = json.dumps(self.inputs, default=str)
         storage.write(self.output, kind, variables, {**attrs, **origin})
+
+
+def by_name(arguments: list[str]) -> dict[str, list[Path]]:
+    """From NAME=PATH arguments, sorted so that the order in which they come means nothing."""
+
+    def numbers_by_value(argument: str) -> list[str]:
+        return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", argument)]
+
+    inputs: dict[str, list[Path]] = {}
+    for argument in sorted(arguments, key=numbers_by_value):
+        name, _, path = argument.partition("=")
+        inputs.setdefault(name, []).append(Path(path))
+    return inputs
 
 
 def _peak_memory_MB() -> int | None:
@@ -81,7 +102,7 @@ def main(arguments: list[str], reused: bool = False) -> int:
         with suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
-    job = Job(json.loads(settings), Path(output), list(map(Path, inputs)), int(threads))
+    job = Job(json.loads(settings), Path(output), by_name(inputs), int(threads))
     module = next(module for module, rules in MODULES.items() if rule in rules)
     started, failure = time.perf_counter(), ""
     try:

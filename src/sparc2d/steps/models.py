@@ -17,7 +17,7 @@ from sparc2d.steps.job import Job
 
 
 def truth(job: Job) -> None:
-    grid, data_grid = (stored.read_grid(job.all("grid")[i]) for i in (0, -1))
+    grid, data_grid = (stored.read_grid(job.one(name)) for name in ("grid", "data_grid"))
     true = build.truth(job.settings, grid, data_grid)
     variables = {
         "z_data": ("z_data", data_grid.z_Mm),
@@ -66,7 +66,7 @@ def observe(job: Job) -> None:
 
 def data(job: Job) -> None:
     """One source's targets: the shifts that a model should have against the reference record."""
-    ridges, (index, x_Mm) = list(map(stored.read_ridge, job.all("ridge"))), job.source
+    ridges, (index, x_Mm) = list(map(stored.read_ridge, job.all("ridges"))), job.source
     axes, quiet = ridges[0].axes, job.one("quiet")["vz"]
     times, target = _targets(job, ridges, axes.shifted(quiet, x_Mm))
     used = np.isfinite(target)
@@ -101,7 +101,7 @@ def data(job: Job) -> None:
 def _targets(job: Job, ridges: list[Ridge], quiet: Array) -> tuple[TravelTimes, Array]:
     """NaN marks a measurement that the user's table leaves out."""
     (index, x_Mm), origin, axes = job.source, job.settings["model"], ridges[0].axes
-    observed, calibration = job.optional("observed"), job.all("quiet")[1:]
+    observed, calibration = job.optional("observed"), job.all("data_quiet")
     if observed and not calibration:  # the paper's way: time against the true record itself
         times = TravelTimes(ridges, x_Mm, observed["vz"])
         return times, times.shifts(observed["vz"])

@@ -25,7 +25,7 @@ def linear(job: Job) -> None:
     error to it.
     """
     basis = stored.read_basis(stored.read_grid(job.one("grid")), job.one("model"))
-    residual = np.concatenate([part["weighted_residual"] for part in job.all("measure")])
+    residual = np.concatenate([part["weighted_residual"] for part in job.all("measured")])
     jacobian, roughness = job.one("jacobian")["weighted_jacobian"], Roughness.of(basis)
     start = Linearised.of(np.zeros(basis.size), residual, jacobian)
     weight = job.settings["regularization"]["weight"]
@@ -46,7 +46,7 @@ def inversion(job: Job) -> None:
     grid, history = stored.read_grid(job.one("grid")), stored.read_history(state)
     basis, options = stored.read_basis(grid, model), job.settings["optimizer"]
     best = history.coefficients[history.best]
-    first, last = job.all("kernel")[0], job.all("kernel")[-1]
+    first, last = job.one("first_kernel"), job.one("best_kernel")
     profiles = {"best": basis.profile_Mm(best)}
     variables: Variables = {
         **stored.plane(grid),

@@ -56,7 +56,7 @@ def born(job: Job) -> None:
     """By row, not by coefficient, so that all models with these ridges share it."""
     from sparc2d.invert.born import Born
 
-    grid, ridges = job.solver.grid, list(map(read_ridge, job.all("ridge")))
+    grid, ridges = job.solver.grid, list(map(read_ridge, job.all("ridges")))
     model, record = job.optional("model"), job.one("quiet")["vz"]
     f = model["f"] if model else Cell(**job.settings["cell"]).profile(grid.x_Mm)
     source, bottom_Mm = build.source(job.settings, 0.0), -job.settings["born"]["depth_Mm"]

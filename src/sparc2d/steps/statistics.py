@@ -96,8 +96,8 @@ def coverage(job: Job) -> None:
 def survey(job: Job) -> None:
     """Each depth was inverted once, without noise. Every member is linearised about that."""
     options, grid = job.settings["survey"], stored.read_grid(job.one("grid"))
-    results, suns = job.all("inversion"), _noise_models(job)
-    bases = [stored.read_basis(grid, model) for model in job.all("model")]
+    results, suns = job.all("inversions"), _noise_models(job)
+    bases = [stored.read_basis(grid, model) for model in job.all("models")]
     draws, by_row = _draws(suns, options["seeds"], stream=0), job.one("born")["row_jacobian"]
     levels = sorted(options["supergranules"])
     gains = np.sqrt([_records(job, suns, level) for level in levels])
@@ -162,7 +162,7 @@ def _posterior(job: Job) -> Posterior:
 
 
 def _noise_models(job: Job) -> list[NoiseModel]:
-    ridges, quiet = list(map(stored.read_ridge, job.all("ridge"))), job.one("quiet")["vz"]
+    ridges, quiet = list(map(stored.read_ridge, job.all("ridges"))), job.one("quiet")["vz"]
     floor, sources = job.settings["noise"]["floor"], job.settings["sources"]["x_Mm"].values()
     return [NoiseModel(ridges, x_Mm, quiet, floor) for x_Mm in sources]
 

@@ -107,12 +107,12 @@ class Campaign:
         return [self.path(case.owner, "truth.nc")] if case.synthetic else []
 
     def observed(self, name: str, source: int | str) -> list[str]:
-        """With the finer grid's own flow-free record, if the data come from one."""
         case = self.cases[name]
-        if not case.synthetic:
-            return []
-        calibration = [self.quiet(for_data=True)] if self.finer_data else []
-        return [self.path(case.owner, "observed", f"source{source}.nc"), *calibration]
+        return [self.path(case.owner, "observed", f"source{source}.nc")] if case.synthetic else []
+
+    def data_quiet(self, name: str) -> list[str]:
+        """The finer grid's own flow-free record, if the data come from one."""
+        return [self.quiet(for_data=True)] if self.cases[name].synthetic and self.finer_data else []
 
     def data(self, name: str) -> list[str]:
         return [self.path(name, "data", f"source{source}.nc") for source in self.sources]

@@ -1,4 +1,4 @@
-"""Stands in for a step that the fork server runs: RULE SETTINGS THREADS LOG OUTPUT [INPUT ...]
+"""Stands in for a step that the fork server runs: RULE SETTINGS THREADS LOG OUTPUT [INPUTS]
 
 Snakemake sees the step's exit code, and the step dies with this process. Without a server, this
 becomes the step itself. It starts once for every job, so it imports as little as it can.

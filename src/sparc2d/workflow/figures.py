@@ -28,7 +28,7 @@ IN_REPORT = {  # file: category, title
 
 @dataclass(frozen=True)
 class Drawing:
-    inputs: list[str]
+    inputs: dict[str, str | list[str]]
     settings: Settings = field(default_factory=dict)
 
 
@@ -55,7 +55,7 @@ class Figures:
 
     # The rule `figure`, whose wildcards are a folder and a file in it
 
-    def inputs(self, wildcards: Any) -> list[str]:
+    def inputs(self, wildcards: Any) -> dict[str, str | list[str]]:
         return self._drawing(wildcards.folder, wildcards.figure).inputs
 
     def settings(self, wildcards: Any) -> Settings:
@@ -78,47 +78,49 @@ class Figures:
 
     def _own(self, name: str) -> dict[str, Drawing]:
         case, first = self.campaign.cases[name], self.campaign.in_iteration(name, 0, "kernel.nc")
-        drawings = {"kernel.png": Drawing([first], {"name": name, "weighted": case.noisy})}
+        drawings = {
+            "kernel.png": Drawing({"kernel": first}, {"name": name, "weighted": case.noisy})
+        }
         if case.noisy and case.uses_born:
-            files = ["inversion.nc", "errors.nc"] + ["coverage.nc"] * (
-                case.noise.coverage_draws > 0
-            )
-            inputs = [self.campaign.grid(), *(self.path(name, file) for file in files)]
-            drawings["errors.png"] = Drawing(inputs)
+            kinds = ["inversion", "errors"] + ["coverage"] * (case.noise.coverage_draws > 0)
+            inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
+            drawings["errors.png"] = Drawing({"grid": self.campaign.grid(), **inputs})
         return drawings
 
     @cached_property
     def _paper(self) -> dict[str, Drawing]:
         campaign, cases = self.campaign, self.inverted
-        case, timed, results = _prefer(cases, "SG2"), _prefer(cases, "SG1"), self._inversions(cases)
-        shown = self._inversions([case])
-        ridge = case.ridges.index("p2") if "p2" in case.ridges else -1
+        case, timed = _prefer(cases, "SG2"), _prefer(cases, "SG1")
+        shown = self.path(case.name, "inversion.nc")
+        ridge = campaign.ridges(case.name)[case.ridges.index("p2") if "p2" in case.ridges else -1]
         records = [campaign.data(other.name)[0] for other in cases]
         drawings = {
             "travel_times.png": Drawing(
-                [*shown, campaign.quiet(), campaign.ridges(case.name)[ridge]]
+                {"inversion": shown, "quiet": campaign.quiet(), "ridge": ridge}
             ),
-            "flows.png": Drawing(shown, {"weighted": case.noisy}),
-            "profiles.png": Drawing([campaign.grid(), *results]),
-            "truncation.png": Drawing(
-                [*results, *records, *campaign.ridges(timed.name)[:2]], {"name": timed.name}
+            "flows.png": Drawing({"inversion": shown}, {"weighted": case.noisy}),
+            "profiles.png": self._of_models(cases, grid=campaign.grid()),
+            "truncation.png": self._of_models(
+                cases, {"name": timed.name}, data=records, ridges=campaign.ridges(timed.name)[:2]
             ),
-            "velocities.csv": Drawing(results),
+            "velocities.csv": self._of_models(cases),
         }
         if known := [case for case in cases if case.synthetic]:
-            drawings["depths.png"] = Drawing(self._inversions(known))
+            drawings["depths.png"] = self._of_models(known)
         fitted = [case for case in known if case.basis.knots == "fitted"]
         if splined := [case for case in fitted if case.optimizer.method != "grid-point"]:
             name = _prefer(splined, "SG2").name
-            inputs = [self.path(name, "model.nc"), *campaign.truth(name)]
-            drawings["splines.png"] = Drawing(inputs, {"name": name})
+            drawings["splines.png"] = Drawing(
+                {"model": self.path(name, "model.nc"), "truth": campaign.truth(name)},
+                {"name": name},
+            )
         return drawings
 
     @cached_property
     def _comparisons(self) -> dict[str, Drawing]:
         drawings = {}
         if self.campaign.surveyed:
-            drawings["survey.png"] = Drawing([self.path("survey.nc")])
+            drawings["survey.png"] = Drawing({"survey": self.path("survey.nc")})
         sharing: dict[str, list[Case]] = {}
         for case in map(self.campaign.cases.__getitem__, self.campaign.names):
             sharing.setdefault(case.owner, []).append(case)
@@ -128,11 +130,15 @@ class Figures:
                 "groups": [[case.name for case in group] for group in groups],
                 "weighted": {case.name: case.noisy for case in compared},
             }
-            drawings["methods.png"] = Drawing(self._inversions(compared), settings)
+            drawings["methods.png"] = self._of_models(compared, settings)
         return drawings
 
-    def _inversions(self, cases: Iterable[Case]) -> list[str]:
-        return [self.path(case.name, "inversion.nc") for case in cases]
+    def _of_models(
+        self, cases: list[Case], settings: Settings | None = None, **inputs: str | list[str]
+    ) -> Drawing:
+        names = [case.name for case in cases]
+        inputs["inversions"] = [self.path(name, "inversion.nc") for name in names]
+        return Drawing(inputs, {"names": names} | (settings or {}))
 
     def _paths(self, files: Iterable[str]) -> list[str]:
         return [self.path(SHARED, file) for file in files]

@@ -26,7 +26,7 @@ class Loop:
         self._outdated: set[str] = set()  # models whose files stop, but are not to be trusted
         self._hidden: list[str] = []  # models left out of a preview
 
-    def final_files(self, name: str, finished: Callable[[int], object]) -> list[str]:
+    def final_files(self, name: str, finished: Callable[[int], object]) -> dict[str, str]:
         """The state at which the model stops, and the kernels of its start and its best.
 
         `finished` raises for an iteration that is still to run, or that is out of date.
@@ -38,10 +38,8 @@ class Loop:
             stops, best = self._outcome(name, path)
             if stops:
                 break
-        return [
-            path,
-            *(self.campaign.in_iteration(name, i, "kernel.nc") for i in sorted({0, best})),
-        ]
+        first, best_kernel = (self.campaign.in_iteration(name, i, "kernel.nc") for i in (0, best))
+        return {"state": path, "first_kernel": first, "best_kernel": best_kernel}
 
     def _outcome(self, name: str, state: str) -> tuple[bool, int]:
         limits, modified_ns = self.cases[name].optimizer, Path(state).stat().st_mtime_ns

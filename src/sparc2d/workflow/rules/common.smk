@@ -47,9 +47,15 @@ onerror:
 
 
 def step(rule):
-    """Every rule's command. A step tells its inputs apart by the `kind` that each records."""
-    arguments = "{params.settings:q} {threads} {log:q} {output:q} {input:q}"
+    """Every rule's command."""
+    arguments = "{params.settings:q} {threads} {log:q} {output:q} {params.inputs:q}"
     return " ".join(['"$SPARC2D_PYTHON" -IS "$SPARC2D_CLIENT"', rule, arguments])
+
+
+def named(wildcards, input):
+    """NAME=PATH for each of a job's inputs, which is how its step tells them apart."""
+    listed = {name: [files] if isinstance(files, str) else files for name, files in input.items()}
+    return [f"{name}={file}" for name, files in listed.items() for file in files]
 
 
 def final_files(wildcards):
@@ -96,5 +102,5 @@ def data_settings(wildcards):
 
 def born_inputs(wildcards):
     case = campaign.born_cases[wildcards.key]
-    own_cell = [path(case.name, "model.nc")] if has_own_cell(case) else []
-    return campaign.ridges(case.name) + own_cell
+    own_cell = {"model": path(case.name, "model.nc")} if has_own_cell(case) else {}
+    return {"ridges": campaign.ridges(case.name)} | own_cell

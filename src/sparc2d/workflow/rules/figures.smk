@@ -25,6 +25,7 @@ rule summary:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: plots.dpi | {"weighted": cases[w.model].noisy}),
     shell:
         step("summary")
@@ -33,7 +34,7 @@ rule summary:
 rule figure:
     """Any other figure or table, of one model or of the whole campaign."""
     input:
-        plots.inputs,
+        unpack(plots.inputs),
     output:
         report(
             path("{folder}", "{figure}"),
@@ -50,6 +51,7 @@ rule figure:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(plots.settings),
     shell:
         step("figure")
@@ -75,6 +77,7 @@ rule animation:
     resources:
         **requests.resources("observe"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.observe(0)),
     shell:
         step("animation")

@@ -20,6 +20,7 @@ rule forward:
         **requests.resources("forward"),
         tmpdir=scratch,
     params:
+        inputs=named,
         settings=param(lambda w: settings.simulation(int(w.source))),
     shell:
         step("forward")
@@ -28,7 +29,7 @@ rule forward:
 rule measure:
     """Travel-time residuals, chi and the adjoint source."""
     input:
-        forward=rules.forward.output,
+        record=rules.forward.output,
         data=path("{model}", "data", "source{source}.nc"),
         ridges=lambda w: campaign.ridges(w.model),
     output:
@@ -43,6 +44,7 @@ rule measure:
     resources:
         **requests.resources("measure"),
     params:
+        inputs=named,
         settings=param(lambda w: {}),
     shell:
         step("measure")
@@ -54,7 +56,7 @@ rule adjoint:
         grid=campaign.grid(),
         model=path("{model}", "model.nc"),
         state=campaign.state_before,
-        measure=rules.measure.output,
+        measured=rules.measure.output,
     output:
         path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),
     log:
@@ -69,6 +71,7 @@ rule adjoint:
         **requests.resources("adjoint"),
         tmpdir=scratch,
     params:
+        inputs=named,
         settings=param(lambda w: settings.simulation(int(w.source))),
     shell:
         step("adjoint")
@@ -89,6 +92,7 @@ rule kernel:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: {}),
     shell:
         step("kernel")
@@ -110,6 +114,7 @@ checkpoint update:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: settings.update(cases[w.model])),
     shell:
         step("update")

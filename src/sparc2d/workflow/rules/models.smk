@@ -16,6 +16,7 @@ rule truth:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(truth_settings),
     shell:
         step("truth")
@@ -36,6 +37,7 @@ rule model:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(model_settings),
     shell:
         step("model")
@@ -57,6 +59,7 @@ rule observe:
     resources:
         **requests.resources("observe"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.observe(int(w.source))),
     shell:
         step("observe")
@@ -68,6 +71,7 @@ rule data:
         quiet=campaign.quiet(),
         ridges=lambda w: campaign.ridges(w.model),
         observed=lambda w: campaign.observed(w.model, w.source),
+        data_quiet=lambda w: campaign.data_quiet(w.model),
         own=campaign.own_files(data_settings),
     output:
         path("{model}", "data", "source{source}.nc"),
@@ -78,6 +82,7 @@ rule data:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(data_settings),
     shell:
         step("data")
@@ -97,6 +102,7 @@ rule jacobian:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: {}),
     shell:
         step("jacobian")

@@ -16,6 +16,7 @@ rule linear:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: settings.linear(cases[w.model])),
     shell:
         step("linear")
@@ -24,11 +25,11 @@ rule linear:
 rule inversion:
     """The best model, its history and why it stopped."""
     input:
+        unpack(final_files),
         grid=campaign.grid(),
         model=path("{model}", "model.nc"),
         truth=lambda w: campaign.truth(w.model),
         linear=lambda w: campaign.if_born(w.model, "linear.nc"),
-        final=final_files,
         budget=whole_budget,
     output:
         path("{model}", "inversion.nc"),
@@ -38,6 +39,7 @@ rule inversion:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: settings.inversion(cases[w.model])),
     shell:
         step("inversion")
@@ -59,6 +61,7 @@ rule errors:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(lambda w: {}),
     shell:
         step("errors")
@@ -83,6 +86,7 @@ rule coverage:
     resources:
         **requests.resources("coverage"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.coverage(cases[w.model])),
     shell:
         step("coverage")
@@ -106,6 +110,7 @@ rule survey:
     resources:
         **requests.resources("survey"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.survey()),
     shell:
         step("survey")

@@ -15,6 +15,7 @@ rule background:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(background_settings),
     shell:
         step("background")
@@ -35,6 +36,7 @@ rule quiet:
     resources:
         **requests.resources("quiet"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.quiet()),
     shell:
         step("quiet")
@@ -55,6 +57,7 @@ rule ridge:
     conda:
         ENVIRONMENT
     params:
+        inputs=named,
         settings=param(ridge_settings),
     shell:
         step("ridge")
@@ -63,9 +66,9 @@ rule ridge:
 rule born:
     """The Born derivative of every travel time with respect to g on every row."""
     input:
+        unpack(born_inputs),
         grid=campaign.grid(),
         quiet=campaign.quiet(),
-        rest=born_inputs,
     output:
         path("setup", "born", "{key}.nc"),
     log:
@@ -77,6 +80,7 @@ rule born:
     resources:
         **requests.resources("born"),
     params:
+        inputs=named,
         settings=param(lambda w: settings.born(campaign.born_cases[w.key])),
     shell:
         step("born")
