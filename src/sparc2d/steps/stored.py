@@ -1,6 +1,7 @@
 """The science packages' objects, to and from result files."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +30,13 @@ def grid_variables(grid: Grid) -> Variables:
 
 
 def read_grid(file: Result) -> Grid:
+    profiles: dict[str, Any] = {attribute: file[name] for name, attribute in _PROFILES.items()}
     return Grid(
         nx=len(file["x"]),
         width_Mm=float(file.attrs["width_Mm"]),
         layer_rows=int(file.attrs["layer_rows"]),
         dtau_s=float(file.attrs["dtau_s"]),
-        **{attribute: file[name] for name, attribute in _PROFILES.items()},
+        **profiles,
     )
 
 
