@@ -11,6 +11,7 @@ background:
 
 grid:
   nx: 480                     # 32 times a product of 2s, 3s and 5s
+  ny: null                    # likewise; it turns on three dimensions, in a square box
   nz: 92                      # rows, uniform in acoustic depth
   width_Mm: 800               # periodic
   depth_Mm: 70                # null is 136.9, or less if the background ends sooner
@@ -27,6 +28,7 @@ solver:
 
 sources:
   x_Mm: [-12.5, 7.0]          # one simulation each
+  y_Mm: null                  # in 3-D, one for each x or one for all; null is 0
   z_Mm: -0.163
   frequency_mHz: 1.7          # of the wavelet
   bandwidth_per_s: 0.0055
@@ -37,7 +39,7 @@ receivers:
   z_Mm: 0.192
   cadence_s: 30
   samples: 520
-  pixels: 512                 # across the box, whatever grid.nx is
+  pixels: 512                 # across the box, whatever grid.nx is; in 3-D, each way
 
 measurement:
   ridges: [f, p1, p2, p3, p4] # any of f, p1 ... p7
@@ -57,6 +59,7 @@ cell:                         # the horizontal profile J1(2 pi x / wavelength) e
 data:                         # how synthetic data are made
   truth: spline               # spline: the fit to the model's profile, as in the paper; or exact
   nx: null                    # a finer grid than the inversion's
+  ny: null
   nz: null
 
 basis:

@@ -11,6 +11,7 @@ from sparc2d.measure.ridges import PACKETS, Axes, Ridge, edges_between_modes
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.background import CM_PER_MM, Background
 from sparc2d.model.basis import Basis
+from sparc2d.model.flow import Flow
 from sparc2d.model.grid import make_grid
 from sparc2d.model.splines import FittedSpline
 from sparc2d.model.sun import built_in_sun
@@ -42,6 +43,25 @@ def ideal_gas(z_Mm, c_Mm_s, gamma=GAMMA):
 def solver(nx=64, samples=40, background=SUN, nz=70, **options):
     grid = make_grid(background, nx, nz, 1.5625 * nx, depth_Mm=40, top_Mm=1.5, layer_rows=6)
     return Solver(grid, Sampling(samples=samples, pixels=nx), **options)
+
+
+def solver_3d(nx=32, ny=32, samples=10, nz=44, pixels=None, **options):
+    grid = make_grid(SUN, nx, nz, 1.75 * nx, depth_Mm=14, top_Mm=1.5, layer_rows=4, ny=ny)
+    return Solver(grid, Sampling(samples=samples, pixels=pixels or nx), **options)
+
+
+def eddies(grid, seed=0, speed_m_s=200):
+    """A smooth 3-D flow with vorticity and no symmetry, near the surface."""
+    rng = np.random.default_rng(seed)
+    x, y = (2 * np.pi * at / grid.width_Mm for at in np.meshgrid(grid.x_Mm, grid.y_Mm))
+    z = grid.z_Mm[:, None, None]
+
+    def component():
+        waves = zip(rng.integers(-3, 4, (4, 2)), rng.uniform(0, 7, 4), strict=True)
+        total = sum(np.cos(m * x + n * y + phase * (1 + z / 9)) for (m, n), phase in waves)
+        return speed_m_s / 2 * total * np.exp(-(((z + 1) / 3) ** 2))
+
+    return Flow(component(), component(), component())
 
 
 @cache

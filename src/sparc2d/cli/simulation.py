@@ -9,7 +9,7 @@ from sparc2d.base.errors import InputError
 
 
 def simulate(
-    out: Annotated[Path, typer.Option(help="The netCDF file to write vz(time, x) to.")],
+    out: Annotated[Path, typer.Option(help="The netCDF file for vz(time, x), or vz(time, y, x).")],
     configfile: Annotated[
         list[Path] | None, typer.Option(help="Grid and record; without it, the paper's.")
     ] = None,
@@ -21,22 +21,28 @@ def simulate(
     sigma: Annotated[float | None, typer.Option(help="Its Gaussian width, Mm.")] = None,
     v0: Annotated[float | None, typer.Option(help="Its amplitude, m/s.")] = None,
     threads: Annotated[int | None, typer.Option(help="They do not change the result.")] = None,
+    source_y: Annotated[float | None, typer.Option(help="Mm, if the config has grid.ny.")] = None,
+    flow_file: Annotated[
+        Path | None, typer.Option(help="vx, vy and vz(z, y, x), a stream function or a profile.")
+    ] = None,
 ) -> None:
-    """Simulate one source, in the analytic supergranule or in no flow."""
+    """Simulate one source, in the analytic supergranule, a flow from a file, or no flow."""
     from sparc2d.steps.simulate import FLOW, paper_grid, simulate_once
 
     def given(**values: Any) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
 
     flow = given(z0_Mm=z0, sigma_Mm=sigma, v0_m_s=v0)
+    if flow and flow_file:
+        raise InputError("give either --flow-file, or --z0, --sigma and --v0")
     if 0 < len(flow) < 3:
         raise InputError("a flow needs all of --z0, --sigma and --v0")
     options = given(
         grid=None if configfile else paper_grid(),
         background=given(file=background and str(background)) or None,
-        sources=given(x_Mm=source_x, z_Mm=source_z) or None,
+        sources=given(x_Mm=source_x, y_Mm=source_y, z_Mm=source_z) or None,
         receivers=given(z_Mm=receiver_z) or None,
         models={FLOW: flow} if flow else None,
         threads=threads,
     )
-    simulate_once(configfile or [], options, out)
+    simulate_once(configfile or [], options, out, flow_file)

@@ -28,8 +28,8 @@ Settings = Mapping[str, Any]
 
 
 def grid(settings: Settings) -> Grid:
-    """`data.nx` and `data.nz`, where given, make it the finer grid of the observed data."""
-    finer = {key: settings.get("data", {}).get(key) for key in ("nx", "nz")}
+    """`data.nx`, `ny` and `nz`, where given, make it the finer grid of the observed data."""
+    finer = {key: settings.get("data", {}).get(key) for key in ("nx", "ny", "nz")}
     shape = settings["grid"] | {key: size for key, size in finer.items() if size}
     # The layers keep their thickness, so that the flow acts over the same heights.
     shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
@@ -40,8 +40,8 @@ def solver(settings: Settings, grid: Grid, threads: int = 1) -> Solver:
     return Solver(grid, Sampling(**settings["receivers"]), threads=threads, **settings["solver"])
 
 
-def source(settings: Settings, x_Mm: float) -> Source:
-    return Source(**settings["sources"] | {"x_Mm": x_Mm})
+def source(settings: Settings, x_Mm: float, y_Mm: float = 0.0) -> Source:
+    return Source(**settings["sources"] | {"x_Mm": x_Mm, "y_Mm": y_Mm})
 
 
 def axes(settings: Settings, grid: Grid) -> Axes:

@@ -20,10 +20,12 @@ MAX_PHASE_PER_ROW = 1.0  # radians, at the highest frequency measured
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:
+    if config.grid.ny:
+        raise InputError("grid.ny: campaigns are 2-D; only `sparc2d simulate` runs in 3-D")
     settings = config.model_dump()
     solver = check_simulation(config)
     data_grid = solver.grid
-    if config.data.nx or config.data.nz:
+    if config.data.nx or config.data.ny or config.data.nz:
         with _about("data"):
             data_grid = check_simulation(config, finer=True).grid
     axes = build.axes(settings, solver.grid)
@@ -40,16 +42,17 @@ def check_simulation(config: Config, finer: bool = False) -> Solver:
     grid = build.grid(settings if finer else {**settings, "data": {}})
     solver, sources = build.solver(settings, grid), config.sources
     solver.points(sources.z_Mm, config.receivers.z_Mm)
-    for x_Mm in sources.x_Mm:
-        if abs(x_Mm) > grid.width_Mm / 2:
+    for key, positions_Mm in (("x_Mm", sources.x_Mm), ("y_Mm", sources.y_Mm or [0])):
+        if abs(farthest_Mm := max(positions_Mm, key=abs)) > grid.width_Mm / 2:
             raise InputError(
-                f"sources.x_Mm: {x_Mm:g} is outside the box, which spans {grid.width_Mm / 2:g} Mm "
-                "either side of 0"
+                f"sources.{key}: {farthest_Mm:g} is outside the box, which spans "
+                f"{grid.width_Mm / 2:g} Mm either side of 0"
             )
     # The Gaussian envelope smears the edge of the source's spectrum.
     highest_k = sources.max_wavenumber_per_Mm + 2 / sources.width_Mm
-    for key, points in (("grid.nx", grid.nx), ("receivers.pixels", config.receivers.pixels)):
-        if highest_k > np.pi * points / grid.width_Mm:
+    across = {"grid.nx": grid.nx, "grid.ny": grid.ny, "receivers.pixels": config.receivers.pixels}
+    for key, points in across.items():
+        if points and highest_k > np.pi * points / grid.width_Mm:
             raise InputError(
                 f"the source is unresolved: it reaches {highest_k:.2f} rad/Mm, which needs {key} "
                 f"of {highest_k * grid.width_Mm / np.pi:.0f} or more, not {points}; or lower "
@@ -73,7 +76,8 @@ def check_gaussian(grid: Grid, z0_Mm: float, sigma_Mm: float) -> None:
 
 
 def check_flow(grid: Grid, flow: Flow) -> None:
-    mach = (flow.speed_m_s.max(axis=1) / (1e6 * grid.c_Mm_s))[grid.layer_rows : -grid.layer_rows]
+    speed_m_s = flow.speed_m_s.reshape(grid.nz, -1).max(axis=1)
+    mach = (speed_m_s / (1e6 * grid.c_Mm_s))[grid.layer_rows : -grid.layer_rows]
     if not mach.max() < MAX_MACH:
         raise InputError(
             f"the flow reaches {mach.max():.2f} of the sound speed at z = "

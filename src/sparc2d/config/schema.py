@@ -1,5 +1,6 @@
 """Every config key with its default and range. config/config.yaml explains each."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
     model_validator,
 )
 
@@ -18,6 +21,8 @@ from sparc2d.model.grid import check_nx
 from sparc2d.userdata.text import parse_number
 
 MAX_GRID_POINTS = 20_000_000
+_MAX_POINTS_3D = 200_000_000  # a simulation holds about 200 bytes a point
+_MAX_RECORD_3D = 500_000_000
 MAX_ITERATIONS = 1000
 
 
@@ -91,6 +96,11 @@ class Section(BaseModel):
                 plain[key] = _as_number(values[key])
         return plain
 
+    @model_serializer(mode="wrap")
+    def _without_y_in_2d(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Unset, these keys stay out of a rule's settings, so 2-D results stay up to date."""
+        return {k: v for k, v in dump(self).items() if v is not None or k not in ("ny", "y_Mm")}
+
 
 class BackgroundSettings(Section):
     file: FilePath | None = None
@@ -98,6 +108,7 @@ class BackgroundSettings(Section):
 
 class GridSettings(Section):
     nx: Columns = 480
+    ny: Columns | None = None
     nz: int = Field(default=92, ge=24, le=5000)
     width_Mm: float = Field(default=800, ge=20, le=20000)
     depth_Mm: Annotated[float, Field(ge=5, le=350)] | None = 70
@@ -115,12 +126,29 @@ class SolverSettings(Section):
 
 
 class SourceSettings(Section):
-    x_Mm: Annotated[list[float], Filled, Listed, Distinct] = [-12.5, 7.0]
+    x_Mm: Annotated[list[float], Filled, Listed] = [-12.5, 7.0]
+    y_Mm: Annotated[list[float], Filled, Listed] | None = None
     z_Mm: float = -0.163
     frequency_mHz: float = Field(default=1.7, ge=0.2, le=20)
     bandwidth_per_s: float = Field(default=0.0055, ge=1e-4, le=0.1)
     max_wavenumber_per_Mm: Positive = 1.350885
     width_Mm: Positive = 31.25
+
+    @property
+    def positions_Mm(self) -> list[tuple[float, float]]:
+        """(x, y) of each source. A single y serves every x."""
+        y_Mm = self.y_Mm or [0.0]
+        return list(zip(self.x_Mm, y_Mm * len(self.x_Mm), strict=False))
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        if self.y_Mm and len(self.y_Mm) not in (1, len(self.x_Mm)):
+            raise ValueError(f"y_Mm lists {len(self.y_Mm)} sources, but x_Mm {len(self.x_Mm)}")
+        try:
+            _distinct(self.positions_Mm if self.y_Mm else self.x_Mm)
+        except ValueError as error:
+            raise ValueError(f"in x_Mm{' and y_Mm' if self.y_Mm else ''}, {error}") from None
+        return self
 
 
 class ReceiverSettings(Section):
@@ -152,6 +180,7 @@ class CellSettings(Section):
 class DataSettings(Section):
     truth: Literal["spline", "exact"] = "spline"
     nx: Columns | None = None
+    ny: Columns | None = None
     nz: Annotated[int, Field(ge=24, le=5000)] | None = None
 
 
@@ -241,13 +270,20 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
-        for key, nx, nz in (
-            ("grid", self.grid.nx, self.grid.nz),
-            ("data", self.data.nx or self.grid.nx, self.data.nz or self.grid.nz),
-        ):
-            if nx * nz > MAX_GRID_POINTS:
-                raise ValueError(
-                    f"{key}.nx times {key}.nz is {nx * nz:,}, beyond the limit of "
-                    f"{MAX_GRID_POINTS:,} points"
-                )
+        grid, data, receivers = self.grid, self.data, self.receivers
+        if not grid.ny and (data.ny or any(self.sources.y_Mm or [])):
+            key = "data.ny" if data.ny else "sources.y_Mm"
+            raise ValueError(f"{key} needs three dimensions, which grid.ny turns on")
+        axes = ("nx", "ny", "nz") if grid.ny else ("nx", "nz")
+        limit = _MAX_POINTS_3D if grid.ny else MAX_GRID_POINTS
+        for key, section in (("grid", grid), ("data", data)):
+            points = math.prod(getattr(section, n) or getattr(grid, n) for n in axes)
+            if points > limit:
+                product = " times ".join(f"{key}.{n}" for n in axes)
+                raise ValueError(f"{product} is {points:,}, beyond the limit of {limit:,} points")
+        if grid.ny and (values := receivers.samples * receivers.pixels**2) > _MAX_RECORD_3D:
+            raise ValueError(
+                f"receivers.samples times the square of receivers.pixels is {values:,}, beyond "
+                f"the limit of {_MAX_RECORD_3D:,} values in a 3-D record"
+            )
         return self

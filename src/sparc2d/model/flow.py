@@ -1,6 +1,10 @@
-"""Mass-conserving flows, v = curl(rho c psi e_y) / rho, from a stream function psi in Mm."""
+"""Mass-conserving flows, v = curl(rho c psi e) / rho, from a stream function psi in Mm.
 
-from dataclasses import dataclass
+In 2-D, e points along y. In 3-D it points around the vertical axis at x = y = 0, so that a
+psi(r, z) gives an axisymmetric cell.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,28 +16,41 @@ _CENTRAL = (3 / 4, -3 / 20, 1 / 60)  # sixth-order d/d(row)
 
 @dataclass(frozen=True)
 class Flow:
-    """Velocities on the grid, each (z, x)."""
+    """Velocities on the grid, each (z, x), or in 3-D (z, y, x)."""
 
     vx_m_s: Array
     vz_m_s: Array
+    vy_m_s: Array | None = None
 
     @classmethod
     def from_stream(cls, grid: Grid, psi_Mm: Array) -> "Flow":
-        c_m_s = 1e6 * grid.c_Mm_s[:, None]
-        return cls(horizontal_speed(grid, psi_Mm), c_m_s * d_dx(grid, psi_Mm))
+        vz_m_s = 1e6 * grid.by_row(grid.c_Mm_s) * _divergence(grid, psi_Mm)
+        speed_m_s = horizontal_speed(grid, psi_Mm.reshape(grid.nz, -1)).reshape(psi_Mm.shape)
+        vx_m_s, *vy_m_s = (speed_m_s * part for part in _outwards(grid))
+        return cls(vx_m_s, vz_m_s, *vy_m_s)
 
     @classmethod
     def separable(cls, grid: Grid, f: Array, g_Mm: Array) -> "Flow":
-        """The same for psi = f(x) g(z), without a transform of every row."""
-        vz_m_s = np.outer(1e6 * grid.c_Mm_s * g_Mm, d_dx(grid, f))
-        return cls(horizontal_speed(grid, g_Mm[:, None]) * f, vz_m_s)
+        """The same for psi = f(x) g(z) or f(y, x) g(z), without a transform of every row."""
+        vz_m_s = np.multiply.outer(1e6 * grid.c_Mm_s * g_Mm, _divergence(grid, f))
+        speed_m_s = grid.by_row(horizontal_speed(grid, g_Mm[:, None])[:, 0])
+        vx_m_s, *vy_m_s = (speed_m_s * (f * part) for part in _outwards(grid))
+        return cls(vx_m_s, vz_m_s, *vy_m_s)
+
+    @property
+    def components(self) -> tuple[Array, ...]:
+        """vx, vz and any vy, in the constructor's order."""
+        in_plane = self.vx_m_s, self.vz_m_s
+        return in_plane if self.vy_m_s is None else (*in_plane, self.vy_m_s)
 
     @property
     def speed_m_s(self) -> Array:
-        return np.hypot(self.vx_m_s, self.vz_m_s)
+        if self.vy_m_s is None:
+            return np.hypot(self.vx_m_s, self.vz_m_s)
+        return np.sqrt(self.vx_m_s**2 + self.vy_m_s**2 + self.vz_m_s**2)
 
     def reversed(self) -> "Flow":
-        return Flow(-self.vx_m_s, -self.vz_m_s)
+        return Flow(*(-component for component in self.components))
 
 
 def horizontal_speed(grid: Grid, psi_Mm: Array) -> Array:
@@ -44,20 +61,48 @@ def horizontal_speed(grid: Grid, psi_Mm: Array) -> Array:
 
 def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
     """vx(z) and vz(z), each at the x where it peaks, for the columns of g(z, ...)."""
-    df_dx = d_dx(grid, f)
+    df_dx = _divergence(grid, f).ravel()
     vz = df_dx[abs(df_dx).argmax()] * 1e6 * grid.c_Mm_s[:, None] * g_Mm
     return f.max() * horizontal_speed(grid, g_Mm), vz
 
 
 def stream_gradient(grid: Grid, by_velocity: Flow) -> Array:
-    """The transpose of `Flow.from_stream`: d/d(psi) from d/d(vx) and d/d(vz)."""
-    by_vx = by_velocity.vx_m_s
-    by_c_psi = d_drow(by_vx / grid.dz_Mm[:, None]) - grid.dlnrho_dz_per_Mm[:, None] * by_vx
-    return 1e6 * grid.c_Mm_s[:, None] * (by_c_psi - d_dx(grid, by_velocity.vz_m_s))
+    """The transpose of `Flow.from_stream`: d/d(psi) from d/d(each velocity)."""
+    (by_vx, by_vz, *by_vy), outwards = by_velocity.components, _outwards(grid)
+    by_speed, slope = outwards[0] * by_vx, outwards[0] * d_dx(grid, by_vz)
+    if grid.ny:
+        by_speed, slope = (
+            by_speed + outwards[1] * by_vy[0],
+            slope + outwards[1] * _d_dy(grid, by_vz),
+        )
+    by_speed = by_speed.reshape(grid.nz, -1)
+    by_c_psi = d_drow(by_speed / grid.dz_Mm[:, None]) - grid.dlnrho_dz_per_Mm[:, None] * by_speed
+    return 1e6 * grid.by_row(grid.c_Mm_s) * (by_c_psi.reshape(slope.shape) - slope)
 
 
 def d_dx(grid: Grid, field: Array) -> Array:
     return np.fft.irfft(1j * grid.k_per_Mm * np.fft.rfft(field)[..., :-1], grid.nx)
+
+
+def _d_dy(grid: Grid, field: Array) -> Array:
+    return d_dx(replace(grid, nx=len(grid.y_Mm)), field.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+
+def _outwards(grid: Grid) -> Array:
+    """The horizontal components of the direction in which a stream function drives a flow."""
+    if not grid.ny:
+        return np.ones(1)
+    x, y = np.meshgrid(grid.x_Mm, grid.y_Mm)
+    x[:, 0] = y[0] = 0  # the box's edge is as far out on one side as on the other
+    return np.array([x, y]) / np.where(grid.r_Mm > 0, grid.r_Mm, 1)
+
+
+def _divergence(grid: Grid, psi: Array) -> Array:
+    """d(psi)/dx in 2-D, and d(r psi)/dr / r in 3-D."""
+    if not grid.ny:
+        return d_dx(grid, psi)
+    along_x, along_y = _outwards(grid)
+    return d_dx(grid, along_x * psi) + _d_dy(grid, along_y * psi)
 
 
 def d_drow(field: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The mesh: periodic in x, uniform in acoustic depth, with the background on its rows."""
+"""The mesh: periodic in x and y, uniform in acoustic depth, with the background on its rows."""
 
 from dataclasses import dataclass
 
@@ -27,6 +27,7 @@ class Grid:
     buoyancy_per_s: Array  # N
     gamma_per_s: Array  # -(c / 2) d ln(rho c)/dz - g / c
     dlnrho_dz_per_Mm: Array
+    ny: int | None = None  # None in 2-D. The box is square, whatever nx and ny are
 
     @property
     def nz(self) -> int:
@@ -37,8 +38,27 @@ class Grid:
         return pixel_positions(self.nx, self.width_Mm)
 
     @property
+    def y_Mm(self) -> Array:
+        """A 2-D grid is the plane y = 0."""
+        return pixel_positions(self.ny, self.width_Mm) if self.ny else np.zeros(1)
+
+    @property
+    def r_Mm(self) -> Array:
+        """(y, x): the distance from the vertical axis at x = y = 0."""
+        return np.hypot(self.x_Mm, self.y_Mm[:, None])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a field: (z, x) or (z, y, x)."""
+        return (self.nz, self.ny, self.nx) if self.ny else (self.nz, self.nx)
+
+    def by_row(self, profile: Array) -> Array:
+        """A function of z, shaped to multiply a field."""
+        return profile[:, None, None] if self.ny else profile[:, None]
+
+    @property
     def k_per_Mm(self) -> Array:
-        """The wavenumbers from zero up to, but without, Nyquist's."""
+        """The wavenumbers in x, from zero up to, but without, Nyquist's."""
         return 2 * np.pi / self.width_Mm * np.arange(self.nx // 2)
 
     @property
@@ -49,6 +69,11 @@ class Grid:
     def cell_area_Mm2(self) -> Array:
         return self.dz_Mm * self.width_Mm / self.nx
 
+    @property
+    def cell_size(self) -> Array:
+        """By row: a cell's area in Mm^2, or in 3-D its volume in Mm^3."""
+        return self.cell_area_Mm2 * self.width_Mm / self.ny if self.ny else self.cell_area_Mm2
+
     def row_at(self, z_Mm: float) -> float:
         inside = np.clip([z_Mm], self.z_Mm[0], self.z_Mm[-1])
         return float(_cubic(inside, self.z_Mm, np.arange(self.nz))[0])
@@ -56,6 +81,11 @@ class Grid:
 
 def pixel_positions(count: int, width_Mm: float) -> Array:
     return width_Mm * (np.arange(count) / count - 0.5)
+
+
+def mirrored(field: Array) -> Array:
+    """A field (..., y, x) at -y. The first line, on the box's edge, is its own image."""
+    return np.roll(field[..., ::-1, :], 1, axis=-2)
 
 
 def check_nx(nx: int) -> int:
@@ -78,9 +108,12 @@ def make_grid(
     depth_Mm: float | None = None,
     top_Mm: float = 1.19,
     layer_rows: int = 10,
+    ny: int | None = None,
 ) -> Grid:
     """Without `depth_Mm`, the box is as deep as the paper's or as the background allows."""
     check_nx(nx)
+    if ny is not None:
+        check_nx(ny)
     available_Mm = -float(background.z_Mm[0])
     depth_Mm = depth_Mm or min(PAPER_DEPTH_MM, available_Mm)
     if depth_Mm > available_Mm + 1e-6:
@@ -135,6 +168,7 @@ def make_grid(
         buoyancy_per_s=np.sqrt(stability * g / c),
         gamma_per_s=(stability - g / c - slope(ln_c)) / 2,
         dlnrho_dz_per_Mm=-(stability + g / c) / c,
+        ny=ny,
     )
 
 

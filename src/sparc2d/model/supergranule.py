@@ -1,10 +1,14 @@
-"""The paper's supergranule: psi(x, z) = f(x) g(z), with f dimensionless and g in Mm."""
+"""The paper's supergranule: psi(x, z) = f(x) g(z), with f dimensionless and g in Mm.
+
+In 3-D it is round, with the distance r from its axis in place of x.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.bessel import bessel_j1
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 
@@ -21,7 +25,7 @@ class Cell:
         return 2 * np.pi / self.wavelength_Mm
 
     def profile(self, x_Mm: Array) -> Array:
-        return _bessel_j1(self.k_per_Mm * x_Mm) * np.exp(-abs(x_Mm) / self.radius_Mm)
+        return bessel_j1(self.k_per_Mm * x_Mm) * np.exp(-abs(x_Mm) / self.radius_Mm)
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Supergranule:
         return 1e-6 * self.v0_m_s / (grid.c_Mm_s * self.cell.k_per_Mm) * gaussian
 
     def flow(self, grid: Grid) -> Flow:
-        return Flow.separable(grid, self.cell.profile(grid.x_Mm), self.profile_Mm(grid))
+        f = self.cell.profile(grid.r_Mm if grid.ny else grid.x_Mm)
+        return Flow.separable(grid, f, self.profile_Mm(grid))
 
 
 PAPER_MODELS = {
@@ -64,13 +69,3 @@ def typical_at_depth(depth_Mm: float) -> Supergranule:
     sigma_Mm = np.interp(depth_Mm, depths, [model.sigma_Mm for model in known])
     v0_m_s = np.interp(depth_Mm, depths, [model.v0_m_s for model in known])
     return Supergranule(-depth_Mm, float(sigma_Mm), float(v0_m_s))
-
-
-def _bessel_j1(x: Array) -> Array:
-    """Bessel's integral by the midpoint rule, which is exact here to rounding.
-
-    Importing scipy.special would add a third to the run time of `sparc2d simulate`.
-    """
-    points = int(abs(x).max()) + 32
-    angle = np.pi * (np.arange(points) + 0.5) / points
-    return (np.sin(np.multiply.outer(x, np.sin(angle))) * np.sin(angle)).mean(axis=-1)

@@ -4,6 +4,7 @@ The discrete operator is reciprocal, so its adjoint is the same solver with the 
 time reversed, forced at the receivers.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -24,18 +25,31 @@ class Snapshots(Protocol):
 def stream_kernel(
     solver: Solver, source: Source, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
 ) -> Array:
-    """K_psi(z, x), such that d(chi) is the integral of K_psi d(psi) dx dz.
+    """K_psi on the grid, such that d(chi) is the integral of K_psi d(psi) over the box.
+
+    The arguments are those of `velocity_kernel`.
+    """
+    grid, by_velocity = solver.grid, velocity_kernel(solver, source, flow, rows, forward, forcing)
+    return stream_gradient(grid, by_velocity) / grid.by_row(grid.cell_size)
+
+
+def velocity_kernel(
+    solver: Solver, source: Source, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
+) -> Flow:
+    """d(chi)/d(each component of the flow at each grid point), in chi per m/s.
 
     `forcing` is d(chi)/d(vz) at each sample of the record, and `forward` the snapshots of
     that record's simulation, taken on the same `rows`.
     """
+    solver = solver.suited_to(source, flow)
     grid, stops = solver.grid, solver.snapshot_steps
     size = float(abs(forcing).max())
     if size == 0:
-        return np.zeros((grid.nz, grid.nx))
+        return Flow(*np.zeros((len(grid.shape), *grid.shape)))
     # Near convergence the forcing is tiny, and its products would underflow in float32.
     unit_forcing = (forcing / size).astype(solver.precision)
-    impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, grid.nx)[::-1]
+    points, columns = math.prod(grid.shape[1:]), solver.scheme.columns
+    impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)[::-1]
     problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
     stepper, last = solver.stepper(problem), solver.steps - 1
     unread, fetched = list(range(len(stops))), list[Array]()
@@ -47,12 +61,12 @@ def stream_kernel(
     for _ in solver.march(stepper, problem, (last - stop for stop in stops), fetch):
         solver.stopwatch.run(stepper.correlate, fetched.pop())
 
-    along_x, *edges = stepper.products()
-    by_carry = np.zeros((2, grid.nz, grid.nx))
-    by_carry[0, rows] = along_x
-    for m, (weight, edge) in enumerate(zip(ADVECTION_STENCIL, edges, strict=True), start=1):
-        by_carry[1, rows] += weight * (edge + rows_up(edge, -m))
+    sums = stepper.products()
+    by_carry = np.zeros((len(grid.shape), *grid.shape))
+    by_carry[::2, *problem.region] = sums[::3]
+    for m, (weight, edge) in enumerate(zip(ADVECTION_STENCIL, sums[1:3], strict=True), start=1):
+        below = rows_up(edge.reshape(len(edge), -1), -m).reshape(edge.shape)
+        by_carry[1][problem.region] += weight * (edge + below)
     by_carry *= -size * solver.gain(source) * stops.step
     # `carry` scales each point, so it is its own transpose.
-    by_velocity = Flow(*solver.carry(Flow(*by_carry)))
-    return stream_gradient(grid, by_velocity) / grid.cell_area_Mm2[:, None]
+    return Flow(*solver.carry(Flow(*by_carry)))

@@ -47,7 +47,7 @@ class CompiledStepper:
             STAGE_FRACTIONS * problem.dt_s,
             problem.steps_per_kick,
             scheme.first_row,
-            grid.k_per_Mm,
+            scheme.columns.k_per_Mm,
             np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s, scheme.shift_per_s]),
             problem.source.row,
             problem.source.weights,
@@ -60,7 +60,7 @@ class CompiledStepper:
             self._record,
             self._mid,
         )
-        self._step, self._nx = -1, grid.nx
+        self._step, self._nx = -1, 2 * nk
         self.advance(1)
 
     def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:

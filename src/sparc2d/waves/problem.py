@@ -64,8 +64,14 @@ class Problem:
     source: Point
     receiver: Point
     rows: slice  # the rows that carry flow, or whose wavefield is wanted
-    carry: Array | None  # (2, rows, x): how far the flow moves between kicks, in Mm and in rows
+    carry: Array | None  # `Solver.carry` between kicks, on those rows and within the window
     steps_per_kick: int = 1  # the flow acts at every step that this divides
+    window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """The part of a field that `carry` and the stepper's products cover."""
+        return self.rows, *self.window
 
 
 class Stepper(Protocol):
@@ -78,7 +84,7 @@ class Stepper(Protocol):
         """(step, k): w at the receiver's height."""
 
     def velocity(self) -> Array:
-        """(2, rows, k): the spectra of u and w."""
+        """(2, rows, k): the spectra of u and w. In 3-D, t comes third."""
 
     def snapshot(self) -> Array:
         """The velocity, packed as `correlate` takes it."""
@@ -89,7 +95,8 @@ class Stepper(Protocol):
     def products(self) -> Array:
         """(3, rows, x): the sums of d(a . A f) by vx, and by vz + vz' one and two rows up.
 
-        The last two are divided by their weights in ADVECTION_STENCIL.
+        The last two are divided by their weights in ADVECTION_STENCIL. In 3-D they are
+        (4, rows, y, x) over the window, and the sums by vy come fourth.
         """
 
     def energy(self) -> float:

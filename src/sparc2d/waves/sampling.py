@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sparc2d.base.arrays import Array
+from sparc2d.waves.wavevectors import Line, Wavevectors
 
 REACH = 7  # samples on each side that the anti-alias filter reads
 
@@ -26,21 +27,24 @@ class Sampling:
     def steps(self, per_sample: int) -> int:
         return (self.samples - 1 + REACH) * per_sample + 1
 
-    def record(self, spectra: Array, per_sample: int) -> Array:
-        """(step, k) to (time, x)."""
+    def record(self, spectra: Array, per_sample: int, columns: Wavevectors | None = None) -> Array:
+        """(step, k) to (time, x), or with the columns of a 3-D run to (time, y, x)."""
+        columns = columns or Line(np.arange(spectra.shape[1]))
         padded = np.pad(spectra, [(REACH * per_sample, 0), (0, 0)])
         samples = _filtered(padded, low_pass(per_sample), per_sample)
-        return np.fft.irfft(samples[:, : self.pixels // 2], self.pixels, norm="forward")
+        return columns.to_pixels(samples, (self.pixels,) * len(columns.along_axes_per_Mm))
 
-    def spread(self, forcing: Array, per_sample: int, nx: int) -> Array:
-        """The transpose of `record`, for the sum over the nx points of the grid."""
-        samples = np.fft.rfft(forcing)[:, : min(self.pixels, nx) // 2] / nx
-        padded = np.pad(samples, [(REACH, 2 * REACH), (0, nx // 2 - samples.shape[1])])
+    def spread(
+        self, forcing: Array, per_sample: int, nx: int, columns: Wavevectors | None = None
+    ) -> Array:
+        """The transpose of `record`, for the sum over the nx points of a row (nx ny in 3-D)."""
+        samples = (columns or Line(np.arange(nx // 2))).from_pixels(forcing) / nx
+        padded, width = np.pad(samples, [(REACH, 2 * REACH), (0, 0)]), samples.shape[1]
         taps = np.pad(low_pass(per_sample), (0, per_sample - 1))
-        steps = np.empty((self.samples + REACH, per_sample, nx // 2), samples.dtype)
+        steps = np.empty((self.samples + REACH, per_sample, width), samples.dtype)
         for phase in range(per_sample):
             steps[:, phase] = _filtered(padded, taps[phase::per_sample][::-1], 1)
-        return steps.reshape(-1, nx // 2)[: self.steps(per_sample)]
+        return steps.reshape(-1, width)[: self.steps(per_sample)]
 
 
 def _filtered(spectra: Array, taps: Array, stride: int) -> Array:

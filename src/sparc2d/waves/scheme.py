@@ -1,13 +1,14 @@
 """The discrete wave equation: coefficients, matched layers, depth cut-offs and time step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
+from sparc2d.waves.wavevectors import GROUP, Disc, Line, Wavevectors
 
 # Hu, Hussaini & Manthey (1996): a step is the polynomial sum_n c_n (dt L)^n.
 LDDRK = np.array([1, 1, 1 / 2, 0.166558, 0.0395041, 0.00781071])
@@ -18,8 +19,8 @@ SAFETY = 0.95
 THIN_LAYER_ROWS = 14
 COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
 
-GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
 EVANESCENT_E_FOLDS = 3.0
+_SHELLS = 18  # in 3-D, cut-offs lie at multiples of this part of the rows
 LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
 # Gravity traps waves against the walls, and a perfect layer amplifies them. A weak sponge
 # and a shift of the layer's pole, mostly in proportion to N, make every mode decay.
@@ -29,29 +30,51 @@ LAYER_SHIFT_PER_S, LAYER_SHIFT_PER_BUOYANCY = 0.005, 0.3
 
 @dataclass(frozen=True)
 class Scheme:
-    """The rates, per row, of the equations in docs/method.md."""
+    """The rates, per row, of the equations in docs/waves.md."""
 
     grid: Grid
     first_row: Array  # the deepest row kept, for each group of wavenumbers
     sigma_per_s: Array
     damping_per_s: Array
     shift_per_s: Array
+    wavevectors: Wavevectors | None = None  # None is the grid's wavenumbers in x
+    faithful_mHz: float | None = None
 
     @classmethod
-    def on(cls, grid: Grid, faithful_mHz: float | None = 6.5) -> "Scheme":
+    def on(cls, grid: Grid, faithful_mHz: float | None = 6.5, even_in_y: bool = False) -> "Scheme":
         """Waves up to `faithful_mHz` never feel the cut-offs; None keeps every row."""
         rows = np.arange(grid.nz)
         to_wall = np.minimum(rows, rows[::-1])
         inside = np.clip(1 - to_wall / grid.layer_rows, 0, None)
-        lowest_k = grid.k_per_Mm[::GROUP]
-        first = [_deepest_row(grid, k, faithful_mHz) if faithful_mHz else 0 for k in lowest_k]
-        return cls(
+        scheme = cls(
             grid,
-            first_row=np.array(first, np.intc),
+            first_row=np.zeros(0),
             sigma_per_s=LAYER_STRENGTH / grid.dtau_s * inside**2,
             damping_per_s=LAYER_DAMPING_PER_S * inside**4,
             shift_per_s=LAYER_SHIFT_PER_S + LAYER_SHIFT_PER_BUOYANCY * grid.buoyancy_per_s,
+            faithful_mHz=faithful_mHz,
         )
+        if grid.ny:
+            scheme = replace(scheme, wavevectors=Disc.on(grid, scheme.cut_off_rows, even_in_y))
+        first = scheme.cut_off_rows(scheme.columns.k_per_Mm[::GROUP])
+        return replace(scheme, first_row=first.astype(np.intc))
+
+    @property
+    def columns(self) -> Wavevectors:
+        return self.wavevectors or Line(self.grid.k_per_Mm)
+
+    def cut_off_rows(self, k_per_Mm: Array) -> Array:
+        """Where waves of each wavenumber have decayed, going down from their turning point."""
+        grid = self.grid
+        if not self.faithful_mHz:
+            return np.zeros(len(k_per_Mm), int)
+        decay2 = np.outer(grid.c_Mm_s, k_per_Mm) ** 2 - (2e-3 * np.pi * self.faithful_mHz) ** 2
+        e_folds = np.cumsum(np.sqrt(np.clip(decay2, 0, None))[::-1], axis=0) * grid.dtau_s
+        # Short waves turn above the sources; they still need room under them.
+        rows = np.minimum((e_folds > EVANESCENT_E_FOLDS).sum(axis=0), (grid.z_Mm < -3).sum() - 4)
+        if grid.ny:
+            rows -= rows % max(1, grid.nz // _SHELLS)
+        return np.where(rows > grid.layer_rows, rows, 0)
 
     @property
     def kept(self) -> Array:
@@ -62,7 +85,7 @@ class Scheme:
     def stable_step_s(self) -> float:
         """The longest step for the fastest oscillation of the operator, with a margin."""
         grid = self.grid
-        horizontal = grid.c_Mm_s * (self.kept * grid.k_per_Mm).max(axis=1)
+        horizontal = grid.c_Mm_s * (self.kept * self.columns.k_per_Mm).max(axis=1)
         vertical = COMPACT_WAVENUMBER / grid.dtau_s
         omega2 = vertical**2 + horizontal**2 + grid.gamma_per_s**2 + grid.buoyancy_per_s**2
         in_layers = 0.75 + 0.25 * min(1, THIN_LAYER_ROWS / grid.layer_rows)
@@ -78,13 +101,3 @@ class Scheme:
                 f"{what} lies where short waves are cut off, below z = "
                 f"{self.grid.z_Mm[self.first_row.max()]:.1f} Mm; set solver.faithful_mHz to null"
             )
-
-
-def _deepest_row(grid: Grid, k_per_Mm: float, faithful_mHz: float) -> int:
-    """Where waves of this wavenumber have decayed, going down from their turning point."""
-    omega = 2e-3 * np.pi * faithful_mHz
-    decay2 = (grid.c_Mm_s * k_per_Mm) ** 2 - omega**2
-    e_folds = np.cumsum(np.sqrt(np.clip(decay2, 0, None))[::-1])[::-1] * grid.dtau_s
-    # Short waves turn above the sources; they still need room under them.
-    row = min(int((e_folds > EVANESCENT_E_FOLDS).sum()), int((grid.z_Mm < -3).sum()) - 4)
-    return row if row > grid.layer_rows else 0

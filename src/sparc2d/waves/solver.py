@@ -9,15 +9,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import SimulationError
+from sparc2d.base.errors import InputError, SimulationError
 from sparc2d.model.flow import Flow
-from sparc2d.model.grid import Grid
+from sparc2d.model.grid import Grid, mirrored
 from sparc2d.waves.compiled import CompiledStepper
 from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import Scheme
 from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
+from sparc2d.waves.wavevectors import Disc
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
 LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
@@ -54,10 +55,15 @@ class Solver:
     longest_kick_s: float = 30.0  # between the flow's kicks
     snapshot_interval_s: float = 60.0
     stopwatch: Stopwatch = field(default_factory=Stopwatch, compare=False, repr=False)
+    # In 3-D the flow acts, and its kernel is found, only where |x| and |y| are at most this.
+    window_Mm: float | None = None
+    # Promises that only changes of the flow which are symmetric about y = 0 matter. If the flow
+    # has that symmetry and the source lies on y = 0, half the wavefield then stands for all.
+    even_in_y: bool = False
 
     @cached_property
     def scheme(self) -> Scheme:
-        return Scheme.on(self.grid, self.faithful_mHz)
+        return Scheme.on(self.grid, self.faithful_mHz, self.even_in_y)
 
     @property
     def kicks_per_sample(self) -> int:
@@ -95,10 +101,36 @@ class Solver:
         keep: Callable[[Array], None] | None = None,
         rows: slice | None = None,
     ) -> Array:
-        """vz(time, x) in m/s. `keep` is given each snapshot that the adjoint will need.
+        """vz(time, x) or vz(time, y, x) in m/s.
 
-        The flow acts, and snapshots are taken, on `rows`: by default, those that carry flow.
+        `keep` is given each snapshot that the adjoint will need. The flow acts, and snapshots
+        are taken, on `rows`: by default, those that carry flow.
         """
+        solver = self
+        if self.grid.ny and not keep:  # no kernel is wanted, so any shortcut will do
+            solver = replace(self, even_in_y=True, window_Mm=self.window_Mm or self._reach_Mm(flow))
+        return solver.suited_to(source, flow)._simulate(source, flow, keep, rows)
+
+    def suited_to(self, source: Source, flow: Flow | None) -> "Solver":
+        """Itself, but without `even_in_y` unless this source and flow have that symmetry."""
+        self._check(flow)
+        if not self.even_in_y:
+            return self
+        even = bool(self.grid.ny) and source.y_Mm == 0 and False
+        if even and flow is not None:
+            rounding = 4e-7 if self.precision == "float32" else 1e-13
+            limit = rounding * max(max(v.max(), -v.min()) for v in flow.components)
+            parities = zip(flow.components, (np.subtract, np.subtract, np.add), strict=False)
+            even = all(abs(odd_part(v, mirrored(v))).max() <= limit for v, odd_part in parities)
+        return self if even else replace(self, even_in_y=False)
+
+    def _simulate(
+        self,
+        source: Source,
+        flow: Flow | None,
+        keep: Callable[[Array], None] | None,
+        rows: slice | None,
+    ) -> Array:
         problem = self.problem(self.impulses(source), source.z_Mm, self.sampling.z_Mm, flow, rows)
         stepper = self.stepper(problem)
         snapshots: list[Array] = []
@@ -109,12 +141,15 @@ class Solver:
 
         for _ in self.march(stepper, problem, self.snapshot_steps if keep else [], hand_over):
             snapshots.append(stepper.snapshot())
-        return self.gain(source) * self.sampling.record(stepper.record(), self.steps_per_sample)
+        record = self.sampling.record(stepper.record(), self.steps_per_sample, self.scheme.columns)
+        return self.gain(source) * record
 
     def impulses(self, source: Source) -> Array:
         wavelet = source.wavelet(self.dt_s * np.arange(self.steps))
         wavelet[0] /= 2  # the force starts half way through the first kick
-        spectrum = self.dt_s / self.grid.dtau_s * source.spectrum(self.grid)
+        spectrum = (
+            self.dt_s / self.grid.dtau_s * self.scheme.columns.pick(source.spectrum(self.grid))
+        )
         impulses = np.zeros((self.steps, len(spectrum)), np.result_type(self.precision, 1j))
         acting = abs(wavelet) > 1e-20
         impulses[acting] = np.outer(wavelet[acting], spectrum)
@@ -148,9 +183,10 @@ class Solver:
         return slice(max(first, self.grid.layer_rows), self.grid.nz - self.grid.layer_rows)
 
     def carry(self, flow: Flow) -> Array:
-        """(2, z, x): how far the flow moves in a step, in Mm and in rows."""
-        row_height_Mm = self.grid.c_Mm_s[:, None] * self.grid.dtau_s
-        moved = 1e-6 * self.dt_s * np.array([flow.vx_m_s, flow.vz_m_s / row_height_Mm])
+        """How far the flow moves in a step: along x in Mm, along z in rows, along any y in Mm."""
+        moved = np.array(flow.components, float)
+        moved[1] /= self.grid.dz_Mm.reshape(-1, *[1] * (moved.ndim - 2))
+        moved *= 1e-6 * self.dt_s
         moved[:, : self.flow_rows.start] = moved[:, self.flow_rows.stop :] = 0
         return moved
 
@@ -162,31 +198,61 @@ class Solver:
         flow: Flow | None,
         rows: slice | None,
     ) -> Problem:
-        carry = None if flow is None else self.carry(flow)
-        if flow is not None and not np.isfinite([flow.vx_m_s, flow.vz_m_s]).all():
-            raise SimulationError("the flow is not finite")
+        self._check(flow)
+        grid = self.grid
         if rows is None:
-            speed = np.zeros(self.grid.nz) if flow is None else flow.speed_m_s.max(axis=1)
-            carrying = self.grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
+            speed = np.zeros(grid.nz) if flow is None else flow.speed_m_s
+            speed = speed.reshape(grid.nz, -1).max(axis=1)
+            carrying = grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
             rows = self.rows_above(min(carrying.min(initial=0), 0))
         source, receiver = self.points(from_z_Mm, to_z_Mm)
         still = Problem(
             self.scheme, self.dt_s, impulses, source, receiver, rows, None, self.steps_per_kick
         )
+        if grid.ny and self.window_Mm:
+            still = replace(still, window=(self._within(grid.y_Mm), self._within(grid.x_Mm)))
+        carry = None if flow is None else self.carry(flow)[:, *still.region]
         if carry is None or not carry.any():
             return still
-        steps = self._steps_between_kicks(carry[:, rows])
-        return replace(still, carry=steps * carry[:, rows], steps_per_kick=steps)
+        steps = self._steps_between_kicks(carry)
+        return replace(still, carry=steps * carry, steps_per_kick=steps)
+
+    def _check(self, flow: Flow | None) -> None:
+        if flow is None:
+            return
+        if [v.shape for v in flow.components] != [self.grid.shape] * len(self.grid.shape):
+            names = "vx, vz and vy" if self.grid.ny else "vx and vz"
+            raise InputError(
+                f"this grid needs a flow with {names}, each of shape {self.grid.shape}"
+            )
+        if not all(np.isfinite(v).all() for v in flow.components):
+            raise SimulationError("the flow is not finite")
+
+    def _within(self, positions_Mm: Array) -> slice:
+        inside = np.flatnonzero(abs(positions_Mm) <= (self.window_Mm or np.inf) + 1e-9)
+        return slice(int(inside[0]), int(inside[-1]) + 1)
+
+    def _reach_Mm(self, flow: Flow | None) -> float | None:
+        """The smallest window that holds all but a negligible part of a 3-D flow."""
+        self._check(flow)
+        if flow is None:
+            return None
+        speed = np.max([abs(v).max(axis=0) for v in flow.components], axis=0)
+        distance_Mm = np.maximum(abs(self.grid.x_Mm), abs(self.grid.y_Mm)[:, None])
+        return float(distance_Mm[speed > NEGLIGIBLE_FLOW * speed.max()].max(initial=0))
 
     def _steps_between_kicks(self, carry: Array) -> int:
         """`steps_per_kick`, or a divisor of it for a flow so fast that its kicks would blow up."""
-        along_x, along_z = abs(carry)
-        turn = 2 * (self.grid.k_per_Mm[-1] * along_x + ADVECTION_WAVENUMBER * along_z).max()
+        level, highest_k = (
+            np.sqrt((carry[::2] ** 2).sum(axis=0)),
+            self.scheme.columns.k_per_Mm.max(),
+        )
+        turn = 2 * (highest_k * level + ADVECTION_WAVENUMBER * abs(carry[1])).max()
         divisors = (n for n in range(self.steps_per_kick, 1, -1) if self.steps_per_kick % n == 0)
         return next((n for n in divisors if n * turn <= LARGEST_TURN), 1)
 
     def stepper(self, problem: Problem) -> Stepper:
-        if self.instruction_set == "numpy":
+        if self.instruction_set == "numpy" or isinstance(problem.scheme.columns, Disc):
             return TwinStepper(problem)
         return CompiledStepper(problem, self.precision, self.instruction_set, self.threads)
 
@@ -226,7 +292,7 @@ def _blow_up(problem: Problem, step: int) -> str:
         cause = f"the step of {problem.dt_s:g} s exceeds the stable {limit_s:.3g} s"
     elif problem.carry is not None:
         kick_s = problem.steps_per_kick * problem.dt_s
-        speed_m_s = 1e6 * abs(problem.carry[0]).max() / kick_s
+        speed_m_s = 1e6 * abs(problem.carry[::2]).max() / kick_s
         cause = (
             f"the flow, which reaches {speed_m_s:.0f} m/s, is too fast for kicks "
             f"{kick_s:g} s apart; weaken it or lower solver.longest_kick_s"

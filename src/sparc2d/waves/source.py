@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.bessel import bessel_j1
 from sparc2d.model.grid import Grid
 
 
 @dataclass(frozen=True)
 class Source:
-    """A force f(x - x_Mm) w(t) on one layer; the defaults are those of the paper's runs."""
+    """A force f(d) w(t) on one layer, at a distance d from (x_Mm, y_Mm).
+
+    The defaults are those of the paper's runs.
+    """
 
     x_Mm: float = 0.0
     z_Mm: float = -0.163
@@ -18,6 +22,7 @@ class Source:
     bandwidth_per_s: float = 0.0055
     max_wavenumber_per_Mm: float = 0.43 * np.pi
     width_Mm: float = 31.25
+    y_Mm: float = 0.0
 
     def wavelet(self, time_s: Array) -> Array:
         nu = 1e-3 * self.frequency_mHz
@@ -25,10 +30,24 @@ class Source:
         return np.cos(2 * np.pi * nu * time_s) * envelope
 
     def spectrum(self, grid: Grid) -> Array:
-        """The Fourier coefficients of f, shifted exactly to a position between pixels."""
+        """The Fourier coefficients of f, shifted exactly to a position between pixels.
+
+        In 3-D they are (ky >= 0, kx in the FFT's order).
+        """
+        if grid.ny:
+            return self._round_spectrum(grid)
         d = grid.x_Mm - grid.x_Mm[grid.nx // 2]
         shape = np.exp(-((d / self.width_Mm) ** 2)) * np.sinc(
             self.max_wavenumber_per_Mm * d / np.pi
         )
         centred = np.fft.rfft(shape, norm="forward")[:-1]
         return centred * np.exp(-1j * grid.k_per_Mm * self.x_Mm)
+
+    def _round_spectrum(self, grid: Grid) -> Array:
+        d, phase = grid.r_Mm, self.max_wavenumber_per_Mm * grid.r_Mm
+        airy = np.divide(2 * bessel_j1(phase), phase, out=np.ones_like(d), where=d > 0)
+        shape = np.exp(-((d / self.width_Mm) ** 2)) * airy
+        centred = np.fft.rfftn(shape, axes=(1, 0), norm="forward")[:-1]
+        kx = 2 * np.pi * np.fft.fftfreq(grid.nx, grid.width_Mm / grid.nx)
+        ky = 2 * np.pi / grid.width_Mm * np.arange(len(centred))[:, None]
+        return centred * np.exp(-1j * (kx * self.x_Mm + ky * self.y_Mm))
