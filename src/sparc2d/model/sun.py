@@ -1,14 +1,16 @@
-"""The built-in Sun: a smooth, convectively stable envelope fitted to SPARC's background table.
+"""The built-in Suns: two fits of one smooth, convectively stable envelope.
 
 Sound speed, gravity and N^2 >= 0 are formulas; density and pressure follow from them, so the
-result is stable and hydrostatic whatever the parameters. `tools/fit_sun.py` makes the fit.
+result is stable and hydrostatic whatever the parameters. `tools/fit_sun.py` fits `paper` to
+SPARC's background table, and `tools/fit_hmi_sun.py` fits `hmi` to the observed ridges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
 
 BOTTOM_MM = -210.0
@@ -41,10 +43,36 @@ FIT = SunFit(
     buoyancy=(3.6092, 3.6656, 10.157, 0.28574),
 )
 
+# A spherical Sun with a neutral interior. Its atmosphere begins 0.3 Mm higher than Model S's,
+# which makes up for the convective layer that a stable model cannot have.
+HMI_FIT = SunFit(
+    atmosphere=(6.9157, 5.1362, 0.31787, 1.572),
+    interior=(0.52438, 0.41189, 0.34098),
+    bend_depths_Mm=(2.4302, 5.823, 10.281, 14.456, 42.471),
+    bend_exponents=(0.24669, 0.33094, -0.35592, 0.059891, -0.10577),
+    gravity=(274.0, 0.0, 1.0, 1.3),
+    buoyancy=(0.0, 0.0, 1.0, 1.0),
+)
 
-def built_in_sun() -> Background:
-    """A fit to a stabilised solar model, for when no background file is given."""
-    return envelope(FIT)
+
+def built_in_sun(name: str = "paper") -> Background:
+    """`paper` has the frequencies of the paper's runs, and `hmi` those of the real Sun."""
+    if name == "paper":
+        return envelope(FIT)
+    if name == "hmi":
+        return flattened(envelope(HMI_FIT))
+    raise InputError(f"there is no built-in Sun {name!r}; choose paper or hmi")
+
+
+def flattened(star: Background) -> Background:
+    """The plane-parallel star whose sound waves have the spherical one's frequencies.
+
+    With z = R ln(r / R), and c and g times R / r, rays keep their travel times and angles,
+    and the density stays as it is. Without this, deep ridges would lie too low.
+    """
+    r = 1 + star.z_Mm / SOLAR_RADIUS_MM
+    z_Mm = SOLAR_RADIUS_MM * np.log(r)
+    return replace(star, z_Mm=z_Mm, c_Mm_s=star.c_Mm_s / r, g_Mm_s2=star.g_Mm_s2 / r).stabilised()
 
 
 def envelope(fit: SunFit) -> Background:
