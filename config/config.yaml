@@ -7,7 +7,8 @@ scratch: null                 # folder for wavefields; null is each node's $TMPD
 threads: null                 # per simulation; null chooses from the grid on a cluster, else 1
 
 background:
-  file: null                  # SPARC's six-column table or FGONG; null is the built-in Sun
+  file: null                  # SPARC's six-column table or FGONG; null is a built-in Sun
+  # name: paper               # the built-in Sun: paper, or hmi, which has the observed frequencies
 
 grid:
   nx: 480                     # 32 times a product of 2s, 3s and 5s

@@ -12,9 +12,11 @@ import numpy as np
 from sparc2d import userdata
 from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import PACKETS, Axes, Packet
+from sparc2d.model.background import Background
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid, make_grid
+from sparc2d.model.sun import built_in_sun
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.userdata.backgrounds import load_background
 from sparc2d.waves.sampling import Sampling
@@ -27,13 +29,18 @@ if TYPE_CHECKING:  # scipy is slow to import, so only the functions that need it
 Settings = Mapping[str, Any]
 
 
+def background(settings: Settings) -> Background:
+    chosen = settings["background"]
+    return built_in_sun(chosen["name"]) if "name" in chosen else load_background(chosen["file"])
+
+
 def grid(settings: Settings) -> Grid:
     """`data.nx`, `ny` and `nz`, where given, make it the finer grid of the observed data."""
     finer = {key: settings.get("data", {}).get(key) for key in ("nx", "ny", "nz")}
     shape = settings["grid"] | {key: size for key, size in finer.items() if size}
     # The layers keep their thickness, so that the flow acts over the same heights.
     shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
-    return make_grid(load_background(settings["background"]["file"]), **shape)
+    return make_grid(background(settings), **shape)
 
 
 def solver(settings: Settings, grid: Grid, threads: int = 1) -> Solver:

@@ -104,6 +104,20 @@ class Section(BaseModel):
 
 class BackgroundSettings(Section):
     file: FilePath | None = None
+    name: Literal["paper", "hmi"] = "paper"
+
+    @model_validator(mode="after")
+    def _one_sun(self) -> Self:
+        if self.file and "name" in self.model_fields_set:
+            raise ValueError("give name, for a built-in Sun, or file, but not both")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_default_name(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Results made before there was a choice of Sun must not look out of date."""
+        return {
+            key: value for key, value in dump(self).items() if (key, value) != ("name", "paper")
+        }
 
 
 class GridSettings(Section):

@@ -14,10 +14,16 @@ SURFACE_MM = 0.15
 
 
 def mode_frequencies_mHz(
-    background: Background, k_per_Mm: Array, orders: int, depth_Mm: float | None = None
+    background: Background,
+    k_per_Mm: Array,
+    orders: int,
+    depth_Mm: float | None = None,
+    top_Mm: float | None = None,
 ) -> Array:
-    """(order, k) for f, p1, p2, ..."""
-    grid = make_grid(background, nz=400, depth_Mm=depth_Mm, top_Mm=SURFACE_MM)
+    """(order, k) for f, p1, p2, ... A high top is more exact below the acoustic cut-off."""
+    grid = make_grid(
+        background, nz=400, depth_Mm=depth_Mm, top_Mm=top_Mm or _surface_Mm(background)
+    )
     # The matrix is quadratic in k, so three of them give all.
     behind, level, ahead = (_bands(grid, k) for k in (-1, 0, 1))
     slope, curvature = (ahead - behind) / 2, (ahead + behind) / 2 - level
@@ -30,6 +36,15 @@ def mode_frequencies_mHz(
     matrices = (level + k * slope + k**2 * curvature for k in k_per_Mm)
     omega2 = [eig_banded(m, eigvals_only=True, select="i", select_range=wanted) for m in matrices]
     return 1e3 * np.sqrt(np.clip(np.transpose(omega2), 0, None)) / (2 * np.pi)
+
+
+def _surface_Mm(background: Background) -> float:
+    """SURFACE_MM, or two scale heights into an atmosphere that begins above it."""
+    z_Mm = background.z_Mm
+    # N^2 c^2 / g^2 is 0 in a convection zone and 2/3 in an isothermal atmosphere.
+    stiff = background.buoyancy2_s2() * (background.c_Mm_s / background.g_Mm_s2) ** 2 > 1 / 3
+    base_Mm = float(z_Mm[stiff & (abs(z_Mm) < 1)].min(initial=np.inf))
+    return base_Mm + 0.3 if SURFACE_MM < base_Mm < 1 else SURFACE_MM
 
 
 def _bands(grid: Grid, k_per_Mm: float) -> Array:

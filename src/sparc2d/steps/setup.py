@@ -10,7 +10,6 @@ from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.supergranule import Cell
 from sparc2d.steps.job import Job
 from sparc2d.steps.stored import grid_variables, read_grid, read_ridge, record_variables
-from sparc2d.userdata.backgrounds import load_background
 
 
 def background(job: Job) -> None:
@@ -33,7 +32,7 @@ def ridge(job: Job) -> None:
     ((name, options),) = measurement["per_ridge"].items()
     axes = build.axes(job.settings, grid)
     k = np.linspace(0, abs(axes.k_per_Mm).max(), 64)
-    star = load_background(job.settings["background"]["file"])
+    star = build.background(job.settings)
     modes = mode_frequencies_mHz(star, k, list(PACKETS).index(name) + 2, -grid.z_Mm[0])
     edges = edges_between_modes(name, axes, k, modes)
     for edge, key in zip(edges, ("nu_low_mHz", "nu_high_mHz"), strict=True):
