@@ -58,8 +58,8 @@ def test_a_stream_function_in_netcdf_transposed_and_in_km(tmp_path):
 def test_a_stream_function_in_fits(tmp_path):
     z = np.arange(-15, 1.5, 0.02)
     psi = np.transpose([np.interp(z, FINE.z_Mm, column) for column in stream(FINE).T])
-    axes = {"CRVAL1": 0, "CRPIX1": 129, "CDELT1": 0.625, "CRVAL2": -15, "CDELT2": 0.02}
-    fits.writeto(tmp_path / "psi.fits", psi, fits.Header(axes))
+    axes = {"CRVAL1": 0, "CRPIX1": 129, "CDELT1": 0.625, "CRVAL2": -15.02, "CDELT2": 0.02}
+    fits.writeto(tmp_path / "psi.fits", psi, fits.Header(axes))  # CRPIX2 is 0 by default
     assert_is_the_model(tmp_path / "psi.fits", 1e-3)
 
 
@@ -125,7 +125,7 @@ def test_a_table_of_shifts(tmp_path, text):
         ("7,g1,20,1", "line 2: the ridge 'g1'"),
         ("7,f,21,1", "line 2: the receiver at 21 Mm is on no pixel"),
         ("7,f,20", "line 2: 3 values under 4 headings"),
-        ("7,f,20,nan", "line 2"),
+        ("7,f,20,inf", "line 2"),
         ("7,f,20,1\n7,f,20,2", "line 3: .* listed twice"),
     ],
 )

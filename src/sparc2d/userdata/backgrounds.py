@@ -1,21 +1,39 @@
-"""Backgrounds from files: SPARC's six-column table, or a stellar model in FGONG format."""
+"""Backgrounds from files: a table of the star's structure, or an evolution code's model."""
 
 import re
-import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
-from sparc2d.userdata.text import parse_table, read_text
+
+if TYPE_CHECKING:  # the built-in Sun needs no reader, and every job loads it
+    from sparc2d.userdata._labels import Label
+    from sparc2d.userdata._tables import Table
 
 MIN_ROWS = 10
 ENVELOPE_BASE = 0.5  # r/R; a plane-parallel box has no use for the core
 
-_COLUMNS = ("r/R", "c", "rho", "p", "g", "Gamma1")
-_LAYOUT = "the columns must be r/R, c (cm/s), rho (g/cm^3), p (dyn/cm^2), g (cm/s^2), Gamma1"
+Columns = dict[str, Array]  # by the names in _UNITS, with r/R first
+
+_SOLAR_GM_CM3_S2, _NEWTON_CGS, _GAS_CONSTANT_CGS = 1.3271244e26, 6.6743e-8, 8.314e7
+_UNITS = {"r/R": "", "c": "cm/s", "rho": "g/cm3", "p": "dyn/cm2", "g": "cm/s2", "Gamma1": ""}
+_HEADINGS = {
+    "r/R": r"rr|r|x|radius|z|height|depth",
+    "c": r"cs?|csound|soundspeed",
+    "rho": r"rho|density|dens|\u03c1",
+    "p": r"p|pressure|pres",
+    "g": r"g|grav|gravity",
+    "Gamma1": r"(?:gamma|gam|\u03b3)1?|g1",
+    "T": r"t|temp|temperature",
+}
+_LAYOUT = (
+    "without other headings, the columns must be r/R, c (cm/s), rho (g/cm^3), p (dyn/cm^2), and "
+    "then g (cm/s^2), Gamma1 or Gamma1, T (K)"
+)
 
 
 def load_background(path: str | Path | None) -> Background:
@@ -24,57 +42,139 @@ def load_background(path: str | Path | None) -> Background:
         from sparc2d.model.sun import built_in_sun
 
         return built_in_sun()
-    text = read_text(path)
-    if counts := _fgong_counts(text):
-        table, radius_Mm = _fgong_table(text, counts, path)
+    return _read(path)[0].stabilised()
+
+
+def describe_background(path: str | Path) -> list[str]:
+    """What the file holds, then each conversion and assumption."""
+    star, (kind, *notes) = _read(path)
+    c_km_s, g_m_s2 = (np.interp(0, star.z_Mm, v) for v in (1e3 * star.c_Mm_s, 1e6 * star.g_Mm_s2))
+    change = abs(star.stabilised().rho_g_cm3 / star.rho_g_cm3 - 1).max()
+    return [
+        f"{kind}; {len(star.z_Mm)} rows from z = {star.z_Mm[0]:.4g} to {star.z_Mm[-1]:.3g} Mm are "
+        f"used, with c = {c_km_s:.3g} km/s and g = {g_m_s2:.3g} m/s2 at z = 0",
+        *notes,
+        f"making it stable against convection changes its density by up to {change:.1%}",
+    ]
+
+
+def _read(path: str | Path) -> tuple[Background, list[str]]:
+    from sparc2d.userdata._stellar_models import load_stellar_model
+
+    if model := load_stellar_model(path):
+        x, radius_Mm = model.columns["r/R"], model.radius_cm / CM_PER_MM
+        # Evolution codes double the mesh point at a discontinuity, as at a convection zone's base.
+        kept = ~(x < ENVELOPE_BASE) & ~(abs(np.diff(x, prepend=np.inf)) < 1e-9)
+        columns = {name: values[kept] for name, values in model.columns.items()}
+        notes = [f"a stellar model in {model.kind} format with R = {radius_Mm:.2f} Mm"]
     else:
-        table, radius_Mm = parse_table(text, len(_COLUMNS), path), SOLAR_RADIUS_MM
-    x, c, rho, p, g, gamma1 = _ascending_envelope(table, path).T
+        (columns, notes), radius_Mm = _table(path), SOLAR_RADIUS_MM
+    columns = _ascending_envelope(columns, path)
+    x, rho, p = columns["r/R"], columns["rho"], columns["p"]
+    c = columns["c"] if "c" in columns else np.sqrt(columns["Gamma1"] * p / rho)
+    g = columns["g"] if "g" in columns else _gravity(x * radius_Mm * CM_PER_MM, rho, p, path, notes)
     background = Background((x - 1) * radius_Mm, c / CM_PER_MM, rho, g / CM_PER_MM, p)
-    _check_physics(background, gamma1, path)
-    return background.stabilised()
+    _check_physics(background, columns.get("Gamma1", c**2 * rho / p), path)
+    return background, notes
 
 
-def _fgong_counts(text: str) -> list[int]:
-    """FGONG's fifth line: points, global values, values per point, version. Empty if not FGONG."""
-    lines = text.split("\n", 5)
-    if len(lines) > 4 and re.fullmatch(r"\s*(?:[0-9]+\s+){3}[0-9]+\s*", lines[4]):
-        counts = [int(word) for word in lines[4].split()]
-        if min(counts[1:3]) >= 10:
-            return counts
-    return []
+def _role(label: "Label") -> str | None:
+    name = re.sub(r"^log(?:10)?", "", "".join(label.words))
+    return next((role for role, form in _HEADINGS.items() if re.fullmatch(form, name)), None)
 
 
-def _fgong_table(text: str, counts: list[int], path: str | Path) -> tuple[Array, float]:
-    """The envelope of an FGONG model in SPARC's six columns, and the star's radius in Mm."""
-    from tomso.fgong import load_fgong
+def _table(path: str | Path) -> tuple[Columns, list[str]]:
+    from sparc2d.userdata._tables import load_table
 
-    # tomso reads only named UTF-8 files, so it gets a copy of the decoded text.
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "model.fgong"
-        copy.write_text("\n".join(line.rstrip() for line in text.split("\n")), encoding="utf-8")
-        try:
-            model = load_fgong(str(copy), fmt="auto")
-        except (ValueError, IndexError, ZeroDivisionError) as error:
-            raise InputError(f"{path}: the FGONG file is truncated or damaged ({error})") from None
-    if len(model.var) != counts[0]:
+    table = load_table(path, _role, len(_UNITS), least_named=4)
+    table.remarks = []  # a unit that only a remark gives is caught by the physics
+    named = table.columns()
+    if not ({"r/R", "rho", "p"} <= named.keys() and {"c", "Gamma1"} & named.keys()):
+        named = _by_position(table)
+    elif len(table.labels) == len(_UNITS):  # one heading that we do not know, in its usual place
+        usual = {role: i for i, role in enumerate(_UNITS)}
+        named = usual if named.items() <= usual.items() and "Gamma1" in named else named
+    columns = {}
+    for role, unit in _UNITS.items():
+        if role in named:
+            label = table.labels[named[role]]
+            if label.name.startswith("log"):
+                columns[role] = 10 ** table.numbers(named[role])
+            elif role == "r/R":
+                columns[role] = _fractional_radius(table, named[role])
+            elif unit and label.unit:
+                columns[role] = table.in_unit(named[role], role, unit)
+            else:
+                columns[role] = table.numbers(named[role])
+    table.note_unused([named[role] for role in columns])
+    kind = f"a table of {', '.join(columns)}, in cgs units unless its headings give others"
+    return columns, [kind, *table.notes]
+
+
+def _by_position(table: "Table") -> dict[str, int]:
+    """SPARC's table ends with g and Gamma1; Model S's usual one with Gamma1 and T."""
+    if len(table.labels) != len(_UNITS):
+        dots = any("." in cell for cell in table.rows[0][1])
         raise InputError(
-            f"{path}: the FGONG file is truncated or damaged "
-            f"(line 5 announces {counts[0]} points, found {len(model.var)})"
+            f"{table.where(0)}: expected {len(_UNITS)} numbers, found {len(table.labels)}; "
+            + (_LAYOUT if dots else "use decimal points and no thousands separators")
         )
-    with np.errstate(all="ignore"):  # g is 0/0 at the centre; other bad values are reported later
-        table = np.column_stack([model.x, model.cs, model.rho, model.P, model.g, model.Gamma_1])
-    table = table[~(table[:, 0] < ENVELOPE_BASE)]
-    # Evolution codes double the mesh point at a discontinuity, such as a convection zone's base.
-    repeated = np.abs(np.diff(table[:, 0], prepend=np.inf)) < 1e-9
-    return table[~repeated], float(model.R) / CM_PER_MM
+    rho, p, fifth, last = (table.numbers(column) for column in range(2, 6))
+    with np.errstate(all="ignore"):
+        molecular_weight = _GAS_CONSTANT_CGS * rho * last / p
+    if (fifth < 5).all() and ((molecular_weight > 0.3) & (molecular_weight < 3)).all():
+        return {"r/R": 0, "c": 1, "rho": 2, "p": 3, "Gamma1": 4}
+    return {role: column for column, role in enumerate(_UNITS)}
 
 
-def _ascending_envelope(table: Array, path: str | Path) -> Array:
+def _fractional_radius(table: "Table", column: int) -> Array:
+    from sparc2d.userdata._axes import heights
+
+    label = table.labels[column]
+    if label.axis == "z":
+        z_Mm = table.in_unit(column, "r/R", "Mm")
+        return (
+            1
+            + heights(z_Mm, label.text, label.upward, label.is_depth, table.notes) / SOLAR_RADIUS_MM
+        )
+    if not label.unit or re.match(r"(?i)r|sol|1$", label.unit):
+        return table.numbers(column)
+    table.notes.append(f"the surface is taken to lie at r = {SOLAR_RADIUS_MM:.4f} Mm")
+    return table.in_unit(column, "r/R", "Mm") / SOLAR_RADIUS_MM
+
+
+def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[str]) -> Array:
+    """G m / r^2 for the Sun's mass, unless the table's own dp/dz says otherwise."""
+    shells = np.diff(r_cm) * np.convolve(4 * np.pi * r_cm**2 * rho, [0.5, 0.5], "valid")
+    above_g = np.append(np.cumsum(shells[::-1])[::-1], 0)
+    g = (_SOLAR_GM_CM3_S2 - _NEWTON_CGS * above_g) / r_cm**2
+    # Compare over about a scale height: between close rows, the rounding of r would dominate.
+    rows, ln_p = np.arange(len(p)), np.log(p)
+    low = np.minimum(np.searchsorted(-ln_p, -ln_p - 0.5), rows - 1).clip(0)
+    high = np.maximum(np.searchsorted(-ln_p, -ln_p + 0.5), rows + 1).clip(max=rows[-1])
+    with np.errstate(all="ignore"):
+        # d ln p = -g dr / (p / rho), summed as the weight of a gas of density rho / p.
+        expected = hydrostatic_pressure(r_cm / CM_PER_MM, rho / p, g / CM_PER_MM, 0)
+        ratio = (ln_p[low] - ln_p[high]) / (expected[low] - expected[high])
+    if not ((ratio > 1 / 1.5) & (ratio < 1.5)).all():
+        worst = ratio[np.argmax(abs(ratio - 1))]
+        raise InputError(
+            f"{path} has no column g, and its dp/dz gives {worst:.3g} times the Sun's gravity: "
+            f"are columns swapped, or units mixed?; {_LAYOUT}"
+        )
+    if np.percentile(abs(ratio - 1), 90) < 0.02:
+        notes.append("it has no column g, so g follows from the Sun's mass")
+        return g
+    notes.append("it has no column g, so g follows from dp/dz, which differs from the Sun's")
+    return g * ratio
+
+
+def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
+    names, table = list(columns), np.column_stack(list(columns.values()))
     if len(table) < MIN_ROWS:
         raise InputError(f"{path}: too few rows ({len(table)}); a background needs {MIN_ROWS}")
     if not np.isfinite(table).all():
-        name = _COLUMNS[np.argwhere(~np.isfinite(table))[0, 1]]
+        name = names[np.argwhere(~np.isfinite(table))[0, 1]]
         raise InputError(f"{path}: {name} is not finite everywhere")
     x = table[:, 0]
     if x.min() < 0 or not 0.99 < x.max() < 1.2:
@@ -100,7 +200,7 @@ def _ascending_envelope(table: Array, path: str | Path) -> Array:
     if (cells := np.argwhere((table <= 0) & envelope[:, None])).size:
         row, column = cells[0]
         raise InputError(
-            f"{path}: {_COLUMNS[column]} must be positive, but is {table[row, column]:g} "
+            f"{path}: {names[column]} must be positive, but is {table[row, column]:g} "
             f"in data row {row + 1} (r/R = {x[row]:.9g})"
         )
     if envelope.sum() < MIN_ROWS:
@@ -108,7 +208,7 @@ def _ascending_envelope(table: Array, path: str | Path) -> Array:
             f"{path}: too few rows above r/R = {ENVELOPE_BASE} ({envelope.sum()}); "
             f"a background needs {MIN_ROWS}"
         )
-    return table[envelope][::direction]
+    return dict(zip(names, table[envelope][::direction].T, strict=True))
 
 
 def _check_physics(background: Background, gamma1: Array, path: str | Path) -> None:

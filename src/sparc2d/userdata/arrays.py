@@ -1,0 +1,91 @@
+"""A named array from any container, with its axes in our order, direction and units."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.userdata._axes import coordinate_values, identified
+from sparc2d.userdata._cells import parse_number
+from sparc2d.userdata._containers import MAX_VALUES, container
+from sparc2d.userdata._labels import parse_label
+from sparc2d.userdata._stored import Coordinate
+from sparc2d.userdata._units import converted, unit_note
+
+
+@dataclass(frozen=True)
+class UserArray:
+    path: str | Path
+    values: Array  # NaN where the file marks a value as missing; single precision stays single
+    unit: str  # as the file states it, or empty
+    coordinates: dict[str, Array | None]  # rising; None where the file has none
+    stated_axes: dict[str, Coordinate]  # as the file has them
+    attributes: list[tuple[str, Any, str]]  # (key, value, unit); the array's own come last
+    notes: list[str] = field(default_factory=list)  # what was converted or assumed
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {key: value for key, value, _ in self.attributes}
+
+    @property
+    def counts_downwards(self) -> bool:
+        """Whether the values have CF's attribute positive = "down"."""
+        return str(self.attrs.get("positive")).strip().lower() == "down"
+
+    def stated(self, name: str, unit: str) -> list[float]:
+        """Each value that the file gives for `name`: source_x_Mm = 7, SOURCE_X = "7000 km"."""
+        found = []
+        for key, value, given in self.attributes:
+            if (label := parse_label(key)).name == name:
+                where = f"{self.path}: {key}"
+                if np.size(value) != 1:
+                    raise InputError(f"{where} is {value}, not one number")
+                value = np.ravel(value)[0]
+                text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+                parts = re.fullmatch(r"\s*(\S*?\d\.?)\s*([^\d\s.,+-][^\d]*)?", text)
+                number, suffix = (parts[1], parts[2]) if parts else (text, "")
+                size = np.array(parse_number(number, where))
+                found.append(float(converted(size, suffix or given or label.unit, unit, where)))
+        return found
+
+
+def read_array(
+    path: str | Path,
+    name: str | None,
+    axes: Mapping[str, str | None],
+    unit: str | None = None,
+    sizes: Mapping[str, int] | None = None,
+    max_values: int = MAX_VALUES,
+) -> UserArray:
+    """The array `name`, or with None the file's only one, from netCDF, FITS, NumPy, MATLAB or IDL.
+
+    `axes` gives the wanted order of time, z, y and x, each with its unit: {"time": "s", "x": "Mm"}.
+    A unit of None leaves the numbers as they are. z is a height, whichever way the file counts it.
+    Degrees are heliographic. Where the file does not label its axes, `sizes` helps to tell them
+    apart, and otherwise they are taken to be in the wanted order.
+    """
+    stored = container(path).load(path, name, max_values)
+    notes = list(stored.notes)
+    order, stated = identified(path, stored, list(axes), sizes or {}, notes)
+    rest = [d for d in range(stored.values.ndim) if d not in order]
+    values = stored.values.transpose(order + rest)[(..., *[0] * len(rest))]
+    coordinates: dict[str, Array | None] = {}
+    for i, (axis, axis_unit) in enumerate(axes.items()):
+        along = coordinates[axis] = coordinate_values(path, stated[axis], axis, axis_unit, notes)
+        if along is not None and (np.diff(along) <= 0).any():
+            rising = np.argsort(along)
+            coordinates[axis] = along = along[rising]
+            if (twice := along[1:][np.diff(along) == 0]).size:
+                raise InputError(f"{path}: {axis} = {twice[0]:g} appears twice")
+            values = values.take(rising, i)
+            notes.append(f"{axis} is put in rising order")
+    given = stored.unit.strip() or parse_label(stored.name).unit
+    if unit:
+        values = converted(values, given, unit, f"{path}: {stored.name}")
+        notes += unit_note(stored.name, given, unit)
+    return UserArray(path, values, given, coordinates, stated, stored.attributes, notes)

@@ -1,0 +1,153 @@
+"""Users' surface records, vz(time, x), checked against the campaign that is to read them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.measure.ridges import Axes
+from sparc2d.userdata._stored import placeholders
+from sparc2d.userdata._units import factor, unit_note
+from sparc2d.userdata.arrays import UserArray, read_array
+
+
+def read_record(path: str | Path, axes: Axes, source_x_Mm: float) -> Array:
+    """vz(time, x), checked against the campaign's pixels, cadence and source.
+
+    It is in m/s if the file states a unit of speed, and otherwise as the file has it.
+    """
+    return _read(path, axes, source_x_Mm)[0]
+
+
+def describe_record(path: str | Path, axes: Axes, source_x_Mm: float) -> list[str]:
+    """What the file holds, then each conversion and assumption."""
+    vz, notes = _read(path, axes, source_x_Mm)
+    held = (
+        f"vz in {axes.samples} frames {axes.cadence_s:g} s apart, on {axes.pixels} pixels from "
+        f"x = {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g} Mm, of a source at {source_x_Mm:g} Mm; its "
+        f"largest value is {abs(vz).max():.3g}"
+    )
+    return [held, *notes, *_where_the_waves_start(vz, axes, source_x_Mm)]
+
+
+def _read(path: str | Path, axes: Axes, source_x_Mm: float) -> tuple[Array, list[str]]:
+    record = read_array(path, "vz", {"time": "s", "x": "Mm"}, sizes={"x": axes.pixels})
+    notes = record.notes + _check_pixels(record, axes) + _check_times(record, axes)
+    sources = record.stated("source_x", "Mm")
+    for stated in sources:
+        if abs(stated - source_x_Mm) > 1e-3:
+            found = f"its source at {round(stated, 6)} Mm"
+            raise _mismatch(record, found, "its entry in sources.x_Mm", source_x_Mm)
+    if not sources:
+        notes.append("it does not state its source (source_x_Mm), so that is not checked")
+    if len(record.values) > axes.samples:
+        notes.append(f"its last {len(record.values) - axes.samples} frames are not used")
+    vz = np.array(record.values[: axes.samples], float, order="C")
+    _check_gaps(path, record.values[: axes.samples], axes)
+    if record.unit and (scale := factor(record.unit, "m/s")):
+        vz *= scale
+        notes += unit_note("vz", record.unit, "m/s")
+    else:
+        notes.append(f"vz is in {f'{record.unit!r}' if record.unit else 'no stated unit'}")
+    if record.counts_downwards:
+        notes.append("vz counts downwards, so its sign is changed")
+    return -vz if record.counts_downwards else vz, notes
+
+
+def _mismatch(record: UserArray, found: str, key: str, expected: object) -> InputError:
+    return InputError(f"{record.path} has {found}, but {key} is {expected}")
+
+
+def _check_pixels(record: UserArray, axes: Axes) -> list[str]:
+    x, pixels = record.coordinates["x"], record.values.shape[1]
+    if pixels != axes.pixels:
+        raise _mismatch(record, f"{pixels} pixels", "receivers.pixels", axes.pixels)
+    if x is None:
+        return ["it has no x coordinate, so only the number of pixels is checked"]
+    anchored = record.stated_axes["x"].anchored
+    error = x - axes.x_Mm
+    if abs(error if anchored else error - error[0]).max() > 0.01 * axes.width_Mm / axes.pixels:
+        box = f"{axes.width_Mm:g} (x from {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g} in equal steps)"
+        raise _mismatch(record, f"x from {x[0]:g} to {x[-1]:g} Mm", "grid.width_Mm", box)
+    return [] if anchored else ["x has a step but no origin, so it is taken to span the box"]
+
+
+def _check_times(record: UserArray, axes: Axes) -> list[str]:
+    time, cadence_s = record.coordinates["time"], axes.cadence_s
+    notes = []
+    if time is None:
+        for stated in record.stated("cadence", "s"):
+            if abs(stated - cadence_s) > 1e-4 * cadence_s:
+                raise _mismatch(
+                    record, f"samples {stated:g} s apart", "receivers.cadence_s", cadence_s
+                )
+        notes.append(
+            f"it has no time coordinate, so its frames are taken to be {cadence_s:g} s apart"
+        )
+    elif len(time) > 1:
+        _check_cadence(record, time[: axes.samples] - time[0], cadence_s)
+        notes += _check_start(record, time[0], axes)
+    if len(record.values) < axes.samples:
+        raise _mismatch(record, f"{len(record.values)} samples", "receivers.samples", axes.samples)
+    return notes
+
+
+def _check_cadence(record: UserArray, time: Array, cadence_s: float) -> None:
+    off = abs(time - cadence_s * np.arange(len(time))) > 0.01 * cadence_s
+    if not off.any():
+        return
+    first, steps = int(off.argmax()), np.diff(time) / cadence_s
+    if abs(np.median(steps) - 1) > 0.01 or abs(steps - 1).max() <= 0.01:
+        found = f"samples {np.median(steps) * cadence_s:.7g} s apart"
+        raise _mismatch(record, found, "receivers.cadence_s", cadence_s)
+    raise InputError(
+        f"{record.path} has no frame at t = {first * cadence_s:g} s: the one at "
+        f"{time[first - 1]:g} s is followed by one at {time[first]:g} s, but receivers.cadence_s "
+        f"is {cadence_s:g}. A record cannot have missing frames"
+    )
+
+
+def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
+    stated = record.stated_axes["time"]
+    if abs(start_s) <= 1e-3 * axes.cadence_s:
+        return ["its times are dates; the source is taken to begin at the first"] * stated.dated
+    # A date shortly before the first frame could be when the source began.
+    if not stated.anchored or (stated.dated and abs(start_s) > axes.samples * axes.cadence_s):
+        return ["its times do not count from the source, which is taken to begin at the first"]
+    hint = "".join(f" ({note})" for note in record.notes if "CRPIX" in note)
+    raise InputError(
+        f"{record.path} starts at t = {start_s:g} s{hint}; a record starts with its source, at 0"
+    )
+
+
+def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
+    gaps = ~np.isfinite(vz) | placeholders(vz)
+    # Pipelines fill a lost frame with one value. Only frames before the first wave are so even.
+    even = (vz == vz[:, :1]).all(axis=1)
+    if not gaps.any() and even.all():
+        raise InputError(f"{path} holds no waves: each of its frames has one value throughout")
+    gaps |= (even & (np.cumsum(~even) > 0))[:, None]
+    if not gaps.any():
+        return
+    frame, pixel = np.unravel_index(gaps.argmax(), gaps.shape)
+    what = (
+        "a missing frame"
+        if gaps[frame].all()
+        else f"a missing value at x = {axes.x_Mm[pixel]:g} Mm"
+    )
+    raise InputError(
+        f"{path} has {what} at t = {axes.time_s[frame]:g} s (frame {frame}, counted from 0), which "
+        f"holds {vz[frame, pixel]:g}. Frames with gaps: {gaps.any(axis=1).sum()} of {len(vz)}. "
+        "Fill them, or end the record before them with receivers.samples"
+    )
+
+
+def _where_the_waves_start(vz: Array, axes: Axes, source_x_Mm: float) -> list[str]:
+    """A warning if the first waves are centred elsewhere, as when records are out of order."""
+    power = (vz[: max(axes.samples // 8, 1)] ** 2).sum(axis=0)
+    mean = power @ np.exp(2j * np.pi * axes.offset_Mm(source_x_Mm) / axes.width_Mm)
+    off_Mm = np.angle(mean) / (2 * np.pi) * axes.width_Mm
+    if abs(mean) <= 0.7 * power.sum() or abs(off_Mm) < max(2, axes.width_Mm / axes.pixels):
+        return []
+    return [f"warning: its waves start near x = {source_x_Mm + off_Mm:.1f} Mm, not at its source"]
