@@ -2,6 +2,7 @@
 
 import gc
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,9 +11,12 @@ import pytest
 import small
 
 from sparc2d.base.errors import InputError
+from sparc2d.model.flow import Flow
+from sparc2d.model.grid import mirrored
 from sparc2d.model.supergranule import PAPER_MODELS
 from sparc2d.waves._kernel import instruction_sets
-from sparc2d.waves.adjoint import stream_kernel
+from sparc2d.waves.adjoint import stream_kernel, velocity_kernel
+from sparc2d.waves.source import Source
 
 SAMPLES = 14
 # Rounding, over some hundred steps of five stages.
@@ -94,6 +98,73 @@ def test_a_failure_to_keep_a_snapshot_ends_the_run_and_its_threads(threads):
     gc.collect()
     time.sleep(0.1)  # a joined thread stays listed for an instant
     assert len(list(tasks.glob("*"))) <= before
+
+
+# nx, ny, the window, and whether flow and source are even in y. Small windows have their
+# snapshots taken in space.
+BOXES = {
+    "whole": (32, 64, None, False),
+    "window": (96, 32, 22, False),
+    "even": (64, 32, None, True),
+    "even window": (160, 32, 25, True),
+}
+
+
+@cache
+def run_3d(box, instruction_set, precision="float64", threads=1):
+    """A record, and the kernel of a random forcing."""
+    nx, ny, window_Mm, even = BOXES[box]
+    solver = small.solver_3d(nx, ny, samples=2, nz=36, pixels=48, faithful_mHz=4.5)
+    options = {"instruction_set": instruction_set, "precision": precision, "threads": threads}
+    solver = replace(solver, window_Mm=window_Mm, even_in_y=even, **options)
+    flow, rows, snapshots = small.eddies(solver.grid), solver.rows_above(-8), []
+    forcing = np.random.default_rng(0).standard_normal((2, 48, 48))
+    source = Source(x_Mm=-7.3, y_Mm=0 if even else 4.1, z_Mm=-0.5)
+    if even:
+        flow = Flow(
+            *(v + sign * mirrored(v) for v, sign in zip(flow.components, (1, 1, -1), strict=True))
+        )
+        # The twin has no shortcut, so it needs telling that only the even part counts.
+        forcing = (forcing + mirrored(forcing)) / 2 if instruction_set == "numpy" else forcing
+        assert solver.suited_to(source, flow).even_in_y == (instruction_set != "numpy")
+    record = solver.simulate(source, flow, snapshots.append, rows)
+    assert instruction_set == "numpy" or (snapshots[0].ndim > 2) == bool(window_Mm)
+    kernel = velocity_kernel(solver, source, flow, rows, snapshots, forcing)
+    return record, *kernel.components
+
+
+@pytest.mark.parametrize("precision", TOLERANCES)
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+@pytest.mark.parametrize("box", BOXES)
+def test_3d_record_and_kernels_match_the_twin(box, instruction_set, precision):
+    compiled, twin = run_3d(box, instruction_set, precision), run_3d(box, "numpy")
+    for value, truth in zip(compiled, twin, strict=True):
+        assert small.error(value, truth) < TOLERANCES[precision]
+
+
+def test_3d_velocity_and_energy_match_the_twin():
+    steppers = []
+    for name in ("auto", "numpy"):
+        solver = small.solver_3d(instruction_set=name, precision="float64")
+        flow, impulses = small.eddies(solver.grid), solver.impulses(Source(3, y_Mm=5))
+        steppers.append(solver.stepper(solver.problem(impulses, -0.2, 0.2, flow, None)))
+        steppers[-1].advance(4 * solver.steps_per_kick)
+    compiled, twin = steppers
+    for value, truth in zip(compiled.velocity(), twin.velocity(), strict=True):
+        assert small.error(value, truth) < TOLERANCES["float64"]
+    assert compiled.energy() == pytest.approx(twin.energy(), rel=TOLERANCES["float64"], abs=0)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 40])
+@pytest.mark.parametrize("box", BOXES)
+def test_3d_threads_change_no_bit(box, threads):
+    np.testing.assert_equal(run_3d(box, "auto", "float32", threads), run_3d(box, "auto", "float32"))
+
+
+@pytest.mark.skipif("avx512" not in instruction_sets(), reason="needs AVX2 and AVX-512")
+@pytest.mark.parametrize("box", BOXES)
+def test_3d_avx2_and_avx512_agree_bit_for_bit(box):
+    np.testing.assert_equal(run_3d(box, "avx2", "float32"), run_3d(box, "avx512", "float32"))
 
 
 def test_an_unknown_instruction_set_is_named():

@@ -8,6 +8,11 @@ cdef extern from "stepper.h" nogil:
     ctypedef struct Problem:
         int nx, nz, groups, layer_rows, threads, steps_per_kick
         int row0, row1, force_row, record_row
+        int ny, even_in_y, x0, x1, y0, y1, snapshots_in_space
+        double width
+        const int *waves_x
+        const int *waves_y
+        const double *direction
         double stage_dt[STAGES]
         double dtau
         const int *first_row
@@ -22,6 +27,7 @@ cdef extern from "stepper.h" nogil:
         const double *record_weights
         const double *carry_x
         const double *carry_z
+        const double *carry_y
         const void *force
         void *record
         void *mid
@@ -31,6 +37,7 @@ cdef extern from "stepper.h" nogil:
         void (*destroy)(void *) noexcept nogil
         void (*begin_steps)(void *, int, int) noexcept nogil
         void (*finish_steps)(void *) noexcept nogil
+        void (*snapshot_in_space)(void *, void *) noexcept nogil
         int (*correlate)(void *, const void *) noexcept nogil
         void (*products)(void *, double *) noexcept nogil
         double (*energy)(void *) noexcept nogil
@@ -60,6 +67,7 @@ cdef class TimeLoop:
         int force_row, const double[::1] force_weights,
         int record_row, const double[::1] record_weights,
         int row0, int row1, const double[:, :, ::1] carry, force, record, mid,
+        planes=None,
     ):
         cdef Problem p
         self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
@@ -77,9 +85,19 @@ cdef class TimeLoop:
         p.first_row, p.k = &first_row[0], &k[0]
         p.c, p.gamma, p.buoyancy = &coefficients[0, 0], &coefficients[1, 0], &coefficients[2, 0]
         p.sigma, p.damping, p.shift = &coefficients[3, 0], &coefficients[4, 0], &coefficients[5, 0]
-        p.carry_x = p.carry_z = NULL
+        p.ny = 0
+        if planes is not None:  # only `create` reads these arrays
+            p.ny, p.nx = planes.shape
+            p.width, p.even_in_y = planes.width_Mm, planes.even_in_y
+            p.y0, p.y1, p.x0, p.x1 = planes.window
+            p.snapshots_in_space = planes.snapshots_in_space
+            p.waves_x = <int *>address(planes.waves)
+            p.waves_y = p.waves_x + k.shape[0]
+            p.direction = <double *>address(planes.direction)
+        p.carry_x = p.carry_z = p.carry_y = NULL
         if carry is not None:
             p.carry_x, p.carry_z = &carry[0, 0, 0], &carry[1, 0, 0]
+            p.carry_y = &carry[2, 0, 0] if p.ny else NULL
         # Both start with step -1.
         p.force, p.record, p.mid = address(force[1:]), address(record[1:]), address(mid)
         self.state = self.engine.create(&p)
@@ -101,8 +119,13 @@ cdef class TimeLoop:
             with nogil:
                 self.engine.finish_steps(self.state)
 
-    def correlate(self, forward_mid):
-        cdef const void *forward = address(forward_mid)
+    def snapshot_in_space(self, out):
+        cdef void *snapshot = address(out)
+        with nogil:
+            self.engine.snapshot_in_space(self.state, snapshot)
+
+    def correlate(self, snapshot):
+        cdef const void *forward = address(snapshot)
         cdef int done
         with nogil:
             done = self.engine.correlate(self.state, forward)

@@ -18,7 +18,6 @@ from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import Scheme
 from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
-from sparc2d.waves.wavevectors import Disc
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
 LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
@@ -116,7 +115,7 @@ class Solver:
         self._check(flow)
         if not self.even_in_y:
             return self
-        even = bool(self.grid.ny) and source.y_Mm == 0 and False
+        even = bool(self.grid.ny) and source.y_Mm == 0 and self.instruction_set != "numpy"
         if even and flow is not None:
             rounding = 4e-7 if self.precision == "float32" else 1e-13
             limit = rounding * max(max(v.max(), -v.min()) for v in flow.components)
@@ -252,7 +251,7 @@ class Solver:
         return next((n for n in divisors if n * turn <= LARGEST_TURN), 1)
 
     def stepper(self, problem: Problem) -> Stepper:
-        if self.instruction_set == "numpy" or isinstance(problem.scheme.columns, Disc):
+        if self.instruction_set == "numpy":
             return TwinStepper(problem)
         return CompiledStepper(problem, self.precision, self.instruction_set, self.threads)
 

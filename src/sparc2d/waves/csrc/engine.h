@@ -16,6 +16,7 @@
 #include "state.h"
 
 #include "layout.h"
+#include "plane_layout.h"
 
 #include "stage.h"
 #include "columns.h"
@@ -24,9 +25,13 @@
 #include "kick.h"
 #include "products.h"
 
+#include "planes.h"
+#include "plane_kick.h"
+#include "plane_products.h"
+
 static void kick_if_due(State *s, int member, int n) {
     if (!s->p.carry_x || n % s->p.steps_per_kick) return;
-    kick_rows(s, member);
+    (s->p.ny ? kick_planes : kick_rows)(s, member);
     barrier(&s->team);
 }
 
@@ -54,17 +59,30 @@ static void begin_steps(void *state, int first_step, int steps) {
 
 static void finish_steps(void *state) { do_share(&((State *)state)->team, 0); }
 
-static int correlate(void *state, const void *forward_mid) {
+static void snapshot_in_space(void *state, void *out) {
     State *s = state;
-    if (!s->products) s->products = zeros(s, (size_t)s->rows * s->plan.vectors, sizeof(Products));
-    if (!s->products) return 0;
-    s->forward_mid = forward_mid;
-    run_team(&s->team, correlate_rows);
+    s->snapshot = out;
+    run_team(&s->team, snapshot_planes);
+}
+
+static int correlate(void *state, const void *snapshot) {
+    State *s = state;
+    Planes *planes = &s->planes;
+    if (!s->p.ny && !s->products) {
+        s->products = zeros(s, (size_t)s->rows * s->plan.vectors, sizeof(Products));
+    } else if (s->p.ny && !planes->edges) {
+        planes->edges = zeros(s, block_start(planes, s->rows, 0), sizeof(Edges));
+        planes->along = s->failed ? NULL : zeros(s, block_start(planes, s->rows, 0), sizeof(Level));
+    }
+    if (s->failed) return 0;
+    s->snapshot = (loose *)snapshot;
+    run_team(&s->team, s->p.ny ? correlate_planes : correlate_rows);
     return 1;
 }
 
 FUNCTION void products(void *state, double *out) {
     const State *s = state;
+    if (s->p.ny) return plane_products(s, out);
     const size_t nx = s->p.nx, plane = s->rows * nx;
     for (int i = 0; s->products && i < s->plan.vectors * W; i++) {
         const int x = x_index(&s->plan, i);
@@ -83,9 +101,12 @@ FUNCTION double energy(void *state) {
     for (const Column *c = s->columns; c < s->columns + 2 * s->p.groups * SLICES; c++)
         for (const Fields *f = c->fields + c->first; f < c->fields + s->p.nz; f++)
             sum += f->u * f->u + f->w * f->w + f->p * f->p + f->h * f->h;
+    for (ptrdiff_t i = 0; i < s->planes.across_in_mid / 2; i++)
+        sum += s->planes.across[i] * s->planes.across[i];
     double total = 0;
     for (int i = 0; i < W; i++) total += sum[i];
     return total;
 }
 
-const Engine ENGINE = {create, destroy, begin_steps, finish_steps, correlate, products, energy};
+const Engine ENGINE = {create,    destroy,  begin_steps, finish_steps, snapshot_in_space,
+                       correlate, products, energy};

@@ -7,9 +7,12 @@
 
 enum { TO_X = 1, TO_K = -1 };
 
+typedef struct { int radix, stride, turn; } Pass; /* stride in groups, turn in twiddles */
+
 typedef struct {
     int n, groups, vectors; /* vectors: n / W, rounded up to whole blocks */
-    int passes, radix[32];
+    int skipped, passes;    /* the first pass is skipped if the caller does it */
+    Pass pass[32];
     real *twiddle;      /* cos and sin of 2 pi j / groups */
     cvec *between;      /* [vectors] the turn between the two transforms */
     cvec within[BLOCK]; /* the turn within the lanes' transform */
@@ -17,13 +20,9 @@ typedef struct {
 
 /* Which output of the transform over groups lies at this place. */
 static int digits_reversed(const Plan *plan, int place) {
-    int index = 0, weight = 1, length = plan->groups;
-    for (int p = 0; p < plan->passes; p++) {
-        length /= plan->radix[p];
-        index += weight * (place / length);
-        place %= length;
-        weight *= plan->radix[p];
-    }
+    int index = 0;
+    for (const Pass *p = plan->pass; p < plan->pass + plan->passes; place %= p++->stride)
+        index += p->turn * (place / p->stride);
     return index;
 }
 
@@ -37,15 +36,23 @@ static int x_index(const Plan *plan, int index) {
 
 static int padded_vectors(int n) { return (n / W + BLOCK - 1) / BLOCK * BLOCK; }
 
-FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
+/* The transform over groups alone. `skipped` is the radix of a first pass left to the caller. */
+static void plan_groups(Plan *plan, int groups, int skipped, real *twiddle) {
     static const int radices[] = {5, 3, 8, 4, 2};
-    *plan = (Plan){n, n / GROUP, padded_vectors(n), .twiddle = twiddle, .between = between};
-    for (int i = 0, rest = plan->groups; i < 5; i++)
-        for (; rest % radices[i] == 0; rest /= radices[i]) plan->radix[plan->passes++] = radices[i];
-    for (int j = 0; j < plan->groups; j++) {
-        twiddle[2 * j] = cos(2 * M_PI * j / plan->groups);
-        twiddle[2 * j + 1] = sin(2 * M_PI * j / plan->groups);
+    *plan = (Plan){.groups = groups, .skipped = skipped > 1, .twiddle = twiddle};
+    if (plan->skipped) plan->pass[plan->passes++] = (Pass){skipped, groups / skipped, 1};
+    for (int i = 0, rest = groups / skipped; i < 5; i++)
+        for (; rest % radices[i] == 0; rest /= radices[i])
+            plan->pass[plan->passes++] = (Pass){radices[i], rest / radices[i], groups / rest};
+    for (int j = 0; j < groups; j++) {
+        twiddle[2 * j] = cos(2 * M_PI * j / groups);
+        twiddle[2 * j + 1] = sin(2 * M_PI * j / groups);
     }
+}
+
+FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
+    plan_groups(plan, n / GROUP, 1, twiddle);
+    plan->n = n, plan->vectors = padded_vectors(n), plan->between = between;
     for (int i = 0; i < n; i++) {
         const double angle = 2 * M_PI * (i % GROUP) * digits_reversed(plan, i / GROUP) / n;
         between[i / W].re[i % W] = cos(angle), between[i / W].im[i % W] = sin(angle);
@@ -70,12 +77,12 @@ INLINE void legs(cvec *data, int stride, const real *twiddle, int turn, int radi
     }
 }
 
-INLINE void pass(const Plan *plan, cvec *row, int length, int radix, int sign) {
-    const int stride = length / radix * SLICES, turn = plan->groups / length;
+INLINE void pass(const Plan *plan, cvec *row, const Pass *p, int radix, int sign) {
+    const int stride = p->stride * SLICES, turn = p->turn;
     const cvec *end = row + plan->groups * SLICES;
     const real *twiddle = plan->twiddle;
     if (!twiddle) __builtin_unreachable();
-    for (cvec *start = row; start < end; start += length * SLICES) {
+    for (cvec *start = row; start < end; start += radix * stride) {
         _Pragma("GCC unroll 1") for (int j = 0; j < SLICES; j++)
             legs(start + j, stride, NULL, 0, radix, sign);
         for (int j = SLICES; j < stride; j++)
@@ -84,18 +91,15 @@ INLINE void pass(const Plan *plan, cvec *row, int length, int radix, int sign) {
 }
 
 INLINE void over_groups(const Plan *plan, cvec *row, int sign) {
-    int length = sign == TO_X ? plan->groups : 1;
-    for (int p = 0; p < plan->passes; p++) {
-        int radix = plan->radix[sign == TO_X ? p : plan->passes - 1 - p];
-        if (sign == TO_K) length *= radix;
-        switch (radix) {
-            case 8: pass(plan, row, length, 8, sign); break;
-            case 5: pass(plan, row, length, 5, sign); break;
-            case 4: pass(plan, row, length, 4, sign); break;
-            case 3: pass(plan, row, length, 3, sign); break;
-            default: pass(plan, row, length, 2, sign);
+    for (int i = plan->skipped; i < plan->passes; i++) {
+        const Pass *p = plan->pass + (sign == TO_X ? i : plan->passes - 1 + plan->skipped - i);
+        switch (p->radix) {
+            case 8: pass(plan, row, p, 8, sign); break;
+            case 5: pass(plan, row, p, 5, sign); break;
+            case 4: pass(plan, row, p, 4, sign); break;
+            case 3: pass(plan, row, p, 3, sign); break;
+            default: pass(plan, row, p, 2, sign);
         }
-        if (sign == TO_X) length /= radix;
     }
 }
 

@@ -1,5 +1,7 @@
 /* Making and freeing a State. */
 
+static void lay_out_planes(State *s);
+
 static void *zeros(State *s, size_t count, size_t size) {
     void *block = NULL;
     if (posix_memalign(&block, 64, count * size + 64)) {
@@ -45,7 +47,13 @@ FUNCTION void lay_out_columns(State *s) {
     }
 }
 
-static void lay_out_workspace(State *s, Workspace *work, int vectors) {
+static void lay_out_stage(State *s, Workspace *work) {
+    Fields *stage = zeros(s, s->p.nz + 2 * REACH, sizeof(Fields));
+    work->stage_memory = zeros(s, 2 * s->p.layer_rows, sizeof(Memory));
+    if (!s->failed) work->stage = stage + REACH;
+}
+
+static void lay_out_buffers(State *s, Workspace *work, int vectors) {
     const struct { cvec **buffers; int count; } wanted[] = {
         {work->rows.q, 5}, {work->rows.slope, 3}, {work->rows.nudge, 3},
         {work->forward_rows.q, 5}, {work->forward_rows.slope, 3}, {work->forward_rows.nudge, 3},
@@ -54,17 +62,13 @@ static void lay_out_workspace(State *s, Workspace *work, int vectors) {
     const int pitch = vectors + 3; /* the gap keeps the buffers in different cache sets */
     const size_t buffers = (2 * sizeof(Rows) + sizeof work->halo) / sizeof(cvec *);
     cvec *next = zeros(s, buffers * pitch, sizeof(cvec));
-    Fields *stage = zeros(s, s->p.nz + 2 * REACH, sizeof(Fields));
-    work->stage_memory = zeros(s, 2 * s->p.layer_rows, sizeof(Memory));
     if (s->failed) return;
-    work->stage = stage + REACH;
     for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++)
         for (int j = 0; j < wanted[i].count; j++, next += pitch) wanted[i].buffers[j] = next;
 }
 
 FUNCTION void fill_coefficients(State *s) {
     const Problem *p = &s->p;
-    const int nx = p->nx, vectors = s->plan.vectors;
     for (int i = 0; i < STAGES; i++)
         for (int j = 0; j < p->nz; j++) {
             const double dt = p->stage_dt[i];
@@ -76,6 +80,19 @@ FUNCTION void fill_coefficients(State *s) {
     for (int i = 0, j = p->record_row - p->force_row; i < POINT_ROWS; i++, j++)
         if (j >= 0 && j < POINT_ROWS) overlap += p->record_weights[i] * p->force_weights[j];
     s->overlap = overlap;
+}
+
+/* What the kick needs in 2-D. */
+FUNCTION void lay_out_rows(State *s) {
+    const Problem *p = &s->p;
+    const int nx = p->nx, vectors = padded_vectors(nx);
+    real *twiddle = zeros(s, 4 * p->groups, sizeof(real));
+    cvec *between = zeros(s, vectors, sizeof(cvec));
+    s->signed_k = zeros(s, vectors, sizeof(vec));
+    s->carry = zeros(s, (size_t)(s->rows + 2 * REACH) * vectors, sizeof(Carry));
+    for (int i = 0; i < s->team.size; i++) lay_out_buffers(s, s->work + i, vectors);
+    if (s->failed) return;
+    plan_transform(&s->plan, nx, twiddle, between);
     for (int i = 1; i < nx / 2; i++) {
         s->signed_k[i / W][i % W] = p->k[i];
         s->signed_k[(nx - i) / W][(nx - i) % W] = -p->k[i];
@@ -95,22 +112,18 @@ static void *create(const Problem *p) {
     State *s = NULL;
     if (posix_memalign((void **)&s, 64, sizeof(State))) return NULL;
     memset(s, 0, sizeof(State));
-    const int columns = 2 * p->groups * SLICES, vectors = padded_vectors(p->nx);
+    const int columns = 2 * p->groups * SLICES;
     s->p = *p;
     s->rows = p->row1 - p->row0;
     start_team(&s->team, s, p->threads);
-    real *twiddle = zeros(s, 4 * p->groups, sizeof(real));
-    cvec *between = zeros(s, vectors, sizeof(cvec));
     s->row = zeros(s, STAGES * p->nz, sizeof(Row));
     s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
     s->columns = zeros(s, columns, sizeof(Column));
     s->kept = zeros(s, s->rows, sizeof(int));
-    s->signed_k = zeros(s, vectors, sizeof(vec));
-    s->carry = zeros(s, (size_t)(s->rows + 2 * REACH) * vectors, sizeof(Carry));
-    for (int i = 0; i < s->team.size; i++) lay_out_workspace(s, s->work + i, vectors);
+    for (int i = 0; i < s->team.size; i++) lay_out_stage(s, s->work + i);
     if (!s->failed) lay_out_columns(s);
+    if (!s->failed) (p->ny ? lay_out_planes : lay_out_rows)(s);
     if (s->failed) return destroy(s), NULL;
-    plan_transform(&s->plan, p->nx, twiddle, between);
     fill_coefficients(s);
     return s;
 }

@@ -26,7 +26,7 @@ FUNCTION void correlate_rows(void *state, int member) {
     Rows adjoint = s->work[member].rows, forward = s->work[member].forward_rows;
     for (int row = begin - 1 - REACH; row < end; row++) {
         take_row(s, &adjoint, s->p.mid, row + REACH, begin, NULL);
-        take_row(s, &forward, s->forward_mid, row + REACH, begin, NULL);
+        take_row(s, &forward, s->snapshot, row + REACH, begin, NULL);
         if (row >= begin)
             add_products(s->plan.vectors, s->products + (size_t)row * s->plan.vectors,
                          &adjoint, &forward);

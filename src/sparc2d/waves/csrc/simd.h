@@ -48,6 +48,35 @@ typedef lane lanes __attribute__((vector_size(sizeof(vec))));
         y = SHUFFLE(x, y, SECOND_RUNS, run), x = first;   \
     } while (0)
 
+/* The rows of a square matrix become its columns. */
+INLINE void transpose(vec m[W]) {
+#define EXCHANGE_ALL(run) \
+    UNROLL for (int i = 0; i < W; i++) if (!(i & run)) EXCHANGE(m[i], m[i + run], run)
+    EXCHANGE_ALL(1);
+#if W > 2
+    EXCHANGE_ALL(2);
+#endif
+#if W > 4
+    EXCHANGE_ALL(4);
+#endif
+#if W > 8
+    EXCHANGE_ALL(8);
+#endif
+}
+
+/* A zipped cvec is W pairs of a real and an imaginary part, which can be moved one by one. */
+typedef real pair __attribute__((vector_size(2 * sizeof(real)), may_alias));
+#define IN_TURNS(i, from) ((i) % 2 * W + (i) / 2 + (from))
+#define EVERY_OTHER(i, from) (2 * (i) + (from))
+
+INLINE cvec zip(cvec a) {
+    return (cvec){SHUFFLE(a.re, a.im, IN_TURNS, 0), SHUFFLE(a.re, a.im, IN_TURNS, W / 2)};
+}
+
+INLINE cvec unzip(cvec a) {
+    return (cvec){SHUFFLE(a.re, a.im, EVERY_OTHER, 0), SHUFFLE(a.re, a.im, EVERY_OTHER, 1)};
+}
+
 /* A block is the fewest vectors that hold whole groups and split in quarters of whole quads,
    a quad being four neighbouring lanes. */
 #define QUARTER (W < 4 ? 4 / W : 1)

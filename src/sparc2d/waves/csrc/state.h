@@ -25,11 +25,49 @@ typedef struct {    /* the rows around one that is in hand, from the lowest up *
     cvec *nudge[3]; /* from one below */
 } Rows;
 
+/* 3-D; planes.h explains the terms. */
+#define BLOCK_LINES (2 * GROUP)
+#define BLOCK_VECTORS (2 * SLICES) /* at one y */
+#define PAST_ROWS 7
+#define FLOW_MARGIN (2 * REACH) /* rows of zeros below and above */
+
+typedef struct { real turn[8][2], k[8]; } Outer; /* for one butterfly of the pass next to k */
+typedef struct { Plan plan; Outer *outer; } Axis;
+typedef struct { vec x, y; } Level;
+typedef struct { vec one_up, two_up; } Edges;
+
+typedef struct {    /* one run's field on the row in hand */
+    cvec *sorted;   /* [field][sites] */
+    cvec *lines[2]; /* [strip][nx][slice] the field, and its slope in x */
+    cvec *space[3]; /* [ny][slice] a block of the field, and of its slopes in x and y */
+    vec *past;      /* [field][PAST_ROWS][window] what is still needed of the rows below */
+} Sheet;
+
+typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS] */
+    int fields, strips, blocks, window_ys;
+    long sites; /* vectors in a field's spectrum */
+    Axis x, y;
+    int *place;      /* [sites * W] among the strips */
+    int *line;       /* [nx] the places of the blocks' lines, and then of the others */
+    int *y_place;    /* [ny] likewise */
+    int *point;      /* [window] in the caller's arrays, or -1 for padding */
+    cvec *direction; /* [groups * SLICES] of k */
+    vec *across;     /* t, laid out as in `mid` */
+    ptrdiff_t across_in_mid, *across_row;
+    Level *level;  /* [FLOW_MARGIN + rows + FLOW_MARGIN][window] the flow in x and y */
+    vec *vertical; /* and in z */
+    Level *along;  /* [rows][window] the products */
+    Edges *edges;
+} Planes;
+
 typedef struct { /* private to one thread */
     Fields *stage;
     Memory *stage_memory;
     Rows rows, forward_rows;
     cvec *halo[REACH][2];
+    Sheet sheets[2]; /* from here on, for 3-D: this run's, and the forward run's */
+    cvec *unsorted, *plane_halo[REACH];
+    void *waste;
 } Workspace;
 
 typedef struct {
@@ -45,9 +83,10 @@ typedef struct {
     vec *signed_k;      /* [plan.vectors] */
     Carry *carry;       /* [REACH + rows + REACH][plan.vectors] */
     Products *products; /* [rows][plan.vectors] */
+    Planes planes;      /* in 3-D, in place of the plan and the last three */
     Workspace work[MAX_THREADS];
     int first_step, steps;
-    const loose *forward_mid;
-    void *allocations[16 + 3 * MAX_THREADS];
+    loose *snapshot; /* the one being taken or read */
+    void *allocations[32 + 3 * MAX_THREADS];
     int allocated, failed;
 } State;

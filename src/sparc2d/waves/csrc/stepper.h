@@ -15,15 +15,24 @@ typedef struct {
     int nx, nz, groups, layer_rows, threads, steps_per_kick;
     int row0, row1; /* the rows that carry flow, or whose wavefield is wanted */
     int force_row, record_row;
+    int ny, even_in_y;  /* ny is 0 in 2-D, which has no use for the rest of this paragraph */
+    int x0, x1, y0, y1; /* the window */
+    int snapshots_in_space;
+    double width;
+    const int *waves_x, *waves_y; /* [groups * GROUP] k in units of 2 pi / width; y < 0 if idle */
+    const double *direction;      /* [cos, sin][groups * GROUP] */
+
     double stage_dt[STAGES], dtau;
     const int *first_row;                           /* [groups] deepest row kept */
     const double *k;                                /* [groups * GROUP] */
     const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
-    const double *carry_x, *carry_z; /* [row1 - row0][nx] displacement per kick, or NULL */
+    const double *carry_x, *carry_z, *carry_y; /* [row1 - row0][window] moved per kick, or NULL */
     const void *force;               /* real [-1 .. steps][unit][GROUP] */
     void *record;                    /* real [-1 .. steps - 1][unit][GROUP] */
-    void *mid;                       /* real [unit][kept row][u, w][GROUP], 64-byte aligned */
+    /* real [unit][kept row][u, w][GROUP], 64-byte aligned. In 3-D, t follows, as
+       [row][kept group][part][GROUP]. */
+    void *mid;
 } Problem;
 
 typedef struct {
@@ -31,8 +40,9 @@ typedef struct {
     void (*destroy)(void *);
     void (*begin_steps)(void *, int first_step, int steps); /* other threads carry on with them */
     void (*finish_steps)(void *);
-    int (*correlate)(void *, const void *forward_mid); /* 0 when out of memory */
-    void (*products)(void *, double *out);             /* [3][row1 - row0][nx] */
+    void (*snapshot_in_space)(void *, void *out);
+    int (*correlate)(void *, const void *snapshot); /* 0 when out of memory */
+    void (*products)(void *, double *out);          /* [3, or 4 in 3-D][row1 - row0][window] */
     double (*energy)(void *);
 } Engine;
 
