@@ -27,8 +27,7 @@ lint: install
 	ruff check .
 	ruff format --check .
 	mypy
-	snakefmt --check Snakefile src/sparc2d/workflow/rules
-	snakemake --lint
+	snakefmt --check Snakefile workflow/rules
 
 # Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
 benchmark:

@@ -55,8 +55,8 @@ PRELOADED = [
     "snakemake.dag",
     "snakemake.persistence.file",
     "sparc2d.model.splines",
-    "sparc2d.workflow.campaign",
-    "sparc2d.workflow.resources",
+    "sparc2d.invert.misfits",
+    "sparc2d.workflow.loop",
 ]
 
 

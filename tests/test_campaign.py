@@ -13,7 +13,7 @@ from sparc2d import __version__, storage
 from sparc2d.config import load_config
 from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.loop import PREVIEW_JOBS, Loop
+from sparc2d.workflow.loop import PREVIEW_JOBS
 
 OUT, NAME = """it's "out" $HOME""", """a "cell" `id` $PATH's; é"""
 INVERSION = f"{OUT}/{NAME}/inversion.nc"
@@ -106,4 +106,4 @@ def test_a_huge_budget_shows_only_the_next_iteration(tmp_path):
 def test_the_papers_campaign_is_previewed_whole_at_200_iterations():
     paper = Path(__file__).parents[1] / "config" / "paper.yaml"
     config = load_config(paper, overrides={"optimizer": {"max_iterations": 200}})
-    assert 20_000 < Loop(Campaign(config)).budgeted_jobs <= PREVIEW_JOBS
+    assert 20_000 < Campaign(config).budgeted_jobs <= PREVIEW_JOBS

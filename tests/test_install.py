@@ -17,7 +17,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.workflow.template import copy_template
 
 SOURCES = ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE", "Snakefile")
-FOLDERS = ("src", "config", "profiles", "envs")
+FOLDERS = ("src", "workflow", "config", "profiles", "envs")
 BUILT = shutil.ignore_patterns("*.so", "_kernel.c", "*.egg-info", "__pycache__")
 # The three installs compile the same C, so each distinct translation unit is compiled only once.
 COMPILER = """#!/bin/sh

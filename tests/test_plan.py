@@ -42,13 +42,8 @@ def rows(campaign):
 
 
 def request(attempt=1, where="node", max_threads=None, **changes):
-    workflow = SimpleNamespace(
-        local_exec=True,
-        non_local_exec=False,
-        remote_exec=where == "node",
-        resource_settings=SimpleNamespace(max_threads=max_threads),
-    )
-    requests = Requests(campaign(**changes), workflow)
+    invocation = SimpleNamespace(on_cluster=where == "node", max_threads=max_threads)
+    requests = Requests(SimpleNamespace(campaign=campaign(**changes), invocation=invocation))
     asked = requests.resources("forward") | {"threads": requests.threads("forward")}
     return {name: value(CELL, attempt) for name, value in asked.items()}
 

@@ -21,9 +21,21 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 
 def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
-    """Show each model's iteration, chi and stop reason."""
+    """Show each model's iteration, chi and stop reason, or that it is out of date."""
+    from sparc2d.workflow.session import out_of_date
+
     campaign = _campaign(configfile, outdir)
-    _print_table([{"model": name, **campaign.status(name)} for name in campaign.names])
+    stale = out_of_date(campaign)
+    rows = [{"model": name, **campaign.status(name)} for name in campaign.names]
+    for row in rows:
+        if campaign.path(row["model"], "inversion.nc") in stale:
+            row["stop reason"] = "out of date"
+    _print_table(rows)
+    for line in stale.values():
+        print(line)
+    for name in campaign.names:
+        for warning in campaign.warnings(name):
+            print(f"{name}: warning: {warning}")
 
 
 def plan(configfile: ConfigFiles = None) -> None:
@@ -32,6 +44,8 @@ def plan(configfile: ConfigFiles = None) -> None:
 
     campaign = _campaign(configfile, None)
     campaign.check()
+    for line in campaign.remarks():
+        print(line)
     _print_table(estimate(campaign))
 
 

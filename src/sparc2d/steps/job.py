@@ -67,12 +67,15 @@ class Job:
         return int(index), x_Mm
 
     def write(self, kind: str, variables: Variables, **attrs: Any) -> None:
+        storage.write(self.output, kind, variables, {**attrs, **self.origin()})
+
+    def origin(self) -> dict[str, str]:
+        """What the output is made from, by which the workflow tells if it is up to date."""
         settings = {key: value for key, value in self.settings.items() if key != "files"}
         paths = [path for paths in self.inputs.values() for path in paths]
         upstream = (result.attrs for results in self.results.values() for result in results)
         origin = provenance.describe(settings, paths, upstream)
-        origin["input_names"] = json.dumps(self.inputs, default=str)
-        storage.write(self.output, kind, variables, {**attrs, **origin})
+        return origin | {"input_names": json.dumps(self.inputs, default=str)}
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:
@@ -107,6 +110,9 @@ def main(arguments: list[str], reused: bool = False) -> int:
     started, failure = time.perf_counter(), ""
     try:
         getattr(importlib.import_module(f"sparc2d.steps.{module}"), rule)(job)
+        if job.output.suffix != ".nc":
+            with storage.atomically(provenance.sidecar(job.output)) as partial:
+                partial.write_text(json.dumps(job.origin()))
     except Sparc2dError as error:
         failure = f"sparc2d: error in {rule}: {error}\n"
     except MemoryError as error:

@@ -64,6 +64,11 @@ def describe(
     }
 
 
+def sidecar(path: str | Path) -> Path:
+    """Where a figure or a table, which has no attributes, keeps those of `describe`."""
+    return Path(path).with_name(f".{Path(path).name}.json")
+
+
 def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:
     """The checksum of each file that a result was made from, by path."""
     return json.loads(attrs["input_sha256"])

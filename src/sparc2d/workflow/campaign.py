@@ -1,19 +1,16 @@
 """A config as the rules see it: which files each needs."""
 
 import json
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d import storage
+from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.config.checks import check_campaign
-from sparc2d.config.reading import read_yaml
-from sparc2d.config.schema import MAX_ITERATIONS
 from sparc2d.workflow.settings import RuleSettings, Settings, born_depth_Mm, has_own_cell
 from sparc2d.workflow.status import model_status
 
@@ -36,30 +33,29 @@ class Campaign:
         if not self.names:
             raise InputError("invert lists no model, and survey.depths_Mm no depth")
 
-    @classmethod
-    def for_snakemake(cls, workflow: Any, config: Mapping[str, Any]) -> "Campaign":
-        """Checked before any job; a bad config ends Snakemake with one message."""
-        sys.setrecursionlimit(100 * MAX_ITERATIONS)  # Snakemake recurses along the iterations
-        try:
-            files = workflow.overwrite_configfiles
-            for path in files:
-                read_yaml(path)  # Snakemake has merged them already, but misses repeated keys
-            campaign = cls(
-                load_config(overrides=config) if files else read_campaign_config([], config)
-            )
-            if workflow.is_main_process:
-                campaign.check()
-        except Sparc2dError as error:
-            sys.exit(f"sparc2d: error: {error}")
-        return campaign
-
     def check(self) -> None:
         check_campaign(self.config, [self.cases[name] for name in self.names])
 
+    def remarks(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+        used = {*self.names, *(self.cases[name].owner for name in self.names)}
+        idle = [name for name in self.config.models if name not in used]
+        if not idle:
+            return []
+        listed = ", ".join(idle[:5]) + (f" and {len(idle) - 5} more" if idle[5:] else "")
+        verb = "are" if idle[1:] else "is"
+        return [f"{listed} {verb} under `models` but not in `invert`, and will not be run"]
+
+    @property
+    def budgeted_jobs(self) -> int:
+        iterations = sum(self.cases[name].optimizer.max_iterations for name in self.names)
+        return iterations * (3 * len(self.sources) + 2)
+
     # Parameters
 
-    def param(self, settings: Callable[[Any], Settings]) -> Callable[[Any], str]:
-        return lambda wildcards: json.dumps(settings(wildcards))
+    def param(self, settings: Callable[[Any], Settings]) -> Callable[[Any, Any], str]:
+        """Snakemake does not watch a parameter that takes `input`; the ledger compares these."""
+        return lambda wildcards, input: json.dumps(settings(wildcards))
 
     def own_files(self, settings: Callable[[Any], Settings]) -> Callable[[Any], list[str]]:
         return lambda wildcards: list(settings(wildcards)["files"])
@@ -144,15 +140,11 @@ class Campaign:
         limits = self.cases[name].optimizer
         return model_status(self.out / name, limits.tolerance, limits.max_iterations)
 
-    def failures(self, logs: Iterable[str]) -> str:
-        """What the failed steps said, each message once: Snakemake's own report buries it."""
-        messages: dict[str, None] = {}
-        for log in logs:
-            with suppress(OSError):
-                lines = Path(log).read_text().splitlines()
-                said = [line for line in lines if not line.startswith('{"rule"')]
-                messages["\n".join(said)] = None
-        return "\n".join(filter(None, messages))
+    def warnings(self, name: str) -> list[str]:
+        """What the model's result says about how far it can be trusted."""
+        path = self.out / name / "inversion.nc"
+        text = storage.read(path, only=()).attrs.get("warnings", "") if path.exists() else ""
+        return str(text).splitlines()
 
     def closing_lines(self) -> str:
         lines = []
@@ -163,5 +155,6 @@ class Campaign:
                 f"{name}: {row['stop reason']} after {row['iterations']} {unit}, "
                 f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
             )
+            lines += [f"  warning: {warning}" for warning in self.warnings(name)]
             lines += [f"  figure: {figure}"] if figure.exists() else []
         return "\n".join(lines)

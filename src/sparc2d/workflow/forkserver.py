@@ -36,6 +36,8 @@ PRELOADED = (
 
 def start() -> None:
     """For the jobs of this process. The server ends when this process does, however it does."""
+    if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
+        return
     folder = tempfile.mkdtemp(prefix="sparc2d-")  # only its owner can enter
     with socket.socket(socket.AF_UNIX) as listener:
         try:

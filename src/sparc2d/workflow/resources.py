@@ -1,19 +1,25 @@
 """What each job asks of a cluster. Snakemake reruns nothing when a request changes."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
+from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
 
+if TYPE_CHECKING:
+    from sparc2d.workflow.session import Session
+
 CPU_S_PER_THREAD = 30  # a shorter simulation gains less from threads than its job takes to start
 FIRST_THREADS, MOST_THREADS, ROWS_PER_THREAD = 8, 16, 16
-SNAKEMAKE_MB = 500  # a cluster job holds two Snakemake processes
+SNAKEMAKE_MB = 500  # a cluster job holds Snakemake, and Python for the steps
+BATCHED = (("observe",), ("forward", "measure", "adjoint"))  # one source's steps in a job
+JOB_S = 30  # the least work worth a cluster job, which takes some seconds to start
+MOST_SOURCES = 16  # Snakemake's checks of a group of steps grow as the cube of their number
 MEMORY_MARGIN, TIME_MARGIN, START_MINUTES = 1.5, 5, 3
 
 
@@ -33,42 +39,90 @@ def memory_MB(cost: Cost, attempt: int = 1) -> int:
     return 100 * math.ceil(first / 100) << (attempt - 1)
 
 
-def runtime_min(cost: Cost, attempt: int = 1) -> int:
+def runtime_min(cost: Cost, attempt: int = 1, sources: int = 1) -> int:
     """It counts on no gain from threads, which may be hyperthreads or short of bandwidth."""
-    return math.ceil(START_MINUTES + TIME_MARGIN * cost.cpu_s / 60) << (attempt - 1)
+    return math.ceil(START_MINUTES / sources + TIME_MARGIN * cost.cpu_s / 60) << (attempt - 1)
+
+
+def sources_per_job(config: Config, source_s: float) -> int:
+    """Enough that starting the job is a small part of it, and spread evenly over the jobs."""
+    sources = len(config.sources.x_Mm)
+    if chosen := getattr(config, "sources_per_job", None):
+        return min(chosen, sources)
+    jobs = max(1, int(sources * source_s / JOB_S), math.ceil(sources / MOST_SOURCES))
+    return math.ceil(sources / jobs)
+
+
+def batch(costs: Costs, rule: str, case: Case) -> int:
+    """How many sources share the cluster job in which this rule runs."""
+    steps = next((steps for steps in BATCHED if rule in steps), ())
+    source_s = sum(costs.of(step, case).cpu_s for step in steps)
+    return sources_per_job(costs.config, source_s) if steps else 1
 
 
 class Requests:
-    """The `threads` and `resources` of the rules that queue on a cluster."""
+    """The `threads`, `resources` and `group` of the rules that queue on a cluster."""
 
-    def __init__(self, campaign: Campaign, workflow: Any) -> None:
-        self.campaign, self.workflow, self.costs = campaign, workflow, Costs(campaign)
-        self._checked = False
+    def __init__(self, session: "Session") -> None:
+        self.campaign, self.invocation = session.campaign, session.invocation
+        self.session, self.costs = session, Costs(session.campaign)
+        self._sized: set[str] = set()
 
     def threads(self, rule: str) -> Callable[..., int]:
         def threads(wildcards: Any, attempt: int) -> int:
-            # Within a cluster job, the Snakemake that runs the steps has a local executor.
-            if self.workflow.local_exec and not self.workflow.remote_exec:
+            if not self.invocation.on_cluster:
                 return self.campaign.config.threads or 1
             return self._cpus(rule, wildcards, attempt)
 
         return threads
 
     def resources(self, rule: str) -> dict[str, Callable[..., int]]:
-        # Snakemake caps `threads` at --cores, the login node's, but Slurm is asked for
-        # `cpus_per_task`. The job then works its threads out again, on its own node.
+        def runtime(wildcards: Any, attempt: int) -> int:
+            case = self.campaign.cases.get(getattr(wildcards, "model", ""))
+            sharing = batch(self.costs, rule, case) if case else 1
+            return runtime_min(self._cost(rule, wildcards), attempt, sharing)
+
+        self._sized.add(rule)
         return {
             "cpus_per_task": lambda w, attempt: self._cpus(rule, w, attempt),
             "mem_mb": lambda w, attempt: memory_MB(self._cost(rule, w), attempt),
-            "runtime": lambda w, attempt: runtime_min(self._cost(rule, w), attempt),
+            "runtime": runtime,
         }
 
+    def threads_argument(self, rule: str) -> str:
+        """Snakemake caps {threads} at the login node's cores, even within a cluster job."""
+        in_job = not self.invocation.is_main and rule in self._sized
+        return "{resources.cpus_per_task}" if in_job else "{threads}"
+
+    def group(self, name: str) -> str | None:
+        """Within a cluster job there is nothing left to group."""
+        return name if self.invocation.is_main else None
+
+    # Snakemake makes one cluster job of a group's steps that depend on each other.
+
+    def source_before(self, wildcards: Any) -> list[str]:
+        model, iteration = wildcards.model, wildcards.iteration
+        state = self.campaign.in_iteration(model, iteration, "state.nc")
+        if self.invocation.is_main and not self.session.ledger.is_due(state):
+            return []  # only some of the iteration's files are wanted
+        return [
+            self.campaign.in_iteration(model, iteration, f"adjoint{source}.nc")
+            for source in self._before("forward", wildcards)
+        ]
+
+    def observed_before(self, wildcards: Any) -> list[str]:
+        before = self._before("observe", wildcards)
+        return [path for s in before for path in self.campaign.observed(wildcards.model, s)]
+
+    def _before(self, rule: str, wildcards: Any) -> list[int]:
+        if not self.invocation.on_cluster:
+            return []
+        source, case = int(wildcards.source), self.campaign.cases[wildcards.model]
+        return [source - 1] if source % batch(self.costs, rule, case) else []
+
     def _cpus(self, rule: str, wildcards: Any, attempt: int) -> int:
-        if not self._checked and self.workflow.non_local_exec and self.workflow.is_main_process:
-            check_submittable(self.campaign, Path.cwd(), sys.executable)
-            self._checked = True
         threads = cluster_threads(self.campaign.config, self._cost(rule, wildcards), attempt)
-        return min(threads, self.workflow.resource_settings.max_threads or threads)
+        return min(threads, self.invocation.max_threads or threads)
 
     def _cost(self, rule: str, wildcards: Any) -> Cost:
         campaign = self.campaign

@@ -11,7 +11,10 @@ report: "../report/workflow.rst"
 rule summary:
     """One inversion at a glance."""
     input:
-        inversion=path("{model}", "inversion.nc"),
+        reads(
+            "summary",
+            inversion=path("{model}", "inversion.nc"),
+        ),
     output:
         report(
             path("{model}", "summary.png"),
@@ -22,8 +25,6 @@ rule summary:
     log:
         log_path("{model}", "summary"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: plots.dpi | {"weighted": cases[w.model].noisy}),
@@ -34,7 +35,10 @@ rule summary:
 rule figure:
     """Any other figure or table, of one model or of the whole campaign."""
     input:
-        unpack(plots.inputs),
+        reads(
+            "figure",
+            plots.inputs,
+        ),
     output:
         report(
             path("{folder}", "{figure}"),
@@ -48,8 +52,6 @@ rule figure:
         folder=campaign.pattern([SHARED, *cases]),
         figure=campaign.pattern(IN_REPORT),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(plots.settings),
@@ -60,8 +62,11 @@ rule figure:
 rule animation:
     """The first source's waves in the recovered flow. It simulates, so takes no plot option."""
     input:
-        grid=campaign.grid(),
-        inversion=path("{model}", "inversion.nc"),
+        reads(
+            "animation",
+            grid=campaign.grid(),
+            inversion=path("{model}", "inversion.nc"),
+        ),
     output:
         report(
             path("{model}", "wavefield.gif"),
@@ -71,8 +76,6 @@ rule animation:
         ),
     log:
         log_path("{model}", "wavefield"),
-    conda:
-        ENVIRONMENT
     threads: requests.threads("observe")
     resources:
         **requests.resources("observe"),

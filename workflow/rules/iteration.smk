@@ -1,20 +1,23 @@
-# One iteration. On a cluster, each source's three steps share a job and its scratch.
+# One iteration. On a cluster, a source's three steps share a job and its scratch, and short
+# sources follow each other in one job.
 
 
 rule forward:
     """One source's record in the trial flow; its wavefield goes to scratch."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        state=campaign.state_before,
+        reads(
+            "forward",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            state=campaign.state_before,
+            after=requests.source_before,
+        ),
     output:
         path("{model}", "iterations", "{iteration}", "forward{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "forward{source}"),
     group:
-        "source"
-    conda:
-        ENVIRONMENT
+        requests.group("source")
     threads: requests.threads("forward")
     resources:
         **requests.resources("forward"),
@@ -29,18 +32,19 @@ rule forward:
 rule measure:
     """Travel-time residuals, chi and the adjoint source."""
     input:
-        record=rules.forward.output,
-        data=path("{model}", "data", "source{source}.nc"),
-        ridges=lambda w: campaign.ridges(w.model),
+        reads(
+            "measure",
+            record=rules.forward.output,
+            data=path("{model}", "data", "source{source}.nc"),
+            ridges=lambda w: campaign.ridges(w.model),
+        ),
     output:
         path("{model}", "iterations", "{iteration}", "measure{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "measure{source}"),
     priority: 1
     group:
-        "source"
-    conda:
-        ENVIRONMENT
+        requests.group("source")
     resources:
         **requests.resources("measure"),
     params:
@@ -53,19 +57,20 @@ rule measure:
 rule adjoint:
     """One source's kernel. It goes before new forward steps, as it frees scratch."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        state=campaign.state_before,
-        measured=rules.measure.output,
+        reads(
+            "adjoint",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            state=campaign.state_before,
+            measured=rules.measure.output,
+        ),
     output:
         path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),
     log:
         log_path("{model}", "{iteration}", "adjoint{source}"),
     priority: 2
     group:
-        "source"
-    conda:
-        ENVIRONMENT
+        requests.group("source")
     threads: requests.threads("adjoint")
     resources:
         **requests.resources("adjoint"),
@@ -80,17 +85,18 @@ rule adjoint:
 rule kernel:
     """The sum over sources, projected on the basis."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        measured=lambda w: campaign.per_source(w.model, w.iteration, "measure"),
-        kernels=lambda w: campaign.per_source(w.model, w.iteration, "adjoint"),
+        reads(
+            "kernel",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            measured=lambda w: campaign.per_source(w.model, w.iteration, "measure"),
+            kernels=lambda w: campaign.per_source(w.model, w.iteration, "adjoint"),
+        ),
     output:
         path("{model}", "iterations", "{iteration}", "kernel.nc"),
     log:
         log_path("{model}", "{iteration}", "kernel"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: {}),
@@ -101,18 +107,19 @@ rule kernel:
 checkpoint update:
     """Accept or reject the trial, and choose the next."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        state=campaign.state_before,
-        kernel=rules.kernel.output,
-        jacobian=lambda w: campaign.if_born(w.model, "jacobian.nc"),
+        reads(
+            "update",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            state=campaign.state_before,
+            kernel=rules.kernel.output,
+            jacobian=lambda w: campaign.if_born(w.model, "jacobian.nc"),
+        ),
     output:
         path("{model}", "iterations", "{iteration}", "state.nc"),
     log:
         log_path("{model}", "{iteration}", "state"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: settings.update(cases[w.model])),

@@ -4,17 +4,18 @@
 rule linear:
     """The one-step inversion."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        jacobian=path("{model}", "jacobian.nc"),
-        measured=lambda w: campaign.per_source(w.model, 0, "measure"),
+        reads(
+            "linear",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            jacobian=path("{model}", "jacobian.nc"),
+            measured=lambda w: campaign.per_source(w.model, 0, "measure"),
+        ),
     output:
         path("{model}", "linear.nc"),
     log:
         log_path("{model}", "linear"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: settings.linear(cases[w.model])),
@@ -25,19 +26,21 @@ rule linear:
 rule inversion:
     """The best model, its history and why it stopped."""
     input:
-        unpack(final_files),
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        truth=lambda w: campaign.truth(w.model),
-        linear=lambda w: campaign.if_born(w.model, "linear.nc"),
-        budget=whole_budget,
+        loop.checkpoint(checkpoints.update.get),
+        reads(
+            "inversion",
+            loop.final_files,
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            truth=lambda w: campaign.truth(w.model),
+            linear=lambda w: campaign.if_born(w.model, "linear.nc"),
+        ),
+        later=loop.later,
     output:
         path("{model}", "inversion.nc"),
     log:
         log_path("{model}", "inversion"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: settings.inversion(cases[w.model])),
@@ -48,18 +51,19 @@ rule inversion:
 rule errors:
     """Covariances, error bands and averaging kernels."""
     input:
-        grid=campaign.grid(),
-        model=path("{model}", "model.nc"),
-        data=lambda w: campaign.data(w.model),
-        born=lambda w: campaign.born(w.model),
-        inversion=path("{model}", "inversion.nc"),
+        reads(
+            "errors",
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+            data=lambda w: campaign.data(w.model),
+            born=lambda w: campaign.born(w.model),
+            inversion=path("{model}", "inversion.nc"),
+        ),
     output:
         path("{model}", "errors.nc"),
     log:
         log_path("{model}", "errors"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: {}),
@@ -70,19 +74,20 @@ rule errors:
 rule coverage:
     """How often the bands cover the noise-free estimate."""
     input:
-        grid=campaign.grid(),
-        quiet=campaign.quiet(),
-        model=path("{model}", "model.nc"),
-        ridges=lambda w: campaign.ridges(w.model),
-        data=lambda w: campaign.data(w.model),
-        born=lambda w: campaign.born(w.model),
-        inversion=path("{model}", "inversion.nc"),
+        reads(
+            "coverage",
+            grid=campaign.grid(),
+            quiet=campaign.quiet(),
+            model=path("{model}", "model.nc"),
+            ridges=lambda w: campaign.ridges(w.model),
+            data=lambda w: campaign.data(w.model),
+            born=lambda w: campaign.born(w.model),
+            inversion=path("{model}", "inversion.nc"),
+        ),
     output:
         path("{model}", "coverage.nc"),
     log:
         log_path("{model}", "coverage"),
-    conda:
-        ENVIRONMENT
     resources:
         **requests.resources("coverage"),
     params:
@@ -95,18 +100,19 @@ rule coverage:
 rule survey:
     """Recovery against depth, ridge set, noise level and seed."""
     input:
-        grid=campaign.grid(),
-        quiet=campaign.quiet(),
-        ridges=lambda w: campaign.ridges(campaign.surveyed[0]),
-        born=lambda w: campaign.born(campaign.surveyed[0]),
-        models=[path(name, "model.nc") for name in campaign.surveyed],
-        inversions=[path(name, "inversion.nc") for name in campaign.surveyed],
+        reads(
+            "survey",
+            grid=campaign.grid(),
+            quiet=campaign.quiet(),
+            ridges=lambda w: campaign.ridges(campaign.surveyed[0]),
+            born=lambda w: campaign.born(campaign.surveyed[0]),
+            models=[path(name, "model.nc") for name in campaign.surveyed],
+            inversions=[path(name, "inversion.nc") for name in campaign.surveyed],
+        ),
     output:
         path("survey.nc"),
     log:
         log_path("survey"),
-    conda:
-        ENVIRONMENT
     resources:
         **requests.resources("survey"),
     params:

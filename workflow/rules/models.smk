@@ -4,17 +4,18 @@
 rule truth:
     """The flow that makes synthetic data."""
     input:
-        grid=campaign.grid(),
-        data_grid=campaign.grid(for_data=True),
-        own=campaign.own_files(truth_settings),
+        reads(
+            "truth",
+            grid=campaign.grid(),
+            data_grid=campaign.grid(for_data=True),
+            own=campaign.own_files(truth_settings),
+        ),
     output:
         path("{model}", "truth.nc"),
     log:
         log_path("{model}", "truth"),
     priority: BEFORE_FORWARD
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(truth_settings),
@@ -25,17 +26,18 @@ rule truth:
 rule model:
     """The basis and the starting model."""
     input:
-        grid=campaign.grid(),
-        truth=lambda w: campaign.truth(w.model),
-        own=campaign.own_files(model_settings),
+        reads(
+            "model",
+            grid=campaign.grid(),
+            truth=lambda w: campaign.truth(w.model),
+            own=campaign.own_files(model_settings),
+        ),
     output:
         path("{model}", "model.nc"),
     log:
         log_path("{model}", "model"),
     priority: BEFORE_FORWARD
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(model_settings),
@@ -46,15 +48,19 @@ rule model:
 rule observe:
     """One source's record in the true flow."""
     input:
-        grid=campaign.grid(for_data=True),
-        truth=path("{model}", "truth.nc"),
+        reads(
+            "observe",
+            grid=campaign.grid(for_data=True),
+            truth=path("{model}", "truth.nc"),
+            after=requests.observed_before,
+        ),
     output:
         path("{model}", "observed", "source{source}.nc"),
     log:
         log_path("{model}", "observed{source}"),
     priority: BEFORE_FORWARD
-    conda:
-        ENVIRONMENT
+    group:
+        requests.group("observe")
     threads: requests.threads("observe")
     resources:
         **requests.resources("observe"),
@@ -68,19 +74,20 @@ rule observe:
 rule data:
     """One source's observed travel times, with their noise."""
     input:
-        quiet=campaign.quiet(),
-        ridges=lambda w: campaign.ridges(w.model),
-        observed=lambda w: campaign.observed(w.model, w.source),
-        data_quiet=lambda w: campaign.data_quiet(w.model),
-        own=campaign.own_files(data_settings),
+        reads(
+            "data",
+            quiet=campaign.quiet(),
+            ridges=lambda w: campaign.ridges(w.model),
+            observed=lambda w: campaign.observed(w.model, w.source),
+            data_quiet=lambda w: campaign.data_quiet(w.model),
+            own=campaign.own_files(data_settings),
+        ),
     output:
         path("{model}", "data", "source{source}.nc"),
     log:
         log_path("{model}", "data{source}"),
     priority: BEFORE_FORWARD
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(data_settings),
@@ -91,16 +98,17 @@ rule data:
 rule jacobian:
     """The Born Jacobian with respect to the spline coefficients."""
     input:
-        born=lambda w: campaign.born(w.model),
-        model=path("{model}", "model.nc"),
-        data=lambda w: campaign.data(w.model),
+        reads(
+            "jacobian",
+            born=lambda w: campaign.born(w.model),
+            model=path("{model}", "model.nc"),
+            data=lambda w: campaign.data(w.model),
+        ),
     output:
         path("{model}", "jacobian.nc"),
     log:
         log_path("{model}", "jacobian"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(lambda w: {}),

@@ -6,14 +6,15 @@ BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to 
 rule background:
     """The stabilised background on the grid."""
     input:
-        own=campaign.own_files(background_settings),
+        reads(
+            "background",
+            own=campaign.own_files(background_settings),
+        ),
     output:
         path("setup", "{prefix}grid.nc"),
     log:
         log_path("{prefix}grid"),
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(background_settings),
@@ -24,14 +25,15 @@ rule background:
 rule quiet:
     """The record of a Sun without flow."""
     input:
-        grid=path("setup", "{prefix}grid.nc"),
+        reads(
+            "quiet",
+            grid=path("setup", "{prefix}grid.nc"),
+        ),
     output:
         path("setup", "{prefix}quiet.nc"),
     log:
         log_path("{prefix}quiet"),
     priority: BEFORE_FORWARD
-    conda:
-        ENVIRONMENT
     threads: requests.threads("quiet")
     resources:
         **requests.resources("quiet"),
@@ -45,17 +47,18 @@ rule quiet:
 rule ridge:
     """One ridge's filter and windows, fixed for the whole campaign."""
     input:
-        grid=campaign.grid(),
-        quiet=campaign.quiet(),
-        own=campaign.own_files(ridge_settings),
+        reads(
+            "ridge",
+            grid=campaign.grid(),
+            quiet=campaign.quiet(),
+            own=campaign.own_files(ridge_settings),
+        ),
     output:
         path("setup", "ridges", "{ridge}.nc"),
     log:
         log_path("ridge_{ridge}"),
     priority: BEFORE_FORWARD
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         inputs=named,
         settings=param(ridge_settings),
@@ -66,16 +69,17 @@ rule ridge:
 rule born:
     """The Born derivative of every travel time with respect to g on every row."""
     input:
-        unpack(born_inputs),
-        grid=campaign.grid(),
-        quiet=campaign.quiet(),
+        reads(
+            "born",
+            born_inputs,
+            grid=campaign.grid(),
+            quiet=campaign.quiet(),
+        ),
     output:
         path("setup", "born", "{key}.nc"),
     log:
         log_path("born_{key}"),
     priority: BEFORE_FORWARD
-    conda:
-        ENVIRONMENT
     threads: requests.threads("born")
     resources:
         **requests.resources("born"),

@@ -1,1 +1,0 @@
-../../../envs/environment.yaml

@@ -1,0 +1,127 @@
+"""Tells Snakemake, through each job's inputs, what the ledger says has to run.
+
+- An input that is up to date is flagged `before_update`, for which Snakemake looks for no job.
+  So the DAG holds only the work that is left, however many iterations lie behind it.
+- Every job has the input STAMP. It is newer than any result, which makes Snakemake replace one
+  that is out of date. For a job that is up to date it is `ancient`, like all its inputs.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sparc2d import storage
+from sparc2d.workflow.ledger import FORCED, MISSING
+from sparc2d.workflow.recipes import USERS_FILES, Files, Recipe, results_among
+from sparc2d.workflow.records import NOTES
+from sparc2d.workflow.session import Session, one_message, say
+
+STAMP = NOTES / "out-of-date"
+FOR_SNAKEMAKE = ("stamp", "after", "later")  # inputs that no step reads
+MOST_REASONS = 5
+Flag = Callable[[str], str]
+
+
+class Planner:
+    def __init__(self, session: Session, ancient: Flag, before_update: Flag) -> None:
+        self.session, self.ancient, self.before_update = session, ancient, before_update
+        self.invocation, self.ledger = session.invocation, session.ledger
+        self._reasons_said: set[str] = set()
+        self._stamped = False
+        self._ancestors: dict[str, int] = {}  # as bits, one for each file
+        self._bits: dict[str, int] = {}
+
+    def inputs(self, rule: str, *unnamed: Any, **named: Any) -> Callable[[Any], Files]:
+        """A rule's input function. It takes what `input:` takes, and functions that give dicts.
+
+        `after` names files that are not read, but that the job follows if they are being made.
+        """
+        after = named.pop("after", lambda wildcards: [])
+        self.ledger.recipes.declared[rule] = unnamed, named
+
+        @one_message
+        def inputs(wildcards: Any) -> Files:
+            self.session.begin()
+            recipe = self.ledger.recipes.of_job(rule, dict(wildcards.items()))
+            files = recipe.inputs()
+            if self.invocation.draws:
+                files = self._without_implied(files)
+            files = {n: f if n == USERS_FILES else self.cut(f) for n, f in files.items()}
+            files["after"] = [path for path in after(wildcards) if self._is_to_be_made(path)]
+            return self._stamp(recipe, files) if self.invocation.is_main else files
+
+        return inputs
+
+    def cut(self, paths: Iterable[str]) -> list[str]:
+        """With the flag on those whose jobs are not wanted in the DAG."""
+        if self.invocation.inspects:
+            return list(paths)
+        return [
+            path
+            if self._is_to_be_made(path) or path in self.invocation.targets
+            else self.before_update(path)
+            for path in paths
+        ]
+
+    def _is_to_be_made(self, path: str) -> bool:
+        if self.invocation.is_main:
+            return bool(self.ledger.why_made(path))
+        return path in self._outputs_of_job
+
+    @cached_property
+    def _outputs_of_job(self) -> set[str]:
+        return {self.ledger.recipes.of_job(*job).output for job in self.invocation.jobs}
+
+    def _stamp(self, recipe: Recipe, files: Files) -> Files:
+        reason, output = self.ledger.why_made(recipe.output), Path(recipe.output)
+        replaces = reason not in ("", MISSING, FORCED) and output.exists()
+        if not self._stamped and (replaces or not STAMP.exists()):
+            with storage.atomically(STAMP, durable=False) as partial:
+                partial.write_text(f"{time.time_ns()}\n")  # Snakemake compares contents too
+            self._stamped = True
+        if replaces:
+            self._explain(output, reason)
+            stamped = STAMP.stat().st_mtime
+            if self.invocation.runs and output.stat().st_mtime >= stamped:  # by another clock
+                os.utime(output, (stamped - 2, stamped - 2))
+        files = files | {"stamp": [str(STAMP)]}
+        return files if reason else {n: list(map(self.ancient, f)) for n, f in files.items()}
+
+    def _explain(self, output: Path, reason: str) -> None:
+        said = self._reasons_said
+        if reason not in said and len(said) < MOST_REASONS and not self.invocation.inspects:
+            said.add(reason)
+            say(f"{output} is out of date: {reason}")
+
+    # Drawing. With an edge from the set-up to every job, `dot` would never finish.
+
+    def _without_implied(self, files: Files) -> Files:
+        """Draws no edge from an input that another input is itself made from."""
+        implied = 0
+        for path in results_among(files):
+            implied |= self._ancestors_of(path)
+
+        def kept(path: str) -> list[str]:
+            if not implied & self._bits.get(path, 0):
+                return [path]
+            return [self.before_update(path)] if Path(path).exists() else []
+
+        return {name: [p for path in paths for p in kept(path)] for name, paths in files.items()}
+
+    def _ancestors_of(self, path: str) -> int:
+        if path not in self._ancestors:
+            found = 0
+            for earlier in results_among(self.ledger.recipes.of_file(path).inputs()):
+                found |= self._ancestors_of(earlier)
+                found |= self._bits.setdefault(earlier, 1 << len(self._bits))
+            self._ancestors[path] = found
+        return self._ancestors[path]
+
+
+def named(wildcards: Any, input: Any) -> list[str]:
+    """NAME=PATH for each of a job's inputs, which is how its step tells them apart."""
+    read = ((name, files) for name, files in input.items() if name not in FOR_SNAKEMAKE)
+    return [f"{name}={file}" for name, files in read for file in files]

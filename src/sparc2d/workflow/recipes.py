@@ -1,0 +1,77 @@
+"""What the rules say that each file is made from, in a form that can be asked about one file."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+Files = dict[str, list[str]]  # paths, by the name under which a step reads them
+USERS_FILES = "own"  # the name of the inputs that no rule makes
+WILDCARD = re.compile(r"\{(\w+)\}")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How the config would make one file."""
+
+    rule: str
+    wildcards: Any
+    output: str
+    recipes: "Recipes"
+
+    def inputs(self) -> Files:
+        unnamed, named = self.recipes.declared[self.rule]
+        found = dict(named)
+        for function in unnamed:
+            found |= function(self.wildcards)
+        listed = {name: self._paths(files) for name, files in found.items()}
+        return {name: paths for name, paths in listed.items() if paths}
+
+    def settings(self) -> dict[str, Any]:
+        """As its step would record them."""
+        parameter = getattr(self.recipes.rules, self.rule).params.settings
+        settings = json.loads(parameter(self.wildcards, None))
+        return {key: value for key, value in settings.items() if key != "files"}
+
+    def _paths(self, files: Any) -> list[str]:
+        if callable(files):
+            files = files(self.wildcards)
+        paths = [files] if isinstance(files, str) else files
+        return [_filled(path, vars(self.wildcards)) for path in paths]
+
+
+class Recipes:
+    def __init__(self, rules: Any) -> None:
+        self.rules = rules  # the Snakefile's `rules`, which has their outputs and settings
+        self.declared: dict[str, tuple[tuple[Callable[[Any], Any], ...], dict[str, Any]]] = {}
+
+    def of_job(self, rule: str, wildcards: Mapping[str, str]) -> Recipe:
+        output = _filled(getattr(self.rules, rule).output[0], wildcards)
+        return Recipe(rule, SimpleNamespace(**wildcards), output, self)
+
+    def of_file(self, path: str) -> Recipe:
+        for rule, pattern in self._patterns:
+            if match := pattern.fullmatch(path):
+                return Recipe(rule, SimpleNamespace(**match.groupdict()), path, self)
+        raise LookupError(f"no rule makes {path}")
+
+    @cached_property
+    def _patterns(self) -> list[tuple[str, re.Pattern[str]]]:
+        """The most literal come first, so that {model}/model.nc goes before {folder}/{figure}."""
+        patterns = []
+        for rule in self.declared:
+            parts = WILDCARD.split(str(getattr(self.rules, rule).output[0]))
+            texts = [f"(?P<{p}>[^/]*)" if i % 2 else re.escape(p) for i, p in enumerate(parts)]
+            patterns.append((-sum(map(len, parts[::2])), rule, "".join(texts)))
+        return [(rule, re.compile(text)) for _, rule, text in sorted(patterns)]
+
+
+def results_among(inputs: Files) -> list[str]:
+    return [path for name, paths in inputs.items() if name != USERS_FILES for path in paths]
+
+
+def _filled(pattern: str, wildcards: Mapping[str, str]) -> str:
+    return WILDCARD.sub(lambda match: wildcards[match[1]], str(pattern))

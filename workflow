@@ -1,1 +1,0 @@
-src/sparc2d/workflow
