@@ -114,7 +114,7 @@ def basis(settings: Settings, grid: Grid, truth: Truth | None) -> Basis:
 
 def is_two_dimensional(path: str | None) -> bool:
     """Whether a flow file brings its own horizontal profile."""
-    return path is not None and userdata.file_format(path) != "text"
+    return path is not None and not userdata.holds_profile(path)
 
 
 def _surface(settings: Settings, grid: Grid) -> tuple[Array, Array]:
