@@ -5,6 +5,7 @@ outdir: results/quick
 invert: [SG2]                 # models to run: SG1 to SG4, or names from `models`
 scratch: null                 # folder for wavefields; null is each node's $TMPDIR
 threads: null                 # per simulation; null chooses from the grid on a cluster, else 1
+sources_per_job: null         # on a cluster; null chooses from their cost
 
 background:
   file: null                  # SPARC's six-column table or FGONG; null is a built-in Sun

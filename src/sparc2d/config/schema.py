@@ -266,6 +266,7 @@ class Config(Section):
     invert: Annotated[list[Name], Listed, Distinct] = ["SG2"]
     scratch: FilePath | None = None
     threads: Annotated[int, Field(ge=1, le=64)] | None = None
+    sources_per_job: Annotated[int, Field(ge=1)] | None = None
     background: BackgroundSettings = Field(default_factory=BackgroundSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
