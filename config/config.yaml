@@ -25,7 +25,7 @@ solver:
   instruction_set: auto       # or avx512, avx2, portable; numpy is the slow twin
   faithful_mHz: 6.5           # short waves are dropped where evanescent up to this; null keeps all
   longest_step_s: 15          # the step is this or the stable limit, whichever is less
-  longest_kick_s: 30          # the flow acts at least this often, and a very fast one more often
+  longest_kick_s: null        # the flow acts at least this often; null is 30, or 60 in 3-D
   snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every kick
 
 sources:

@@ -103,10 +103,10 @@ def test_a_failure_to_keep_a_snapshot_ends_the_run_and_its_threads(threads):
 # nx, ny, the window, and whether flow and source are even in y. Small windows have their
 # snapshots taken in space.
 BOXES = {
-    "whole": (32, 64, None, False),
-    "window": (96, 32, 22, False),
-    "even": (64, 32, None, True),
-    "even window": (160, 32, 25, True),
+    "whole": (32, 32, None, False),
+    "window": (96, 32, 29, False),
+    "even": (32, 32, None, True),
+    "even window": (32, 64, 3, True),
 }
 
 
@@ -117,7 +117,7 @@ def run_3d(box, instruction_set, precision="float64", threads=1):
     solver = small.solver_3d(nx, ny, samples=2, nz=36, pixels=48, faithful_mHz=4.5)
     options = {"instruction_set": instruction_set, "precision": precision, "threads": threads}
     solver = replace(solver, window_Mm=window_Mm, even_in_y=even, **options)
-    flow, rows, snapshots = small.eddies(solver.grid), solver.rows_above(-8), []
+    flow, rows, snapshots = small.eddies(solver.grid, speed_m_s=40), solver.rows_above(-8), []
     forcing = np.random.default_rng(0).standard_normal((2, 48, 48))
     source = Source(x_Mm=-7.3, y_Mm=0 if even else 4.1, z_Mm=-0.5)
     if even:

@@ -46,11 +46,16 @@ def constant_gravity():
 
 
 def f_mode_omegas(solver, flow=None):
-    """(direction, k): the spectral peaks within 10% of sqrt(g k), rightwards and leftwards."""
     spectra = np.fft.rfft(solver.simulate(Source(), flow))[:, F_MODE_COLUMNS]
+    k_per_Mm = solver.grid.k_per_Mm[F_MODE_COLUMNS]
+    return peaks_near_the_f_mode(spectra, k_per_Mm, solver.sampling.cadence_s)
+
+
+def peaks_near_the_f_mode(spectra, k_per_Mm, cadence_s):
+    """(direction, k): the spectral peaks within 10% of sqrt(g k), along k and against it."""
     power = abs(np.fft.fft(spectra.T * np.blackman(len(spectra)), 2**17))
-    omega = -2 * np.pi * np.fft.fftfreq(2**17, solver.sampling.cadence_s)
-    ratio = omega / np.sqrt(G_MM_S2 * solver.grid.k_per_Mm[F_MODE_COLUMNS, None])
+    omega = -2 * np.pi * np.fft.fftfreq(2**17, cadence_s)
+    ratio = omega / np.sqrt(G_MM_S2 * k_per_Mm[:, None])
     return abs(omega[[(power * (abs(ratio - sign) < 0.1)).argmax(axis=1) for sign in (1, -1)]])
 
 
@@ -67,6 +72,19 @@ def test_a_uniform_flow_shifts_frequencies_by_k_u(speed_m_s):
     rightwards, leftwards = f_mode_omegas(solver, Flow(speed_m_s * ones, 0 * ones))
     k_u = 1e-6 * speed_m_s * solver.grid.k_per_Mm[F_MODE_COLUMNS]
     np.testing.assert_allclose((rightwards - leftwards) / 2, k_u, rtol=0.01)
+
+
+def test_an_oblique_uniform_flow_shifts_frequencies_by_k_dot_u():
+    flat, (ux, uy) = constant_gravity(), (300, -200)
+    grid = replace(flat.grid, nx=32, ny=32, width_Mm=50)
+    solver = Solver(grid, Sampling(samples=400, pixels=32))
+    ones = np.ones(grid.shape)
+    record = solver.simulate(Source(width_Mm=8), Flow(ux * ones, 0 * ones, uy * ones))
+    waves_x, waves_y = np.array([(6, 0), (0, 7), (5, -4), (7, 3), (-2, 9)]).T
+    kx, ky = 2 * np.pi / 50 * np.array([waves_x, waves_y])
+    spectra, k = np.fft.fft2(record)[:, waves_y, waves_x], np.hypot(kx, ky)
+    along, against = peaks_near_the_f_mode(spectra, k, solver.sampling.cadence_s)
+    np.testing.assert_allclose((along - against) / 2, 1e-6 * (kx * ux + ky * uy), rtol=0.01)
 
 
 def test_the_vertical_derivative_is_of_sixth_order():

@@ -92,8 +92,44 @@ def test_a_quarter_turn_of_flow_and_source_turns_the_record():
     assert small.error(solver.simulate(source, Flow(vy, vz, -vx)), turned(record)) > 1e-3
 
 
+def test_kicks_every_minute_give_the_scattered_waves_of_kicks_at_every_step():
+    sparse = small.solver_3d(samples=80, nz=70)
+    dense, flow = replace(sparse, longest_kick_s=sparse.dt_s), SG2.flow(sparse.grid)
+    assert (sparse.kick_s, dense.steps_per_kick, dense.dt_s) == (60, 1, sparse.dt_s)
+    quiet, taper = sparse.simulate(SOURCE), np.hanning(80)[:, None, None]
+    below_6_mHz = np.fft.rfftfreq(80, 30) < 6e-3
+    scattered = (
+        np.fft.rfft(taper * (solver.simulate(SOURCE, flow) - quiet), axis=0)[below_6_mHz]
+        for solver in (sparse, dense)
+    )
+    assert small.error(*scattered) < 5e-3
+
+
+def test_half_a_day_in_the_fastest_flow_stays_bounded():
+    solver = replace(small.solver_3d(samples=12 * 120, nz=50), even_in_y=True)
+    flow, source = PAPER_MODELS["SG3"].flow(solver.grid), replace(SOURCE, y_Mm=0)
+    problem = solver.problem(solver.impulses(source), source.z_Mm, 0.2, flow, None)
+    assert problem.steps_per_kick * problem.dt_s == 60
+    stepper, hour = solver.stepper(problem), 120 * solver.steps_per_sample
+    hours = range(hour, solver.steps, hour)
+    energies = np.array([stepper.energy() for _ in solver.march(stepper, problem, hours)])
+    assert energies[1:].max() < energies[0]
+    assert energies[-3:].mean() < energies[-6:-3].mean()
+
+
+def test_a_symmetric_run_takes_the_shortcut_and_gives_the_same_record():
+    whole = small.solver_3d(precision="float64")
+    half, flow = replace(whole, even_in_y=True), SG2.flow(whole.grid)
+    source, snapshots = replace(SOURCE, y_Mm=0), {whole.even_in_y: [], half.even_in_y: []}
+    records = [s.simulate(source, flow, snapshots[s.even_in_y].append) for s in (half, whole)]
+    assert small.error(*records) < 1e-12
+    assert snapshots[True][0].size < 0.6 * snapshots[False][0].size
+    assert not half.suited_to(SOURCE, flow).even_in_y
+    assert not half.suited_to(source, small.eddies(whole.grid)).even_in_y
+
+
 def test_the_reversed_flow_transposes_the_solver():
-    solver, rng = small.solver_3d(32, 64, precision="float64"), np.random.default_rng(0)
+    solver, rng = small.solver_3d(32, 64, samples=9, precision="float64"), np.random.default_rng(0)
     grid, sampling, columns = solver.grid, solver.sampling, solver.scheme.columns
     flow = Flow(*200 * rng.standard_normal((3, *grid.shape)))
     points = grid.nx * grid.ny
@@ -107,7 +143,8 @@ def test_the_reversed_flow_transposes_the_solver():
 
     spectra = propagate(columns.from_pixels(force) / points, -0.7, 0.2, flow)
     forward = np.vdot(sampling.record(spectra, solver.steps_per_sample, columns), forcing)
-    impulses = sampling.spread(forcing, solver.steps_per_sample, points, columns)[::-1]
+    impulses = sampling.spread(forcing, solver.steps_per_sample, points, columns)
+    impulses = np.pad(impulses, [(0, solver.steps - len(impulses)), (0, 0)])[::-1]
     backward, unreversed = (
         np.vdot(force, columns.to_pixels(propagate(impulses, 0.2, -0.7, v)[::-1], grid.shape[1:]))
         for v in (flow.reversed(), flow)
@@ -119,9 +156,11 @@ def test_the_reversed_flow_transposes_the_solver():
 @cache
 def misfit(window_Mm=None):
     """Half the squared difference from the record in another flow, and its gradient."""
-    solver = small.solver_3d(precision="float64", snapshot_interval_s=0, window_Mm=window_Mm)
-    rows, flow, snapshots = solver.rows_above(-8), small.eddies(solver.grid), []
-    observed = solver.simulate(SOURCE, small.eddies(solver.grid, 1), rows=rows)
+    solver = small.solver_3d(samples=11, precision="float64", window_Mm=window_Mm)
+    rows, flow, snapshots = solver.rows_above(-8), small.eddies(solver.grid, speed_m_s=60), []
+    problem = solver.problem(solver.impulses(SOURCE), 0, 0, flow, rows)
+    assert problem.steps_per_kick == solver.snapshot_steps.step  # so that the gradient is exact
+    observed = solver.simulate(SOURCE, small.eddies(solver.grid, 1, 60), rows=rows)
     residual = solver.simulate(SOURCE, flow, snapshots.append, rows) - observed
 
     def chi(size, change):
@@ -143,7 +182,7 @@ def test_each_components_kernel_matches_finite_differences(component, window_Mm)
 
 def test_taylor_remainders_fall_with_slopes_one_and_two():
     grid, chi, kernel = misfit()
-    direction, sizes = small.eddies(grid, 1), 0.04 / 2 ** np.arange(3)
+    direction, sizes = small.eddies(grid, 1, 60), 0.04 / 2 ** np.arange(3)
     changes = np.array([chi(size, direction) for size in sizes]) - chi(0, direction)
     assert -np.diff(np.log2(abs(changes))) == pytest.approx(1, abs=0.1)
     assert -np.diff(np.log2(abs(changes - sizes * dot(kernel, direction)))) == pytest.approx(

@@ -19,6 +19,7 @@ from pydantic import (
 from sparc2d.base.errors import InputError
 from sparc2d.model.grid import check_nx
 from sparc2d.userdata.text import parse_number
+from sparc2d.waves.solver import usual_kick_s
 
 MAX_GRID_POINTS = 20_000_000
 _MAX_POINTS_3D = 200_000_000  # a simulation holds about 200 bytes a point
@@ -135,7 +136,7 @@ class SolverSettings(Section):
     instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
     faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
     longest_step_s: float = Field(default=15, ge=0.05)
-    longest_kick_s: float = Field(default=30, ge=0.05)
+    longest_kick_s: Annotated[float, Field(ge=0.05)] | None = None  # Config fills it in
     snapshot_interval_s: float = Field(default=60, ge=0)
 
 
@@ -282,6 +283,13 @@ class Config(Section):
     models: Annotated[dict[Name, ModelSettings], BeforeValidator(lambda v: v or {})] = {}
     survey: SurveySettings = Field(default_factory=SurveySettings)
     plots: PlotSettings = Field(default_factory=PlotSettings)
+
+    @model_validator(mode="after")
+    def _with_kick_interval(self) -> Self:
+        if self.solver.longest_kick_s is None:
+            kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz)
+            self.solver = self.solver.model_copy(update={"longest_kick_s": kick_s})
+        return self
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:

@@ -49,7 +49,8 @@ def velocity_kernel(
     # Near convergence the forcing is tiny, and its products would underflow in float32.
     unit_forcing = (forcing / size).astype(solver.precision)
     points, columns = math.prod(grid.shape[1:]), solver.scheme.columns
-    impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)[::-1]
+    impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)
+    impulses = np.pad(impulses, [(0, solver.steps - len(impulses)), (0, 0)])[::-1]
     problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
     stepper, last = solver.stepper(problem), solver.steps - 1
     unread, fetched = list(range(len(stops))), list[Array]()

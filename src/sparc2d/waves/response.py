@@ -30,7 +30,7 @@ def flow_free_velocity(
     point, _ = solver.points(z_Mm, z_Mm)
     force = np.zeros((solver.steps, len(order)), np.result_type(solver.precision, 1j))
     force[: len(impulses), used] = impulses[: solver.steps, None]
-    problem = Problem(scheme, solver.dt_s, force, point, point, rows, None, solver.steps_per_kick)
+    problem = Problem(scheme, solver.dt_s, force, point, point, rows, None, solver.steps_per_sample)
     stepper, samples = solver.stepper(problem), solver.sampling.samples
     history = np.empty((samples, 2, rows.stop - rows.start, len(k_per_Mm)), solver.precision)
     stops = range(0, samples * solver.steps_per_sample, solver.steps_per_sample)

@@ -31,7 +31,7 @@ class Sampling:
         """(step, k) to (time, x), or with the columns of a 3-D run to (time, y, x)."""
         columns = columns or Line(np.arange(spectra.shape[1]))
         padded = np.pad(spectra, [(REACH * per_sample, 0), (0, 0)])
-        samples = _filtered(padded, low_pass(per_sample), per_sample)
+        samples = _filtered(padded, low_pass(per_sample), per_sample)[: self.samples]
         return columns.to_pixels(samples, (self.pixels,) * len(columns.along_axes_per_Mm))
 
     def spread(

@@ -24,6 +24,11 @@ LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up f
 KICKS_PER_CHECK = 20
 
 
+def usual_kick_s(ny: int | None, faithful_mHz: float | None) -> float:
+    """Kicks take most of the time in 3-D. One a minute samples waves of up to 6.7 mHz well."""
+    return 60.0 if ny and faithful_mHz and faithful_mHz <= 400 / 60 else 30.0
+
+
 @dataclass
 class Stopwatch:
     """CPU seconds spent in the time loop, so that a job can report its overhead."""
@@ -51,7 +56,7 @@ class Solver:
     threads: int = 1
     faithful_mHz: float | None = 6.5
     longest_step_s: float = 15.0  # beyond it, Runge-Kutta damping eats the record's short periods
-    longest_kick_s: float = 30.0  # between the flow's kicks
+    longest_kick_s: float = 0.0  # between the flow's kicks; 0 is `usual_kick_s`
     snapshot_interval_s: float = 60.0
     stopwatch: Stopwatch = field(default_factory=Stopwatch, compare=False, repr=False)
     # In 3-D the flow acts, and its kernel is found, only where |x| and |y| are at most this.
@@ -59,6 +64,12 @@ class Solver:
     # Promises that only changes of the flow which are symmetric about y = 0 matter. If the flow
     # has that symmetry and the source lies on y = 0, half the wavefield then stands for all.
     even_in_y: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.longest_kick_s:
+            object.__setattr__(
+                self, "longest_kick_s", usual_kick_s(self.grid.ny, self.faithful_mHz)
+            )
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -69,16 +80,23 @@ class Solver:
         return math.ceil(self.sampling.cadence_s / self.longest_kick_s - 1e-9)
 
     @property
-    def kick_s(self) -> float:
-        return self.sampling.cadence_s / self.kicks_per_sample
-
-    @cached_property
-    def steps_per_kick(self) -> int:
-        return self.scheme.steps_in(self.kick_s, self.longest_step_s)
+    def _samples_per_kick(self) -> int:
+        """In 2-D the flow acts at every sample, at least."""
+        fitting = int(self.longest_kick_s / self.sampling.cadence_s + 1e-9)
+        return max(1, fitting) if self.grid.ny else 1
 
     @property
+    def kick_s(self) -> float:
+        return self.sampling.cadence_s * self._samples_per_kick / self.kicks_per_sample
+
+    @property
+    def steps_per_kick(self) -> int:
+        return self.steps_per_sample * self._samples_per_kick // self.kicks_per_sample
+
+    @cached_property
     def steps_per_sample(self) -> int:
-        return self.kicks_per_sample * self.steps_per_kick
+        interval_s = self.sampling.cadence_s / self.kicks_per_sample
+        return self.kicks_per_sample * self.scheme.steps_in(interval_s, self.longest_step_s)
 
     @property
     def dt_s(self) -> float:
@@ -86,7 +104,9 @@ class Solver:
 
     @property
     def steps(self) -> int:
-        return self.sampling.steps(self.steps_per_sample)
+        """Those of the record, and on to a kick: the adjoint starts from the last."""
+        steps = self.sampling.steps(self.steps_per_sample)
+        return steps + (1 - steps) % self.steps_per_kick
 
     @property
     def snapshot_steps(self) -> range:
@@ -205,9 +225,8 @@ class Solver:
             carrying = grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
             rows = self.rows_above(min(carrying.min(initial=0), 0))
         source, receiver = self.points(from_z_Mm, to_z_Mm)
-        still = Problem(
-            self.scheme, self.dt_s, impulses, source, receiver, rows, None, self.steps_per_kick
-        )
+        pauses = self.steps_per_kick // self._samples_per_kick
+        still = Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, None, pauses)
         if grid.ny and self.window_Mm:
             still = replace(still, window=(self._within(grid.y_Mm), self._within(grid.x_Mm)))
         carry = None if flow is None else self.carry(flow)[:, *still.region]

@@ -45,11 +45,12 @@ class Line:
 
 @dataclass(frozen=True)
 class Disc:
-    """3-D: the wavevectors with ky >= 0 inside Nyquist's circle, in rising order of |k|.
+    """3-D: the wavevectors with ky >= 0 inside Nyquist's circle, from long waves to short.
 
     A velocity is (u, w, t), with u along k and t across it. Wavevectors with the same cut-off
     depth form a shell, which idle columns fill up to whole groups. So a wave's depth depends
-    on its |k| alone, and the solver has all the symmetries of the grid.
+    on its |k| alone, and the solver has all the symmetries of the grid. Within a shell,
+    neighbours in ky follow each other, so that the kernel can move them together.
     """
 
     width_Mm: float
@@ -67,7 +68,7 @@ class Disc:
         x, y = x[inside], y[inside]
         squares, ring = np.unique(x**2 + y**2, return_inverse=True)
         shells = shell(2 * np.pi / grid.width_Mm * np.sqrt(squares))[ring]
-        order = filled_to_groups(np.argsort(ring, kind="stable"), shells)
+        order = filled_to_groups(np.lexsort([y, x, shells]), shells)
         used = order >= 0
         return cls(grid.width_Mm, x[order] * used, y[order] * used, used, even_in_y)
 

@@ -1,6 +1,9 @@
 /* Complex vectors, and their Fourier transforms of length 2, 3, 4, 5 and 8. */
 #include <math.h>
 
+INLINE cvec load(const cvec *from) { return (cvec){held(from->re), held(from->im)}; }
+INLINE void store(cvec *to, cvec a) { to->re = a.re, to->im = a.im; }
+
 INLINE cvec add(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
 INLINE cvec sub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
 INLINE cvec scale(real s, cvec a) { return (cvec){s * a.re, s * a.im}; }

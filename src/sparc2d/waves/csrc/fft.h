@@ -67,13 +67,13 @@ FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
 INLINE void legs(cvec *data, int stride, const real *twiddle, int turn, int radix, int sign) {
     cvec v[8];
     UNROLL for (int r = 0; r < radix; r++) {
-        v[r] = data[r * stride];
+        v[r] = load(data + r * stride);
         if (sign == TO_K && r && twiddle) v[r] = rotate(v[r], twiddle + 2 * r * turn, sign);
     }
     butterfly(v, radix, sign);
     UNROLL for (int r = 0; r < radix; r++) {
         if (sign == TO_X && r && twiddle) v[r] = rotate(v[r], twiddle + 2 * r * turn, sign);
-        data[r * stride] = v[r];
+        store(data + r * stride, v[r]);
     }
 }
 
@@ -82,6 +82,12 @@ INLINE void pass(const Plan *plan, cvec *row, const Pass *p, int radix, int sign
     const cvec *end = row + plan->groups * SLICES;
     const real *twiddle = plan->twiddle;
     if (!twiddle) __builtin_unreachable();
+    if (p->stride == 1) { /* the last pass, whose legs are neighbours */
+        for (cvec *start = row; start < end; start += radix * SLICES)
+            _Pragma("GCC unroll 1") for (int j = 0; j < SLICES; j++)
+                legs(start + j, SLICES, NULL, 0, radix, sign);
+        return;
+    }
     for (cvec *start = row; start < end; start += radix * stride) {
         _Pragma("GCC unroll 1") for (int j = 0; j < SLICES; j++)
             legs(start + j, stride, NULL, 0, radix, sign);

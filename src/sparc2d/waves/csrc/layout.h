@@ -2,12 +2,21 @@
 
 static void lay_out_planes(State *s);
 
+#define HUGE_PAGE (2 << 20)
+
+/* In 3-D, large arrays ask for huge pages. A kick's buffers nearly fill L2, and only contiguous
+   memory spreads them evenly over its sets. */
 static void *zeros(State *s, size_t count, size_t size) {
+    const int huge = s->p.ny && count * size > HUGE_PAGE / 8;
+    const size_t unit = huge ? HUGE_PAGE : 64, bytes = (count * size / unit + 1) * unit;
     void *block = NULL;
-    if (posix_memalign(&block, 64, count * size + 64)) {
+    if (posix_memalign(&block, unit, bytes)) {
         s->failed = 1;
         return NULL;
     }
+#ifdef MADV_HUGEPAGE
+    if (huge) madvise(block, bytes, MADV_HUGEPAGE);
+#endif
     return s->allocations[s->allocated++] = memset(block, 0, count * size);
 }
 

@@ -22,15 +22,48 @@ static void list_places(const Plan *plan, int first, int count, int *places) {
         places[(digits_reversed(plan, place) - first + n) % n < count ? inside++ : outside++] = place;
 }
 
+/* The moves that put `from[i]` at each place i, one for each run of neighbours. A negative
+   `from` stands for zeros, which lie at `zero`. Places count in vectors `spread` apart. */
+static int list_moves(const int *from, int begin, int end, int zero, int spread, Move *moves) {
+    int count = 0;
+    for (int i = begin; i < end; i++) {
+        const int lane = i % W;
+        if (lane && from[i] == (from[i - 1] < 0 ? -1 : from[i - 1] + 1)) continue;
+        moves[count++] = (Move){from[i] < 0 ? zero : from[i] - lane, (i - lane) * spread, lane * W};
+    }
+    return count;
+}
+
+/* How a field's spectrum goes to its strips and back. */
+static void plan_moves(State *s) {
+    const Problem *p = &s->p;
+    Planes *planes = &s->planes;
+    const int columns = p->groups * GROUP, sites = planes->sites * W;
+    const int strip = p->nx * GROUP, plane = planes->strips * strip;
+    int *in_sorted = zeros(s, plane + sites, sizeof(int));
+    planes->moves = zeros(s, plane + sites, sizeof(Move));
+    planes->first_move = zeros(s, planes->strips + 2, sizeof(int));
+    planes->onwards = zeros(s, W, sizeof(lanes));
+    if (s->failed) return;
+    for (int i = 0; i < W * W; i++) ((lane *)planes->onwards)[i] = -(i % W >= i / W);
+    int *in_plane = in_sorted + plane, *first = planes->first_move;
+    memset(in_sorted, -1, (plane + sites) * sizeof(int));
+    for (int i = 0; i < sites; i++) {
+        const int column = i % columns, ky = p->waves_y[column];
+        const int kx = (p->nx + (i < columns ? 1 : -1) * p->waves_x[column]) % p->nx;
+        const int place = ky / GROUP * strip + kx * GROUP + ky % GROUP;
+        if (ky >= 0) in_sorted[place] = i, in_plane[i] = place + place / W * W;
+    }
+    for (int i = 0; i < planes->strips; i++, first++)
+        first[1] = *first + list_moves(in_sorted, i * strip, (i + 1) * strip, sites, 2,
+                                       planes->moves + *first);
+    first[1] = *first + list_moves(in_plane, 0, sites, 2 * plane, 1, planes->moves + *first);
+}
+
 static void fill_planes(State *s) {
     const Problem *p = &s->p;
     Planes *planes = &s->planes;
-    const int columns = p->groups * GROUP, spare = planes->strips * p->nx * GROUP;
-    for (int i = 0; i < planes->sites * W; i++) {
-        const int column = i % columns, ky = p->waves_y[column];
-        const int kx = (p->nx + (i < columns ? 1 : -1) * p->waves_x[column]) % p->nx;
-        planes->place[i] = ky < 0 ? spare : (ky / GROUP * p->nx + kx) * GROUP + ky % GROUP;
-    }
+    const int columns = p->groups * GROUP;
     for (int i = 0; i < columns; i++) {
         real *direction = (real *)(planes->direction + i / W) + i % W;
         direction[0] = p->direction[i], direction[W] = p->direction[columns + i];
@@ -50,30 +83,34 @@ static void fill_planes(State *s) {
         for (long i = 0; i < points; i++) {
             if (planes->point[i] < 0) continue;
             const long from = row * window_area(p) + planes->point[i];
-            const long to = ((row + FLOW_MARGIN) * points + i) / W;
-            real *level = (real *)(planes->level + to) + i % W;
-            level[0] = p->carry_x[from], level[W] = p->carry_y[from];
-            ((real *)(planes->vertical + to))[i % W] = p->carry_z[from];
+            real *flow = (real *)(planes->flow + (row + FLOW_MARGIN) * planes->flow_pitch);
+            flow[i + i / W * W] = p->carry_x[from], flow[i + i / W * W + W] = p->carry_y[from];
+            flow[2 * points + i] = p->carry_z[from];
         }
 }
 
 /* The gaps keep buffers in different cache sets. */
-static void lay_out_sheets(State *s, Workspace *work, size_t row_vectors) {
+static void lay_out_sheets(State *s, Workspace *work) {
     const Planes *planes = &s->planes;
-    const size_t sorted = planes->fields * planes->sites, space = (s->p.ny + 3) * SLICES;
+    const size_t sorted = planes->fields * planes->part_pitch, space = (s->p.ny + 3) * SLICES;
     const size_t lines = ((size_t)planes->strips * s->p.nx + 3) * SLICES;
-    const size_t past = (planes->fields * PAST_ROWS * (row_vectors + 1) + 1) / 2;
+    const size_t past = planes->fields * PAST_ROWS * planes->past_pitch / 2;
     const size_t waste = planes->window_ys * BLOCK_VECTORS;
-    cvec *next = zeros(s, 4 * sorted + 5 * lines + 6 * space + 2 * past + waste, sizeof(cvec));
-    if (!next) return;
-    work->unsorted = next, next += lines;
+    /* At most: two runs' spectra and t, the flow, the products, and a snapshot in space. */
+    const size_t wanted = 8 * planes->sites + 16 * planes->past_pitch + 64;
+    cvec *next = zeros(s, 1 + 4 * sorted + 4 * lines + 6 * space + 2 * past + waste, sizeof(cvec));
+    Fetch *fetch = zeros(s, sizeof(Fetch) + wanted * sizeof(char *), 1);
+    if (s->failed) return;
+    next++; /* a move may start short of its array */
+    fetch->list = (const char **)(fetch + 1);
     for (Sheet *sheet = work->sheets; sheet < work->sheets + 2; sheet++) {
-        sheet->sorted = next, next += sorted;
+        sheet->fetch = fetch;
+        sheet->sorted = (vec *)next, next += sorted;
         for (int i = 0; i < 2; i++) sheet->lines[i] = next, next += lines;
         for (int i = 0; i < 3; i++) sheet->space[i] = next, next += space;
         sheet->past = (vec *)next, next += past;
     }
-    for (int i = 0; i < REACH; i++) work->plane_halo[i] = next, next += sorted;
+    for (int i = 0; i < REACH; i++) work->plane_halo[i] = (vec *)next, next += sorted;
     work->waste = next;
 }
 
@@ -92,14 +129,16 @@ static void lay_out_planes(State *s) {
         planes->across_row[j + 1] = planes->across_row[j] + 2 * s->kept[j];
     planes->across_in_mid = 2 * planes->across_row[s->rows];
     planes->across = zeros(s, planes->across_row[s->rows], sizeof(vec));
-    planes->place = zeros(s, planes->sites * W, sizeof(int));
     planes->direction = zeros(s, p->groups * SLICES, sizeof(cvec));
     planes->line = zeros(s, p->nx, sizeof(int));
     planes->y_place = zeros(s, p->ny, sizeof(int));
     planes->point = zeros(s, row_vectors * W, sizeof(int));
-    planes->level = zeros(s, (s->rows + 2 * FLOW_MARGIN) * row_vectors, sizeof(Level));
-    planes->vertical = zeros(s, (s->rows + 2 * FLOW_MARGIN) * row_vectors, sizeof(vec));
+    planes->part_pitch = planes->sites + SLICES;
+    planes->flow_pitch = 3 * row_vectors + 6 * SLICES;
+    planes->past_pitch = row_vectors + 8 * SLICES;
+    planes->flow = zeros(s, (s->rows + 2 * FLOW_MARGIN) * planes->flow_pitch, sizeof(vec));
+    plan_moves(s);
     plan_axis(s, &planes->x, p->nx), plan_axis(s, &planes->y, p->ny);
-    for (int i = 0; i < s->team.size; i++) lay_out_sheets(s, s->work + i, row_vectors);
+    for (int i = 0; i < s->team.size; i++) lay_out_sheets(s, s->work + i);
     if (!s->failed) fill_planes(s);
 }

@@ -10,7 +10,7 @@ FUNCTION void copy_block(const State *s, const Sheet *sheet, loose *snapshot, in
         for (int y = 0; y < planes->window_ys; y++, stored += BLOCK_VECTORS) {
             cvec *line = sheet->space[i] + planes->y_place[y] * SLICES;
             for (int n = 0; n < SLICES; n++)
-                if (to_sheet) line[n] = (cvec){stored[n], stored[SLICES + n]};
+                if (to_sheet) store(line + n, (cvec){stored[n], stored[SLICES + n]});
                 else stored[n] = line[n].re, stored[SLICES + n] = line[n].im;
         }
 }
@@ -21,8 +21,11 @@ FUNCTION void snapshot_planes(void *state, int member) {
     const Sheet *sheet = work->sheets;
     for (int row = first_row_of(s, member); row < first_row_of(s, member + 1); row++) {
         take_spectra(s, s->p.mid, row, sheet->sorted);
+        sheet->fetch->end = sheet->fetch->list;
+        if (has_row(s, row + 1)) want_spectra(s, sheet->fetch, s->p.mid, row + 1);
+        start_fetching(s, sheet->fetch, 1);
         for (int field = 0; field < s->planes.fields; field++) {
-            to_lines(s, sheet->sorted + field * s->planes.sites, work->unsorted, sheet);
+            to_lines(s, sheet, sheet->sorted, field);
             for (int block = 0; block < s->planes.blocks; block++) {
                 block_to_space(s, sheet, row, block);
                 copy_block(s, sheet, s->snapshot, field, row, block, 0);
@@ -36,10 +39,9 @@ FUNCTION void snapshot_planes(void *state, int member) {
 FUNCTION void add_block_products(const State *s, const Sheet sheets[2], int field, int top,
                                  int block, Level *along, Edges *edges) {
     const Planes *planes = &s->planes;
-    const long pitch = block_start(planes, 1, 0), ys = planes->window_ys;
-    const long start = block_start(planes, top - 1 + FLOW_MARGIN, block);
-    const Level *level = planes->level + start;
-    const vec *vz = planes->vertical + start;
+    const long pitch = planes->flow_pitch, ys = planes->window_ys;
+    const Level *level = level_flow(planes, top - 1, block);
+    const vec *vz = vertical_flow(planes, top - 1, block);
     const real nudge = has_row(s, top - 1) ? -2 * NUDGE : 0, nudged = NUDGED;
     const real quarter = 0.25, twice = 2;
     typedef struct { vec q0, q1, q2, n0, n1; Level slope; } Near;
@@ -85,14 +87,23 @@ FUNCTION void correlate_planes(void *state, int member) {
     const int begin = first_row_of(s, member), end = first_row_of(s, member + 1);
     const int spectral = s->p.snapshots_in_space ? 1 : 2; /* the runs that need transforms */
     const loose *mid[2] = {s->p.mid, s->snapshot};
+    const long window = block_start(planes, 1, 0);
     forget_past(s, sheets), forget_past(s, sheets + 1);
     for (int top = begin ? begin - 1 : 0; top < end + REACH && begin < end; top++) {
         const int inside = has_row(s, top);
         for (int run = 0; inside && run < spectral; run++)
             take_spectra(s, mid[run], top, sheets[run].sorted);
+        Fetch *fetch = sheets->fetch;
+        fetch->end = fetch->list;
+        want(fetch, flow_on(planes, top + 1), planes->flow_pitch);
+        if (inside) want(fetch, planes->along + top * window, 2 * window);
+        if (has_row(s, top - 1)) want(fetch, planes->edges + (top - 1) * window, 2 * window);
+        for (int run = 0; has_row(s, top + 1) && run < spectral; run++)
+            want_spectra(s, fetch, mid[run], top + 1);
+        start_fetching(s, fetch, spectral);
         for (int field = 0; field < planes->fields; field++) {
             for (int run = 0; inside && run < spectral; run++)
-                to_lines(s, sheets[run].sorted + field * planes->sites, work->unsorted, sheets + run);
+                to_lines(s, sheets + run, sheets[run].sorted, field);
             for (int block = 0; block < planes->blocks; block++) {
                 block_to_space(s, sheets, top, block);
                 if (spectral == 2 || !inside) block_to_space(s, sheets + 1, top, block);

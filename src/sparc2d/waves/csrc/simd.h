@@ -16,6 +16,14 @@ typedef vec loose __attribute__((aligned(sizeof(real)))); /* at any address */
 typedef struct { vec re, im; } cvec;
 #define SLICES (GROUP / W) /* vectors in a group */
 
+/* In a register. GCC would put a value that it has loaded, and uses twice, on the stack. */
+INLINE vec held(vec x) {
+#ifdef __x86_64__
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
 #define LANES_2(f, a) f(0, a), f(1, a)
 #define LANES_4(f, a) LANES_2(f, a), f(2, a), f(3, a)
 #define LANES_8(f, a) LANES_4(f, a), f(4, a), f(5, a), f(6, a), f(7, a)
@@ -24,12 +32,16 @@ typedef struct { vec re, im; } cvec;
 #define PASTE(a, b) a##b
 #define LANES(w) PASTE(LANES_, w)
 
+typedef __typeof__(__builtin_choose_expr(sizeof(real) == 4, (int32_t)0, (int64_t)0)) lane;
+typedef lane lanes __attribute__((vector_size(sizeof(vec)), may_alias));
+
+/* x where the mask is set, and y elsewhere. */
+INLINE vec blend(lanes mask, vec x, vec y) { return (vec)((lanes)y ^ (mask & ((lanes)x ^ (lanes)y))); }
+
 /* Lane i of the result is lane f(i, a) of the pair (x, y). */
 #ifdef __clang__
 #define SHUFFLE(x, y, f, a) __builtin_shufflevector(x, y, LANES(W)(f, a))
 #else
-typedef __typeof__(__builtin_choose_expr(sizeof(real) == 4, (int32_t)0, (int64_t)0)) lane;
-typedef lane lanes __attribute__((vector_size(sizeof(vec))));
 #define SHUFFLE(x, y, f, a) __builtin_shuffle(x, y, (lanes){LANES(W)(f, a)})
 #endif
 
@@ -62,19 +74,6 @@ INLINE void transpose(vec m[W]) {
 #if W > 8
     EXCHANGE_ALL(8);
 #endif
-}
-
-/* A zipped cvec is W pairs of a real and an imaginary part, which can be moved one by one. */
-typedef real pair __attribute__((vector_size(2 * sizeof(real)), may_alias));
-#define IN_TURNS(i, from) ((i) % 2 * W + (i) / 2 + (from))
-#define EVERY_OTHER(i, from) (2 * (i) + (from))
-
-INLINE cvec zip(cvec a) {
-    return (cvec){SHUFFLE(a.re, a.im, IN_TURNS, 0), SHUFFLE(a.re, a.im, IN_TURNS, W / 2)};
-}
-
-INLINE cvec unzip(cvec a) {
-    return (cvec){SHUFFLE(a.re, a.im, EVERY_OTHER, 0), SHUFFLE(a.re, a.im, EVERY_OTHER, 1)};
 }
 
 /* A block is the fewest vectors that hold whole groups and split in quarters of whole quads,

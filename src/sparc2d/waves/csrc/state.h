@@ -36,10 +36,19 @@ typedef struct { Plan plan; Outer *outer; } Axis;
 typedef struct { vec x, y; } Level;
 typedef struct { vec one_up, two_up; } Edges;
 
+/* A vector at `to` takes the lanes from `lane` onwards of one at `from`. All count in reals. */
+typedef struct { int from, to, lane; } Move;
+
+typedef struct { /* pairs of cache lines that the next row will need, fetched a few at a time */
+    const char **list, **next, **end;
+    int at_a_time;
+} Fetch;
+
 typedef struct {    /* one run's field on the row in hand */
-    cvec *sorted;   /* [field][sites] */
+    vec *sorted;    /* [field][part][sites], each part followed by zeros */
     cvec *lines[2]; /* [strip][nx][slice] the field, and its slope in x */
     cvec *space[3]; /* [ny][slice] a block of the field, and of its slopes in x and y */
+    Fetch *fetch;
     vec *past;      /* [field][PAST_ROWS][window] what is still needed of the rows below */
 } Sheet;
 
@@ -47,15 +56,17 @@ typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS
     int fields, strips, blocks, window_ys;
     long sites; /* vectors in a field's spectrum */
     Axis x, y;
-    int *place;      /* [sites * W] among the strips */
+    long part_pitch, flow_pitch, past_pitch;
+    Move *moves;     /* from a sorted spectrum to each strip, and then from all strips back */
+    lanes *onwards;  /* [W] the mask of each `lane` */
+    int *first_move; /* [strips + 2] */
     int *line;       /* [nx] the places of the blocks' lines, and then of the others */
     int *y_place;    /* [ny] likewise */
     int *point;      /* [window] in the caller's arrays, or -1 for padding */
     cvec *direction; /* [groups * SLICES] of k */
     vec *across;     /* t, laid out as in `mid` */
     ptrdiff_t across_in_mid, *across_row;
-    Level *level;  /* [FLOW_MARGIN + rows + FLOW_MARGIN][window] the flow in x and y */
-    vec *vertical; /* and in z */
+    vec *flow;     /* [FLOW_MARGIN + rows + FLOW_MARGIN], each a window of Level and one of vz */
     Level *along;  /* [rows][window] the products */
     Edges *edges;
 } Planes;
@@ -66,7 +77,7 @@ typedef struct { /* private to one thread */
     Rows rows, forward_rows;
     cvec *halo[REACH][2];
     Sheet sheets[2]; /* from here on, for 3-D: this run's, and the forward run's */
-    cvec *unsorted, *plane_halo[REACH];
+    vec *plane_halo[REACH];
     void *waste;
 } Workspace;
 
