@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from dataclasses import astuple
@@ -8,8 +9,19 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import eig_banded
 
-from sparc2d.model.sun import FIT, built_in_sun, envelope
+from sparc2d.base.errors import InputError
+from sparc2d.config import build, parse_config
+from sparc2d.measure.modes import mode_frequencies_mHz
+from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
+from sparc2d.model.background import SOLAR_RADIUS_MM
+from sparc2d.model.sun import FIT, HMI_FIT, built_in_sun, envelope, flattened
+from sparc2d.steps.simulate import simulate_once
+from sparc2d.storage import read
 from sparc2d.userdata.backgrounds import load_background
+from sparc2d.workflow.settings import RuleSettings
+
+HMI = {"background": {"name": "hmi"}}
+TOOLS = Path(__file__).parents[1] / "tools"
 
 
 def frequencies_mHz(z, c, rho, g, k, rows=300):
@@ -116,8 +128,96 @@ def test_mode_frequencies_match_the_table(shared, k):
 
 
 def test_fitting_tool_reproduces_the_fit(shared):
-    tool = Path(__file__).parents[1] / "tools/fit_sun.py"
+    tool = TOOLS / "fit_sun.py"
     command = [sys.executable, tool, shared / "data/sparc_background.txt"]
     printed = {"SunFit": type(FIT)}
     exec(subprocess.run(command, capture_output=True, text=True, check=True).stdout, printed)
     np.testing.assert_allclose(astuple(envelope(printed["FIT"])), astuple(envelope(FIT)), rtol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def hmi_record(tmp_path_factory):
+    """A flow-free simulation of the hmi Sun on the default grid."""
+    path = tmp_path_factory.mktemp("hmi") / "quiet.nc"
+    simulate_once([], HMI | {"sources": {"x_Mm": 0}}, path)
+    return path
+
+
+def test_hmi_sun_is_stable_and_hydrostatic():
+    sun = built_in_sun("hmi")
+    assert sun.buoyancy2_s2().min() > -1e-15
+    slope = np.gradient(np.log(sun.p_dyn_cm2), sun.z_Mm, edge_order=2)
+    weight = 1e16 * sun.rho_g_cm3 * sun.g_Mm_s2
+    np.testing.assert_allclose(-slope * sun.p_dyn_cm2, weight, rtol=1e-3)
+
+
+def test_hmi_sun_simulates_the_observed_ridges(shared, hmi_record):
+    command = [sys.executable, shared / "tools/compare-with-hmi", hmi_record]
+    compared = subprocess.run(command, capture_output=True, text=True)
+    assert compared.returncode == 0, compared.stdout + compared.stderr
+
+
+def test_hmi_sun_is_model_s_at_depth(shared):
+    model, sun = load_background(shared / "data/modelS.fgong"), envelope(HMI_FIT)
+    z = -np.geomspace(3, 200, 50)
+    for name, tolerance in (("c_Mm_s", 0.01), ("g_Mm_s2", 0.01), ("rho_g_cm3", 0.04)):
+        fit, truth = (np.interp(z, b.z_Mm, getattr(b, name)) for b in (sun, model))
+        np.testing.assert_allclose(fit, truth, rtol=tolerance)
+
+
+def test_flattening_keeps_a_rays_delay_time():
+    # Duvall's integral, which sets the frequencies, for a ray that turns 40 Mm down.
+    sphere = envelope(HMI_FIT)
+    flat, r = flattened(sphere), 1 + sphere.z_Mm / SOLAR_RADIUS_MM
+    slowness = np.interp(-40, sphere.z_Mm, r / sphere.c_Mm_s)
+    delays = [
+        np.trapezoid(np.sqrt(np.clip(star.c_Mm_s**-2 - horizontal**2, 0, None)), star.z_Mm)
+        for star, horizontal in ((sphere, slowness / r), (flat, slowness))
+    ]
+    assert delays[1] == pytest.approx(delays[0], rel=1e-5)
+    np.testing.assert_allclose(flat.rho_g_cm3, sphere.rho_g_cm3, rtol=1e-3)
+
+
+def test_filters_are_placed_on_the_observed_ridges(shared):
+    table = np.loadtxt(shared / "data/hmi_ridges.csv", delimiter=",", comments=("#", "n"))[::3]
+    modes = mode_frequencies_mHz(built_in_sun("hmi"), table[:, 1] / 696, 5)
+    placed_uHz = 1e3 * modes[table[:, 0].astype(int), np.arange(len(table))]
+    np.testing.assert_allclose(placed_uHz, table[:, 2], rtol=0.01)
+
+
+def test_windows_hold_the_hmi_suns_packets(hmi_record):
+    settings, record = parse_config(HMI).model_dump(), read(hmi_record)["vz"]
+    axes, k = build.axes(settings, build.grid(settings)), np.linspace(0, 2.1, 32)
+    modes = mode_frequencies_mHz(build.background(settings), k, len(PACKETS) + 1, 70)
+    for name, packet in PACKETS.items():
+        ridge = Ridge(name, axes, *edges_between_modes(name, axes, k, modes), 6, packet)
+        energy = ridge.filtered(record)[:, ridge.receivers(0)] ** 2
+        held = (energy * ridge.timed(record).windows(0)).sum(axis=0) / energy.sum(axis=0)
+        assert np.median(held) > (0.7 if name == "p7" else 0.85), name
+
+
+def test_hmi_fit_predicts_the_ridges_that_it_is_not_shown(shared):
+    data = [shared / "data/hmi_ridges.csv", shared / "data/modelS.fgong"]
+    command = [sys.executable, TOOLS / "fit_hmi_sun.py", *data, "--hold-out", "3", "4", "--steps=8"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert str(HMI_FIT.interior) not in printed  # it has left the fit that saw those ridges
+    held_out = re.findall(r"(\S+)% to (\S+)% \(held out\)", printed)
+    assert len(held_out) == 2 and abs(np.array(held_out, float)).max() < 1
+
+
+def test_the_config_names_one_sun():
+    with pytest.raises(InputError, match=r"background: .*not both"):
+        parse_config({"background": {"name": "paper", "file": "sun.txt"}})
+    with pytest.raises(InputError, match=r"background\.name.*'paper' or 'hmi'"):
+        parse_config({"background": {"name": "HMI"}})
+    with pytest.raises(InputError, match="paper or hmi"):
+        built_in_sun("HMI")
+
+
+def test_only_another_sun_changes_a_steps_settings():
+    def seen(config):
+        settings = RuleSettings(parse_config(config))
+        return settings.background(finer=False)["background"], settings.ridge("f")["background"]
+
+    assert seen({}) == seen({"background": {"name": "paper"}}) == 2 * ({"file": None},)
+    assert seen(HMI) == 2 * ({"file": None, "name": "hmi"},)
