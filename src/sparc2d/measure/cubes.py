@@ -1,0 +1,115 @@
+"""A tracked cube of Dopplergrams, and its Fourier transform once it is mended and tapered."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from sparc2d.base.arrays import Array
+from sparc2d.measure.filters import rising
+
+# The tapers of HMI's time-distance pipeline. A small cube gets narrower ones.
+_TAPER_PIXELS, _TAPER_FRAMES = 20, 30
+_BLOCK_VALUES = 4_000_000  # a cube is transformed in blocks, so that it is never copied whole
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    values: Array  # (time, y, x), NaN where missing; west is +x and north is +y
+    cadence_s: float
+    y_Mm: Array
+    x_Mm: Array
+    periodic: bool = False  # true of a simulation's box, which then needs no taper
+
+    @property
+    def pixel_Mm(self) -> tuple[float, float]:
+        """Along y and x."""
+        y, x = (float(np.ptp(axis)) / (len(axis) - 1) for axis in (self.y_Mm, self.x_Mm))
+        return y, x
+
+    @property
+    def wavevectors_per_Mm(self) -> tuple[Array, Array]:
+        """ky and kx, in the order of an FFT."""
+        sizes = zip(self.values.shape[1:], self.pixel_Mm, strict=True)
+        ky, kx = (2 * np.pi * np.fft.fftfreq(count, pixel) for count, pixel in sizes)
+        return ky, kx
+
+    @cached_property
+    def present(self) -> Array:
+        """Whether each frame holds an image. Trackers fill a missing one with NaN or zero."""
+        frames = self.values
+        return np.array([np.fmax.reduce(f, None) > np.fmin.reduce(f, None) for f in frames])
+
+    def tapered_pixels(self, axis: int) -> int:
+        """At each end of y (0) or x (1)."""
+        return 0 if self.periodic else min(_TAPER_PIXELS, self.values.shape[1 + axis] // 16)
+
+    def interior(self, distance_Mm: float) -> tuple[slice, slice]:
+        """The rows and columns about which a circle of this radius stays clear of the taper."""
+
+        def along(axis: int) -> slice:
+            reach = 0 if self.periodic else math.ceil(distance_Mm / self.pixel_Mm[axis])
+            margin = self.tapered_pixels(axis) + reach
+            return slice(margin, max(margin, self.values.shape[1 + axis] - margin))
+
+        return along(0), along(1)
+
+    def transform(self, frames: slice, length: int, frequencies: int, threads: int = 1) -> Array:
+        """(nu, ky, kx): the lowest frequencies of these frames, padded to `length`.
+
+        The squares of its moduli add up to half of the untapered variance in that band.
+        """
+        values, present = self.values[frames], self.present[frames]
+        count, ny, nx = values.shape
+        in_time = _time_taper(count)
+        in_y, in_x = _taper(ny, self.tapered_pixels(0)), _taper(nx, self.tapered_pixels(1))
+        squares = (in_time**2 @ present) * (in_y @ in_y) * (in_x @ in_x)
+        in_time = in_time / math.sqrt(float(squares) * length * ny * nx)
+        spectrum = np.empty((frequencies, ny, nx), np.complex64)
+        step = max(1, _BLOCK_VALUES // (count * nx))
+        for rows in (slice(start, start + step) for start in range(0, ny, step)):
+            block = _mended(values[:, rows], present)
+            block -= block.mean(axis=0)
+            block *= in_time[:, None, None]
+            spectrum[:, rows] = fft.rfft(block, length, axis=0, workers=threads)[:frequencies]
+        spectrum *= np.outer(in_y, in_x)
+        return fft.fft2(spectrum, overwrite_x=True, workers=threads)
+
+    def overlap(self, frames: slice, lags: int) -> Array:
+        """The factor by which these frames' ends, taper and gaps lower a covariance, by lag."""
+        present = self.present[frames]
+        weight = _time_taper(len(present)) * present
+        return np.correlate(np.pad(weight, (0, lags - 1)), weight) / (weight @ weight)
+
+
+def _time_taper(count: int) -> Array:
+    return _taper(count, min(_TAPER_FRAMES, count // 8))
+
+
+def _taper(count: int, edge: int) -> Array:
+    to_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 1
+    return rising(to_end / (edge + 1)).astype(np.float32)
+
+
+def _mended(values: Array, present: Array) -> Array:
+    """A copy with each gap bridged by a straight line in time.
+
+    Zeros would spread the steady flows, which are as strong as the waves, over all frequencies.
+    """
+    block = np.array(values, np.float32, order="C")
+    good = np.isfinite(block) & present[:, None, None]
+    if good.all():
+        return block
+    count = len(block)
+    frame = np.arange(count, dtype=np.int32)[:, None, None]
+    t, y, x = gaps = np.nonzero(~good)
+    before = np.maximum.accumulate(np.where(good, frame, -1))[gaps]
+    after = np.minimum.accumulate(np.where(good, frame, count)[::-1])[::-1][gaps]
+    block[gaps] = 0  # which is what a pixel that is never seen keeps
+    before = np.where(before < 0, after, before) % count
+    after = np.where(after == count, before, after)
+    share = (t - before) / np.maximum(after - before, 1)
+    block[gaps] = block[before, y, x] + share * (block[after, y, x] - block[before, y, x])
+    return block

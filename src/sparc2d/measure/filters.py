@@ -1,0 +1,112 @@
+"""Filters as gains on (frequency, |k|), whatever the data's grid or number of dimensions."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.model.background import Background
+
+_ORDERS = 10
+_HIGHEST_K_PER_MM = 6.5  # where even the f-mode has left the band of the oscillations
+_LOW_RAMP_MHZ, _HIGH_RAMP_MHZ, _RAMP_PER_MM = 0.6, 0.5, 0.1
+_FLAT_ORDERS = 0.3  # a ridge filter is flat this far towards each neighbour, and 0 half way
+
+
+def rising(s: Array) -> Array:
+    """A smooth step from 0, for s <= 0, to 1, for s >= 1."""
+    return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2
+
+
+def ridge_name(order: int) -> str:
+    return f"p{order}" if order else "f"
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion:
+    """The frequencies of a background's ridges, from the f-mode up."""
+
+    k_per_Mm: Array
+    nu_mHz: Array  # (order, k)
+
+    @classmethod
+    def of(cls, background: Background) -> "Dispersion":
+        from sparc2d.measure.modes import mode_frequencies_mHz
+
+        k_per_Mm = _HIGHEST_K_PER_MM * np.linspace(0, 1, 48) ** 2
+        return cls(k_per_Mm, mode_frequencies_mHz(background, k_per_Mm, _ORDERS))
+
+    def at(self, k_per_Mm: Array) -> Array:
+        """(order, ...) in mHz. The square of a ridge's frequency is nearly linear in k."""
+        return np.sqrt([np.interp(k_per_Mm, self.k_per_Mm, nu**2) for nu in self.nu_mHz])
+
+    def order(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        """0 on the f ridge and n on p_n, linear in frequency between them and below f."""
+        ridges = self.at(k_per_Mm)
+        spacings = np.maximum(np.diff(ridges, axis=0), 1e-9)
+        order = np.minimum((nu_mHz - ridges[0]) / spacings[0], 1)
+        for below, spacing in zip(ridges[1:], spacings[1:], strict=False):
+            order += np.clip((nu_mHz - below) / spacing, 0, 1)
+        return order
+
+
+class Filter(Protocol):
+    """All that a measurement knows of a filter."""
+
+    @property
+    def name(self) -> str: ...
+
+    def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        """On amplitudes, from 0 to 1, for frequencies and |k| that broadcast together."""
+
+
+@dataclass(frozen=True)
+class PassBand:
+    """The limits that all filters share. The gain is 0 at each, and ramps up inside it."""
+
+    nu_mHz: tuple[float, float] = (1.2, 6.5)
+    k_per_Mm: tuple[float, float] = (0.1, np.inf)
+
+    def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        (low, high), (long, short) = self.nu_mHz, self.k_per_Mm
+        in_nu = rising((nu_mHz - low) / _LOW_RAMP_MHZ) * rising((high - nu_mHz) / _HIGH_RAMP_MHZ)
+        in_k = rising((k_per_Mm - long) / _RAMP_PER_MM) * rising((short - k_per_Mm) / _RAMP_PER_MM)
+        return in_nu * in_k
+
+
+@dataclass(frozen=True)
+class RidgeFilter:
+    """Passes one radial order."""
+
+    order: int
+    ridges: Dispersion
+    band: PassBand
+
+    @property
+    def name(self) -> str:
+        return ridge_name(self.order)
+
+    def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        off = abs(self.ridges.order(nu_mHz, k_per_Mm) - self.order)
+        return rising((0.5 - off) / (0.5 - _FLAT_ORDERS)) * self.band.gain(nu_mHz, k_per_Mm)
+
+
+@dataclass(frozen=True)
+class PhaseSpeedFilter:
+    """A Gaussian in omega / k, so that it passes p modes that turn at one depth."""
+
+    speed_km_s: float
+    sigma_km_s: float
+    ridges: Dispersion
+    band: PassBand
+
+    @property
+    def name(self) -> str:
+        return f"v{self.speed_km_s:g}"
+
+    def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        speed_km_s = 2 * np.pi * nu_mHz / np.maximum(k_per_Mm, 1e-9)
+        gaussian = np.exp(-(((speed_km_s - self.speed_km_s) / self.sigma_km_s) ** 2) / 2)
+        without_f = rising((self.ridges.order(nu_mHz, k_per_Mm) - 0.5) / (0.5 - _FLAT_ORDERS))
+        return gaussian * without_f * self.band.gain(nu_mHz, k_per_Mm)
