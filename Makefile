@@ -3,10 +3,10 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 KERNEL := $(wildcard src/sparc2d/waves/*.pyx src/sparc2d/waves/csrc/*)
 
-.PHONY: run install test test-slurm lint benchmark
+.PHONY: run install test test-slurm test-oldest-snakemake test-floors lint benchmark
 
 run: install
-	snakemake --quiet rules progress host reason
+	snakemake --quiet rules progress host
 
 install: .venv/installed
 
@@ -22,6 +22,21 @@ test: install
 
 test-slurm: install
 	pytest -m slurm
+
+# The oldest Snakemake goes ahead of the installed one. It needs two packages that later ones do not.
+OLDEST := $(CURDIR)/.venv/oldest-snakemake
+test-oldest-snakemake: install
+	pip install --quiet --upgrade --no-deps --target "$(OLDEST)" --constraint envs/floors.txt \
+		snakemake appdirs reretry
+	grep -x "snakemake==$$(PYTHONPATH="$(OLDEST)" snakemake --version)" envs/floors.txt
+	PYTHONPATH="$(OLDEST)" pytest tests/test_campaign.py -k "not huge"
+
+# Every dependency at its lower bound, those of the build too. Run it when one of those changes.
+test-floors:
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/pip install --quiet --constraint envs/floors.txt setuptools Cython
+	.venv-floors/bin/pip install --quiet --constraint envs/floors.txt --no-build-isolation ".[dev]"
+	.venv-floors/bin/pytest --numprocesses auto --dist loadfile
 
 lint: install
 	ruff check .

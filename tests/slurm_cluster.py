@@ -15,6 +15,7 @@ import tempfile
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 NODES = ("n1", "n2")
@@ -41,7 +42,8 @@ SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/%n.pid
 SlurmctldLogFile={folder}/slurmctld.log
 SlurmdLogFile={folder}/%n.log
-NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.1 Port=[16821-16822] CPUs=4 RealMemory=8000
+NodeName=DEFAULT CPUs={cpus} RealMemory=8000
+NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.1 Port=[16821-16822]
 PartitionName=other Nodes=ALL Default=YES
 PartitionName=main Nodes=ALL LLN=YES
 """
@@ -72,13 +74,13 @@ def wait_for(condition, what, seconds=60):
 
 
 @contextmanager
-def private_slurm(environment):
+def private_slurm(environment, cpus_per_node=4):
     with ExitStack() as stack:
         # Not pytest's tmp_path: the path of a socket must be short.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm-")))
         cluster = Cluster(folder, environment)
         stack.callback(cluster.stop)
-        cluster.start()
+        cluster.start(cpus_per_node)
         yield cluster
 
 
@@ -92,13 +94,13 @@ class Cluster:
             "PATH": f"{folder}/bin:{self.path}",
         }
 
-    def start(self):
+    def start(self, cpus_per_node):
         if missing := [p for p in PROGRAMS.split() if not shutil.which(p, path=self.path)]:
             raise RuntimeError(
                 f"this test needs Slurm, but {', '.join(missing)} cannot be found; on Debian, "
                 "apt-get install slurmctld slurmd slurm-client munge iproute2"
             )
-        self._write_files()
+        self._write_files(cpus_per_node)
         self._make_namespace()
         folder = self.folder
         files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed"))
@@ -113,11 +115,12 @@ class Cluster:
         except TimeoutError as error:
             raise RuntimeError(f"{error}:\n{(folder / 'daemons.out').read_text()}") from None
 
-    def _write_files(self):
+    def _write_files(self, cpus):
         folder = self.folder
         for name in ("bin", "state", *(f"spool/{node}" for node in NODES)):
             (folder / name).mkdir(parents=True)
-        (folder / "slurm.conf").write_text(CONFIG.format(folder=folder, user=getpass.getuser()))
+        config = CONFIG.format(folder=folder, user=getpass.getuser(), cpus=cpus)
+        (folder / "slurm.conf").write_text(config)
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
         # The jobstep plugin drops SLURM_CONF, which would send srun to the site's controller.
@@ -187,6 +190,14 @@ class Cluster:
         log = (self.folder / "slurmctld.log").read_text()
         started = r"(?:Allocate|Started) JobId=(\d+) (?:NodeList=|in \w+ on )(\w+)"
         return dict(re.findall(started, log))
+
+    def held_s(self):
+        """How long each job held its cores, by job id. The log is finer than squeue's seconds."""
+        log, spans = (self.folder / "slurmctld.log").read_text(), {}
+        event = r"(?m)^\[(\S+)\] .*(?:Allocate|Started|_job_complete:) JobId=(\d+) "
+        for stamp, job in re.findall(event, log):
+            spans.setdefault(job, []).append(datetime.fromisoformat(stamp))
+        return {job: (max(times) - min(times)).total_seconds() for job, times in spans.items()}
 
     def listening(self):
         return [line.split()[4] for line in self.run("ss", "-Hlntu").splitlines()]

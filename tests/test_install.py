@@ -6,11 +6,13 @@ import shutil
 import sys
 import sysconfig
 import tarfile
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
 from campaigns import INVERSION, ROOT, SMALLEST, jobs, run, tiny
+from packaging.version import Version
 
 from sparc2d import storage
 from sparc2d.base.errors import InputError
@@ -125,3 +127,12 @@ def test_the_template_overwrites_nothing(tmp_path, name):
         copy_template(tmp_path)
     assert set(tmp_path.rglob("*")) == before
     assert (tmp_path / name).read_text() == "mine"
+
+
+def test_every_lower_bound_is_a_version_that_make_test_floors_runs_on():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    extras = project["project"]["optional-dependencies"]
+    listed = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
+    bounds = [text.split(">=") for text in listed + extras["dev"] + extras["pbs"] if ">=" in text]
+    pins = (line.split("==") for line in (ROOT / "envs/floors.txt").read_text().splitlines()[1:])
+    assert {(n, Version(v)) for n, v in bounds} == {(n, Version(v)) for n, v in pins}

@@ -14,11 +14,12 @@ from sparc2d.steps import MODULES
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Costs
 from sparc2d.workflow.plan import QUEUED, estimate
-from sparc2d.workflow.resources import Requests, check_submittable
+from sparc2d.workflow.resources import MOST_SOURCES, Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
 LARGE = {"nx": 4096, "nz": 1200}
 VARIED = {
+    "sources_per_job": 1,
     "invert": ["cell", "noisy", "plain"],
     "data": {"nz": 70},
     "models": {
@@ -101,12 +102,24 @@ def test_the_configs_threads_win_and_null_is_one_locally():
     assert request(attempt=3, grid=LARGE, max_threads=2)["cpus_per_task"] == 2
 
 
-def test_the_profiles_share_no_key():
-    default, slurm = (
+@pytest.mark.parametrize("queue", ["slurm", "pbs"])
+def test_the_profiles_share_no_key(queue):
+    default, cluster = (
         yaml.safe_load((ROOT / "profiles" / name / "config.yaml").read_text())
-        for name in ("default", "slurm")
+        for name in ("default", queue)
     )
-    assert not default.keys() & slurm.keys()
+    assert not default.keys() & cluster.keys()
+
+
+def test_short_sources_share_a_job_and_long_ones_have_their_own():
+    def cluster_jobs(sources, **changes):
+        many = campaign(sources={"x_Mm": list(range(sources))}, **changes)
+        return int(rows(many)["forward"]["cluster jobs"]) / many.config.optimizer.max_iterations
+
+    assert cluster_jobs(8) == 1
+    assert cluster_jobs(64) == 64 / MOST_SOURCES
+    assert cluster_jobs(8, grid=LARGE) == cluster_jobs(8, sources_per_job=1) == 8
+    assert cluster_jobs(8, sources_per_job=3) == 3
 
 
 def submit(name="cell", folder="/work", python="/env/bin/python3.11"):

@@ -2,13 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
-from campaigns import ENVIRONMENT, TINY, make_folder, run
+from campaigns import ENVIRONMENT, TINY, assert_same_numbers, make_folder, run
 from slurm_cluster import NODES, private_slurm, wait_for
 
 from sparc2d import storage
@@ -31,12 +32,13 @@ class Seen:
     nodes: dict = field(default_factory=dict)
 
 
-def campaign_folder(folder, model=MODEL):
+def campaign_folder(folder, model=MODEL, sources_per_job=1, iterations=2):
     make_folder(
         folder,
         invert=[model],
         models={model: TINY["models"]["cell"]},
-        optimizer={"max_iterations": 2},
+        optimizer={"max_iterations": iterations},
+        sources_per_job=sources_per_job,
         scratch=f"{folder.parent}/scratch/$SLURMD_NODENAME",
     )
     (folder / "slurm").symlink_to("profiles/slurm")
@@ -177,3 +179,36 @@ def test_a_name_that_cannot_be_submitted_is_refused(cluster, seen, tmp_path):
     assert start_snakemake(cluster, folder).wait(120) != 0
     assert "a model's name holds a comma" in (folder / "snakemake.out").read_text()
     assert len(cluster.jobs()) == len(seen.jobs)
+
+
+# Stands in for a limit of one job a user, which takes an accounting database to set.
+LIMITED_SBATCH = """#!/bin/sh
+if [ -n "$({squeue} --all --noheader)" ]; then
+    echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2
+    exit 1
+fi
+exec {sbatch} "$@"
+"""
+
+
+def test_short_sources_share_a_job_on_a_site_that_hides_forgets_and_refuses_jobs(
+    cluster, folder, seen, tmp_path
+):
+    config = cluster.folder / "slurm.conf"
+    text = config.read_text().replace("MinJobAge=3600", "MinJobAge=2")
+    config.write_text(text.replace("LLN=YES", "LLN=YES Hidden=YES"))
+    cluster.run("scontrol", "reconfigure")
+    real = {name: shutil.which(name, path=cluster.path) for name in ("sbatch", "squeue")}
+    (cluster.folder / "bin" / "sbatch").write_text(LIMITED_SBATCH.format(**real))
+    (cluster.folder / "bin" / "sbatch").chmod(0o755)
+
+    batched = campaign_folder(tmp_path / "batched", sources_per_job=None, iterations=1)
+    ended = start_snakemake(cluster, batched).wait(600)
+    printed = (batched / "snakemake.out").read_text()
+    assert ended == 0, printed[-6000:]
+    assert "will be submitted again: QOSMaxSubmitJobPerUserLimit" in printed
+    assert "Trying to restart" not in printed
+    submitted = re.findall(r"SLURM jobid.*slurm_logs/(?:rule|group)_([a-z]+)", printed)
+    assert sorted(submitted) == ["born", "observe", "quiet", "source"]
+    state = f"out/{MODEL}/iterations/000/state.nc"
+    assert_same_numbers(batched / state, folder / state)

@@ -40,11 +40,13 @@ def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
 
 def plan(configfile: ConfigFiles = None) -> None:
     """Check the config, and estimate jobs, core-hours and disk if the whole budget is spent."""
+    from sparc2d.config.user_files import describe_user_files
     from sparc2d.workflow.plan import estimate
 
     campaign = _campaign(configfile, None)
     campaign.check()
-    for line in campaign.remarks():
+    cases = [campaign.cases[name] for name in campaign.names]
+    for line in describe_user_files(campaign.config, cases) + campaign.remarks():
         print(line)
     _print_table(estimate(campaign))
 

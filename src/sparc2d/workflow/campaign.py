@@ -146,15 +146,19 @@ class Campaign:
         text = storage.read(path, only=()).attrs.get("warnings", "") if path.exists() else ""
         return str(text).splitlines()
 
+    def verdict(self, name: str) -> str:
+        row = self.status(name)
+        unit = "iteration" if row["iterations"] == "1" else "iterations"
+        return (
+            f"{name}: {row['stop reason']} after {row['iterations']} {unit}, "
+            f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
+        )
+
     def closing_lines(self) -> str:
         lines = []
         for name in self.names:
-            row, figure = self.status(name), self.out / name / "summary.png"
-            unit = "iteration" if row["iterations"] == "1" else "iterations"
-            lines.append(
-                f"{name}: {row['stop reason']} after {row['iterations']} {unit}, "
-                f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
-            )
+            figure = self.out / name / "summary.png"
+            lines.append(self.verdict(name))
             lines += [f"  warning: {warning}" for warning in self.warnings(name)]
             lines += [f"  figure: {figure}"] if figure.exists() else []
         return "\n".join(lines)

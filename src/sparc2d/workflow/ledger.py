@@ -44,17 +44,25 @@ class Ledger:
         """Whether it has already been found to need making."""
         return bool(self._reasons.get(path))
 
-    def note_made(self, path: str) -> None:
-        """This run has made the file, and so has made whatever it was waiting for."""
-        if self.is_due(path):
-            self._reasons[path] = ""
-            for earlier in results_among(self.recipes.of_file(path).inputs()):
-                self.note_made(earlier)
+    def note_made(self, path: str, check: bool) -> None:
+        """Snakemake has made the file, and so has made whatever it was waiting for.
+
+        A queue can lose a job and yet report it done, and the old file is then still in place.
+        """
+        if not self.is_due(path):
+            return
+        recipe = self.recipes.of_file(path)
+        for earlier in results_among(recipe.inputs()):
+            self.note_made(earlier, check)
+        if check and (reason := self._compare(recipe)):
+            raise InputError(f"{path} is out of date after its job has ended ({reason}); run again")
+        self._reasons[path] = ""
 
     def _judge(self, recipe: Recipe) -> str:
+        return FORCED if self.forced(recipe) else self._compare(recipe)
+
+    def _compare(self, recipe: Recipe) -> str:
         path = recipe.output
-        if self.forced(recipe):
-            return FORCED
         if not Path(path).exists():
             return MISSING
         if not (origin := self.records.origin(path)):

@@ -1,61 +1,60 @@
 """What a campaign will cost if every model spends its whole budget: `sparc2d plan`."""
 
+import math
 from collections.abc import Iterator
 
+from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
-from sparc2d.workflow.resources import cluster_threads
+from sparc2d.workflow.resources import batch, cluster_threads
 
-# One cluster job each. `measure` and `adjoint` run in that of `forward`; the rest never queue.
+# `measure` and `adjoint` run in the cluster job of `forward`; the rest never queue.
 QUEUED = ("quiet", "born", "observe", "forward", "coverage", "survey")
-CLUSTER_START_S = 10  # a cluster job starts Snakemake twice, and Python once for each step
+CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
-Jobs = tuple[int, Cost]
+Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost
 
 
 def estimate(campaign: Campaign) -> list[dict[str, str]]:
     """A row for each rule, and their total. Figures are left out."""
     costs = Costs(campaign)
     by_rule: dict[str, list[Jobs]] = {}
-    for rule, count, cost in _jobs(campaign, costs):
-        by_rule.setdefault(rule, []).append((count, cost))
+    for rule, count, case, finer in _jobs(campaign):
+        queued = count * _jobs_per_step(costs, rule, case) if rule in QUEUED else 0.0
+        by_rule.setdefault(rule, []).append((count, queued, costs.of(rule, case, finer)))
 
     rows, total = [], [0.0] * 5
     for rule, jobs in by_rule.items():
-        count = sum(n for n, _ in jobs)
-        start_s = CLUSTER_START_S if rule in QUEUED else 0
         sums = [
-            count,
-            count if rule in QUEUED else 0,
-            sum(n * cost.cpu_s for n, cost in jobs),
-            sum(
-                n * _held_s(cost, cluster_threads(campaign.config, cost), start_s)
-                for n, cost in jobs
-            ),
-            sum(n * cost.result_bytes for n, cost in jobs),
+            sum(n for n, _, _ in jobs),
+            sum(queued for _, queued, _ in jobs),
+            sum(n * cost.cpu_s for n, _, cost in jobs),
+            sum(_held_s(campaign, n, queued, cost) for n, queued, cost in jobs),
+            sum(n * cost.result_bytes for n, _, cost in jobs),
         ]
         total = [a + b for a, b in zip(total, sums, strict=True)]
-        scratch = max(cost.scratch_bytes for _, cost in jobs)
+        scratch = max(cost.scratch_bytes for _, _, cost in jobs)
         rows.append(_row(rule, sums, f"{_size(scratch)} a job" if scratch else ""))
     # Each source of each model has one wavefield at most, however many iterations there are.
     one_each = sum(costs.of("forward", campaign.cases[n]).scratch_bytes for n in campaign.names)
     return [*rows, _row("total", total, f"{_size(one_each * len(campaign.sources))} at most")]
 
 
-def _jobs(campaign: Campaign, costs: Costs) -> Iterator[tuple[str, int, Cost]]:
+def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
+    """Each rule, how often it runs, for which model, and whether on the finer grid."""
     cases, sources = [campaign.cases[name] for name in campaign.names], len(campaign.sources)
     owners = dict.fromkeys(case.owner for case in cases if case.synthetic)
     surveyed = [campaign.cases[name] for name in campaign.surveyed[:1]]
     for rule in ("background", "quiet"):
         for finer in (False, True) if owners and campaign.finer_data else (False,):
-            yield rule, 1, costs.of(rule, finer=finer)
-    yield "ridge", len({ridge for case in cases for ridge in case.ridges}), costs.of("ridge")
+            yield rule, 1, None, finer
+    yield "ridge", len({ridge for case in cases for ridge in case.ridges}), None, False
     with_born = [case for case in cases if case.uses_born]
     for case in {campaign.born(case.name): case for case in with_born + surveyed}.values():
-        yield "born", 1, costs.of("born", case)
+        yield "born", 1, case, False
     for owner in owners:
-        yield "truth", 1, costs.of("truth", campaign.cases[owner])
-        yield "observe", sources, costs.of("observe", campaign.cases[owner])
+        yield "truth", 1, campaign.cases[owner], False
+        yield "observe", sources, campaign.cases[owner], False
     for case in cases:
         budget, errors = case.optimizer.max_iterations, case.noisy and case.uses_born
         counts = {
@@ -69,14 +68,20 @@ def _jobs(campaign: Campaign, costs: Costs) -> Iterator[tuple[str, int, Cost]]:
             "errors": errors,
             "coverage": errors and case.noise.coverage_draws > 0,
         }
-        yield from ((rule, int(n), costs.of(rule, case)) for rule, n in counts.items() if n)
+        yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
     for case in surveyed:
-        yield "survey", 1, costs.of("survey", case)
+        yield "survey", 1, case, False
 
 
-def _held_s(cost: Cost, threads: int, start_s: float) -> float:
+def _jobs_per_step(costs: Costs, rule: str, case: Case | None) -> float:
+    sources = len(costs.campaign.sources)
+    return math.ceil(sources / batch(costs, rule, case)) / sources if case else 1
+
+
+def _held_s(campaign: Campaign, steps: int, queued: float, cost: Cost) -> float:
     """Core-seconds that a cluster charges for: a job's other cores idle in its serial parts."""
-    return cost.threaded_s + threads * (start_s + cost.cpu_s - cost.threaded_s)
+    serial_s = queued * CLUSTER_START_S + steps * (cost.cpu_s - cost.threaded_s)
+    return steps * cost.threaded_s + cluster_threads(campaign.config, cost) * serial_s
 
 
 def _row(step: str, sums: list[float], scratch: str) -> dict[str, str]:

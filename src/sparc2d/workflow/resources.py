@@ -47,8 +47,8 @@ def runtime_min(cost: Cost, attempt: int = 1, sources: int = 1) -> int:
 def sources_per_job(config: Config, source_s: float) -> int:
     """Enough that starting the job is a small part of it, and spread evenly over the jobs."""
     sources = len(config.sources.x_Mm)
-    if chosen := getattr(config, "sources_per_job", None):
-        return min(chosen, sources)
+    if config.sources_per_job:
+        return min(config.sources_per_job, sources)
     jobs = max(1, int(sources * source_s / JOB_S), math.ceil(sources / MOST_SOURCES))
     return math.ceil(sources / jobs)
 

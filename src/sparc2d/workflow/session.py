@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -22,8 +22,10 @@ from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import DEFAULT_CONFIG, Campaign
 from sparc2d.workflow.invocation import Invocation
 from sparc2d.workflow.ledger import Ledger
+from sparc2d.workflow.opening import opening_html
 from sparc2d.workflow.recipes import Recipes
 from sparc2d.workflow.resources import check_submittable
+from sparc2d.workflow.slurm import Slurm
 from sparc2d.workflow.template import TEMPLATE
 
 P = ParamSpec("P")
@@ -54,11 +56,13 @@ def one_message(function: Callable[P, T]) -> Callable[P, T]:
 
 class Session:
     @one_message
-    def __init__(self, workflow: Any, config: Mapping[str, Any], rules: Any) -> None:
+    def __init__(self, workflow: Any, config: dict[str, Any], rules: Any) -> None:
         sys.setrecursionlimit(100 * MAX_ITERATIONS)  # a preview recurses along the iterations
         # By name, so that a rule's command does not change with the place of the environment.
         os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=client.__file__)
         self.invocation, self._begun = Invocation(workflow), False
+        self._snakefile_config = config
+        self._slurm: Slurm | None = None
         given, ledgers = _reading.get((None, []))
         self.campaign = given or Campaign(self._config(config))
         self.ledger = Ledger(Recipes(rules), self.campaign.out)
@@ -86,6 +90,8 @@ class Session:
 
     def begin(self) -> None:
         """Once Snakemake knows what it is to do, and before it builds the DAG."""
+        if self.invocation.inspects:  # the report's template can see nothing else
+            self._snakefile_config["opening_html"] = partial(opening_html, self.campaign)
         if self._begun:
             return
         self._begun, invocation = True, self.invocation
@@ -99,6 +105,7 @@ class Session:
             return
         if invocation.submits:
             check_submittable(self.campaign, Path.cwd(), sys.executable)
+            self._slurm = Slurm(say) if invocation.executor == "slurm" else None
         else:
             invocation.lift_default_rate_limit()
         self._began_ns = _claim(self.campaign.out)
@@ -119,6 +126,7 @@ class Session:
                 if log.stat().st_mtime_ns >= self._began_ns:
                     lines = log.read_text().splitlines()
                     messages["\n".join(x for x in lines if not x.startswith('{"rule"'))] = None
+        messages[self._slurm.failure() if self._slurm else ""] = None
         return "\n".join(filter(None, messages))
 
 

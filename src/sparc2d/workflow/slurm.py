@@ -1,0 +1,57 @@
+"""Puts slurm_commands.py in the place of Slurm's commands, for this Snakemake alone."""
+
+import atexit
+import os
+import shlex
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from sparc2d.base.errors import InputError
+from sparc2d.workflow import slurm_commands
+from sparc2d.workflow.records import NOTES
+
+
+class Slurm:
+    def __init__(self, say: Callable[[str], None]) -> None:
+        if not shutil.which("sbatch"):
+            raise InputError("there is no sbatch here; start on a login node, or run without Slurm")
+        NOTES.mkdir(parents=True, exist_ok=True)
+        # In the working directory, which the nodes share.
+        self.folder = Path(tempfile.mkdtemp(prefix="slurm-", dir=NOTES)).absolute()
+        atexit.register(shutil.rmtree, self.folder, ignore_errors=True)
+        for name in filter(shutil.which, ("sbatch", "squeue", "sacct")):
+            words = [sys.executable, "-IS", slurm_commands.__file__, str(self.folder), name]
+            (self.folder / name).write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
+            (self.folder / name).chmod(0o755)
+        os.environ["PATH"] = f"{self.folder}{os.pathsep}{os.environ['PATH']}"
+        threading.Thread(target=self._tell_of_refusals, args=(say,), daemon=True).start()
+
+    def refusal(self) -> str:
+        """What Slurm said, if it has refused the latest submission."""
+        with suppress(OSError):
+            said = (self.folder / slurm_commands.REFUSAL).read_text()
+            return " ".join(said.replace("sbatch: error:", "").split())
+        return ""
+
+    def failure(self) -> str:
+        if not (said := self.refusal()):
+            return ""
+        advice = "Check the account and the partition in profiles/slurm/config.yaml."
+        if slurm_commands.SUBMIT_LIMIT.search(said):
+            advice = "None of your jobs is in the queue, so ask the site about your limits."
+        return f"sparc2d: error: Slurm refuses the jobs: {said}\n{advice}"
+
+    def _tell_of_refusals(self, say: Callable[[str], None]) -> None:
+        """The plugin shows what `sbatch` prints only once that has ended."""
+        told = {""}
+        while True:
+            time.sleep(1)
+            if (said := self.refusal()) not in told:
+                told.add(said)
+                say(f"Slurm refused a job, which will be submitted again: {said}")

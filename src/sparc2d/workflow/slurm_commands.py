@@ -1,0 +1,121 @@
+"""Stands between Snakemake's Slurm plugin and Slurm: FOLDER COMMAND [ARGUMENT ...]
+
+The plugin waits for ever for a job that `squeue` does not list, which happens in a hidden
+partition and once Slurm has forgotten a job (MinJobAge). It also counts a refused submission as a
+failed attempt, and makes the next at once. So `sbatch` here waits until Slurm takes the job, and
+has the job leave its exit code in FOLDER, from which `squeue` and `sacct` fill in what is missing.
+
+It starts for every submission and poll, so it imports only the standard library.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 2.0, 30.0  # between tries to submit
+PATIENCE_S = 45.0  # with refusals that the end of one of the user's jobs would not lift
+LATENCY_S = 30.0  # for an exit code written on a node to show here
+REPORTED_S = 900.0  # how long a forgotten job is listed; the plugin polls at least every 180 s
+REFUSAL = "refusal"  # the file that holds what Slurm said, for as long as it refuses
+SUBMIT_LIMIT = re.compile("MaxSubmit|GrpSubmit|submit limit", re.IGNORECASE)
+
+
+def sbatch(folder: Path, arguments: list[str]) -> int:
+    script = sys.stdin.read() if "/dev/stdin" in arguments else ""
+    followed = not any(word.startswith(("--array", "--clusters")) for word in arguments)
+    if followed:
+        record = f'echo $code >{shlex.quote(str(folder))}/"$SLURM_JOB_ID.exit"'
+        ending = f"\ncode=$?\n{record}\nexit $code\n"
+        script += ending
+        arguments = [word + ending if word.startswith("--wrap=") else word for word in arguments]
+    else:
+        (folder / "unfollowed").touch()
+
+    pause_s, refusal = FIRST_PAUSE_S, folder / REFUSAL
+    while (done := _slurm(folder, "sbatch", arguments, script)).returncode:
+        if not refusal.exists():
+            refusal.write_text(done.stderr)
+        if SUBMIT_LIMIT.search(done.stderr) and _has_jobs(folder):
+            refusal.write_text(done.stderr)  # a place will come free, so patience starts anew
+        elif "invalid" in done.stderr.lower() or _age_s(refusal) > PATIENCE_S:
+            return _pass_on(done)
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+    refusal.unlink(missing_ok=True)
+    if followed and (number := re.search(r"(?m)^\d+", done.stdout)):
+        (folder / f"{number[0]}.submitted").touch()
+    return _pass_on(done)
+
+
+def states(folder: Path, run: str) -> int:
+    """Prints NUMBER|STATE for the jobs of this run."""
+    submitted = [path.stem for path in folder.glob("*.submitted")]
+    options = ["--all", "--states=all", "--noheader", "--format=%i|%T", "--name", run]
+    done = _slurm(folder, "squeue", options)
+    if done.returncode == 0:
+        listed = {line.split("|")[0].strip() for line in done.stdout.splitlines()}
+        for number in submitted:
+            if number not in listed:
+                print(f"{number}|{_forgotten(folder, number)}")
+    return _pass_on(done)
+
+
+def _forgotten(folder: Path, number: str) -> str:
+    missed, code = folder / f"{number}.missed", folder / f"{number}.exit"
+    if not missed.exists():
+        missed.touch()
+    state = "FAILED" if _age_s(missed) > LATENCY_S else "COMPLETING"  # killed, or cancelled
+    with suppress(OSError, ValueError):
+        state = "FAILED" if int(code.read_text()) else "COMPLETED"
+    if _age_s(missed) > REPORTED_S:
+        for path in folder.glob(f"{number}.*"):
+            path.unlink()
+    return state
+
+
+def _has_jobs(folder: Path) -> bool:
+    options = ["--all", "--noheader", "--format=%i", f"--user={os.getuid()}"]
+    return bool(_slurm(folder, "squeue", options).stdout.strip())
+
+
+def _age_s(path: Path) -> float:
+    with suppress(OSError):
+        return time.time() - path.stat().st_mtime
+    return 0.0
+
+
+def _slurm(
+    folder: Path, command: str, arguments: list[str], text: str = ""
+) -> subprocess.CompletedProcess[str]:
+    """Slurm's own command, without the user's filters on what `squeue` lists."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+    environment["PATH"] = os.pathsep.join(p for p in os.get_exec_path() if p != str(folder))
+    return subprocess.run(
+        [command, *arguments], input=text, env=environment, capture_output=True, text=True
+    )
+
+
+def _pass_on(done: subprocess.CompletedProcess[str]) -> int:
+    print(done.stdout, end="")
+    print(done.stderr, end="", file=sys.stderr)
+    return done.returncode
+
+
+def main(folder: Path, command: str, arguments: list[str]) -> int:
+    if command == "sbatch" and "--parsable" in arguments:
+        return sbatch(folder, arguments)
+    # Of job arrays and other clusters' jobs, sacct knows more than we do.
+    if "--name" in arguments and not (command == "sacct" and (folder / "unfollowed").exists()):
+        return states(folder, arguments[arguments.index("--name") + 1])
+    return _pass_on(_slurm(folder, command, arguments))
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt):
+        sys.exit(main(Path(sys.argv[1]), sys.argv[2], sys.argv[3:]))
+    sys.exit(130)
