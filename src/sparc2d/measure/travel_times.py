@@ -1,7 +1,7 @@
 """Travel-time shifts after Gizon & Birch (2002), and the adjoint source of their misfit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -66,6 +66,17 @@ class TravelTimes:
                 total += (spectra[nu].take(k, axis=1) @ passed).real
             shifts.append(total.T)
         return np.concatenate(shifts)
+
+    def functionals(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For each ridge, the indices nu and k that it passes, and a matrix (those, receiver).
+
+        The ridge's `response` is the real part of `band_spectrum(change)[nu, k] @ matrix`.
+        """
+        count = self.axes.pixels
+        roots = np.exp(2j * np.pi * np.arange(count) / count) / count
+        for gain, pixels, weights in zip(self.gains, self.receivers, self._weights, strict=True):
+            nu, k = np.nonzero(gain)
+            yield nu, k, gain[nu, k, None] * roots[np.outer(k, pixels) % count] * weights[nu]
 
     def adjoint_source(self, by_shift: Array) -> Array:
         """d(chi)/d(vz), from d(chi)/d(shift): the transpose of `response`."""
