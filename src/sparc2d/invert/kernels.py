@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -37,14 +38,18 @@ def born_kernels(quiet: Responses, sources: Sequence[TravelTimes], half_width_Mm
     grid = quiet.solver.grid
     dx_Mm, columns = grid.width_Mm / grid.nx, np.flatnonzero(abs(grid.x_Mm) <= half_width_Mm)
     views = [_FromSource(times, grid.x_Mm[columns], dx_Mm) for times in sources]
-    offsets_Mm = dx_Mm * np.arange(max(abs(view.steps).max() for view in views) + 1)
-    scatterer = _Scatterer(quiet, offsets_Mm, sources[0].frequencies)
+    reach = max(abs(view.steps).max() for view in views)
+    scatterer = _Scatterer(quiet, dx_Mm * np.arange(reach + 1), sources[0].frequencies)
     count = sum(len(times.receiver_x_Mm) for times in sources)
     K = np.zeros((count, len(quiet.free_rows), len(columns)), np.float32)
     for i, row in enumerate(quiet.free_rows):
-        if (spectra := scatterer.recorded(i)) is not None:
-            shifts = np.concatenate([view.shifts(spectra) for view in views])
-            K[:, i] = shifts / grid.cell_area_Mm2[row]
+        if (spectra := scatterer.recorded(i)) is None:
+            continue
+        passed = []
+        for nu, k in (np.nonzero(gain) for gain in sources[0].gains):
+            both_sides = np.hstack([-spectra[nu, -k, :0:-1], spectra[nu, k]])
+            passed.append(np.vstack([both_sides.real, both_sides.imag]))
+        K[:, i] = np.concatenate([view.shifts(passed) for view in views]) / grid.cell_area_Mm2[row]
     return Kernels(K, quiet.free_rows, columns)
 
 
@@ -55,6 +60,7 @@ class _Scatterer:
         grid, pixels = quiet.solver.grid, quiet.solver.sampling.pixels
         self.quiet, self.pixels = quiet, pixels
         self.along_x, self.along_z = quiet.carried()
+        self._greens: dict[int, Array] = {}  # of the rows near the one in hand
         k = 2 * np.pi * fft.fftfreq(grid.nx, grid.width_Mm / grid.nx)
         self.signs, self.ik = signs_of_velocity(k), (1j * k).astype(np.complex64)
         half = min(grid.nx, pixels) // 2
@@ -105,8 +111,13 @@ class _Scatterer:
             ]
         return terms
 
-    def _green(self, row: int | np.integer) -> Array:
-        return mirrored(self.quiet.green[:, :, row], self.signs[:, 0].conj())[..., self.shared]
+    def _green(self, row: Any) -> Array:
+        """(nu, [u, w], k)"""
+        if row not in self._greens:
+            green = mirrored(self.quiet.green[:, :, row], self.signs[:, 0].conj())
+            self._greens = {j: near for j, near in self._greens.items() if abs(j - row) < 8}
+            self._greens[row] = green[..., self.shared]
+        return self._greens[row]
 
 
 class _FromSource:
@@ -119,16 +130,14 @@ class _FromSource:
         lanczos = np.sinc(lag) * np.sinc(lag / reach) * (abs(lag) < reach)
         self.to_columns = (lanczos / lanczos.sum(axis=0)).astype(np.float32)
         moved = np.exp(-1j * times.axes.k_per_Mm * (times.source_x_Mm - times.axes.x_Mm[0]))
-        self.ridges = []
-        for nu, k, matrix in times.functionals():
+        self.matrices = []
+        for _, k, matrix in times.functionals():
             matrix = (matrix * moved[k, None]).T
-            self.ridges.append((nu, k, np.hstack([matrix.real, -matrix.imag], dtype=np.float32)))
+            self.matrices.append(np.hstack([matrix.real, -matrix.imag], dtype=np.float32))
 
-    def shifts(self, spectra: Array) -> Array:
-        """(measurement, column)"""
-        right, left = self.steps[self.steps >= 0], -self.steps[self.steps < 0]
-        shifts = []
-        for nu, k, matrix in self.ridges:
-            passed = np.hstack([-spectra[nu, -k][:, left], spectra[nu, k][:, right]])
-            shifts.append(matrix @ np.vstack([passed.real, passed.imag]))
-        return np.concatenate(shifts) @ self.to_columns
+    def shifts(self, passed: list[Array]) -> Array:
+        """(measurement, column), from what each ridge passes of every offset, left to right."""
+        centre = passed[0].shape[1] // 2
+        own = slice(centre + self.steps[0], centre + self.steps[-1] + 1)
+        pairs = zip(self.matrices, passed, strict=True)
+        return np.concatenate([matrix @ part[:, own] for matrix, part in pairs]) @ self.to_columns

@@ -1,27 +1,30 @@
 """A smoothness penalty, and the choice of its weight from the data alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.model.basis import Basis
+from sparc2d.model.mappings import Mapping
 
 # What no model fits is taken as the size of the modelling error. That error is smooth from
 # receiver to receiver, so it counts as this many independent values, not as thousands.
 INDEPENDENT_ERRORS = 15
 SINGULAR = 1e-14  # eigenvalues below this, in a matrix of unit diagonal, are rounding
+_LARGEST_SVD = 100  # coefficients; a free shape has many more, and a prior that keeps it regular
 
 
 @dataclass(frozen=True)
 class Roughness:
-    """Half the integral of (d2(c g)/d tau2)^2 over acoustic depth, up into the known surface."""
+    """A penalty: half the square of `of_start + per_coefficient @ coefficients`."""
 
     of_start: Array
     per_coefficient: Array
 
     @classmethod
-    def of(cls, basis: Basis) -> "Roughness":
+    def of(cls, basis: Mapping) -> "Roughness":
+        """The integral of (d2(c g)/d tau2)^2 over acoustic depth, up into the known surface."""
         grid = basis.grid
         rows = slice(int(np.searchsorted(grid.z_Mm, 0)) + 2)
         c_g = 1e6 * grid.c_Mm_s[:, None] * np.column_stack([basis.g_start_Mm, basis.profiles])
@@ -34,7 +37,7 @@ class Roughness:
     def gradient(self, coefficients: Array) -> Array:
         return self.per_coefficient.T @ (self.of_start + self.per_coefficient @ coefficients)
 
-    @property
+    @cached_property
     def hessian(self) -> Array:
         return self.per_coefficient.T @ self.per_coefficient
 
@@ -59,7 +62,10 @@ class Linearised:
         slope = self.gradient + weight * roughness.gradient(self.coefficients)
         matrix = self.hessian + weight * roughness.hessian + damping
         scale = np.diag(matrix) ** -0.5  # the deep taper spreads the diagonal over decades
-        return -scale * np.linalg.lstsq(scale[:, None] * matrix * scale, scale * slope, SINGULAR)[0]
+        matrix = scale[:, None] * matrix * scale
+        if len(matrix) > _LARGEST_SVD:
+            return -scale * np.linalg.solve(matrix + SINGULAR * np.eye(len(matrix)), scale * slope)
+        return -scale * np.linalg.lstsq(matrix, scale * slope, SINGULAR)[0]
 
     def chi_after(self, step: Array) -> float:
         return float(self.chi + self.gradient @ step + step @ self.hessian @ step / 2)

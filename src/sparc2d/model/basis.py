@@ -1,13 +1,15 @@
 """What an inversion may change of the stream function, and what it takes as known."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.model.flow import Flow
+from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
+from sparc2d.model.mappings import Pointwise
 
 if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
     from sparc2d.model.splines import FittedSpline
@@ -15,9 +17,9 @@ if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
 
 @dataclass(frozen=True)
 class Basis:
-    """psi = f(x) (g_start(z) + profiles(z) . coefficients), so the start is all zeros.
+    """The separable `Mapping`: psi = f(x) (g_start(z) + profiles(z) . coefficients).
 
-    If `pointwise`, each profile has a coefficient at every x instead, without f.
+    With `pointwise` set, it stands for `mappings.Pointwise` of itself.
     """
 
     grid: Grid
@@ -45,8 +47,11 @@ class Basis:
 
     def at_every_point(self) -> "Basis":
         """The same start, with psi free at each grid point that these profiles reach."""
-        free = self.profiles.any(axis=1) & (self.grid.z_Mm < 0)
-        return Basis(self.grid, self.f, self.g_start_Mm, np.eye(self.grid.nz)[:, free], True)
+        return Basis(self.grid, self.f, self.g_start_Mm, Pointwise(self).profiles, True)
+
+    @property
+    def shapes(self) -> Array:
+        return self.f[:, None]
 
     @property
     def size(self) -> int:
@@ -56,24 +61,38 @@ class Basis:
     def bottom_Mm(self) -> float:
         return float(self.grid.z_Mm[(self.profiles.any(axis=1) | (self.g_start_Mm != 0)).argmax()])
 
-    def stream_Mm(self, coefficients: Array) -> Array:
-        if not self.pointwise:
-            return np.outer(self.profile_Mm(coefficients), self.f)
-        change = self.profiles @ coefficients.reshape(-1, self.grid.nx)
-        return np.outer(self.g_start_Mm, self.f) + change
+    @property
+    def squared_speed(self) -> Array:
+        return self._peak_speeds_m_s.T @ self._peak_speeds_m_s
 
-    def profile_Mm(self, coefficients: Array) -> Array:
-        """g(z); for a pointwise psi, the part of it that goes as f(x)."""
+    def stream_Mm(self, coefficients: Array) -> Array:
         if self.pointwise:
-            return self.stream_Mm(coefficients) @ self.f / (self.f @ self.f)
-        return self.g_start_Mm + self.profiles @ coefficients
+            return Pointwise(self).stream_Mm(coefficients)
+        return np.outer(self.profile_Mm(coefficients), self.f)
 
     def flow(self, coefficients: Array) -> Flow:
         if self.pointwise:
-            return Flow.from_stream(self.grid, self.stream_Mm(coefficients))
+            return Pointwise(self).flow(coefficients)
         return Flow.separable(self.grid, self.f, self.profile_Mm(coefficients))
 
     def gradient(self, kernel: Array) -> Array:
-        """d(chi)/d(coefficient) from K_psi."""
-        by_profile = self.profiles.T @ (kernel * self.grid.cell_area_Mm2[:, None])
-        return by_profile.ravel() if self.pointwise else by_profile @ self.f
+        if self.pointwise:
+            return Pointwise(self).gradient(kernel)
+        return self.profiles.T @ (kernel * self.grid.cell_area_Mm2[:, None]) @ self.f
+
+    def fastest_m_s(self, step: Array) -> float:
+        return float(abs(self._peak_speeds_m_s @ step).max())
+
+    def main_shape(self, coefficients: Array) -> Array:
+        return self.f
+
+    def profile_Mm(self, coefficients: Array, f: Array | None = None) -> Array:
+        if self.pointwise:
+            return Pointwise(self).profile_Mm(coefficients, f)
+        g_Mm = self.g_start_Mm + self.profiles @ coefficients
+        return g_Mm if f is None else g_Mm * ((self.f @ f) / (f @ f))
+
+    @cached_property
+    def _peak_speeds_m_s(self) -> Array:
+        """(vx on each row, then vz; coefficient)"""
+        return np.concatenate(peak_speeds_m_s(self.grid, self.f, self.profiles))

@@ -10,6 +10,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
 
 DEGREE = 2
+_FELT_UP_TO_MM = 0.2  # waves hardly feel higher flows, which free splines would only invent
 DEFAULT_FIT_ERROR = 0.004  # rms over peak: what the paper's smoothing factor gives for SG2
 
 
@@ -82,6 +83,34 @@ def acoustic_splines(grid: Grid, depth_Mm: float, spacing_s: float) -> tuple[Arr
     splines = _design(rows, knots, 3)[:, 2:] * (grid.z_Mm < 0)[:, None]
     surface_c = np.interp(0, grid.z_Mm, grid.c_Mm_s)
     return splines * (surface_c / grid.c_Mm_s)[:, None], np.interp(knots, rows, grid.z_Mm)
+
+
+def free_splines(
+    grid: Grid, depth_Mm: float, spacing_s: float, half_width_Mm: float, spacing_Mm: float
+) -> tuple[Array, Array]:
+    """Cubic splines for c psi of any shape: (z, spline) and (x, spline).
+
+    They go smoothly to zero at the bottom and at the sides. In z they are even in acoustic
+    depth, and reach as far into the atmosphere as waves feel a flow.
+    """
+    bottom, top = grid.row_at(-depth_Mm), grid.row_at(min(_FELT_UP_TO_MM, grid.z_Mm[-1]))
+    in_z = max(round((top - bottom) * grid.dtau_s / spacing_s), 2)
+    in_x, dx_Mm = max(round(2 * half_width_Mm / spacing_Mm), 4), grid.width_Mm / grid.nx
+    if top - bottom < 1.25 * in_z:
+        raise InputError(
+            f"basis.spacing_s is {spacing_s:g}, too fine for rows {grid.dtau_s:.1f} s apart"
+        )
+    if 2 * half_width_Mm < 1.5 * in_x * dx_Mm:
+        raise InputError(
+            f"basis.spacing_Mm is {spacing_Mm:g}, too fine for columns {dx_Mm:.2f} Mm apart"
+        )
+    if half_width_Mm > grid.width_Mm / 2:
+        raise InputError(
+            f"basis.half_width_Mm is {half_width_Mm:g}, more than half of grid.width_Mm"
+        )
+    profiles = _design(np.arange(grid.nz), np.linspace(bottom, top, in_z + 1), 3)[:, 2:]
+    shapes = _design(grid.x_Mm, np.linspace(-half_width_Mm, half_width_Mm, in_x + 1), 3)[:, 2:-2]
+    return profiles * (np.interp(0, grid.z_Mm, grid.c_Mm_s) / grid.c_Mm_s)[:, None], shapes
 
 
 def _design(x: Array, knots: Array, degree: int) -> Array:
