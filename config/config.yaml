@@ -68,6 +68,10 @@ basis:
   knots: auto                 # fitted to the truth, or acoustic; auto is fitted for a spline truth
   depth_Mm: 40                # of acoustic knots
   spacing_s: 40               # of acoustic knots, in sound's travel time
+  horizontal: known           # psi = f(x) g(z) with the cell's f; or free: splines in x as well
+  half_width_Mm: 60           # free only: the flow lies within this distance of x = 0
+  spacing_Mm: 3               # free only: of the knots in x
+  surface_error: 0.1          # free only: of the surface flow, over its peak; null leaves it out
 
 optimizer:
   method: born-bfgs           # or bfgs (the paper's), or grid-point (psi free at every point)
@@ -78,7 +82,8 @@ optimizer:
   smoothing_s: 30             # ... and in acoustic depth
 
 regularization:
-  weight: auto                # of the roughness penalty; auto is 0 where an exact fit exists
+  weight: auto                # a prior chosen from the data, or none where an exact fit exists;
+                              # a number is the weight of a penalty on curvature instead
 
 noise:
   supergranules: null         # number averaged; null is no noise
@@ -92,11 +97,14 @@ models:                       # SG1, SG3 and SG4 are built in too
   # NAME:
   #   Its data come from one of these (docs/data.md has the formats):
   #     z0_Mm, sigma_Mm, v0_m_s    a Gaussian profile
+  #       narrowing_Mm, lean       ... whose width halves at this depth, or whose axis moves
+  #                                by this many Mm in x for each Mm of depth
   #     flow_file                  a tabulated profile, or a 2-D stream function
   #     records, quiet_records     your surface records, one per source, and flow-free ones
   #     shifts_file                your travel-time shifts
   #     like                       another model, whose simulations it shares
-  #   Your own data need the surface flow: surface_vx_m_s or surface_file.
+  #   Your own data need the surface flow: surface_vx_m_s or surface_file. A free shape can do
+  #   without, and takes them in place of a synthetic truth's.
   #   Fitted knots are knots_Mm, or FITPACK's for lower_cutoff_Mm and smoothing_Mm2.
   #   ridges, basis, optimizer, regularization and noise change the campaign's for this model.
 

@@ -5,7 +5,7 @@ Jobs get their settings as JSON, which keeps pydantic out of their start-up.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +16,14 @@ from sparc2d.model.background import Background
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid, make_grid
+from sparc2d.model.mappings import TensorSplines
+from sparc2d.model.splines import FittedSpline, acoustic_splines, fitpack_knots, free_splines
 from sparc2d.model.sun import built_in_sun
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.userdata.backgrounds import load_background
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
-
-if TYPE_CHECKING:  # scipy is slow to import, so only the functions that need it do
-    from sparc2d.model.splines import FittedSpline
 
 Settings = Mapping[str, Any]
 
@@ -77,7 +76,14 @@ def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
         if "flow_file" in model:
             return userdata.read_flow(model["flow_file"], on, cell)
         gaussian = Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
-        return np.outer(gaussian.profile_Mm(on), cell.profile(on.x_Mm))
+        if not model.keys() & {"narrowing_Mm", "lean"}:
+            return np.outer(gaussian.profile_Mm(on), cell.profile(on.x_Mm))
+        depth_Mm = -on.z_Mm.clip(None, 0)[:, None]
+        x_Mm = on.x_Mm - model.get("lean", 0) * depth_Mm
+        x_Mm = x_Mm * (1 + depth_Mm / model.get("narrowing_Mm", np.inf))
+        near = abs(x_Mm) < 40 * cell.radius_Mm  # beyond it f is below rounding, and slow to find
+        f = [cell.profile(row) for row in x_Mm * near]
+        return gaussian.profile_Mm(on)[:, None] * f
 
     psi = exact(grid)
     f, g = _separated(model.get("flow_file"), grid, cell, psi)
@@ -91,9 +97,7 @@ def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
     return Truth(f, fit, g, np.outer(fit, f), np.outer(spline(data_grid.z_Mm), f_data))
 
 
-def fitted_spline(model: Settings, grid: Grid, g_Mm: Array) -> "FittedSpline":
-    from sparc2d.model.splines import FittedSpline, fitpack_knots
-
+def fitted_spline(model: Settings, grid: Grid, g_Mm: Array) -> FittedSpline:
     knots = model.get("knots_Mm") or fitpack_knots(
         grid.z_Mm, g_Mm, -model["lower_cutoff_Mm"], model.get("smoothing_Mm2")
     )
@@ -102,14 +106,28 @@ def fitted_spline(model: Settings, grid: Grid, g_Mm: Array) -> "FittedSpline":
 
 def basis(settings: Settings, grid: Grid, truth: Truth | None) -> Basis:
     """With acoustic knots, it takes nothing from the truth but its surface."""
-    from sparc2d.model.splines import acoustic_splines
-
     options = settings["basis"]
     if truth and options["knots"] == "fitted":
         return Basis.fitted(grid, truth.f, fitted_spline(settings["model"], grid, truth.g_exact_Mm))
     f, g = (truth.f, truth.g_Mm) if truth else _surface(settings, grid)
     splines, _ = acoustic_splines(grid, options["depth_Mm"], options["spacing_s"])
     return Basis.below_surface(grid, f, g * (grid.z_Mm >= 0), splines)
+
+
+def free_shape(settings: Settings, grid: Grid) -> TensorSplines:
+    keys = ("depth_Mm", "spacing_s", "half_width_Mm", "spacing_Mm")
+    splines = free_splines(grid, *(settings["basis"][key] for key in keys))
+    return TensorSplines(grid, *map(np.ascontiguousarray, splines))
+
+
+def surface_stream(settings: Settings, grid: Grid, truth: Truth | None) -> Array | None:
+    """A stream function whose flow at the surface is the measured one, if there is any."""
+    model = settings["model"]
+    if path := model.get("surface_file"):
+        return userdata.read_flow(path, grid, Cell(**settings["cell"]))
+    if "surface_vx_m_s" in model:
+        return np.outer(*_surface(settings, grid)[::-1])
+    return truth.psi_Mm if truth else None
 
 
 def is_two_dimensional(path: str | None) -> bool:

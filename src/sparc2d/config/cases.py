@@ -19,10 +19,11 @@ from sparc2d.measure.ridges import PACKETS
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
+DISTORTIONS = ("narrowing_Mm", "lean")
 OWN_DATA = ("records", "quiet_records", "shifts_file")
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
-ORIGIN = (*GAUSSIAN, "flow_file", *OWN_DATA, *SURFACE, *KNOTS)
+ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, *SURFACE, *KNOTS)
 S = TypeVar("S", bound=Section)
 
 
@@ -48,6 +49,15 @@ class Case:
     @property
     def uses_born(self) -> bool:
         return self.optimizer.method == "born-bfgs"
+
+    @property
+    def is_free(self) -> bool:
+        return self.basis.horizontal == "free"
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether it gets error bars: an exact fit needs none, and they need the Born Jacobian."""
+        return self.uses_born and (self.noisy or self.weight != 0)
 
     @property
     def depth_Mm(self) -> float:
@@ -109,7 +119,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     synthetic = not origin.keys() & set(OWN_DATA)
     in_span = synthetic and config.data.truth == "spline"
     if basis.knots == "auto":
-        basis.knots = "fitted" if in_span else "acoustic"
+        basis.knots = "fitted" if in_span and basis.horizontal == "known" else "acoustic"
     if basis.knots == "fitted" and not synthetic:
         raise InputError(f"models.{name} has no truth to fit knots to; set basis.knots: acoustic")
     weight = section("regularization").weight
@@ -121,7 +131,31 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
     in_order: list[str] = [ridge for ridge in PACKETS if ridge in ridges]
-    return Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+    case = Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+    _check_shape(config, case)
+    return case
+
+
+def _check_shape(config: Config, case: Case) -> None:
+    """What a known horizontal profile needs, and what a free one rules out."""
+    surface, distorted = list(case.origin_of(*SURFACE)), list(case.origin_of(*DISTORTIONS))
+    model, free = f"models.{case.name}", "basis.horizontal: free"
+    if distorted and config.data.truth == "spline":
+        raise InputError(f"{model}.{distorted[0]} needs data.truth: exact; a spline is separable")
+    if len(surface) > 1 or not (surface or case.synthetic or case.is_free):
+        raise InputError(f"{model} needs its surface flow: one of surface_vx_m_s and surface_file")
+    if not case.is_free:
+        if surface and case.synthetic:
+            raise InputError(f"{model} takes its surface flow from its truth; remove {surface[0]}")
+        return
+    if case.basis.knots == "fitted":
+        raise InputError(f"{model}: {free} needs basis.knots: acoustic")
+    if not case.uses_born or case.weight != "auto":
+        raise InputError(
+            f"{model}: {free} needs optimizer.method: born-bfgs and regularization.weight: auto"
+        )
+    if case.name in map(survey_model, config.survey.depths_Mm):
+        raise InputError(f"survey.depths_Mm: a survey's models cannot have {free}")
 
 
 def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> dict[str, Any]:
@@ -145,6 +179,8 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
         )
     if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
         raise refuse(f"lacks {' and '.join(missing)}")
+    if given(*DISTORTIONS) and not given(*GAUSSIAN):
+        raise refuse(f"has {given(*DISTORTIONS)[0]}, which applies only to a Gaussian profile")
     if given("quiet_records") and not given("records"):
         raise refuse("has quiet_records, which calibrate records, but no records")
     for key in given("records", "quiet_records"):
@@ -153,12 +189,8 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
                 f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources"
             )
     if given(*OWN_DATA):
-        if len(given(*SURFACE)) != 1:
-            raise refuse("needs its surface flow: one of surface_vx_m_s and surface_file")
         if given(*KNOTS):
             raise refuse(f"has no truth, so {given(*KNOTS)[0]} does not apply; see basis")
-    elif given(*SURFACE):
-        raise refuse(f"takes its surface flow from its truth; remove {given(*SURFACE)[0]}")
     elif given("knots_Mm") and len(given(*KNOTS)) > 1:
         raise refuse(f"has knots_Mm, which leave nothing for {given(*KNOTS)[1]} to choose")
     elif not given("knots_Mm", "lower_cutoff_Mm"):

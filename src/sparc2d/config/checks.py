@@ -10,13 +10,14 @@ from sparc2d.config import build
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
 from sparc2d.config.user_files import check_user_files
-from sparc2d.measure.ridges import Axes
+from sparc2d.measure.ridges import Axes, Packet
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.waves.solver import Solver
 
 MAX_MACH = 0.3  # the wave equation keeps only terms linear in the flow
 MAX_PHASE_PER_ROW = 1.0  # radians, at the highest frequency measured
+_MOST_COEFFICIENTS = 5000  # each update solves dense systems of this size
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:
@@ -32,7 +33,7 @@ def check_campaign(config: Config, cases: Iterable[Case]) -> None:
     _check_band(config, solver)
     for case in cases:
         for name in case.ridges:
-            _check_ridge(config, axes, name)
+            _check_ridge(config, axes, case, name)
         with _about(f"models.{case.name}"):
             _check_case(config, case, solver, data_grid, axes)
 
@@ -109,19 +110,45 @@ def _check_band(config: Config, solver: Solver) -> None:
             )
 
 
-def _check_ridge(config: Config, axes: Axes, name: str) -> None:
-    packet = build.packet(name, config.model_dump()["measurement"]["per_ridge"].get(name, {}))
+def _check_ridge(config: Config, axes: Axes, case: Case, name: str) -> None:
+    packet = _packet(config, name)
     (near, far), key = packet.receivers_Mm, f"measurement.per_ridge.{name}.receivers_Mm"
+    listing = next((n for n in (case.name, case.owner) if _lists_ridges(config, n)), None)
+    listed = f"models.{listing}.ridges" if listing else "measurement.ridges"
     if far > axes.width_Mm / 2:
-        raise InputError(f"{key} reaches {far:g} Mm, more than half of grid.width_Mm")
+        too_wide = [r for r in case.ridges if _packet(config, r).receivers_Mm[1] > axes.width_Mm / 2]
+        raise InputError(
+            f"{key} reaches {far:g} Mm, more than half of grid.width_Mm; drop "
+            f"{', '.join(too_wide)} from {listed}, "
+            f"end its receivers before {axes.width_Mm / 2:g} Mm, or widen the box to {2 * far:g} Mm"
+        )
     if far - near <= axes.width_Mm / axes.pixels:
         raise InputError(f"{key} is [{near:g}, {far:g}], which spans no pixel")
     arrival_min, end_min = far / packet.speed_Mm_per_min, axes.time_s[-1] / 60
     if arrival_min > end_min:
         raise InputError(
             f"the {name} packet reaches {far:g} Mm after {arrival_min:.0f} min, but the record "
-            f"ends at {end_min:.0f} min; raise receivers.samples or shorten {key}"
+            f"ends at {end_min:.0f} min; raise receivers.samples, shorten {key}, or drop "
+            f"{name} from {listed}"
         )
+
+
+def _packet(config: Config, name: str) -> Packet:
+    return build.packet(name, config.measurement.model_dump()["per_ridge"].get(name, {}))
+
+
+def _lists_ridges(config: Config, model: str) -> bool:
+    return model in config.models and config.models[model].ridges is not None
+
+
+def _check_free_shape(config: Config, case: Case, coefficients: int) -> None:
+    if coefficients > _MOST_COEFFICIENTS:
+        raise InputError(
+            f"the free shape has {coefficients:,} coefficients, beyond the limit of "
+            f"{_MOST_COEFFICIENTS:,}; raise basis.spacing_Mm or lower basis.half_width_Mm"
+        )
+    if config.data.truth == "spline" and build.is_two_dimensional(case.origin.get("flow_file")):
+        raise InputError("data.truth: spline would make its flow_file separable; set it to exact")
 
 
 def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axes: Axes) -> None:
@@ -142,8 +169,16 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
     if (knots := origin.get("knots_Mm")) and not (knots[0] < -1 and 0 < knots[-1] < 10):
         raise InputError("knots_Mm are heights, and must run from below -1 Mm to above the surface")
     truth = build.truth(settings, grid, data_grid) if case.synthetic else None
-    basis = build.basis(settings, grid, truth)
-    check_flow(
-        grid, Flow.from_stream(grid, truth.psi_Mm) if truth else basis.flow(np.zeros(basis.size))
-    )
+    if case.is_free:
+        _check_free_shape(config, case, build.free_shape(settings, grid).size)
+        known_Mm = build.surface_stream(settings, grid, truth)
+        if known_Mm is not None:  # only its surface is used
+            at_surface = Flow.from_stream(grid, known_Mm).components
+            check_flow(grid, Flow(*(v * (abs(grid.z_Mm) < 0.2)[:, None] for v in at_surface)))
+    else:
+        basis = build.basis(settings, grid, truth)
+    if truth:
+        check_flow(grid, Flow.from_stream(grid, truth.psi_Mm))
+    elif not case.is_free:
+        check_flow(grid, basis.flow(np.zeros(basis.size)))
     check_user_files(config, case, grid, axes)

@@ -203,6 +203,10 @@ class BasisSettings(Section):
     knots: Literal["auto", "fitted", "acoustic"] = "auto"
     depth_Mm: float = Field(default=40, ge=2)
     spacing_s: Positive = 40
+    horizontal: Literal["known", "free"] = "known"
+    half_width_Mm: Positive = 60
+    spacing_Mm: Positive = 3
+    surface_error: Positive | None = 0.1
 
 
 class OptimizerSettings(Section):
@@ -232,6 +236,8 @@ class ModelSettings(Section):
     z0_Mm: Annotated[float, Field(ge=-350, le=0)] | None = None
     sigma_Mm: Annotated[float, Field(gt=0, le=100)] | None = None
     v0_m_s: float | None = None
+    narrowing_Mm: Positive | None = None
+    lean: Annotated[float, Field(ge=-5, le=5)] | None = None
     flow_file: FilePath | None = None
     records: Files | None = None
     quiet_records: Files | None = None

@@ -13,8 +13,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.invert.history import History
 from sparc2d.invert.regularization import Linearised, Roughness
-from sparc2d.model.basis import Basis
-from sparc2d.model.flow import peak_speeds_m_s
+from sparc2d.model.mappings import Mapping
 
 # The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
 # driving a flow of the typical speed into directions that the data barely see.
@@ -25,10 +24,11 @@ TYPICAL_THICKNESS_S = 200.0
 
 @dataclass(frozen=True)
 class BornBFGS:
-    basis: Basis
+    basis: Mapping
     born_jacobian: Array  # weighted as the residuals are
     history: History
     max_step_m_s: float = 400.0
+    penalty: Roughness | None = None  # by default, the curvature of c g
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -53,7 +53,7 @@ class BornBFGS:
         return replace(fitted, gradient=history.gradient[best])
 
     def choose_weight(self, last_weight: float, whitened: bool) -> float:
-        """By evidence, with the uncorrected Jacobian, which early steps cannot have misled.
+        """Of the curvature penalty, by its evidence under the uncorrected Jacobian.
 
         A small change is ignored: it would only keep chi from settling.
         """
@@ -66,7 +66,11 @@ class BornBFGS:
 
     def step(self, weight: float = 0.0) -> Array:
         """From the best model. After a rejected trial, the next is shorter and more damped."""
-        roughness, here = Roughness.of(self.basis), self.linearised
+        return self.capped_step(weight)[0]
+
+    def capped_step(self, weight: float) -> tuple[Array, float]:
+        """The step, and if `max_step_m_s` cut it, the fraction of chi that it would have removed."""
+        penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
         hessian = here.hessian
         for s, y in self.history.pairs()[-1:]:
             hs = hessian @ s
@@ -75,22 +79,18 @@ class BornBFGS:
 
         limit_m_s = self.max_step_m_s
         if self.history.rejections:
-            limit_m_s = abs(self._velocity_m_s @ self.history.retreat()).max()
+            limit_m_s = self.basis.fastest_m_s(self.history.retreat())
         # In proportion to the misfit that is still removable, it vanishes at the solution.
-        damping = self._damping(min(here.gain(roughness, weight), here.chi))
+        damping = self._damping(min(here.gain(penalty, weight), here.chi))
+        step = whole = updated.step(penalty, weight, damping)
         for _ in range(200):
-            step = updated.step(roughness, weight, damping)
-            if abs(self._velocity_m_s @ step).max() <= limit_m_s:
+            if self.basis.fastest_m_s(step) <= limit_m_s:
                 break
             damping = 1.5 * damping
-        return step
+            step = updated.step(penalty, weight, damping)
+        capped = self.basis.fastest_m_s(whole) > self.max_step_m_s
+        return step, abs(1 - updated.chi_after(whole) / here.chi) if capped else 0.0
 
     def _damping(self, chi: float) -> Array:
-        velocity = self._velocity_m_s
-        mean_square = velocity.T @ velocity * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
+        mean_square = self.basis.squared_speed * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
         return 2 * chi * (JACOBIAN_ERROR / TYPICAL_SPEED_M_S) ** 2 * mean_square
-
-    @cached_property
-    def _velocity_m_s(self) -> Array:
-        """(vx on each row, then vz; coefficient)"""
-        return np.concatenate(peak_speeds_m_s(self.basis.grid, self.basis.f, self.basis.profiles))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, peak_speeds_m_s
@@ -43,6 +42,8 @@ class Landmarks:
 
     @classmethod
     def of(cls, grid: Grid, f: Array, g_Mm: Array) -> "Landmarks":
+        from scipy.interpolate import CubicSpline  # slow to import, and kappa does without
+
         inside = grid.z_Mm[grid.layer_rows + 3]
         depth = np.arange(0, min(-inside, 60), 0.002)
         sign = np.sign(g_Mm[abs(g_Mm).argmax()])  # an inflow has the same depths

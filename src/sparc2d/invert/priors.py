@@ -47,6 +47,17 @@ class Prior:
         The variances are for an amplitude of 1 Mm m/s. The modes are orthonormal once each
         coefficient is multiplied by its `units`.
         """
+        if self.is_free:  # too large to keep
+            return self._modes(scales)
+        if scales not in self._known:
+            self._known[scales] = self._modes(scales)
+        return self._known[scales]
+
+    @cached_property
+    def _known(self) -> dict[Scales, tuple[Array, Array, Array]]:
+        return {}
+
+    def _modes(self, scales: Scales) -> tuple[Array, Array, Array]:
         mean, in_z = self._in_depth(scales)
         (by_z, z_modes), (by_x, x_modes) = map(np.linalg.eigh, (in_z, self._across(scales)))
         variances = np.kron(by_z.clip(0), by_x.clip(0))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +9,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Pointwise
-
-if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
-    from sparc2d.model.splines import FittedSpline
+from sparc2d.model.splines import FittedSpline
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Basis:
     pointwise: bool = False
 
     @classmethod
-    def fitted(cls, grid: Grid, f: Array, spline: "FittedSpline") -> "Basis":
+    def fitted(cls, grid: Grid, f: Array, spline: FittedSpline) -> "Basis":
         """The paper's: the truth's knots, with its surface coefficients clamped."""
         splines, free = spline.splines(grid.z_Mm), spline.free
         start = splines[:, free:] @ spline.coefficients_Mm[free:]

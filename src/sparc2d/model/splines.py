@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline, splrep
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
@@ -57,6 +56,8 @@ class FittedSpline:
 
 def fitpack_knots(z_Mm: Array, g_Mm: Array, cutoff_Mm: float, smoothing_Mm2: float | None) -> Array:
     """The knots of Dierckx's smoothing spline through the profile above the cut-off."""
+    from scipy.interpolate import splrep
+
     z, g = z_Mm[z_Mm >= cutoff_Mm], g_Mm[z_Mm >= cutoff_Mm]
     if not g.any():
         return np.array([z[0], z[0] / 2, 0.0, z[-1]])
@@ -115,6 +116,8 @@ def free_splines(
 
 def _design(x: Array, knots: Array, degree: int) -> Array:
     """Zero below the first knot, and constant above the last."""
+    from scipy.interpolate import BSpline  # slow to import, and simulation jobs do without
+
     padded = np.pad(knots, degree, mode="edge")
     design = BSpline.design_matrix(np.clip(x, knots[0], knots[-1]), padded, degree).toarray()
     return design * (x >= knots[0])[:, None]

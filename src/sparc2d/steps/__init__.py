@@ -9,7 +9,7 @@ MODULES = {
     "setup": ("background", "quiet", "ridge", "born"),
     "models": ("truth", "model", "observe", "data", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),
-    "results": ("linear", "inversion"),
+    "results": ("linear", "check", "inversion"),
     "statistics": ("errors", "coverage", "survey"),
     "figures": ("summary", "figure", "animation"),
 }

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from sparc2d.config import build
 from sparc2d.model.flow import Flow
+from sparc2d.model.splines import FittedSpline
 from sparc2d.plots import errors, fields, measurements, methods, recovery, style, survey, table
+from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
@@ -80,10 +82,6 @@ def _truncation(job: Job) -> Figure:
 
 
 def _splines(job: Job) -> Figure:
-    # These import scipy, which no other figure needs.
-    from sparc2d.model.splines import FittedSpline
-    from sparc2d.plots.splines import spline_fit
-
     model, truth = job.one("model"), job.one("truth")
     spline = FittedSpline(model["knots"], model["spline_true"])
     return spline_fit(job.settings["name"], spline, truth["z"], truth["g_exact"])

@@ -29,7 +29,7 @@ _read = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
 
 @dataclass
 class Job:
-    """`settings` holds just the config that the step depends on; see workflow/settings.py."""
+    """`settings` holds just the config that the step depends on; see config/stages.py."""
 
     settings: dict[str, Any]
     output: Path

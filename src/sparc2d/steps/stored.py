@@ -1,17 +1,28 @@
-"""The science packages' objects, to and from result files."""
+"""The engine's objects, to and from result files."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.config.build import Settings, Truth
+from sparc2d.inversion.conclusion import PRIOR_LENGTHS, Variables, course, plane
+from sparc2d.inversion.data import Data, Labels, Noise, SourceData, count_curves
+from sparc2d.inversion.evaluation import Evaluation
+from sparc2d.inversion.start import Start
+from sparc2d.inversion.sun import Sensitivity
+from sparc2d.inversion.update import Jacobian, State
+from sparc2d.invert.evidence import Regularisation
 from sparc2d.invert.history import History
-from sparc2d.measure.noise import by_source
+from sparc2d.invert.priors import Scales, SurfaceFlow
 from sparc2d.measure.ridges import Axes, Packet, Ridge
 from sparc2d.model.basis import Basis
 from sparc2d.model.grid import Grid
-from sparc2d.storage import Result, Variables
+from sparc2d.model.mappings import Pointwise, TensorSplines
+from sparc2d.model.splines import FittedSpline
+from sparc2d.storage import Result
 
 _PROFILES = {
     "z": "z_Mm",
@@ -40,12 +51,7 @@ def read_grid(file: Result) -> Grid:
     )
 
 
-def plane(grid: Grid) -> dict[str, tuple[str, Array]]:
-    """The coordinates of a (z, x) variable."""
-    return {"z": ("z", grid.z_Mm), "x": ("x", grid.x_Mm)}
-
-
-def record_variables(axes: Axes, name: str, values: Array) -> dict[str, tuple[str, Array]]:
+def record_variables(axes: Axes, name: str, values: Array) -> Variables:
     return {"time": ("time", axes.time_s), "x": ("x", axes.x_Mm), name: ("time x", values)}
 
 
@@ -59,28 +65,172 @@ def read_ridge(file: Result) -> Ridge:
     return Ridge(attrs["name"], axes, *edges, attrs["max_frequency_mHz"], packet, file["arrival"])
 
 
-def read_basis(grid: Grid, file: Result) -> Basis:
-    return Basis(grid, file["f"], file["g_start"], file["profiles"], bool(file.attrs["pointwise"]))
+def ridge_variables(ridge: Ridge) -> Variables:
+    axes = ridge.axes
+    return {
+        "k": ("k", np.fft.fftshift(axes.k_per_Mm)),
+        "nu_low": ("k", np.fft.fftshift(ridge.nu_low_mHz)),
+        "nu_high": ("k", np.fft.fftshift(ridge.nu_high_mHz)),
+        "distance": ("distance", axes.x_Mm[axes.pixels // 2 :]),
+        "arrival": ("distance", ridge.arrival_s),
+    }
 
 
-def read_history(file: Result) -> History:
+def ridge_attributes(ridge: Ridge) -> dict[str, Any]:
+    own = {"name": ridge.name, "max_frequency_mHz": ridge.max_frequency_mHz}
+    return own | asdict(ridge.axes) | asdict(ridge.packet)
+
+
+def sensitivity_variables(grid: Grid, born: Sensitivity) -> Variables:
+    if not (kernels := born.kernels):
+        return {"z": ("z", grid.z_Mm), "row_jacobian": ("measurement z", born.by_row)}
+    return {
+        "z": ("z", grid.z_Mm[kernels.rows]),
+        "x": ("x", grid.x_Mm[kernels.columns]),
+        "born_kernel": ("measurement z x", kernels.K_s_per_Mm3),
+    }
+
+
+def read_sensitivity(grid: Grid, file: Result) -> Sensitivity:
+    if "row_jacobian" in file:
+        return Sensitivity(file["row_jacobian"])
+    from sparc2d.invert.kernels import Kernels
+
+    rows, columns = np.searchsorted(grid.z_Mm, file["z"]), np.searchsorted(grid.x_Mm, file["x"])
+    return Sensitivity(kernels=Kernels(file["born_kernel"], rows, columns))
+
+
+# One model
+
+
+def truth_variables(grid: Grid, data_grid: Grid, truth: Truth) -> Variables:
+    return plane(grid) | {
+        "z_data": ("z_data", data_grid.z_Mm),
+        "x_data": ("x_data", data_grid.x_Mm),
+        "f": ("x", truth.f),
+        "g_true": ("z", truth.g_Mm),
+        "g_exact": ("z", truth.g_exact_Mm),
+        "psi_true": ("z x", truth.psi_Mm),
+        "psi_data": ("z_data x_data", truth.psi_data_Mm),
+    }
+
+
+def read_truth(file: Result | None) -> Truth | None:
+    names = ("f", "g_true", "g_exact", "psi_true", "psi_data")
+    return Truth(*(file[name] for name in names)) if file else None
+
+
+def start_variables(start: Start) -> Variables:
+    mapping, variables = start.mapping, plane(start.mapping.grid)
+    if spline := start.spline:
+        variables |= {
+            "knots": ("knots", spline.knots_Mm),
+            "splines": ("z spline", spline.splines(mapping.grid.z_Mm)),
+            "spline_true": ("spline", spline.coefficients_Mm),
+            "taper": ("profile", spline.taper),
+        }
+    if isinstance(mapping, TensorSplines):
+        variables["shapes"] = ("x shape", mapping.shapes)
+    if start.surface:
+        variables["surface_vx"] = ("x", start.surface.vx_m_s)
+        variables["surface_vx_sigma"] = ("", start.surface.sigma_m_s)
+    return variables | {
+        "f": ("x", mapping.f),
+        "g_start": ("z", mapping.g_start_Mm),
+        "profiles": ("z profile", mapping.profiles),
+    }
+
+
+def read_start(grid_file: Result, file: Result) -> Start:
+    grid = read_grid(grid_file)
+    if "shapes" in file:
+        mapping = TensorSplines(grid, file["profiles"], file["shapes"])
+        if "surface_vx" not in file:
+            return Start(mapping)
+        return Start(mapping, SurfaceFlow(file["surface_vx"], float(file["surface_vx_sigma"])))
+    basis = Basis(grid, file["f"], file["g_start"], file["profiles"])
+    if file.attrs["pointwise"]:
+        return Start(Pointwise(basis))
+    if "knots" not in file:
+        return Start(basis)
+    return Start(basis, spline=FittedSpline(file["knots"], file["spline_true"]))
+
+
+def label_variables(labels: Labels) -> Variables:
+    return {name: ("measurement", values) for name, values in labels.items()}
+
+
+def read_labels(file: Result) -> Labels:
+    return {name: file[name].astype(str) if name == "ridge" else file[name] for name in LABELS}
+
+
+def data_variables(data: SourceData) -> Variables:
+    variables: Variables = {"used": ("candidate", data.used)}
+    if noise := data.noise:
+        variables |= {
+            "noise": ("measurement", noise.added_s),
+            "noise_sigma": ("measurement", noise.sigma_s),
+            "whitener": ("whitened measurement", noise.whitener),
+        }
+    return variables | label_variables(data.labels) | {"target": ("measurement", data.target_s)}
+
+
+def read_data(files: Sequence[Result]) -> Data:
+    def noise(file: Result) -> Noise | None:
+        if "whitener" not in file:
+            return None
+        return Noise(file["noise"], file["noise_sigma"], file["whitener"])
+
+    return Data([SourceData(f["used"] > 0, read_labels(f), f["target"], noise(f)) for f in files])
+
+
+def read_jacobian(file: Result, settings: Settings) -> Jacobian:
+    noisy = settings["noise"]["supergranules"] is not None
+    return Jacobian(file["weighted_jacobian"], count_curves(read_labels(file)), noisy)
+
+
+# The iterations
+
+
+def evaluation_variables(trial: Evaluation) -> Variables:
+    return {
+        "K_psi": ("z x", trial.K_psi),
+        "gradient": ("coefficient", trial.gradient),
+        "chi": ("", trial.chi),
+        "residual": ("measurement", trial.residual_s),
+        "weighted_residual": ("measurement", trial.weighted),
+    }
+
+
+def read_evaluation(file: Result) -> Evaluation:
+    return Evaluation(file["residual"], file["weighted_residual"], file["K_psi"], file["gradient"])
+
+
+def state_variables(state: State) -> Variables:
+    return course(state) | {
+        "coefficients": ("iteration coefficient", state.history.coefficients),
+        "gradient": ("iteration coefficient", state.history.gradient),
+        "weighted_residual": ("iteration measurement", state.history.residual),
+        "next_coefficients": ("coefficient", state.next_coefficients),
+    }
+
+
+def read_state(file: Result) -> State:
     accepted = file["accepted"].astype(bool)
-    return History(file["coefficients"], file["gradient"], file["weighted_residual"], accepted)
-
-
-def joined(files: Sequence[Result], *names: str) -> dict[str, tuple[str, Array]]:
-    """Per-measurement variables of all sources, end to end."""
-    columns = {name: np.concatenate([file[name] for file in files]) for name in names}
-    return {n: ("measurement", v.astype(str) if n == "ridge" else v) for n, v in columns.items()}
-
-
-def whitened(data: Sequence[Result], values: Array) -> Array:
-    """Values by measurement, weighted as chi weights them: source by source."""
-    return (
-        by_source([file["whitener"] for file in data], values) if "whitener" in data[0] else values
+    return State(
+        History(file["coefficients"], file["gradient"], file["weighted_residual"], accepted),
+        read_regularisations(file),
+        file["capped"] if "capped" in file else np.zeros(len(accepted)),  # format 1 has none
+        file["next_coefficients"],
+        str(file.attrs["verdict"]),
     )
 
 
-def row_jacobian(born: Result, data: Sequence[Result]) -> Array:
-    """(measurement, z) for the measurements that the data hold."""
-    return born["row_jacobian"][np.concatenate([file["used"] for file in data]) > 0].astype(float)
+def read_regularisations(file: Result) -> list[Regularisation]:
+    """Of each iteration. In format 1, all are curvature penalties."""
+    chosen = [Regularisation(float(weight)) for weight in file["weight"]]
+    for i, amplitude in enumerate(file.variables.get("prior_amplitude", [])):
+        if np.isfinite(amplitude):
+            lengths = {length: float(file[name][i]) for name, length in PRIOR_LENGTHS.items()}
+            chosen[i] = Regularisation(chosen[i].weight, Scales(**lengths), float(amplitude))
+    return chosen

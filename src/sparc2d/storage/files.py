@@ -20,7 +20,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 import netCDF4
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it adds variables to format 1, and changes none
 Variables = Mapping[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 
@@ -63,10 +63,13 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
             partial.unlink()
 
 
+def header(kind: str) -> dict[str, Any]:
+    return {"kind": kind, "sparc2d_version": __version__, "format_version": FORMAT_VERSION}
+
+
 def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str, Any]) -> None:
-    header = {"kind": kind, "sparc2d_version": __version__, "format_version": FORMAT_VERSION}
     with atomically(path) as partial, netCDF4.Dataset(partial, "w") as file:
-        file.setncatts({**header, **attrs})
+        file.setncatts({**header(kind), **attrs})
         defined = []
         for name, (names, values) in variables.items():
             values, dimensions = np.asarray(values), names.split()

@@ -11,7 +11,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.config.checks import check_campaign
-from sparc2d.workflow.settings import RuleSettings, Settings, born_depth_Mm, has_own_cell
+from sparc2d.config.stages import RuleSettings, Settings, born_depth_Mm, has_own_cell
 from sparc2d.workflow.status import model_status
 
 DEFAULT_CONFIG = Path("config/config.yaml")

@@ -12,7 +12,7 @@ from sparc2d.config.cases import Case
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.settings import born_depth_Mm
+from sparc2d.config.stages import born_depth_Mm
 
 QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow and kick
 SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}

@@ -7,7 +7,7 @@ from typing import Any
 
 from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.settings import Settings
+from sparc2d.config.stages import Settings
 
 SHARED = "figures"  # the folder of those that belong to no one model
 PAPER = "The paper's figures"

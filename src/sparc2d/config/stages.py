@@ -1,15 +1,21 @@
-"""The part of the config that each rule depends on.
+"""The part of the config that each stage of an inversion depends on.
 
-A rule's settings are its only parameter, so Snakemake reruns it when they change and at no
-other change of the config. They are also all that its step can see.
+They are all that the stage can see, in `sparc2d.run` as under Snakemake. So its result is out of
+date when they change, and at no other change of the config.
 """
 
 import math
+from contextlib import suppress
+from functools import reduce
+from itertools import count
 from typing import Any
 
+from sparc2d.base.errors import InputError
 from sparc2d.config import build
-from sparc2d.config.cases import GAUSSIAN, KNOTS, SURFACE, Case
+from sparc2d.config.cases import DISTORTIONS, GAUSSIAN, KNOTS, SURFACE, Case, survey_model
 from sparc2d.config.schema import Config, RidgeSettings
+from sparc2d.model.grid import check_nx
+from sparc2d.storage.provenance import merged
 
 Settings = dict[str, Any]
 BORN_DEPTH_MM = 40  # at least this deep, so that most models share one Jacobian
@@ -18,6 +24,10 @@ BORN_DEPTH_MM = 40  # at least this deep, so that most models share one Jacobian
 class RuleSettings:
     def __init__(self, config: Config) -> None:
         self.config, self.all = config, config.model_dump()
+
+    @property
+    def finer_data(self) -> bool:
+        return bool(self.config.data.nx or self.config.data.nz)
 
     def sections(self, *keys: str) -> Settings:
         return {key: self.all[key] for key in keys}
@@ -53,14 +63,15 @@ class RuleSettings:
         return settings | _files(self.config.background.file)
 
     def born(self, case: Case) -> Settings:
-        settings = (
-            self.quiet() | self.sections("cell") | {"born": {"depth_Mm": born_depth_Mm(case)}}
-        )
+        born: Settings = {"depth_Mm": born_depth_Mm(case)}
+        if case.is_free:
+            born["half_width_Mm"] = born_half_width_Mm(case)
+        settings = self.quiet() | ({} if case.is_free else self.sections("cell")) | {"born": born}
         return settings | {"sources": settings["sources"] | self.sources()}
 
     def truth(self, case: Case) -> Settings:
         knots = KNOTS if self.config.data.truth == "spline" else ()
-        model = case.origin_of(*GAUSSIAN, "flow_file", *knots)
+        model = case.origin_of(*GAUSSIAN, *DISTORTIONS, "flow_file", *knots)
         settings = self.sections("cell") | {
             "model": model,
             "data": {"truth": self.config.data.truth},
@@ -69,7 +80,8 @@ class RuleSettings:
 
     def model(self, case: Case) -> Settings:
         fitted = case.basis.knots == "fitted"
-        basis = case.basis.model_dump(include={"knots"} if fitted else None)
+        keys = {"knots"} if fitted else {"knots", "depth_Mm", "spacing_s"}
+        basis = case.basis.model_dump(include=None if case.is_free else keys)
         basis["pointwise"] = case.optimizer.method == "grid-point"
         model = case.origin_of(*SURFACE, *(KNOTS if fitted else ()))
         settings = self.sections("cell") | {"basis": basis, "model": model}
@@ -104,23 +116,57 @@ class RuleSettings:
 
     def inversion(self, case: Case) -> Settings:
         limits = case.optimizer.model_dump(include={"method", "tolerance", "max_iterations"})
-        return {"name": case.name, "optimizer": limits, "measurement": {"ridges": case.ridges}}
+        top_mHz = self.config.measurement.max_frequency_mHz
+        measurement = {"ridges": case.ridges, "max_frequency_mHz": top_mHz}
+        return {"name": case.name, "optimizer": limits, "measurement": measurement}
+
+    def check(self) -> Settings:
+        """The grid that shows the modelling error has half as many rows again, and more columns."""
+        grid, settings = self.config.grid, self.background(finer=False) | self.quiet()
+        finer = {"nx": _allowed_from(1.25 * grid.nx), "nz": round(1.5 * grid.nz)}
+        return settings | {"check": finer, "sources": settings["sources"] | self.sources()}
+
+    def of_whole_inversion(self, case: Case) -> Settings:
+        """What a model's result records as its config, with all the user's files."""
+        stages = [self.background(finer=case.synthetic and self.finer_data), self.model(case)]
+        stages += [self.truth(case)] if case.synthetic else []
+        stages += [self.born(case)] if case.uses_born else []
+        stages += [self.check()] if case.has_errors else []
+        stages += [*map(self.ridge, case.ridges), self.update(case), self.inversion(case)]
+        for source in self.sources()["x_Mm"]:
+            stages += [self.data(case, source), self.simulation(source)]
+        files = [path for stage in stages for path in stage.get("files", [])]
+        return reduce(merged, stages) | _files(*dict.fromkeys(files))
 
     def coverage(self, case: Case) -> Settings:
         return {"noise": case.noise.model_dump(exclude={"seed"}), "sources": self.sources()}
 
     def survey(self) -> Settings:
         noise = self.config.noise.model_dump(include={"observing_hours", "floor"})
-        return self.sections("survey") | {"noise": noise, "sources": self.sources()}
+        names = list(map(survey_model, sorted(self.config.survey.depths_Mm)))
+        return self.sections("survey") | {"noise": noise, "sources": self.sources(), "names": names}
 
 
 def born_depth_Mm(case: Case) -> int:
     return max(BORN_DEPTH_MM, 10 * math.ceil(case.depth_Mm / 10))
 
 
+def born_half_width_Mm(case: Case) -> int:
+    return 10 * math.ceil(case.basis.half_width_Mm / 10)
+
+
 def has_own_cell(case: Case) -> bool:
     """Whether f(x) comes from the model's file, so that it can share no Born Jacobian."""
-    return build.is_two_dimensional(case.origin.get("flow_file") or case.origin.get("surface_file"))
+    path = case.origin.get("flow_file") or case.origin.get("surface_file")
+    return not case.is_free and build.is_two_dimensional(path)
+
+
+def _allowed_from(columns: float) -> int:
+    """The least number of columns, from this on, that the solver can take."""
+    for nx in count(32 * math.ceil(columns / 32), 32):
+        with suppress(InputError):
+            return check_nx(nx)
+    raise AssertionError("powers of two are always allowed")
 
 
 def _files(*paths: str | None) -> Settings:

@@ -1,0 +1,126 @@
+"""How far the recovered flow may be from the true one: the contents of errors.nc.
+
+The total error has three parts: the noise, what the data leave to the prior, and the error of
+the wave modelling. docs/errors.md gives the equations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.inversion.conclusion import Report, Variables, plane
+from sparc2d.inversion.data import Data, count_curves
+from sparc2d.inversion.start import Start
+from sparc2d.inversion.sun import Sensitivity
+from sparc2d.invert.evidence import Evidence, Regularisation, error_variance
+from sparc2d.invert.regularization import Linearised
+from sparc2d.invert.uncertainty import Posterior
+from sparc2d.model.flow import peak_speeds_m_s
+from sparc2d.model.mappings import Mapping, speed_factors
+
+_TARGET_DEPTHS_MM = (2.0, 5.0, 10.0, 15.0)  # of a free shape's averaging kernels on (z, x)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A finished inversion, about which the errors are linearised."""
+
+    start: Start
+    data: Data
+    sensitivity: Sensitivity
+    coefficients: Array
+    residual_s: Array
+    regularisation: Regularisation
+    modelling_error_s: Array
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        mapping, data, chosen = self.start.mapping, self.data, self.regularisation
+        f = mapping.main_shape(self.coefficients)
+        by_row = data.whitened(self.sensitivity.to_g(mapping.grid, f, data.used))
+        jacobian = data.whitened(self.sensitivity.to_coefficients(mapping, data.used))
+        penalty = chosen.penalty(self.start.prior)
+        return Posterior(mapping, by_row, chosen.weight, penalty, jacobian, f)
+
+    def covariances(self) -> dict[str, Array]:
+        """Of the coefficients, by the ending of their bands' names."""
+        data, posterior, chosen = self.data, self.posterior, self.regularisation
+        residual = data.whitened(self.residual_s)
+        here = Linearised.of(self.coefficients, residual, posterior.by_coefficient)
+        variance = chosen.variance or error_variance(here, count_curves(data.labels), data.noisy)
+        undecided = under_the_prior = variance * posterior.covariance
+        if chosen.scales:  # the data do not single out one prior either
+            undecided = Evidence(here, self.start.prior, variance).covariance(chosen.scales)
+        bias = posterior.estimator @ data.whitened(self.modelling_error_s)
+        return {
+            "": data.noisy * posterior.noise_covariance,
+            "_posterior": under_the_prior,
+            "_modelling": np.outer(bias, bias),
+            "_total": undecided + np.outer(bias, bias),
+        }
+
+
+def error_bars(name: str, fit: Fit) -> Report:
+    mapping, posterior, covariances = fit.start.mapping, fit.posterior, fit.covariances()
+    grid, square = mapping.grid, "coefficient coefficient_2"
+    g_Mm = posterior.profile_Mm(fit.coefficients)
+    vx, vz = peak_speeds_m_s(grid, posterior.shape, g_Mm[:, None])
+    variables: Variables = {
+        **plane(grid),
+        "z_target": ("z_target", grid.z_Mm),
+        "g_best": ("z", g_Mm),
+        "vx_profile": ("z", vx[:, 0]),
+        "vz_profile": ("z", vz[:, 0]),
+        "noise_covariance": (square, covariances[""]),
+        "posterior_covariance": (square, covariances["_posterior"]),
+        "total_covariance": (square, covariances["_total"]),
+        "averaging_kernel": ("z_target z", posterior.averaging_kernel_per_Mm),
+        "recovery": ("z", posterior.recovery),
+        **_averaging_maps(fit),
+    }
+    for ending, covariance in covariances.items():
+        for field, band in zip(("g", "vx", "vz"), posterior.bands(covariance), strict=True):
+            variables[f"{field}_sigma{ending}"] = ("z", band)
+    attrs = {"model": name, "silent_below_Mm": posterior.silent_below_Mm}
+    for ending in ("", "_total"):
+        maps = _maps(mapping, covariances[ending])
+        for field, band in zip(("psi", "vx_map", "vz_map"), maps, strict=True):
+            variables[f"{field}_sigma{ending}"] = ("z x", band)
+        depths_Mm = posterior.depth_errors_Mm(fit.coefficients, covariance=covariances[ending])
+        for mark, sigma_Mm in zip(("peak", "reversal"), depths_Mm, strict=True):
+            attrs[f"{mark}_depth_sigma{ending}_Mm"] = sigma_Mm
+    return Report(variables, attrs)
+
+
+def _maps(mapping: Mapping, covariance: Array) -> list[Array]:
+    """The standard deviations of psi, vx and vz at each (z, x)."""
+    sizes = mapping.profiles.shape[1], mapping.shapes.shape[1]
+    blocks, maps = covariance.reshape(*sizes, *sizes), []
+    for in_z, in_x in [(mapping.profiles, mapping.shapes), *speed_factors(mapping)]:
+        by_row = np.einsum("zi,ijkl,zk->zjl", in_z, blocks, in_z, optimize=True)
+        maps.append(np.sqrt(((in_x @ by_row) * in_x).sum(axis=-1).clip(0)))
+    return maps
+
+
+def _averaging_maps(fit: Fit) -> Variables:
+    """The weight of the true c psi at each point in its estimate at a few, under the peak of f."""
+    if not (kernels := fit.sensitivity.kernels):
+        return {}
+    mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior
+    grid, column = mapping.grid, int(abs(posterior.shape).argmax())
+    depths_Mm = [depth for depth in _TARGET_DEPTHS_MM if -depth > mapping.bottom_Mm]
+    rows = [int(abs(grid.z_Mm + depth).argmin()) for depth in depths_Mm]
+    at_targets = np.kron(grid.c_Mm_s[rows, None] * mapping.profiles[rows], mapping.shapes[column])
+    by_shift = np.zeros((len(rows), len(data.used)), np.float32)
+    by_shift[:, data.used] = data.on_shifts(at_targets @ posterior.estimator)
+    weights = np.zeros((len(rows), grid.nz, grid.nx))
+    weights[:, kernels.rows[:, None], kernels.columns] = np.tensordot(
+        by_shift, kernels.K_s_per_Mm3, 1
+    )
+    return {
+        "target_z": ("target", grid.z_Mm[rows]),
+        "target_x": ("target", np.full(len(rows), grid.x_Mm[column])),
+        "averaging_map": ("target z x", weights / grid.c_Mm_s[:, None]),
+    }

@@ -1,0 +1,107 @@
+"""`sparc2d.run`: a config in, a Dataset out."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before its threads are limited)
+import xarray as xr
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from sparc2d.base.errors import InputError
+from sparc2d.config import Config, load_config
+from sparc2d.config.cases import resolve_cases
+from sparc2d.config.checks import check_campaign
+from sparc2d.config.reading import suggestion
+from sparc2d.config.stages import RuleSettings
+from sparc2d.inversion.driver import Watcher, invert
+from sparc2d.inversion.error_bars import error_bars
+from sparc2d.storage import provenance
+from sparc2d.storage.datasets import as_dataset
+
+ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
+
+
+def run(config: ConfigLike, model: str | None = None, *, progress: bool = True) -> xr.Dataset:
+    """Invert one model in this process, and return what its inversion.nc would hold.
+
+    `config` is the path of a YAML file, or a dict with the same keys. `model` may be left out if
+    the config inverts only one. No file is written.
+    """
+    return _run(config, model, progress, with_errors=False)[0]
+
+
+def run_with_errors(
+    config: ConfigLike, model: str | None = None, *, progress: bool = True
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """As `run`, and also return what errors.nc would hold."""
+    result, errors = _run(config, model, progress, with_errors=True)
+    return result, errors
+
+
+def _run(
+    given: ConfigLike, model: str | None, progress: bool, with_errors: bool
+) -> list[xr.Dataset]:
+    config = _load(given)
+    cases = resolve_cases(config)
+    if model is None and len(config.invert) != 1:
+        raise InputError(f"name the model to run: one of {', '.join(config.invert or cases)}")
+    name = config.invert[0] if model is None else model
+    if name not in cases:
+        raise InputError(f"there is no model {name}{suggestion(name, cases)}")
+    case, stages = cases[name], RuleSettings(config)
+    if with_errors and not case.has_errors:
+        raise InputError(f"{name} has no error bars: they need born-bfgs, with noise or a prior")
+    check_campaign(config, [case])
+
+    # Threaded BLAS sums in an order that depends on the core count. The solver's threads do not.
+    threads = config.threads or min(_cores(), 8)
+    with threadpool_limits(1), _watcher(name, case.optimizer.max_iterations, progress) as watch:
+        report, fit = invert(stages, case, threads, watch)
+        reports = {"inversion": report}
+        if with_errors and fit:
+            reports["errors"] = error_bars(name, fit)
+    if progress:
+        console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+        console.print(f"{name}: {report.attrs['stop_reason']}")
+        for warning in report.attrs["warnings"].splitlines():
+            console.print(f"  warning: {warning}")
+    settings = json.loads(json.dumps(stages.of_whole_inversion(case)))
+    origin = provenance.describe(settings, map(Path, settings.pop("files")))
+    return [as_dataset(kind, r.variables, r.attrs | origin) for kind, r in reports.items()]
+
+
+def _load(config: ConfigLike) -> Config:
+    if isinstance(config, Config):
+        return config
+    if isinstance(config, Mapping):
+        return load_config(overrides=_with_paths_as_text(config))
+    return load_config(Path(config))
+
+
+def _with_paths_as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_paths_as_text(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_paths_as_text, value))
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _watcher(name: str, budget: int, shown: bool) -> Iterator[Watcher]:
+    text = TextColumn("{task.description}", markup=False)
+    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), text
+    with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
+        task = bar.add_task(name, total=budget)
+        yield lambda doing, done: bar.update(task, description=f"{name}: {doing}", completed=done)

@@ -1,0 +1,92 @@
+"""What is worked out from the flow-free Sun, and shared by all models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.config import build
+from sparc2d.config.build import Settings
+from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
+from sparc2d.measure.travel_times import TravelTimes
+from sparc2d.model.grid import Grid
+from sparc2d.model.mappings import Mapping
+from sparc2d.model.supergranule import Cell
+from sparc2d.waves.solver import Solver
+
+if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
+    from sparc2d.invert.kernels import Kernels
+
+
+def quiet_record(settings: Settings, solver: Solver) -> Array:
+    """Without a flow the Sun is uniform in x, so one source at x = 0 stands for all."""
+    return solver.simulate(build.source(settings, 0.0))
+
+
+def timed_ridge(settings: Settings, grid: Grid, quiet: Array) -> Ridge:
+    """A filter between the background's own modes, with windows around its wave packet."""
+    from sparc2d.measure.modes import mode_frequencies_mHz
+
+    measurement, axes = settings["measurement"], build.axes(settings, grid)
+    ((name, options),) = measurement["per_ridge"].items()
+    k = np.linspace(0, abs(axes.k_per_Mm).max(), 64)
+    orders = list(PACKETS).index(name) + 2
+    modes = mode_frequencies_mHz(build.background(settings), k, orders, -grid.z_Mm[0])
+    edges = edges_between_modes(name, axes, k, modes)
+    for edge, key in zip(edges, ("nu_low_mHz", "nu_high_mHz"), strict=True):
+        if options[key]:
+            edge[:] = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), options[key])
+    top_mHz, packet = measurement["max_frequency_mHz"], build.packet(name, options)
+    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet).timed(quiet)
+
+
+def against_quiet(ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array) -> TravelTimes:
+    """One source's measurements, with the flow-free record as their reference."""
+    return TravelTimes(ridges, source_x_Mm, ridges[0].axes.shifted(quiet, source_x_Mm))
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The Born derivatives of all travel times: by g on each row, or else as kernels on (z, x).
+
+    Neither depends on the basis, so all models with the same ridges share them.
+    """
+
+    by_row: Array | None = None  # (measurement, z), for the known f(x)
+    kernels: "Kernels | None" = None
+
+    def to_g(self, grid: Grid, f: Array, used: Array) -> Array:
+        """(measurement that is used, z), for psi = f(x) g(z)."""
+        if self.kernels:
+            every_row = np.eye(grid.nz)
+            return self.kernels.projected(grid.cell_area_Mm2, every_row, f[:, None])[used, :, 0]
+        assert self.by_row is not None
+        return self.by_row[used].astype(float)
+
+    def to_coefficients(self, mapping: Mapping, used: Array) -> Array:
+        """(measurement that is used, coefficient)"""
+        grid = mapping.grid
+        if not self.kernels:
+            return self.to_g(grid, mapping.f, used) @ mapping.profiles
+        by_pair = self.kernels.projected(grid.cell_area_Mm2, mapping.profiles, mapping.shapes)
+        return by_pair[used].reshape(-1, mapping.size)
+
+
+def sensitivity(
+    settings: Settings, solver: Solver, sources: Sequence[TravelTimes], own_f: Array | None
+) -> Sensitivity:
+    """`own_f` is a horizontal profile from a user's file, in place of the config's cell."""
+    from sparc2d.invert.born import Born
+    from sparc2d.invert.kernels import born_kernels
+    from sparc2d.invert.responses import Responses
+
+    source, options = build.source(settings, 0.0), settings["born"]
+    bottom_Mm, top_mHz = -options["depth_Mm"], sources[0].ridges[0].max_frequency_mHz
+    if half_width_Mm := options.get("half_width_Mm"):
+        quiet = Responses(solver, source, bottom_Mm, top_mHz)
+        return Sensitivity(kernels=born_kernels(quiet, sources, half_width_Mm))
+    f = Cell(**settings["cell"]).profile(solver.grid.x_Mm) if own_f is None else own_f
+    born = Born(solver, source, f, bottom_Mm, top_mHz)
+    return Sensitivity(np.concatenate([born.jacobian(t) for t in sources], dtype=np.float32))
