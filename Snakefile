@@ -3,7 +3,7 @@
 #     background -> quiet -> ridge -> born -> jacobian
 #     truth -> model, observe -> data
 #     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
-#     inversion -> errors, survey, figures
+#     check -> inversion -> errors, survey, figures
 #
 # The config is config/config.yaml, or instead the files given with --configfile.
 
@@ -34,6 +34,12 @@ rule kernels:
     """Each model's sensitivity kernel at iteration 0."""
     input:
         plots.of_each_model("kernel.png"),
+
+
+rule born_kernels:
+    """Born kernels on (z, x) for each model's ridges."""
+    input:
+        plots.of_each_model("born_kernels.png"),
 
 
 rule animations:

@@ -40,7 +40,7 @@ CHANGES = {
 }
 CAPTIONS = {
     f"{NAME}/summary.png": f"Model {NAME}: the true and recovered flow",
-    f"{NAME}/errors.png": f"Model {NAME} with noise",
+    f"{NAME}/errors.png": f"Model {NAME} with its errors",
     f"{NAME}/kernel.png": f"Model {NAME}: the sensitivity",
     f"{NAME}/wavefield.gif": f"Model {NAME}: waves from the first source",
     "depth-3/summary.png": "truth lies in the spline space",

@@ -27,6 +27,7 @@ if not session.invocation.is_main:
         forward,
         measure,
         adjoint,
+        check,
 
 
 wildcard_constraints:

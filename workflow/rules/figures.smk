@@ -14,6 +14,7 @@ rule summary:
         reads(
             "summary",
             inversion=path("{model}", "inversion.nc"),
+            errors=lambda w: campaign.if_errors(w.model, "errors.nc"),
         ),
     output:
         report(

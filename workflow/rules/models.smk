@@ -100,6 +100,7 @@ rule jacobian:
     input:
         reads(
             "jacobian",
+            grid=campaign.grid(),
             born=lambda w: campaign.born(w.model),
             model=path("{model}", "model.nc"),
             data=lambda w: campaign.data(w.model),

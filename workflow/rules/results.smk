@@ -23,8 +23,35 @@ rule linear:
         step("linear")
 
 
+rule check:
+    """The recovered flow on a finer grid, which shows the modelling error."""
+    input:
+        loop.checkpoint(checkpoints.update.get),
+        reads(
+            "check",
+            lambda w: {"state": loop.final_files(w)["state"]},
+            grid=campaign.grid(),
+            quiet=campaign.quiet(),
+            ridges=lambda w: campaign.ridges(w.model),
+            model=path("{model}", "model.nc"),
+            own=campaign.own_files(lambda w: settings.check()),
+        ),
+    output:
+        path("{model}", "check.nc"),
+    log:
+        log_path("{model}", "check"),
+    threads: requests.threads("check")
+    resources:
+        **requests.resources("check"),
+    params:
+        inputs=named,
+        settings=param(lambda w: settings.check()),
+    shell:
+        step("check")
+
+
 rule inversion:
-    """The best model, its history and why it stopped."""
+    """The best model, its history, why it stopped and any warnings."""
     input:
         loop.checkpoint(checkpoints.update.get),
         reads(
@@ -33,7 +60,9 @@ rule inversion:
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
             truth=lambda w: campaign.truth(w.model),
+            data=lambda w: campaign.data(w.model),
             linear=lambda w: campaign.if_born(w.model, "linear.nc"),
+            check=lambda w: campaign.if_errors(w.model, "check.nc"),
         ),
         later=loop.later,
     output:
@@ -57,6 +86,7 @@ rule errors:
             model=path("{model}", "model.nc"),
             data=lambda w: campaign.data(w.model),
             born=lambda w: campaign.born(w.model),
+            check=path("{model}", "check.nc"),
             inversion=path("{model}", "inversion.nc"),
         ),
     output:
@@ -82,6 +112,7 @@ rule coverage:
             ridges=lambda w: campaign.ridges(w.model),
             data=lambda w: campaign.data(w.model),
             born=lambda w: campaign.born(w.model),
+            check=path("{model}", "check.nc"),
             inversion=path("{model}", "inversion.nc"),
         ),
     output:

@@ -60,6 +60,10 @@ class Case:
         return self.uses_born and (self.noisy or self.weight != 0)
 
     @property
+    def has_coverage(self) -> bool:
+        return self.has_errors and self.noisy and self.noise.coverage_draws > 0
+
+    @property
     def depth_Mm(self) -> float:
         """How deep the inversion's flow reaches."""
         if self.basis.knots == "acoustic":

@@ -116,7 +116,9 @@ def _check_ridge(config: Config, axes: Axes, case: Case, name: str) -> None:
     listing = next((n for n in (case.name, case.owner) if _lists_ridges(config, n)), None)
     listed = f"models.{listing}.ridges" if listing else "measurement.ridges"
     if far > axes.width_Mm / 2:
-        too_wide = [r for r in case.ridges if _packet(config, r).receivers_Mm[1] > axes.width_Mm / 2]
+        too_wide = [
+            r for r in case.ridges if _packet(config, r).receivers_Mm[1] > axes.width_Mm / 2
+        ]
         raise InputError(
             f"{key} reaches {far:g} Mm, more than half of grid.width_Mm; drop "
             f"{', '.join(too_wide)} from {listed}, "

@@ -17,7 +17,11 @@ from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
 
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
-PRIOR_LENGTHS = {"prior_thickness": "thickness_s", "prior_base": "base_s", "prior_width": "width_Mm"}
+PRIOR_LENGTHS = {
+    "prior_thickness": "thickness_s",
+    "prior_base": "base_s",
+    "prior_width": "width_Mm",
+}
 
 
 @dataclass(frozen=True)

@@ -69,12 +69,26 @@ def invert(
     if case.has_errors and problem.sensitivity:
         watch("checking on a finer grid", len(trials))
         error_s = modelling_error_s(
-            stages.check(), problem.solver, problem.ridges, problem.quiet, start.mapping.stream_Mm(state.best)
+            stages.check(),
+            problem.solver,
+            problem.ridges,
+            problem.quiet,
+            start.mapping.stream_Mm(state.best),
         )
         chosen = state.regularisations[state.history.best]
-        fit = Fit(start, data, problem.sensitivity, state.best, best.residual_s, chosen, error_s[data.used])
+        fit = Fit(
+            start,
+            data,
+            problem.sensitivity,
+            state.best,
+            best.residual_s,
+            chosen,
+            error_s[data.used],
+        )
     residuals = Residuals(trials[0].residual_s, best.residual_s, error_s)
-    return conclude(stages.inversion(case), start, data, state, residuals, linear, problem.truth), fit
+    return conclude(
+        stages.inversion(case), start, data, state, residuals, linear, problem.truth
+    ), fit
 
 
 def prepare(stages: RuleSettings, case: Case, threads: int, watch: Watcher) -> Problem:

@@ -19,7 +19,9 @@ def modelling_error_s(
     settings: Settings, solver: Solver, ridges: Sequence[Ridge], quiet: Array, psi_Mm: Array
 ) -> Array:
     """For every measurement that the ridges allow: the finer grid's shift minus this one's."""
-    finer = build.solver(settings, build.grid({**settings, "data": settings["check"]}), solver.threads)
+    finer = build.solver(
+        settings, build.grid({**settings, "data": settings["check"]}), solver.threads
+    )
     flow = Flow.from_stream(solver.grid, psi_Mm)
     finer_flow = Flow.from_stream(finer.grid, _refined(solver.grid, psi_Mm, finer.grid))
     finer_quiet, errors_s = quiet_record(settings, finer), []

@@ -69,7 +69,7 @@ class BornBFGS:
         return self.capped_step(weight)[0]
 
     def capped_step(self, weight: float) -> tuple[Array, float]:
-        """The step, and if `max_step_m_s` cut it, the fraction of chi that it would have removed."""
+        """The step; and if the cap cut it, the fraction of chi that it would have removed."""
         penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
         hessian = here.hessian
         for s, y in self.history.pairs()[-1:]:

@@ -92,7 +92,7 @@ class _Scatterer:
             terms += [(ik * green, self.wave[:, :, row]), (green, self.slope[:, :, row])]
         for row in np.flatnonzero(self.along_z[free_row]):
             # vz goes as d(psi)/dx, so this is minus the slope in x of what vz scatters.
-            unit = np.eye(self.wave.shape[2], 1, -row, np.float32)
+            unit = np.eye(self.wave.shape[2], 1, -int(row), np.float32)
             d_drow = sum(
                 weight * (rows_up(unit, -m) - rows_up(unit, m))[:, 0]
                 for m, weight in enumerate(ADVECTION_STENCIL, start=1)

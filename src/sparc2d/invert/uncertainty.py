@@ -82,7 +82,7 @@ class Posterior:
         depths = np.array([(m.peak_depth_Mm, m.reversal_depth_Mm) for m in marks])
         found = [column[np.isfinite(column)] for column in depths.T]
         ranges = [np.percentile(d, [15.87, 84.13]) if len(d) else [np.nan] * 2 for d in found]
-        return np.diff(ranges)[:, 0] / 2
+        return np.diff(np.array(ranges))[:, 0] / 2
 
     @cached_property
     def averaging_kernel_per_Mm(self) -> Array:

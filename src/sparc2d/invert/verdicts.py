@@ -28,7 +28,9 @@ def error_level(
     small = gain < 0.05 * (variance or 1)
     if noisy and excess < 0:
         return Stop.NOISE if small else None
-    return Stop.MODELLING_ERROR if weight and (small if variance else gain < 0.02 * excess) else None
+    return (
+        Stop.MODELLING_ERROR if weight and (small if variance else gain < 0.02 * excess) else None
+    )
 
 
 def verdict(history: History, rms_s: float, precision: str, level: Stop | None) -> Stop | None:
@@ -54,6 +56,9 @@ def stop_reason(
     """
     if verdict:
         return verdict
-    if has_converged(chi, accepted, tolerance) and capped[accepted.nonzero()[0][-1] - 1] < tolerance:
+    if (
+        has_converged(chi, accepted, tolerance)
+        and capped[accepted.nonzero()[0][-1] - 1] < tolerance
+    ):
         return str(Stop.CONVERGED)
     return str(Stop.BUDGET) if len(chi) >= max_iterations else ""

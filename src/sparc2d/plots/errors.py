@@ -1,4 +1,6 @@
-"""Error bars, resolution and coverage of a noisy inversion."""
+"""Error bars, resolution and coverage of an inversion."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +17,7 @@ BANDS = (
     ("_posterior", {"color": style.ORANGE, "alpha": 0.35, "label": "posterior, 1 s.d."}),
     ("", {"color": style.SKY, "alpha": 0.9, "label": "noise, 1 s.d."}),
 )
+_TOTAL = ("_total", BANDS[0][1] | {"label": "total, 1 s.d."})
 
 
 @style.styled
@@ -38,7 +41,7 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
     )
     for ax, exact, (field, key, scale, label, title) in zip(axes, true, fields, strict=False):
         best = scale * errors[key][shown]
-        _bands(ax, depth, best, [scale * errors[f"{field}_sigma{s}"][shown] for s, _ in BANDS])
+        _bands(ax, depth, best, _sigmas(errors, field, shown, scale))
         if exact is not None:
             ax.plot(scale * exact[shown], depth, "--", color="black", linewidth=1, label="true")
         ax.plot(best, depth, **style.RECOVERED)
@@ -46,7 +49,7 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
     for ax, mark in zip(axes, ("peak", "reversal"), strict=False):
         _landmark(ax, result, errors, mark)
 
-    sigmas_km = [1e3 * errors[f"g_sigma{suffix}"][shown] for suffix, _ in BANDS]
+    sigmas_km = _sigmas(errors, "g", shown, 1e3)
     _bands(axes[3], depth, 0 * depth, sigmas_km)
     if truth:
         miss_km = 1e3 * (result["g_best"] - result["g_true"])[shown]
@@ -79,7 +82,7 @@ def _title(result: Result, errors: Result) -> str:
     parts = []
     for mark in ("peak", "reversal"):
         key = f"{mark}_depth_Mm"
-        depth, sigma = panels.landmark(result, key, "best"), errors.attrs[f"{mark}_depth_sigma_Mm"]
+        depth, sigma = panels.landmark(result, key, "best"), _depth_sigma_Mm(errors, mark)
         text = f"{mark} at {depth:.2f} ± {sigma:.2f} Mm" if np.isfinite(depth) else f"no {mark}"
         if "g_true" in result and np.isfinite(true := panels.landmark(result, key, "true")):
             text += f" (true {true:.2f})"
@@ -87,9 +90,21 @@ def _title(result: Result, errors: Result) -> str:
     return f"{panels.name(result)}\n{', '.join(parts)}"
 
 
-def _bands(ax: Axes, depth: Array, centre: Array, sigmas: list[Array]) -> None:
-    for sigma, (_, look) in zip(sigmas, BANDS, strict=True):
-        ax.fill_betweenx(depth, centre - sigma, centre + sigma, linewidth=0, **look)  # type: ignore[arg-type]
+def _depth_sigma_Mm(errors: Result, mark: str) -> float:
+    of_noise = errors.attrs[f"{mark}_depth_sigma_Mm"]
+    return errors.attrs.get(f"{mark}_depth_sigma_total_Mm", of_noise)
+
+
+def _sigmas(errors: Result, field: str, shown: slice, scale: float) -> list[tuple[Array, Any]]:
+    """Each band with its look. A file of format 1 has no total, and one without noise no noise."""
+    bands = (_TOTAL if "g_sigma_total" in errors else BANDS[0], BANDS[1])
+    found = [(scale * errors[f"{field}_sigma{ending}"][shown], look) for ending, look in bands]
+    return [(sigma, look) for sigma, look in found if sigma.any()]
+
+
+def _bands(ax: Axes, depth: Array, centre: Array, sigmas: list[tuple[Array, Any]]) -> None:
+    for sigma, look in sigmas:
+        ax.fill_betweenx(depth, centre - sigma, centre + sigma, linewidth=0, **look)
     ax.axvline(0, **style.GUIDE)
 
 
@@ -97,7 +112,7 @@ def _landmark(ax: Axes, result: Result, errors: Result, mark: str) -> None:
     depth = panels.landmark(result, f"{mark}_depth_Mm", "best")
     if np.isfinite(depth):
         at = 1e3 * np.interp(-depth, errors["z"], errors["g_best"]) if mark == "peak" else 0
-        sigma = errors.attrs[f"{mark}_depth_sigma_Mm"]
+        sigma = _depth_sigma_Mm(errors, mark)
         ax.errorbar(at, depth, sigma, fmt="D", color=style.RED, capsize=3, label=f"{mark} depth")
 
 

@@ -83,6 +83,7 @@ class Trace:
     shift_s: float
 
     @classmethod
+    @style.takes_datasets
     def of(cls, result: Result, data: Result, ridge: Ridge) -> "Trace":
         source_x_Mm, axes = data.attrs["source_x_Mm"], ridge.axes
         pixels = ridge.receivers(source_x_Mm)

@@ -17,10 +17,12 @@ def name(result: Result) -> str:
     return style.plain(result.attrs["model"])
 
 
+@style.takes_datasets
 def landmark(result: Result, variable: str, which: str) -> float:
     return float(result[variable][list(result["which"]).index(which)])
 
 
+@style.takes_datasets
 def bottom_Mm(result: Result) -> float:
     """A depth that frames the true flow and the recovered one."""
     depth, deepest = -result["z"], 4.0
@@ -31,6 +33,14 @@ def bottom_Mm(result: Result) -> float:
     return float(min(1.35 * deepest, depth.max()))
 
 
+def basis_depth_Mm(result: Result) -> float:
+    """A depth that frames every model that the inversion tried, and the truth."""
+    tried = result["g"].any(axis=0) | result["psi_best"].any(axis=1)
+    deepest = -result["z"][max(int(tried.argmax()) - 1, 0)] if tried.any() else 0
+    return float(max(deepest, bottom_Mm(result)))
+
+
+@style.takes_datasets
 def half_width_Mm(result: Result) -> float:
     """A distance from x = 0 that frames the cell."""
     f, distance = abs(result["f"]), abs(result["x"])
@@ -48,9 +58,10 @@ def profile(ax: Axes, z_Mm: Array, values: Array, bottom: float, **line: Any) ->
     ax.plot(values[shown], -z_Mm[shown], **line)
 
 
-def flow_maps(axes: list[Axes], result: Result, field: str) -> None:
+@style.takes_datasets
+def flow_maps(axes: list[Axes], result: Result, field: str, bottom: float | None = None) -> None:
     """The true and the recovered vx or vz on one colour scale; in one axes, the recovered."""
-    bottom, half = bottom_Mm(result), half_width_Mm(result)
+    bottom, half = bottom or bottom_Mm(result), half_width_Mm(result)
     shown, columns = rows(result["z"], bottom), abs(result["x"]) <= half
     kinds = [("true", "True"), ("best", "Recovered")][-len(axes) :]
     maps = [result[f"{field}_{which}"][shown, columns] for which, _ in kinds]
@@ -62,6 +73,7 @@ def flow_maps(axes: list[Axes], result: Result, field: str) -> None:
     axes[-1].figure.colorbar(mesh, ax=axes[-1], label=f"${symbol}$ ({style.M_S})", pad=0.02)
 
 
+@style.takes_datasets
 def history(ax: Axes, result: Result, values: Array, **line: Any) -> None:
     """A line through the accepted iterations, and crosses at the rejected trials."""
     kept, iteration = result["accepted"] > 0, result["iteration"]
@@ -70,6 +82,7 @@ def history(ax: Axes, result: Result, values: Array, **line: Any) -> None:
         ax.plot(iteration[~kept], values[~kept], "x", color=line["color"], markersize=5)
 
 
+@style.takes_datasets
 def rejected_key(ax: Axes, *results: Result) -> None:
     if not all(result["accepted"].all() for result in results):
         ax.plot([], [], "x", color="black", markersize=5, label="rejected trial")
@@ -79,15 +92,17 @@ def chi_label(weighted: bool) -> str:
     return r"$\chi$ (noise-weighted, no unit)" if weighted else r"$\chi$ (s²)"
 
 
+@style.takes_datasets
 def chi(ax: Axes, result: Result, weighted: bool) -> None:
     history(ax, result, result["chi"], **style.series(0), label="accepted")
     rejected_key(ax, result)
     style.log_axis(ax, result["chi"])
     style.iteration_axis(ax, len(result["chi"]))
-    ax.set(ylabel=chi_label(weighted), title="Travel-time misfit")
+    ax.set(ylabel=chi_label(weighted or "noise_sigma" in result), title="Travel-time misfit")
     style.legend(ax)
 
 
+@style.takes_datasets
 def kappa(ax: Axes, result: Result) -> None:
     for i, field in enumerate(result["field"]):
         label = f"${style.SYMBOLS[field]}$"

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sparc2d.base.arrays import Array
+from sparc2d.storage import Result
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -44,6 +45,24 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def takes_datasets(draw: Callable[P, R]) -> Callable[P, R]:
+    """Lets an xarray Dataset, or a list of them, stand wherever `draw` takes a Result."""
+
+    @wraps(draw)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        call: Callable[..., R] = draw
+        return call(*map(_as_result, args), **{k: _as_result(v) for k, v in kwargs.items()})
+
+    return wrapper
+
+
+def _as_result(value: Any) -> Any:
+    if hasattr(value, "data_vars"):  # without importing xarray, which a figure's job does not need
+        variables = {name: variable.values for name, variable in value.variables.items()}
+        return Result(Path(), variables, dict(value.attrs))
+    return type(value)(map(_as_result, value)) if type(value) in (list, tuple) else value
+
+
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
     """Runs `draw` in this style, whatever the user's matplotlibrc says, and leaves no state."""
 
@@ -52,7 +71,7 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
         with matplotlib.style.context(["default", _RC]):
             return draw(*args, **kwargs)
 
-    return wrapper
+    return takes_datasets(wrapper)
 
 
 @styled
@@ -96,6 +115,13 @@ def legend(ax: Axes, **options: Any) -> None:
 def depth_axis(ax: Axes, bottom_Mm: float, top_Mm: float = -0.5) -> None:
     ax.set(ylim=(bottom_Mm, top_Mm), ylabel="Depth (Mm)")
     ax.axhline(0, **GUIDE)
+
+
+def stretched_depth_axis(ax: Axes, bottom_Mm: float) -> None:
+    """Gives the first megametres room in a frame that is much deeper than the flow."""
+    ax.set_yscale("function", functions=(lambda d: np.arcsinh(d / 5), lambda s: 5 * np.sinh(s)))
+    ax.set_yticks([depth for depth in (0, 2, 5, 10, 20, 40, 80, 160) if depth <= bottom_Mm])
+    ax.set_ylim(bottom_Mm, -0.5)
 
 
 def iteration_axis(ax: Axes, count: int) -> None:

@@ -1,5 +1,7 @@
 """One inversion at a glance."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,61 +10,87 @@ from sparc2d.measure.ridges import PACKETS
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
+_LETTERS_A_LINE = 150
+
 
 @style.styled
-def summary(result: Result, weighted: bool = False) -> Figure:
-    """`weighted` says that chi is weighted by the noise covariance."""
+def summary(result: Result, weighted: bool = False, errors: Result | None = None) -> Figure:
+    """`weighted` says that chi is weighted by the noise covariance. `errors` adds their bands."""
     count, truth = len(result["chi"]), "g_true" in result
     title = (
         f"{panels.name(result)}\n{result.attrs['method']}, {count} "
         f"iteration{'s' * (count > 1)}: {result.attrs['stop_reason']}"
     )
-    figure = style.canvas(11, 8.4 if truth else 6, title)
-    if truth:
-        layout = [
-            ["vx_true", "vx", "g"],
-            ["vz_true", "vz", "g"],
-            ["chi", "kappa", "residual"],
-        ]
-    else:
-        layout = [["vx", "vz", "g"], ["chi", "residual", "g"]]
+    warnings = [
+        line
+        for warning in str(result.attrs.get("warnings", "")).splitlines()
+        for line in textwrap.wrap(f"Warning: {warning}", _LETTERS_A_LINE, subsequent_indent="    ")
+    ]
+    figure = style.canvas(11, (10.2 if truth else 7.8) + 0.17 * len(warnings), title)
+    if warnings:
+        text = style.plain("\n".join(warnings))
+        figure.supxlabel(text, x=0.01, ha="left", color=style.RED, fontsize=9.5)
+    layout = [["vx_true", "vx", "g"], ["vz_true", "vz", "g"]] if truth else [["vx", "vz", "g"]]
+    layout += [["shifts", "shifts", "chi"], ["residual", "residual", "kappa" if truth else "chi"]]
     ax = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
+    bottom = panels.basis_depth_Mm(result)
     for field in ("vx", "vz"):
-        panels.flow_maps([ax[key] for key in (f"{field}_true", field) if key in ax], result, field)
-    _profiles(ax["g"], result)
+        maps = [ax[key] for key in (f"{field}_true", field) if key in ax]
+        panels.flow_maps(maps, result, field, bottom)
+    _profiles(ax["g"], result, errors, bottom)
+    for key in ax.keys() & {"vx_true", "vx", "vz_true", "vz", "g"}:
+        style.stretched_depth_axis(ax[key], bottom)
+    _travel_times(ax["shifts"], ax["residual"], result)
     panels.chi(ax["chi"], result, weighted)
-    _residuals(ax["residual"], result)
     if truth:
         panels.kappa(ax["kappa"], result)
     style.letter(ax.values())
     return figure
 
 
-def _profiles(ax: Axes, result: Result) -> None:
-    bottom = panels.bottom_Mm(result)
+def _profiles(ax: Axes, result: Result, errors: Result | None, bottom: float) -> None:
+    if errors is not None and "g_sigma_total" in errors:
+        shown = panels.rows(result["z"], bottom)
+        g_km, sigma_km = (1e3 * errors[key][shown] for key in ("g_best", "g_sigma_total"))
+        for width, alpha in ((2, 0.3), (1, 0.7)):
+            edges = g_km - width * sigma_km, g_km + width * sigma_km
+            label = f"total error, {width} s.d."
+            ax.fill_betweenx(
+                -result["z"][shown], *edges, color=style.SKY, alpha=alpha, linewidth=0, label=label
+            )
     start = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "start"}
-    lines = {"true": style.TRUE, "start": start, "best": style.RECOVERED, "linear": style.LINEAR}
+    true = style.TRUE if errors is None else {"color": "black", "linewidth": 1, "label": "true"}
+    lines = {"true": true, "start": start, "best": style.RECOVERED, "linear": style.LINEAR}
     for which, line in lines.items():
         if f"g_{which}" in result:
             panels.profile(ax, result["z"], 1e3 * result[f"g_{which}"], bottom, **line)
+    free = result.attrs.get("horizontal") == "free"
+    title = r"Main part of $\psi$, as $f(x)\,g(z)$" if free else r"Profile of $\psi = f(x)\,g(z)$"
     style.depth_axis(ax, bottom)
-    ax.set(xlabel="$g$ (km)", title=r"Profile of $\psi = f(x)\,g(z)$")
-    ax.legend(loc="lower right")
+    ax.set(xlabel="$g$ (km)", title=title)
+    ax.legend(loc="lower right" if result["g_best"].sum() >= 0 else "lower left")
 
 
-def _residuals(ax: Axes, result: Result) -> None:
-    ridges = [ridge for ridge in PACKETS if ridge in result["ridge"]]
-    rms = np.array(
-        [
-            [np.sqrt(np.mean(result[key][result["ridge"] == ridge] ** 2)) for ridge in ridges]
-            for key in ("residual_start", "residual")
-        ]
-    )
-    ax.plot(ridges, rms[0], "s", color="black", fillstyle="none", markersize=7, label="start")
-    ax.plot(ridges, rms[1], "o", **style.RECOVERED, markersize=5)
-    style.log_axis(ax, rms)
-    ax.set_xlim(-0.5, len(ridges) - 0.5)
-    ax.set(xlabel="Ridge", ylabel="RMS residual (s)", title="Travel-time residuals")
-    low, high = ax.get_ylim()  # make room for the legend, whose keys look like data
-    ax.set_ylim(top=high * (high / low) ** 0.15 if low > 0 else high)
-    ax.legend(loc="upper center", ncols=2, edgecolor="0.8")
+def _travel_times(shifts: Axes, residuals: Axes, result: Result) -> None:
+    """Shifts count from the starting model's times. They are drawn for the middle source."""
+    x_Mm, sources_Mm = result["receiver_x"], np.unique(result["source_x"])
+    source_Mm = sources_Mm[abs(sources_Mm).argmin()]
+    observed_s = -result["residual_start"]
+    fitted_s = observed_s + result["residual"]
+    for i, ridge in enumerate(r for r in PACKETS if r in result["ridge"]):
+        of_ridge, colour = result["ridge"] == ridge, style.series(i)["color"]
+        own = of_ridge & (result["source_x"] == source_Mm)
+        shifts.plot(x_Mm[own], observed_s[own], ".", color=colour, markersize=3, label=ridge)
+        for side in (own & (x_Mm < source_Mm), own & (x_Mm > source_Mm)):
+            shifts.plot(x_Mm[side], fitted_s[side], color="black", linewidth=0.6)
+        residuals.plot(x_Mm[of_ridge], result["residual"][of_ridge], ".", color=colour, ms=2)
+    shifts.legend(ncols=2, markerscale=2, columnspacing=0.5, loc="upper right")
+    shifts.set_title(f"Observed (dots) and fitted (lines) times, source at {source_Mm:g} Mm")
+    shifts.set_ylabel("Shift from the start (s)")
+    rms_s = np.sqrt(np.mean(result["residual"] ** 2))
+    residuals.set_title(f"Fitted minus observed, all sources: {rms_s:.2g} s rms")
+    residuals.set_ylabel("Residual (s)")
+    shifts.sharex(residuals)
+    for ax in (shifts, residuals):
+        ax.axhline(0, **style.GUIDE)
+        ax.set_xlabel("Receiver $x$ (Mm)")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sparc2d.plots.style import SYMBOLS
+from sparc2d.plots.style import SYMBOLS, takes_datasets
 from sparc2d.storage import Result
 
 LANDMARKS = (
@@ -22,6 +22,7 @@ COURSE = ("chi", "method", "iterations", "stop_reason")
 COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE)
 
 
+@takes_datasets
 def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
     """A row for each true, recovered and linear flow. What does not apply is left out."""
     return [

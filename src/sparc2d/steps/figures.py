@@ -10,6 +10,7 @@ from sparc2d.config import build
 from sparc2d.model.flow import Flow
 from sparc2d.model.splines import FittedSpline
 from sparc2d.plots import errors, fields, measurements, methods, recovery, style, survey, table
+from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps import stored
@@ -21,7 +22,7 @@ FILMED_DEPTH_MM = 25.0
 
 
 def summary(job: Job) -> None:
-    _save(job, draw_summary(job.one("inversion"), job.settings["weighted"]))
+    _save(job, draw_summary(job.one("inversion"), job.settings["weighted"], job.optional("errors")))
 
 
 def figure(job: Job) -> None:
@@ -108,6 +109,7 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "methods.png": _methods,
     "survey.png": lambda job: survey.survey(job.one("survey")),
     "errors.png": _errors,
+    "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),
     "kernel.png": lambda job: fields.kernel(
         job.settings["name"], job.one("kernel"), job.settings["weighted"]
     ),

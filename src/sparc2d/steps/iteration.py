@@ -49,7 +49,10 @@ def adjoint(job: Job) -> None:
 
 
 def kernel(job: Job) -> None:
-    mapping, measured = stored.read_start(job.one("grid"), job.one("model")).mapping, job.all("measured")
+    mapping, measured = (
+        stored.read_start(job.one("grid"), job.one("model")).mapping,
+        job.all("measured"),
+    )
     trial = Evaluation.summed(
         mapping,
         [file["residual"] for file in measured],
@@ -90,7 +93,9 @@ class _InScratch:
     def __init__(self, job: Job) -> None:
         model, state, (index, x_Mm) = job.one("model"), job.optional("state"), job.source
         mapping = stored.read_start(job.one("grid"), model).mapping
-        coefficients = optimiser.trial_coefficients(mapping, stored.read_state(state) if state else None)
+        coefficients = optimiser.trial_coefficients(
+            mapping, stored.read_state(state) if state else None
+        )
         self.trial = Trial(job.solver, build.source(job.settings, x_Mm), mapping, coefficients)
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.
         owner = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]

@@ -41,7 +41,10 @@ def data(job: Job) -> None:
 
 
 def jacobian(job: Job) -> None:
-    start, data = stored.read_start(job.one("grid"), job.one("model")), stored.read_data(job.all("data"))
+    start, data = (
+        stored.read_start(job.one("grid"), job.one("model")),
+        stored.read_data(job.all("data")),
+    )
     born = stored.read_sensitivity(start.mapping.grid, job.one("born"))
     by_coefficient = born.to_coefficients(start.mapping, data.used)
     variables = {

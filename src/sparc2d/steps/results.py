@@ -36,7 +36,9 @@ def check(job: Job) -> None:
     error_s = modelling_error_s(job.settings, job.solver, ridges, quiet, psi_Mm)
     positions_Mm = job.settings["sources"]["x_Mm"].values()
     labels = joined_labels([labels_of(against_quiet(ridges, x, quiet)) for x in positions_Mm])
-    job.write("check", stored.label_variables(labels) | {"modelling_error": ("measurement", error_s)})
+    job.write(
+        "check", stored.label_variables(labels) | {"modelling_error": ("measurement", error_s)}
+    )
 
 
 def inversion(job: Job) -> None:

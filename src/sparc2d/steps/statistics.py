@@ -38,14 +38,15 @@ def survey(job: Job) -> None:
 
 def _fit(job: Job) -> Fit:
     start, result = stored.read_start(job.one("grid"), job.one("model")), job.one("inversion")
+    data = stored.read_data(job.all("data"))
     return Fit(
         start,
-        stored.read_data(job.all("data")),
+        data,
         stored.read_sensitivity(start.mapping.grid, job.one("born")),
         result["coefficients"],
         result["residual"],
         stored.read_regularisations(result)[result.attrs["best_iteration"]],
-        result["modelling_error"],
+        job.one("check")["modelling_error"][data.used],
     )
 
 

@@ -42,7 +42,11 @@ def as_dataset(kind: str, variables: files.Variables, attrs: Mapping[str, Any]) 
     described = {}
     for name, (dimensions, values) in variables.items():
         units, long_name = VARIABLES[name]
-        described[name] = dimensions.split(), _plain(values), {"units": units, "long_name": long_name}
+        described[name] = (
+            dimensions.split(),
+            _plain(values),
+            {"units": units, "long_name": long_name},
+        )
     return _labelled(xr.Dataset(described, attrs=files.header(kind) | dict(attrs)))
 
 
@@ -82,14 +86,17 @@ class _Measurements(xr.Index):
 
     def equals(self, other: Any, **_: Any) -> bool:
         return isinstance(other, _Measurements) and all(
-            np.array_equal(values, other.labels.get(name, ())) for name, values in self.labels.items()
+            np.array_equal(values, other.labels.get(name, ()))
+            for name, values in self.labels.items()
         )
 
 
 def _matches(values: Array, wanted: Any, method: str | None) -> Array:
     if isinstance(wanted, slice):
         low, high = wanted.start, wanted.stop
-        return (low is None or values >= low) & (high is None or values <= high) & (values == values)
+        return (
+            (low is None or values >= low) & (high is None or values <= high) & (values == values)
+        )
     wanted = np.atleast_1d(wanted)
     if values.dtype.kind != "f":
         return np.isin(values, wanted)

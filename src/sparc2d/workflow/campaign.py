@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,13 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.config.checks import check_campaign
-from sparc2d.config.stages import RuleSettings, Settings, born_depth_Mm, has_own_cell
+from sparc2d.config.stages import (
+    RuleSettings,
+    Settings,
+    born_depth_Mm,
+    born_half_width_Mm,
+    has_own_cell,
+)
 from sparc2d.workflow.status import model_status
 
 DEFAULT_CONFIG = Path("config/config.yaml")
@@ -21,6 +28,10 @@ def read_campaign_config(files: Sequence[str | Path], overrides: Mapping[str, An
     """The files given, or else the folder's own config; they lie over the defaults alone."""
     default = [DEFAULT_CONFIG] if not files and DEFAULT_CONFIG.exists() else []
     return load_config(*default, *files, overrides=overrides)
+
+
+def _freed(case: Case) -> Case:
+    return replace(case, basis=case.basis.model_copy(update={"horizontal": "free"}))
 
 
 class Campaign:
@@ -74,7 +85,7 @@ class Campaign:
 
     @property
     def finer_data(self) -> bool:
-        return bool(self.config.data.nx or self.config.data.nz)
+        return self.settings.finer_data
 
     def grid(self, for_data: bool = False) -> str:
         return self.path("setup", "data_grid.nc" if for_data and self.finer_data else "grid.nc")
@@ -87,16 +98,19 @@ class Campaign:
 
     @cached_property
     def born_cases(self) -> dict[str, Case]:
-        return {self._born_key(case): case for case in map(self.cases.get, self.names) if case}
+        cases = [self.cases[name] for name in self.names]
+        return {self._born_key(case): case for case in (*map(_freed, cases), *cases)}
 
-    def born(self, name: str) -> str:
-        key = self._born_key(self.cases[name])
-        self.born_cases.setdefault(key, self.cases[name])
+    def born(self, name: str, on_plane: bool = False) -> str:
+        """`on_plane` asks for kernels on (z, x), which otherwise only a free shape gets."""
+        case = _freed(self.cases[name]) if on_plane else self.cases[name]
+        self.born_cases.setdefault(key := self._born_key(case), case)
         return self.path("setup", "born", f"{key}.nc")
 
     def _born_key(self, case: Case) -> str:
         own = f"_{case.name}" if has_own_cell(case) else ""
-        return f"{'-'.join(case.ridges)}_{born_depth_Mm(case)}Mm{own}"
+        across = f"_within_{born_half_width_Mm(case)}Mm" if case.is_free else ""
+        return f"{'-'.join(case.ridges)}_{born_depth_Mm(case)}Mm{across}{own}"
 
     def truth(self, name: str) -> list[str]:
         case = self.cases[name]
@@ -116,6 +130,9 @@ class Campaign:
     def if_born(self, name: str, file: str) -> list[str]:
         return [self.path(name, file)] if self.cases[name].uses_born else []
 
+    def if_errors(self, name: str, file: str) -> list[str]:
+        return [self.path(name, file)] if self.cases[name].has_errors else []
+
     def in_iteration(self, name: str, iteration: int | str, file: str) -> str:
         return self.path(name, "iterations", f"{int(iteration):03d}", file)
 
@@ -130,10 +147,8 @@ class Campaign:
         files = [self.path("survey.nc")] if self.surveyed else []
         for case in (self.cases[name] for name in self.names):
             files.append(self.path(case.name, "inversion.nc"))
-            if case.noisy and case.uses_born:
-                files.append(self.path(case.name, "errors.nc"))
-                if case.noise.coverage_draws:
-                    files.append(self.path(case.name, "coverage.nc"))
+            files += self.if_errors(case.name, "errors.nc")
+            files += [self.path(case.name, "coverage.nc")] if case.has_coverage else []
         return files
 
     def status(self, name: str) -> dict[str, str]:

@@ -9,10 +9,10 @@ from functools import cached_property
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
+from sparc2d.config.stages import born_depth_Mm
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.config.stages import born_depth_Mm
 
 QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow and kick
 SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}
@@ -80,6 +80,8 @@ class Costs:
 
     def _coefficients(self, case: Case) -> int:
         rows = _rows(self.solver, case.depth_Mm)
+        if case.is_free:
+            return int(rows / 2.5 * 2 * case.basis.half_width_Mm / case.basis.spacing_Mm)
         return rows * self.config.grid.nx if case.optimizer.method == "grid-point" else 16
 
     def _whitener_bytes(self, case: Case) -> float:
@@ -124,12 +126,19 @@ class Costs:
         grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
         rows, sources = _rows(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
         spectra = rows * receivers.samples * max(grid.nx, receivers.pixels)
-        result_bytes = self._all_measurements(case) * (80 + 4 * grid.nz)
+        result_bytes, kernels_s = self._all_measurements(case) * (80 + 4 * grid.nz), 0.0
+        if case.is_free:
+            columns = 2 * case.basis.half_width_Mm * grid.nx / grid.width_Mm
+            result_bytes = self._all_measurements(case) * (80 + 4 * rows * columns)
+            kernels_s = columns * spectra * (2e-8 + 4e-12 * self._all_measurements(case))
         windows = sources * (8 * self._record + 16 * receivers.samples * self._measurements(case))
         return Cost(
-            cpu_s=0.6 + 2 * quiet.cpu_s + 1.3e-7 * spectra * sources,
+            cpu_s=0.6 + 2 * quiet.cpu_s + (kernels_s or 1.3e-7 * spectra * sources),
             result_bytes=result_bytes,
-            memory_bytes=quiet.memory_bytes + 12 * spectra + windows + 3 * result_bytes,
+            memory_bytes=quiet.memory_bytes
+            + (40 if kernels_s else 12) * spectra
+            + windows
+            + 3 * result_bytes,
             threaded_s=2 * quiet.threaded_s,
         )
 
@@ -150,7 +159,8 @@ class Costs:
         return Cost(0.2 + noise_s, HEADER_BYTES + labelled + self._whitener_bytes(case))
 
     def _jacobian(self, case: Case) -> Cost:
-        return Cost(0.1 + self._reading_s, HEADER_BYTES + 250 * self._all_measurements(case))
+        each = 16 * self._coefficients(case)
+        return Cost(0.1 + self._reading_s, HEADER_BYTES + each * self._all_measurements(case))
 
     def _forward(self, case: Case) -> Cost:
         rows, record_bytes = _rows(self.solver, case.depth_Mm), self._word * self._record
@@ -180,16 +190,31 @@ class Costs:
     def _update(self, case: Case) -> Cost:
         """The mean over the budget, as each state holds the history before it."""
         each = 8 * (self._all_measurements(case) + 2 * self._coefficients(case))
-        return Cost(0.12, HEADER_BYTES + each * (case.optimizer.max_iterations + 1) / 2)
+        return Cost(
+            15 if case.is_free else 0.12,
+            HEADER_BYTES + each * (case.optimizer.max_iterations + 1) / 2,
+        )
 
     def _linear(self, case: Case) -> Cost:
         return Cost(1.1 + self._reading_s, HEADER_BYTES)
+
+    def _check(self, case: Case) -> Cost:
+        """Each source on this grid and on one that costs about three times as much."""
+        each = self._simulation(self.solver, _rows(self.solver, case.depth_Mm), 0)
+        runs = 4 * len(self.campaign.sources) + 2
+        return Cost(
+            cpu_s=1 + runs * each.cpu_s,
+            result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
+            memory_bytes=3 * each.memory_bytes,
+            threaded_s=runs * each.threaded_s,
+        )
 
     def _inversion(self, case: Case) -> Cost:
         return Cost(1.5, HEADER_BYTES + 48 * self._plane + 150 * self._all_measurements(case))
 
     def _errors(self, case: Case) -> Cost:
-        return Cost(1.1 + self._reading_s, HEADER_BYTES + 8 * self.config.grid.nz**2)
+        values = self.config.grid.nz**2 + 6 * self._plane + 3 * self._coefficients(case) ** 2
+        return Cost(1.1 + self._reading_s, HEADER_BYTES + 8 * values)
 
     def _coverage(self, case: Case) -> Cost:
         return self._noise_draws(case, case.noise.coverage_draws)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from sparc2d.config.cases import Case
-from sparc2d.workflow.campaign import Campaign
 from sparc2d.config.stages import Settings
+from sparc2d.workflow.campaign import Campaign
 
 SHARED = "figures"  # the folder of those that belong to no one model
 PAPER = "The paper's figures"
@@ -22,6 +22,7 @@ IN_REPORT = {  # file: category, title
     "methods.png": ("Comparisons", "Optimisers"),
     "survey.png": ("Comparisons", "Recoverable depth"),
     "errors.png": ("Inversions", "Error bars"),
+    "born_kernels.png": ("Inversions", "Born and averaging kernels"),
     "kernel.png": ("Inversions", "Kernel"),
 }
 
@@ -43,8 +44,9 @@ class Figures:
     def targets(self) -> list[str]:
         files = self.of_each_model("summary.png") + self._paths(self._comparisons)
         for name in self.campaign.names:
-            if "errors.png" in self._own(name):
-                files.append(self.path(name, "errors.png"))
+            files += self.campaign.if_errors(name, "errors.png")
+            if self.campaign.cases[name].is_free:
+                files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
 
     def paper(self) -> list[str]:
@@ -81,8 +83,11 @@ class Figures:
         drawings = {
             "kernel.png": Drawing({"kernel": first}, {"name": name, "weighted": case.noisy})
         }
-        if case.noisy and case.uses_born:
-            kinds = ["inversion", "errors"] + ["coverage"] * (case.noise.coverage_draws > 0)
+        errors = self.campaign.if_errors(name, "errors.nc") if case.is_free else []
+        born = self.campaign.born(name, on_plane=True)
+        drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors})
+        if case.has_errors:
+            kinds = ["inversion", "errors"] + ["coverage"] * case.has_coverage
             inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
             drawings["errors.png"] = Drawing({"grid": self.campaign.grid(), **inputs})
         return drawings

@@ -9,7 +9,7 @@ from sparc2d.workflow.costs import Cost, Costs
 from sparc2d.workflow.resources import batch, cluster_threads
 
 # `measure` and `adjoint` run in the cluster job of `forward`; the rest never queue.
-QUEUED = ("quiet", "born", "observe", "forward", "coverage", "survey")
+QUEUED = ("quiet", "born", "observe", "forward", "check", "coverage", "survey")
 CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
 Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost
@@ -56,7 +56,7 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
         yield "truth", 1, campaign.cases[owner], False
         yield "observe", sources, campaign.cases[owner], False
     for case in cases:
-        budget, errors = case.optimizer.max_iterations, case.noisy and case.uses_born
+        budget = case.optimizer.max_iterations
         counts = {
             "model": 1,
             "data": sources,
@@ -64,9 +64,10 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
             **dict.fromkeys(("forward", "measure", "adjoint"), budget * sources),
             **dict.fromkeys(("kernel", "update"), budget),
             "linear": case.uses_born,
+            "check": case.has_errors,
             "inversion": 1,
-            "errors": errors,
-            "coverage": errors and case.noise.coverage_draws > 0,
+            "errors": case.has_errors,
+            "coverage": case.has_coverage,
         }
         yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
     for case in surveyed:

@@ -39,15 +39,13 @@ class Progress:
 
     def _kappa(self, name: str, coefficients: Array) -> float:
         """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
-        from sparc2d.invert.misfits import kappa_L2
+        from sparc2d.inversion.conclusion import kappa_of
         from sparc2d.steps import stored
 
         campaign = self.campaign
-        grid = stored.read_grid(storage.read(campaign.grid()))
-        basis = stored.read_basis(grid, storage.read(campaign.path(name, "model.nc")))
+        files = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
         true_Mm = storage.read(campaign.truth(name)[0], only=("psi_true",))["psi_true"]
-        trial_Mm, start_Mm = basis.stream_Mm(coefficients), basis.stream_Mm(0 * coefficients)
-        return float(kappa_L2(grid, trial_Mm, true_Mm, start_Mm)[0])
+        return float(kappa_of(stored.read_start(*files).mapping, coefficients, true_Mm)[0])
 
 
 def _duration(seconds: float) -> str:

@@ -3,25 +3,20 @@
 from pathlib import Path
 
 from sparc2d import storage
-from sparc2d.invert.history import Stop, has_converged
+from sparc2d.invert import verdicts
 from sparc2d.storage import Result, provenance
 
 
 def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
-    """Why the inversion ends at this state, or "" if it goes on.
-
-    The tolerance and the budget act only here, so changing them repeats no iteration.
-    """
-    if state.attrs["verdict"]:
-        return str(state.attrs["verdict"])
-    if has_converged(state["chi"], state["accepted"], tolerance):
-        return str(Stop.CONVERGED)
-    return str(Stop.BUDGET) if len(state["chi"]) >= max_iterations else ""
+    """Why the inversion ends at this state, or "" if it goes on."""
+    chi, verdict = state["chi"], str(state.attrs["verdict"])
+    capped = state["capped"] if "capped" in state else 0 * chi  # format 1 has none
+    return verdicts.stop_reason(verdict, chi, state["accepted"], capped, tolerance, max_iterations)
 
 
 def read_progress(path: str | Path) -> Result:
     """Just enough of a state file for `stop_reason`."""
-    return storage.read(path, only=("chi", "accepted"))
+    return storage.read(path, only=("chi", "accepted", "capped"))
 
 
 def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:

@@ -1,0 +1,57 @@
+"""Born kernels and averaging kernels in the (x, z) plane."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sparc2d.base.arrays import Array
+from sparc2d.measure.ridges import PACKETS
+from sparc2d.plots import panels, style
+from sparc2d.storage import Result
+
+_DISTANCE_MM = 45.0  # from the source to the receiver shown
+_HALF_WIDTH_MM = 60.0
+
+
+@style.styled
+def born_kernels(born: Result, errors: Result | None = None) -> Figure:
+    """One kernel of each ridge. Beside them are the averaging kernels that `errors` holds."""
+    ridges = [ridge for ridge in PACKETS if ridge in born["ridge"]]
+    targets = len(errors["target_z"]) if errors is not None and "target_z" in errors else 0
+    rows = max(len(ridges), targets)
+    figure = style.canvas(11 if targets else 6.5, 0.4 + 2 * rows)
+    table = figure.subplots(rows, 1 + bool(targets), squeeze=False)
+    sources_Mm = np.unique(born["source_x"])
+    source_Mm = sources_Mm[abs(sources_Mm + _DISTANCE_MM / 2).argmin()]
+    drawn = []
+    for ax, ridge in zip(table[:, 0], ridges, strict=False):
+        own = np.flatnonzero((born["ridge"] == ridge) & (born["source_x"] == source_Mm))
+        index = own[abs(born["receiver_x"][own] - source_Mm - _DISTANCE_MM).argmin()]
+        # Within a megametre of the surface a kernel is far larger, and would hide the rest.
+        _map(ax, born, born["born_kernel"][index], r"$K_\psi$ (s Mm⁻³)", scaled_below_Mm=1)
+        ax.plot(source_Mm, 0, "*", color="black", markersize=9, clip_on=False)
+        ax.plot(born["receiver_x"][index], 0, "v", color="black", markersize=6, clip_on=False)
+        ax.set_title(f"Born kernel of {ridge}, from the star to the triangle")
+        drawn.append(ax)
+    for target in range(targets):
+        assert errors is not None
+        ax, depth_Mm = table[target, 1], -errors["target_z"][target]
+        _map(ax, errors, errors["averaging_map"][target], "Weight (Mm⁻²)", depth_Mm / 2)
+        ax.plot(errors["target_x"][target], depth_Mm, "+", color="black", markersize=9)
+        ax.set_title(rf"Averaging kernel of $c\,\psi$ at the cross, {depth_Mm:.1f} Mm down")
+        drawn.append(ax)
+    for ax in set(table.flat) - set(drawn):
+        ax.remove()
+    style.letter(drawn)
+    return figure
+
+
+def _map(ax: Axes, file: Result, values: Array, label: str, scaled_below_Mm: float) -> None:
+    x_Mm, z_Mm = file["x"], file["z"]
+    bottom = -z_Mm[values.any(axis=1)].min(initial=-4)
+    shown, columns = panels.rows(z_Mm, bottom), abs(x_Mm) <= _HALF_WIDTH_MM
+    limit = float(abs(values[z_Mm < -scaled_below_Mm]).max(initial=0))
+    mesh = style.signed_map(ax, x_Mm[columns], z_Mm[shown], values[shown, columns], limit)
+    style.depth_axis(ax, bottom)
+    style.stretched_depth_axis(ax, bottom)
+    ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02, extend="both")
