@@ -91,7 +91,7 @@ def test_measurements_are_chosen_by_source_ridge_and_position(result):
     wanted = (result.ridge == "p2") & (result.source_x == 7)
     chosen = result.residual.sel(ridge="p2", source_x=7)
     np.testing.assert_array_equal(chosen, result.residual.values[wanted])
-    assert len(chosen) == 34  # pixels 2.5 Mm apart, from 8 to 50 Mm on either side
+    assert len(chosen) == 17 + 16  # pixels 2.5 Mm apart, from -42.5 to -2.5 and from 17.5 to 55
     assert list(chosen.sel(receiver_x=slice(20, 25)).receiver_x) == [20, 22.5, 25]
     assert chosen.sel(receiver_x=21, method="nearest").receiver_x.item() == 20
     assert (result.residual - result.residual_start).sel(ridge=["f"]).ridge[0] == "f"

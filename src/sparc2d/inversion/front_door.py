@@ -60,9 +60,8 @@ def _run(
     check_campaign(config, [case])
 
     # Threaded BLAS sums in an order that depends on the core count. The solver's threads do not.
-    threads = config.threads or min(_cores(), 8)
     with threadpool_limits(1), _watcher(name, case.optimizer.max_iterations, progress) as watch:
-        report, fit = invert(stages, case, threads, watch)
+        report, fit = invert(stages, case, config.threads or 1, watch)
         reports = {"inversion": report}
         if with_errors and fit:
             reports["errors"] = error_bars(name, fit)
@@ -92,10 +91,6 @@ def _with_paths_as_text(value: Any) -> Any:
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
