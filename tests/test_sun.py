@@ -11,6 +11,7 @@ from scipy.linalg import eig_banded
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, parse_config
+from sparc2d.config.stages import RuleSettings
 from sparc2d.measure.modes import mode_frequencies_mHz
 from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
 from sparc2d.model.background import SOLAR_RADIUS_MM
@@ -18,7 +19,6 @@ from sparc2d.model.sun import FIT, HMI_FIT, built_in_sun, envelope, flattened
 from sparc2d.steps.simulate import simulate_once
 from sparc2d.storage import read
 from sparc2d.userdata.backgrounds import load_background
-from sparc2d.workflow.settings import RuleSettings
 
 HMI = {"background": {"name": "hmi"}}
 TOOLS = Path(__file__).parents[1] / "tools"
