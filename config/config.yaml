@@ -115,6 +115,25 @@ survey:                       # runs if depths_Mm lists any
   seeds: 20
   max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
 
+traveltimes:                  # `sparc2d traveltimes`; its Sun is hmi unless `background` names one
+  ridges: [f, p1, p2, p3, p4] # ridge filters
+  phase_speeds_km_s: []       # Gaussian filters, each a centre and a sigma: [[20, 3], [30, 4]]
+  distances_Mm: [10, 15, 20]  # radii of the annuli
+  band_mHz: [1.2, 6.5]
+  min_wavenumber_per_Mm: 0.1
+  max_wavenumber_per_Mm: null # null is the highest that the pixels resolve
+  periodic: false             # true for a simulation's box, whose edges need no taper
+  variable: null              # the cube's name, in a file that holds several arrays
+
+stack:                        # `sparc2d stack`
+  filter: null                # whose oi map shows the cells; null is the first
+  distance_Mm: 15             # of that map; the nearest that was measured is used
+  smoothing_Mm: 4             # Gaussian sigma on that map
+  threshold_sigma: 2          # a cell's least height, in standard deviations of the smoothed map
+  separation_Mm: 15           # the least between cells
+  radius_Mm: 30               # of the patch that is averaged
+  ring_Mm: 3                  # width of the rings of the radial profiles
+
 plots:
   dpi: 150
   paper_figures: false        # also draw the counterparts of the paper's figures and table

@@ -9,6 +9,7 @@ from sparc2d import __version__
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.startup import collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
+from sparc2d.cli.cubes import stack, traveltimes
 from sparc2d.cli.simulation import simulate
 
 __all__ = ["ConfigFiles", "app", "init", "main", "plan", "root", "simulate", "status"]
@@ -32,7 +33,7 @@ def root(
     """Recover flows beneath the Sun's surface from wave travel times."""
 
 
-for command in (simulate, init, status, plan):
+for command in (simulate, init, status, plan, traveltimes, stack):
     app.command()(command)
 
 

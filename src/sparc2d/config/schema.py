@@ -263,6 +263,40 @@ class SurveySettings(Section):
     max_kappa: Positive = 0.1
 
 
+class TravelTimeSettings(Section):
+    ridges: Annotated[list[RidgeName], Listed, Distinct] = ["f", "p1", "p2", "p3", "p4"]
+    phase_speeds_km_s: list[tuple[Annotated[float, Field(ge=5, le=500)], Positive]] = []
+    distances_Mm: Annotated[list[Positive], Filled, Listed, Distinct] = [10.0, 15.0, 20.0]
+    band_mHz: tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(le=20)]] = (1.2, 6.5)
+    min_wavenumber_per_Mm: float = Field(default=0.1, ge=0)
+    max_wavenumber_per_Mm: Positive | None = None
+    periodic: bool = False
+    variable: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        speeds = [f"{speed:g}" for speed, _ in self.phase_speeds_km_s]
+        if not self.ridges and not speeds:
+            raise ValueError("needs a filter, in ridges or in phase_speeds_km_s")
+        if len(set(speeds)) < len(speeds):
+            raise ValueError("phase_speeds_km_s lists a speed twice")
+        if self.band_mHz[0] >= self.band_mHz[1]:
+            raise ValueError("band_mHz must be in rising order")
+        if self.max_wavenumber_per_Mm and self.max_wavenumber_per_Mm <= self.min_wavenumber_per_Mm:
+            raise ValueError("max_wavenumber_per_Mm must be above min_wavenumber_per_Mm")
+        return self
+
+
+class StackSettings(Section):
+    filter: str | None = None
+    distance_Mm: Positive = 15
+    smoothing_Mm: float = Field(default=4, ge=0, le=100)
+    threshold_sigma: float = Field(default=2, ge=0)
+    separation_Mm: Positive = 15
+    radius_Mm: float = Field(default=30, gt=0, le=500)
+    ring_Mm: Positive = 3
+
+
 class PlotSettings(Section):
     dpi: int = Field(default=150, ge=30, le=1200)
     paper_figures: bool = False
@@ -288,6 +322,8 @@ class Config(Section):
     noise: NoiseSettings = Field(default_factory=NoiseSettings)
     models: Annotated[dict[Name, ModelSettings], BeforeValidator(lambda v: v or {})] = {}
     survey: SurveySettings = Field(default_factory=SurveySettings)
+    traveltimes: TravelTimeSettings = Field(default_factory=TravelTimeSettings)
+    stack: StackSettings = Field(default_factory=StackSettings)
     plots: PlotSettings = Field(default_factory=PlotSettings)
 
     @model_validator(mode="after")
