@@ -5,7 +5,10 @@ import sys
 from dataclasses import astuple, replace
 
 import numpy as np
+import pandas as pd
 import pytest
+from tomso.fgong import load_fgong
+from user_files import plan
 
 from sparc2d.base.errors import InputError
 from sparc2d.model.background import Background
@@ -192,7 +195,8 @@ def test_tables_and_the_built_in_sun_need_no_scipy(tmp_path):
     np.savetxt(tmp_path / "table", six_columns(polytrope(2, 40)))
     code = (
         "import sys; from sparc2d.userdata.backgrounds import load_background as load;"
-        "load(None); load(sys.argv[1]); assert not {'scipy', 'tomso'} & set(sys.modules)"
+        "load(None); load(sys.argv[1]); "
+        "assert not {'scipy', 'tomso', 'astropy', 'xarray'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path / "table"], check=True)
 
@@ -215,3 +219,122 @@ def test_model_s_agrees_with_sparcs_table_at_depth(shared):
         np.testing.assert_allclose(
             np.interp((x - 1) * R_MM, model.z_Mm, found), expected, rtol=5e-3
         )
+
+
+def sunlike(rows=300):
+    """A polytropic envelope under the Sun's own g = G M / r^2, in the six columns."""
+    r = 1e8 * (R_MM + 0.5 - np.geomspace(60, 0.5, rows))
+    p_over_rho = 1.3271244e26 * (1 / r - 1e-8 / (R_MM + 0.5)) / 3
+    rho, c = 1e-7 * (p_over_rho / p_over_rho[-1]) ** 2, np.sqrt(GAMMA * p_over_rho)
+    gamma1 = np.full(rows, GAMMA)
+    return np.column_stack(
+        [r / (1e8 * R_MM), c, rho, p_over_rho * rho, 1.3271244e26 / r**2, gamma1]
+    )
+
+
+def as_background(table):
+    x, c, rho, p, g, _ = table.T
+    return Background((x - 1) * R_MM, c / 1e8, rho, g / 1e8, p).stabilised()
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "",
+        "r/R c rho p Gamma1 T",
+        "Model S\n\n r/R  c (cm/sec)  rho (g/cm^3)  p (dyn/cm^2)  Gamma_1  T (K)\n",
+    ],
+)
+@pytest.mark.parametrize(("gravity", "origin"), [(1, "the Sun's mass"), (0.9, "dp/dz")])
+def test_model_s_columns(tmp_path, header, gravity, origin):
+    table = sunlike() * [1, gravity**0.5, 1, gravity, gravity, 1]
+    x, c, rho, p, _, gamma1 = table[::-1].T
+    np.savetxt(tmp_path / "s", np.c_[x, c, rho, p, gamma1, p / rho / 8.3e7], header=header)
+    assert_same(load_background(tmp_path / "s"), as_background(table), 2e-3)
+    said = plan(background=tmp_path / "s", z0_Mm=-3, sigma_Mm=1.2, v0_m_s=20)
+    assert f"g follows from {origin}" in said
+
+
+def test_named_columns_in_any_order_and_units(tmp_path):
+    x, c, rho, p, g, _ = sunlike().T
+    columns = {"P [Pa]": p / 10, "depth_km": (1 - x) * R_MM * 1e3, "c_s_km_s": c / 1e5}
+    pd.DataFrame(columns | {"g (m s-2)": g / 100, "rho_kg_m3": rho * 1e3}).to_csv(tmp_path / "s")
+    assert_same(load_background(tmp_path / "s"), as_background(sunlike()), 1e-9)
+
+
+def test_a_table_with_an_index_or_in_npy(tmp_path):
+    pd.DataFrame(sunlike()).to_csv(tmp_path / "s.csv")
+    np.save(tmp_path / "s.npy", sunlike())
+    for name in ("s.csv", "s.npy"):
+        assert_same(load_background(tmp_path / name), as_background(sunlike()), 1e-12)
+
+
+def mesa_text(table, without=""):
+    x, _, rho, p, g, gamma1 = table[::-1].T
+    r = x * R_MM * 1e8
+    header = {"model_number": 7, "num_zones": len(x), "photosphere_r": R_MM / 695.7}
+    columns = {"zone": np.arange(len(x)) + 1, "mass": g * r**2 / 1.3271244e26, "gamma1": gamma1}
+    columns |= {"logR": np.log10(r / 6.957e10), "logRho": np.log10(rho), "logP": np.log10(p)}
+    columns.pop(without, None)
+    top, rows = [header.values()], zip(*columns.values(), strict=True)
+    lines = [range(1, 4), header, *top, [], range(1, len(columns) + 1), columns, *rows]
+    return "".join("".join(f"{word!s:>28}" for word in line) + "\n" for line in lines)
+
+
+@pytest.mark.parametrize("kind", ["gyre", "gsm", "amdl", "mesa"])
+@pytest.mark.parametrize("zipped", [False, True])
+def test_what_tomso_reads(tmp_path, load, kind, zipped):
+    table = sunlike(100)[np.r_[0, :100]]
+    table[0, 0] = 0  # the centre
+    (tmp_path / "fgong").write_text(fgong_text(table, 1300))
+    model, path = load_fgong(str(tmp_path / "fgong")), str(tmp_path / kind)
+    model.var[:, 14] = 11  # tomso drops an outermost point whose A is smaller
+    with np.errstate(all="ignore"):
+        if kind == "mesa":
+            (tmp_path / kind).write_text(mesa_text(table[1:]))
+        elif kind == "amdl":
+            model.G = 6.6743e-8  # the format has no G of its own
+            model.to_amdl().to_file(path)
+        else:
+            getattr(model.to_gyre(), "to_gsm" if kind == "gsm" else "to_plain")(path)
+    data = (tmp_path / kind).read_bytes()
+    assert_same(load(gzip.compress(data) if zipped else data), as_background(table[1:]), 2e-3)
+    with pytest.raises(InputError, match="truncated"):
+        load(data[: len(data) // 2])
+
+
+def test_a_newer_gyre_file_and_a_big_endian_amdl(tmp_path, load):
+    (tmp_path / "fgong").write_text(fgong_text(sunlike(40), 1300))
+    model = load_fgong(str(tmp_path / "fgong"))
+    model.var[:, 14] = 11
+    model.to_gyre().to_plain(str(tmp_path / "gyre"))
+    header, *rows = (tmp_path / "gyre").read_text().splitlines()
+    newer = "\n".join([header.rstrip().removesuffix("101") + "120", *(f"{r} 0.0" for r in rows)])
+    assert_same(load(newer.encode()), as_background(sunlike(40)), 2e-3)
+
+    amdl = model.to_amdl()
+    length = 8 * (9 + amdl.A.size)
+    numbers = np.append(amdl.D, amdl.A).astype(">f8").tobytes()
+    data = np.array([length, 0, len(amdl.A)], ">i4").tobytes() + numbers
+    assert_same(load(data + data[:4]), as_background(sunlike(40)), 2e-3)
+
+
+def test_a_mesa_profile_names_the_column_that_it_lacks(load):
+    with pytest.raises(InputError, match="MESA profile lacks gamma1"):
+        load(mesa_text(sunlike(), without="gamma1").encode())
+
+
+@pytest.mark.parametrize("tiny", [" 1.000000000-100", "-1.000000000-100", "1.000000000E-100"])
+def test_fgong_with_exponents_of_three_digits(load, tiny):
+    text = fgong_text(sunlike()).replace(2 * " 0.000000000E+00", " 0.000000000E+00" + tiny)
+    assert tiny in text
+    assert_same(load(text.encode()), as_background(sunlike()), 1e-5)
+
+
+def test_model_s_as_its_usual_table_is_model_s(shared, tmp_path):
+    model = load_fgong(str(shared / "data/modelS.fgong"))
+    table = np.c_[model.x, model.cs, model.rho, model.P, model.Gamma_1, model.T]
+    np.savetxt(tmp_path / "s", table, ["%.7f", *["%.7e"] * 5])
+    found, expected = map(load_background, (tmp_path / "s", shared / "data/modelS.fgong"))
+    np.testing.assert_allclose(found.g_Mm_s2, expected.g_Mm_s2, rtol=1e-3)
+    np.testing.assert_allclose(found.rho_g_cm3, expected.rho_g_cm3, rtol=1e-2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sparc2d.base.errors import InputError
+from sparc2d.config import load_config
 from sparc2d.userdata.text import parse_number, read_rows, read_table, read_text
 
 TABLE = [[-1.5, 1742.25, 8.5e-9], [0.125, 6.0, 2.0]]
@@ -129,3 +130,35 @@ def test_random_tables_round_trip(save, seed):
     cells = [[f"{v:.17e}".replace("e", exponent).replace(".", mark) for v in row] for row in table]
     text = "\n".join(separator.join(quote + cell + quote for cell in row) for row in cells)
     np.testing.assert_array_equal(read_table(save(text), shape[1]), table)
+
+
+def test_a_trailing_minus_is_a_sign_but_brackets_are_ambiguous():
+    assert parse_number("\uff11\uff0e5-", "here") == -1.5
+    with pytest.raises(InputError, match="negative or an uncertain"):
+        parse_number("(1.5)", "here")
+
+
+def test_a_keyword_of_the_config_in_any_case(save):
+    config = load_config(save("data: {truth: Exact}\nmeasurement: {ridges: [F, p1]}\noutdir: F\n"))
+    assert (config.data.truth, config.measurement.ridges, config.outdir) == (
+        "exact",
+        ["f", "p1"],
+        "F",
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("```yaml\nthreads: 1\n```\n", "line 1.*fence"),
+        ("grid:\n  nx:\u00a064\n", "line 2.*no-break"),
+    ],
+)
+def test_what_pasting_adds_to_a_config_is_named(save, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config(save(text))
+
+
+@pytest.mark.parametrize("field", ["1,234,567.5", "1.234.567,5", "1 234 567,5", "1'234'567.5"])
+def test_thousands_are_read_where_they_cannot_be_decimals(field):
+    assert parse_number(field, "here") == 1234567.5

@@ -1,6 +1,8 @@
 """From YAML files to a validated Config, with errors that name the key."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -12,6 +14,11 @@ from sparc2d.base.errors import InputError
 from sparc2d.config.schema import Config, Section
 from sparc2d.storage.provenance import merged
 from sparc2d.userdata.text import read_text
+
+_PASTED = {
+    "```": "``` is Markdown's fence and no part of YAML; remove the line",
+    r"[ -]*(?:\w+:? *)?\u00a0": "YAML takes a no-break space for a letter; type a plain space",
+}
 
 
 class _Loader(yaml.SafeLoader):
@@ -30,8 +37,14 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
+    text = read_text(path)
+    # Snakemake reads the same file as plain YAML, so these cannot be mended here.
+    for number, line in enumerate(text.split("\n"), start=1):
+        for mark, cause in _PASTED.items():
+            if re.match(mark, line):
+                raise InputError(f"{path}, line {number}: {cause}")
     try:
-        settings = yaml.load(read_text(path), _Loader)
+        settings = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
@@ -55,11 +68,33 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
     try:
         return Config.model_validate(settings)
     except ValidationError as error:
+        if mended := _with_keywords_mended(settings, error):
+            return parse_config(mended)
         problems = dict(reversed([_explain(problem) for problem in error.errors()]))
         lines = (
             f"  {key}: {text}" if key else f"  {text}" for key, text in sorted(problems.items())
         )
         raise InputError("the config is not valid:\n" + "\n".join(lines)) from None
+
+
+def _with_keywords_mended(settings: Mapping[str, Any], error: ValidationError) -> Any:
+    """The settings with "Exact" or "P1" as the schema spells them; None if there is none such."""
+    for problem in error.errors():
+        if problem["type"] == "literal_error" and isinstance(typed := problem["input"], str):
+            word = unicodedata.normalize("NFKC", typed).strip().rstrip(".").lower()
+            if word != typed and f"'{word}'" in problem["ctx"]["expected"]:
+                mended = _replaced(settings, problem["loc"], typed, word)
+                if mended != settings:
+                    return mended
+    return None
+
+
+def _replaced(value: Any, place: tuple[int | str, ...], old: str, new: str) -> Any:
+    if isinstance(value, Mapping) and place and place[0] in value:
+        return {**value, place[0]: _replaced(value[place[0]], place[1:], old, new)}
+    if isinstance(value, list):
+        return [_replaced(item, place[1:], old, new) for item in value]
+    return new if value == old else value
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

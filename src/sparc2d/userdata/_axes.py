@@ -25,7 +25,8 @@ def coordinate_values(
     if coordinate.values is None:
         return None
     labels = [parse_label(text) for text in _descriptions(coordinate)]
-    given = coordinate.unit.strip() or next((label.unit for label in labels if label.unit), "")
+    described = (c.unit for c in labels[1:] if c.unit and factor(c.unit, unit or "Mm"))
+    given = coordinate.unit.strip() or labels[0].unit or next(described, "")
     values, name = np.asarray(coordinate.values, float), coordinate.name or axis
     if not np.isfinite(values).all():
         raise InputError(f"{path}: {name} has no value at index {np.isfinite(values).argmin()}")

@@ -6,38 +6,58 @@ import re
 from pathlib import Path
 
 from sparc2d.base.errors import InputError
+from sparc2d.userdata._labels import UNIT_WORD
 
 Row = tuple[int, list[str]]  # (line number, cells)
 
 # Word processors swap these in for the minus sign, the space and the quotation mark.
-TYPOGRAPHY = str.maketrans(
+_TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width letters and digits
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
 _PLAIN = re.compile(r"[-+.0-9eE ]*")  # as programs write it
+_NO_ROW = re.compile(r'"?sep=."? *|\s*```\w*\s*')  # Excel's hint, Markdown's fence
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _COMMENT = re.compile(r"^\s*(?:[#%!]|//)|#|\s(?:!|//)|\s%\s")
 # A spreadsheet's failed cell starts like a comment, but its row must not vanish.
 _FAILED_CELL = re.compile(r"#(?:N/A|NV\b|NAME\?|[A-Z/0]+!|#{2,}(?=[,;\t][-+.\d]))")
 
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_QUANTITY = re.compile(rf"({_NUMBER.pattern}) ?({UNIT_WORD}(?:[ /]+{UNIT_WORD}(?:\^?-1)?)?)", re.I)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(
+    r"([-+]?[1-9]\d{0,2}([,. '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?"
+)  # 1,234.5
 _NO_VALUE = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|\*+|#\S+", re.IGNORECASE)
 # Fortran drops the E to make room for a three-digit exponent: 1.5-100.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+][1-3]\d\d)")
+# What is meant as a number, although `parse_number` may refuse it.
+_VALUE = re.compile(
+    rf"{_NUMBER.pattern}-?|\({_NUMBER.pattern}\)|{_BARE_EXPONENT.pattern}|{_NO_VALUE.pattern}", re.I
+)
 
 
 def parse_number(field: str, where: str) -> float:
     """A finite number from one field; `where` ("file, line 3") starts any error message."""
-    text = field.translate(TYPOGRAPHY).strip().strip("\"'").strip()
+    text = field.translate(_TYPOGRAPHY).strip().strip("\"'").strip()
     if not text:
         raise InputError(f"{where}: a value is missing")
     if bare := _BARE_EXPONENT.fullmatch(text):
         text = f"{bare[1]}e{bare[2]}"
+    if (grouped := _GROUPED.fullmatch(text)) and not _MAYBE_THOUSANDS.fullmatch(text):
+        text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+    if text.endswith("-") and _NUMBER.fullmatch(text[:-1]) and text[0] not in "+-":
+        text = "-" + text[:-1]
+    if text.startswith("(") and _NUMBER.fullmatch(text.strip("()")):
+        raise InputError(
+            f"{where}: the brackets of {field!r} may mark a negative or an uncertain number; "
+            "write it with its sign"
+        )
     if not _NUMBER.fullmatch(text):
         raise InputError(f"{where}: {field!r} is not a finite number")
     if "," in text and _MAYBE_THOUSANDS.fullmatch(text):
@@ -51,11 +71,21 @@ def parse_number(field: str, where: str) -> float:
     return value
 
 
+def number_and_unit(field: str) -> tuple[str, str]:
+    """The two parts of "7.0 Mm"; any other text comes back whole, with no unit."""
+    parts = None if _PLAIN.fullmatch(field) else _QUANTITY.fullmatch(field)
+    return (parts[1], parts[2]) if parts else (field, "")
+
+
+def plain_lines(text: str) -> list[str]:
+    return (text if text.isascii() else text.translate(_TYPOGRAPHY)).split("\n")
+
+
 def split_lines(text: str, path: str | Path) -> list[Row]:
     """Every line that is not blank or a comment, with its empty cells."""
     rows = []
-    for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), start=1):
-        if re.fullmatch(r'"?sep=."? *', line):  # Excel's hint
+    for number, line in enumerate(plain_lines(text), start=1):
+        if _NO_ROW.fullmatch(line):
             continue
         try:
             fields = line.split() if _PLAIN.fullmatch(line) else split_line(_without_comment(line))
@@ -79,6 +109,8 @@ def _without_comment(line: str) -> str:
 
 
 def split_line(line: str) -> list[str]:
+    if line.strip().startswith("|") and line.strip().endswith("|"):  # a ruled table's frame
+        line = line.strip()[1:-1]
     bare = _unquoted(line)
     words = bare.split()
     # "1,5 2,5" is two numbers; "1,5,2,5" and "1, 5" are separated by their commas.
@@ -107,6 +139,8 @@ def split_line(line: str) -> list[str]:
 
 def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
     """Settle "1,234" by the rest of the file: "0,5" anywhere shows that commas mark decimals."""
+    if not any("," in field for _, fields in rows for field in fields):
+        return rows
     numbers = [
         (line, field)
         for line, fields in rows
@@ -117,11 +151,14 @@ def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
     comma = next((n for n in numbers if "," in n[1] and not _MAYBE_THOUSANDS.fullmatch(n[1])), None)
     if comma is None:
         return rows
-    if point := next((n for n in numbers if "." in n[1]), None):
+    points = [n for n in numbers if "." in n[1]]
+    if point := next((n for n in points if _MAYBE_THOUSANDS.fullmatch(n[1])), None):
         raise InputError(
             f"{path}, line {comma[0]}: {comma[1]!r} has a decimal comma but {point[1]!r} on line "
             f"{point[0]} has a point; use decimal points and no thousands separators"
         )
+    if points:  # both marks are in use, so the file settles nothing
+        return rows
     return [
         (line, [f.replace(",", ".") if _NUMBER.fullmatch(f) else f for f in fields])
         for line, fields in rows
@@ -129,7 +166,7 @@ def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
 
 
 def is_value(field: str) -> bool:
-    return any(form.fullmatch(field) for form in (_NUMBER, _BARE_EXPONENT, _NO_VALUE))
+    return bool(_VALUE.fullmatch(field) or _GROUPED.fullmatch(field))
 
 
 def is_data(fields: list[str], columns: int) -> bool:

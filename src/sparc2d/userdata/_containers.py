@@ -70,17 +70,17 @@ def unpacked(path: str | Path, max_bytes: int) -> Iterator[Path]:
         with stream(path) as packed, copy.open("wb") as file:
             while block := packed.read(2**20):
                 file.write(block)
-                _check_bytes(path, file.tell(), max_bytes)
+                check_bytes(path, file.tell(), max_bytes)
         yield copy
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     with stream(path) as file:
-        _check_bytes(path, Path(path).expanduser().stat().st_size, max_bytes)
+        check_bytes(path, Path(path).expanduser().stat().st_size, max_bytes)
         data = bytearray()
         while block := file.read(2**20):
             data += block
-            _check_bytes(path, len(data), max_bytes)
+            check_bytes(path, len(data), max_bytes)
     return bytes(data)
 
 
@@ -97,7 +97,7 @@ def damaged(path: str | Path, cause: object) -> InputError:
     return InputError(f"{path} is truncated or damaged ({cause}); copy or write it again")
 
 
-def _check_bytes(path: str | Path, count: int, max_bytes: int) -> None:
+def check_bytes(path: str | Path, count: int, max_bytes: int) -> None:
     if count > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB")
 

@@ -16,6 +16,7 @@ from sparc2d.userdata._containers import check_shape, damaged, stream, unpacked
 from sparc2d.userdata._stored import Coordinate, Stored, is_image, named, real
 
 _LINEAR = re.compile(r"(?:CRPIX|CRVAL|CDELT)\d+|(?:PC|CD)(?:\d+_\d+|0\d\d0\d\d)")
+_AXIS_KEY = re.compile(rf"{_LINEAR.pattern}|(?:CTYPE|CUNIT|CNAME|CROTA)\d")
 _TIME_SCALES = ("UTC", "TAI", "TT", "TDB", "MJD", "JD")
 _EPOCHS = ("MJDREF", "MJDREFI", "JDREF", "DATEREF")
 
@@ -32,6 +33,9 @@ def load(path: str | Path, name: str | None, max_values: int) -> Stored:
         # Compression moves the image to an extension, and may leave its keywords behind.
         headers = [image.header] if image is hdus[0] else [hdus[0].header, image.header]
         cards = [card for header in headers for card in _cards(header)]
+        if hdus[0].shape and any(map(_LINEAR.fullmatch, image.header)):  # each has its own axes
+            cards = [c for c in _cards(hdus[0].header) if not _AXIS_KEY.fullmatch(c[0])]
+            cards += _cards(image.header)
         keywords = {key: value for key, value, _ in cards}
         if image is not hdus[0] and hdus[0].shape:  # that unit is the primary image's
             keywords["BUNIT"] = image.header.get("BUNIT", "")
@@ -157,6 +161,9 @@ def _world_axes(
         stated = origin & {*linear} or any(
             re.fullmatch(rf"CDELT{n}|(?:PC|CD)0*{n}[_0]\d+", key) for key in linear
         )
+        matrix = {key[:2] for key in linear if re.fullmatch(r"(?:PC|CD)\d.*", key)}
+        if matrix == {"CD"} and stated and not any(re.match(rf"CD0*{n}[_0]", k) for k in linear):
+            raise InputError(f"{path} has a CD matrix, which overrides CDELT{n}, but no CD{n}_{n}")
         if stated and f"CRPIX{along + 1}" not in linear:
             notes.append(f"CRPIX{along + 1} is absent, which by the FITS standard means 0")
         unit = keywords.get(f"CUNIT{n}") or comments.get(f"CDELT{n}") or comments.get(f"CRVAL{n}")

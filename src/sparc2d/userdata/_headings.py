@@ -12,6 +12,9 @@ from sparc2d.userdata._labels import UNIT_WORD, Label, parse_label
 _COMMENT_MARK = re.compile(r"""^\s*(?:"?(?:[#%!]+|//)|;+(?=\s))\s?(?:columns?\s*[:=])?""", re.I)
 _BRACKETED = re.compile(r"\[[^\]]*\]|\([^)]*\)")
 _UNIT = re.compile(rf"(?:10\S*\s*)?{UNIT_WORD}(?:[-^*\d]*[\s/._]+{UNIT_WORD})*[-^*\d]*", re.I)
+_AFTERWORD = re.compile(r"\s(?:#|!|//)\s.*")
+_TITLE_WORDS = ("profile", "profiles", "table", "file", "test")
+_LINKING_WORDS = {"vs", "versus", "against", "as", "of"}
 _NUMBERED = re.compile(r"(?:col(?:umn)?\.?\s*)?\(?(\d+)(?:[):.=]\s*|\s+)([A-Za-z].*)", re.I)
 
 
@@ -22,7 +25,7 @@ def uncommented(line: str) -> str:
 
 def readings(line: str) -> Iterator[list[str]]:
     """The ways to cut a line into headings, which may hold spaces, the likeliest first."""
-    line = uncommented(line)
+    line = _AFTERWORD.sub("", uncommented(line))
     # Hide the spaces and commas inside brackets.
     hidden = _BRACKETED.sub(lambda m: m[0].replace(" ", "\0").replace(",", "\1"), line)
     cuts = []
@@ -37,6 +40,22 @@ def readings(line: str) -> Iterator[list[str]]:
         ]
     for cells in cuts:
         yield [cell.replace("\0", " ").replace("\1", ",") for cell in cells]
+
+
+def afterword(line: str) -> str:
+    """A comment at the end of a line of headings."""
+    return "".join(_AFTERWORD.findall(uncommented(line)))
+
+
+def is_title(labels: list[Label]) -> bool:
+    """Whether they are the words of "velocity profile" or "depth: km", and not headings."""
+    return any(
+        label.name in _TITLE_WORDS
+        or {*label.words[:1]} & _LINKING_WORDS
+        or label.text.endswith(":")
+        or re.fullmatch(r"[kcM]m|[kcM]?m/s", label.text)
+        for label in labels
+    )
 
 
 def labelled(cells: list[str]) -> list[Label]:

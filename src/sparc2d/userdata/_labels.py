@@ -11,9 +11,14 @@ UNIT_WORD = (
 )
 _POWER = rf"{UNIT_WORD}(?:(?:\^|\*\*)?-?\d)?"
 _SUFFIX = re.compile(
-    rf"(.+?)(?:[\s_.,:/]+in)?[\s_.,:/]+"
+    rf"(.+?)(?:[\s_.,:/]+in)?[-\s_.,:/]+"
     rf"((?:(?:10\^|10\*\*|1e)-?\d+[\s_]*|10+[\s_]*)?{_POWER}(?:[\s_./]+(?:per[\s_.]+)?{_POWER})*)\.?",
     re.IGNORECASE,
+)
+# Units that are safe to see inside a name, as in v_km_s_mean, or joined to it, as in vkms.
+_INFIX = re.compile(
+    r"(.+?[\s_]|[vuz]|depth|height|speed)"
+    r"([kcM]?m[\s_/](?:per[\s_])?s(?:ec)?|[kc]mp?s|[kcM]m|ms)(?:[\s_].*)?"
 )
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _DIRECTION = re.compile(
@@ -55,19 +60,27 @@ class Label:
 
 def parse_label(text: str) -> Label:
     """Reads z_km, "depth (km)", "v [km s-1]", "z / Mm", "shift in min" and depthKm alike."""
-    name, unit, upward = text.strip(), "", None
-    if direction := _DIRECTION.search(name.replace("_", " ")):
+    name, ways = text.strip(), set()
+    for direction in reversed(list(_DIRECTION.finditer(name.replace("_", " ")))):
         said = direction[0].lower()
-        upward = bool(re.search("up|above", said)) != said.startswith("negative")
+        ways.add(bool(re.search("up|above", said)) != said.startswith("negative"))
         name = name[: direction.start()] + name[direction.end() :]
-    for square, round_ in _BRACKETS.findall(name):
-        inside = re.sub(r"^in\s+", "", (square or round_).strip(" ,;"))
-        if not _ARGUMENTS.fullmatch(inside):
-            unit = inside
+    name = re.sub(r"(?<=\s)\{(.*)\}$", r"[\1]", name)
+    unit = _bracketed_unit(name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", _BRACKETS.sub(" ", name)).strip(" _,:")
-    if suffix := _SUFFIX.fullmatch(name):
-        name, unit = suffix[1], unit or _spelled_out(suffix[2])
-    return Label(text.strip(), tuple(re.findall(r"[^\W_]+", name.lower())), unit, upward)
+    if found := _SUFFIX.fullmatch(name) or _INFIX.fullmatch(name):
+        name, unit = f"{found[1]} {name[found.end(2) :]}", unit or _spelled_out(found[2])
+    words = tuple(re.findall(r"[^\W_]+", name.lower()))
+    return Label(text.strip(), words, unit, ways.pop() if len(ways) == 1 else None)
+
+
+def _bracketed_unit(name: str) -> str:
+    """Brackets also hold arguments and asides. One unknown word is kept, to be refused."""
+    groups = (square or round_ for square, round_ in _BRACKETS.findall(name))
+    parts = [re.sub(r"^in\s+", "", p.strip()) for group in groups for p in re.split("[,;] ", group)]
+    parts = [part.strip(",;") for part in parts if not _ARGUMENTS.fullmatch(part.strip(",;"))]
+    known = [part for part in parts if re.search(rf"(?i)(?<![a-z]){UNIT_WORD}(?![a-z])", part)]
+    return next(iter(known or [part for part in parts if " " not in part]), "")
 
 
 def _spelled_out(suffix: str) -> str:

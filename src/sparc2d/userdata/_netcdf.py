@@ -39,16 +39,25 @@ def load(path: str | Path, name: str | None, max_values: int) -> Stored:
             for key, value in _attrs(holder).items()
         ]
         for key, variable in variables.items():
-            if np.dtype(variable.dtype).kind not in "fiu" or not _is_beside(variable, array):
+            if not _is_beside(variable, array):
                 continue
+            if np.dtype(variable.dtype).kind not in "fiu":
+                if variable.dimensions == (key,) and key in dimensions:
+                    coordinates += _written_dates(variable, dimensions.index(key))
+                continue
+            attributes += [
+                (k, v, "") for k, v in _attrs(variable).items() if k.startswith("source_")
+            ]
             if variable.size == 1:
-                attributes.append((variable.name, _decoded(variable).item(), _unit(variable)))
+                scalar = "source_x" if variable.name == "source" else variable.name
+                attributes.append((scalar, _decoded(variable).item(), _unit(variable)))
             if variable.ndim == 1 and variable.dimensions[0] in array.dimensions:
                 (along,) = variable.dimensions
                 dimension = dimensions.index(along) if along in dimensions else None
                 coordinates.append(_coordinate(f"{path}: {key}", variable, dimension))
         values = real(_decoded(array), f"{path}: {name}")
-        return Stored(array.name, values, _unit(array), coordinates, attributes)
+        down = str(_attrs(array).get("positive")).strip().lower() == "down"
+        return Stored(array.name, values, _unit(array), coordinates, attributes, downwards=down)
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
@@ -123,6 +132,16 @@ def _decoded(variable: Any) -> Array:
     return values
 
 
+def _written_dates(variable: Any, dimension: int) -> list[Coordinate]:
+    """A coordinate of text, if it holds ISO dates."""
+    try:
+        dates = _decoded(variable).astype("M8[us]")
+    except ValueError:
+        return []
+    seconds = (dates - dates[0]) / np.timedelta64(1, "s")
+    return [Coordinate(variable.name, dimension, seconds, "s", dated=True)]
+
+
 def _coordinate(where: str, variable: Any, dimension: int | None) -> Coordinate:
     values, unit, attrs = _decoded(variable), _unit(variable), _attrs(variable)
     if " since " not in unit:
@@ -138,5 +157,6 @@ def _coordinate(where: str, variable: Any, dimension: int | None) -> Coordinate:
         seconds = (dates[1:] - dates[0]).astype("m8[us]") / np.timedelta64(1, "s")
     except (ValueError, OverflowError, TypeError):
         # A date that CF cannot parse, such as "the source began", still has a unit before it.
-        return Coordinate(variable.name, dimension, values, unit.partition(" since ")[0], attrs)
+        unit, _, start = unit.partition(" since ")
+        return Coordinate(variable.name, dimension, values, unit, attrs, dated=start[:4].isdigit())
     return Coordinate(variable.name, dimension, seconds, "s", attrs, dated=True)

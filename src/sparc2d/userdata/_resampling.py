@@ -35,7 +35,7 @@ def positions(array: UserArray, name: str) -> list[Array]:
 def check_heights(path: str | Path, z_Mm: Array, top_Mm: float) -> None:
     """Catches kilometres and depths that the file does not label as such."""
     lowest, highest = z_Mm[0], z_Mm[-1]
-    if lowest < -1000 or highest > 1000 or highest - lowest < 0.01:
+    if lowest < -1000 or highest > 1000 or highest - lowest < 0.1:
         cause = "it must be in Mm, or state its unit"
     elif highest > max(ATMOSPHERE_MM, top_Mm + 1, -lowest):
         cause = "z is negative below the surface; if these are depths, call them depth"

@@ -52,7 +52,8 @@ def load_stellar_model(path: str | Path) -> StellarModel | None:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, LookupError, TypeError, OSError, ZeroDivisionError) as error:
-            raise InputError(f"{path}: the {kind} file is truncated or damaged ({error})") from None
+            cause = " ".join(str(error).split("\n")[:2])  # NumPy lists every line that is wrong
+            raise InputError(f"{path}: the {kind} file is truncated or damaged ({cause})") from None
     return StellarModel(kind, radius_cm, columns)
 
 
@@ -72,7 +73,7 @@ def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], A
         length, _, points = struct.unpack(order + "3i", start)
         if points > 0 and length == 8 * (9 + 6 * points):
             return "ADIPLS", _amdl, (order, points, read_bytes(path, MAX_TEXT_BYTES))
-    text = read_text(path)
+    text = re.sub(r"(?m)^```\w*\s*\n?", "", read_text(path))  # pasted with Markdown's fence
     words = [line.split() for line in [*text.split("\n", 8)[:8], *[""] * 8]]
     for i in (4, 5, 6, 3, 2, 1, 0):  # an editor may have added or dropped blank lines
         counts = [int(word) for word in words[i] if word.isascii() and word.isdigit()]

@@ -41,6 +41,7 @@ class Stored:
     # (key, value, unit), from the file's outermost header to the array's own.
     attributes: list[tuple[str, Any, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    downwards: bool = False  # the values themselves count downwards: CF's positive = "down"
 
 
 def named(names: Iterable[str], name: str) -> list[str]:

@@ -1,7 +1,8 @@
 """Tables with named columns, from text or from any container."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,27 +13,21 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata import _headings as headings
 from sparc2d.userdata._cells import (
-    TYPOGRAPHY,
     Row,
-    check_last_number,
-    is_data,
     is_value,
+    number_and_unit,
     parse_number,
-    split_lines,
-    trimmed,
 )
 from sparc2d.userdata._containers import MAX_VALUES, container, damaged, file_format
 from sparc2d.userdata._labels import Label, parse_label
+from sparc2d.userdata._layout import Role, lay_out
 from sparc2d.userdata._stored import Coordinate, is_image
 from sparc2d.userdata._units import converted, factor, unit_note
 from sparc2d.userdata.text import read_text
 
-Role = Callable[[Label], str | None]  # what a reader makes of a heading; None if nothing
-
 _MAX_CELLS = 5_000_000
-_HEADER_LINES = 500  # headings are looked for this far down
-_BLANK = parse_label("")
 _MISSING = re.compile(r"|[-+]?nan|#?n/?a|<na>|#nv|null|none|missing|--?|\?", re.IGNORECASE)
+_SCALED = re.compile(r"(?:[x\u00d7*/]\s*|^)(?:10+(?!\d)|1[eE][-+]?\d)")  # "v x 1000"
 _INDEX = re.compile(r"|unnamed_\d+|index|idx|i|n|k|no|nr|row|id")
 
 
@@ -62,7 +57,11 @@ class Table:
 
     def numbers(self, column: int, gaps: bool = False) -> Array:
         """With `gaps`, an empty cell or a NaN is NaN; without, it is refused."""
-        cells = (row[column] for _, row in self.rows)
+        with suppress(ValueError):  # a short cut for numbers as programs write them
+            cells = [row[column] for _, row in self.rows]
+            if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
+                return values
+        cells = [number_and_unit(row[column])[0] for _, row in self.rows]
         return np.array(
             [
                 np.nan if gaps and _MISSING.fullmatch(cell) else parse_number(cell, self.where(i))
@@ -71,21 +70,35 @@ class Table:
         )
 
     def in_unit(self, column: int, role: str, unit: str, gaps: bool = False) -> Array:
-        label = self.described(column, role, unit)
-        name = label.text or f"column {column + 1}"
-        values = converted(self.numbers(column, gaps), label.unit, unit, f"{self.path}: {name}")
-        self.notes += unit_note(name, label.unit, unit)
+        """A unit in a cell, as in "3 km", takes the place of that in the heading."""
+        label, values = self.described(column, role, unit), self.numbers(column, gaps)
+        name, own = label.text or f"column {column + 1}", self.cell_units(column)
+        if _SCALED.search(re.sub(r"[\[(].*[\])]", "", label.text)) and not label.unit[:1].isdigit():
+            raise InputError(
+                f"{self.path}: the factor in {name!r} may be applied already, or still to apply; "
+                f"give it as part of a unit, such as [1000 {unit}]"
+            )
+        for given in dict.fromkeys(own[~np.isnan(values)].tolist()):
+            rows = own == given
+            if not (given or label.unit) and (own != "").any():
+                raise InputError(f"{self.where(rows.argmax())}: {name} has a unit in other rows")
+            where = f"{self.where(rows.argmax()) if given else self.path}: {name}"
+            values[rows] = converted(values[rows], given or label.unit, unit, where)
+            self.notes += unit_note(name, given or label.unit, unit)
         return values
+
+    def cell_units(self, column: int) -> Array:
+        return np.array([number_and_unit(row[column])[1] for _, row in self.rows])
 
     def described(self, column: int, role: str, unit: str) -> Label:
         """The column's label, completed from remarks such as "z in km" above the table."""
         label = self.labels[column]
-        if label.unit:
+        if label.unit or number_and_unit(self.rows[0][1][column])[1]:
             return label
         for _, remark in self.remarks:
             for said in headings.clauses(remark):
                 if self.role(said) == role and said.unit and factor(said.unit, unit):
-                    return said
+                    return replace(label, unit=said.unit) if label.words else said
         for line, remark in self.remarks:
             for other in headings.units_mentioned(remark):
                 if other.lower() != unit.lower() and factor(other, unit) not in (None, 1):
@@ -119,10 +132,10 @@ def load_table(
     least_named = least_named or width
     if file_format(path) != "text":
         table = _from_container(path, role, width)
-    elif (text := read_text(path)).startswith("# %ECSV"):
+    elif "# %ECSV" in (text := read_text(path))[:30]:
         table = _from_columns(path, role, _ecsv_columns(path, text))
     else:
-        table = _from_text(path, text, role, width, least_named, needs)
+        table = Table(path, role, *lay_out(path, text, role, width, least_named, needs))
     if len(table.labels) == width + 1 and len(table.columns()) < least_named and _has_index(table):
         table.labels, table.rows = table.labels[1:], [(n, row[1:]) for n, row in table.rows]
         table.notes.append("the first column counts the rows")
@@ -139,157 +152,12 @@ def _has_index(table: Table) -> bool:
     return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
 
 
-def _from_text(
-    path: str | Path, text: str, role: Role, width: int, least_named: int, needs: str
-) -> Table:
-    lines, rows = text.translate(TYPOGRAPHY).split("\n"), split_lines(text, path)
-    found = _named_header(lines, rows, role, least_named)
-    if found:
-        header, labels = found
-        rows = [row for row in rows if row[0] > header]
-        labels, rows = _aligned(path, lines, header, labels, _from_first(rows, _has_number))
-    elif needs:
-        raise InputError(f"{path} {needs}")
-    else:
-        rows = _bare_rows(path, rows, width)
-        header, labels = _other_header(lines[: rows[0][0] - 1], len(rows[0][1]), role)
-    if not rows:
-        raise InputError(f"{path}: found no rows of numbers under its headings")
-    if not text[-1].isspace():
-        check_last_number(rows, path)
-    remarks = []
-    for number, line in enumerate(lines[: min(rows[0][0] - 1, _HEADER_LINES)], start=1):
-        if number != header and line.strip():
-            if completed := headings.with_units(labels, line):
-                labels = completed
-            else:
-                remarks.append((number, line))
-    return Table(path, role, labels, rows, remarks)
-
-
-def _has_number(cells: list[str]) -> bool:
-    return any(is_value(cell) and cell != "null" for cell in cells)  # null: an IPAC header
-
-
-def _from_first(rows: list[Row], test: Callable[[list[str]], bool]) -> list[Row]:
-    return rows[next((i for i, (_, cells) in enumerate(rows) if test(cells)), len(rows)) :]
-
-
-def _named_header(
-    lines: list[str], rows: list[Row], role: Role, least_named: int
-) -> tuple[int, list[Label]] | None:
-    """The last line above the numbers that names enough columns, and as many as there are."""
-    found, below = None, iter(rows)
-    first: Row | None = (0, [])
-    for number, line in enumerate(lines[:_HEADER_LINES], start=1):
-        while first and (first[0] < number or not _has_number(first[1])):
-            first = next(below, None)
-        if found and first and first[0] == number:
-            break
-        if not re.search("[a-df-zA-DF-Z]", line) or len(line) > 10_000:
-            continue
-        for cells in headings.readings(line):
-            labels = headings.labelled(cells)
-            if len({*map(role, labels)} - {None}) < least_named:
-                continue
-            # A sentence can name the columns too, so spaces must cut it into the right number.
-            delimited = re.search("[,;|\t]", line) and headings.uncommented(line) == line
-            counts = {len(first[1]), len(trimmed(first[1]))} if first else {len(cells)}
-            indexed = first and first[1][0].isdigit() and len(cells) + 1 in counts
-            if (
-                delimited
-                or indexed
-                or len(cells) in counts
-                or len(cells) == least_named > max(counts)
-            ):
-                found = number, labels
-                break
-    return found
-
-
-def _aligned(
-    path: str | Path, lines: list[str], header: int, labels: list[Label], rows: list[Row]
-) -> tuple[list[Label], list[Row]]:
-    """One cell under each heading, in every row."""
-    named = [label for label in labels if label.text]
-    rows = [row for row in rows if lines[row[0] - 1].strip() != lines[header - 1].strip()]
-    filled = [[cell for cell in cells if cell] for _, cells in rows]
-    # Where nothing is missing, empty cells only line the columns up, as runs of tabs do.
-    tabbed = all("\t" in lines[n - 1] for n, _ in rows)
-    if tabbed and all(len(cells) == len(named) for cells in filled):
-        return named, [(n, cells) for (n, _), cells in zip(rows, filled, strict=True)]
-    # R, and pandas' to_string, give their index no heading.
-    index = {cells[0] for _, cells in rows if cells[0].isdigit()}
-    if len(index) == len(rows) > 1 and max(len(trimmed(c)) for _, c in rows) == len(labels) + 1:
-        labels = [_BLANK, *labels]
-    aligned = []
-    for n, cells in rows:
-        line, count = lines[n - 1], len(trimmed(cells))
-        spaced = not re.search("[,;|\t]", line)
-        if spaced and len(cells) == len(labels) - 1 and line.endswith(" ") and "  " not in line:
-            cells = [*cells, ""]  # pandas' empty last cell, with spaces between the columns
-        if count > len(labels) or len(cells) < len(labels):
-            hint = "" if "." in line or count < len(labels) else "; use decimal points"
-            raise InputError(f"{path}, line {n}: {count} values under {len(labels)} headings{hint}")
-        aligned.append((n, cells[: len(labels)]))
-    return labels, aligned
-
-
-def _bare_rows(path: str | Path, rows: list[Row], width: int) -> list[Row]:
-    """The numbers of a table whose headings, if it has any, do not tell its columns apart."""
-    rows = [(n, [cell for cell in cells if cell]) for n, cells in rows]
-    if not (rows := _from_first(rows, lambda cells: is_data(cells, width))):
-        raise InputError(f"{path}: found no rows of {width} numbers")
-    if len(rows) > 1 and rows[0][1] in ([str(len(rows) - 1)], [str(len(rows) - 1), str(width)]):
-        rows = rows[1:]  # Fortran programs often write the size first
-    elif len(rows) > 2 and _is_pandas_header(rows, width):
-        rows = rows[1:]
-    counts = [len(cells) for _, cells in rows]
-    if len(rows) == width and len({*counts}) == 1 and counts[0] > width + 1:
-        # numpy.savetxt(file, (z, v)) writes each column as a line.
-        return [(rows[0][0], list(cells)) for cells in zip(*(c for _, c in rows), strict=True)]
-    usual = max({*counts}, key=lambda count: (counts.count(count), count == width))
-    for i, (n, cells) in enumerate(rows):
-        title = " (if it is a title, start it with #)" * (not i and not all(map(is_value, cells)))
-        if len(cells) != usual or title:
-            expected = f"expected {usual} numbers, found {sum(map(is_value, cells))}"
-            raise InputError(f"{path}, line {n}{title}: {expected}")
-    return rows
-
-
-def _is_pandas_header(rows: list[Row], width: int) -> bool:
-    """pandas calls columns 0, 1, ... As data, that row would be out of order with the next."""
-    first, second, third = (cells for _, cells in rows[:3])
-    if first != [str(i) for i in range(width)] or not all(map(is_value, (second[0], third[0]))):
-        return False
-    a, b = (parse_number(cells[0], "") for cells in (second, third))
-    return len(second) > width or a * (b - a) <= 0
-
-
-def _other_header(lines: list[str], width: int, role: Role) -> tuple[int, list[Label]]:
-    """The line that best serves as headings, although it does not name every column."""
-    lines = lines[-_HEADER_LINES:] if len(lines) <= _HEADER_LINES else []
-    best, merit = (0, headings.numbered(lines, width) or [_BLANK] * width), 0
-    if best[1][0].text:
-        return best
-    for number, line in enumerate(lines, start=1):
-        if headings.with_units([_BLANK] * width, line):
-            continue
-        for cells in headings.readings(line):
-            labels = headings.labelled(cells)
-            score = sum(bool(role(c) or c.axis) + bool(c.unit) for c in labels)
-            if len(labels) == width and score >= max(merit, 1):
-                best, merit = (number, labels), score
-                break
-    return best
-
-
 def _ecsv_columns(path: str | Path, text: str) -> list[Coordinate]:
     """astropy's own text format, which keeps the units in its comments."""
     from astropy.io import ascii
 
     try:
-        table = ascii.read(text.split("\n"), format="ecsv")
+        table = ascii.read([s for s in text.split("\n") if s[:3] not in ("", "```")], format="ecsv")
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
     return [

@@ -59,11 +59,11 @@ def unit_note(name: str, given: str, unit: str) -> list[str]:
 @lru_cache
 def factor(given: str, wanted: str) -> float | None:
     """How many of `wanted` make one of `given`; None if it is unknown or of another kind."""
-    if given == wanted:
+    text = _tidied(given)
+    if text.replace("^", "") == wanted:  # the usual case needs no slow import
         return 1.0
     from astropy import units
 
-    text = _tidied(given)
     if wanted.endswith("m/s") and (speed := _JOINED_SPEED.fullmatch(text)):
         text = f"{speed[1]}/s"
     # FITS and IDL users write capitals, but MM/S could be either of two units.

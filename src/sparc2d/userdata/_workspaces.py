@@ -11,7 +11,16 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._containers import check_shape, damaged, file_format, stream, unpacked
+from sparc2d.userdata._containers import (
+    MAX_VALUES,
+    check_bytes,
+    check_shape,
+    damaged,
+    file_format,
+    stream,
+    unpacked,
+)
+from sparc2d.userdata._labels import parse_label
 from sparc2d.userdata._stored import Coordinate, Stored, choose, is_image, real
 
 Contents = dict[str, tuple[tuple[int, ...], Callable[[], Array]]]  # name: (shape, its reader)
@@ -25,12 +34,16 @@ def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
 def load(path: str | Path, name: str | None, max_values: int) -> Stored:
     with _opened(path, max_values) as contents:
         images = [key for key, (shape, _) in contents.items() if is_image(shape)]
+        meshes: list[Coordinate] = []
         key = choose(path, contents, images, name)
         values = real(contents.pop(key)[1](), f"{path}: {key or 'the array'}")
         small = {k: read().ravel() for k, (_, read) in contents.items() if k not in images}
+        for other in images:
+            if other != key and parse_label(other).name in ("x", "y", "z", "depth", "t", "time"):
+                meshes += _from_mesh(other, contents[other][1](), values.shape)
     coordinates = [_coordinate(k, v) for k, v in small.items() if v.dtype.kind in "fiumM"]
     attributes = [(k, v.item(), "") for k, v in small.items() if v.size == 1]
-    return Stored(key or name or "the array", values, "", coordinates, attributes)
+    return Stored(key or name or "the array", values, "", meshes + coordinates, attributes)
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
@@ -43,6 +56,14 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
                 fields = {f: values[f] for f in values.dtype.names or ()} or {key: values}
                 found += [Coordinate(name, 0, column) for name, column in fields.items()]
     return found
+
+
+def _from_mesh(name: str, mesh: Array, shape: tuple[int, ...]) -> list[Coordinate]:
+    """The points along the one axis on which the output of meshgrid varies."""
+    varying = [d for d in range(mesh.ndim) if np.diff(mesh, axis=d).any()]
+    if mesh.shape != shape or len(varying) != 1:
+        return []
+    return [Coordinate(name, varying[0], np.moveaxis(mesh, varying[0], -1)[(0,) * (mesh.ndim - 1)])]
 
 
 def _coordinate(name: str, values: Array) -> Coordinate:
@@ -80,10 +101,10 @@ def _npy(path: str | Path, file: IO[bytes]) -> tuple[tuple[int, ...], Callable[[
         npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
     )
     shape, _, dtype = header(file)
+    if dtype.hasobject:  # unpickling would run whatever code the file names
+        raise InputError(f"{path} holds pickled Python objects; save arrays with numpy.savez")
 
     def read() -> Array:
-        if dtype.hasobject:  # unpickling would run whatever code the file names
-            raise InputError(f"{path} holds pickled Python objects; save arrays of numbers or text")
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
 
@@ -125,4 +146,5 @@ def _matlab(path: str | Path, plain: Path) -> Iterator[Contents]:
 def _idl(path: str | Path, plain: Path) -> Iterator[Contents]:
     from scipy.io import readsav
 
+    check_bytes(path, plain.stat().st_size, 8 * MAX_VALUES)  # it has no header to ask
     yield {name: (np.shape(v), partial(np.asarray, v)) for name, v in readsav(str(plain)).items()}

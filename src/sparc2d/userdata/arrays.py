@@ -14,8 +14,8 @@ from sparc2d.userdata._axes import coordinate_values, identified
 from sparc2d.userdata._cells import parse_number
 from sparc2d.userdata._containers import MAX_VALUES, container
 from sparc2d.userdata._labels import parse_label
-from sparc2d.userdata._stored import Coordinate
-from sparc2d.userdata._units import converted, unit_note
+from sparc2d.userdata._stored import Coordinate, Stored
+from sparc2d.userdata._units import converted, factor, unit_note
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,11 @@ class UserArray:
     stated_axes: dict[str, Coordinate]  # as the file has them
     attributes: list[tuple[str, Any, str]]  # (key, value, unit); the array's own come last
     notes: list[str] = field(default_factory=list)  # what was converted or assumed
+    counts_downwards: bool = False  # the values have CF's attribute positive = "down"
 
     @property
     def attrs(self) -> dict[str, Any]:
         return {key: value for key, value, _ in self.attributes}
-
-    @property
-    def counts_downwards(self) -> bool:
-        """Whether the values have CF's attribute positive = "down"."""
-        return str(self.attrs.get("positive")).strip().lower() == "down"
 
     def stated(self, name: str, unit: str) -> list[float]:
         """Each value that the file gives for `name`: source_x_Mm = 7, SOURCE_X = "7000 km"."""
@@ -50,7 +46,8 @@ class UserArray:
                 parts = re.fullmatch(r"\s*(\S*?\d\.?)\s*([^\d\s.,+-][^\d]*)?", text)
                 number, suffix = (parts[1], parts[2]) if parts else (text, "")
                 size = np.array(parse_number(number, where))
-                found.append(float(converted(size, suffix or given or label.unit, unit, where)))
+                given = suffix or given or label.unit or str(self.attrs.get(f"{key}_units", ""))
+                found.append(float(converted(size, given, unit, where)))
         return found
 
 
@@ -84,8 +81,25 @@ def read_array(
                 raise InputError(f"{path}: {axis} = {twice[0]:g} appears twice")
             values = values.take(rising, i)
             notes.append(f"{axis} is put in rising order")
-    given = stored.unit.strip() or parse_label(stored.name).unit
+    given = stored.unit.strip() or _unit_elsewhere(stored, unit or "m/s")
     if unit:
         values = converted(values, given, unit, f"{path}: {stored.name}")
         notes += unit_note(stored.name, given, unit)
-    return UserArray(path, values, given, coordinates, stated, stored.attributes, notes)
+    return UserArray(
+        path, values, given, coordinates, stated, stored.attributes, notes, stored.downwards
+    )
+
+
+def _unit_elsewhere(stored: Stored, like: str) -> str:
+    """In the array's name or description, or in an attribute of the whole file."""
+    if own := parse_label(stored.name).unit:
+        return own
+    for key, value, _ in stored.attributes[::-1]:
+        if isinstance(value, str):
+            if re.fullmatch(rf"(?:(?:{re.escape(stored.name)}|velocity)_)?units?", key, re.I):
+                value = f"[{value}]"
+            elif key != "long_name":
+                continue
+            if (found := parse_label(value).unit) and factor(found, like):
+                return found
+    return ""

@@ -1,6 +1,7 @@
 """Backgrounds from files: a table of the star's structure, or an evolution code's model."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -102,13 +103,26 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
                 columns[role] = 10 ** table.numbers(named[role])
             elif role == "r/R":
                 columns[role] = _fractional_radius(table, named[role])
-            elif unit and label.unit:
-                columns[role] = table.in_unit(named[role], role, unit)
             else:
-                columns[role] = table.numbers(named[role])
+                columns[role] = _in_cgs(table, named[role], role, unit)
     table.note_unused([named[role] for role in columns])
     kind = f"a table of {', '.join(columns)}, in cgs units unless its headings give others"
     return columns, [kind, *table.notes]
+
+
+def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
+    """An unknown unit need not be refused, as the physics catches a wrong one."""
+    from sparc2d.userdata._units import factor
+
+    label = table.labels[column]
+    if not label.unit and not table.cell_units(column)[0]:
+        return table.numbers(column)
+    given = re.sub(r"^[sS]\b[/ ]?", "", label.unit)  # the s of c_s is no second
+    known = unit and given and factor(given, unit)
+    table.labels[column] = replace(label, unit=given if known else unit)
+    if unit and given and not known:
+        table.notes.append(f"the unit of {label.text} is not known, and is taken to be {unit}")
+    return table.in_unit(column, role, unit) if unit else table.numbers(column)
 
 
 def _by_position(table: "Table") -> dict[str, int]:
@@ -137,7 +151,7 @@ def _fractional_radius(table: "Table", column: int) -> Array:
             1
             + heights(z_Mm, label.text, label.upward, label.is_depth, table.notes) / SOLAR_RADIUS_MM
         )
-    if not label.unit or re.match(r"(?i)r|sol|1$", label.unit):
+    if not re.match(r"(?i)[kcm]?m", label.unit):
         return table.numbers(column)
     table.notes.append(f"the surface is taken to lie at r = {SOLAR_RADIUS_MM:.4f} Mm")
     return table.in_unit(column, "r/R", "Mm") / SOLAR_RADIUS_MM

@@ -1,5 +1,6 @@
 """Users' stream functions: a profile against height, or psi(z, x)."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from sparc2d.userdata._resampling import (
 )
 from sparc2d.userdata._stored import placeholders
 from sparc2d.userdata._tables import holds_table, load_table
+from sparc2d.userdata._units import factor
 from sparc2d.userdata.arrays import read_array
 
 _SPEEDS = {"v", "u", "w", "v0", "vx", "vz", "ux", "uz", "speed", "speeds", "velocity", "vel"}
@@ -43,6 +45,7 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
 
 def describe_flow(path: str | Path, grid: Grid, cell: Cell) -> list[str]:
     """What the file holds, then each conversion and assumption."""
+    grid = replace(grid, ny=None)  # of a 3-D box, the section through the axis
     psi_Mm, (held, *notes) = _read(path, grid, cell)
     rows = slice(grid.layer_rows, -grid.layer_rows)
     speed, z_Mm = Flow.from_stream(grid, psi_Mm).speed_m_s[rows].max(axis=1), grid.z_Mm[rows]
@@ -67,19 +70,21 @@ def _read(path: str | Path, grid: Grid, cell: Cell) -> tuple[Array, list[str]]:
     # psi has the kinks of the sound speed; c psi is smooth, so that is what is interpolated.
     if holds_profile(path):
         z, amplitude_m_s, notes = _profile(path)
-        c_psi = np.outer(1e-6 * amplitude_m_s / cell.k_per_Mm, cell.profile(grid.x_Mm))
+        c_psi, f = 1e-6 * amplitude_m_s[:, None] / cell.k_per_Mm, cell.profile(grid.x_Mm)
         check_heights(path, z, grid.z_Mm[-1])
     else:
-        z, c_psi, notes = _stream_function(path, grid)
+        (z, c_psi, notes), f = _stream_function(path, grid), np.ones(grid.nx)
     notes += _check_depth(path, grid, z, strength(c_psi, 0))
     # Above the file, its last row goes on.
-    return resampled(c_psi, 0, z, np.minimum(grid.z_Mm, z[-1])) / grid.c_Mm_s[:, None], notes
+    return f * resampled(c_psi, 0, z, np.minimum(grid.z_Mm, z[-1])) / grid.c_Mm_s[:, None], notes
 
 
 def _role(label: Label) -> str | None:
     if _ERRORS & {*label.words}:
         return None
-    if _SPEEDS & {*label.words} and not (label.axis == "z" and label.words[-1] in ("flow",)):
+    if label.axis == "z" and "flow" in label.words:  # "flow depth"
+        return "z"
+    if _SPEEDS & {*label.words}:
         return "speed"
     return "z" if label.axis in ("z", "radius") else None
 
@@ -97,11 +102,12 @@ def _profile(path: str | Path) -> tuple[Array, Array, list[str]]:
         )
     swapped = named.get("z") == 1 or named.get("speed") == 0
     height, speed = (named["z"], named["speed"]) if len(named) == 2 else (swapped, not swapped)
+    is_stream = labels[speed].name in ("psi", "g") and not factor(labels[speed].unit, "m/s")
     label = table.described(int(height), "z", "Mm")
     if label.name == "r_r" or (label.axis == "radius" and "sun" in label.unit.lower()):
         z = (table.numbers(height) - 1) * SOLAR_RADIUS_MM
         table.notes.append(f"z is ({label.text} - 1) times {SOLAR_RADIUS_MM:.2f} Mm")
-    elif label.axis not in ("z", None) or {"psi", "g"} & {*labels[speed].words[:1]}:
+    elif label.axis not in ("z", None) or is_stream:
         raise InputError(
             f"{path} has the columns {', '.join(c.text for c in labels)}; a profile needs a height "
             "z (or a depth, or r/R) and a speed v"
