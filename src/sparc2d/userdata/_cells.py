@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._labels import UNIT_WORD
 
 Row = tuple[int, list[str]]  # (line number, cells)
 
@@ -27,7 +26,6 @@ _COMMENT = re.compile(r"^\s*(?:[#%!]|//)|#|\s(?:!|//)|\s%\s")
 _FAILED_CELL = re.compile(r"#(?:N/A|NV\b|NAME\?|[A-Z/0]+!|#{2,}(?=[,;\t][-+.\d]))")
 
 _NUMBER = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[ed][-+]?\d+)?", re.IGNORECASE)
-_QUANTITY = re.compile(rf"({_NUMBER.pattern}) ?({UNIT_WORD}(?:[ /]+{UNIT_WORD}(?:\^?-1)?)?)", re.I)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
@@ -36,10 +34,6 @@ _GROUPED = re.compile(
 _NO_VALUE = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|\*+|#\S+", re.IGNORECASE)
 # Fortran drops the E to make room for a three-digit exponent: 1.5-100.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+][1-3]\d\d)")
-# What is meant as a number, although `parse_number` may refuse it.
-_VALUE = re.compile(
-    rf"{_NUMBER.pattern}-?|\({_NUMBER.pattern}\)|{_BARE_EXPONENT.pattern}|{_NO_VALUE.pattern}", re.I
-)
 
 
 def parse_number(field: str, where: str) -> float:
@@ -69,12 +63,6 @@ def parse_number(field: str, where: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{where}: {field!r} is not a finite number")
     return value
-
-
-def number_and_unit(field: str) -> tuple[str, str]:
-    """The two parts of "7.0 Mm"; any other text comes back whole, with no unit."""
-    parts = None if _PLAIN.fullmatch(field) else _QUANTITY.fullmatch(field)
-    return (parts[1], parts[2]) if parts else (field, "")
 
 
 def plain_lines(text: str) -> list[str]:
@@ -166,7 +154,9 @@ def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
 
 
 def is_value(field: str) -> bool:
-    return bool(_VALUE.fullmatch(field) or _GROUPED.fullmatch(field))
+    """Whether it is meant as a number, although `parse_number` may refuse it."""
+    bare = field.strip("()").removesuffix("-")
+    return any(form.fullmatch(bare) for form in (_NUMBER, _BARE_EXPONENT, _GROUPED, _NO_VALUE))
 
 
 def is_data(fields: list[str], columns: int) -> bool:

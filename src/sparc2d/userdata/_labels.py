@@ -20,6 +20,9 @@ _INFIX = re.compile(
     r"(.+?[\s_]|[vuz]|depth|height|speed)"
     r"([kcM]?m[\s_/](?:per[\s_])?s(?:ec)?|[kc]mp?s|[kcM]m|ms)(?:[\s_].*)?"
 )
+_QUANTITY = re.compile(
+    rf"([-+]?[\d.,]++(?:[ed][-+]?\d++)?) ?({UNIT_WORD}(?:[ /]+{UNIT_WORD}(?:\^?-1)?)?)", re.I
+)
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _DIRECTION = re.compile(
     r"\b(?:(?:positive|negative)[\s:=]*)?(?:down(?:wards?)?|up(?:wards?)?|below|beneath|above)\b"
@@ -72,6 +75,12 @@ def parse_label(text: str) -> Label:
         name, unit = f"{found[1]} {name[found.end(2) :]}", unit or _spelled_out(found[2])
     words = tuple(re.findall(r"[^\W_]+", name.lower()))
     return Label(text.strip(), words, unit, ways.pop() if len(ways) == 1 else None)
+
+
+def number_and_unit(field: str) -> tuple[str, str]:
+    """The two parts of "7.0 Mm"; any other text comes back whole, with no unit."""
+    parts = _QUANTITY.fullmatch(field)
+    return (parts[1], parts[2]) if parts else (field, "")
 
 
 def _bracketed_unit(name: str) -> str:

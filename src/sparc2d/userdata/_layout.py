@@ -11,13 +11,12 @@ from sparc2d.userdata._cells import (
     check_last_number,
     is_data,
     is_value,
-    number_and_unit,
     parse_number,
     plain_lines,
     split_lines,
     trimmed,
 )
-from sparc2d.userdata._labels import Label, parse_label
+from sparc2d.userdata._labels import Label, number_and_unit, parse_label
 from sparc2d.userdata._units import factor
 
 Role = Callable[[Label], str | None]  # what a reader makes of a heading; None if nothing

@@ -15,11 +15,10 @@ from sparc2d.userdata import _headings as headings
 from sparc2d.userdata._cells import (
     Row,
     is_value,
-    number_and_unit,
     parse_number,
 )
 from sparc2d.userdata._containers import MAX_VALUES, container, damaged, file_format
-from sparc2d.userdata._labels import Label, parse_label
+from sparc2d.userdata._labels import Label, number_and_unit, parse_label
 from sparc2d.userdata._layout import Role, lay_out
 from sparc2d.userdata._stored import Coordinate, is_image
 from sparc2d.userdata._units import converted, factor, unit_note
