@@ -27,6 +27,8 @@ solver:
   longest_step_s: 15          # the step is this or the stable limit, whichever is less
   longest_kick_s: null        # the flow acts at least this often; null is 30, or 60 in 3-D
   snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every kick
+  wave_damping_per_s: null    # decay rate of wave energy at degree 902; the Sun's is near 1.5e-4
+  wave_damping_power: null    # the rate goes as this power of the wavenumber; null is 2.2
 
 sources:
   x_Mm: [-12.5, 7.0]          # one simulation each

@@ -129,9 +129,9 @@ def test_gradient_holds_in_a_flow_fast_enough_for_more_kicks():
     assert gradient(at) @ change == pytest.approx(difference, rel=1e-3)
 
 
-@pytest.mark.parametrize("longest_kick_s", [10, 30])
-def test_a_kernel_from_every_kick_is_the_exact_derivative(longest_kick_s):
-    solver = small.solver(precision="float64", longest_kick_s=longest_kick_s, snapshot_interval_s=0)
+@pytest.mark.parametrize("options", [{"longest_kick_s": 10}, {}, {"wave_damping_per_s": 2e-3}])
+def test_a_kernel_from_every_kick_is_the_exact_derivative(options):
+    solver = small.solver(precision="float64", snapshot_interval_s=0, **options)
     grid, rng, rows, snapshots = solver.grid, np.random.default_rng(6), solver.rows_above(-12), []
     model = PAPER_MODELS["SG3"]
     psi = np.outer(model.profile_Mm(grid), model.cell.profile(grid.x_Mm))

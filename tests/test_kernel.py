@@ -142,10 +142,10 @@ def test_3d_record_and_kernels_match_the_twin(box, instruction_set, precision):
         assert small.error(value, truth) < TOLERANCES[precision]
 
 
-def test_3d_velocity_and_energy_match_the_twin():
+def test_3d_damped_velocity_and_energy_match_the_twin():
     steppers = []
     for name in ("auto", "numpy"):
-        solver = small.solver_3d(instruction_set=name, precision="float64")
+        solver = small.solver_3d(instruction_set=name, precision="float64", wave_damping_per_s=2e-3)
         flow, impulses = small.eddies(solver.grid), solver.impulses(Source(3, y_Mm=5))
         steppers.append(solver.stepper(solver.problem(impulses, -0.2, 0.2, flow, None)))
         steppers[-1].advance(4 * solver.steps_per_kick)

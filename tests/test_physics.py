@@ -87,6 +87,21 @@ def test_an_oblique_uniform_flow_shifts_frequencies_by_k_dot_u():
     np.testing.assert_allclose((along - against) / 2, 1e-6 * (kx * ux + ky * uy), rtol=0.01)
 
 
+@pytest.mark.parametrize("power", [None, 0])
+def test_damping_makes_each_wavenumber_decay_at_its_rate(power):
+    free = small.solver(samples=100, precision="float64")
+    damped = replace(free, wave_damping_per_s=6e-4, wave_damping_power=power)
+    impulses, records = np.zeros((300, 32), complex), []
+    impulses[0] = 1
+    for solver in (free, damped):
+        stepper = solver.stepper(solver.problem(impulses, -0.5, 0.2, None, None))
+        stepper.advance(300)
+        records.append(stepper.record())
+    degree, time_s = 695.9894677 * free.grid.k_per_Mm, free.dt_s * np.arange(300)[:, None]
+    energy_rate_per_s = 6e-4 * (degree / 902) ** (2.2 if power is None else power)
+    assert small.error(records[1], np.exp(-energy_rate_per_s * time_s / 2) * records[0]) < 1e-10
+
+
 def test_the_vertical_derivative_is_of_sixth_order():
     errors = []
     for rows in (61, 121, 241):

@@ -154,9 +154,9 @@ def test_the_reversed_flow_transposes_the_solver():
 
 
 @cache
-def misfit(window_Mm=None):
+def misfit(**options):
     """Half the squared difference from the record in another flow, and its gradient."""
-    solver = small.solver_3d(samples=11, precision="float64", window_Mm=window_Mm)
+    solver = small.solver_3d(samples=11, precision="float64", **options)
     rows, flow, snapshots = solver.rows_above(-8), small.eddies(solver.grid, speed_m_s=60), []
     problem = solver.problem(solver.impulses(SOURCE), 0, 0, flow, rows)
     assert problem.steps_per_kick == solver.snapshot_steps.step  # so that the gradient is exact
@@ -170,10 +170,10 @@ def misfit(window_Mm=None):
     return solver.grid, chi, velocity_kernel(solver, SOURCE, flow, rows, snapshots, residual)
 
 
-@pytest.mark.parametrize("window_Mm", [None, 11])
+@pytest.mark.parametrize("options", [{}, {"window_Mm": 11, "wave_damping_per_s": 2e-3}])
 @pytest.mark.parametrize("component", range(3))
-def test_each_components_kernel_matches_finite_differences(component, window_Mm):
-    grid, chi, kernel = misfit(window_Mm)
+def test_each_components_kernel_matches_finite_differences(component, options):
+    grid, chi, kernel = misfit(**options)
     change = np.zeros((3, *grid.shape))
     change[component] = np.random.default_rng(component).standard_normal(grid.shape)
     difference = (chi(0.1, Flow(*change)) - chi(-0.1, Flow(*change))) / 0.2
@@ -216,7 +216,7 @@ def test_the_stream_kernel_integrates_over_volume():
 
 
 def test_the_response_by_wavenumber_is_that_of_the_whole_disc():
-    solver = small.solver_3d(precision="float64")
+    solver = small.solver_3d(precision="float64", wave_damping_per_s=2e-3)
     columns, rows = solver.scheme.columns, slice(10, 40)
     pulse = np.random.default_rng(0).standard_normal(5)
     impulses = np.outer(np.pad(pulse, (0, solver.steps - 5)), columns.used).astype(complex)

@@ -98,9 +98,10 @@ class Section(BaseModel):
         return plain
 
     @model_serializer(mode="wrap")
-    def _without_y_in_2d(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Unset, these keys stay out of a rule's settings, so 2-D results stay up to date."""
-        return {k: v for k, v in dump(self).items() if v is not None or k not in ("ny", "y_Mm")}
+    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Unset, these keys stay out of a rule's settings, so older results stay up to date."""
+        optional = ("ny", "y_Mm", "wave_damping_per_s", "wave_damping_power")
+        return {k: v for k, v in dump(self).items() if v is not None or k not in optional}
 
 
 class BackgroundSettings(Section):
@@ -138,6 +139,8 @@ class SolverSettings(Section):
     longest_step_s: float = Field(default=15, ge=0.05)
     longest_kick_s: Annotated[float, Field(ge=0.05)] | None = None  # Config fills it in
     snapshot_interval_s: float = Field(default=60, ge=0)
+    wave_damping_per_s: Annotated[float, Field(ge=0, le=0.01)] | None = None
+    wave_damping_power: Annotated[float, Field(ge=0, le=6)] | None = None
 
 
 class SourceSettings(Section):

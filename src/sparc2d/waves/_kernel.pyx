@@ -17,6 +17,7 @@ cdef extern from "stepper.h" nogil:
         double dtau
         const int *first_row
         const double *k
+        const double *decay
         const double *c
         const double *gamma
         const double *buoyancy
@@ -67,7 +68,7 @@ cdef class TimeLoop:
         int force_row, const double[::1] force_weights,
         int record_row, const double[::1] record_weights,
         int row0, int row1, const double[:, :, ::1] carry, force, record, mid,
-        planes=None,
+        planes=None, const double[::1] decay=None,
     ):
         cdef Problem p
         self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
@@ -85,6 +86,7 @@ cdef class TimeLoop:
         p.first_row, p.k = &first_row[0], &k[0]
         p.c, p.gamma, p.buoyancy = &coefficients[0, 0], &coefficients[1, 0], &coefficients[2, 0]
         p.sigma, p.damping, p.shift = &coefficients[3, 0], &coefficients[4, 0], &coefficients[5, 0]
+        p.decay = &decay[0] if decay is not None else NULL
         p.ny = 0
         if planes is not None:  # only `create` reads these arrays
             p.ny, p.nx = planes.shape

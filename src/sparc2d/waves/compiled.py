@@ -85,7 +85,13 @@ class CompiledStepper:
             force,
             self._record,
             self._mid,
-            *([self._planes] if disc else []),
+            *(
+                [self._planes, problem.decay]
+                if problem.decay is not None
+                else [self._planes]
+                if disc
+                else []
+            ),
         )
         self._step = -1
         self.advance(1)

@@ -67,6 +67,7 @@ class Problem:
     carry: Array | None  # `Solver.carry` between kicks, on those rows and within the window
     steps_per_kick: int = 1  # the flow acts at every step that this divides
     window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
+    decay: Array | None = None  # (k): the factor by which damping scales every field in a step
 
     @property
     def region(self) -> tuple[slice, ...]:

@@ -31,6 +31,7 @@ def flow_free_velocity(
     force = np.zeros((solver.steps, len(order)), np.result_type(solver.precision, 1j))
     force[: len(impulses), used] = impulses[: solver.steps, None]
     problem = Problem(scheme, solver.dt_s, force, point, point, rows, None, solver.steps_per_sample)
+    problem = replace(problem, decay=solver.decay(scheme.columns.k_per_Mm))
     stepper, samples = solver.stepper(problem), solver.sampling.samples
     history = np.empty((samples, 2, rows.stop - rows.start, len(k_per_Mm)), solver.precision)
     stops = range(0, samples * solver.steps_per_sample, solver.steps_per_sample)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError, SimulationError
+from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid, mirrored
 from sparc2d.waves.compiled import CompiledStepper
@@ -22,6 +23,7 @@ from sparc2d.waves.twin import TwinStepper
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
 LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
 KICKS_PER_CHECK = 20
+_DAMPING_K_PER_MM, _DAMPING_POWER = 902 / SOLAR_RADIUS_MM, 2.2  # those of SPARC's damping
 
 
 def usual_kick_s(ny: int | None, faithful_mHz: float | None) -> float:
@@ -64,6 +66,9 @@ class Solver:
     # Promises that only changes of the flow which are symmetric about y = 0 matter. If the flow
     # has that symmetry and the source lies on y = 0, half the wavefield then stands for all.
     even_in_y: bool = False
+    # The waves' energy decays at this rate at degree 902, and as a power of |k| elsewhere.
+    wave_damping_per_s: float | None = None
+    wave_damping_power: float | None = None  # None is 2.2
 
     def __post_init__(self) -> None:
         if not self.longest_kick_s:
@@ -174,6 +179,14 @@ class Solver:
         impulses[acting] = np.outer(wavelet[acting], spectrum)
         return impulses
 
+    def decay(self, k_per_Mm: Array) -> Array | None:
+        """The factor by which damping scales each wave's amplitude in a step."""
+        if not self.wave_damping_per_s:
+            return None
+        power = _DAMPING_POWER if self.wave_damping_power is None else self.wave_damping_power
+        e_folds = self.wave_damping_per_s * (k_per_Mm / _DAMPING_K_PER_MM) ** power * self.dt_s / 2
+        return np.exp(-np.minimum(e_folds, 20))  # the kernel divides by it
+
     def gain(self, source: Source) -> float:
         """Fields are sqrt(rho c) times velocities, which keeps them of one size at all depths."""
         grid = self.grid
@@ -227,6 +240,7 @@ class Solver:
         source, receiver = self.points(from_z_Mm, to_z_Mm)
         pauses = self.steps_per_kick // self._samples_per_kick
         still = Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, None, pauses)
+        still = replace(still, decay=self.decay(self.scheme.columns.k_per_Mm))
         if grid.ny and self.window_Mm:
             still = replace(still, window=(self._within(grid.y_Mm), self._within(grid.x_Mm)))
         carry = None if flow is None else self.carry(flow)[:, *still.region]

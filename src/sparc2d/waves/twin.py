@@ -100,7 +100,8 @@ class TwinStepper:
             stage = self.fields
             for fraction in STAGE_FRACTIONS:
                 stage = self.fields + fraction * problem.dt_s * self.rates(stage)
-            self.fields = stage
+            decay = 1.0 if problem.decay is None else problem.decay
+            self.fields, self.across = decay * stage, decay * self.across
 
     def record(self) -> Array:
         return np.array(self.recorded)

@@ -9,6 +9,13 @@ INLINE vec at_receiver(const Problem *p, const Fields *y) {
     return sum;
 }
 
+/* Damping scales the whole column after each step, with the recursions that it has begun. */
+FUNCTION void damp(const State *s, const Column *column, Fields *stage) {
+    const vec decay = column->decay;
+    for (vec *v = (vec *)column->memory; v < (vec *)(column->fields + s->p.nz); v++) *v *= decay;
+    for (int j = column->first; j < s->p.nz; j++) stage[j].w *= decay, stage[j].p *= decay;
+}
+
 /* Take steps n to end - 1, with the flow's kick first if one is due. The fields always include
    the force of the step that they stand at. */
 FUNCTION void step_column(const State *s, const Workspace *work, int index, int n, int end) {
@@ -31,11 +38,15 @@ FUNCTION void step_column(const State *s, const Workspace *work, int index, int 
         __builtin_prefetch(force + per_step);
         *record = half * (before + at_receiver(p, y) - s->overlap * *force);
         for (int number = 0; number < STAGES; number++, way = -way) {
-            if (number == STAGES - 1) /* which adds y, and with it the force */
+            if (number == STAGES - 1) { /* which adds y, and with it the force */
+                vec next = force[per_step];
+                if (p->decay) next /= column->decay;
                 for (int i = 0; i < POINT_ROWS; i++)
-                    y[p->force_row + i].w += (real)p->force_weights[i] * force[per_step];
+                    y[p->force_row + i].w += (real)p->force_weights[i] * next;
+            }
             stage(s, column, work, number, &ahead, way);
         }
+        if (p->decay) damp(s, column, work->stage);
         before = at_receiver(p, y);
     }
 }

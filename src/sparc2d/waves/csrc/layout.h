@@ -42,7 +42,8 @@ FUNCTION void lay_out_columns(State *s) {
         Column *c = s->columns + i;
         c->first = p->first_row[i / SLICES % p->groups];
         c->low = clamp(c->first, p->row0, p->row1);
-        for (int lane = 0; lane < W; lane++) c->k[lane] = p->k[i % (count / 2) * W + lane];
+        for (int lane = 0, n = i % (count / 2) * W; lane < W; lane++, n++)
+            c->k[lane] = p->k[n], c->decay[lane] = p->decay ? p->decay[n] : 1;
         c->mid = mid + i % SLICES - c->low * MID_ROW;
         if (i % SLICES == SLICES - 1) mid += (p->row1 - c->low) * MID_ROW;
         for (int j = c->low; j < p->row1 && i < count / 2; j++) s->kept[j - p->row0]++;

@@ -67,6 +67,7 @@ static void fill_planes(State *s) {
     for (int i = 0; i < columns; i++) {
         real *direction = (real *)(planes->direction + i / W) + i % W;
         direction[0] = p->direction[i], direction[W] = p->direction[columns + i];
+        ((real *)planes->across_decay)[i] = p->decay ? pow(p->decay[i], p->steps_per_kick) : 1;
     }
     list_places(&planes->x.plan, p->x0, planes->blocks * BLOCK_LINES, planes->line);
     list_places(&planes->y.plan, p->y0, planes->window_ys, planes->y_place);
@@ -130,6 +131,7 @@ static void lay_out_planes(State *s) {
     planes->across_in_mid = 2 * planes->across_row[s->rows];
     planes->across = zeros(s, planes->across_row[s->rows], sizeof(vec));
     planes->direction = zeros(s, p->groups * SLICES, sizeof(cvec));
+    planes->across_decay = zeros(s, p->groups * SLICES, sizeof(vec));
     planes->line = zeros(s, p->nx, sizeof(int));
     planes->y_place = zeros(s, p->ny, sizeof(int));
     planes->point = zeros(s, row_vectors * W, sizeof(int));

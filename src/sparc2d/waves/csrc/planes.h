@@ -153,7 +153,7 @@ FUNCTION void give_spectra(const State *s, int row, const vec *sorted) {
         const vec kick[2] = {cos * y.im - sin * x.im, sin * x.re - cos * y.re};
         UNROLL for (int part = 0; part < 2; part++) {
             const long at = across_slot(i) + part * SLICES;
-            across[at] += kick[part];
+            across[at] = planes->across_decay[i] * (across[at] + kick[part]);
             across_mid[at] = across[at] + lag * kick[part];
         }
     }

@@ -13,7 +13,7 @@ typedef struct { vec along_x, one_up, two_up; } Products;
 typedef struct {            /* W wavenumbers at all depths */
     int first, low;         /* the deepest row kept, and the deepest of those in `mid` */
     atomic_int claimed_for; /* 1 + the last step that a member set out to take its unit to */
-    vec k;
+    vec k, decay;
     Fields *fields;         /* by the row itself */
     Memory *memory;         /* by layer_slot */
     ptrdiff_t mid;          /* where u of row 0 would lie in `mid` */
@@ -64,6 +64,7 @@ typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS
     int *y_place;    /* [ny] likewise */
     int *point;      /* [window] in the caller's arrays, or -1 for padding */
     cvec *direction; /* [groups * SLICES] of k */
+    vec *across_decay; /* [groups * SLICES] from one kick to the next */
     vec *across;     /* t, laid out as in `mid` */
     ptrdiff_t across_in_mid, *across_row;
     vec *flow;     /* [FLOW_MARGIN + rows + FLOW_MARGIN], each a window of Level and one of vz */

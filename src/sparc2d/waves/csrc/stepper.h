@@ -25,6 +25,7 @@ typedef struct {
     double stage_dt[STAGES], dtau;
     const int *first_row;                           /* [groups] deepest row kept */
     const double *k;                                /* [groups * GROUP] */
+    const double *decay;                            /* [groups * GROUP] factor a step, or NULL */
     const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
     const double *carry_x, *carry_z, *carry_y; /* [row1 - row0][window] moved per kick, or NULL */
