@@ -48,6 +48,7 @@ receivers:
 measurement:
   ridges: [f, p1, p2, p3, p4] # any of f, p1 ... p7
   max_frequency_mHz: 6
+  spacing_Mm: 6               # 3-D only: of the receivers, rounded to whole pixels
   per_ridge: {}               # changes to one ridge, for example:
   #   p2:
   #     receivers_Mm: [12, 150]

@@ -187,6 +187,7 @@ class RidgeSettings(Section):
 class MeasurementSettings(Section):
     ridges: Ridges = ["f", "p1", "p2", "p3", "p4"]
     max_frequency_mHz: float = Field(default=6, ge=2, le=20)
+    spacing_Mm: Positive = 6
     per_ridge: dict[RidgeName, RidgeSettings] = {}
 
 

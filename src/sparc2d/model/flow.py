@@ -24,7 +24,7 @@ class Flow:
 
     @classmethod
     def from_stream(cls, grid: Grid, psi_Mm: Array) -> "Flow":
-        vz_m_s = 1e6 * grid.by_row(grid.c_Mm_s) * _divergence(grid, psi_Mm)
+        vz_m_s = 1e6 * grid.by_row(grid.c_Mm_s) * divergence(grid, psi_Mm)
         speed_m_s = horizontal_speed(grid, psi_Mm.reshape(grid.nz, -1)).reshape(psi_Mm.shape)
         vx_m_s, *vy_m_s = (speed_m_s * part for part in _outwards(grid))
         return cls(vx_m_s, vz_m_s, *vy_m_s)
@@ -32,7 +32,7 @@ class Flow:
     @classmethod
     def separable(cls, grid: Grid, f: Array, g_Mm: Array) -> "Flow":
         """The same for psi = f(x) g(z) or f(y, x) g(z), without a transform of every row."""
-        vz_m_s = np.multiply.outer(1e6 * grid.c_Mm_s * g_Mm, _divergence(grid, f))
+        vz_m_s = np.multiply.outer(1e6 * grid.c_Mm_s * g_Mm, divergence(grid, f))
         speed_m_s = grid.by_row(horizontal_speed(grid, g_Mm[:, None])[:, 0])
         vx_m_s, *vy_m_s = (speed_m_s * (f * part) for part in _outwards(grid))
         return cls(vx_m_s, vz_m_s, *vy_m_s)
@@ -61,7 +61,7 @@ def horizontal_speed(grid: Grid, psi_Mm: Array) -> Array:
 
 def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
     """vx(z) and vz(z), each at the x where it peaks, for the columns of g(z, ...)."""
-    df_dx = _divergence(grid, f).ravel()
+    df_dx = divergence(grid, f).ravel()
     vz = df_dx[abs(df_dx).argmax()] * 1e6 * grid.c_Mm_s[:, None] * g_Mm
     return f.max() * horizontal_speed(grid, g_Mm), vz
 
@@ -97,8 +97,11 @@ def _outwards(grid: Grid) -> Array:
     return np.array([x, y]) / np.where(grid.r_Mm > 0, grid.r_Mm, 1)
 
 
-def _divergence(grid: Grid, psi: Array) -> Array:
-    """d(psi)/dx in 2-D, and d(r psi)/dr / r in 3-D."""
+def divergence(grid: Grid, psi: Array) -> Array:
+    """d(psi)/dx in 2-D, and d(r psi)/dr / r in 3-D or on a section through the axis."""
+    if grid.volume:
+        slope = d_dx(grid, psi)
+        return slope + np.divide(psi, grid.x_Mm, out=slope.copy(), where=grid.x_Mm != 0)
     if not grid.ny:
         return d_dx(grid, psi)
     along_x, along_y = _outwards(grid)

@@ -28,6 +28,7 @@ class Grid:
     gamma_per_s: Array  # -(c / 2) d ln(rho c)/dz - g / c
     dlnrho_dz_per_Mm: Array
     ny: int | None = None  # None in 2-D. The box is square, whatever nx and ny are
+    volume: "Grid | None" = None  # the 3-D grid of which this is the section; see section.py
 
     @property
     def nz(self) -> int:

@@ -20,6 +20,8 @@ VARIABLES = {
     "ridge": ("1", "ridge of each measurement"),
     "source_x": ("Mm", "source position of each measurement"),
     "receiver_x": ("Mm", "receiver position of each measurement"),
+    "source_y": ("Mm", "source position across x of each measurement"),
+    "receiver_y": ("Mm", "receiver position across x of each measurement"),
     # Background
     "c": ("Mm/s", "sound speed"),
     "rho": ("g/cm3", "density"),
