@@ -7,6 +7,8 @@ import pytest
 import small
 
 from sparc2d.invert.born import Born
+from sparc2d.invert.kernels import born_kernels
+from sparc2d.invert.responses import Responses
 from sparc2d.measure.ridges import band_spectrum
 from sparc2d.model.flow import Flow
 
@@ -54,3 +56,15 @@ def test_responses_to_spectra_are_those_to_the_records():
     spectra = np.stack([band_spectrum(change, times.frequencies) for change in changes], axis=1)
     one_by_one = np.transpose([times.response(change) for change in changes])
     assert small.error(times.responses(spectra), one_by_one) < 1e-12
+
+
+def test_kernels_on_the_plane_match_finite_differences_for_a_flow_without_symmetry():
+    survey, (times, _) = small.survey(), observed()
+    grid, x_Mm = survey.solver.grid, survey.solver.grid.x_Mm
+    quiet = Responses(survey.solver, small.SOURCE, survey.basis.bottom_Mm, 6.0)
+    kernels = born_kernels(quiet, [times], 35)
+    g_Mm, f = 1e-5 * survey.basis.profiles[:, 3], np.exp(-(((x_Mm - 6) / 9) ** 2)) * (1 + x_Mm / 7)
+    flow = Flow.from_stream(grid, np.outer(g_Mm, f))
+    differences = times.response(survey.record(flow) - survey.record(flow.reversed())) / 2
+    projected = kernels.projected(grid.cell_area_Mm2, g_Mm[:, None], f[:, None])
+    assert small.error(projected[:, 0, 0], differences) < 1e-2
