@@ -75,6 +75,8 @@ def test_broken_yaml_is_named_by_line(tmp_path, text, message):
         ("optimiser: {}", "optimiser: unknown key; did you mean optimizer"),
         ("optimizer: {max_iteration: 3}", "did you mean max_iterations"),
         ("max_iterations: 3", r"did you mean optimizer\.max_iterations"),
+        ("models: {SG2: {cell: {radius_Mm: 9}}}", "models.SG2.cell: all models share one `cell`"),
+        ("models: {'a[1]': {sigma_Mm: -1}}", r"models\.a\[1\]\.sigma_Mm: should be greater"),
         ("models: {cell: {sigma_km: 900}}", "did you mean sigma_Mm"),
         ("models: {cell: {z0_Mm: -3000}}", "z0_Mm: .*check the unit"),
         ("models: {cell: {z0_Mm: 3}}", "z0_Mm: should be less than or equal to 0"),

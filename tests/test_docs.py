@@ -22,6 +22,13 @@ def test_the_tutorial_lowers_the_misfit():
     assert names["after"].std() < 0.5 * names["residual"].std()
 
 
+def test_the_python_page_finds_the_peak():
+    names = {}
+    exec("\n".join(blocks(ROOT / "docs/python.md", "python")), names)
+    true_Mm = names["result"].peak_depth_Mm.sel(which="true")
+    assert names["peak_Mm"] == pytest.approx(true_Mm, abs=0.5)
+
+
 @pytest.mark.parametrize("name", ["configuration", "data", "noise"])
 def test_config_examples_are_valid(name):
     examples = blocks(ROOT / f"docs/{name}.md", "yaml")

@@ -105,9 +105,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
     # Pydantic adds the branch of a union that it tried to the key's path.
-    parts = [str(p) for p in problem["loc"] if "[" not in str(p) and p != "constrained-float"]
+    path = list(map(str, problem["loc"]))
+    named = 2 * (path[:1] == ["models"])  # a model's name may hold anything
+    parts = path[:named] + [p for p in path[named:] if "[" not in p and p != "constrained-float"]
     key = ".".join(parts)
     if problem["type"] == "extra_forbidden":
+        if named and len(parts) == 3 and parts[2] in Config.model_fields:
+            return key, f"all models share one `{parts[2]}`; move it to the top level of the config"
         section = ".".join(["models.NAME", *parts[2:-1]] if parts[0] == "models" else parts[:-1])
         section = "measurement.per_ridge.NAME" if "per_ridge" in parts[:-1] else section
         keys = [key.rpartition(".") for key in all_keys()]

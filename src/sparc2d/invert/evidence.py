@@ -6,6 +6,7 @@ linearised about the present model. It favours the narrowest prior that still fi
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -94,17 +95,17 @@ class Evidence:
         return chosen
 
     def search(self, start: Scales | None = None) -> list[Candidate]:
-        """Every thickness and base at one width, and then every width, until that settles."""
+        """Every thickness and base. A free shape's are costly, so it climbs to the best of them."""
         deepest_s = self.prior.depth_s[self.prior.mapping.profiles.any(axis=1)].max()
         bases_s = [*_BASES_S[0.8 * deepest_s > _BASES_S], np.inf]
-        widths_Mm = list(_WIDTHS_MM) if self.prior.is_free else [np.inf]
-        width_Mm = start.width_Mm if start else widths_Mm[(len(widths_Mm) - 1) // 2]
-        tried = set()
-        while width_Mm not in tried:
-            tried.add(width_Mm)
-            plane = (Scales(*pair, width_Mm) for pair in product(_THICKNESSES_S, bases_s))
-            best = min(plane, key=self._cost)
-            width_Mm = min((replace(best, width_Mm=w) for w in widths_Mm), key=self._cost).width_Mm
+        if not self.prior.is_free:
+            return [self.candidate(Scales(*pair)) for pair in product(_THICKNESSES_S, bases_s)]
+        axes: dict[str, Any] = {"base_s": bases_s, "width_Mm": _WIDTHS_MM, "thickness_s": _THICKNESSES_S}
+        best, last = start or Scales(_THICKNESSES_S[2], np.inf, _WIDTHS_MM[2]), None
+        while best != last:
+            last = best
+            for name, values in axes.items():
+                best = min((best, *(replace(best, **{name: v}) for v in values)), key=self._cost)
         return list(self._candidates.values())
 
     def covariance(self, chosen: Scales) -> Array:
