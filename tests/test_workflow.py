@@ -27,6 +27,7 @@ from campaigns import (
 from sparc2d import storage
 from sparc2d.cli.campaigns import plan, status
 from sparc2d.workflow.ledger import differences
+from sparc2d.workflow.loop import FEWEST_AT_ONCE
 
 QUIET = ("--quiet", "rules", "progress", "host")
 
@@ -204,3 +205,17 @@ def test_a_pbs_job_has_its_threads_whatever_cores_the_login_node_has(tmp_path):
     assert "select=1:ncpus=3:mem=" in (folder / "qsub.txt").read_text()
     assert re.search(r" quiet '{.*}' 3 out/logs", (folder / "jobs.txt").read_text())
     assert (folder / "out/setup/quiet.nc").exists()
+
+
+def test_many_models_take_turns_so_that_the_dag_stays_small(changed):
+    models = {
+        f"m{i}": {"like": "cell", "optimizer": {"max_iterations": 1 + i % 2}} for i in range(6)
+    }
+    folder = changed(invert=list(models), models=models)
+    printed = snakemake(folder, *(f"out/{name}/inversion.nc" for name in models), "--cores", 2)
+    planned_first = dict(re.findall(r"(?m)^(\w+) +(\d+)$", printed))
+    assert (planned_first["update"], planned_first["inversion"]) == (str(FEWEST_AT_ONCE), "6")
+    assert (jobs(printed)["update"], jobs(printed)["inversion"]) == (9, 6)
+    chi = storage.read(folder / INVERSION)["chi"]
+    for i, name in enumerate(models):
+        assert list(storage.read(folder / f"out/{name}/inversion.nc")["chi"]) == [*chi[: 1 + i % 2]]

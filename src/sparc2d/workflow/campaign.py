@@ -41,6 +41,7 @@ class Campaign:
         self.sources = range(len(config.sources.x_Mm))
         self.surveyed = [survey_model(depth) for depth in sorted(config.survey.depths_Mm)]
         self.names = list(dict.fromkeys(config.invert + self.surveyed))
+        self.is_out_of_date: Callable[[str], bool] = lambda path: False  # a session can tell
         if not self.names:
             raise InputError("invert lists no model, and survey.depths_Mm no depth")
 
@@ -162,6 +163,8 @@ class Campaign:
         return str(text).splitlines()
 
     def verdict(self, name: str) -> str:
+        if self.is_out_of_date(self.path(name, "inversion.nc")):
+            return f"{name}: out of date"
         row = self.status(name)
         unit = "iteration" if row["iterations"] == "1" else "iterations"
         return (

@@ -17,24 +17,20 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sparc2d.storage import provenance
 from sparc2d.workflow.client import ADDRESS
 
-PRELOADED = (
-    "sparc2d.steps.iteration",
-    "sparc2d.steps.models",
-    "sparc2d.steps.results",  # with SciPy, which takes each of seven other steps a second
-    "sparc2d.steps.setup",
-    "sparc2d.waves.wavefield",
-    "numpy.fft",
-)
+# The server imports the modules of these rules' steps. That of `inversion` brings SciPy, which
+# would take each of seven other steps a second.
+USUAL_RULES = ("quiet", "observe", "forward", "inversion")
+PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
 
 
-def start() -> None:
+def start(rules: Iterable[str] = USUAL_RULES) -> None:
     """For the jobs of this process. The server ends when this process does, however it does."""
     if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
         return
@@ -52,6 +48,7 @@ def start() -> None:
             "sparc2d.workflow.forkserver",
             "--serve",
             str(listener.fileno()),
+            *sorted(set(rules)),
         ]
         # Let glibc reuse freed arrays, instead of faulting their pages in again each time.
         reuse = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
@@ -67,10 +64,10 @@ def start() -> None:
     atexit.register(server.communicate)
 
 
-def serve(listener: socket.socket) -> None:
+def serve(listener: socket.socket, rules: list[str]) -> None:
     idle: dict[socket.socket, bool] = {}  # by the channel to each worker
     try:
-        preload()
+        preload(rules)
         # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
         while sys.stdin not in (ready := select.select([listener, sys.stdin, *idle], [], [])[0]):
             for channel in idle.keys() & ready:
@@ -96,9 +93,12 @@ def serve(listener: socket.socket) -> None:
             os.wait()
 
 
-def preload() -> None:
+def preload(rules: list[str]) -> None:
+    from sparc2d.steps import MODULES
+
     gc.disable()
-    for module in PRELOADED:
+    steps = [f"sparc2d.steps.{name}" for name, own in MODULES.items() if set(own) & set(rules)]
+    for module in (*steps, *PRELOADED):
         importlib.import_module(module)
     provenance.code_checksum()
     gc.freeze()  # or each worker's collector would walk all that, and so copy it
@@ -181,4 +181,4 @@ def _dying_with(connection: socket.socket) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    serve(socket.socket(fileno=int(sys.argv[2])))
+    serve(socket.socket(fileno=int(sys.argv[2])), sys.argv[3:])

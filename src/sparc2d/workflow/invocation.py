@@ -60,6 +60,14 @@ class Invocation:
         return str(self.workflow.executor_plugin.name)
 
     @property
+    def keeps_going(self) -> bool:
+        return bool(self.workflow.execution_settings.keep_going)
+
+    @property
+    def cores(self) -> int:
+        return int(self.workflow.cores)
+
+    @property
     def max_threads(self) -> int | None:
         return self.workflow.resource_settings.max_threads
 
@@ -84,7 +92,7 @@ class Invocation:
         return bool(options.forceall) or recipe.rule in named or recipe.output in named
 
     def lift_default_rate_limit(self) -> None:
-        """Local jobs need no limit on how many start in a second, and no option turns it off.
+        """Steps run here need no limit on how many start in a second, and no option turns it off.
 
         With a limit, Snakemake sets one more repeating timer for every job for as long as others
         are waiting, and a thousand of those keep a core busy. Its API's default is None too.

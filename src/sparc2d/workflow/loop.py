@@ -1,5 +1,7 @@
 """The iterations as Snakemake walks them: a run plans one at a time, and a preview all of them."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +17,7 @@ from sparc2d.workflow.status import read_progress, stop_reason
 
 PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations have no more jobs
 GLIMPSE_JOBS = 1_500  # and otherwise about this many
+FEWEST_AT_ONCE = 4  # models that a local run works on
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Loop:
         self.campaign = planner.session.campaign
         self.progress = Progress(self.campaign)
         self._frontiers: dict[str, Frontier] = {}
+        self._under_way: list[str] = []
+        self._turn = itertools.count()
         self._makeable: dict[str, bool] = {}
 
     def frontier(self, name: str) -> Frontier:
@@ -49,19 +54,43 @@ class Loop:
     def checkpoint(self, finished: Callable[..., object]) -> Callable[[Any], list[str]]:
         """Waits for the frontier. `finished` raises for a checkpoint that is still to run."""
 
-        @one_message
-        def wait(wildcards: Any) -> list[str]:
-            self.planner.session.begin()
-            name = wildcards.model
+        def advance(name: str) -> None:
             while (at := self.frontier(name)).best is None:
                 self.progress.waiting_for(name)
                 finished(model=name, iteration=f"{at.iteration:03d}")
                 self.ledger.note_made(self._state(name, at.iteration), self.invocation.submits)
                 if self.invocation.runs:
                     print(self.progress.line(name, at.iteration), flush=True)
+
+        @one_message
+        def wait(wildcards: Any) -> list[str]:
+            self.planner.session.begin()
+            name, result = wildcards.model, self.campaign.path(wildcards.model, "inversion.nc")
+            if name not in self._under_way and self.frontier(name).best is None:
+                self.planner.postponed.add(result)
+                while len(busy := self._still_under_way()) >= self._most_under_way:
+                    # This one is asked again at the next checkpoint of one of those.
+                    advance(busy[next(self._turn) % len(busy)])
+                self.planner.postponed.remove(result)
+                self._under_way.append(name)
+            advance(name)
             return []
 
         return wait
+
+    def _still_under_way(self) -> list[str]:
+        self._under_way = [name for name in self._under_way if self.frontier(name).best is None]
+        return self._under_way
+
+    @cached_property
+    def _most_under_way(self) -> float:
+        """Snakemake goes over the whole DAG at each checkpoint, so models take turns in it.
+
+        Not if a failure is to stop no other model, since those waiting would never start.
+        """
+        if not self.invocation.runs or self.invocation.submits or self.invocation.keeps_going:
+            return math.inf
+        return max(FEWEST_AT_ONCE, 2 * self.invocation.cores / len(self.campaign.sources))
 
     def final_files(self, wildcards: Any) -> dict[str, str]:
         """The state at which the model stops, and the kernels of its start and its best."""

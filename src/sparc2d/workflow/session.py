@@ -4,6 +4,7 @@ import atexit
 import errno
 import fcntl
 import logging
+import math
 import os
 import socket
 import sys
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from sparc2d.base.errors import InputError, Sparc2dError, StorageError
+from sparc2d.base.startup import collect_less
 from sparc2d.config import Config, load_config
 from sparc2d.config.reading import read_yaml
 from sparc2d.config.schema import MAX_ITERATIONS
@@ -34,6 +36,7 @@ STEPS_WORTH_A_SERVER = 4  # in a cluster job; the server takes as long to start 
 
 # While `read_ledger` has Snakemake read the rules: the campaign, and where the ledger is to go.
 _reading: ContextVar[tuple[Campaign, list[Ledger]]] = ContextVar("reading")
+_locks: dict[Path, int] = {}  # the open file that holds each output folder
 
 
 def say(message: str) -> None:
@@ -58,14 +61,17 @@ class Session:
     @one_message
     def __init__(self, workflow: Any, config: dict[str, Any], rules: Any) -> None:
         sys.setrecursionlimit(100 * MAX_ITERATIONS)  # a preview recurses along the iterations
+        collect_less()
         # By name, so that a rule's command does not change with the place of the environment.
         os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=client.__file__)
         self.invocation, self._begun = Invocation(workflow), False
         self._snakefile_config = config
         self._slurm: Slurm | None = None
+        self._began_ns = math.inf  # when this run claimed the output folder
         given, ledgers = _reading.get((None, []))
         self.campaign = given or Campaign(self._config(config))
         self.ledger = Ledger(Recipes(rules), self.campaign.out)
+        self.campaign.is_out_of_date = self._is_out_of_date
         ledgers.append(self.ledger)
         if self.invocation.is_main and not given:
             self.campaign.check()
@@ -96,8 +102,9 @@ class Session:
             return
         self._begun, invocation = True, self.invocation
         if not invocation.is_main:
+            invocation.lift_default_rate_limit()  # its last timer would hold the job for a second
             if len(invocation.jobs) >= STEPS_WORTH_A_SERVER:
-                forkserver.start()
+                forkserver.start(rule for rule, _ in invocation.jobs)
             return
         self.ledger.forced, self.ledger.tolerates_damage = invocation.forces, invocation.inspects
         atexit.register(self.ledger.records.save)
@@ -117,6 +124,10 @@ class Session:
         self.ledger.records.save()
         if not self.invocation.submits:
             forkserver.start()
+
+    def _is_out_of_date(self, path: str) -> bool:
+        older = Path(path).exists() and Path(path).stat().st_mtime_ns < self._began_ns
+        return older and bool(self.ledger.why_made(path))
 
     def failures(self) -> str:
         """What this run's failed steps said, each message once: Snakemake's report buries it."""
@@ -169,7 +180,9 @@ def _claim(outdir: Path) -> int:
     """
     try:
         outdir.mkdir(parents=True, exist_ok=True)
-        lock = os.open(outdir / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        with suppress(KeyError):
+            os.close(_locks.pop(outdir.resolve()))  # of an earlier run through Snakemake's API
+        lock = _locks[outdir.resolve()] = os.open(outdir / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # some cluster file systems have no locks
