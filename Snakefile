@@ -1,4 +1,5 @@
-# Recover subsurface flows from wave travel times. The rules ship in the sparc2d package.
+# Recover subsurface flows from wave travel times. The rules ship in the sparc2d package, and
+# are in workflow/rules in its repository.
 #
 #     background -> quiet -> ridge -> born -> jacobian
 #     truth -> model, observe -> data

@@ -49,10 +49,12 @@ def changed(finished, tmp_path, monkeypatch):
 
 
 def test_a_quiet_run_prints_a_line_an_iteration_then_the_verdict_and_the_figure(finished):
-    printed = re.sub(".*rms residual.*\n", "", (finished / "printed.txt").read_text())
-    *iterations, verdict, figure = printed[printed.index("cell iteration 0") :].splitlines()
+    printed = (finished / "printed.txt").read_text()
+    lines = printed[printed.index("cell iteration 0") :].splitlines()
+    iterations, (verdict, *warnings, figure) = lines[:3], lines[3:]
     result = storage.read(finished / INVERSION)
-    assert len(iterations) == 3 and len(printed.splitlines()) < 10
+    assert len(printed.splitlines()) - len(lines) <= 4  # Snakemake's own
+    assert warnings == [f"  warning: {text}" for text in result.attrs["warnings"].splitlines()]
     for i, line in enumerate(iterations):
         numbers = f"chi = {result['chi'][i]:.4g}, kappa = {result['kappa_L2'][i, 0]:.2e}"
         assert line.startswith(f"cell iteration {i}: {numbers}")

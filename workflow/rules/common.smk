@@ -4,11 +4,11 @@ import os
 import sys
 import tempfile
 
+from sparc2d.config.stages import has_own_cell
 from sparc2d.workflow.loop import Loop
 from sparc2d.workflow.planner import Planner, named
 from sparc2d.workflow.resources import Requests
 from sparc2d.workflow.session import Session
-from sparc2d.config.stages import has_own_cell
 
 session = Session(workflow, config, rules)
 planner = Planner(session, ancient, before_update)

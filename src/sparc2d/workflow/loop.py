@@ -49,7 +49,7 @@ class Loop:
                 at.iteration += 1
         return at
 
-    # The inputs of the rule `inversion`, in the order in which it asks for them
+    # The inputs of the rules that need a model's last iteration. `checkpoint` must come first.
 
     def checkpoint(self, finished: Callable[..., object]) -> Callable[[Any], list[str]]:
         """Waits for the frontier. `finished` raises for a checkpoint that is still to run."""
@@ -65,13 +65,13 @@ class Loop:
         @one_message
         def wait(wildcards: Any) -> list[str]:
             self.planner.session.begin()
-            name, result = wildcards.model, self.campaign.path(wildcards.model, "inversion.nc")
+            name = wildcards.model
             if name not in self._under_way and self.frontier(name).best is None:
-                self.planner.postponed.add(result)
+                self.planner.postponing = True
                 while len(busy := self._still_under_way()) >= self._most_under_way:
                     # This one is asked again at the next checkpoint of one of those.
                     advance(busy[next(self._turn) % len(busy)])
-                self.planner.postponed.remove(result)
+                self.planner.postponing = False
                 self._under_way.append(name)
             advance(name)
             return []

@@ -29,7 +29,7 @@ class Planner:
     def __init__(self, session: Session, ancient: Flag, before_update: Flag) -> None:
         self.session, self.ancient, self.before_update = session, ancient, before_update
         self.invocation, self.ledger = session.invocation, session.ledger
-        self.postponed: set[str] = set()  # outputs whose inputs are not to be planned yet
+        self.postponing = False  # the next job asked about waits its turn, and needs nothing yet
         self._reasons_said: set[str] = set()
         self._stamped = False
         self._ancestors: dict[str, int] = {}  # as bits, one for each file
@@ -47,7 +47,7 @@ class Planner:
         def inputs(wildcards: Any) -> Files:
             self.session.begin()
             recipe = self.ledger.recipes.of_job(rule, dict(wildcards.items()))
-            files = {} if recipe.output in self.postponed else recipe.inputs()
+            files, self.postponing = {} if self.postponing else recipe.inputs(), False
             if self.invocation.draws:
                 files = self._without_implied(files)
             files = {n: f if n == USERS_FILES else self.cut(f) for n, f in files.items()}
