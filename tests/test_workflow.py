@@ -50,10 +50,10 @@ def changed(finished, tmp_path, monkeypatch):
 
 def test_a_quiet_run_prints_a_line_an_iteration_then_the_verdict_and_the_figure(finished):
     printed = (finished / "printed.txt").read_text()
-    lines = printed[printed.index("cell iteration 0") :].splitlines()
+    lines = printed[printed.index("cell iteration 0") :].split("Elapsed time")[0].splitlines()
     iterations, (verdict, *warnings, figure) = lines[:3], lines[3:]
     result = storage.read(finished / INVERSION)
-    assert len(printed.splitlines()) - len(lines) <= 4  # Snakemake's own
+    assert len(printed.splitlines()) - len(lines) <= 5  # Snakemake's own
     assert warnings == [f"  warning: {text}" for text in result.attrs["warnings"].splitlines()]
     for i, line in enumerate(iterations):
         numbers = f"chi = {result['chi'][i]:.4g}, kappa = {result['kappa_L2'][i, 0]:.2e}"

@@ -56,7 +56,6 @@ class Loop:
 
         def advance(name: str) -> None:
             while (at := self.frontier(name)).best is None:
-                self.progress.waiting_for(name)
                 finished(model=name, iteration=f"{at.iteration:03d}")
                 self.ledger.note_made(self._state(name, at.iteration), self.invocation.submits)
                 if self.invocation.runs:

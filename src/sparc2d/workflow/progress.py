@@ -1,12 +1,18 @@
 """The line that a run prints after each iteration."""
 
+import json
+import os
 import time
 from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 
 from sparc2d import storage
 from sparc2d.base.arrays import Array
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.status import read_progress, stop_reason
+from sparc2d.workflow.status import PROGRESS, stop_reason
 
 PACE_ITERATIONS = 5  # the time left goes by the mean of this many
 
@@ -14,38 +20,48 @@ PACE_ITERATIONS = 5  # the time left goes by the mean of this many
 class Progress:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
-        self._times: dict[str, list[float]] = defaultdict(list)  # at which each iteration began
-
-    def waiting_for(self, name: str) -> None:
-        if not self._times[name]:
-            self._times[name].append(time.monotonic())
+        self._ends: dict[str, list[float]] = defaultdict(list)  # of this run's iterations
+        self._kappa = lru_cache(maxsize=8)(self._read_kappa)  # the next iteration waits for this
 
     def line(self, name: str, iteration: int) -> str:
-        path = self.campaign.in_iteration(name, iteration, "state.nc")
-        state, case = read_progress(path), self.campaign.cases[name]
+        path, case = (
+            self.campaign.in_iteration(name, iteration, "state.nc"),
+            self.campaign.cases[name],
+        )
+        state, budget = (
+            storage.read(path, (*PROGRESS, "coefficients")),
+            case.optimizer.max_iterations,
+        )
         parts = [f"chi = {state['chi'][-1]:.4g}" + ("" if state["accepted"][-1] else " (rejected)")]
         if case.synthetic:
-            trial = storage.read(path, only=("coefficients",))["coefficients"][-1]
-            parts.append(f"kappa = {self._kappa(name, trial):.2e}")
-
-        times, budget = self._times[name], case.optimizer.max_iterations
-        times.append(time.monotonic())
+            parts.append(f"kappa = {self._kappa(name)(state['coefficients'][-1]):.2e}")
+        self._ends[name].append(time.monotonic())
         if not stop_reason(state, case.optimizer.tolerance, budget):
-            # The first iteration of a run also waits for the set-up.
-            recent = (times[1:] if len(times) > 2 else times)[-PACE_ITERATIONS - 1 :]
-            each_s = (recent[-1] - recent[0]) / (len(recent) - 1)
-            parts.append(f"at most about {_duration(each_s * (budget - iteration - 1))} left")
+            left_s = (budget - iteration - 1) * self._iteration_s(name, iteration)
+            parts.append(f"at most about {_duration(left_s)} left")
         return f"{name} iteration {iteration}: {', '.join(parts)}"
 
-    def _kappa(self, name: str, coefficients: Array) -> float:
+    def _iteration_s(self, name: str, iteration: int) -> float:
+        recent = self._ends[name][-PACE_ITERATIONS - 1 :]
+        if len(recent) > 1:
+            return (recent[-1] - recent[0]) / (len(recent) - 1)
+        # A run's first iteration has also waited for the set-up, so go by its steps alone.
+        steps_s = 0.0
+        for log in Path(self.campaign.path("logs", name, f"{iteration:03d}")).glob("*.log"):
+            with suppress(OSError, ValueError):
+                steps_s += json.loads(log.read_text())["wall_s"]
+        return steps_s / min(len(self.campaign.sources), os.cpu_count() or 1)
+
+    def _read_kappa(self, name: str) -> Callable[[Array], float]:
         """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
         from sparc2d.inversion.conclusion import kappa_of
         from sparc2d.steps import stored
 
         campaign = self.campaign
         files = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
+        mapping = stored.read_start(*files).mapping
         true_Mm = storage.read(campaign.truth(name)[0], only=("psi_true",))["psi_true"]
-        return float(kappa_of(stored.read_start(*files).mapping, coefficients, true_Mm)[0])
+        return lambda coefficients: float(kappa_of(mapping, coefficients, true_Mm)[0])
 
 
 def _duration(seconds: float) -> str:

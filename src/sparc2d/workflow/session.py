@@ -203,4 +203,5 @@ def _claim(outdir: Path) -> int:
 
 def _is_news(record: logging.LogRecord) -> bool:
     """`--quiet progress` by itself still prints two lines for every job that is scheduled."""
-    return record.levelno != logging.INFO or str(record.msg).startswith("Nothing to be done")
+    news = ("Nothing to be done", "Elapsed time")
+    return record.levelno != logging.INFO or str(record.msg).startswith(news)

@@ -6,6 +6,8 @@ from sparc2d import storage
 from sparc2d.invert import verdicts
 from sparc2d.storage import Result, provenance
 
+PROGRESS = ("chi", "accepted", "capped")  # the variables of a state that `stop_reason` needs
+
 
 def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
     """Why the inversion ends at this state, or "" if it goes on."""
@@ -16,7 +18,7 @@ def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
 
 def read_progress(path: str | Path) -> Result:
     """Just enough of a state file for `stop_reason`."""
-    return storage.read(path, only=("chi", "accepted", "capped"))
+    return storage.read(path, only=PROGRESS)
 
 
 def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:
