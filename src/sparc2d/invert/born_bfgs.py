@@ -20,6 +20,8 @@ from sparc2d.model.mappings import Mapping
 JACOBIAN_ERROR = 0.6
 TYPICAL_SPEED_M_S = 500.0
 TYPICAL_THICKNESS_S = 200.0
+# A free shape has many directions in which Born's shifts cancel and the true ones do not.
+_PAIRS_OF_FREE_SHAPE = 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class BornBFGS:
         """The step; and if the cap cut it, the fraction of chi that it would have removed."""
         penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
         hessian = here.hessian
-        for s, y in self.history.pairs()[-1:]:
+        remembered = _PAIRS_OF_FREE_SHAPE if self.basis.shapes.shape[1] > 1 else 1
+        for s, y in self.history.pairs()[-remembered:]:
             hs = hessian @ s
             hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
         updated = replace(here, hessian=hessian)

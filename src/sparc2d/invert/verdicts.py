@@ -25,7 +25,9 @@ def error_level(
     `variance` is that of those errors, if it has been estimated.
     """
     gain, excess = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling
-    small = gain < 0.05 * (variance or 1)
+    # A free shape's step is spread over so many coefficients that it is judged by its mean.
+    coefficients = len(here.coefficients)
+    small = gain < 0.05 * (coefficients if coefficients > 100 else 1) * (variance or 1)
     if noisy and excess < 0:
         return Stop.NOISE if small else None
     return (
