@@ -43,6 +43,7 @@ lint: install
 	ruff format --check .
 	mypy
 	snakefmt --check Snakefile workflow/rules
+	python tools/lint_workflow.py  # snakemake --lint
 
 # Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
 benchmark:
