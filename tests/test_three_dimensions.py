@@ -72,8 +72,9 @@ def test_a_flow_and_a_source_uniform_in_y_give_the_2d_record():
     flat = replace(solver, grid=replace(solver.grid, ny=None))
     section = SG2.flow(flat.grid)
     vx, vz = (np.repeat(v[:, None], 32, axis=1) for v in section.components)
-    record = solver.simulate(LineSource(-7.3), Flow(vx, vz, 0 * vx))
-    expected = flat.simulate(Source(-7.3), section)
+    rows = solver.rows_above(-12)
+    record = solver.simulate(LineSource(-7.3), Flow(vx, vz, 0 * vx), rows=rows)
+    expected = flat.simulate(Source(-7.3), section, rows=rows)
     assert small.error(record, np.broadcast_to(expected[:, None], record.shape)) < 1e-12
     assert small.error(flat.simulate(Source(-7.3)), expected) > 1e-3
 

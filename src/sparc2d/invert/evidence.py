@@ -100,7 +100,11 @@ class Evidence:
         bases_s = [*_BASES_S[0.8 * deepest_s > _BASES_S], np.inf]
         if not self.prior.is_free:
             return [self.candidate(Scales(*pair)) for pair in product(_THICKNESSES_S, bases_s)]
-        axes: dict[str, Any] = {"base_s": bases_s, "width_Mm": _WIDTHS_MM, "thickness_s": _THICKNESSES_S}
+        axes: dict[str, Any] = {
+            "base_s": bases_s,
+            "width_Mm": _WIDTHS_MM,
+            "thickness_s": _THICKNESSES_S,
+        }
         best, last = start or Scales(_THICKNESSES_S[2], np.inf, _WIDTHS_MM[2]), None
         while best != last:
             last = best

@@ -9,10 +9,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError, SimulationError
+from sparc2d.base.errors import SimulationError
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.model.flow import Flow
-from sparc2d.model.grid import Grid, mirrored
+from sparc2d.model.grid import Grid
+from sparc2d.waves import extent
 from sparc2d.waves.compiled import CompiledStepper
 from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
 from sparc2d.waves.sampling import Sampling
@@ -21,6 +22,7 @@ from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
+_NEGLIGIBLE_IN_3D = 1e-4  # where a row costs far more; also of the lines outside the window
 LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
 KICKS_PER_CHECK = 20
 _DAMPING_K_PER_MM, _DAMPING_POWER = 902 / SOLAR_RADIUS_MM, 2.2  # those of SPARC's damping
@@ -72,9 +74,8 @@ class Solver:
 
     def __post_init__(self) -> None:
         if not self.longest_kick_s:
-            object.__setattr__(
-                self, "longest_kick_s", usual_kick_s(self.grid.ny, self.faithful_mHz)
-            )
+            kick_s = usual_kick_s(self.grid.ny, self.faithful_mHz)
+            object.__setattr__(self, "longest_kick_s", kick_s)
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -131,21 +132,22 @@ class Solver:
         are taken, on `rows`: by default, those that carry flow.
         """
         solver = self
+        if flow is not None:
+            extent.check_fits(self.grid, flow)
         if self.grid.ny and not keep:  # no kernel is wanted, so any shortcut will do
-            solver = replace(self, even_in_y=True, window_Mm=self.window_Mm or self._reach_Mm(flow))
+            solver = replace(solver, even_in_y=True)
+            if flow is not None and not self.window_Mm:
+                reach_Mm = extent.reach_Mm(self.grid, flow, _NEGLIGIBLE_IN_3D)
+                solver = replace(solver, window_Mm=reach_Mm)
         return solver.suited_to(source, flow)._simulate(source, flow, keep, rows)
 
     def suited_to(self, source: Source, flow: Flow | None) -> "Solver":
         """Itself, but without `even_in_y` unless this source and flow have that symmetry."""
-        self._check(flow)
         if not self.even_in_y:
             return self
         even = bool(self.grid.ny) and source.y_Mm == 0 and self.instruction_set != "numpy"
         if even and flow is not None:
-            rounding = 4e-7 if self.precision == "float32" else 1e-13
-            limit = rounding * max(max(v.max(), -v.min()) for v in flow.components)
-            parities = zip(flow.components, (np.subtract, np.subtract, np.add), strict=False)
-            even = all(abs(odd_part(v, mirrored(v))).max() <= limit for v, odd_part in parities)
+            even = extent.is_even_in_y(flow, 4e-7 if self.precision == "float32" else 1e-13)
         return self if even else replace(self, even_in_y=False)
 
     def _simulate(
@@ -171,9 +173,8 @@ class Solver:
     def impulses(self, source: Source) -> Array:
         wavelet = source.wavelet(self.dt_s * np.arange(self.steps))
         wavelet[0] /= 2  # the force starts half way through the first kick
-        spectrum = (
-            self.dt_s / self.grid.dtau_s * self.scheme.columns.pick(source.spectrum(self.grid))
-        )
+        spectrum = self.scheme.columns.pick(source.spectrum(self.grid))
+        spectrum = self.dt_s / self.grid.dtau_s * spectrum
         impulses = np.zeros((self.steps, len(spectrum)), np.result_type(self.precision, 1j))
         acting = abs(wavelet) > 1e-20
         impulses[acting] = np.outer(wavelet[acting], spectrum)
@@ -230,55 +231,33 @@ class Solver:
         flow: Flow | None,
         rows: slice | None,
     ) -> Problem:
-        self._check(flow)
-        grid = self.grid
-        if rows is None:
-            speed = np.zeros(grid.nz) if flow is None else flow.speed_m_s
-            speed = speed.reshape(grid.nz, -1).max(axis=1)
-            carrying = grid.z_Mm[speed > NEGLIGIBLE_FLOW * speed.max()]
-            rows = self.rows_above(min(carrying.min(initial=0), 0))
+        if flow is not None:
+            extent.check_fits(self.grid, flow)
+        rows = rows or self._rows_carrying(flow)
         source, receiver = self.points(from_z_Mm, to_z_Mm)
         pauses = self.steps_per_kick // self._samples_per_kick
         still = Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, None, pauses)
         still = replace(still, decay=self.decay(self.scheme.columns.k_per_Mm))
-        if grid.ny and self.window_Mm:
-            still = replace(still, window=(self._within(grid.y_Mm), self._within(grid.x_Mm)))
+        if self.grid.ny and self.window_Mm:
+            still = replace(still, window=extent.window(self.grid, self.window_Mm))
         carry = None if flow is None else self.carry(flow)[:, *still.region]
         if carry is None or not carry.any():
             return still
         steps = self._steps_between_kicks(carry)
         return replace(still, carry=steps * carry, steps_per_kick=steps)
 
-    def _check(self, flow: Flow | None) -> None:
+    def _rows_carrying(self, flow: Flow | None) -> slice:
+        grid = self.grid
         if flow is None:
-            return
-        if [v.shape for v in flow.components] != [self.grid.shape] * len(self.grid.shape):
-            names = "vx, vz and vy" if self.grid.ny else "vx and vz"
-            raise InputError(
-                f"this grid needs a flow with {names}, each of shape {self.grid.shape}"
-            )
-        if not all(np.isfinite(v).all() for v in flow.components):
-            raise SimulationError("the flow is not finite")
-
-    def _within(self, positions_Mm: Array) -> slice:
-        inside = np.flatnonzero(abs(positions_Mm) <= (self.window_Mm or np.inf) + 1e-9)
-        return slice(int(inside[0]), int(inside[-1]) + 1)
-
-    def _reach_Mm(self, flow: Flow | None) -> float | None:
-        """The smallest window that holds all but a negligible part of a 3-D flow."""
-        self._check(flow)
-        if flow is None:
-            return None
-        speed = np.max([abs(v).max(axis=0) for v in flow.components], axis=0)
-        distance_Mm = np.maximum(abs(self.grid.x_Mm), abs(self.grid.y_Mm)[:, None])
-        return float(distance_Mm[speed > NEGLIGIBLE_FLOW * speed.max()].max(initial=0))
+            return self.rows_above(0)
+        speed = extent.peak_speeds_by(flow, (1, 2)) if grid.ny else flow.speed_m_s.max(axis=1)
+        negligible = _NEGLIGIBLE_IN_3D if grid.ny else NEGLIGIBLE_FLOW
+        return self.rows_above(grid.z_Mm[speed > negligible * speed.max()].min(initial=0))
 
     def _steps_between_kicks(self, carry: Array) -> int:
         """`steps_per_kick`, or a divisor of it for a flow so fast that its kicks would blow up."""
-        level, highest_k = (
-            np.sqrt((carry[::2] ** 2).sum(axis=0)),
-            self.scheme.columns.k_per_Mm.max(),
-        )
+        level = np.sqrt((carry[::2] ** 2).sum(axis=0))
+        highest_k = self.scheme.columns.k_per_Mm.max()
         turn = 2 * (highest_k * level + ADVECTION_WAVENUMBER * abs(carry[1])).max()
         divisors = (n for n in range(self.steps_per_kick, 1, -1) if self.steps_per_kick % n == 0)
         return next((n for n in divisors if n * turn <= LARGEST_TURN), 1)
