@@ -90,6 +90,7 @@ def test_bad_calls_are_named(changes, model, message):
 def test_measurements_are_chosen_by_source_ridge_and_position(result):
     wanted = (result.ridge == "p2") & (result.source_x == 7)
     chosen = result.residual.sel(ridge="p2", source_x=7)
+    assert result.sel(ridge="p2", source_x=7).residual.identical(chosen)
     np.testing.assert_array_equal(chosen, result.residual.values[wanted])
     assert len(chosen) == 17 + 16  # pixels 2.5 Mm apart, from -42.5 to -2.5 and from 17.5 to 55
     assert list(chosen.sel(receiver_x=slice(20, 25)).receiver_x) == [20, 22.5, 25]

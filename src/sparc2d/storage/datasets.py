@@ -70,6 +70,14 @@ class _Measurements(xr.Index):
     def from_variables(cls, variables: Mapping[Any, Any], *, options: Any) -> "_Measurements":
         return cls({name: variable.values for name, variable in variables.items()})
 
+    def create_variables(self, variables: Mapping[Any, Any] | None = None) -> dict[Any, Any]:
+        """xarray takes a selection's coordinates from here, and would else keep all of them."""
+        attrs = {name: variable.attrs for name, variable in (variables or {}).items()}
+        return {
+            name: xr.Variable("measurement", values, attrs.get(name))
+            for name, values in self.labels.items()
+        }
+
     def sel(self, labels: dict[Any, Any], method: str | None = None, **_: Any) -> Any:
         chosen = np.arange(len(next(iter(self.labels.values()))))
         for name in (name for name in self.labels if name in labels):
