@@ -17,6 +17,7 @@ from sparc2d.model.basis import Basis
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.mappings import TensorSplines
+from sparc2d.model.section import section_of
 from sparc2d.model.splines import FittedSpline, acoustic_splines, fitpack_knots, free_splines
 from sparc2d.model.sun import built_in_sun
 from sparc2d.model.supergranule import Cell, Supergranule
@@ -51,8 +52,15 @@ def source(settings: Settings, x_Mm: float, y_Mm: float = 0.0) -> Source:
 
 
 def axes(settings: Settings, grid: Grid) -> Axes:
-    receivers = settings["receivers"]
-    return Axes(receivers["samples"], receivers["cadence_s"], receivers["pixels"], grid.width_Mm)
+    samples, cadence_s, pixels = map(settings["receivers"].get, ("samples", "cadence_s", "pixels"))
+    return Axes(samples, cadence_s, pixels, grid.width_Mm, has_y=bool(grid.ny))
+
+
+def receiver_stride(measurement: Settings, axes: Axes) -> int:
+    """Pixels from one receiver to the next. In 2-D every pixel is one."""
+    if not axes.has_y:
+        return 1
+    return max(1, round(measurement["spacing_Mm"] * axes.pixels / axes.width_Mm))
 
 
 def packet(name: str, changes: Settings) -> Packet:
@@ -70,7 +78,9 @@ class Truth:
 
 
 def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
+    """In 3-D it lies on the grids' sections."""
     model, cell = settings["model"], Cell(**settings["cell"])
+    grid, data_grid = section_of(grid), section_of(data_grid)
 
     def exact(on: Grid) -> Array:
         if "flow_file" in model:

@@ -128,7 +128,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         raise InputError(f"models.{name} has no truth to fit knots to; set basis.knots: acoustic")
     weight = section("regularization").weight
     fits_exactly = in_span and basis.knots == "fitted" and noise.supergranules is None
-    fits_exactly &= config.data.nx is None and config.data.nz is None
+    fits_exactly &= not (config.data.nx or config.data.ny or config.data.nz)
     if weight == "auto" and (fits_exactly or optimizer.method != "born-bfgs"):
         weight = 0.0
     if weight and optimizer.method != "born-bfgs":
@@ -136,8 +136,24 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
     in_order: list[str] = [ridge for ridge in PACKETS if ridge in ridges]
     case = Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+    if config.grid.ny:
+        _check_round(case)
     _check_shape(config, case)
     return case
+
+
+def _check_round(case: Case) -> None:
+    """What three dimensions rule out."""
+    if case.origin.get("lean"):
+        raise InputError(
+            f"models.{case.owner}.lean: with grid.ny the cell is symmetric about a vertical axis, "
+            "and cannot lean"
+        )
+    if "shifts_file" in case.origin:
+        raise InputError(
+            f"models.{case.owner}.shifts_file: its table has no y, so it cannot be used with "
+            "grid.ny; give records instead"
+        )
 
 
 def _check_shape(config: Config, case: Case) -> None:

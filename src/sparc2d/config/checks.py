@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import Case
@@ -13,16 +14,17 @@ from sparc2d.config.user_files import check_user_files
 from sparc2d.measure.ridges import Axes, Packet
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
+from sparc2d.model.section import section_of
 from sparc2d.waves.solver import Solver
 
 MAX_MACH = 0.3  # the wave equation keeps only terms linear in the flow
 MAX_PHASE_PER_ROW = 1.0  # radians, at the highest frequency measured
 _MOST_COEFFICIENTS = 5000  # each update solves dense systems of this size
+_MOST_NOISY_TIMES = 10_000  # of one source in 3-D; their covariance is a dense matrix
+_MOST_KERNEL_VALUES = 2_000_000_000
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:
-    if config.grid.ny:
-        raise InputError("grid.ny: campaigns are 2-D; only `sparc2d simulate` runs in 3-D")
     settings = config.model_dump()
     solver = check_simulation(config)
     data_grid = solver.grid
@@ -143,6 +145,41 @@ def _lists_ridges(config: Config, model: str) -> bool:
     return model in config.models and config.models[model].ridges is not None
 
 
+def _check_volume(config: Config, case: Case, section: Grid, axes: Axes) -> None:
+    """In 3-D the receivers fill an area, so their number can run away."""
+    for key in ("flow_file", "surface_file"):
+        if key in case.origin and userdata.holds_velocity(case.origin[key]):
+            raise InputError(
+                f"{case.origin[key]} holds velocities, which only `sparc2d simulate` takes. An "
+                f"inversion's {key} holds a profile, or psi(z, x) with x the distance from the axis"
+            )
+    stride = build.receiver_stride(config.measurement.model_dump(), axes)
+    counts = [
+        [len(_packet(config, name).receivers(axes, *place, stride)) for name in case.ridges]
+        for place in config.sources.positions_Mm
+    ]
+    spacing = f"measurement.spacing_Mm is {config.measurement.spacing_Mm:g}"
+    for name, by_source in zip(case.ridges, np.transpose(counts), strict=True):
+        if not by_source.all():
+            raise InputError(
+                f"{spacing}, which leaves a source no receiver in "
+                f"measurement.per_ridge.{name}.receivers_Mm"
+            )
+    advice = "raise it, or shorten the ridges' receivers_Mm"
+    if case.noisy and (most := max(map(sum, counts))) > _MOST_NOISY_TIMES:
+        raise InputError(
+            f"{spacing}, which gives a source {most:,} travel times, beyond the limit of "
+            f"{_MOST_NOISY_TIMES:,} for noisy data; {advice}"
+        )
+    columns = case.basis.half_width_Mm * section.nx / section.width_Mm
+    values = round(np.sum(counts) * section.nz * columns)
+    if case.is_free and values > _MOST_KERNEL_VALUES:
+        raise InputError(
+            f"{spacing}, which gives the Born kernels up to {values:,} values, beyond the limit of "
+            f"{_MOST_KERNEL_VALUES:,}; {advice}"
+        )
+
+
 def _check_free_shape(config: Config, case: Case, coefficients: int) -> None:
     if coefficients > _MOST_COEFFICIENTS:
         raise InputError(
@@ -154,7 +191,9 @@ def _check_free_shape(config: Config, case: Case, coefficients: int) -> None:
 
 
 def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axes: Axes) -> None:
-    grid, origin = solver.grid, case.origin
+    grid, origin = section_of(solver.grid), case.origin
+    if grid.volume:
+        _check_volume(config, case, grid, axes)
     settings = {
         **config.model_dump(include={"cell", "data"}),
         "model": origin,

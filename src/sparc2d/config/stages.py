@@ -27,22 +27,24 @@ class RuleSettings:
 
     @property
     def finer_data(self) -> bool:
-        return bool(self.config.data.nx or self.config.data.nz)
+        return bool(self.config.data.nx or self.config.data.ny or self.config.data.nz)
 
     def sections(self, *keys: str) -> Settings:
         return {key: self.all[key] for key in keys}
 
     def sources(self, index: int | None = None) -> Settings:
         """Positions by index, so that each source's jobs depend on its own alone."""
-        positions = dict(enumerate(self.config.sources.x_Mm))
-        return {"x_Mm": positions if index is None else {index: positions[index]}}
+        places = dict(enumerate(self.config.sources.positions_Mm))
+        places = places if index is None else {index: places[index]}
+        keys = ("x_Mm", "y_Mm") if self.config.grid.ny else ("x_Mm",)
+        return {key: {i: at[axis] for i, at in places.items()} for axis, key in enumerate(keys)}
 
     def background(self, finer: bool) -> Settings:
-        data = {"data": self.config.data.model_dump(include={"nx", "nz"})} if finer else {}
+        data = {"data": self.config.data.model_dump(include={"nx", "ny", "nz"})} if finer else {}
         return self.sections("background", "grid") | data | _files(self.config.background.file)
 
     def quiet(self) -> Settings:
-        shape = self.config.sources.model_dump(exclude={"x_Mm"})
+        shape = self.config.sources.model_dump(exclude={"x_Mm", "y_Mm"})
         solver = self.config.solver.model_dump(exclude={"snapshot_interval_s"})
         return self.sections("receivers") | {"sources": shape, "solver": solver}
 
@@ -59,6 +61,8 @@ class RuleSettings:
             "max_frequency_mHz": self.config.measurement.max_frequency_mHz,
             "per_ridge": {name: options.model_dump()},
         }
+        if self.config.grid.ny:
+            measurement["spacing_Mm"] = self.config.measurement.spacing_Mm
         settings = self.sections("background", "receivers") | {"measurement": measurement}
         return settings | _files(self.config.background.file)
 
@@ -124,6 +128,7 @@ class RuleSettings:
         """The grid that shows the modelling error has half as many rows again, and more columns."""
         grid, settings = self.config.grid, self.background(finer=False) | self.quiet()
         finer = {"nx": _allowed_from(1.25 * grid.nx), "nz": round(1.5 * grid.nz)}
+        finer |= {"ny": _allowed_from(1.25 * grid.ny)} if grid.ny else {}
         return settings | {"check": finer, "sources": settings["sources"] | self.sources()}
 
     def of_whole_inversion(self, case: Case) -> Settings:

@@ -11,6 +11,7 @@ from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
 from sparc2d.measure.ridges import Axes
 from sparc2d.model.grid import Grid
+from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell
 
 _MAX_AMPLITUDE_RATIO = 3  # between a record and its quiet one; a flow changes it by a few per cent
@@ -25,9 +26,9 @@ def check_user_files(config: Config, case: Case, grid: Grid, axes: Axes) -> None
                 f"{path} has no flow below the surface, where z is negative; if it gives depths, "
                 "call them depth"
             )
-    for index, x_Mm in enumerate(config.sources.x_Mm):
+    for index, place in enumerate(config.sources.positions_Mm):
         paths = [origin[key][index] for key in ("records", "quiet_records") if key in origin]
-        sizes = [np.linalg.norm(userdata.read_record(path, axes, x_Mm)) for path in paths]
+        sizes = [np.linalg.norm(userdata.read_record(path, axes, *place)) for path in paths]
         if sizes and max(sizes) > _MAX_AMPLITUDE_RATIO * min(sizes):
             raise InputError(
                 f"{paths[0]} is {sizes[0] / sizes[1]:.3g} times as large as {paths[1]}; a record "
@@ -65,6 +66,7 @@ def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, 
     settings = {**config.model_dump(), "data": {}}
     grid, cell = build.grid(settings), Cell(**settings["cell"])
     axes, sources = build.axes(settings, grid), config.sources.x_Mm
+    grid = section_of(grid)
     for case in cases:
         origin, model = case.origin, f"models.{case.owner}"
         if path := origin.get("flow_file"):
@@ -82,8 +84,8 @@ def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, 
             notes = [*describe_flow(path, grid, cell), "only its part at and above z = 0 is used"]
             yield f"{model}.surface_file", path, notes
         for key in ("records", "quiet_records"):
-            for path, x_Mm in zip(origin.get(key, []), sources, strict=False):
-                yield f"{model}.{key}", path, describe_record(path, axes, x_Mm)
+            for path, place in zip(origin.get(key, []), config.sources.positions_Mm, strict=False):
+                yield f"{model}.{key}", path, describe_record(path, axes, *place)
         if path := origin.get("shifts_file"):
             used, listed, wanted = _shifts_measured(config, case, axes)
             counts = (

@@ -101,6 +101,8 @@ def conclude(
         "missing_measurements": int((~data.used).sum()),
         "warnings": "\n".join(warnings_about(outcome, settings["measurement"])),
     }
+    if grid.volume:
+        attrs |= {"dimensions": 3, "box_width_Mm": grid.volume.width_Mm}
     return Report(variables, attrs)
 
 

@@ -9,12 +9,12 @@ from sparc2d import userdata
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.config.build import Settings
-from sparc2d.inversion.sun import against_quiet
+from sparc2d.inversion.sun import against_quiet, source_places
 from sparc2d.measure.noise import NoiseModel, averaged_records, by_source, whitener
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
 
-Labels = dict[str, Array]  # the source_x, ridge and receiver_x of each measurement
+Labels = dict[str, Array]  # each measurement's source_x, ridge and receiver_x; in 3-D, y too
 
 
 @dataclass(frozen=True)
@@ -93,32 +93,38 @@ def source_data(
 
     `their_quiet` is the flow-free record of the grid that made it, if that is another.
     """
-    ((index, x_Mm),) = ((int(i), x) for i, x in settings["sources"]["x_Mm"].items())
+    ((index, place),) = source_places(settings).items()
+    x_Mm, y_Mm = place
     if observed is not None and their_quiet is None:
-        times = TravelTimes(ridges, x_Mm, observed)  # the paper's way: the truth is the reference
+        # The paper's way: the truth is the reference.
+        times = TravelTimes(ridges, x_Mm, observed, y_Mm)
         target_s = times.shifts(observed)
     elif observed is not None and their_quiet is not None:
         # Shifts against another grid's own flow-free record leave out how the grids differ.
-        times = against_quiet(ridges, x_Mm, quiet)
-        target_s = against_quiet(ridges, x_Mm, their_quiet).shifts(observed)
+        times = against_quiet(ridges, place, quiet)
+        target_s = against_quiet(ridges, place, their_quiet).shifts(observed)
     else:
-        times = against_quiet(ridges, x_Mm, quiet)
+        times = against_quiet(ridges, place, quiet)
         target_s = _users_shifts(settings["model"], index, times)
 
     used, options = np.isfinite(target_s), settings["noise"]
     labels = {name: values[used] for name, values in labels_of(times).items()}
     if not options["supergranules"]:
         return times, SourceData(used, labels, target_s[used])
-    noise = _noise(options, index, NoiseModel(ridges, x_Mm, quiet, options["floor"]), used)
+    noise = _noise(options, index, NoiseModel(ridges, x_Mm, quiet, options["floor"], y_Mm), used)
     return times, SourceData(used, labels, target_s[used] + noise.added_s, noise)
 
 
 def labels_of(times: TravelTimes) -> Labels:
-    return {
+    labels = {
         "source_x": np.full(len(times.ridge_names), times.source_x_Mm, float),
         "ridge": times.ridge_names,
         "receiver_x": times.receiver_x_Mm,
     }
+    if times.axes.has_y:
+        labels["source_y"] = np.full(len(times.ridge_names), times.source_y_Mm, float)
+        labels["receiver_y"] = times.receiver_y_Mm
+    return labels
 
 
 def joined_labels(sources: Sequence[Labels]) -> Labels:
@@ -126,10 +132,17 @@ def joined_labels(sources: Sequence[Labels]) -> Labels:
 
 
 def curves(labels: Labels) -> Array:
-    """For each measurement, the number of its curve: one ridge on one side of one source."""
-    side = np.sign(labels["receiver_x"] - labels["source_x"])
+    """For each measurement, the number of its curve: one ridge on one side of one source.
+
+    In 3-D the sides face to and from the cell's axis. Sources equally far from the axis see the
+    same round cell, and so share their curves.
+    """
+    source, side = labels["source_x"], np.sign(labels["receiver_x"] - labels["source_x"])
+    if "source_y" in labels:
+        at, to = (labels[f"{end}_x"] + 1j * labels[f"{end}_y"] for end in ("source", "receiver"))
+        source, side = abs(at).round(3), ((to - at) * at.conj()).real < 0
     ridge = np.unique(labels["ridge"], return_inverse=True)[1]
-    keys = np.column_stack([labels["source_x"], ridge, side])
+    keys = np.column_stack([source, ridge, side])
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
@@ -153,17 +166,18 @@ def _noise(options: Settings, index: int, sun: NoiseModel, used: Array) -> Noise
 
 def _users_shifts(origin: Settings, index: int, times: TravelTimes) -> Array:
     """NaN marks a measurement that the user's table leaves out."""
-    axes, x_Mm = times.axes, times.source_x_Mm
+    axes, x_Mm, y_Mm = times.axes, times.source_x_Mm, times.source_y_Mm
     if "shifts_file" in origin:
         table = userdata.read_shifts(origin["shifts_file"], axes, origin["sources_x_Mm"])
         keys = zip(times.ridge_names, np.concatenate(times.receivers), strict=True)
         return np.array([table.get((index, *key), np.nan) for key in keys])
     (path,) = origin["records"].values()
-    record = userdata.read_record(path, axes, x_Mm)
+    record = userdata.read_record(path, axes, x_Mm, y_Mm)
     if "quiet_records" not in origin:
         return times.shifts(record / _amplitude(path, times, record))
     (path,) = origin["quiet_records"].values()
-    return TravelTimes(times.ridges, x_Mm, userdata.read_record(path, axes, x_Mm)).shifts(record)
+    their_quiet = userdata.read_record(path, axes, x_Mm, y_Mm)
+    return TravelTimes(times.ridges, x_Mm, their_quiet, y_Mm).shifts(record)
 
 
 def _amplitude(path: str, times: TravelTimes, record: Array) -> float:

@@ -14,7 +14,14 @@ from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.evaluation import Evaluation, Trial
 from sparc2d.inversion.grid_check import modelling_error_s
 from sparc2d.inversion.start import Start, starting_model
-from sparc2d.inversion.sun import Sensitivity, against_quiet, quiet_record, sensitivity, timed_ridge
+from sparc2d.inversion.sun import (
+    Sensitivity,
+    against_quiet,
+    quiet_record,
+    sensitivity,
+    source_places,
+    timed_ridge,
+)
 from sparc2d.inversion.update import (
     Jacobian,
     Optimiser,
@@ -25,7 +32,7 @@ from sparc2d.inversion.update import (
 )
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
-from sparc2d.model.flow import Flow
+from sparc2d.model.section import section_of, solver_flow
 from sparc2d.waves.solver import Solver
 
 # Is told what is being done, and how many iterations are finished.
@@ -97,28 +104,28 @@ def prepare(stages: RuleSettings, case: Case, threads: int, watch: Watcher) -> P
     solver = build.solver(stages.simulation(0), grid, threads)
     quiet = quiet_record(stages.quiet(), solver)
     ridges = [timed_ridge(stages.ridge(name), grid, quiet) for name in case.ridges]
-    positions = stages.sources()["x_Mm"]
+    places = source_places({"sources": stages.sources()})
 
     watch("making the data", 0)
     truth, their_quiet, observed = None, None, {}
     if case.synthetic:
         theirs = build.solver(stages.quiet(), build.grid(stages.background(finer=True)), threads)
         truth = build.truth(stages.truth(case), grid, theirs.grid)
-        flow = Flow.from_stream(theirs.grid, truth.psi_data_Mm)
+        flow = solver_flow(section_of(theirs.grid), truth.psi_data_Mm)
         their_quiet = quiet_record(stages.quiet(), theirs) if stages.finer_data else None
-        for index, x_Mm in positions.items():
-            observed[index] = theirs.simulate(build.source(stages.quiet(), x_Mm), flow)
+        for index, place in places.items():
+            observed[index] = theirs.simulate(build.source(stages.quiet(), *place), flow)
     times, sources = zip(
         *(
             source_data(stages.data(case, i), ridges, quiet, observed.get(i), their_quiet)
-            for i in positions
+            for i in places
         ),
         strict=True,
     )
     start, born = starting_model(stages.model(case), grid, truth), None
     if case.uses_born:
         watch("computing Born kernels", 0)
-        flow_free = [against_quiet(ridges, x_Mm, quiet) for x_Mm in positions.values()]
+        flow_free = [against_quiet(ridges, place, quiet) for place in places.values()]
         own_f = start.mapping.f if has_own_cell(case) else None
         born = sensitivity(stages.born(case), solver, flow_free, own_f)
     return Problem(solver, quiet, ridges, start, list(times), Data(sources), born, truth)
@@ -128,7 +135,7 @@ def evaluate(stages: RuleSettings, problem: Problem, coefficients: Array) -> Eva
     """For each source: simulate, measure the travel times, and send their misfit back."""
     mapping, misfits, kernels = problem.start.mapping, [], []
     for times, data in zip(problem.times, problem.data.sources, strict=True):
-        source = build.source(stages.quiet(), times.source_x_Mm)
+        source = build.source(stages.quiet(), times.source_x_Mm, times.source_y_Mm)
         trial, snapshots = Trial(problem.solver, source, mapping, coefficients), list[Array]()
         misfits.append(misfit(times, data, trial.forward(snapshots.append)))
         kernels.append(trial.adjoint(snapshots, misfits[-1].adjoint_source))

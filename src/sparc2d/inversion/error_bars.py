@@ -110,6 +110,8 @@ def _averaging_maps(fit: Fit) -> Variables:
         return {}
     mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior
     grid, column = mapping.grid, int(abs(posterior.shape).argmax())
+    if grid.volume:  # its kernels lie on the side of positive x
+        column = max(column, grid.nx - column)
     depths_Mm = [depth for depth in _TARGET_DEPTHS_MM if -depth > mapping.bottom_Mm]
     rows = [int(abs(grid.z_Mm + depth).argmin()) for depth in depths_Mm]
     at_targets = np.kron(grid.c_Mm_s[rows, None] * mapping.profiles[rows], mapping.shapes[column])

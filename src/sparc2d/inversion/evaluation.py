@@ -1,7 +1,7 @@
 """One model put to the test: each source's waves forward and back, and the sum over sources."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import SimulationError
 from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
+from sparc2d.model.section import reach_Mm, section_kernel, solver_flow
 from sparc2d.waves.adjoint import Snapshots, stream_kernel
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
@@ -17,7 +18,7 @@ from sparc2d.waves.source import Source
 
 @dataclass(frozen=True)
 class SourceKernel:
-    """One source's K_psi, on the rows that feel the flow."""
+    """One source's K_psi on the mapping's grid, on the rows that feel the flow."""
 
     first_row: int
     K_psi: Array
@@ -34,16 +35,27 @@ class Trial:
 
     def forward(self, keep: Callable[[Array], None]) -> Array:
         """The record. `keep` is given the snapshots that `adjoint` needs."""
-        return self.solver.simulate(self.source, self._flow, keep, self._rows)
+        return self._solver.simulate(self.source, self._flow, keep, self._rows)
 
     def adjoint(self, snapshots: Snapshots, adjoint_source: Array) -> SourceKernel:
-        solver, rows = self.solver, self._rows
+        solver, rows = self._solver, self._rows
         K_psi = stream_kernel(solver, self.source, self._flow, rows, snapshots, adjoint_source)
+        K_psi = section_kernel(self.mapping.grid, K_psi)
         return SourceKernel(rows.start, K_psi[rows].astype(solver.precision))
 
     @cached_property
     def _flow(self) -> Flow:
+        if self.solver.grid.ny:
+            return solver_flow(self.mapping.grid, self.mapping.stream_Mm(self.coefficients))
         return self.mapping.flow(self.coefficients)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        """A round cell is even in y, and may fill only a part of the box."""
+        if not self.solver.grid.ny:
+            return self.solver
+        window_Mm = reach_Mm(self.mapping.grid, self.mapping.shapes)
+        return replace(self.solver, even_in_y=True, window_Mm=window_Mm)
 
     @property
     def _rows(self) -> slice:

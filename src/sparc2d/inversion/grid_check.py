@@ -8,10 +8,10 @@ from scipy.interpolate import CubicSpline
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
 from sparc2d.config.build import Settings
-from sparc2d.inversion.sun import against_quiet, quiet_record
+from sparc2d.inversion.sun import against_quiet, quiet_record, source_places
 from sparc2d.measure.ridges import Ridge
-from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
+from sparc2d.model.section import section_of, solver_flow
 from sparc2d.waves.solver import Solver
 
 
@@ -22,13 +22,16 @@ def modelling_error_s(
     finer = build.solver(
         settings, build.grid({**settings, "data": settings["check"]}), solver.threads
     )
-    flow = Flow.from_stream(solver.grid, psi_Mm)
-    finer_flow = Flow.from_stream(finer.grid, _refined(solver.grid, psi_Mm, finer.grid))
+    section, finer_section = section_of(solver.grid), section_of(finer.grid)
+    flow = solver_flow(section, psi_Mm)
+    finer_flow = solver_flow(finer_section, _refined(section, psi_Mm, finer_section))
     finer_quiet, errors_s = quiet_record(settings, finer), []
-    for x_Mm in settings["sources"]["x_Mm"].values():
-        source = build.source(settings, x_Mm)
-        theirs = against_quiet(ridges, x_Mm, finer_quiet).shifts(finer.simulate(source, finer_flow))
-        ours = against_quiet(ridges, x_Mm, quiet).shifts(solver.simulate(source, flow))
+    for place in source_places(settings).values():
+        source = build.source(settings, *place)
+        theirs = against_quiet(ridges, place, finer_quiet).shifts(
+            finer.simulate(source, finer_flow)
+        )
+        ours = against_quiet(ridges, place, quiet).shifts(solver.simulate(source, flow))
         errors_s.append(theirs - ours)
     return np.concatenate(errors_s)
 

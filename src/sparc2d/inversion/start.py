@@ -11,6 +11,7 @@ from sparc2d.invert.priors import Prior, SurfaceFlow
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, Pointwise
+from sparc2d.model.section import section_of
 from sparc2d.model.splines import FittedSpline
 
 
@@ -26,7 +27,7 @@ class Start:
 
 
 def starting_model(settings: Settings, grid: Grid, truth: Truth | None) -> Start:
-    options = settings["basis"]
+    options, grid = settings["basis"], section_of(grid)
     if options.get("horizontal") == "free":
         return _free(settings, grid, truth)
     basis = build.basis(settings, grid, truth)

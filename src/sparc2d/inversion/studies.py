@@ -12,7 +12,7 @@ from sparc2d.inversion.conclusion import Report, Variables
 from sparc2d.inversion.data import curves, joined_labels, labels_of
 from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.start import Start
-from sparc2d.inversion.sun import Sensitivity
+from sparc2d.inversion.sun import Sensitivity, source_places
 from sparc2d.inversion.update import Jacobian
 from sparc2d.invert.misfits import Landmarks
 from sparc2d.invert.regularization import Linearised
@@ -24,8 +24,8 @@ class RandomSun:
     """Draws the noise of all sources' travel times from random wavefields."""
 
     def __init__(self, settings: Settings, ridges: Sequence[Ridge], quiet: Array) -> None:
-        self.options, sources = settings["noise"], settings["sources"]["x_Mm"].values()
-        self.sources = [NoiseModel(ridges, x_Mm, quiet, self.options["floor"]) for x_Mm in sources]
+        self.options, places = settings["noise"], source_places(settings).values()
+        self.sources = [NoiseModel(ridges, x, quiet, self.options["floor"], y) for x, y in places]
 
     def records(self, supergranules: float) -> float:
         axes, hours = self.sources[0].times.axes, self.options["observing_hours"]

@@ -13,6 +13,7 @@ from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping
+from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell
 from sparc2d.waves.solver import Solver
 
@@ -20,8 +21,17 @@ if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
     from sparc2d.invert.kernels import Kernels
 
 
+Place = tuple[float, float]  # x and y in Mm; a 2-D source lies on y = 0
+
+
+def source_places(settings: Settings) -> dict[int, Place]:
+    """Of the sources that a stage is for, by their numbers."""
+    along, across = settings["sources"]["x_Mm"], settings["sources"].get("y_Mm", {})
+    return {int(index): (x_Mm, across.get(index, 0.0)) for index, x_Mm in along.items()}
+
+
 def quiet_record(settings: Settings, solver: Solver) -> Array:
-    """Without a flow the Sun is uniform in x, so one source at x = 0 stands for all."""
+    """Without a flow the Sun is horizontally uniform, so a source at the centre stands for all."""
     return solver.simulate(build.source(settings, 0.0))
 
 
@@ -39,12 +49,13 @@ def timed_ridge(settings: Settings, grid: Grid, quiet: Array) -> Ridge:
         if options[key]:
             edge[:] = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), options[key])
     top_mHz, packet = measurement["max_frequency_mHz"], build.packet(name, options)
-    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet).timed(quiet)
+    stride = build.receiver_stride(measurement, axes)
+    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet, stride=stride).timed(quiet)
 
 
-def against_quiet(ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array) -> TravelTimes:
+def against_quiet(ridges: Sequence[Ridge], place: Place, quiet: Array) -> TravelTimes:
     """One source's measurements, with the flow-free record as their reference."""
-    return TravelTimes(ridges, source_x_Mm, ridges[0].axes.shifted(quiet, source_x_Mm))
+    return TravelTimes(ridges, place[0], ridges[0].axes.shifted(quiet, *place), place[1])
 
 
 @dataclass(frozen=True)
@@ -81,12 +92,18 @@ def sensitivity(
     from sparc2d.invert.born import Born
     from sparc2d.invert.kernels import born_kernels
     from sparc2d.invert.responses import Responses
+    from sparc2d.invert.round_born import RoundBorn
 
     source, options = build.source(settings, 0.0), settings["born"]
     bottom_Mm, top_mHz = -options["depth_Mm"], sources[0].ridges[0].max_frequency_mHz
+    in_3d = RoundBorn(solver, source, bottom_Mm, top_mHz) if solver.grid.ny else None
     if half_width_Mm := options.get("half_width_Mm"):
+        if in_3d:
+            return Sensitivity(kernels=in_3d.kernels(sources, half_width_Mm))
         quiet = Responses(solver, source, bottom_Mm, top_mHz)
         return Sensitivity(kernels=born_kernels(quiet, sources, half_width_Mm))
-    f = Cell(**settings["cell"]).profile(solver.grid.x_Mm) if own_f is None else own_f
+    f = Cell(**settings["cell"]).profile(section_of(solver.grid).x_Mm) if own_f is None else own_f
+    if in_3d:
+        return Sensitivity(np.concatenate([in_3d.jacobian(t, f) for t in sources], dtype="f4"))
     born = Born(solver, source, f, bottom_Mm, top_mHz)
     return Sensitivity(np.concatenate([born.jacobian(t) for t in sources], dtype=np.float32))

@@ -7,11 +7,13 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.config.build import Settings
-from sparc2d.inversion.data import Data, curves
+from sparc2d.inversion.data import Data, Labels, curves
 from sparc2d.inversion.update import State
 from sparc2d.invert.history import Stop
 from sparc2d.model.flow import Flow
+from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
+from sparc2d.model.section import revolved
 
 _SIGMAS = 4  # noise alone passes this once in about 10,000 inversions
 _ERROR_MARGIN = 3  # the finer grid has errors of its own, so it shows only a part of ours
@@ -21,6 +23,7 @@ _LEAST_GAIN = 12.5  # of noise-weighted chi: five standard deviations
 _LARGEST_GRID_ERROR = 0.02  # of the shifts
 _LARGEST_PHASE_PER_ROW = 0.85  # radians
 _LARGEST_SHORT_POWER = 0.02  # of vz, in wavelengths under four columns
+_LARGEST_FLOW_OUTSIDE = 0.05  # of psi's peak
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def warnings_about(outcome: Outcome, measurement: Settings) -> list[str]:
     if outcome.stop_reason == Stop.START_FITS:
         return []
     # The flow that is recovered from no signal is nothing to judge the grid by.
-    found = list(_no_signal(outcome)) or list(_unresolved_cell(outcome))
+    found = list(_no_signal(outcome)) or [*_unresolved_cell(outcome), *_narrow_box(outcome)]
     found += _unresolved_waves(outcome, measurement["max_frequency_mHz"])
     return [*(_misfit(outcome) if outcome.finished else _unfinished(outcome)), *found]
 
@@ -82,7 +85,7 @@ def _misfit(outcome: Outcome) -> Iterator[str]:
             f"would leave. {_advice(outcome)}"
         )
     elif data.noisy:
-        smooth = np.linalg.qr(data.whitened(_smooth_patterns(curves(data.labels))))[0]
+        smooth = np.linalg.qr(data.whitened(_smooth_patterns(data.labels)))[0]
         if _exceeds(residual @ smooth, error @ smooth, noisy=True):
             yield (
                 f"The residuals change smoothly from receiver to receiver, by more than {expected} "
@@ -115,10 +118,13 @@ def _advice(outcome: Outcome) -> str:
     return f"{first}. Check the background and {noise} too."
 
 
-def _smooth_patterns(curve: Array) -> Array:
-    """(measurement, pattern): the longest cosines along each curve."""
-    patterns = []
+def _smooth_patterns(labels: Labels) -> Array:
+    """(measurement, pattern): the longest cosines along each curve, which in 3-D runs outwards."""
+    patterns, curve = [], curves(labels)
     for members in (np.flatnonzero(curve == number) for number in np.unique(curve)):
+        if "source_y" in labels:
+            apart = [(labels[f"receiver_{a}"] - labels[f"source_{a}"])[members] for a in "xy"]
+            members = members[np.argsort(np.hypot(*apart), kind="stable")]
         along = np.pi * (np.arange(len(members)) + 0.5) / len(members)
         for order in range(min(_SMOOTH_PATTERNS, len(members))):
             patterns.append(np.zeros(len(curve)))
@@ -145,6 +151,8 @@ def _no_signal(outcome: Outcome) -> Iterator[str]:
 def _paths_cross_cell(outcome: Outcome) -> bool:
     """Whether half of a known f(x)^2 lies between a source and one of its receivers."""
     grid, labels, f = outcome.mapping.grid, outcome.data.labels, outcome.mapping.f
+    if box := grid.volume:
+        return _is_within_reach(box, labels, revolved(grid, f))
     crossed, half_Mm = np.zeros(grid.nx, bool), grid.width_Mm / 2
     for x_Mm in np.unique(labels["source_x"]):
         receivers, points = (
@@ -155,6 +163,37 @@ def _paths_cross_cell(outcome: Outcome) -> bool:
     return bool((f[crossed] ** 2).sum() >= (f**2).sum() / 2)
 
 
+def _is_within_reach(box: Grid, labels: Labels, f: Array) -> bool:
+    """In 3-D: whether half of f(y, x)^2 is nearer to a source than its farthest receiver."""
+
+    def distance_Mm(x_Mm: Array, y_Mm: Array) -> Array:
+        half_Mm = box.width_Mm / 2
+        return np.hypot(*((along + half_Mm) % box.width_Mm - half_Mm for along in (x_Mm, y_Mm)))
+
+    farthest_Mm = distance_Mm(
+        *(labels[f"receiver_{a}"] - labels[f"source_{a}"] for a in "xy")
+    ).max()
+    sources_Mm = set(zip(labels["source_x"], labels["source_y"], strict=True))
+    nearest_Mm = np.min(
+        [distance_Mm(box.x_Mm - x, box.y_Mm[:, None] - y) for x, y in sources_Mm], 0
+    )
+    return bool((f[nearest_Mm <= farthest_Mm] ** 2).sum() >= (f**2).sum() / 2)
+
+
+def _narrow_box(outcome: Outcome) -> Iterator[str]:
+    """A round cell that reaches the sides of its periodic box is cut off there."""
+    section = outcome.mapping.grid
+    if not (box := section.volume):
+        return
+    size = abs(outcome.mapping.stream_Mm(outcome.state.best)).max(axis=0)
+    outside = size[abs(section.x_Mm) >= box.width_Mm / 2].max()
+    if outside > _LARGEST_FLOW_OUTSIDE * size.max():
+        yield (
+            f"The box is too narrow for the cell: beyond its sides, psi is still "
+            f"{outside / size.max():.0%} of its peak. Raise grid.width_Mm."
+        )
+
+
 def _unresolved_cell(outcome: Outcome) -> Iterator[str]:
     grid = outcome.mapping.grid
     vz_m_s = Flow.from_stream(grid, outcome.mapping.stream_Mm(outcome.state.best)).vz_m_s
@@ -163,7 +202,7 @@ def _unresolved_cell(outcome: Outcome) -> Iterator[str]:
         yield (
             f"The grid does not resolve the cell: {power[grid.nx // 4 :].sum() / power.sum():.0%} "
             f"of vz's power is in wavelengths under four columns "
-            f"({4 * grid.width_Mm / grid.nx:.3g} Mm). Raise grid.nx."
+            f"({4 * grid.width_Mm / grid.nx:.3g} Mm). Raise {_columns(grid)}."
         )
 
 
@@ -178,8 +217,12 @@ def _unresolved_waves(outcome: Outcome, top_mHz: float) -> Iterator[str]:
     elif error_s is not None and _rms(error_s) > _LARGEST_GRID_ERROR * signal_s:
         yield (
             f"The grid does not resolve the waves: on a finer one, the shifts change by "
-            f"{_rms(error_s) / signal_s:.0%}. Raise grid.nz and grid.nx."
+            f"{_rms(error_s) / signal_s:.0%}. Raise grid.nz and {_columns(outcome.mapping.grid)}."
         )
+
+
+def _columns(grid: Grid) -> str:
+    return "grid.nx and grid.ny" if grid.volume else "grid.nx"
 
 
 def _rms(values: Array) -> float:

@@ -1,7 +1,7 @@
 """The Born Jacobian of travel times about the flow-free Sun, for a known horizontal profile."""
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from sparc2d.base.arrays import Array
 from sparc2d.invert.responses import (
@@ -9,11 +9,11 @@ from sparc2d.invert.responses import (
     MARGIN_MHZ,
     Responses,
     mirrored,
+    row_products,
     signs_of_velocity,
 )
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.flow import d_dx
-from sparc2d.waves.problem import ADVECTION_STENCIL
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
 
@@ -29,13 +29,7 @@ class Born:
         self._quiet = Responses(solver, source, bottom_Mm, max_frequency_mHz)
         self.solver, self.rows, self.free_rows = solver, self._quiet.rows, self._quiet.free_rows
         self._f_and_slope = np.array([f, d_dx(solver.grid, f)], np.complex64)[:, None, None]
-        along_x, along_z = self._quiet.carried()
-        # Advection along z couples rows m apart, by the sum of what the flow carries on both.
-        by_pair = [
-            weight * (along_z[:, :-m] + along_z[:, m:])
-            for m, weight in enumerate(ADVECTION_STENCIL, start=1)
-        ]
-        self._carry = sparse.csr_array(np.hstack([along_x, *by_pair]), dtype=np.float32)
+        self._carry = self._quiet.carry_matrix()
 
     def jacobian(self, times: TravelTimes) -> Array:
         """(measurement, z): seconds of shift per Mm of g; zero below the bottom."""
@@ -66,16 +60,8 @@ class Born:
             incident = fft.ifft(mirrored(self._quiet.incident[nu], moved), overwrite_x=True)
             green = mirrored(self._quiet.green[nu], signs.conj())
             by_f, by_df = fft.fft(self._f_and_slope * incident, overwrite_x=True)
-            products = [_dot(green, twice_ddx * by_f - by_df)] + [
-                _dot(green[:, :-m], by_df[:, m:]) - _dot(green[:, m:], by_df[:, :-m])
-                for m in range(1, len(ADVECTION_STENCIL) + 1)
-            ]
-            by_row = (self._carry @ np.concatenate(products).view(np.float32)).view(np.complex64)
+            products = row_products(green, twice_ddx * by_f - by_df, by_df)
+            by_row = (self._carry @ products.view(np.float32)).view(np.complex64)
             scattered[nu, :, :shared] = by_row[:, :shared]
             scattered[nu, :, 1 - shared :] = by_row[:, 1 - shared :]
         return scattered
-
-
-def _dot(a: Array, b: Array) -> Array:
-    """Of two fields (u, w)."""
-    return a[0] * b[0] + a[1] * b[1]

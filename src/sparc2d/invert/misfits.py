@@ -7,6 +7,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
+from sparc2d.model.section import column_weights
 
 FIELDS = ("psi", "vx", "vz")
 
@@ -61,7 +62,8 @@ class Landmarks:
 
 def _squares(grid: Grid, psi_Mm: Array) -> Array:
     flow = Flow.from_stream(grid, psi_Mm)
-    squares = (np.array([psi_Mm, flow.vx_m_s, flow.vz_m_s]) ** 2).sum(axis=-1)
+    fields = np.array([psi_Mm, flow.vx_m_s, flow.vz_m_s])
+    squares = (fields**2 * column_weights(grid)).sum(axis=-1)
     # No flow acts in the absorbing layers, and derivatives are spoilt at their walls.
     squares[:, : grid.layer_rows] = squares[:, -grid.layer_rows :] = 0
     return squares

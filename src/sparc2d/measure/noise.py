@@ -1,6 +1,6 @@
 """Realisation noise of travel times, after Gizon & Birch (2004).
 
-The Sun's wavefield is taken to be stationary, uniform in x and Gaussian, with the power
+The Sun's wavefield is taken to be stationary, horizontally uniform and Gaussian, with the power
 spectrum of the flow-free simulation. Travel times are measured on its cross-covariance
 between the source's position and each receiver, through the campaign's filters and windows.
 """
@@ -22,13 +22,19 @@ class NoiseModel:
     """
 
     def __init__(
-        self, ridges: Sequence[Ridge], source_x_Mm: float, quiet: Array, floor: float = 0.1
+        self,
+        ridges: Sequence[Ridge],
+        source_x_Mm: float,
+        quiet: Array,
+        floor: float = 0.1,
+        source_y_Mm: float = 0.0,
     ) -> None:
-        self.times = times = TravelTimes(ridges, source_x_Mm, quiet)
+        self.times = times = TravelTimes(ridges, source_x_Mm, quiet, source_y_Mm)
         self.floor = floor
         power = abs(band_spectrum(quiet, len(times.gains[0]))) ** 2
         self.power = power / power.max()
-        self._to_source = np.exp(-1j * times.axes.k_per_Mm * (source_x_Mm - times.axes.x_Mm[0]))
+        edge_Mm = times.axes.x_Mm[0]
+        self._to_source = times.axes.phases(source_x_Mm - edge_Mm, source_y_Mm - edge_Mm)
         self._expected = [self._from_source(a, a)[:, r] for a, r in enumerate(times.receivers)]
         self._weights = list(map(times.weights, ridges, self._expected))
         count = len(ridges)
@@ -46,26 +52,34 @@ class NoiseModel:
             self.times.gains, self.times.receivers, self._weights, self._expected, strict=True
         ):
             at_source = (gain * field * self._to_source.conj()).sum(axis=1, keepdims=True)
-            at_receivers = np.fft.ifft(gain * field, norm="forward")[:, pixels]
+            at_receivers = self._summed(gain * field)[:, pixels]
             shifts.append((weights * (at_source.conj() * at_receivers - expected)).real.sum(axis=0))
         floor = np.sqrt(self._floor_s2) * rng.standard_normal(len(self._floor_s2))
         return np.concatenate(shifts) + floor
+
+    def _summed(self, spectra: Array) -> Array:
+        """Over the wavenumbers, at each pixel."""
+        return self.times.axes.to_pixels(spectra, norm="forward")
 
     def _cross_power(self, a: int, b: int) -> Array:
         return self.power * self.times.gains[a] * self.times.gains[b]
 
     def _from_source(self, a: int, b: int) -> Array:
         """(nu, pixel): the expected product of ridge a at the source and ridge b there."""
-        return np.fft.ifft(self._cross_power(a, b) * self._to_source, norm="forward").real
+        return self._summed(self._cross_power(a, b) * self._to_source).real
 
     def _block(self, a: int, b: int) -> Array:
         """Fourth moments of a Gaussian field are sums of products of its second moments."""
         rows, columns = self.times.receivers[a], self.times.receivers[b]
         wa, wb = self._weights[a], self._weights[b]
-        by_lag = np.fft.ifft(self._cross_power(a, b), norm="forward").real
+        by_lag = self._summed(self._cross_power(a, b)).real
         from_source = self._from_source(a, b)
         block = ((wa * from_source[:, rows]).T @ (wb * from_source[:, columns])).real
-        lag = rows[:, None] - columns
+        surface = self.times.axes.surface
+        apart = np.subtract(
+            np.unravel_index(rows[:, None], surface), np.unravel_index(columns[None], surface)
+        )
+        lag = np.ravel_multi_index(tuple(apart), surface, mode="wrap")
         for nu in np.flatnonzero(by_lag[:, 0]):
             block += np.outer(wa[nu], wb[nu].conj()).real * (by_lag[nu, 0] * by_lag[nu])[lag]
         return block / 2

@@ -1,7 +1,9 @@
 """Ridge filters, and the receivers and time windows that go with each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -26,6 +28,14 @@ class Packet:
         near_Mm, far_Mm = self.receivers_Mm
         return (near_Mm < abs(offset_Mm)) & (abs(offset_Mm) < far_Mm)
 
+    def receivers(self, axes: "Axes", source_x_Mm: float, source_y_Mm: float, stride: int) -> Array:
+        """The pixels in range. In 3-D they are `stride` apart, counting from the box's centre."""
+        measured = self.is_measured_at(axes.distance_Mm(source_x_Mm, source_y_Mm))
+        if axes.has_y:
+            chosen = (np.arange(axes.pixels) - axes.pixels // 2) % stride == 0
+            measured &= np.outer(chosen, chosen).ravel()
+        return np.flatnonzero(measured)
+
 
 # f to p4 are the values of the paper's runs; p5 to p7 continue them.
 PACKETS = {
@@ -42,12 +52,21 @@ PACKETS = {
 
 @dataclass(frozen=True)
 class Axes:
-    """The shape of a record vz(time, x), and of its spectrum."""
+    """The shape of a record, vz(time, x) or vz(time, y, x), and of its spectrum.
+
+    Spectra and receivers have one axis for the surface, along which its rows run end to end.
+    """
 
     samples: int
     cadence_s: float
     pixels: int
     width_Mm: float
+    has_y: bool = False  # with the same pixels as x
+
+    @property
+    def surface(self) -> tuple[int, ...]:
+        """The shape of one frame."""
+        return (self.pixels,) * (1 + self.has_y)
 
     @property
     def time_s(self) -> Array:
@@ -70,8 +89,32 @@ class Axes:
         """From the source to each pixel, the short way round the box."""
         return (self.x_Mm - source_x_Mm + self.width_Mm / 2) % self.width_Mm - self.width_Mm / 2
 
-    def shifted(self, record: Array, by_Mm: float) -> Array:
+    def distance_Mm(self, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
+        """From the source to each pixel of the surface."""
+        if not self.has_y:
+            return abs(self.offset_Mm(source_x_Mm))
+        return np.hypot(self.offset_Mm(source_x_Mm), self.offset_Mm(source_y_Mm)[:, None]).ravel()
+
+    def phases(self, x_Mm: float, y_Mm: float = 0.0) -> Array:
+        """The factor on a spectrum that moves its field by this much."""
+        along_x, along_y = (np.exp(-1j * self.k_per_Mm * by_Mm) for by_Mm in (x_Mm, y_Mm))
+        return np.outer(along_y, along_x).ravel() if self.has_y else along_x
+
+    def to_pixels(self, spectra: Array, norm: Literal["backward", "forward"] = "backward") -> Array:
+        return self._over_surface(np.fft.ifftn, spectra, norm)
+
+    def to_wavenumbers(self, values: Array) -> Array:
+        return self._over_surface(np.fft.fftn, values, "backward")
+
+    def _over_surface(self, transform: Callable[..., Array], values: Array, norm: str) -> Array:
+        frames = values.reshape(-1, *self.surface)
+        return transform(frames, axes=range(1, frames.ndim), norm=norm).reshape(values.shape)
+
+    def shifted(self, record: Array, by_Mm: float, by_y_Mm: float = 0.0) -> Array:
         """A flow-free record with its source moved."""
+        if self.has_y:
+            phases = self.phases(by_Mm, by_y_Mm).reshape(self.surface)[:, : self.pixels // 2 + 1]
+            return np.fft.irfft2(np.fft.rfft2(record.astype(float)) * phases)
         k = abs(self.k_per_Mm[: self.pixels // 2 + 1])
         return np.fft.irfft(
             np.fft.rfft(record.astype(float)) * np.exp(-1j * k * by_Mm), self.pixels
@@ -87,26 +130,30 @@ class Ridge:
     max_frequency_mHz: float
     packet: Packet
     arrival_s: Array | None = None  # of the packet's peak, 0, 1, 2 ... pixels from the source
+    stride: int = 1  # in 3-D, receivers are this many pixels apart in x and in y
 
     @cached_property
     def gain(self) -> Array:
         """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
-        outside = np.maximum(self.nu_low_mHz - nu, nu - self.nu_high_mHz) / (2 * nu[1])
+        low, high = map(self._at_every_wavevector, (self.nu_low_mHz, self.nu_high_mHz))
+        outside = np.maximum(low - nu, nu - high) / (2 * nu[1])
         band = _ramp((nu - LOWEST_MHZ) / ROLL_OFF_MHZ)
         band *= _ramp((self.max_frequency_mHz - nu) / ROLL_OFF_MHZ)
-        return _ramp(1 - outside) * (self.nu_high_mHz > self.nu_low_mHz) * band**2
+        return _ramp(1 - outside) * (high > low) * band**2
 
     def filtered(self, record: Array, derivative: int = 0) -> Array:
         """The ridge's part of a record, or a time derivative of it."""
         spectrum = self._passed(record)
         omega = 2e-3 * np.pi * self.axes.nu_mHz[: len(spectrum), None]
-        return np.fft.irfft(spectrum * (1j * omega) ** derivative, self.axes.samples, axis=0)
+        passed = np.fft.irfft(spectrum * (1j * omega) ** derivative, self.axes.samples, axis=0)
+        return passed.reshape(record.shape)
 
     def timed(self, quiet: Array) -> "Ridge":
         """Fix the windows, from a flow-free record whose source is at x = 0."""
         axes = self.axes
-        outward = self._passed(quiet)[:, axes.pixels // 2 :]
+        lines = self._passed(quiet).reshape(len(self.gain), -1, axes.pixels)
+        outward = lines[:, lines.shape[1] // 2, axes.pixels // 2 :]
         envelope = abs(np.fft.ifft(outward, axes.samples, axis=0))
         if not envelope.max() > 1e-6 * abs(quiet).max():
             raise InputError(f"the filter of ridge {self.name} passes no waves; check its edges")
@@ -116,27 +163,36 @@ class Ridge:
         near = (time_s >= 0.7 * expected_s) & (time_s <= 1.3 * expected_s + 1200)
         return replace(self, arrival_s=axes.time_s[(envelope * near).argmax(axis=0)])
 
-    def receivers(self, source_x_Mm: float) -> Array:
+    def receivers(self, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
         """The pixels at which this ridge is measured."""
-        return np.flatnonzero(self.packet.is_measured_at(self.axes.offset_Mm(source_x_Mm)))
+        return self.packet.receivers(self.axes, source_x_Mm, source_y_Mm, self.stride)
 
-    def windows(self, source_x_Mm: float) -> Array:
+    def windows(self, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
         """(time, receiver): boxes around the packet's peak."""
         if self.arrival_s is None:
             raise ValueError("call Ridge.timed first")
-        distance = abs(self.axes.offset_Mm(source_x_Mm))[self.receivers(source_x_Mm)]
+        source_Mm = source_x_Mm, source_y_Mm
+        distance = self.axes.distance_Mm(*source_Mm)[self.receivers(*source_Mm)]
         pixel = np.rint(distance * self.axes.pixels / self.axes.width_Mm).astype(int)
         peak_s = self.arrival_s.take(pixel, mode="clip")
         return abs(self.axes.time_s[:, None] - peak_s) <= 60 * self.packet.window_half_width_min
 
     def _passed(self, record: Array) -> Array:
         gain = self.gain
-        return np.fft.ifft(gain * band_spectrum(record, len(gain)))
+        return self.axes.to_pixels(gain * band_spectrum(record, len(gain)))
+
+    def _at_every_wavevector(self, edge_mHz: Array) -> Array:
+        """In 3-D a filter acts on |k|. Beyond Nyquist's circle both edges are 0, and it is shut."""
+        if not self.axes.has_y:
+            return edge_mHz
+        k, half = self.axes.k_per_Mm, self.axes.pixels // 2 + 1
+        return np.interp(np.hypot(k, k[:, None]).ravel(), abs(k[:half]), edge_mHz[:half], right=0)
 
 
 def band_spectrum(record: Array, frequencies: int) -> Array:
     """(nu, k) for the lowest frequencies."""
-    return np.fft.fft(np.fft.rfft(record.astype(float, copy=False), axis=0)[:frequencies])
+    in_time = np.fft.rfft(record.astype(float, copy=False), axis=0)[:frequencies]
+    return np.fft.fftn(in_time, axes=range(1, record.ndim)).reshape(len(in_time), -1)
 
 
 def edges_between_modes(name: str, axes: Axes, k_per_Mm: Array, modes_mHz: Array) -> Array:

@@ -15,15 +15,22 @@ class TravelTimes:
     """One source's measurements against a reference record: ridge by ridge, left to right.
 
     A shift is in seconds, positive when the record lags the reference, and linear in it.
+    In 3-D a ridge's receivers run along x, line after line in y.
     """
 
-    def __init__(self, ridges: Sequence[Ridge], source_x_Mm: float, reference: Array) -> None:
+    def __init__(
+        self,
+        ridges: Sequence[Ridge],
+        source_x_Mm: float,
+        reference: Array,
+        source_y_Mm: float = 0.0,
+    ) -> None:
         self.ridges, self.source_x_Mm, self.axes = ridges, source_x_Mm, ridges[0].axes
-        self.reference = reference.astype(float)
+        self.reference, self.source_y_Mm = reference.astype(float), source_y_Mm
         self.gains = [ridge.gain for ridge in ridges]
-        self.receivers = [ridge.receivers(source_x_Mm) for ridge in ridges]
+        self.receivers = [ridge.receivers(source_x_Mm, source_y_Mm) for ridge in ridges]
         self.ridge_names = np.repeat([r.name for r in ridges], list(map(len, self.receivers)))
-        self.receiver_x_Mm = self.axes.x_Mm[np.concatenate(self.receivers)]
+        self.receiver_x_Mm, self.receiver_y_Mm = self._place_Mm(np.concatenate(self.receivers))
         self.frequencies = max(map(len, self.gains))
         traces = self._traces(self.reference)
         self._weights = list(map(self.weights, ridges, traces))
@@ -32,7 +39,8 @@ class TravelTimes:
         """(nu, receiver): a change in the traces' spectra delays them by Re sum(weights change)."""
         samples = self.axes.samples
         omega = 2e-3 * np.pi * self.axes.nu_mHz[: len(traces), None]
-        rate = np.fft.irfft(1j * omega * traces, samples, axis=0) * ridge.windows(self.source_x_Mm)
+        windows = ridge.windows(self.source_x_Mm, self.source_y_Mm)
+        rate = np.fft.irfft(1j * omega * traces, samples, axis=0) * windows
         with np.errstate(all="ignore"):  # `shifts` names a dead or non-finite trace
             weights = np.fft.rfft(rate / (rate**2).sum(axis=0), axis=0)
         return -2 / samples * weights[: len(traces)].conj()
@@ -53,7 +61,7 @@ class TravelTimes:
     def responses(self, spectra: Array) -> Array:
         """(measurement, change): `response` to many changes, given as (nu, change, k) spectra.
 
-        A ridge passes so few wavenumbers at each frequency that sums beat transforms.
+        It is for 2-D, where a ridge passes so few wavenumbers that sums beat transforms.
         """
         count, shifts = self.axes.pixels, []
         roots = (np.exp(2j * np.pi * np.arange(count) / count) / count).astype(spectra.dtype)
@@ -65,6 +73,19 @@ class TravelTimes:
                 passed = (gain[nu, k, None] * waves[k] * weights[nu]).astype(spectra.dtype)
                 total += (spectra[nu].take(k, axis=1) @ passed).real
             shifts.append(total.T)
+        return np.concatenate(shifts)
+
+    def responses_at(self, nu: int, spectra: Array, places: Array) -> Array:
+        """(measurement, change): one frequency's share of the `response` to many changes.
+
+        `spectra` is (change, k), at these `places` of a `band_spectrum`.
+        """
+        shifts = []
+        for gain, pixels, weights in zip(self.gains, self.receivers, self._weights, strict=True):
+            k = np.flatnonzero(gain[nu, places])
+            passed = np.zeros((len(spectra), gain.shape[1]), spectra.dtype)
+            passed[:, places[k]] = spectra[:, k] * gain[nu, places[k]]
+            shifts.append((self.axes.to_pixels(passed)[:, pixels] * weights[nu]).real.T)
         return np.concatenate(shifts)
 
     def functionals(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -80,38 +101,47 @@ class TravelTimes:
 
     def adjoint_source(self, by_shift: Array) -> Array:
         """d(chi)/d(vz), from d(chi)/d(shift): the transpose of `response`."""
-        spectrum = np.zeros((self.frequencies, self.axes.pixels), complex)
+        spectrum = np.zeros((self.frequencies, self.reference[0].size), complex)
         parts = np.split(by_shift, np.cumsum(list(map(len, self.receivers)))[:-1])
         for gain, pixels, weights, part in zip(
             self.gains, self.receivers, self._weights, parts, strict=True
         ):
             at_pixels = np.zeros(gain.shape, complex)
             at_pixels[:, pixels] = weights.conj() * part
-            spectrum[: len(gain)] += gain * np.fft.fft(at_pixels)
+            spectrum[: len(gain)] += gain * self.axes.to_wavenumbers(at_pixels)
         samples = self.axes.samples
-        return samples / 2 * np.fft.irfft(np.fft.ifft(spectrum), samples, axis=0)
+        forcing = samples / 2 * np.fft.irfft(self.axes.to_pixels(spectrum), samples, axis=0)
+        return forcing.reshape(self.reference.shape)
 
     def _traces(self, record: Array) -> list[Array]:
         spectrum = band_spectrum(record, self.frequencies)
         pairs = zip(self.gains, self.receivers, strict=True)
-        return [np.fft.ifft(gain * spectrum[: len(gain)])[:, pixels] for gain, pixels in pairs]
+        return [self.axes.to_pixels(gain * spectrum[: len(gain)])[:, at] for gain, at in pairs]
+
+    def _place_Mm(self, pixels: Array) -> tuple[Array, Array]:
+        """x and y. A 2-D record lies along y = 0."""
+        line, column = np.divmod(pixels, self.axes.pixels)
+        return self.axes.x_Mm[column], self.axes.x_Mm[line] if self.axes.has_y else 0.0 * line
 
     def _require_finite(self, record: Array, what: str) -> None:
         """Filtering spreads one bad value everywhere, so look before it."""
         if np.isfinite(record).all():
             return
-        sample, pixel = np.argwhere(~np.isfinite(record))[0]
-        x_Mm = self.axes.x_Mm[pixel]
+        sample, pixel = np.argwhere(~np.isfinite(record.reshape(len(record), -1)))[0]
+        x_Mm, y_Mm = self._place_Mm(pixel)
+        nearest = np.hypot(self.receiver_x_Mm - x_Mm, self.receiver_y_Mm - y_Mm).argmin()
+        across = f"y = {y_Mm:.2f} Mm, " * self.axes.has_y
         raise SimulationError(
-            f"{self._name(abs(self.receiver_x_Mm - x_Mm).argmin())}: the {what} is not finite "
-            f"at x = {x_Mm:.2f} Mm, t = {self.axes.time_s[sample]:g} s"
+            f"{self._name(nearest)}: the {what} is not finite "
+            f"at x = {x_Mm:.2f} Mm, {across}t = {self.axes.time_s[sample]:g} s"
         )
 
     def _name(self, index: int | np.integer) -> str:
-        return (
-            f"source at {self.source_x_Mm:g} Mm, ridge {self.ridge_names[index]}, "
-            f"receiver at {self.receiver_x_Mm[index]:.2f} Mm"
-        )
+        source, receiver = f"{self.source_x_Mm:g}", f"{self.receiver_x_Mm[index]:.2f}"
+        if self.axes.has_y:
+            source = f"({source}, {self.source_y_Mm:g})"
+            receiver = f"({receiver}, {self.receiver_y_Mm[index]:.2f})"
+        return f"source at {source} Mm, ridge {self.ridge_names[index]}, receiver at {receiver} Mm"
 
 
 def shift_to_order(

@@ -2,6 +2,7 @@
 
 The stream function is a sum of products, psi = f(x) g_start(z) + profiles(z) . C . shapes(x).
 The mappings differ in their shapes. `basis.Basis` has the single, known one, f(x).
+In 3-D, a mapping's grid is the section through the cell's axis; see `section`.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.model.flow import Flow, d_dx, horizontal_speed
+from sparc2d.model.flow import Flow, d_dx, divergence, horizontal_speed
 from sparc2d.model.grid import Grid
 
 _TYPICAL_WIDTH_MM = 20.0  # over which a supergranule's speed is near its peak
@@ -192,5 +193,5 @@ def speed_factors(mapping: Mapping) -> list[tuple[Array, Array]]:
     grid, profiles, shapes = mapping.grid, mapping.profiles, mapping.shapes
     return [
         (horizontal_speed(grid, profiles), shapes),
-        (1e6 * grid.c_Mm_s[:, None] * profiles, d_dx(grid, shapes.T).T),
+        (1e6 * grid.c_Mm_s[:, None] * profiles, divergence(grid, shapes.T).T),
     ]

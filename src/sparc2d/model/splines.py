@@ -92,11 +92,14 @@ def free_splines(
     """Cubic splines for c psi of any shape: (z, spline) and (x, spline).
 
     They go smoothly to zero at the bottom and at the sides. In z they are even in acoustic
-    depth, and reach as far into the atmosphere as waves feel a flow.
+    depth, and reach as far into the atmosphere as waves feel a flow. About the axis of a
+    3-D cell, they are odd in x.
     """
     bottom, top = grid.row_at(-depth_Mm), grid.row_at(min(_FELT_UP_TO_MM, grid.z_Mm[-1]))
     in_z = max(round((top - bottom) * grid.dtau_s / spacing_s), 2)
     in_x, dx_Mm = max(round(2 * half_width_Mm / spacing_Mm), 4), grid.width_Mm / grid.nx
+    if grid.volume:  # a knot lies on the axis
+        in_x = 2 * max(round(half_width_Mm / spacing_Mm), 2)
     if top - bottom < 1.25 * in_z:
         raise InputError(
             f"basis.spacing_s is {spacing_s:g}, too fine for rows {grid.dtau_s:.1f} s apart"
@@ -105,12 +108,14 @@ def free_splines(
         raise InputError(
             f"basis.spacing_Mm is {spacing_Mm:g}, too fine for columns {dx_Mm:.2f} Mm apart"
         )
-    if half_width_Mm > grid.width_Mm / 2:
+    if half_width_Mm > (grid.volume or grid).width_Mm / 2:
         raise InputError(
             f"basis.half_width_Mm is {half_width_Mm:g}, more than half of grid.width_Mm"
         )
     profiles = _design(np.arange(grid.nz), np.linspace(bottom, top, in_z + 1), 3)[:, 2:]
     shapes = _design(grid.x_Mm, np.linspace(-half_width_Mm, half_width_Mm, in_x + 1), 3)[:, 2:-2]
+    if grid.volume:
+        shapes = (shapes - shapes[:, ::-1])[:, in_x // 2 :]
     return profiles * (np.interp(0, grid.z_Mm, grid.c_Mm_s) / grid.c_Mm_s)[:, None], shapes
 
 

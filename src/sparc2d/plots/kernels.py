@@ -23,14 +23,20 @@ def born_kernels(born: Result, errors: Result | None = None) -> Figure:
     table = figure.subplots(rows, 1 + bool(targets), squeeze=False)
     sources_Mm = np.unique(born["source_x"])
     source_Mm = sources_Mm[abs(sources_Mm + _DISTANCE_MM / 2).argmin()]
-    drawn = []
+    drawn, in_3d = [], "source_y" in born
     for ax, ridge in zip(table[:, 0], ridges, strict=False):
         own = np.flatnonzero((born["ridge"] == ridge) & (born["source_x"] == source_Mm))
-        index = own[abs(born["receiver_x"][own] - source_Mm - _DISTANCE_MM).argmin()]
+        missed_Mm = born["receiver_x"][own] - source_Mm - _DISTANCE_MM
+        if in_3d:  # the receiver most nearly opposite the source, across the cell's axis
+            missed_Mm = np.hypot(*(born[f"receiver_{a}"] + born[f"source_{a}"] for a in "xy"))[own]
+        index = own[abs(missed_Mm).argmin()]
+        ends_Mm = np.array([born[f"{end}_x"][index] for end in ("source", "receiver")])
+        if in_3d:
+            ends_Mm = np.hypot(ends_Mm, [born[f"{end}_y"][index] for end in ("source", "receiver")])
         # Within a megametre of the surface a kernel is far larger, and would hide the rest.
         _map(ax, born, born["born_kernel"][index], r"$K_\psi$ (s Mm⁻³)", scaled_below_Mm=1)
-        ax.plot(source_Mm, 0, "*", color="black", markersize=9, clip_on=False)
-        ax.plot(born["receiver_x"][index], 0, "v", color="black", markersize=6, clip_on=False)
+        ax.plot(ends_Mm[0], 0, "*", color="black", markersize=9, clip_on=False)
+        ax.plot(ends_Mm[1], 0, "v", color="black", markersize=6, clip_on=False)
         ax.set_title(f"Born kernel of {ridge}, from the star to the triangle")
         drawn.append(ax)
     for target in range(targets):
@@ -42,6 +48,8 @@ def born_kernels(born: Result, errors: Result | None = None) -> Figure:
         drawn.append(ax)
     for ax in set(table.flat) - set(drawn):
         ax.remove()
+    for ax in drawn if in_3d else []:
+        ax.set(xlim=(0, born["x"][-1]), xlabel="Distance from the axis (Mm)")
     style.letter(drawn)
     return figure
 

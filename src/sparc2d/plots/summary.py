@@ -72,20 +72,30 @@ def _profiles(ax: Axes, result: Result, errors: Result | None, bottom: float) ->
 
 
 def _travel_times(shifts: Axes, residuals: Axes, result: Result) -> None:
-    """Shifts count from the starting model's times. They are drawn for the middle source."""
+    """Shifts count from the starting model's times. They are drawn for the middle source.
+
+    In 3-D, they are those of the line of receivers along x that passes nearest to it.
+    """
     x_Mm, sources_Mm = result["receiver_x"], np.unique(result["source_x"])
     source_Mm = sources_Mm[abs(sources_Mm).argmin()]
+    shown, place = result["source_x"] == source_Mm, f"{source_Mm:g}"
+    if "source_y" in result:
+        y_Mm = result["source_y"][shown][0]
+        shown &= result["source_y"] == y_Mm
+        lines_Mm = result["receiver_y"][shown]
+        shown &= result["receiver_y"] == lines_Mm[abs(lines_Mm - y_Mm).argmin()]
+        place = f"({source_Mm:g}, {y_Mm:g})"
     observed_s = -result["residual_start"]
     fitted_s = observed_s + result["residual"]
     for i, ridge in enumerate(r for r in PACKETS if r in result["ridge"]):
         of_ridge, colour = result["ridge"] == ridge, style.series(i)["color"]
-        own = of_ridge & (result["source_x"] == source_Mm)
+        own = of_ridge & shown
         shifts.plot(x_Mm[own], observed_s[own], ".", color=colour, markersize=3, label=ridge)
         for side in (own & (x_Mm < source_Mm), own & (x_Mm > source_Mm)):
             shifts.plot(x_Mm[side], fitted_s[side], color="black", linewidth=0.6)
         residuals.plot(x_Mm[of_ridge], result["residual"][of_ridge], ".", color=colour, ms=2)
     shifts.legend(ncols=2, markerscale=2, columnspacing=0.5, loc="upper right")
-    shifts.set_title(f"Observed (dots) and fitted (lines) times, source at {source_Mm:g} Mm")
+    shifts.set_title(f"Observed (dots) and fitted (lines) times, source at {place} Mm")
     shifts.set_ylabel("Shift from the start (s)")
     rms_s = np.sqrt(np.mean(result["residual"] ** 2))
     residuals.set_title(f"Fitted minus observed, all sources: {rms_s:.2g} s rms")

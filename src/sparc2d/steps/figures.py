@@ -6,10 +6,22 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
+from sparc2d.base.arrays import Array
 from sparc2d.config import build
-from sparc2d.model.flow import Flow
+from sparc2d.inversion.sun import source_places
+from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
-from sparc2d.plots import errors, fields, measurements, methods, recovery, style, survey, table
+from sparc2d.plots import (
+    errors,
+    fields,
+    measurements,
+    methods,
+    recovery,
+    style,
+    survey,
+    table,
+    volume,
+)
 from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
@@ -33,10 +45,16 @@ def figure(job: Job) -> None:
 
 
 def animation(job: Job) -> None:
-    """The first minutes of one source's waves, simulated anew in the recovered flow."""
+    """The first minutes of one source's waves, simulated anew in the recovered flow.
+
+    In 3-D they are shown in the plane y = 0.
+    """
     result, solver = job.one("inversion"), job.solver
-    grid, source = solver.grid, build.source(job.settings, job.source[1])
-    flow = Flow(result["vx_best"], result["vz_best"])
+    grid, (place,) = solver.grid, source_places(job.settings).values()
+    source, flow = (
+        build.source(job.settings, *place),
+        solver_flow(section_of(grid), result["psi_best"]),
+    )
     flowing_Mm = grid.z_Mm[result["psi_best"].any(axis=1)]
     rows = solver.rows_above(flowing_Mm.min(initial=-FILMED_DEPTH_MM))
     every = solver.steps_per_kick * max(1, round(FRAME_INTERVAL_S / solver.kick_s))
@@ -45,10 +63,14 @@ def animation(job: Job) -> None:
     stepper, stops = solver.stepper(problem), range(every, len(impulses), every)
     x_Mm, z_Mm = grid.x_Mm, grid.z_Mm[rows]
     columns, shown = abs(x_Mm) <= fields.HALF_WIDTH_MM, z_Mm >= -FILMED_DEPTH_MM
-    waves = [
-        np.fft.irfft(stepper.velocity()[1, shown], grid.nx)[:, columns]
-        for _ in solver.march(stepper, problem, stops)
-    ]
+
+    def in_plane(spectra: Array) -> Array:
+        if grid.ny:
+            return solver.scheme.columns.to_pixels(spectra, grid.shape[1:])[:, grid.ny // 2]
+        return np.fft.irfft(spectra, grid.nx)
+
+    frames = solver.march(stepper, problem, stops)
+    waves = [in_plane(stepper.velocity()[1, shown])[:, columns] for _ in frames]
     time_s = [step * solver.dt_s for step in stops]
     first, *rest = fields.wave_frames(result, x_Mm[columns], z_Mm[shown], time_s, np.array(waves))
     with atomically(job.output) as partial:
@@ -69,7 +91,7 @@ def _travel_times(job: Job) -> Figure:
 
 
 def _profiles(job: Job) -> Figure:
-    return recovery.profiles(_inversions(job), stored.read_grid(job.one("grid")))
+    return recovery.profiles(_inversions(job), section_of(stored.read_grid(job.one("grid"))))
 
 
 def _truncation(job: Job) -> Figure:
@@ -95,7 +117,7 @@ def _methods(job: Job) -> Figure:
 
 
 def _errors(job: Job) -> Figure:
-    grid, result = stored.read_grid(job.one("grid")), job.one("inversion")
+    grid, result = section_of(stored.read_grid(job.one("grid"))), job.one("inversion")
     return errors.error_bars(grid, result, job.one("errors"), job.optional("coverage"))
 
 
@@ -109,6 +131,8 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "methods.png": _methods,
     "survey.png": lambda job: survey.survey(job.one("survey")),
     "errors.png": _errors,
+    "maps.png": lambda job: volume.travel_time_maps(job.one("inversion")),
+    "cuts.png": lambda job: volume.cuts(job.one("inversion")),
     "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),
     "kernel.png": lambda job: fields.kernel(
         job.settings["name"], job.one("kernel"), job.settings["weighted"]

@@ -15,6 +15,7 @@ from sparc2d.inversion import update as optimiser
 from sparc2d.inversion.conclusion import plane
 from sparc2d.inversion.data import joined_labels, misfit
 from sparc2d.inversion.evaluation import Evaluation, SourceKernel, Trial
+from sparc2d.inversion.sun import source_places
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.steps import stored
@@ -23,9 +24,9 @@ from sparc2d.storage import provenance
 
 
 def forward(job: Job) -> None:
-    record = _InScratch(job).forward()
-    variables = stored.record_variables(build.axes(job.settings, job.solver.grid), "vz", record)
-    job.write("forward", variables, source_x_Mm=job.source[1])
+    run, axes = _InScratch(job), build.axes(job.settings, job.solver.grid)
+    variables = stored.record_variables(axes, "vz", run.forward())
+    job.write("forward", variables, **stored.source_attributes(axes, run.place))
 
 
 def measure(job: Job) -> None:
@@ -42,7 +43,8 @@ def measure(job: Job) -> None:
 
 
 def adjoint(job: Job) -> None:
-    found, grid = _InScratch(job).adjoint(job.one("measured")["adjoint_source"]), job.solver.grid
+    run = _InScratch(job)
+    found, grid = run.adjoint(job.one("measured")["adjoint_source"]), run.trial.mapping.grid
     z_Mm = grid.z_Mm[found.first_row :][: len(found.K_psi)]
     variables = {"z": ("z", z_Mm), "x": ("x", grid.x_Mm), "K_psi": ("z x", found.K_psi)}
     job.write("adjoint", variables, first_row=found.first_row)
@@ -78,7 +80,8 @@ def update(job: Job) -> None:
 def _travel_times(data_path: Path, *ridge_paths: Path) -> TravelTimes:
     """They are the same in every iteration, and take longer to set up than to use."""
     data = storage.read(data_path, only=("reference",))
-    return TravelTimes(list(map(_ridge, ridge_paths)), data.attrs["source_x_Mm"], data["reference"])
+    x_Mm, y_Mm = data.attrs["source_x_Mm"], data.attrs.get("source_y_Mm", 0.0)
+    return TravelTimes(list(map(_ridge, ridge_paths)), x_Mm, data["reference"], y_Mm)
 
 
 @while_unchanged(calls=8)
@@ -91,12 +94,14 @@ class _InScratch:
     """One source's trial, with its wavefield kept in a file from the forward to the adjoint."""
 
     def __init__(self, job: Job) -> None:
-        model, state, (index, x_Mm) = job.one("model"), job.optional("state"), job.source
+        model, state = job.one("model"), job.optional("state")
+        ((index, self.place),) = source_places(job.settings).items()
         mapping = stored.read_start(job.one("grid"), model).mapping
         coefficients = optimiser.trial_coefficients(
             mapping, stored.read_state(state) if state else None
         )
-        self.trial = Trial(job.solver, build.source(job.settings, x_Mm), mapping, coefficients)
+        source = build.source(job.settings, *self.place)
+        self.trial = Trial(job.solver, source, mapping, coefficients)
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.
         owner = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]
         scratch = Path(os.environ.get("TMPDIR") or tempfile.gettempdir())

@@ -3,8 +3,9 @@
 from sparc2d.config import build
 from sparc2d.inversion.data import source_data
 from sparc2d.inversion.start import starting_model
-from sparc2d.model.flow import Flow
+from sparc2d.inversion.sun import source_places
 from sparc2d.model.mappings import Pointwise
+from sparc2d.model.section import section_of, solver_flow
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 
@@ -23,11 +24,12 @@ def model(job: Job) -> None:
 
 
 def observe(job: Job) -> None:
-    grid, x_Mm = job.solver.grid, job.source[1]
-    flow = Flow.from_stream(grid, job.one("truth")["psi_data"])
-    record = job.solver.simulate(build.source(job.settings, x_Mm), flow)
-    variables = stored.record_variables(build.axes(job.settings, grid), "vz", record)
-    job.write("observed", variables, source_x_Mm=x_Mm)
+    grid, (place,) = job.solver.grid, source_places(job.settings).values()
+    flow = solver_flow(section_of(grid), job.one("truth")["psi_data"])
+    record = job.solver.simulate(build.source(job.settings, *place), flow)
+    axes = build.axes(job.settings, grid)
+    variables = stored.record_variables(axes, "vz", record)
+    job.write("observed", variables, **stored.source_attributes(axes, place))
 
 
 def data(job: Job) -> None:
@@ -37,7 +39,8 @@ def data(job: Job) -> None:
     )
     times, found = source_data(job.settings, ridges, job.one("quiet")["vz"], observed, their_quiet)
     reference = stored.record_variables(times.axes, "reference", times.reference)
-    job.write("data", stored.data_variables(found) | reference, source_x_Mm=times.source_x_Mm)
+    place = stored.source_attributes(times.axes, (times.source_x_Mm, times.source_y_Mm))
+    job.write("data", stored.data_variables(found) | reference, **place)
 
 
 def jacobian(job: Job) -> None:

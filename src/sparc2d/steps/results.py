@@ -4,7 +4,7 @@ import numpy as np
 
 from sparc2d.inversion.conclusion import Residuals, conclude
 from sparc2d.inversion.data import joined_labels, labels_of
-from sparc2d.inversion.sun import against_quiet
+from sparc2d.inversion.sun import against_quiet, source_places
 from sparc2d.inversion.update import linear_inversion
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
@@ -34,8 +34,8 @@ def check(job: Job) -> None:
     ridges, quiet = list(map(stored.read_ridge, job.all("ridges"))), job.one("quiet")["vz"]
     psi_Mm = mapping.stream_Mm(stored.read_state(job.one("state")).best)
     error_s = modelling_error_s(job.settings, job.solver, ridges, quiet, psi_Mm)
-    positions_Mm = job.settings["sources"]["x_Mm"].values()
-    labels = joined_labels([labels_of(against_quiet(ridges, x, quiet)) for x in positions_Mm])
+    places = source_places(job.settings).values()
+    labels = joined_labels([labels_of(against_quiet(ridges, at, quiet)) for at in places])
     job.write(
         "check", stored.label_variables(labels) | {"modelling_error": ("measurement", error_s)}
     )

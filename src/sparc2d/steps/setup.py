@@ -16,7 +16,8 @@ def background(job: Job) -> None:
 def quiet(job: Job) -> None:
     record = sun.quiet_record(job.settings, job.solver)
     axes = build.axes(job.settings, job.solver.grid)
-    job.write("quiet", stored.record_variables(axes, "vz", record), source_x_Mm=0.0)
+    centre = stored.source_attributes(axes, (0.0, 0.0))
+    job.write("quiet", stored.record_variables(axes, "vz", record), **centre)
 
 
 def ridge(job: Job) -> None:
@@ -27,8 +28,8 @@ def ridge(job: Job) -> None:
 
 def born(job: Job) -> None:
     ridges, record = list(map(stored.read_ridge, job.all("ridges"))), job.one("quiet")["vz"]
-    positions_Mm, model = job.settings["sources"]["x_Mm"].values(), job.optional("model")
-    times = [sun.against_quiet(ridges, x_Mm, record) for x_Mm in positions_Mm]
+    places, model = sun.source_places(job.settings).values(), job.optional("model")
+    times = [sun.against_quiet(ridges, place, record) for place in places]
     found = sun.sensitivity(job.settings, job.solver, times, model["f"] if model else None)
     labels = stored.label_variables(joined_labels(list(map(labels_of, times))))
     job.write("born", labels | stored.sensitivity_variables(job.solver.grid, found))

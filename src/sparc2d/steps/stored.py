@@ -12,7 +12,7 @@ from sparc2d.inversion.conclusion import PRIOR_LENGTHS, Variables, course, plane
 from sparc2d.inversion.data import Data, Labels, Noise, SourceData, count_curves
 from sparc2d.inversion.evaluation import Evaluation
 from sparc2d.inversion.start import Start
-from sparc2d.inversion.sun import Sensitivity
+from sparc2d.inversion.sun import Place, Sensitivity
 from sparc2d.inversion.update import Jacobian, State
 from sparc2d.invert.evidence import Regularisation
 from sparc2d.invert.history import History
@@ -21,6 +21,7 @@ from sparc2d.measure.ridges import Axes, Packet, Ridge
 from sparc2d.model.basis import Basis
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Pointwise, TensorSplines
+from sparc2d.model.section import section_of
 from sparc2d.model.splines import FittedSpline
 from sparc2d.storage import Result
 
@@ -33,17 +34,23 @@ _PROFILES = {
     "gamma": "gamma_per_s",
     "dlnrho_dz": "dlnrho_dz_per_Mm",
 }
-LABELS = ("source_x", "ridge", "receiver_x")
+LABELS = ("source_x", "ridge", "receiver_x", "source_y", "receiver_y")
 
 
 def grid_variables(grid: Grid) -> Variables:
-    return {"x": ("x", grid.x_Mm)} | {n: ("z", getattr(grid, a)) for n, a in _PROFILES.items()}
+    across: Variables = {"y": ("y", grid.y_Mm)} if grid.ny else {}
+    return (
+        {"x": ("x", grid.x_Mm)}
+        | across
+        | {n: ("z", getattr(grid, a)) for n, a in _PROFILES.items()}
+    )
 
 
 def read_grid(file: Result) -> Grid:
     profiles: dict[str, Any] = {attribute: file[name] for name, attribute in _PROFILES.items()}
     return Grid(
         nx=len(file["x"]),
+        ny=len(file["y"]) if "y" in file else None,
         width_Mm=float(file.attrs["width_Mm"]),
         layer_rows=int(file.attrs["layer_rows"]),
         dtau_s=float(file.attrs["dtau_s"]),
@@ -52,17 +59,25 @@ def read_grid(file: Result) -> Grid:
 
 
 def record_variables(axes: Axes, name: str, values: Array) -> Variables:
-    return {"time": ("time", axes.time_s), "x": ("x", axes.x_Mm), name: ("time x", values)}
+    surface = ["y", "x"] if axes.has_y else ["x"]
+    coordinates = {"time": ("time", axes.time_s)} | {axis: (axis, axes.x_Mm) for axis in surface}
+    return coordinates | {name: (" ".join(coordinates), values)}
+
+
+def source_attributes(axes: Axes, place: Place) -> dict[str, float]:
+    return {"source_x_Mm": place[0]} | ({"source_y_Mm": place[1]} if axes.has_y else {})
 
 
 def read_ridge(file: Result) -> Ridge:
     attrs = file.attrs
-    axes = Axes(int(attrs["samples"]), attrs["cadence_s"], len(file["k"]), attrs["width_Mm"])
+    in_time, has_y = (int(attrs["samples"]), attrs["cadence_s"]), bool(attrs.get("has_y"))
+    axes = Axes(*in_time, len(file["k"]), attrs["width_Mm"], has_y)
     packet = Packet(
         tuple(attrs["receivers_Mm"]), attrs["speed_Mm_per_min"], attrs["window_half_width_min"]
     )
     edges = np.fft.ifftshift(file["nu_low"]), np.fft.ifftshift(file["nu_high"])
-    return Ridge(attrs["name"], axes, *edges, attrs["max_frequency_mHz"], packet, file["arrival"])
+    top_mHz, stride = attrs["max_frequency_mHz"], int(attrs.get("stride", 1))
+    return Ridge(attrs["name"], axes, *edges, top_mHz, packet, file["arrival"], stride)
 
 
 def ridge_variables(ridge: Ridge) -> Variables:
@@ -78,7 +93,8 @@ def ridge_variables(ridge: Ridge) -> Variables:
 
 def ridge_attributes(ridge: Ridge) -> dict[str, Any]:
     own = {"name": ridge.name, "max_frequency_mHz": ridge.max_frequency_mHz}
-    return own | asdict(ridge.axes) | asdict(ridge.packet)
+    attrs = own | asdict(ridge.axes) | asdict(ridge.packet)
+    return attrs | ({"has_y": 1, "stride": ridge.stride} if attrs.pop("has_y") else {})
 
 
 def sensitivity_variables(grid: Grid, born: Sensitivity) -> Variables:
@@ -86,7 +102,7 @@ def sensitivity_variables(grid: Grid, born: Sensitivity) -> Variables:
         return {"z": ("z", grid.z_Mm), "row_jacobian": ("measurement z", born.by_row)}
     return {
         "z": ("z", grid.z_Mm[kernels.rows]),
-        "x": ("x", grid.x_Mm[kernels.columns]),
+        "x": ("x", section_of(grid).x_Mm[kernels.columns]),
         "born_kernel": ("measurement z x", kernels.K_s_per_Mm3),
     }
 
@@ -96,6 +112,7 @@ def read_sensitivity(grid: Grid, file: Result) -> Sensitivity:
         return Sensitivity(file["row_jacobian"])
     from sparc2d.invert.kernels import Kernels
 
+    grid = section_of(grid)
     rows, columns = np.searchsorted(grid.z_Mm, file["z"]), np.searchsorted(grid.x_Mm, file["x"])
     return Sensitivity(kernels=Kernels(file["born_kernel"], rows, columns))
 
@@ -104,6 +121,7 @@ def read_sensitivity(grid: Grid, file: Result) -> Sensitivity:
 
 
 def truth_variables(grid: Grid, data_grid: Grid, truth: Truth) -> Variables:
+    grid, data_grid = section_of(grid), section_of(data_grid)
     return plane(grid) | {
         "z_data": ("z_data", data_grid.z_Mm),
         "x_data": ("x_data", data_grid.x_Mm),
@@ -142,7 +160,7 @@ def start_variables(start: Start) -> Variables:
 
 
 def read_start(grid_file: Result, file: Result) -> Start:
-    grid = read_grid(grid_file)
+    grid = section_of(read_grid(grid_file))
     if "shapes" in file:
         mapping = TensorSplines(grid, file["profiles"], file["shapes"])
         if "surface_vx" not in file:
@@ -161,7 +179,8 @@ def label_variables(labels: Labels) -> Variables:
 
 
 def read_labels(file: Result) -> Labels:
-    return {name: file[name].astype(str) if name == "ridge" else file[name] for name in LABELS}
+    labels = {name: file[name] for name in LABELS if name in file}
+    return labels | {"ridge": file["ridge"].astype(str)}
 
 
 def data_variables(data: SourceData) -> Variables:

@@ -39,7 +39,10 @@ def holds_profile(path: str | Path) -> bool:
 
 
 def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
-    """psi(z, x) in Mm on the grid, from a profile table or a 2-D stream function."""
+    """psi(z, x) in Mm on the grid, from a profile table or a 2-D stream function.
+
+    On the section of a 3-D grid, the file's x is the distance from the cell's axis.
+    """
     return _read(path, grid, cell)[0]
 
 
@@ -147,6 +150,8 @@ def _stream_function(path: str | Path, grid: Grid) -> tuple[Array, Array, list[s
     if x[-1] - x[0] < grid.width_Mm / grid.nx:
         raise InputError(f"{path}: x runs from {x[0]:g} to {x[-1]:g} Mm, less than one column")
     c_psi = np.interp(z, grid.z_Mm, grid.c_Mm_s)[:, None] * array.values
+    if grid.volume:
+        x, c_psi = _about_the_axis(path, x, c_psi)
     check_width(path, "x", c_psi, 1, x, (-half, half))
     along_x, peak_Mm = strength(c_psi, 1), z[strength(c_psi, 0).argmax()]
     notes = [
@@ -158,6 +163,24 @@ def _stream_function(path: str | Path, grid: Grid) -> tuple[Array, Array, list[s
         if abs(x[end]) < half - ROUNDING_MM:
             notes.append(f"the flow is zero beyond x = {x[end]:g} Mm{_cut_off(along_x[end])}")
     return z, resampled(c_psi, 1, x, grid.x_Mm, grid.width_Mm), notes
+
+
+def _about_the_axis(path: str | Path, x: Array, c_psi: Array) -> tuple[Array, Array]:
+    """A round cell's psi on both sides of its axis, from the side of positive x."""
+    right, peak = x > ROUNDING_MM, abs(c_psi).max()
+    if right.sum() < 2:
+        raise InputError(f"{path}: in 3-D, x is the distance from the axis, and must run above 0")
+    both = np.r_[-x[right][::-1], 0, x[right]]
+    odd = np.hstack([-c_psi[:, right][:, ::-1], np.zeros((len(c_psi), 1)), c_psi[:, right]])
+    mirrored = ~right & (x >= both[0])
+    apart = abs(c_psi[:, mirrored] - resampled(odd, 1, both, x[mirrored])).max(initial=0)
+    if apart > NEGLIGIBLE * peak:
+        raise InputError(
+            f"{path}: in 3-D the cell is round and x is the distance from its axis, so psi must "
+            f"be 0 at x = 0 and change sign with x. It misses that by {apart / peak:.0%} of its "
+            "peak; centre the cell on x = 0, or give only x > 0"
+        )
+    return both, odd
 
 
 def _check_depth(path: str | Path, grid: Grid, z: Array, along_z: Array) -> list[str]:

@@ -1,4 +1,4 @@
-"""Users' surface records, vz(time, x), checked against the campaign that is to read them."""
+"""Users' surface records, vz(time, x) or vz(time, y, x), checked against their campaign."""
 
 from pathlib import Path
 
@@ -12,35 +12,50 @@ from sparc2d.userdata._units import factor, unit_note
 from sparc2d.userdata.arrays import UserArray, read_array
 
 
-def read_record(path: str | Path, axes: Axes, source_x_Mm: float) -> Array:
-    """vz(time, x), checked against the campaign's pixels, cadence and source.
+def read_record(
+    path: str | Path, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
+) -> Array:
+    """vz(time, x), or in 3-D vz(time, y, x), checked against the pixels, cadence and source.
 
     It is in m/s if the file states a unit of speed, and otherwise as the file has it.
     """
-    return _read(path, axes, source_x_Mm)[0]
+    return _read(path, axes, _place(axes, source_x_Mm, source_y_Mm))[0]
 
 
-def describe_record(path: str | Path, axes: Axes, source_x_Mm: float) -> list[str]:
+def describe_record(
+    path: str | Path, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
+) -> list[str]:
     """What the file holds, then each conversion and assumption."""
-    vz, notes = _read(path, axes, source_x_Mm)
+    place = _place(axes, source_x_Mm, source_y_Mm)
+    vz, notes = _read(path, axes, place)
+    pixels = " x ".join(map(str, axes.surface))
+    source = f"({source_x_Mm:g}, {source_y_Mm:g})" if axes.has_y else f"{source_x_Mm:g}"
     held = (
-        f"vz in {axes.samples} frames {axes.cadence_s:g} s apart, on {axes.pixels} pixels from "
-        f"x = {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g} Mm, of a source at {source_x_Mm:g} Mm; its "
+        f"vz in {axes.samples} frames {axes.cadence_s:g} s apart, on {pixels} pixels from "
+        f"x = {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g} Mm, of a source at {source} Mm; its "
         f"largest value is {abs(vz).max():.3g}"
     )
-    return [held, *notes, *_where_the_waves_start(vz, axes, source_x_Mm)]
+    return [held, *notes, *_where_the_waves_start(vz, axes, place)]
 
 
-def _read(path: str | Path, axes: Axes, source_x_Mm: float) -> tuple[Array, list[str]]:
-    record = read_array(path, "vz", {"time": "s", "x": "Mm"}, sizes={"x": axes.pixels})
-    notes = record.notes + _check_pixels(record, axes) + _check_times(record, axes)
-    sources = record.stated("source_x", "Mm")
-    for stated in sources:
-        if abs(stated - source_x_Mm) > 1e-3:
-            found = f"its source at {round(stated, 6)} Mm"
-            raise _mismatch(record, found, "its entry in sources.x_Mm", source_x_Mm)
-    if not sources:
-        notes.append("it does not state its source (source_x_Mm), so that is not checked")
+def _place(axes: Axes, x_Mm: float, y_Mm: float) -> dict[str, float]:
+    """The source's position along each axis of a frame, in their order."""
+    return {"y": y_Mm, "x": x_Mm} if axes.has_y else {"x": x_Mm}
+
+
+def _read(path: str | Path, axes: Axes, place: dict[str, float]) -> tuple[Array, list[str]]:
+    units, sizes = {"time": "s"} | dict.fromkeys(place, "Mm"), dict.fromkeys(place, axes.pixels)
+    record = read_array(path, "vz", units, sizes=sizes)
+    notes = record.notes + [note for axis in place for note in _check_pixels(record, axes, axis)]
+    notes += _check_times(record, axes)
+    for axis, expected_Mm in place.items():
+        sources = record.stated(f"source_{axis}", "Mm")
+        for stated in sources:
+            if abs(stated - expected_Mm) > 1e-3:
+                found = f"its source at {round(stated, 6)} Mm"
+                raise _mismatch(record, found, f"its entry in sources.{axis}_Mm", expected_Mm)
+        if not sources:
+            notes.append(f"it does not state its source (source_{axis}_Mm), so that is not checked")
     if len(record.values) > axes.samples:
         notes.append(f"its last {len(record.values) - axes.samples} frames are not used")
     vz = np.array(record.values[: axes.samples], float, order="C")
@@ -59,18 +74,19 @@ def _mismatch(record: UserArray, found: str, key: str, expected: object) -> Inpu
     return InputError(f"{record.path} has {found}, but {key} is {expected}")
 
 
-def _check_pixels(record: UserArray, axes: Axes) -> list[str]:
-    x, pixels = record.coordinates["x"], record.values.shape[1]
+def _check_pixels(record: UserArray, axes: Axes, axis: str) -> list[str]:
+    x, pixels = record.coordinates[axis], record.values.shape[-1 if axis == "x" else 1]
     if pixels != axes.pixels:
         raise _mismatch(record, f"{pixels} pixels", "receivers.pixels", axes.pixels)
     if x is None:
-        return ["it has no x coordinate, so only the number of pixels is checked"]
-    anchored = record.stated_axes["x"].anchored
+        return [f"it has no {axis} coordinate, so only the number of pixels is checked"]
+    anchored = record.stated_axes[axis].anchored
     error = x - axes.x_Mm
     if abs(error if anchored else error - error[0]).max() > 0.01 * axes.width_Mm / axes.pixels:
-        box = f"{axes.width_Mm:g} (x from {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g} in equal steps)"
-        raise _mismatch(record, f"x from {x[0]:g} to {x[-1]:g} Mm", "grid.width_Mm", box)
-    return [] if anchored else ["x has a step but no origin, so it is taken to span the box"]
+        ends = f"{axis} from {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g}"
+        box = f"{axes.width_Mm:g} ({ends} in equal steps)"
+        raise _mismatch(record, f"{axis} from {x[0]:g} to {x[-1]:g} Mm", "grid.width_Mm", box)
+    return [] if anchored else [f"{axis} has a step but no origin, so it is taken to span the box"]
 
 
 def _check_times(record: UserArray, axes: Axes) -> list[str]:
@@ -122,6 +138,7 @@ def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
 
 
 def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
+    vz = vz.reshape(len(vz), -1)
     gaps = ~np.isfinite(vz) | placeholders(vz)
     # Pipelines fill a lost frame with one value. Only frames before the first wave are so even.
     even = (vz == vz[:, :1]).all(axis=1)
@@ -131,11 +148,9 @@ def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
     if not gaps.any():
         return
     frame, pixel = np.unravel_index(gaps.argmax(), gaps.shape)
-    what = (
-        "a missing frame"
-        if gaps[frame].all()
-        else f"a missing value at x = {axes.x_Mm[pixel]:g} Mm"
-    )
+    y_Mm, x_Mm = axes.x_Mm[list(divmod(pixel, axes.pixels))]
+    where = f"x = {x_Mm:g} Mm" + f", y = {y_Mm:g} Mm" * axes.has_y
+    what = "a missing frame" if gaps[frame].all() else f"a missing value at {where}"
     raise InputError(
         f"{path} has {what} at t = {axes.time_s[frame]:g} s (frame {frame}, counted from 0), which "
         f"holds {vz[frame, pixel]:g}. Frames with gaps: {gaps.any(axis=1).sum()} of {len(vz)}. "
@@ -143,11 +158,14 @@ def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
     )
 
 
-def _where_the_waves_start(vz: Array, axes: Axes, source_x_Mm: float) -> list[str]:
+def _where_the_waves_start(vz: Array, axes: Axes, place: dict[str, float]) -> list[str]:
     """A warning if the first waves are centred elsewhere, as when records are out of order."""
-    power = (vz[: max(axes.samples // 8, 1)] ** 2).sum(axis=0)
-    mean = power @ np.exp(2j * np.pi * axes.offset_Mm(source_x_Mm) / axes.width_Mm)
-    off_Mm = np.angle(mean) / (2 * np.pi) * axes.width_Mm
-    if abs(mean) <= 0.7 * power.sum() or abs(off_Mm) < max(2, axes.width_Mm / axes.pixels):
-        return []
-    return [f"warning: its waves start near x = {source_x_Mm + off_Mm:.1f} Mm, not at its source"]
+    frame, warnings = (vz[: max(axes.samples // 8, 1)] ** 2).sum(axis=0), []
+    for dimension, (axis, source_Mm) in enumerate(place.items()):
+        power = np.moveaxis(frame, dimension, 0).reshape(axes.pixels, -1).sum(axis=1)
+        mean = power @ np.exp(2j * np.pi * axes.offset_Mm(source_Mm) / axes.width_Mm)
+        off_Mm = np.angle(mean) / (2 * np.pi) * axes.width_Mm
+        if abs(mean) > 0.7 * power.sum() and abs(off_Mm) >= max(2, axes.width_Mm / axes.pixels):
+            found = f"{axis} = {source_Mm + off_Mm:.1f} Mm"
+            warnings.append(f"warning: its waves start near {found}, not at its source")
+    return warnings

@@ -24,6 +24,8 @@ IN_REPORT = {  # file: category, title
     "errors.png": ("Inversions", "Error bars"),
     "born_kernels.png": ("Inversions", "Born and averaging kernels"),
     "kernel.png": ("Inversions", "Kernel"),
+    "maps.png": ("Inversions", "Maps of travel times"),
+    "cuts.png": ("Inversions", "Cuts through the flow"),
 }
 
 
@@ -37,6 +39,7 @@ class Figures:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.path = campaign, campaign.path
         self.dpi = {"dpi": campaign.config.plots.dpi}
+        self.of_volume = ["maps.png", "cuts.png"] if campaign.config.grid.ny else []
         self.inverted = [campaign.cases[name] for name in campaign.config.invert or campaign.names]
 
     # Targets
@@ -45,6 +48,7 @@ class Figures:
         files = self.of_each_model("summary.png") + self._paths(self._comparisons)
         for name in self.campaign.names:
             files += self.campaign.if_errors(name, "errors.png")
+            files += [self.path(name, file) for file in self.of_volume]
             if self.campaign.cases[name].is_free:
                 files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
@@ -86,6 +90,8 @@ class Figures:
         errors = self.campaign.if_errors(name, "errors.nc") if case.is_free else []
         born = self.campaign.born(name, on_plane=True)
         drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors})
+        result = Drawing({"inversion": self.path(name, "inversion.nc")})
+        drawings |= dict.fromkeys(self.of_volume, result)
         if case.has_errors:
             kinds = ["inversion", "errors"] + ["coverage"] * case.has_coverage
             inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
@@ -110,6 +116,8 @@ class Figures:
             ),
             "velocities.csv": self._of_models(cases),
         }
+        if self.of_volume:  # these two draw records along a line; maps.png takes their place
+            del drawings["travel_times.png"], drawings["truncation.png"]
         if known := [case for case in cases if case.synthetic]:
             drawings["depths.png"] = self._of_models(known)
         fitted = [case for case in known if case.basis.knots == "fitted"]

@@ -1,0 +1,77 @@
+"""The plane on which an inversion's stream function lives, in either geometry.
+
+In 2-D it is the grid itself. In 3-D it is a vertical section through the axis of a round cell:
+x is the distance from the axis, with a sign, and psi is odd in it. Bases, priors and error
+bars see only the section. The functions here go between it and the solver's grid.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.model.flow import Flow
+from sparc2d.model.grid import Grid
+
+_REACH = 6  # columns on each side from which psi is interpolated
+
+
+def section_of(grid: Grid) -> Grid:
+    """In 3-D its columns are as close as the grid's, and it reaches the box's corners."""
+    if not grid.ny:
+        return grid
+    columns = 3 * max(grid.nx, grid.ny) // 2
+    return replace(grid, nx=columns, ny=None, width_Mm=1.5 * grid.width_Mm, volume=grid)
+
+
+def solver_flow(section: Grid, psi_Mm: Array) -> Flow:
+    """The flow on the solver's grid."""
+    return Flow.from_stream(section.volume or section, revolved(section, psi_Mm))
+
+
+def revolved(section: Grid, values: Array) -> Array:
+    """(..., y, x) from the odd part of values (..., x of the section)."""
+    if not section.volume:
+        return values
+    to_radii, ring = _rings(section, section.volume)
+    return (values @ to_radii)[..., ring]
+
+
+def section_kernel(section: Grid, kernel: Array) -> Array:
+    """A kernel per area of the section, from one per volume: the transpose of `revolved`."""
+    if not (grid := section.volume):
+        return kernel
+    to_radii, ring = _rings(section, grid)
+    by_ring = np.array([np.bincount(ring.ravel(), row.ravel()) for row in kernel])
+    return by_ring @ to_radii.T * (grid.cell_size / section.cell_size)[:, None]
+
+
+def column_weights(section: Grid) -> Array:
+    """How much of the box each column stands for, up to a constant."""
+    return abs(section.x_Mm) if section.volume else np.ones(section.nx)
+
+
+def reach_Mm(section: Grid, shapes: Array) -> float:
+    """How far from the axis these (x, shape) drive a flow that matters on the solver's grid."""
+    size = abs(shapes).max(axis=1)
+    farthest_Mm = abs(section.x_Mm[size > 1e-4 * size.max()]).max(initial=0)
+    return float(farthest_Mm + _REACH * section.width_Mm / section.nx)
+
+
+def _rings(section: Grid, grid: Grid) -> tuple[Array, Array]:
+    """The matrix (column, radius) that interpolates, and which radius each point (y, x) has.
+
+    A windowed sinc keeps the transpose smooth, however few points lie at some distance.
+    """
+    radii_Mm, ring = np.unique(grid.r_Mm.round(9), return_inverse=True)
+
+    def weights(x_Mm: Array) -> Array:
+        lag = (radii_Mm - x_Mm[:, None]) * section.nx / section.width_Mm
+        near, values = abs(lag) < _REACH, np.zeros_like(lag)
+        kaiser = np.i0(8 * np.sqrt(1 - (lag[near] / _REACH) ** 2)) / np.i0(8)
+        values[near] = np.sinc(lag[near]) * kaiser
+        return values
+
+    to_radii = (weights(section.x_Mm) - weights(-section.x_Mm)) / 2
+    to_radii[0] = 0  # the first column has no partner on the other side
+    return to_radii, ring.reshape(grid.shape[1:])

@@ -1,0 +1,27 @@
+"""A 3-D campaign small enough for tests."""
+
+from sparc2d.storage.provenance import merged
+
+TINY_3D = {
+    "outdir": "out",
+    "invert": ["cell"],
+    "grid": {"nx": 32, "ny": 32, "nz": 50, "width_Mm": 72, "depth_Mm": 18, "layer_rows": 4},
+    # One source can use the cell's symmetry about y = 0, and the other cannot.
+    "sources": {"x_Mm": [-9, 3], "y_Mm": [0, 11], "max_wavenumber_per_Mm": 1.0, "width_Mm": 14},
+    "receivers": {"samples": 110, "pixels": 32},
+    "measurement": {
+        "ridges": ["f", "p1"],
+        "per_ridge": {"f": {"receivers_Mm": [8, 23]}, "p1": {"receivers_Mm": [8, 30]}},
+        "spacing_Mm": 4.5,
+    },
+    "cell": {"wavelength_Mm": 26, "radius_Mm": 8},
+    "data": {"truth": "exact"},
+    "basis": {"depth_Mm": 9, "spacing_s": 70, "half_width_Mm": 28, "spacing_Mm": 4},
+    "optimizer": {"max_iterations": 3},
+    "models": {"cell": {"z0_Mm": -3, "sigma_Mm": 1.2, "v0_m_s": 200}},
+    "plots": {"dpi": 40},
+}
+
+
+def tiny_3d(**changes):
+    return merged(TINY_3D, changes)
