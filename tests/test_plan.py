@@ -1,12 +1,14 @@
 """The cost model: what `sparc2d plan` prints, and what jobs ask of a cluster."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 import yaml
 from campaigns import ROOT, TINY, make_folder, run, tiny
+from volumes import tiny_3d
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
@@ -78,6 +80,17 @@ def test_scratch_is_the_size_of_the_wavefield():
     source = build.source(costs.settings, 0.0)
     solver.simulate(source, None, snapshots.append, solver.rows_above(-case.depth_Mm))
     assert costs.of("forward", case).scratch_bytes == sum(s.nbytes for s in snapshots)
+
+
+@pytest.mark.parametrize("y_Mm", [0, 11])
+def test_in_three_dimensions_scratch_and_records_are_counted_too(y_Mm):
+    volume = Campaign(load_config(overrides=tiny_3d(sources={"y_Mm": y_Mm})))
+    costs, case = Costs(volume), volume.cases["cell"]
+    solver, snapshots = replace(costs.solver, even_in_y=True), []
+    source = build.source(costs.settings, 0.0, y_Mm)
+    solver.simulate(source, None, snapshots.append, solver.rows_above(-case.depth_Mm))
+    assert costs.of("forward", case).scratch_bytes == sum(s.nbytes for s in snapshots)
+    assert costs.of("measure", case).result_bytes > 4 * 110 * 32**2
 
 
 def test_the_budget_adds_time_and_disk_but_no_scratch():

@@ -1,20 +1,23 @@
 """What each step costs in time, memory and disk.
 
-The constants are fitted to the logs and files of config/config.yaml and config/paper.yaml, on
-a 2.0 GHz Xeon with AVX-512. They change no result, and Snakemake reruns nothing for them.
+The constants are fitted to the logs and files of config.yaml, paper.yaml and 3d.yaml, on a
+2.0 GHz Xeon with AVX-512. They change no result, and Snakemake reruns nothing for them.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
-from sparc2d.config.stages import born_depth_Mm
+from sparc2d.config.stages import Settings, born_depth_Mm, born_half_width_Mm
+from sparc2d.model.section import section_of
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
 
 QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow and kick
+FLOW_3D_S = 36e-9  # its kick has three components, and transforms along two axes
 SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}
 SCRATCH_S_PER_BYTE = 1.2e-9
 PYTHON_BYTES, HEADER_BYTES = 50e6, 25e3
@@ -46,23 +49,30 @@ class Costs:
 
     @cached_property
     def solver(self) -> Solver:
-        return build.solver(self.settings, build.grid({**self.settings, "data": {}}))
+        return self._solver_on({})
 
     @cached_property
     def data_solver(self) -> Solver:
         if not self.campaign.finer_data:
             return self.solver
-        return build.solver(self.settings, build.grid(self.settings))
+        return self._solver_on(self.settings["data"])
+
+    def _solver_on(self, data: Settings) -> Solver:
+        """In 3-D, sources on the x axis need half the wavefield. Any other sets the cost of all."""
+        solver = build.solver(self.settings, build.grid({**self.settings, "data": data}))
+        halved = solver.instruction_set != "numpy" and not any(self.config.sources.y_Mm or [])
+        return replace(solver, even_in_y=bool(solver.grid.ny) and halved)
 
     # Sizes
 
     @property
     def _record(self) -> int:
-        return self.config.receivers.samples * self.config.receivers.pixels
+        receivers = self.config.receivers
+        return receivers.samples * receivers.pixels ** (2 if self.config.grid.ny else 1)
 
     @property
     def _plane(self) -> int:
-        return self.config.grid.nx * self.config.grid.nz
+        return math.prod(section_of(self.solver.grid).shape)
 
     @property
     def _word(self) -> int:
@@ -73,6 +83,10 @@ class Costs:
         changes = self.settings["measurement"]["per_ridge"]
         spans = (build.packet(r, changes.get(r, {})).receivers_Mm for r in case.ridges)
         pixel_Mm = self.config.grid.width_Mm / self.config.receivers.pixels
+        if self.config.grid.ny:
+            axes = build.axes(self.settings, self.solver.grid)
+            spacing_Mm = pixel_Mm * build.receiver_stride(self.settings["measurement"], axes)
+            return sum(math.pi * (far**2 - near**2) for near, far in spans) / spacing_Mm**2
         return sum(2 * (far - near) for near, far in spans) / pixel_Mm
 
     def _all_measurements(self, case: Case) -> float:
@@ -81,8 +95,11 @@ class Costs:
     def _coefficients(self, case: Case) -> int:
         rows = _rows(self.solver, case.depth_Mm)
         if case.is_free:
-            return int(rows / 2.5 * 2 * case.basis.half_width_Mm / case.basis.spacing_Mm)
-        return rows * self.config.grid.nx if case.optimizer.method == "grid-point" else 16
+            sides = 1 if self.config.grid.ny else 2
+            return int(rows / 2.5 * sides * case.basis.half_width_Mm / case.basis.spacing_Mm)
+        return (
+            rows * section_of(self.solver.grid).nx if case.optimizer.method == "grid-point" else 16
+        )
 
     def _whitener_bytes(self, case: Case) -> float:
         return 8 * self._measurements(case) ** 2 if case.noisy else 0
@@ -95,8 +112,19 @@ class Costs:
         loop_s = slowdown * solver.steps * grid.nx * column_s
         fields = (70 if solver.instruction_set == "numpy" else 30) * self._word * grid.nx * grid.nz
         traces = 20 * solver.steps * grid.nx + 16 * self._record
+        around_s = 0.08
+        if grid.ny:
+            columns, points = len(solver.scheme.columns.k_per_Mm), grid.nx * grid.ny
+            kicked = rows * points / (1 + solver.even_in_y) / solver.steps_per_kick
+            step_s = 2 * QUIET_S * columns * grid.nz + FLOW_3D_S * kicked
+            loop_s = slowdown * solver.steps * step_s
+            fields = (
+                (200 if solver.instruction_set == "numpy" else 28) * self._word * points * grid.nz
+            )
+            traces = 10 * self._word * solver.steps * columns + 24 * self._record
+            around_s += 6e-7 * points * grid.nz + 1e-7 * self._record
         return Cost(
-            cpu_s=0.08 + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
+            cpu_s=around_s + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
             result_bytes=HEADER_BYTES + result_bytes,
             memory_bytes=PYTHON_BYTES + fields + traces,
             scratch_bytes=scratch_bytes,
@@ -104,11 +132,13 @@ class Costs:
         )
 
     def _wavefield_bytes(self, case: Case) -> float:
-        """Two complex velocities for each wavenumber, on the rows where it is kept."""
+        """The complex velocity at each wavevector, on the rows where it is kept."""
         solver = self.solver
         rows = solver.rows_above(-case.depth_Mm)
         kept = (rows.stop - solver.scheme.first_row.clip(rows.start, rows.stop)).sum()
-        return float(4 * self._word * GROUP * kept * len(solver.snapshot_steps))
+        return float(
+            2 * len(solver.grid.shape) * self._word * GROUP * kept * len(solver.snapshot_steps)
+        )
 
     # The rules
 
@@ -123,6 +153,8 @@ class Costs:
         return Cost(0.7, HEADER_BYTES + 28 * self.config.receivers.pixels)
 
     def _born(self, case: Case) -> Cost:
+        if self.config.grid.ny:
+            return self._round_born(case)
         grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
         rows, sources = _rows(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
         spectra = rows * receivers.samples * max(grid.nx, receivers.pixels)
@@ -142,8 +174,25 @@ class Costs:
             threaded_s=2 * quiet.threaded_s,
         )
 
+    def _round_born(self, case: Case) -> Cost:
+        """Each source takes one pass, and a free shape half a pass more for each ring."""
+        grid, sources = self.solver.grid, len(self.campaign.sources)
+        rows, section = _rows(self.solver, born_depth_Mm(case)), section_of(grid)
+        rings = case.is_free * born_half_width_Mm(case) * section.nx / section.width_Mm
+        points = rows * math.prod(grid.shape[1:])
+        spectra = points * self.config.receivers.samples
+        result_bytes = self._all_measurements(case) * (100 + 4 * max(grid.nz, rows * rings))
+        passes_s = 2.2e-7 * spectra * sources * (1 + rings / 2)
+        held = 4 * spectra + 1000 * points + (500e6 if rings else 0) + 16 * sources * self._record
+        return Cost(
+            cpu_s=1 + 2e-8 * spectra + passes_s,
+            result_bytes=result_bytes,
+            memory_bytes=2 * PYTHON_BYTES + held + 3 * result_bytes,
+            threaded_s=0.7 * passes_s,
+        )
+
     def _truth(self, case: Case) -> Cost:
-        finer = self.data_solver.grid
+        finer = section_of(self.data_solver.grid)
         return Cost(1.1, HEADER_BYTES + 8 * (self._plane + finer.nx * finer.nz))
 
     def _model(self, case: Case) -> Cost:
@@ -156,7 +205,10 @@ class Costs:
     def _data(self, case: Case) -> Cost:
         noise_s = self._noise_s(case) if case.noisy else 0
         labelled = 8 * self._record + 130 * self._measurements(case)
-        return Cost(0.2 + noise_s, HEADER_BYTES + labelled + self._whitener_bytes(case))
+        return Cost(
+            0.2 + 2e-7 * self._record * bool(self.config.grid.ny) + noise_s,
+            HEADER_BYTES + labelled + self._whitener_bytes(case),
+        )
 
     def _jacobian(self, case: Case) -> Cost:
         each = 16 * self._coefficients(case)
@@ -177,7 +229,7 @@ class Costs:
 
     def _adjoint(self, case: Case) -> Cost:
         rows = _rows(self.solver, case.depth_Mm)
-        kernel_bytes = self._word * rows * self.config.grid.nx
+        kernel_bytes = self._word * rows * section_of(self.solver.grid).nx
         # Correlating with the forward wavefield costs like half as many rows again.
         return self._simulation(
             self.solver, 3 * rows // 2, kernel_bytes, self._wavefield_bytes(case)
@@ -201,12 +253,25 @@ class Costs:
     def _check(self, case: Case) -> Cost:
         """Each source on this grid and on one that costs about three times as much."""
         each = self._simulation(self.solver, _rows(self.solver, case.depth_Mm), 0)
+        if self.config.grid.ny:
+            return self._check_in_3d(case, each)
         runs = 4 * len(self.campaign.sources) + 2
         return Cost(
             cpu_s=1 + runs * each.cpu_s,
             result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
             memory_bytes=3 * each.memory_bytes,
             threaded_s=runs * each.threaded_s,
+        )
+
+    def _check_in_3d(self, case: Case, ours: Cost) -> Cost:
+        solver = self._solver_on(self.campaign.settings.check()["check"])
+        finer = self._simulation(solver, _rows(solver, case.depth_Mm), 0)
+        sources, measure = len(self.campaign.sources), self.of("measure", case)
+        return Cost(
+            cpu_s=1 + sources * (ours.cpu_s + finer.cpu_s + 4 * measure.cpu_s),
+            result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
+            memory_bytes=finer.memory_bytes + measure.memory_bytes,
+            threaded_s=sources * (ours.threaded_s + finer.threaded_s),
         )
 
     def _inversion(self, case: Case) -> Cost:
