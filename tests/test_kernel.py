@@ -155,7 +155,7 @@ def test_3d_damped_velocity_and_energy_match_the_twin():
     assert compiled.energy() == pytest.approx(twin.energy(), rel=TOLERANCES["float64"], abs=0)
 
 
-@pytest.mark.parametrize("threads", [2, 3, 40])
+@pytest.mark.parametrize("threads", [2, 3, 64])
 @pytest.mark.parametrize("box", BOXES)
 def test_3d_threads_change_no_bit(box, threads):
     np.testing.assert_equal(run_3d(box, "auto", "float32", threads), run_3d(box, "auto", "float32"))

@@ -26,6 +26,8 @@
 #include "kick.h"
 #include "products.h"
 
+#include "fetch.h"
+#include "plane_spectra.h"
 #include "planes.h"
 #include "plane_kick.h"
 #include "plane_products.h"

@@ -19,7 +19,7 @@ typedef struct {
 } Plan;
 
 /* Which output of the transform over groups lies at this place. */
-static int digits_reversed(const Plan *plan, int place) {
+SET_UP int digits_reversed(const Plan *plan, int place) {
     int index = 0;
     for (const Pass *p = plan->pass; p < plan->pass + plan->passes; place %= p++->stride)
         index += p->turn * (place / p->stride);
@@ -37,7 +37,7 @@ static int x_index(const Plan *plan, int index) {
 static int padded_vectors(int n) { return (n / W + BLOCK - 1) / BLOCK * BLOCK; }
 
 /* The transform over groups alone. `skipped` is the radix of a first pass left to the caller. */
-static void plan_groups(Plan *plan, int groups, int skipped, real *twiddle) {
+SET_UP void plan_groups(Plan *plan, int groups, int skipped, real *twiddle) {
     static const int radices[] = {5, 3, 8, 4, 2};
     *plan = (Plan){.groups = groups, .skipped = skipped > 1, .twiddle = twiddle};
     if (plan->skipped) plan->pass[plan->passes++] = (Pass){skipped, groups / skipped, 1};
@@ -50,7 +50,7 @@ static void plan_groups(Plan *plan, int groups, int skipped, real *twiddle) {
     }
 }
 
-FUNCTION void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
+SET_UP TARGET void plan_transform(Plan *plan, int n, real *twiddle, cvec *between) {
     plan_groups(plan, n / GROUP, 1, twiddle);
     plan->n = n, plan->vectors = padded_vectors(n), plan->between = between;
     for (int i = 0; i < n; i++) {

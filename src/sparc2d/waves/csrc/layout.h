@@ -1,12 +1,12 @@
 /* Making and freeing a State. */
 
-static void lay_out_planes(State *s);
+SET_UP void lay_out_planes(State *s);
 
 #define HUGE_PAGE (2 << 20)
 
 /* In 3-D, large arrays ask for huge pages. A kick's buffers nearly fill L2, and only contiguous
    memory spreads them evenly over its sets. */
-static void *zeros(State *s, size_t count, size_t size) {
+SET_UP void *zeros(State *s, size_t count, size_t size) {
     const int huge = s->p.ny && count * size > HUGE_PAGE / 8;
     const size_t unit = huge ? HUGE_PAGE : 64, bytes = (count * size / unit + 1) * unit;
     void *block = NULL;
@@ -32,7 +32,7 @@ static int clamp(int value, int low, int high) {
 }
 
 /* A column's arrays lie together, and the columns in the order of their use. */
-FUNCTION void lay_out_columns(State *s) {
+SET_UP TARGET void lay_out_columns(State *s) {
     const Problem *p = &s->p;
     const int count = 2 * p->groups * SLICES;
     const size_t memory = 2 * p->layer_rows * sizeof(Memory);
@@ -57,13 +57,13 @@ FUNCTION void lay_out_columns(State *s) {
     }
 }
 
-static void lay_out_stage(State *s, Workspace *work) {
+SET_UP void lay_out_stage(State *s, Workspace *work) {
     Fields *stage = zeros(s, s->p.nz + 2 * REACH, sizeof(Fields));
     work->stage_memory = zeros(s, 2 * s->p.layer_rows, sizeof(Memory));
     if (!s->failed) work->stage = stage + REACH;
 }
 
-static void lay_out_buffers(State *s, Workspace *work, int vectors) {
+SET_UP void lay_out_buffers(State *s, Workspace *work, int vectors) {
     const struct { cvec **buffers; int count; } wanted[] = {
         {work->rows.q, 5}, {work->rows.slope, 3}, {work->rows.nudge, 3},
         {work->forward_rows.q, 5}, {work->forward_rows.slope, 3}, {work->forward_rows.nudge, 3},
@@ -77,7 +77,7 @@ static void lay_out_buffers(State *s, Workspace *work, int vectors) {
         for (int j = 0; j < wanted[i].count; j++, next += pitch) wanted[i].buffers[j] = next;
 }
 
-FUNCTION void fill_coefficients(State *s) {
+SET_UP TARGET void fill_coefficients(State *s) {
     const Problem *p = &s->p;
     for (int i = 0; i < STAGES; i++)
         for (int j = 0; j < p->nz; j++) {
@@ -93,7 +93,7 @@ FUNCTION void fill_coefficients(State *s) {
 }
 
 /* What the kick needs in 2-D. */
-FUNCTION void lay_out_rows(State *s) {
+SET_UP TARGET void lay_out_rows(State *s) {
     const Problem *p = &s->p;
     const int nx = p->nx, vectors = padded_vectors(nx);
     real *twiddle = zeros(s, 4 * p->groups, sizeof(real));

@@ -28,7 +28,8 @@ INLINE void forget_past(const State *s, const Sheet *sheet) {
 FUNCTION void advect_block(const State *s, const Sheet *sheet, int field, int top, int block) {
     const Planes *planes = &s->planes;
     const long pitch = planes->flow_pitch, ys = planes->window_ys;
-    const Level *level2 = level_flow(planes, top - 2, block), *level4 = level_flow(planes, top, block);
+    const Level *level2 = level_flow(planes, top - 2, block);
+    const Level *level4 = level_flow(planes, top, block);
     const vec *vz = vertical_flow(planes, top - 2, block);
     vec *q0 = past(s, sheet, field, 0, 4, top, block);
     const vec *q1 = past(s, sheet, field, 0, 4, top - 3, block);

@@ -3,7 +3,7 @@
 static long window_area(const Problem *p) { return (long)(p->x1 - p->x0) * (p->y1 - p->y0); }
 
 /* `field_to_space` and its kin do the first pass themselves. */
-static void plan_axis(State *s, Axis *axis, int n) {
+SET_UP void plan_axis(State *s, Axis *axis, int n) {
     real *twiddle = zeros(s, 2 * n, sizeof(real));
     axis->outer = zeros(s, n / 8, sizeof(Outer));
     if (s->failed) return;
@@ -16,15 +16,17 @@ static void plan_axis(State *s, Axis *axis, int n) {
 }
 
 /* The places in a transform's output, those of `count` points from `first` before the rest. */
-static void list_places(const Plan *plan, int first, int count, int *places) {
+SET_UP void list_places(const Plan *plan, int first, int count, int *places) {
     const int n = plan->groups;
-    for (int place = 0, inside = 0, outside = count; place < n; place++)
-        places[(digits_reversed(plan, place) - first + n) % n < count ? inside++ : outside++] = place;
+    for (int place = 0, inside = 0, outside = count; place < n; place++) {
+        const int from_first = (digits_reversed(plan, place) - first + n) % n;
+        places[from_first < count ? inside++ : outside++] = place;
+    }
 }
 
 /* The moves that put `from[i]` at each place i, one for each run of neighbours. A negative
    `from` stands for zeros, which lie at `zero`. Places count in vectors `spread` apart. */
-static int list_moves(const int *from, int begin, int end, int zero, int spread, Move *moves) {
+SET_UP int list_moves(const int *from, int begin, int end, int zero, int spread, Move *moves) {
     int count = 0;
     for (int i = begin; i < end; i++) {
         const int lane = i % W;
@@ -35,7 +37,7 @@ static int list_moves(const int *from, int begin, int end, int zero, int spread,
 }
 
 /* How a field's spectrum goes to its strips and back. */
-static void plan_moves(State *s) {
+SET_UP void plan_moves(State *s) {
     const Problem *p = &s->p;
     Planes *planes = &s->planes;
     const int columns = p->groups * GROUP, sites = planes->sites * W;
@@ -91,13 +93,13 @@ static void fill_planes(State *s) {
 }
 
 /* The gaps keep buffers in different cache sets. */
-static void lay_out_sheets(State *s, Workspace *work) {
+SET_UP void lay_out_sheets(State *s, Workspace *work) {
     const Planes *planes = &s->planes;
     const size_t sorted = planes->fields * planes->part_pitch, space = (s->p.ny + 3) * SLICES;
     const size_t lines = ((size_t)planes->strips * s->p.nx + 3) * SLICES;
     const size_t past = planes->fields * PAST_ROWS * planes->past_pitch / 2;
     const size_t waste = planes->window_ys * BLOCK_VECTORS;
-    /* At most: two runs' spectra and t, the flow, the products, and a snapshot in space. */
+    /* At most: two runs' spectra, the flow and the products. */
     const size_t wanted = 8 * planes->sites + 16 * planes->past_pitch + 64;
     cvec *next = zeros(s, 1 + 4 * sorted + 4 * lines + 6 * space + 2 * past + waste, sizeof(cvec));
     Fetch *fetch = zeros(s, sizeof(Fetch) + wanted * sizeof(char *), 1);
@@ -115,7 +117,7 @@ static void lay_out_sheets(State *s, Workspace *work) {
     work->waste = next;
 }
 
-static void lay_out_planes(State *s) {
+SET_UP void lay_out_planes(State *s) {
     const Problem *p = &s->p;
     Planes *planes = &s->planes;
     planes->fields = p->even_in_y ? 2 : 3;

@@ -62,7 +62,8 @@ FUNCTION void add_block_products(const State *s, const Sheet sheets[2], int fiel
             cvec *const *space = sheets[run].space;
             Near r = {pasts[run].q0[i], pasts[run].q1[i], ((vec *)space[0])[at], pasts[run].n0[i],
                       .slope = {pasts[run].slope_x[i], pasts[run].slope_y[i]}};
-            r.n1 = nudge * (v.x * r.slope.x + v.y * r.slope.y + quarter * (up * r.q2 - down * r.q0));
+            r.n1 = nudge * (v.x * r.slope.x + v.y * r.slope.y
+                            + quarter * (up * r.q2 - down * r.q0));
             pasts[run].q0[i] = r.q2, pasts[run].n0[i] = r.n1;
             pasts[run].slope_x[i] = ((vec *)space[1])[at];
             pasts[run].slope_y[i] = ((vec *)space[2])[at];
@@ -128,6 +129,7 @@ FUNCTION void plane_products(const State *s, double *out) {
             const long at = (row * points + i) / W, lane = i % W;
             const real sums[] = {planes->along[at].x[lane], planes->edges[at].one_up[lane],
                                  planes->edges[at].two_up[lane], planes->along[at].y[lane]};
-            for (long n = 0; n < 4; n++) out[(n * s->rows + row) * area + planes->point[i]] = sums[n];
+            for (long n = 0; n < 4; n++)
+                out[(n * s->rows + row) * area + planes->point[i]] = sums[n];
         }
 }

@@ -8,6 +8,7 @@
 #endif
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define FUNCTION static __attribute__((noinline)) TARGET
+#define SET_UP static __attribute__((cold, noinline)) /* runs once, so it need not be fast */
 #define UNROLL _Pragma("GCC unroll 16")
 
 typedef REAL real;
@@ -36,7 +37,9 @@ typedef __typeof__(__builtin_choose_expr(sizeof(real) == 4, (int32_t)0, (int64_t
 typedef lane lanes __attribute__((vector_size(sizeof(vec)), may_alias));
 
 /* x where the mask is set, and y elsewhere. */
-INLINE vec blend(lanes mask, vec x, vec y) { return (vec)((lanes)y ^ (mask & ((lanes)x ^ (lanes)y))); }
+INLINE vec blend(lanes mask, vec x, vec y) {
+    return (vec)((lanes)y ^ (mask & ((lanes)x ^ (lanes)y)));
+}
 
 /* Lane i of the result is lane f(i, a) of the pair (x, y). */
 #ifdef __clang__

@@ -36,7 +36,7 @@ typedef struct { Plan plan; Outer *outer; } Axis;
 typedef struct { vec x, y; } Level;
 typedef struct { vec one_up, two_up; } Edges;
 
-/* A vector at `to` takes the lanes from `lane` onwards of one at `from`. All count in reals. */
+/* The vector at `to` takes the lanes from `lane` / W on of that at `from`. All count in reals. */
 typedef struct { int from, to, lane; } Move;
 
 typedef struct { /* pairs of cache lines that the next row will need, fetched a few at a time */
@@ -48,15 +48,15 @@ typedef struct {    /* one run's field on the row in hand */
     vec *sorted;    /* [field][part][sites], each part followed by zeros */
     cvec *lines[2]; /* [strip][nx][slice] the field, and its slope in x */
     cvec *space[3]; /* [ny][slice] a block of the field, and of its slopes in x and y */
-    Fetch *fetch;
     vec *past;      /* [field][PAST_ROWS][window] what is still needed of the rows below */
+    Fetch *fetch;   /* the thread's */
 } Sheet;
 
 typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS] */
     int fields, strips, blocks, window_ys;
     long sites; /* vectors in a field's spectrum */
     Axis x, y;
-    long part_pitch, flow_pitch, past_pitch;
+    long part_pitch, flow_pitch, past_pitch; /* in vectors, with gaps that spread cache sets */
     Move *moves;     /* from a sorted spectrum to each strip, and then from all strips back */
     lanes *onwards;  /* [W] the mask of each `lane` */
     int *first_move; /* [strips + 2] */
@@ -64,7 +64,7 @@ typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS
     int *y_place;    /* [ny] likewise */
     int *point;      /* [window] in the caller's arrays, or -1 for padding */
     cvec *direction; /* [groups * SLICES] of k */
-    vec *across_decay; /* [groups * SLICES] from one kick to the next */
+    vec *across_decay; /* [groups * SLICES] what damping leaves of t from kick to kick */
     vec *across;     /* t, laid out as in `mid` */
     ptrdiff_t across_in_mid, *across_row;
     vec *flow;     /* [FLOW_MARGIN + rows + FLOW_MARGIN], each a window of Level and one of vz */
@@ -79,7 +79,7 @@ typedef struct { /* private to one thread */
     cvec *halo[REACH][2];
     Sheet sheets[2]; /* from here on, for 3-D: this run's, and the forward run's */
     vec *plane_halo[REACH];
-    void *waste;
+    void *waste; /* for the sums of a block that is not this thread's */
 } Workspace;
 
 typedef struct {
@@ -99,6 +99,6 @@ typedef struct {
     Workspace work[MAX_THREADS];
     int first_step, steps;
     loose *snapshot; /* the one being taken or read */
-    void *allocations[32 + 3 * MAX_THREADS];
+    void *allocations[32 + 4 * MAX_THREADS];
     int allocated, failed;
 } State;
