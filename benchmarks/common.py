@@ -1,16 +1,18 @@
-"""The problem that every section times, and how it is timed."""
+"""The problems that the sections time, and how they are timed."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
+from typing import ClassVar
 
 from sparc2d.model.background import Background
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import PAPER_MODELS
 from sparc2d.userdata.backgrounds import load_background
+from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.source import Source
 
 SOURCE = Source(x_Mm=-12.5)
@@ -26,18 +28,40 @@ class Case:
 
     background_file: str | None = None
     sparc_seconds: float | None = None
+    in_3d: "Case3D | None" = None
+
+    source: ClassVar = SOURCE
+    sampling: ClassVar = Sampling()
+    box: ClassVar[dict] = {}  # for `make_grid`
 
     @cached_property
     def background(self) -> Background:
         return load_background(self.background_file)
 
+    def grid_with(self, **changes: float) -> Grid:
+        return make_grid(self.background, **self.box | changes)
+
     @cached_property
     def grid(self) -> Grid:
-        return make_grid(self.background)
+        return self.grid_with()
 
     @cached_property
     def flow(self) -> Flow:
         return MODEL.flow(self.grid)
+
+
+@dataclass(frozen=True)
+class Case3D(Case):
+    """The run of SPARC's 3-D records: 64 x 64 x 110 points, 240 samples, the round SG2."""
+
+    comparison: str | None = None  # a program that judges a flow-free record and one with the flow
+
+    source: ClassVar = Source(-12.5, -0.1311, max_wavenumber_per_Mm=1.1, width_Mm=20)
+    sampling: ClassVar = Sampling(0.1787, samples=240, pixels=64)
+    box: ClassVar[dict] = {"nx": 64, "ny": 64, "nz": 110, "width_Mm": 120, "depth_Mm": 29.99} | {
+        "top_Mm": 1.4,
+        "layer_rows": 8,
+    }
 
 
 def seconds(action: Callable[[], object]) -> float:

@@ -10,7 +10,7 @@ from devito_tunings import Tuning
 from sympy import Expr
 
 from sparc2d.base.arrays import Array
-from sparc2d.model.flow import d_drow, d_dx
+from sparc2d.model.flow import d_drow
 from sparc2d.waves.twin import LAG, NUDGE
 
 CENTRAL_OMEGA = 2e-3 * np.pi * 3.0
@@ -23,60 +23,86 @@ class Kick:
 
     def __init__(self, case: Case, mesh: Mesh, tuning: Tuning, dt_s: float) -> None:
         self.case, self.mesh, self.tuning, self.dt_s = case, mesh, tuning, dt_s
-        speed, grid = case.flow.speed_m_s, case.grid
+        speed, grid = mesh.packed(case.flow.speed_m_s), case.grid
         rows, columns = np.nonzero(speed > tuning.weakest_flow * speed.max())
         width = -(-(np.ptp(columns) + 1) // 16) * 16  # whole vectors
-        left = (columns.min() + columns.max() + 1 - width) // 2
-        self.z = mesh.rows("cell_z", rows.min(), grid.nz - grid.layer_rows)
-        self.x = mesh.columns("cell_x", left, left + width)
+        left = max(0, (columns.min() + columns.max() + 1 - width) // 2)
+        if grid.ny:  # whole lines, whose vectors are aligned
+            left, width = left // mesh.pitch * mesh.pitch, -(-width // mesh.pitch) * mesh.pitch
+        self.box = (
+            mesh.rows("cell_z", rows.min(), grid.nz - grid.layer_rows),
+            mesh.columns("cell_x", left, min(left + width, mesh.grid.shape[1])),
+        )
         period = dv.Constant(name="steps_per_kick", dtype=np.int32)
         due = CondEq(mesh.step % period, period - 1)
         self.due = dv.ConditionalDimension("kick_due", mesh.step, condition=due)
 
-    def equations(self, u: dv.TimeFunction, w: dv.TimeFunction) -> tuple[list[dv.Eq], list[dv.Eq]]:
-        """What goes before the flow-free step, and what after it."""
-        mesh, z, x = self.mesh, self.z, self.x
-        old, new = (mesh.t, z, x), (mesh.t + 1, z, x)
+    def equations(self, velocity: list[dv.TimeFunction]) -> tuple[list[dv.Eq], list[dv.Eq]]:
+        """What goes before the flow-free step, and what after it. The velocity is by axis."""
+        mesh, radii = self.mesh, self.tuning.flow_radii
+        old, new = (mesh.t, *self.box), (mesh.t + 1, *self.box)
         before, centres, guesses, kicks = [], [], [], []
-        for q, carry in zip((u, w), self.carries(), strict=True):
-            mid, guess, kick = (mesh.field(f"{q.name}_{n}") for n in ("mid", "guess", "kick"))
+        for axis, q in enumerate(velocity):
+            mid = guess = mesh.field(f"{q.name}_mid")
             terms = [
-                mesh.table(f"{q.name}_{name}", values)[z, x]
-                for name, values in zip(("vx", "vz", "div"), carry, strict=True)
+                mesh.table(f"{q.name}_term{n}", values)[self.box]
+                for n, values in enumerate(self.carries(axis))
             ]
-            before.append((mid, q[old]))
-            centres.append((mid, (mid[new] + q[new]) / 2 + LAG * kick[new]))
-            guesses.append((guess, mid[new] - NUDGE * self.advection(mid, terms, GUESS_RADII)))
-            kicks.append((kick, -self.advection(guess, terms, self.tuning.flow_radii)))
-            kicks.append((q, q[new] + kick[new]))
+            before.append(dv.Eq(mid[new], q[old]))
+            if not self.tuning.nudged:
+                centres += [dv.Eq(mid[new], (mid[new] + q[new]) / 2), *self.mirror(mid, axis)]
+                kicks.append(dv.Eq(q[new], q[new] - self.advection(mid, terms, radii)))
+                continue
+            guess, kick = (mesh.field(f"{q.name}_{name}") for name in ("guess", "kick"))
+            centres.append(dv.Eq(mid[new], (mid[new] + q[new]) / 2 + LAG * kick[new]))
+            nudge = NUDGE * self.advection(mid, terms, GUESS_RADII)
+            centres += self.mirror(mid, axis)
+            guesses += [dv.Eq(guess[new], mid[new] - nudge), *self.mirror(guess, axis)]
+            kicks.append(dv.Eq(kick[new], -self.advection(guess, terms, radii)))
+            kicks.append(dv.Eq(q[new], q[new] + kick[new]))
         return tuple(
-            [dv.Eq(f[new], value, implicit_dims=self.due) for f, value in part]
+            [dv.Eq(eq.lhs, eq.rhs, implicit_dims=self.due) for eq in part]
             for part in (before, centres + guesses + kicks)
         )
 
-    def carries(self) -> list[Array]:
-        """At u and at w: 2 vx, 2 vz and div v, in pixels and rows per kick."""
-        grid, flow = self.case.grid, self.case.flow
+    def mirror(self, f: dv.TimeFunction, axis: int) -> list[dv.Eq]:
+        """The halo at y = 0. At the box's other sides the flow is too weak to need one."""
+        if not self.mesh.even_in_y:
+            return []
+        return self.mesh.halo(f, self.box[0], "y", (self.tuning.flow_radii[0], 0), odd=axis == 1)
+
+    def carries(self, staggered: int) -> list[Array]:
+        """Half a cell along an axis: 2 v by axis, and div v, in rows and pixels per kick."""
+        grid, (vx, vz, *vy) = self.case.grid, self.case.flow.components
         dx_Mm = grid.width_Mm / grid.nx
         # The mean of two steps falls short of the velocity between them by this cosine.
         interval_s = self.tuning.steps_per_kick * self.dt_s / np.cos(CENTRAL_OMEGA * self.dt_s / 2)
-        v = 1e-6 * interval_s * np.array([flow.vx_m_s / dx_Mm, flow.vz_m_s / grid.dz_Mm[:, None]])
-        half_pixel = np.exp(0.5j * grid.k_per_Mm * dx_Mm)
-        at_u = np.fft.irfft(np.fft.rfft(v)[..., :-1] * half_pixel, grid.nx)
-        at_w = (
-            9 * (v + np.roll(v, -1, axis=1)) - np.roll(v, 1, axis=1) - np.roll(v, -2, axis=1)
-        ) / 16
-        return [
-            np.array([2 * vx, 2 * vz, dx_Mm * d_dx(grid, vx) + d_drow(vz)])
-            for vx, vz in (at_u, at_w)
-        ]
+        v = np.array([vz / grid.by_row(grid.dz_Mm), *(level / dx_Mm for level in (*vy, vx))])
+        v *= 1e-6 * interval_s
+        phase = np.append(0, pixel_phases(grid))
+
+        def filtered(field: Array, axis: int, gain: Array) -> Array:
+            spectra = np.fft.rfft(field.swapaxes(axis, -1))[..., :-1]
+            return np.fft.irfft(gain * spectra, grid.nx).swapaxes(axis, -1)
+
+        if staggered:
+            v = filtered(v, 1 + staggered, np.exp(0.5j * phase))
+        else:
+            near, far = (np.roll(v, m, axis=1) + np.roll(v, -1 - m, axis=1) for m in (0, 1))
+            v = (9 * near - far) / 16
+        rise = d_drow(v[0].reshape(grid.nz, -1)).reshape(grid.shape)
+        return [*2 * v, rise + sum(filtered(v[n], n, 1j * phase) for n in range(1, len(v)))]
 
     def advection(self, f: dv.TimeFunction, terms: list[Expr], radii: tuple[int, int]) -> Expr:
-        t, z, x, (vx, vz, div) = self.mesh.t + 1, self.z, self.x, terms
+        t, (z, x), (vz, *speeds, div) = self.mesh.t + 1, self.box, terms
         at_surface = importance_by_row(self.case)[-1]
-        along_x = centred_weights(radii[0], pixel_phases(self.case.grid), at_surface)
-        slope = sum(a * (f[t, z, x + m] - f[t, z, x - m]) for m, a in enumerate(along_x, 1))
+        level = centred_weights(radii[0], pixel_phases(self.case.grid), at_surface)
+        slopes = (
+            sum(a * (f[t, z, x + m * by] - f[t, z, x - m * by]) for m, a in enumerate(level, 1))
+            for by in self.mesh.strides.values()
+        )
         rise = sum(
             a * (f[t, z + m, x] - f[t, z - m, x]) for m, a in enumerate(ALONG_Z[radii[1]], 1)
         )
-        return vx * slope + vz * rise + div * f[t, z, x]
+        along = sum(speed * slope for speed, slope in zip(speeds, slopes, strict=True))
+        return along + vz * rise + div * f[t, z, x]

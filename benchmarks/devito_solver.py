@@ -1,11 +1,11 @@
 """The equations of sparc2d in Devito: staggered leapfrog on the same grid, in float32.
 
-p sits on the grid's points, u half a pixel to the right, w and h half a row up.
+p sits on the grid's points, each velocity half a cell along its own axis, and h with w.
 """
 
 import devito as dv
 import numpy as np
-from common import SOURCE, Case
+from common import Case
 from devito_dispersion import resampling_matrix, warped_wavelet
 from devito_flow import Kick
 from devito_mesh import HALO, Mesh
@@ -19,7 +19,8 @@ from devito_stencils import (
 from devito_tunings import Tuning
 
 from sparc2d.base.arrays import Array
-from sparc2d.waves.sampling import REACH, Sampling
+from sparc2d.waves.sampling import REACH
+from sparc2d.waves.scheme import Scheme
 
 dv.configuration["log-level"] = "WARNING"
 
@@ -34,10 +35,11 @@ SPONGE_ROWS, SPONGE_PER_S = 6, 0.05  # at the top, which the compared waves hard
 
 class DevitoSolver:
     def __init__(self, case: Case, tuning: Tuning) -> None:
-        self.grid, self.tuning, self.sampling = case.grid, tuning, Sampling()
-        grid, mesh = case.grid, Mesh(case.grid)
-        self.mesh = mesh
-        self.u, self.w, self.p, self.h = map(mesh.field, "uwph")
+        self.grid, self.tuning, self.sampling = case.grid, tuning, case.sampling
+        grid, mesh = case.grid, Mesh(case.grid, tuning.even_in_y)
+        self.mesh, self.source = mesh, case.source
+        self.w, self.p, self.h = map(mesh.field, "wph")
+        self.u = {axis: mesh.field(f"u{axis}") for axis in mesh.strides}
 
         ends = [int((grid.c_Mm_s > band.slowest_Mm_s).sum()) for band in tuning.bands]
         self.bands = list(zip([0, *ends[:-1]], ends, tuning.bands, strict=True))
@@ -55,7 +57,7 @@ class DevitoSolver:
         self.dt_s = COURANT * self.stable_step_s()
         self.steps = int((self.sampling.samples - 1 + REACH) * self.sampling.cadence_s / self.dt_s)
 
-        before, after = Kick(case, mesh, tuning, self.dt_s).equations(self.u, self.w)
+        before, after = Kick(case, mesh, tuning, self.dt_s).equations([self.w, *self.u.values()])
         equations = [
             *before,
             *self.matched_layer(self.p, self.w, 0),
@@ -70,23 +72,23 @@ class DevitoSolver:
         self.resampling = resampling_matrix(self.dt_s, time_s, self.sampling, tuning.unwarp)
 
     def simulate(self, with_flow: bool) -> Array:
-        """vz(time, x), in arbitrary units."""
+        """vz(time, x) or vz(time, y, x), in arbitrary units."""
         self.mesh.clear()
         steps_per_kick = self.tuning.steps_per_kick if with_flow else self.steps + 1
         self.operator.apply(time_m=0, time_M=self.steps - 1, steps_per_kick=steps_per_kick)
-        return self.resampling @ np.asarray(self.record.data)
+        return self.mesh.unpacked(self.resampling @ np.asarray(self.record.data))
 
     def stable_step_s(self) -> float:
         """From the fastest oscillation, with each row at its worst wavenumber."""
         du, dp = self.x_weights @ staggered_basis(HALO, np.linspace(0, np.pi, 200)).T
-        local = (du * dp).max(axis=1) + np.append(self.n2, 0)
+        local = len(self.u) * (du * dp).max(axis=1) + np.append(self.n2, 0)
         omega2 = np.linalg.eigvalsh(self.gradient.T @ self.gradient + np.diag(local))
         return float(2 / np.sqrt(omega2[-1]))
 
     def waves(self) -> list[dv.Eq]:
         """The flow-free step, upwards, in bands of rows that share their stencils."""
         mesh, dt, nz = self.mesh, self.dt_s, self.grid.nz
-        u, w, p, h, t, x = self.u, self.w, self.p, self.h, mesh.t, mesh.x
+        w, p, h, t, x = self.w, self.p, self.h, mesh.t, mesh.x
         sponge = np.clip(1 - np.arange(nz)[::-1] / SPONGE_ROWS, 0, None) ** 2
         keep = mesh.table("keep", np.exp(-dt * SPONGE_PER_S * sponge))
         gradient, i = np.pad(dt * self.gradient, [(LAG, LAG + 1), (LAG, LAG)]), LAG + np.arange(nz)
@@ -101,30 +103,42 @@ class DevitoSolver:
         )
         n2 = mesh.table("n2", dt**2 * self.n2)  # h is kept as the displacement, per step
 
+        new_w, new_p = mesh.alias(w), mesh.alias(p)
+
         equations = []
         for first, end, band in self.bands:
             z, rows = mesh.rows(f"band{first}", first, end), np.s_[first:end]
             zw, w_rows = z - LAG, np.s_[max(first - LAG, 0) : end - LAG]
-            ru, rp = band.x_radii
-            du_dx = sum(cu[m][z] * (u[t, z, x + m] - u[t, z, x - m - 1]) for m in range(ru))
-            dp_dx = sum(cp[m][z] * (p[t + 1, z, x + m + 1] - p[t + 1, z, x - m]) for m in range(rp))
+            (ru, rp), level = band.x_radii, [(self.u[a], by) for a, by in mesh.strides.items()]
+            divergence = sum(
+                cu[m][z] * sum(u[t, z, x + m * by] - u[t, z, x - (m + 1) * by] for u, by in level)
+                for m in range(ru)
+            )
             dw_dz = sum(of_w[j][z] * w[t, z - j, x] for j in reach if down[j][rows].any())
-            dp_dz = sum(of_p[j][zw] * p[t + 1, zw + j, x] for j in reach if up[j][w_rows].any())
+            dp_dz = sum(of_p[j][zw] * new_p[t + 1, zw + j, x] for j in reach if up[j][w_rows].any())
             keep_p, keep_w = (keep[z], keep[zw]) if end == nz else (1, 1)
-            equations.append(dv.Eq(p[t + 1, z, x], keep_p * p[t, z, x] - du_dx - dw_dz))
-            equations += mesh.periodic(p, z, rp - 1, rp)
-            equations.append(dv.Eq(u[t + 1, z, x], u[t, z, x] - dp_dx))
+            equations.append(dv.Eq(p[t + 1, z, x], keep_p * p[t, z, x] - divergence - dw_dz))
+            for axis in self.u:
+                equations += mesh.halo(p, z, axis, (rp - 1, rp), odd=False)
+            for u, by in level:
+                slope = sum(
+                    cp[m][z] * (p[t + 1, z, x + (m + 1) * by] - p[t + 1, z, x - m * by])
+                    for m in range(rp)
+                )
+                equations.append(dv.Eq(u[t + 1, z, x], u[t, z, x] - slope))
             if self.n2[w_rows].max() > WEAKEST_BUOYANCY_PER_S**2:
-                equations.append(dv.Eq(h[t + 1, zw, x], h[t, zw, x] + w[t, zw, x]))
+                equations.append(dv.Eq(h[t + 1, zw, x], h[t, zw, x] + new_w[t, zw, x]))
                 dp_dz += n2[zw] * h[t + 1, zw, x]
-            equations.append(dv.Eq(w[t + 1, zw, x], keep_w * w[t, zw, x] - dp_dz))
-            equations += mesh.periodic(u, z, ru, ru - 1)
+            equations.append(dv.Eq(new_w[t + 1, zw, x], keep_w * new_w[t, zw, x] - dp_dz))
+            for axis, u in self.u.items():
+                equations += mesh.halo(u, z, axis, (ru, ru - 1), odd=True)
         return equations
 
     def matched_layer(self, f: dv.TimeFunction, g: dv.TimeFunction, later: int) -> list[dv.Eq]:
         """Damp the part of f that dg/dz has made. `later` is 1 for w, half a row and step on."""
         mesh, rows = self.mesh, self.grid.layer_rows
-        t, z, x, part = mesh.t, mesh.rows("layer", 0, rows), mesh.x, mesh.field(f"{f.name}_part")
+        t, z, x = mesh.t, mesh.rows("layer", 0, rows), mesh.x
+        part = mesh.field(f"{f.name}_part")
         courant = self.dt_s / self.grid.dtau_s
         absorbed = LAYER_STRENGTH * courant * (1 - (np.arange(rows) + later / 2) / rows) ** 2
         faded = absorbed + LAYER_SHIFT_PER_S * self.dt_s
@@ -146,19 +160,21 @@ class DevitoSolver:
 
     def force(self) -> dv.Eq:
         grid, mesh, w = self.grid, self.mesh, self.w
-        first, weights = self.point(SOURCE.z_Mm)
-        values = np.zeros((first + 4, grid.nx))
-        values[first:] = np.outer(weights, np.fft.irfft(SOURCE.spectrum(grid), grid.nx))
-        t, z, x = mesh.t + 1, mesh.rows("forced", first, first + 4), mesh.x
+        first, weights = self.point(self.source.z_Mm)
+        columns = Scheme.on(grid).columns
+        shape = columns.to_pixels(columns.pick(self.source.spectrum(grid)), grid.shape[1:])
+        values = np.zeros((first + 4, *shape.shape))
+        values[first:] = np.multiply.outer(weights, shape)
+        t, at = mesh.t + 1, (mesh.rows("forced", first, first + 4), mesh.x)
         wavelet = dv.Function(name="wavelet", dimensions=(mesh.step,), shape=(self.steps,))
-        wavelet.data[:] = grid.nx * warped_wavelet(self.dt_s, self.steps, self.tuning.unwarp)
-        return dv.Eq(w[t, z, x], w[t, z, x] + wavelet[mesh.step] * mesh.table("f", values)[z, x])
+        wavelet.data[:] = warped_wavelet(self.dt_s, self.steps, self.tuning.unwarp)
+        return dv.Eq(w[t, *at], w[t, *at] + wavelet[mesh.step] * mesh.table("f", values)[at])
 
     def receiver(self) -> dv.Eq:
         t, x = self.mesh.t + 1, self.mesh.x
         first, weights = self.point(self.sampling.z_Mm)
         due = dv.ConditionalDimension("record_due", self.mesh.step, factor=STEPS_PER_RECORD)
-        shape = (-(-self.steps // STEPS_PER_RECORD), self.grid.nx)
+        shape = (-(-self.steps // STEPS_PER_RECORD), self.mesh.grid.shape[1])
         self.record = dv.Function(name="record", dimensions=(due, x), shape=shape, space_order=0)
         sample = sum(weight * self.w[t, first + i, x] for i, weight in enumerate(weights))
         return dv.Eq(self.record[due, x], sample)

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 from accuracy import HIGHEST_MHZ, RIDGES
-from common import MODEL, SOURCE, Case
+from common import MODEL, Case
 
 from sparc2d.base.arrays import Array
 from sparc2d.measure.modes import mode_frequencies_mHz
-from sparc2d.model.grid import Grid, make_grid, without_negatives
+from sparc2d.model.grid import Grid, without_negatives
 
 LEAST_IMPORTANCE = 1e-4  # keeps the fits tame at wavenumbers that carry nothing
 SCATTERED = 0.1  # of the waves, by the flow, to wavenumbers just past the source's
@@ -28,8 +28,8 @@ def importance_by_row(case: Case) -> Array:
     omega = 2e-3 * np.pi * np.minimum(np.interp(k, knots, last_ridge_mHz), HIGHEST_MHZ)
     decay = np.sqrt(np.clip(np.outer(grid.c_Mm_s, k) ** 2 - omega**2, 0, None))
     e_folds = np.cumsum(decay[::-1], axis=0)[::-1] * grid.dtau_s
-    excited = abs(SOURCE.spectrum(grid)[1:])
-    beyond = np.clip(k - SOURCE.max_wavenumber_per_Mm, 0, None) / MODEL.cell.k_per_Mm
+    excited = abs(case.source.spectrum(grid).ravel()[1 : len(k) + 1])
+    beyond = np.clip(k - case.source.max_wavenumber_per_Mm, 0, None) / MODEL.cell.k_per_Mm
     present = np.maximum(excited / excited.max(), SCATTERED * np.exp(-(beyond**2)))
     return present * np.exp(-2 * e_folds) + LEAST_IMPORTANCE
 
@@ -63,7 +63,7 @@ def staggered_pair(radii: tuple[int, int], phase: Array, importance: Array) -> l
 def vertical_operator(case: Case, fourth_order: Array) -> tuple[Array, Array]:
     """d/d(tau) - gamma as a matrix from rows to half rows, and N^2 on the half rows."""
     grid = case.grid
-    fine = make_grid(case.background, nz=4 * (grid.nz - 1) + 1)
+    fine = case.grid_with(nz=4 * (grid.nz - 1) + 1)
     rows, half_rows = np.s_[::4], np.s_[2::4]
     difference = np.diff(np.eye(grid.nz), axis=0)
     # In this form the transpose is a derivative too, even where the order changes.

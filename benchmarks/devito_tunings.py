@@ -1,6 +1,6 @@
 """What the Devito solver can trade for speed, and the trades that the benchmark times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -19,6 +19,8 @@ class Tuning:
     weakest_flow: float  # of the peak speed; the flow acts in the box that holds the rest
     steps_per_kick: int  # odd, or the record would always be taken early between kicks
     unwarp: float = 1.0  # how much of leapfrog's frequency error is taken out
+    nudged: bool = True  # whether a kick acts on the velocity half way through itself
+    even_in_y: bool = False  # in 3-D, whether half the box stands for all
 
 
 def graded(x_radii: tuple[int, int]) -> tuple[Band, ...]:
@@ -30,8 +32,18 @@ LADDER = {
     # For the limits of the comparison with SPARC: a correlation of 0.995, and 3% in the shifts.
     # Second order in z slows the waves, so part of leapfrog's haste is left in to cancel it.
     "loose": Tuning((Band(0.06, (1, 1), 2), Band(0.0, (6, 2), 2)), (5, 1), 0.01, 7, unwarp=0.4),
-    "radius 10": Tuning(graded((10, 4)), (8, 2), 1e-3, 5),
     "radius 12": Tuning(graded((12, 5)), (14, 2), 3e-4, 5),
     "radius 12, more kicks": Tuning(graded((12, 7)), (12, 2), 3e-4, 3),
-    "radius 12 at all depths": Tuning((Band(0.0, (12, 5), 4),), (14, 2), 3e-4, 5),
+}
+
+# The 3-D run is judged by the comparison with SPARC alone.
+LOOSEST_3D = Tuning(
+    (Band(0.045, (2, 1), 2), Band(0.0, (4, 2), 2)), (4, 1), 0.01, 7, unwarp=0.4, nudged=False
+)
+LADDER_3D = {
+    "loosest, half box": replace(LOOSEST_3D, even_in_y=True),
+    "loosest, whole box": LOOSEST_3D,
+    "as accurate as sparc2d, half box": Tuning(
+        (Band(0.045, (3, 1), 4), Band(0.0, (6, 2), 4)), (5, 2), 0.01, 7, even_in_y=True
+    ),
 }

@@ -76,29 +76,51 @@ int main(int count, char **argument) { /* the working set in KiB, or 0 for flop/
 """
 
 
-def peaks(compiler: str) -> list[float]:
-    """flop/s, then bytes/s at each level."""
+def compiler() -> str | None:
+    return shutil.which(os.environ.get("CC", "cc"))
+
+
+def peaks(compiler: str, sizes_KiB: list[int]) -> list[float]:
+    """bytes/s for each working set, or flop/s for a size of 0."""
     with tempfile.TemporaryDirectory() as folder:
         probe = Path(folder, "probe")
         flags = ["-O2", "-march=native", "-ffp-contract=fast", "-x", "c", "-", "-o", probe]
         subprocess.run([compiler, *flags], input=PROBE, text=True, check=True)
-        sizes = [0, *LEVELS_KIB.values()]
-        return [float(subprocess.check_output([probe, str(size)])) for size in sizes]
+        return [float(subprocess.check_output([probe, str(size)])) for size in sizes_KiB]
 
 
-def transform_flops(n: int) -> float:
-    """One complex transform of csrc/fft.h, whose length is a power of two here.
+def passes_flops(n: int) -> float:
+    """Per point of a complex transform over groups in csrc/fft.h, for a power of two.
 
-    A twiddle is 6 operations. A pass over the groups skips those of its first butterfly.
+    A twiddle is 6 operations. A pass skips those of its first butterfly.
     """
-    per_point, length = 6 + 4 + 4.5 + 4, n // GROUP  # over the lanes
+    per_point, length = 0.0, n
     for radix, butterfly in ((8, 56), (4, 16), (2, 4)):
         while length % radix == 0:
             length //= radix
             per_point += (butterfly + 6 * (radix - 1) * (1 - 1 / length)) / radix
     if length != 1:
         raise ValueError(f"the count is for powers of 2, not {n}")
-    return n * per_point
+    return per_point
+
+
+def transform_flops(n: int) -> float:
+    """One complex transform of a row in 2-D: over the lanes, and over the groups."""
+    return n * (6 + 4 + 4.5 + 4 + passes_flops(n // GROUP))
+
+
+def flops_per_kick(problem: Problem) -> float:
+    """In 3-D, with no window. Only useful work counts, as in `work_per_kick`."""
+    scheme, grid, disc = problem.scheme, problem.scheme.grid, problem.scheme.columns
+    kept = 2 * (scheme.kept & disc.used).sum(axis=1)  # values on each row
+    stages = len(STAGE_FRACTIONS) * problem.steps_per_kick
+    flops = stages * (35 * kept.sum() + 36 * kept[scheme.sigma_per_s > 0].sum())
+    # planes.h: a real field takes four transforms along x and six along y, at half a complex
+    # one each. A point takes 6 for slopes, 4 to pair lines and 33 to advect. A value takes 18
+    # to be turned, kicked and turned back.
+    per_point = 2 * passes_flops(grid.nx) + 3 * passes_flops(grid.ny) + 43
+    fields = 2 if disc.even_in_y else 3
+    return flops + fields * per_point * problem.carry[0].size + 18 * kept[problem.rows].sum()
 
 
 def work_per_kick(problem: Problem) -> Array:
@@ -140,14 +162,13 @@ def achieved(case: Case) -> Array:
 
 
 def measure(case: Case) -> Table:
-    compiler = shutil.which(os.environ.get("CC", "cc"))
-    if not compiler:
+    if not compiler():
         return [{"skipped": "no C compiler; set CC"}]
     names = ["float32 FMA, Gflop/s"]
     names += [f"{level} ({size / 1024:g} MiB), GB/s" for level, size in LEVELS_KIB.items()]
     table: Table = [
         {"limit": name, "peak": peak / 1e9}
-        for name, peak in zip(names, peaks(compiler), strict=True)
+        for name, peak in zip(names, peaks(compiler(), [0, *LEVELS_KIB.values()]), strict=True)
     ]
     # The stages work from L2, less what L1 still holds; the rest comes from L3 or memory.
     for row, rate in zip(table, achieved(case)[[0, 1, 2, 2]] / 1e9, strict=True):

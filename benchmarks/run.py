@@ -14,6 +14,8 @@ SECTIONS = {
     "machine": "machine",
     "scaling": "scaling",
     "jobs": "jobs",
+    "3d": "three_dimensions",
+    "cluster-size": "cluster_size",
 }
 
 
@@ -47,16 +49,29 @@ def main() -> None:
     parser.add_argument(
         "--sparc-seconds", type=float, metavar="S", help="SPARC's time for one run on this machine"
     )
+    parser.add_argument("--background-3d", metavar="FILE", help="likewise, for the 3-D run")
+    parser.add_argument("--sparc-seconds-3d", type=float, metavar="S", help="likewise")
+    parser.add_argument(
+        "--compare-3d",
+        metavar="SCRIPT",
+        help="a Python script that judges two 3-D records, without and with the flow",
+    )
+    parser.add_argument("--rounds", type=int, default=5, help="runs of which to take the median")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the tables here")
     options = parser.parse_args()
-    if options.background and not Path(options.background).is_file():
-        parser.error(f"no such background: {options.background}")
+    for path in (options.background, options.background_3d, options.compare_3d):
+        if path and not Path(path).is_file():
+            parser.error(f"no such file: {path}")
 
     # NumPy reads these when it is first imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    from common import Case
+    import common
 
-    case = Case(options.background, options.sparc_seconds)
+    common.ROUNDS = max(1, options.rounds)
+    in_3d = common.Case3D(
+        options.background_3d, options.sparc_seconds_3d, comparison=options.compare_3d
+    )
+    case = common.Case(options.background, options.sparc_seconds, in_3d)
     background = Path(options.background).name if options.background else "built-in Sun"
     results = {"set-up": [describe_machine() | {"background": background}]}
     print(markdown(results["set-up"]), flush=True)
