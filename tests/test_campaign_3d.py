@@ -116,6 +116,9 @@ def test_a_flow_that_is_not_round_is_refused(tmp_path):
             "leaves a source no receiver",
         ),
         ({"basis": {"horizontal": "free", "half_width_Mm": 40}}, "more than half of grid.width_Mm"),
+        ({"noise": {"supergranules": 100, "coverage_draws": 5}}, "draws is not supported in three"),
+        ({"optimizer": {"method": "grid-point"}}, "grid-point is not supported in three"),
+        ({"survey": {"depths_Mm": [2], "ridge_sets": [["f"]]}}, "Mm is not supported in three"),
         (
             {
                 "receivers": {"pixels": 128},

@@ -178,6 +178,16 @@ def _check_volume(config: Config, case: Case, section: Grid, axes: Axes) -> None
             f"{spacing}, which gives the Born kernels up to {values:,} values, beyond the limit of "
             f"{_MOST_KERNEL_VALUES:,}; {advice}"
         )
+    # The parts of these know three dimensions, but no whole inversion has verified them.
+    for setting, is_set in {
+        "noise.coverage_draws": case.has_coverage,
+        "optimizer.method: grid-point": case.optimizer.method == "grid-point",
+        "survey.depths_Mm": config.survey.depths_Mm,
+    }.items():
+        if is_set:
+            raise InputError(
+                f"{setting} is not supported in three dimensions; remove it or grid.ny"
+            )
 
 
 def _check_free_shape(config: Config, case: Case, coefficients: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.inversion.sun import source_places
 from sparc2d.model.section import section_of, solver_flow
@@ -45,11 +45,10 @@ def figure(job: Job) -> None:
 
 
 def animation(job: Job) -> None:
-    """The first minutes of one source's waves, simulated anew in the recovered flow.
-
-    In 3-D they are shown in the plane y = 0.
-    """
+    """The first minutes of one source's waves, simulated anew in the recovered flow."""
     result, solver = job.one("inversion"), job.solver
+    if solver.grid.ny:
+        raise InputError("the waves cannot be animated in three dimensions")
     grid, (place,) = solver.grid, source_places(job.settings).values()
     source, flow = (
         build.source(job.settings, *place),
@@ -63,14 +62,10 @@ def animation(job: Job) -> None:
     stepper, stops = solver.stepper(problem), range(every, len(impulses), every)
     x_Mm, z_Mm = grid.x_Mm, grid.z_Mm[rows]
     columns, shown = abs(x_Mm) <= fields.HALF_WIDTH_MM, z_Mm >= -FILMED_DEPTH_MM
-
-    def in_plane(spectra: Array) -> Array:
-        if grid.ny:
-            return solver.scheme.columns.to_pixels(spectra, grid.shape[1:])[:, grid.ny // 2]
-        return np.fft.irfft(spectra, grid.nx)
-
-    frames = solver.march(stepper, problem, stops)
-    waves = [in_plane(stepper.velocity()[1, shown])[:, columns] for _ in frames]
+    waves = [
+        np.fft.irfft(stepper.velocity()[1, shown], grid.nx)[:, columns]
+        for _ in solver.march(stepper, problem, stops)
+    ]
     time_s = [step * solver.dt_s for step in stops]
     first, *rest = fields.wave_frames(result, x_Mm[columns], z_Mm[shown], time_s, np.array(waves))
     with atomically(job.output) as partial:

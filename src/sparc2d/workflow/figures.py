@@ -49,7 +49,7 @@ class Figures:
         for name in self.campaign.names:
             files += self.campaign.if_errors(name, "errors.png")
             files += [self.path(name, file) for file in self.of_volume]
-            if self.campaign.cases[name].is_free:
+            if self.campaign.cases[name].is_free and not self.of_volume:
                 files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
 
@@ -78,6 +78,8 @@ class Figures:
     def _drawing(self, folder: str, file: str) -> Drawing:
         shared = folder == SHARED
         drawings = self._paper | self._comparisons if shared else self._own(folder)
+        if file == "born_kernels.png" and self.of_volume:
+            raise ValueError("Born kernels cannot be drawn in three dimensions")
         if file not in drawings:
             raise ValueError(f"this campaign has nothing to draw {folder}/{file} from")
         return drawings[file]
