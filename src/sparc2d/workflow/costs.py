@@ -188,7 +188,6 @@ class Costs:
             cpu_s=1 + 2e-8 * spectra + passes_s,
             result_bytes=result_bytes,
             memory_bytes=2 * PYTHON_BYTES + held + 3 * result_bytes,
-            threaded_s=0.7 * passes_s,
         )
 
     def _truth(self, case: Case) -> Cost:
