@@ -209,7 +209,8 @@ def test_the_config_names_one_sun():
     with pytest.raises(InputError, match=r"background: .*not both"):
         parse_config({"background": {"name": "paper", "file": "sun.txt"}})
     with pytest.raises(InputError, match=r"background\.name.*'paper' or 'hmi'"):
-        parse_config({"background": {"name": "HMI"}})
+        parse_config({"background": {"name": "modelS"}})
+    assert parse_config({"background": {"name": "HMI"}}).background.name == "hmi"
     with pytest.raises(InputError, match="paper or hmi"):
         built_in_sun("HMI")
 

@@ -62,7 +62,8 @@ def test_noise_that_drowns_the_flow_gives_no_signal():
 
 def test_a_cell_of_a_few_columns_and_too_few_rows_are_named():
     changes = {"cell": {"wavelength_Mm": 9}, "grid": {"nz": 48}, "optimizer": {"max_iterations": 1}}
-    warnings = sparc2d.run(tiny(**CAPPED, **changes), progress=False).warnings
+    changes["measurement"] = {"ridges": ["f"], "max_frequency_mHz": 6.4}
+    warnings = sparc2d.run(tiny(**CAPPED | changes), progress=False).warnings
     assert "does not resolve the cell" in warnings and "Raise grid.nx" in warnings
     assert "hardly resolves the waves" in warnings and "Raise grid.nz" in warnings
 
