@@ -24,7 +24,7 @@ from pathlib import Path
 from sparc2d.storage import provenance
 from sparc2d.workflow.client import ADDRESS
 
-# The server imports the modules of these rules' steps. That of `inversion` brings SciPy, which
+# The server imports the modules of these rules' steps. With `inversion` it imports SciPy too, which
 # would take each of seven other steps a second.
 USUAL_RULES = ("quiet", "observe", "forward", "inversion")
 PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
@@ -98,6 +98,7 @@ def preload(rules: list[str]) -> None:
 
     gc.disable()
     steps = [f"sparc2d.steps.{name}" for name, own in MODULES.items() if set(own) & set(rules)]
+    steps += ["scipy.interpolate"] if "inversion" in rules else []
     for module in (*steps, *PRELOADED):
         importlib.import_module(module)
     provenance.code_checksum()
