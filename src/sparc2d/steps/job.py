@@ -60,12 +60,6 @@ class Job:
         self.stopwatch = solver.stopwatch
         return solver
 
-    @property
-    def source(self) -> tuple[int, float]:
-        """The index and x of the one source that this job is for."""
-        ((index, x_Mm),) = self.settings["sources"]["x_Mm"].items()
-        return int(index), x_Mm
-
     def write(self, kind: str, variables: Variables, **attrs: Any) -> None:
         storage.write(self.output, kind, variables, {**attrs, **self.origin()})
 
