@@ -118,9 +118,11 @@ def flops_per_kick(problem: Problem) -> float:
     # planes.h: a real field takes four transforms along x and six along y, at half a complex
     # one each. A point takes 6 for slopes, 4 to pair lines and 33 to advect. A value takes 18
     # to be turned, kicked and turned back.
-    per_point = 2 * passes_flops(grid.nx) + 3 * passes_flops(grid.ny) + 43
-    fields = 2 if disc.even_in_y else 3
-    return flops + fields * per_point * problem.carry[0].size + 18 * kept[problem.rows].sum()
+    along_x, along_y = passes_flops(grid.nx), passes_flops(grid.ny)
+    field = 2 * along_x + 3 * along_y + 43
+    # even_planes.h: an even field takes two along x and four along y, and half of the rest.
+    per_point = field + along_x + 2 * along_y + 43 / 2 if disc.even_in_y else 3 * field
+    return flops + per_point * problem.carry[0].size + 18 * kept[problem.rows].sum()
 
 
 def work_per_kick(problem: Problem) -> Array:

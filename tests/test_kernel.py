@@ -105,7 +105,7 @@ def test_a_failure_to_keep_a_snapshot_ends_the_run_and_its_threads(threads):
 BOXES = {
     "whole": (32, 32, None, False),
     "window": (96, 32, 29, False),
-    "even": (32, 32, None, True),
+    "even": (64, 32, None, True),
     "even window": (32, 64, 3, True),
 }
 

@@ -37,8 +37,12 @@ def window(grid: Grid, half_width_Mm: float) -> tuple[slice, ...]:
 def is_even_in_y(flow: Flow, rounding: float) -> bool:
     """Whether a 3-D flow is its own mirror image about y = 0, to this part of its peak."""
     limit, half = rounding * peak_speeds_by(flow, (0, 1, 2)), flow.vx_m_s.shape[1] // 2
-    lines = np.arange(half + 1)
-    return all(
-        abs(v[:, : half + 1] - parity * v[:, -lines]).max() <= limit
-        for v, parity in zip(flow.components, (1, 1, -1), strict=True)
-    )
+    for v, mismatch in zip(flow.components, (np.subtract, np.subtract, np.add), strict=True):
+        # The first line, on the box's edge, is its own image.
+        for error in (
+            mismatch(v[:, 0], v[:, 0]),
+            mismatch(v[:, 1 : half + 1], v[:, : half - 1 : -1]),
+        ):
+            if max(error.max(), -error.min()) > limit:
+                return False
+    return True

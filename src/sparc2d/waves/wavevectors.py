@@ -4,6 +4,7 @@ This is all that the time loop knows of the geometry. Spectra have the columns a
 axis. Pixels are (x,) in 2-D and (y, x) in 3-D.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,19 +94,25 @@ class Disc:
 
     def to_pixels(self, spectra: Array, shape: tuple[int, ...]) -> Array:
         (ny, nx), seen = shape, self._seen(shape)
-        x, y, values = self.waves_x[seen], self.waves_y[seen], spectra[..., seen]
-        plane = np.zeros((*spectra.shape[:-1], y.max() + 1, nx), spectra.dtype)
+        count, x, y = len(seen), self.waves_x[seen], self.waves_y[seen]
+        columns = np.full((ny // 2 + 1, nx), -1)  # of `values`, whose last is zero
+        values = np.zeros((*spectra.shape[:-1], (1 + self.even_in_y) * count + 1), spectra.dtype)
+        # NumPy's FFTs stay in single precision only in the direction that divides by the length.
+        np.multiply(spectra, nx * ny, out=values[..., :count])
         if self.even_in_y:
-            plane[..., y, -x] = values.conj()
-        plane[..., y, x] = values
-        return np.fft.irfft(np.fft.ifft(plane, norm="forward"), ny, axis=-2, norm="forward")
+            np.conjugate(values[..., :count], out=values[..., count:-1])
+            columns[y, -x] = count + np.flatnonzero(seen)
+        columns[y, x] = np.flatnonzero(seen)
+        plane = values.take(columns, axis=-1)
+        return np.fft.irfft(np.fft.ifft(plane, out=plane), ny, axis=-2)
 
     def from_pixels(self, field: Array) -> Array:
         """Sums over the pixels, not means; of the even part alone, if `even_in_y`."""
         seen = self._seen(field.shape[-2:])
         x, y = self.waves_x * seen, self.waves_y * seen
         field = (field + mirrored(field)) / 2 if self.even_in_y else field
-        return np.fft.fft(np.fft.rfft(field, axis=-2)[..., : y.max() + 1, :])[..., y, x] * seen
+        lines = np.fft.rfft(field, axis=-2, norm="forward")[..., : y.max() + 1, :]
+        return np.fft.fft(lines, norm="forward")[..., y, x] * seen * math.prod(field.shape[-2:])
 
     def turned(self, velocity: Array, way: int) -> Array:
         """(u, w, t) to the components along (x, z, y), or back if `way` is -1."""

@@ -29,6 +29,7 @@
 #include "fetch.h"
 #include "plane_spectra.h"
 #include "planes.h"
+#include "even_planes.h"
 #include "plane_kick.h"
 #include "plane_products.h"
 

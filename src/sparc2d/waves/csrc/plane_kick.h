@@ -20,46 +20,95 @@ INLINE vec *past(const State *s, const Sheet *sheet, int field, int ring, int co
 }
 
 INLINE void forget_past(const State *s, const Sheet *sheet) {
-    memset(sheet->past, 0, s->planes.fields * PAST_ROWS * s->planes.past_pitch * sizeof(vec));
+    memset(sheet->past, 0, 3 * PAST_ROWS * s->planes.past_pitch * sizeof(vec));
 }
+
+typedef struct { vec q, x, y; } Terms; /* a field and its slopes, or a kick and its fluxes */
+typedef struct { vec *q0, *q1, *q2, *q3, *n1, *n2, *n3; } History; /* by row; n is the nudge */
+typedef struct { Level v2, v4; vec up, down, up_above, up_two, down_two; } Moving; /* at row 2 */
+
+INLINE Moving moving_at(const Level *level, const vec *vz, long pitch) {
+    const vec z2 = held(vz[0]), z3 = held(vz[pitch]), z4 = held(vz[2 * pitch]);
+    return (Moving){level[0], level[pitch], z2 + z3, z2 + vz[-pitch], z3 + z4, z2 + z4,
+                    z2 + vz[-2 * pitch]};
+}
+
+/* From the field and its slopes on row 4, the kick on row 2 and its fluxes. */
+INLINE Terms advect_point(const History *h, long i, Moving v, Terms top, real nudge) {
+    const real one = ONE_UP - 0.25, two = TWO_UP, unnudge = -0.5 / NUDGE;
+    const real half = 0.5, quarter = 0.25, twice = 2;
+    const vec here = held(h->q2[i]), nudge2 = held(h->n2[i]), nudged = here + twice * nudge2;
+    const vec above = nudge * (h->n3[i] + quarter * (v.up_above * top.q - v.up * here));
+    const vec kick = unnudge * nudge2 + one * (v.up * h->q3[i] - v.down * h->q1[i])
+                     + half * (v.up * above - v.down * h->n1[i])
+                     + two * (v.up_two * top.q - v.down_two * h->q0[i]);
+    /* A row keeps v.grad q along the plane, until the next row gives its nudge. */
+    h->q0[i] = top.q, h->n3[i] = above, h->n1[i] = v.v4.x * top.x + v.v4.y * top.y;
+    return (Terms){kick, v.v2.x * nudged, v.v2.y * nudged};
+}
+
+/* What mirrors about y = 0: nothing, the flow, or the field too, as in even_planes.h. */
+enum { UNEVEN, EVEN_FLOW, EVEN_FIELD };
 
 /* The sheet holds a block of the field and its slopes on row 4, and its past has rows 0 to 3.
    They are replaced by the kick on row 2 and its fluxes. */
-FUNCTION void advect_block(const State *s, const Sheet *sheet, int field, int top, int block) {
+INLINE void advect_block(const State *s, const Sheet *sheet, int field, int top, int block,
+                         int symmetry) {
     const Planes *planes = &s->planes;
-    const long pitch = planes->flow_pitch, ys = planes->window_ys;
-    const Level *level2 = level_flow(planes, top - 2, block);
-    const Level *level4 = level_flow(planes, top, block);
+    const long pitch = planes->flow_pitch, ys = planes->kicked_ys;
+    const long image_past = 2 * PAST_ROWS * planes->past_pitch; /* in that of the third field */
+    const Level *level = level_flow(planes, top - 2, block);
     const vec *vz = vertical_flow(planes, top - 2, block);
-    vec *q0 = past(s, sheet, field, 0, 4, top, block);
-    const vec *q1 = past(s, sheet, field, 0, 4, top - 3, block);
-    const vec *q2 = past(s, sheet, field, 0, 4, top - 2, block);
-    const vec *q3 = past(s, sheet, field, 0, 4, top - 1, block);
-    /* A row keeps v.grad q along the plane there, until the next row gives its nudge. */
-    vec *n1 = past(s, sheet, field, 4, 3, top, block);
-    const vec *n2 = past(s, sheet, field, 4, 3, top - 2, block);
-    vec *n3 = past(s, sheet, field, 4, 3, top - 1, block);
-    const real nudge = has_row(s, top - 1) ? -2 * NUDGE : 0, unnudge = -0.5 / NUDGE;
-    const real one = ONE_UP - 0.25, two = TWO_UP, half = 0.5, quarter = 0.25, twice = 2;
+#define RING(first, count, below) past(s, sheet, field, first, count, top - below, block)
+    const History h = {RING(0, 4, 4), RING(0, 4, 3), RING(0, 4, 2), RING(0, 4, 1),
+                       RING(4, 3, 3), RING(4, 3, 2), RING(4, 3, 1)};
+    const real nudge = has_row(s, top - 1) ? -2 * NUDGE : 0, half = 0.5;
     vec *const q = (vec *)sheet->space[0], *const qx = (vec *)sheet->space[1];
     vec *const qy = (vec *)sheet->space[2];
-    const int *y_place = planes->y_place;
-    for (long y = 0, i = 0; y < ys; y++)
-        _Pragma("GCC unroll 2") for (long n = 0; n < BLOCK_VECTORS; n++, i++) {
-            const long at = y_place[y] * BLOCK_VECTORS + n;
-            const vec z2 = held(vz[i]), z3 = held(vz[i + pitch]), z4 = held(vz[i + 2 * pitch]);
-            const vec up = z2 + z3, down = z2 + vz[i - pitch], q4 = held(q[at]);
-            const vec here = held(q2[i]), nudge2 = held(n2[i]);
-            const vec above = nudge * (n3[i] + quarter * ((z3 + z4) * q4 - up * here));
-            const vec nudged = here + twice * nudge2;
-            const Level v4 = level4[i], v2 = level2[i];
-            const vec along = v4.x * qx[at] + v4.y * qy[at];
-            q[at] = unnudge * nudge2 + one * (up * q3[i] - down * q1[i])
-                    + half * (up * above - down * n1[i])
-                    + two * ((z2 + z4) * q4 - (z2 + vz[i - 2 * pitch]) * q0[i]);
-            qx[at] = v2.x * nudged, qy[at] = v2.y * nudged;
-            q0[i] = q4, n3[i] = above, n1[i] = along;
+    const int *y_place = planes->y_place, *y_image = planes->y_image;
+    for (long y = 0, i = 0; y < ys; y++) {
+        long at = y_place[y] * BLOCK_VECTORS, image = y_image[y] * BLOCK_VECTORS;
+        _Pragma("GCC unroll 2") for (long n = 0; n < BLOCK_VECTORS; n++, i++, at++, image++) {
+            const Moving v = moving_at(level + i, vz + i, pitch);
+            if (symmetry == EVEN_FIELD) {
+                const Terms w = {half * (q[at] + q[image]), qx[at], half * (q[at] - q[image])};
+                const Terms kick = advect_point(&h, i, v, w, nudge);
+                q[at] = kick.q + kick.y, q[image] = kick.q - kick.y, qx[at] = qx[image] = kick.x;
+                continue;
+            }
+            const Terms here = {held(q[at]), qx[at], qy[at]};
+            if (symmetry == EVEN_FLOW) {
+                const Terms there = {held(q[image]), qx[image], -qy[image]};
+                const Terms kick = advect_point(&h, i + image_past, v, there, nudge);
+                q[image] = kick.q, qx[image] = kick.x, qy[image] = -kick.y;
+            }
+            const Terms kick = advect_point(&h, i, v, here, nudge);
+            q[at] = kick.q, qx[at] = kick.x, qy[at] = kick.y;
         }
+    }
+}
+
+FUNCTION void kick_field(const State *s, const Sheet *sheet, int top, vec *sorted, int field,
+                         int wanted) {
+    if (has_row(s, top)) to_lines(s, sheet, sorted, field);
+    for (int block = 0; block < s->planes.blocks; block++) {
+        block_to_space(s, sheet, top, block);
+        if (s->p.even_in_y) advect_block(s, sheet, field, top, block, EVEN_FLOW);
+        else advect_block(s, sheet, field, top, block, UNEVEN);
+        if (wanted) block_to_lines(s, sheet, block);
+    }
+    if (wanted) from_lines(s, sheet, sorted, field);
+}
+
+FUNCTION void kick_even_field(const State *s, const Sheet *sheet, int top, vec *sorted,
+                              int wanted) {
+    if (has_row(s, top)) even_to_lines(s, sheet, sorted);
+    for (int block = 0; block < s->planes.blocks; block++) {
+        even_block_to_space(s, sheet, top, block);
+        advect_block(s, sheet, VERTICAL, top, block, EVEN_FIELD);
+        if (wanted) even_block_to_lines(s, sheet, block);
+    }
+    if (wanted) even_from_lines(s, sheet, sorted);
 }
 
 /* Take in the row `top`, whose spectra are `sorted`. If `wanted`, the row two below gets its
@@ -69,19 +118,17 @@ FUNCTION void kick_plane(const State *s, const Workspace *work, int top, vec *so
     const Sheet *sheet = work->sheets;
     Fetch *fetch = sheet->fetch;
     fetch->end = fetch->list;
-    want(fetch, flow_on(planes, top + 1), planes->flow_pitch);
+    const long vectors = planes->kicked_ys * BLOCK_VECTORS;
+    for (int block = 0; block < planes->blocks; block++) {
+        want(fetch, level_flow(planes, top + 1, block), 2 * vectors);
+        want(fetch, vertical_flow(planes, top + 1, block), vectors);
+    }
     if (wanted) want(fetch, planes->across + planes->across_row[top - 2], 2 * s->kept[top - 2]);
     if (has_row(s, top + 1)) want_spectra(s, fetch, s->p.mid, top + 1);
     start_fetching(s, fetch, 2);
-    for (int field = 0; field < planes->fields; field++) {
-        if (has_row(s, top)) to_lines(s, sheet, sorted, field);
-        for (int block = 0; block < planes->blocks; block++) {
-            block_to_space(s, sheet, top, block);
-            advect_block(s, sheet, field, top, block);
-            if (wanted) block_to_lines(s, sheet, block);
-        }
-        if (wanted) from_lines(s, sheet, sorted, field);
-    }
+    for (int field = 0; field < planes->fields; field++)
+        if (is_even(s, field)) kick_even_field(s, sheet, top, sorted, wanted);
+        else kick_field(s, sheet, top, sorted, field, wanted);
     if (wanted) give_spectra(s, top - REACH, sorted);
 }
 

@@ -15,12 +15,21 @@ SET_UP void plan_axis(State *s, Axis *axis, int n) {
         }
 }
 
-/* The places in a transform's output, those of `count` points from `first` before the rest. */
-SET_UP void list_places(const Plan *plan, int first, int count, int *places) {
+/* The places in a transform's output: those of `leading` points from `first`, then those of the
+   rest of `count` points, and then all others. */
+SET_UP void list_places(const Plan *plan, int first, int leading, int count, int *places) {
     const int n = plan->groups;
-    for (int place = 0, inside = 0, outside = count; place < n; place++) {
+    for (int place = 0, next[3] = {0, leading, count}; place < n; place++) {
         const int from_first = (digits_reversed(plan, place) - first + n) % n;
-        places[from_first < count ? inside++ : outside++] = place;
+        places[next[(from_first >= leading) + (from_first >= count)]++] = place;
+    }
+}
+
+SET_UP void list_images(const Planes *planes) {
+    const Plan *plan = &planes->y.plan;
+    for (int i = 0; i < planes->kicked_ys; i++) {
+        const int y = digits_reversed(plan, planes->y_place[i]);
+        while ((y + digits_reversed(plan, planes->y_image[i])) % plan->groups) planes->y_image[i]++;
     }
 }
 
@@ -44,22 +53,24 @@ SET_UP void plan_moves(State *s) {
     const int strip = p->nx * GROUP, plane = planes->strips * strip;
     int *in_sorted = zeros(s, plane + sites, sizeof(int));
     planes->moves = zeros(s, plane + sites, sizeof(Move));
-    planes->first_move = zeros(s, planes->strips + 2, sizeof(int));
+    planes->first_move = zeros(s, 2 * planes->strips + 3, sizeof(int));
     planes->onwards = zeros(s, W, sizeof(lanes));
     if (s->failed) return;
     for (int i = 0; i < W * W; i++) ((lane *)planes->onwards)[i] = -(i % W >= i / W);
     int *in_plane = in_sorted + plane, *first = planes->first_move;
     memset(in_sorted, -1, (plane + sites) * sizeof(int));
-    for (int i = 0; i < sites; i++) {
+    for (int i = sites - 1; i >= 0; i--) { /* so that kx = 0 comes from the first half */
         const int column = i % columns, ky = p->waves_y[column];
         const int kx = (p->nx + (i < columns ? 1 : -1) * p->waves_x[column]) % p->nx;
         const int place = ky / GROUP * strip + kx * GROUP + ky % GROUP;
         if (ky >= 0) in_sorted[place] = i, in_plane[i] = place + place / W * W;
     }
-    for (int i = 0; i < planes->strips; i++, first++)
-        first[1] = *first + list_moves(in_sorted, i * strip, (i + 1) * strip, sites, 2,
+    for (int i = 0; i < plane; i += strip / 2, first++)
+        first[1] = *first + list_moves(in_sorted, i, i + strip / 2, sites, 2,
                                        planes->moves + *first);
-    first[1] = *first + list_moves(in_plane, 0, sites, 2 * plane, 1, planes->moves + *first);
+    for (int part = 0; part < 2; part++, first++)
+        first[1] = *first + list_moves(in_plane, part * columns, part ? sites : columns, 2 * plane,
+                                       1, planes->moves + *first);
 }
 
 static void fill_planes(State *s) {
@@ -71,8 +82,9 @@ static void fill_planes(State *s) {
         direction[0] = p->direction[i], direction[W] = p->direction[columns + i];
         ((real *)planes->across_decay)[i] = p->decay ? pow(p->decay[i], p->steps_per_kick) : 1;
     }
-    list_places(&planes->x.plan, p->x0, planes->blocks * BLOCK_LINES, planes->line);
-    list_places(&planes->y.plan, p->y0, planes->window_ys, planes->y_place);
+    list_places(&planes->x.plan, p->x0, 0, planes->blocks * BLOCK_LINES, planes->line);
+    list_places(&planes->y.plan, p->y0, planes->kicked_ys, planes->window_ys, planes->y_place);
+    list_images(planes);
     const long points = (long)planes->blocks * planes->window_ys * BLOCK_LINES;
     for (long i = 0; i < points; i++) {
         const int n = i % BLOCK_LINES / W, block = i / BLOCK_LINES / planes->window_ys;
@@ -97,7 +109,7 @@ SET_UP void lay_out_sheets(State *s, Workspace *work) {
     const Planes *planes = &s->planes;
     const size_t sorted = planes->fields * planes->part_pitch, space = (s->p.ny + 3) * SLICES;
     const size_t lines = ((size_t)planes->strips * s->p.nx + 3) * SLICES;
-    const size_t past = planes->fields * PAST_ROWS * planes->past_pitch / 2;
+    const size_t past = 3 * PAST_ROWS * planes->past_pitch / 2;
     const size_t waste = planes->window_ys * BLOCK_VECTORS;
     /* At most: two runs' spectra, the flow and the products. */
     const size_t wanted = 8 * planes->sites + 16 * planes->past_pitch + 64;
@@ -125,6 +137,7 @@ SET_UP void lay_out_planes(State *s) {
     planes->strips = p->ny / 2 / GROUP;
     planes->blocks = (p->x1 - p->x0 + BLOCK_LINES - 1) / BLOCK_LINES;
     planes->window_ys = p->y1 - p->y0;
+    planes->kicked_ys = p->even_in_y ? p->ny / 2 + 1 - p->y0 : planes->window_ys;
     const size_t row_vectors = (size_t)planes->blocks * planes->window_ys * BLOCK_VECTORS;
     planes->across_row = zeros(s, s->rows + 1, sizeof(ptrdiff_t));
     if (s->failed) return;
@@ -136,6 +149,7 @@ SET_UP void lay_out_planes(State *s) {
     planes->across_decay = zeros(s, p->groups * SLICES, sizeof(vec));
     planes->line = zeros(s, p->nx, sizeof(int));
     planes->y_place = zeros(s, p->ny, sizeof(int));
+    planes->y_image = zeros(s, planes->kicked_ys, sizeof(int));
     planes->point = zeros(s, row_vectors * W, sizeof(int));
     planes->part_pitch = planes->sites + SLICES;
     planes->flow_pitch = 3 * row_vectors + 6 * SLICES;

@@ -25,9 +25,9 @@ FUNCTION void snapshot_planes(void *state, int member) {
         if (has_row(s, row + 1)) want_spectra(s, sheet->fetch, s->p.mid, row + 1);
         start_fetching(s, sheet->fetch, 1);
         for (int field = 0; field < s->planes.fields; field++) {
-            to_lines(s, sheet, sheet->sorted, field);
+            any_to_lines(s, sheet, sheet->sorted, field);
             for (int block = 0; block < s->planes.blocks; block++) {
-                block_to_space(s, sheet, row, block);
+                any_block_to_space(s, sheet, field, row, block);
                 copy_block(s, sheet, s->snapshot, field, row, block, 0);
             }
         }
@@ -104,10 +104,10 @@ FUNCTION void correlate_planes(void *state, int member) {
         start_fetching(s, fetch, spectral);
         for (int field = 0; field < planes->fields; field++) {
             for (int run = 0; inside && run < spectral; run++)
-                to_lines(s, sheets + run, sheets[run].sorted, field);
+                any_to_lines(s, sheets + run, sheets[run].sorted, field);
             for (int block = 0; block < planes->blocks; block++) {
-                block_to_space(s, sheets, top, block);
-                if (spectral == 2 || !inside) block_to_space(s, sheets + 1, top, block);
+                any_block_to_space(s, sheets, field, top, block);
+                if (spectral == 2 || !inside) any_block_to_space(s, sheets + 1, field, top, block);
                 else copy_block(s, sheets + 1, s->snapshot, field, top, block, 1);
                 /* The sums of other members' rows go to waste. */
                 const int own1 = top > begin && top <= end, own0 = top >= begin + REACH;

@@ -3,6 +3,10 @@
    The fields are the velocity along x, z and y. If the waves are even in y, then the velocity
    along y is odd, and it is added to that along x: the kick keeps the two parities apart. */
 
+enum { VERTICAL = 1 }; /* its place among the fields */
+
+#define AHEAD 4 /* vectors of columns by which a fetch leads */
+
 /* Where the real part of t lies among a row's, for a vector of columns. */
 INLINE long across_slot(long i) { return i / SLICES * MID_ROW + i % SLICES; }
 
@@ -31,11 +35,10 @@ FUNCTION void take_spectra(const State *s, const loose *mid, int row, vec *sorte
         const vec cos = direction[i].re, sin = direction[i].im;
         const cvec x = {sin * t[SLICES] - cos * im[0], cos * re[0] - sin * t[0]};
         const cvec y = {-sin * im[0] - cos * t[SLICES], sin * re[0] + cos * t[0]};
-        put(planes, sorted, 1, i, (cvec){re[SLICES], im[SLICES]});
-        if (even) { /* the second half is at -kx */
+        put(planes, sorted, VERTICAL, i, (cvec){re[SLICES], im[SLICES]});
+        if (even) { /* the second half is at -kx; the vertical velocity needs none */
             put(planes, sorted, 0, i, add(x, y));
             put(planes, sorted, 0, half + i, (cvec){x.re - y.re, y.im - x.im});
-            put(planes, sorted, 1, half + i, (cvec){re[SLICES], -im[SLICES]});
         } else {
             put(planes, sorted, 0, i, x), put(planes, sorted, 2, i, y);
         }
@@ -58,12 +61,16 @@ FUNCTION void give_spectra(const State *s, int row, const vec *sorted) {
     /* The kick's sign, the transforms' norm, and the twos of splitting sums in their parts. */
     const real norm = (even ? -0.25 : -0.5) / s->p.nx / s->p.ny, lag = LAG;
     for (long i = 0; i < kept; i++) {
-        cvec x = get(planes, sorted, 0, i), y, w = get(planes, sorted, 1, i);
+        if (i + AHEAD < kept) /* in a large box, the row has left the cache since it was read */
+            UNROLL for (int part = 0; part < 2; part++) {
+                const vec *later = mid + columns[part * half + i + AHEAD].mid;
+                __builtin_prefetch(later, 1), __builtin_prefetch(later + SLICES, 1);
+                __builtin_prefetch(across_mid + across_slot(i + AHEAD) + part * SLICES, 1);
+            }
+        cvec x = get(planes, sorted, 0, i), y, w = get(planes, sorted, VERTICAL, i);
         if (even) {
             const cvec back = get(planes, sorted, 0, half + i);
-            const cvec w_back = get(planes, sorted, 1, half + i);
             y = (cvec){x.re - back.re, x.im + back.im}, x = (cvec){x.re + back.re, x.im - back.im};
-            w = (cvec){w.re + w_back.re, w.im - w_back.im};
         } else {
             y = get(planes, sorted, 2, i);
         }

@@ -10,10 +10,19 @@ static inline long block_start(const Planes *planes, long row, int block) {
     return (row * planes->blocks + block) * planes->window_ys * BLOCK_VECTORS;
 }
 
-/* The radix-8 pass next to k. With `slope`, it takes i k times its input on the way to x, and
-   adds i k times its result on the way to k. */
+/* What a transform holds in space: a field f, its slope f', f + f', or f + i f'. */
+enum { FIELD, SLOPE, FIELD_PLUS_SLOPE, FIELD_PLUS_I_SLOPE };
+
+INLINE cvec times_factor(cvec a, real k, int holds, int sign) {
+    if (holds == SLOPE) return (cvec){-k * a.im, k * a.re};
+    if (holds == FIELD_PLUS_SLOPE) return add_i(a, scale(k, a), 1);
+    if (holds == FIELD_PLUS_I_SLOPE) return add(a, scale(-sign * k, a));
+    return a;
+}
+
+/* The radix-8 pass next to k. On the way to k, a SLOPE is added to what `to` has. */
 INLINE void outer_pass(const Axis *axis, const cvec *from, cvec *to, Fetch *fetch, int sign,
-                       int slope) {
+                       int holds) {
     const long stride = axis->plan.groups / 8 * SLICES;
     const Outer *outer = axis->outer;
     const char **next = fetch->next, **end = fetch->end;
@@ -24,13 +33,14 @@ INLINE void outer_pass(const Axis *axis, const cvec *from, cvec *to, Fetch *fetc
         cvec v[8];
         UNROLL for (int r = 0; r < 8; r++) {
             v[r] = load(from + r * stride);
-            if (sign == TO_X && slope) v[r] = (cvec){-o->k[r] * v[r].im, o->k[r] * v[r].re};
+            if (sign == TO_X) v[r] = times_factor(v[r], o->k[r], holds, sign);
             if (sign == TO_K && r) v[r] = rotate(v[r], o->turn[r], sign);
         }
         butterfly(v, 8, sign);
         UNROLL for (int r = 0; r < 8; r++) {
             if (sign == TO_X && r) v[r] = rotate(v[r], o->turn[r], sign);
-            if (sign == TO_K && slope) v[r] = add_i(load(to + r * stride), scale(o->k[r], v[r]), 1);
+            if (sign == TO_K) v[r] = times_factor(v[r], o->k[r], holds, sign);
+            if (sign == TO_K && holds == SLOPE) v[r] = add(load(to + r * stride), v[r]);
             store(to + r * stride, v[r]);
         }
     }
@@ -38,30 +48,32 @@ INLINE void outer_pass(const Axis *axis, const cvec *from, cvec *to, Fetch *fetc
 }
 
 FUNCTION void field_to_space(const Axis *axis, cvec *field, Fetch *fetch) {
-    outer_pass(axis, field, field, fetch, TO_X, 0);
+    outer_pass(axis, field, field, fetch, TO_X, FIELD);
     groups_to_x(&axis->plan, field);
 }
 
 FUNCTION void slope_to_space(const Axis *axis, const cvec *spectrum, cvec *slope, Fetch *fetch) {
-    outer_pass(axis, spectrum, slope, fetch, TO_X, 1);
+    outer_pass(axis, spectrum, slope, fetch, TO_X, SLOPE);
     groups_to_x(&axis->plan, slope);
 }
 
 FUNCTION void field_to_k(const Axis *axis, cvec *field, Fetch *fetch) {
     groups_to_k(&axis->plan, field);
-    outer_pass(axis, field, field, fetch, TO_K, 0);
+    outer_pass(axis, field, field, fetch, TO_K, FIELD);
 }
 
 FUNCTION void add_slope_in_k(const Axis *axis, cvec *flux, cvec *spectrum, Fetch *fetch) {
     groups_to_k(&axis->plan, flux);
-    outer_pass(axis, flux, spectrum, fetch, TO_K, 1);
+    outer_pass(axis, flux, spectrum, fetch, TO_K, SLOPE);
 }
 
+enum { HALF_OF_KX = 1, ALL_KX };
+
 /* The imaginary parts lie `from_im` and `to_im` vectors after the real ones. */
-FUNCTION void make_moves(const Planes *planes, int list, const void *from, long from_im, void *to,
-                         long to_im) {
-    const Move *m = planes->moves + planes->first_move[list];
-    const Move *const end = planes->moves + planes->first_move[list + 1];
+FUNCTION void make_moves(const Planes *planes, int list, int parts, const void *from, long from_im,
+                         void *to, long to_im) {
+    const Move *m = planes->moves + planes->first_move[2 * list];
+    const Move *const end = planes->moves + planes->first_move[2 * list + parts];
     const real *onwards = (real *)planes->onwards;
     for (cvec a = {0}; m < end; m++) {
         const loose *source = (const loose *)((const real *)from + m->from);
@@ -72,13 +84,19 @@ FUNCTION void make_moves(const Planes *planes, int list, const void *from, long 
     }
 }
 
+/* Zero all but the first `count` of a transform's places. */
+INLINE void clear_places(const Axis *axis, const int *places, int count, cvec *data) {
+    for (int i = count; i < axis->plan.groups; i++)
+        UNROLL for (int n = 0; n < SLICES; n++) store(data + places[i] * SLICES + n, (cvec){0});
+}
+
 /* From a field's spectrum to its lines in x, and those of its slope in x. */
 FUNCTION void to_lines(const State *s, const Sheet *sheet, const vec *sorted, int field) {
     const Planes *planes = &s->planes;
     for (long strip = 0; strip < planes->strips; strip++) {
         const long at = strip * s->p.nx * SLICES;
-        make_moves(planes, strip, sorted + 2 * field * planes->part_pitch, planes->part_pitch,
-                   sheet->lines[0], 1);
+        make_moves(planes, strip, ALL_KX, sorted + 2 * field * planes->part_pitch,
+                   planes->part_pitch, sheet->lines[0], 1);
         slope_to_space(&planes->x, sheet->lines[0] + at, sheet->lines[1] + at, sheet->fetch);
         field_to_space(&planes->x, sheet->lines[0] + at, sheet->fetch);
     }
@@ -90,14 +108,13 @@ FUNCTION void from_lines(const State *s, const Sheet *sheet, vec *sorted, int fi
     for (long strip = planes->strips - 1; strip >= 0; strip--) {
         const long at = strip * s->p.nx * SLICES;
         cvec *q = sheet->lines[0] + at, *flux = sheet->lines[1] + at;
-        for (int i = planes->blocks * BLOCK_LINES; i < s->p.nx; i++)
-            UNROLL for (int n = planes->line[i] * SLICES, slice = 0; slice < SLICES; slice++)
-                store(q + n + slice, (cvec){0}), store(flux + n + slice, (cvec){0});
+        clear_places(&planes->x, planes->line, planes->blocks * BLOCK_LINES, q);
+        clear_places(&planes->x, planes->line, planes->blocks * BLOCK_LINES, flux);
         field_to_k(&planes->x, q, sheet->fetch);
         add_slope_in_k(&planes->x, flux, q, sheet->fetch);
     }
-    make_moves(planes, planes->strips, sheet->lines[0], 1, sorted + 2 * field * planes->part_pitch,
-               planes->part_pitch);
+    make_moves(planes, planes->strips, ALL_KX, sheet->lines[0], 1,
+               sorted + 2 * field * planes->part_pitch, planes->part_pitch);
 }
 
 /* Between a block's lines, a and b, with ky in their lanes, and the spectrum in y of a + i b,
@@ -169,9 +186,8 @@ FUNCTION void block_to_space(const State *s, const Sheet *sheet, int row, int bl
 FUNCTION void block_to_lines(const State *s, const Sheet *sheet, int block) {
     const Planes *planes = &s->planes;
     cvec *const *space = sheet->space;
-    for (int i = planes->window_ys; i < s->p.ny; i++)
-        UNROLL for (int n = planes->y_place[i] * SLICES, slice = 0; slice < SLICES; slice++)
-            UNROLL for (int term = 0; term < 3; term++) store(space[term] + n + slice, (cvec){0});
+    for (int term = 0; term < 3; term++)
+        clear_places(&planes->y, planes->y_place, planes->window_ys, space[term]);
     field_to_k(&planes->y, space[0], sheet->fetch);
     add_slope_in_k(&planes->y, space[2], space[0], sheet->fetch);
     give_block(s, sheet->lines[0], block, space[0]);

@@ -48,20 +48,22 @@ typedef struct {    /* one run's field on the row in hand */
     vec *sorted;    /* [field][part][sites], each part followed by zeros */
     cvec *lines[2]; /* [strip][nx][slice] the field, and its slope in x */
     cvec *space[3]; /* [ny][slice] a block of the field, and of its slopes in x and y */
-    vec *past;      /* [field][PAST_ROWS][window] what is still needed of the rows below */
+    vec *past;      /* [3][PAST_ROWS][window] what is still needed of the rows below */
     Fetch *fetch;   /* the thread's */
 } Sheet;
 
 typedef struct { /* an array over the window is [block][window_ys][BLOCK_VECTORS] */
     int fields, strips, blocks, window_ys;
+    int kicked_ys; /* the window's first ys; if the waves are even in y, the rest mirror them */
     long sites; /* vectors in a field's spectrum */
     Axis x, y;
     long part_pitch, flow_pitch, past_pitch; /* in vectors, with gaps that spread cache sets */
     Move *moves;     /* from a sorted spectrum to each strip, and then from all strips back */
     lanes *onwards;  /* [W] the mask of each `lane` */
-    int *first_move; /* [strips + 2] */
+    int *first_move; /* [2 * strips + 3] each list has a part for kx >= 0, and then the rest */
     int *line;       /* [nx] the places of the blocks' lines, and then of the others */
     int *y_place;    /* [ny] likewise */
+    int *y_image;    /* [kicked_ys] the place of -y */
     int *point;      /* [window] in the caller's arrays, or -1 for padding */
     cvec *direction; /* [groups * SLICES] of k */
     vec *across_decay; /* [groups * SLICES] what damping leaves of t from kick to kick */
