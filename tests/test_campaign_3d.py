@@ -1,5 +1,7 @@
 """The tiny 3-D campaign from end to end, users' files in it, and what it refuses."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,11 +10,12 @@ from campaigns import INVERSION, make_folder, planned, snakemake
 from volumes import TINY_3D, tiny_3d
 
 import sparc2d
-from sparc2d import userdata
+from sparc2d import storage, userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
 from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell
+from sparc2d.plots import volume
 from sparc2d.workflow.campaign import Campaign
 
 
@@ -59,6 +62,15 @@ def test_it_has_error_bands_and_figures_and_is_then_up_to_date(folder):
     drawn = {path.stem for path in (folder / "out/cell").glob("*.png")}
     assert drawn == {"summary", "errors", "maps", "cuts"}
     assert not planned(folder)
+
+
+def test_the_cuts_show_the_surface_the_upflow_and_the_flow_back(folder):
+    figure = volume.cuts(storage.read(folder / INVERSION))
+    found = (re.search(r"Recovered, (\S+) Mm down", ax.get_title(loc="left")) for ax in figure.axes)
+    surface, upflow, back = (float(match[1]) for match in found if match)
+    assert surface < 0.5
+    assert upflow == pytest.approx(-TINY_3D["models"]["cell"]["z0_Mm"], abs=0.6)
+    assert upflow + 1 < back < upflow + 3
 
 
 def test_one_process_gives_the_same_bits(result):

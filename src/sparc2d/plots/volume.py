@@ -72,11 +72,19 @@ def cuts(result: Result) -> Figure:
 
 
 def _telling_rows(result: Result) -> list[int]:
-    """The surface, the fastest vertical flow, and the fastest flow back under it."""
+    """The surface, the fastest vertical flow, and the fastest flow back under it.
+
+    Without a flow back, the last is where the vertical flow has halved.
+    """
     surface = int(np.searchsorted(result["z"], 0)) - 1
     vx, vz = (result[f"{field}_best"][: surface + 1] for field in ("vx", "vz"))
     peak = int(abs(vz).max(axis=1).argmax())
-    return [surface, peak, int(abs(vx[: peak + 1]).max(axis=1).argmax())]
+    column = int(abs(vx[peak:]).max(axis=0).argmax())
+    outwards = vx[:, column] * np.sign(vx[peak:, column].sum())
+    if outwards[:peak].min(initial=0) < -0.01 * outwards.max():
+        return [surface, peak, int(outwards[:peak].argmin())]
+    halved = abs(vz[:peak]).max(axis=1) < abs(vz[peak]).max() / 2
+    return [surface, peak, int(np.flatnonzero(halved).max(initial=0))]
 
 
 def _on_lattice(result: Result, own: Array, values: Array) -> tuple[Array, Array]:
