@@ -24,7 +24,8 @@ from sparc2d.waves.solver import Solver
 LOOSEST = {"faithful_mHz": 4.0, "longest_kick_s": 90.0, "window_Mm": 45.0}
 LOOSEST_BOTTOM_MM = -7.5
 OFF_AXIS_MM = 1e-6  # breaks the symmetry, and changes the record by nothing that counts
-WIDER = 3
+# Ten times the points. The spacing in x stays, and with it the step.
+WIDER, WIDER_PIXELS = {"nx": 256, "ny": 160, "width_Mm": 480}, 200
 
 Run = Callable[[bool], Array]  # gives the record with the flow, or without
 
@@ -57,8 +58,7 @@ def adjoint_run(solver: Solver, case: Case3D) -> Callable[[], Flow]:
 
 
 def wider_run(case: Case3D) -> Callable[[], Array]:
-    sizes = {key: WIDER * case.box[key] for key in ("nx", "ny", "width_Mm")}
-    grid, sampling = case.grid_with(**sizes), replace(case.sampling, pixels=sizes["nx"])
+    grid, sampling = case.grid_with(**WIDER), replace(case.sampling, pixels=WIDER_PIXELS)
     return partial(Solver(grid, sampling).simulate, case.source, MODEL.flow(grid))
 
 
@@ -84,7 +84,7 @@ def measure(flat: Case) -> Table:
 
         judged |= {f"Devito, {n}": DevitoSolver(case, t).simulate for n, t in LADDER_3D.items()}
     verdicts = {name: verdict(case, run) for name, run in judged.items()}
-    wider, in_2d = f"{WIDER**2} times the points", "the paper's 2-D run"
+    wider, in_2d = "ten times the points", "the paper's 2-D run"
     runs = {name: partial(run, True) for name, run in judged.items()} | {
         "two threads, half box": partial(ours(replace(solver, threads=2), case), True),
         "no flow, half box": partial(ours(solver, case), False),
