@@ -112,7 +112,7 @@ def wrong_set_ups(campaigns: Campaigns, rng: np.random.Generator) -> dict[str, x
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seed", type=int, default=2017)
+    parser.add_argument("--seed", type=int, default=2018)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--cores", default="all")
     options = parser.parse_args()

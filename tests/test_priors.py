@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from sparc2d.inversion.data import Data, Noise, SourceData
+from sparc2d.inversion.error_bars import Fit
+from sparc2d.inversion.start import Start
+from sparc2d.inversion.sun import Sensitivity
+from sparc2d.inversion.update import Jacobian, linear_inversion
 from sparc2d.invert.evidence import Evidence, Regularisation, error_variance
 from sparc2d.invert.priors import Prior, Scales, SurfaceFlow
 from sparc2d.invert.regularization import Linearised
@@ -130,11 +135,48 @@ def test_the_surface_flow_counts_by_its_error():
     assert abs(recovered(1e5)).max() < 0.01 * vx.max()
 
 
-@pytest.mark.parametrize("noisy", [False, True])
-def test_what_no_model_fits_is_shared_out_among_the_curves(noisy):
-    rng = np.random.default_rng(3)
-    jacobian, unfit = np.split(np.linalg.qr(rng.standard_normal((200, 11)))[0], [10], axis=1)
-    squares = 80 + noisy * (200 - 10)
-    residual = jacobian @ rng.normal(0, 50, 10) + np.sqrt(squares) * unfit[:, 0]
-    here = Linearised.of(np.zeros(10), residual, jacobian)
-    assert error_variance(here, 20, noisy) == pytest.approx(4 + noisy)
+def misfit_with(signal, unfitted):
+    """210 residuals: these sums of squares inside and outside the span of 10 coefficients."""
+    axes = np.linalg.qr(np.random.default_rng(3).standard_normal((210, 11)))[0]
+    residual = np.sqrt(signal) * axes[:, 0] + np.sqrt(unfitted) * axes[:, 10]
+    return Linearised.of(np.zeros(10), residual, axes[:, :10])
+
+
+def test_what_no_model_fits_is_shared_out_among_the_curves():
+    assert error_variance(misfit_with(1e4, 80), 20, noisy=False) == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("signal", "excess", "believed"),
+    [
+        (1e2, 30, 0),  # feigned by the noise
+        (3e5, 0, 30),  # hidden by it
+        (3e5, -50, 30),  # and by a rare draw of it
+        (1e2, 1000, 960),  # too large for either
+        (1e8, 0, 40),  # ruled out, but for the scatter
+    ],
+)
+def test_the_scatter_of_the_noise_neither_feigns_nor_hides_a_modelling_error(
+    signal, excess, believed
+):
+    """Noise adds 200 ± 20 to the unfitted squares, and an error of 1% adds signal / 10,000."""
+    variance = error_variance(misfit_with(signal, 200 + excess), 20, noisy=True)
+    assert variance == pytest.approx(1 + believed / 20, abs=0.01)
+
+
+def test_a_modelling_error_that_the_finer_grid_shows_is_counted_once():
+    rng, start, count = np.random.default_rng(4), Start(KNOWN), 240
+    by_row = 10 * local_averages(25, count) @ np.linalg.pinv(KNOWN.profiles)
+    jacobian, curve = Jacobian(by_row @ KNOWN.profiles, 20, noisy=True), np.arange(count) // 12
+    labels = {"source_x": np.zeros(count), "ridge": curve, "receiver_x": np.ones(count)}
+    noise = Noise(np.zeros(count), np.ones(count), np.eye(count))
+    sigmas = []
+    for truth in rng.multivariate_normal(*moments(start.prior), 30):
+        error = rng.normal(0, 3, 20)[curve]
+        target = jacobian.weighted @ truth + error + rng.standard_normal(count)
+        found, chosen = linear_inversion("auto", start, jacobian, -target)
+        data = Data([SourceData(np.ones(count, bool), labels, target, noise)])
+        residual = jacobian.weighted @ found - target
+        fit = Fit(start, data, Sensitivity(by_row), found, residual, chosen, error)
+        sigmas.append(abs(found - truth) / np.sqrt(np.diag(fit.covariances()["_total"])))
+    assert 0.55 < np.mean(np.less(sigmas, 1)) < 0.75 and np.mean(np.less(sigmas, 2)) > 0.95

@@ -47,16 +47,25 @@ class Fit:
     def covariances(self) -> dict[str, Array]:
         """Of the coefficients, by the ending of their bands' names."""
         data, posterior, chosen = self.data, self.posterior, self.regularisation
-        residual = data.whitened(self.residual_s)
-        here = Linearised.of(self.coefficients, residual, posterior.by_coefficient)
-        variance = chosen.variance or error_variance(here, count_curves(data.labels), data.noisy)
-        undecided = under_the_prior = variance * posterior.covariance
-        if chosen.scales:  # the data do not single out one prior either
-            undecided = Evidence(here, self.start.prior, variance).covariance(chosen.scales)
-        bias = posterior.estimator @ data.whitened(self.modelling_error_s)
+        prior, curves = self.start.prior, count_curves(data.labels)
+        # The second is the misfit as the finer grid sees it. Its errors no longer hold what
+        # that grid has shown, which would otherwise be counted twice.
+        here, corrected = (
+            Linearised.of(self.coefficients, data.whitened(residual_s), posterior.by_coefficient)
+            for residual_s in (self.residual_s, self.residual_s + self.modelling_error_s)
+        )
+        variance = chosen.variance or error_variance(here, curves, data.noisy)
+        undecided, again = variance * posterior.covariance, chosen
+        if chosen.scales:
+            left = error_variance(corrected, curves, data.noisy, expected=0)
+            evidence = Evidence(corrected, prior, left)
+            again = evidence.best(chosen)
+            undecided = evidence.covariance(again.scales or chosen.scales)
+        bias = here.step(chosen.penalty(prior), chosen.weight)
+        bias -= corrected.step(again.penalty(prior), again.weight)
         return {
             "": data.noisy * posterior.noise_covariance,
-            "_posterior": under_the_prior,
+            "_posterior": variance * posterior.covariance,
             "_modelling": np.outer(bias, bias),
             "_total": undecided + np.outer(bias, bias),
         }

@@ -20,6 +20,7 @@ _WIDTHS_MM = 3 * 2 ** (np.arange(6) / 2)
 _BASES_S = 200 * 1.2 ** np.arange(16)
 _AMPLITUDES_MM_M_S = np.logspace(0, 5, 81)
 _MOST_MODES = 400  # the rest of a free shape's prior is too weak to bear on the evidence
+_USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the default one
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,18 @@ class Regularisation:
         return prior.penalty(self.scales, self.amplitude_Mm_m_s)
 
 
-def error_variance(here: Linearised, curves: int, noisy: bool) -> float:
+def error_variance(
+    here: Linearised, curves: int, noisy: bool, expected: float = _USUAL_MODELLING_ERROR
+) -> float:
     """The variance of the data's errors along any smooth pattern, such as a flow makes.
 
     Noise adds 1, as the residuals are whitened. Whatever else no model can fit is modelling
     error. It changes slowly from one receiver to the next, so each of the `curves` (one ridge
     on one side of one source) holds just one independent value of it.
+
+    The noise's own sum of squares scatters, which can hide a modelling error or feign one. So
+    of all sizes that the residuals allow, within two standard deviations, the one nearest to
+    the `expected` fraction of the shifts is taken.
     """
     scale = np.diag(here.hessian).clip(np.finfo(float).tiny) ** -0.5
     values, modes = np.linalg.eigh(scale[:, None] * here.hessian * scale)
@@ -62,7 +69,12 @@ def error_variance(here: Linearised, curves: int, noisy: bool) -> float:
     unfitted = max(2 * here.chi - fitted, 2e-9 * here.chi, 1e-30)
     if not noisy:
         return float(unfitted / curves)
-    return float(1 + max(unfitted - max(here.measurements - seen.sum(), 0), 0) / curves)
+    of_noise = max(here.measurements - seen.sum(), 0)
+    # Fewer squares than the noise's are luck, and rule out no more than none would.
+    excess, allowed = max(unfitted - of_noise, 0), 2 * np.sqrt(2 * of_noise)
+    signal = 2 * here.chi_after(-here.coefficients) - here.measurements
+    excess = np.clip(expected**2 * signal, excess - allowed, excess + allowed)
+    return float(1 + max(excess, 0) / curves)
 
 
 @dataclass(frozen=True)
