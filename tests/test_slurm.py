@@ -9,9 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
-from campaigns import ENVIRONMENT, TINY, assert_same_numbers, make_folder, run
+import yaml
+from campaigns import ENVIRONMENT, INVERSION, TINY, assert_same_numbers, make_folder, run
 from slurm_cluster import NODES, private_slurm, wait_for
+from volumes import tiny_3d
 
+import sparc2d
 from sparc2d import storage
 
 pytestmark = pytest.mark.slurm
@@ -41,6 +44,10 @@ def campaign_folder(folder, model=MODEL, sources_per_job=1, iterations=2):
         sources_per_job=sources_per_job,
         scratch=f"{folder.parent}/scratch/$SLURMD_NODENAME",
     )
+    return with_profile(folder)
+
+
+def with_profile(folder):
     (folder / "slurm").symlink_to("profiles/slurm")
     profile = folder / "slurm" / "config.yaml"
     text = re.sub(r"(?m)^#? +slurm_account: .*\n", "", profile.read_text())
@@ -48,11 +55,11 @@ def campaign_folder(folder, model=MODEL, sources_per_job=1, iterations=2):
     return folder
 
 
-def start_snakemake(cluster, folder):
+def start_snakemake(cluster, folder, *targets):
     """On a login node of one core, which must limit neither the jobs nor their threads."""
     one_core = ("taskset", "--cpu-list", str(max(os.sched_getaffinity(0))))
     with (folder / "snakemake.out").open("w") as out:
-        command = (*one_core, "snakemake", "--profile", "slurm")
+        command = (*one_core, "snakemake", *targets, "--profile", "slurm")
         return cluster.spawn(*command, cwd=folder, stdout=out, stderr=subprocess.STDOUT)
 
 
@@ -179,6 +186,31 @@ def test_a_name_that_cannot_be_submitted_is_refused(cluster, seen, tmp_path):
     assert start_snakemake(cluster, folder).wait(120) != 0
     assert "a model's name holds a comma" in (folder / "snakemake.out").read_text()
     assert len(cluster.jobs()) == len(seen.jobs)
+
+
+def test_a_3d_campaign_gives_the_bits_of_one_process(cluster, tmp_path):
+    earlier = {job.id for job in cluster.jobs()}
+    config = tiny_3d(
+        sources={"x_Mm": [-9], "y_Mm": [0]},
+        optimizer={"max_iterations": 2},
+        scratch=str(tmp_path / "scratch"),
+    )
+    folder = with_profile(make_folder(tmp_path / "volume"))
+    (folder / "config" / "config.yaml").write_text(yaml.safe_dump(config))
+    snakemake = start_snakemake(cluster, folder, INVERSION)
+    alone = sparc2d.run(config, progress=False)
+    assert snakemake.wait(600) == 0, (folder / "snakemake.out").read_text()[-6000:]
+
+    jobs = [job for job in cluster.jobs() if job.id not in earlier]
+    assert {job.state for job in jobs} == {"COMPLETED"}
+    assert Counter(job.rule for job in jobs) == Counter(
+        quiet=1, born=1, observe=1, source=2, check=1
+    )
+    result = sparc2d.open_result(folder / INVERSION)
+    assert result.dimensions == 3
+    assert result.chi[1] < result.chi[0] / 3
+    for name, values in result.variables.items():
+        np.testing.assert_array_equal(values, alone[name], err_msg=name)
 
 
 # Stands in for a limit of one job a user, which takes an accounting database to set.
