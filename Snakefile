@@ -3,6 +3,7 @@
 #
 #     background -> quiet -> ridge -> born -> jacobian
 #     truth -> model, observe -> data
+#     or with cubes: cube -> traveltimes -> stack -> data, observable -> born
 #     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
 #     check -> inversion -> errors, survey, figures
 #

@@ -105,6 +105,8 @@ models:                       # SG1, SG3 and SG4 are built in too
   #     flow_file                  a tabulated profile, or a 2-D stream function
   #     records, quiet_records     your surface records, one per source, and flow-free ones
   #     shifts_file                your travel-time shifts
+  #     cubes                      your Doppler cubes (docs/cube_to_flow.md)
+  #     simulated_cubes            with a Gaussian profile: so many cubes of a field of such cells
   #     like                       another model, whose simulations it shares
   #   Your own data need the surface flow: surface_vx_m_s or surface_file. A free shape can do
   #   without, and takes them in place of a synthetic truth's.
@@ -118,9 +120,10 @@ survey:                       # runs if depths_Mm lists any
   seeds: 20
   max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
 
-traveltimes:                  # `sparc2d traveltimes`; its Sun is hmi unless `background` names one
+traveltimes:                  # how cubes are measured, in a campaign or by `sparc2d traveltimes`
   ridges: [f, p1, p2, p3, p4] # ridge filters
   phase_speeds_km_s: []       # Gaussian filters, each a centre and a sigma: [[20, 3], [30, 4]]
+  flat_orders: 0.3            # a ridge filter is flat this far towards each neighbouring ridge
   distances_Mm: [10, 15, 20]  # radii of the annuli
   band_mHz: [1.2, 6.5]
   min_wavenumber_per_Mm: 0.1
@@ -128,7 +131,7 @@ traveltimes:                  # `sparc2d traveltimes`; its Sun is hmi unless `ba
   periodic: false             # true for a simulation's box, whose edges need no taper
   variable: null              # the cube's name, in a file that holds several arrays
 
-stack:                        # `sparc2d stack`
+stack:                        # how their maps are averaged, in a campaign or by `sparc2d stack`
   filter: null                # whose oi map shows the cells; null is the first
   distance_Mm: 15             # of that map; the nearest that was measured is used
   smoothing_Mm: 4             # Gaussian sigma on that map
@@ -136,6 +139,17 @@ stack:                        # `sparc2d stack`
   separation_Mm: 15           # the least between cells
   radius_Mm: 30               # of the patch that is averaged
   ring_Mm: 3                  # width of the rings of the radial profiles
+
+cube_simulation:              # for a model's simulated_cubes; the box is as deep as the grid's
+  pixels: 128                 # each way; 32 times a product of 2s, 3s and 5s
+  nz: null                    # null is grid.nz
+  width_Mm: 256
+  frames: 640
+  cadence_s: 45
+  missing_fraction: 0.01      # of the frames
+  spacing_Mm: 30              # the least between the cells' centres
+  source_z_Mm: 0              # the height of the random force
+  seed: 0
 
 plots:
   dpi: 150

@@ -23,13 +23,14 @@ from wave_cubes import (
 from sparc2d.base.errors import InputError, StorageError
 from sparc2d.cli import app
 from sparc2d.config import parse_config
+from sparc2d.inversion.cube_times import measure_cube
 from sparc2d.measure.annuli import arc_gains
 from sparc2d.measure.cubes import Cube
 from sparc2d.measure.filters import Dispersion, PassBand, PhaseSpeedFilter, RidgeFilter
 from sparc2d.measure.maps import travel_time_maps
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.model.sun import built_in_sun
-from sparc2d.steps.cubes import check_outputs, cube_settings, measure_cube
+from sparc2d.steps.cubes import check_outputs, cube_settings
 from sparc2d.storage import FORMAT_VERSION
 from sparc2d.userdata.backgrounds import load_background
 from sparc2d.userdata.cubes import read_cube
@@ -328,9 +329,8 @@ def test_the_manuals_settings_give_filters_of_both_kinds(tmp_path):
     example = next(block for block in page.split("```yaml\n")[1:] if "phase_speeds" in block)
     settings = cube_settings(parse_config(yaml.safe_load(example.split("```")[0])))
     settings["traveltimes"]["periodic"] = True
-    variables, _ = measure_cube(
-        settings, save_netcdf(tmp_path / "c.nc", SMALL, PIXEL_MM, CADENCE_S)
-    )
+    cube = save_netcdf(tmp_path / "c.nc", SMALL, PIXEL_MM, CADENCE_S)
+    variables = measure_cube(settings, cube).variables
     assert variables["filter"][1] == ["f", "p1", "v20", "v30"]
     beyond = variables["k"][1] >= settings["traveltimes"]["max_wavenumber_per_Mm"]
     assert beyond.any() and not np.array(variables["gain"][1])[..., beyond].any()

@@ -97,12 +97,12 @@ def test_waves_arrive_early_downstream_of_an_oblique_flow():
 
 
 def test_the_gradient_of_chi_has_taylor_slope_two():
-    stages, problem = prepared()
+    _, problem = prepared()
     mapping, rng = problem.start.mapping, np.random.default_rng(1)
     here = np.linalg.lstsq(mapping.profiles, problem.truth.g_Mm - mapping.g_start_Mm)[0] / 2
     direction = abs(here).max() * rng.standard_normal(mapping.size)
-    first, steps = driver.evaluate(stages, problem, here), np.array([1e-2, 1e-3])
-    chi = np.array([driver.evaluate(stages, problem, here + h * direction).chi for h in steps])
+    first, steps = problem.evaluate(here), np.array([1e-2, 1e-3])
+    chi = np.array([problem.evaluate(here + h * direction).chi for h in steps])
     remainders = abs(chi - first.chi - steps * (first.gradient @ direction))
     np.testing.assert_allclose(-np.diff(np.log10(remainders)), 2, atol=0.05)
 

@@ -28,6 +28,17 @@ if not session.invocation.is_main:
         measure,
         adjoint,
         check,
+        cube,
+        traveltimes,
+        stack,
+        observable,
+
+
+# A stack's sources are measured all at once, which is too little work for a cluster job.
+if campaign.of_cubes:
+
+    localrules:
+        measure,
 
 
 wildcard_constraints:
@@ -35,6 +46,8 @@ wildcard_constraints:
     iteration=r"\d{3}",
     source=r"\d+",
     ridge=r"f|p\d",
+    cube=r"[\w-]+",
+    filter=r"f|p\d|v[\d.]+",
     prefix="|data_",
 
 
@@ -87,4 +100,4 @@ def data_settings(wildcards):
 def born_inputs(wildcards):
     case = campaign.born_cases[wildcards.key]
     own_cell = {"model": path(case.name, "model.nc")} if has_own_cell(case) else {}
-    return {"ridges": campaign.ridges(case.name)} | own_cell
+    return campaign.measured_with(case.name) | ({} if case.from_cubes else own_cell)

@@ -1,5 +1,5 @@
 # One iteration. On a cluster, a source's three steps share a job and its scratch, and short
-# sources follow each other in one job.
+# sources follow each other in one job. The sources of a stack are measured together instead.
 
 
 rule forward:
@@ -10,6 +10,7 @@ rule forward:
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
             state=campaign.state_before,
+            observables=lambda w: campaign.observables(w.model, w.source),
             after=requests.source_before,
         ),
     output:
@@ -34,9 +35,8 @@ rule measure:
     input:
         reads(
             "measure",
-            record=rules.forward.output,
+            campaign.measure_inputs,
             data=path("{model}", "data", "source{source}.nc"),
-            ridges=lambda w: campaign.ridges(w.model),
         ),
     output:
         path("{model}", "iterations", "{iteration}", "measure{source}.nc"),
@@ -62,7 +62,8 @@ rule adjoint:
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
             state=campaign.state_before,
-            measured=rules.measure.output,
+            measured=campaign.measured,
+            observables=lambda w: campaign.observables(w.model, w.source),
         ),
     output:
         path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),

@@ -1,13 +1,17 @@
 # Each model's truth, starting point, data and Jacobian.
 
 
+include: "cubes.smk"
+
+
 rule truth:
     """The flow that makes synthetic data."""
     input:
         reads(
             "truth",
             grid=campaign.grid(),
-            data_grid=campaign.grid(for_data=True),
+            data_grid=[] if campaign.of_cubes else campaign.grid(for_data=True),
+            stack=lambda w: campaign.stack(w.model),
             own=campaign.own_files(truth_settings),
         ),
     output:
@@ -29,7 +33,7 @@ rule model:
         reads(
             "model",
             grid=campaign.grid(),
-            truth=lambda w: campaign.truth(w.model),
+            truth=lambda w: [] if campaign.of_cubes else campaign.truth(w.model),
             own=campaign.own_files(model_settings),
         ),
     output:
@@ -76,10 +80,7 @@ rule data:
     input:
         reads(
             "data",
-            quiet=campaign.quiet(),
-            ridges=lambda w: campaign.ridges(w.model),
-            observed=lambda w: campaign.observed(w.model, w.source),
-            data_quiet=lambda w: campaign.data_quiet(w.model),
+            campaign.data_inputs,
             own=campaign.own_files(data_settings),
         ),
     output:

@@ -30,9 +30,8 @@ rule check:
         reads(
             "check",
             lambda w: {"state": loop.final_files(w)["state"]},
+            lambda w: campaign.measured_with(w.model),
             grid=campaign.grid(),
-            quiet=campaign.quiet(),
-            ridges=lambda w: campaign.ridges(w.model),
             model=path("{model}", "model.nc"),
             own=campaign.own_files(lambda w: settings.check()),
         ),

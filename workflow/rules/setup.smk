@@ -73,7 +73,6 @@ rule born:
             "born",
             born_inputs,
             grid=campaign.grid(),
-            quiet=campaign.quiet(),
         ),
     output:
         path("setup", "born", "{key}.nc"),

@@ -47,6 +47,17 @@ def solver(settings: Settings, grid: Grid, threads: int = 1) -> Solver:
     return Solver(grid, Sampling(**settings["receivers"]), threads=threads, **settings["solver"])
 
 
+def cube_solver(settings: Settings, spin_up_s: float, threads: int = 1) -> Solver:
+    """For a simulated cube: a wider box of the same depth, whose points are the cube's pixels."""
+    options = settings["cube_simulation"]
+    pixels, cadence_s = options["pixels"], options["cadence_s"]
+    wider = settings["grid"] | {"nx": pixels, "ny": pixels, "width_Mm": options["width_Mm"]}
+    box = grid({**settings, "grid": wider, "data": {"nz": options["nz"]}})
+    samples = options["frames"] + round(spin_up_s / cadence_s)
+    sampling = Sampling(settings["receivers"]["z_Mm"], cadence_s, samples, pixels)
+    return Solver(box, sampling, threads=threads, **settings["solver"])
+
+
 def source(settings: Settings, x_Mm: float, y_Mm: float = 0.0) -> Source:
     return Source(**settings["sources"] | {"x_Mm": x_Mm, "y_Mm": y_Mm})
 

@@ -20,7 +20,8 @@ from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_
 
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
 DISTORTIONS = ("narrowing_Mm", "lean")
-OWN_DATA = ("records", "quiet_records", "shifts_file")
+CUBES = ("cubes", "simulated_cubes")
+OWN_DATA = ("records", "quiet_records", "shifts_file", *CUBES)
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
 ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, *SURFACE, *KNOTS)
@@ -40,11 +41,20 @@ class Case:
 
     @property
     def synthetic(self) -> bool:
+        """Whether its data are the records of the campaign's own sources in a known flow."""
         return not self.origin.keys() & set(OWN_DATA)
 
     @property
+    def from_cubes(self) -> bool:
+        return bool(self.origin_of(*CUBES))
+
+    @property
+    def has_truth(self) -> bool:
+        return self.synthetic or "simulated_cubes" in self.origin
+
+    @property
     def noisy(self) -> bool:
-        return self.noise.supergranules is not None
+        return self.from_cubes or self.noise.supergranules is not None
 
     @property
     def uses_born(self) -> bool:
@@ -136,10 +146,25 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
     in_order: list[str] = [ridge for ridge in PACKETS if ridge in ridges]
     case = Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+    if case.from_cubes:
+        _check_cubes(config, case, model)
     if config.grid.ny:
         _check_round(case)
     _check_shape(config, case)
     return case
+
+
+def _check_cubes(config: Config, case: Case, model: ModelSettings) -> None:
+    if not config.grid.ny:
+        raise InputError(f"models.{case.name}: cubes need three dimensions, which grid.ny turns on")
+    if model.ridges:
+        raise InputError(f"models.{case.name}.ridges: the filters of cubes are set in traveltimes")
+    if case.noise.supergranules:
+        raise InputError(
+            f"models.{case.name}: cubes bring their own noise; remove noise.supergranules"
+        )
+    if distorted := list(case.origin_of(*DISTORTIONS)):
+        raise InputError(f"models.{case.name}.{distorted[0]} does not apply to simulated_cubes")
 
 
 def _check_round(case: Case) -> None:
@@ -192,10 +217,12 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
     def refuse(problem: str) -> InputError:
         return InputError(f"models.{name} {problem}")
 
-    if len(given(*GAUSSIAN)[:1] + given("flow_file", "records", "shifts_file")) != 1:
+    if given("simulated_cubes") and not given(*GAUSSIAN):
+        raise refuse("has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s")
+    if len(given(*GAUSSIAN)[:1] + given("flow_file", "records", "shifts_file", "cubes")) != 1:
         raise refuse(
             "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
-            "shifts_file; like"
+            "shifts_file; cubes; like"
         )
     if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
         raise refuse(f"lacks {' and '.join(missing)}")

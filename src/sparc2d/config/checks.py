@@ -7,7 +7,7 @@ import numpy as np
 
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
-from sparc2d.config import build
+from sparc2d.config import build, cube_checks
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
 from sparc2d.config.user_files import check_user_files
@@ -25,6 +25,31 @@ _MOST_KERNEL_VALUES = 2_000_000_000
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:
+    cases = list(cases)
+    if stacked := [case for case in cases if case.from_cubes]:
+        _check_stacks(config, stacked)
+    if others := [case for case in cases if not case.from_cubes]:
+        _check_point_sources(config, others)
+
+
+def _check_stacks(config: Config, cases: list[Case]) -> None:
+    settings = config.model_dump()
+    solver = build.solver(settings, build.grid({**settings, "data": {}}))
+    solver.points(config.receivers.z_Mm, config.receivers.z_Mm)
+    cube_checks.check_measurement(config, solver.grid)
+    _check_band("the top of traveltimes.band_mHz", config.traveltimes.band_mHz[1], solver)
+    for case in cases:
+        with _about(f"models.{case.name}"):
+            cube_checks.check_cube_files(case)
+            if case.has_truth:
+                section, flow = cube_checks.simulated_flow(config, case)
+                check_gaussian(section, case.origin["z0_Mm"], case.origin["sigma_Mm"])
+                check_flow(section, flow)
+            _check_verified_in_3d(config, case)
+            _check_case(config, case, solver, solver.grid)
+
+
+def _check_point_sources(config: Config, cases: list[Case]) -> None:
     settings = config.model_dump()
     solver = check_simulation(config)
     data_grid = solver.grid
@@ -32,12 +57,15 @@ def check_campaign(config: Config, cases: Iterable[Case]) -> None:
         with _about("data"):
             data_grid = check_simulation(config, finer=True).grid
     axes = build.axes(settings, solver.grid)
-    _check_band(config, solver)
+    _check_band("measurement.max_frequency_mHz", config.measurement.max_frequency_mHz, solver)
     for case in cases:
         for name in case.ridges:
             _check_ridge(config, axes, case, name)
         with _about(f"models.{case.name}"):
-            _check_case(config, case, solver, data_grid, axes)
+            if solver.grid.ny:
+                _check_volume(config, case, section_of(solver.grid), axes)
+            _check_case(config, case, solver, data_grid)
+            check_user_files(config, case, section_of(solver.grid), axes)
 
 
 def check_simulation(config: Config, finer: bool = False) -> Solver:
@@ -97,19 +125,16 @@ def _about(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def _check_band(config: Config, solver: Solver) -> None:
-    top_mHz = config.measurement.max_frequency_mHz
+def _check_band(name: str, top_mHz: float, solver: Solver) -> None:
     snapshot_s = solver.snapshot_steps.step * solver.dt_s
     for key, limit_mHz in (
-        ("receivers.cadence_s", 400 / config.receivers.cadence_s),
-        ("solver.faithful_mHz", config.solver.faithful_mHz or np.inf),
+        ("receivers.cadence_s", 400 / solver.sampling.cadence_s),
+        ("solver.faithful_mHz", solver.faithful_mHz or np.inf),
         ("solver.snapshot_interval_s", 400 / snapshot_s),
         ("grid.nz", MAX_PHASE_PER_ROW / (2e-3 * np.pi * solver.grid.dtau_s)),
     ):
         if top_mHz > limit_mHz:
-            raise InputError(
-                f"measurement.max_frequency_mHz is {top_mHz:g}, but {key} allows {limit_mHz:.1f}"
-            )
+            raise InputError(f"{name} is {top_mHz:g}, but {key} allows {limit_mHz:.1f}")
 
 
 def _check_ridge(config: Config, axes: Axes, case: Case, name: str) -> None:
@@ -178,7 +203,11 @@ def _check_volume(config: Config, case: Case, section: Grid, axes: Axes) -> None
             f"{spacing}, which gives the Born kernels up to {values:,} values, beyond the limit of "
             f"{_MOST_KERNEL_VALUES:,}; {advice}"
         )
-    # The parts of these know three dimensions, but no whole inversion has verified them.
+    _check_verified_in_3d(config, case)
+
+
+def _check_verified_in_3d(config: Config, case: Case) -> None:
+    """The parts of these know three dimensions, but no whole inversion has verified them."""
     for setting, is_set in {
         "noise.coverage_draws": case.has_coverage,
         "optimizer.method: grid-point": case.optimizer.method == "grid-point",
@@ -200,10 +229,8 @@ def _check_free_shape(config: Config, case: Case, coefficients: int) -> None:
         raise InputError("data.truth: spline would make its flow_file separable; set it to exact")
 
 
-def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axes: Axes) -> None:
+def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid) -> None:
     grid, origin = section_of(solver.grid), case.origin
-    if grid.volume:
-        _check_volume(config, case, grid, axes)
     settings = {
         **config.model_dump(include={"cell", "data"}),
         "model": origin,
@@ -215,7 +242,7 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
             f"its flow reaches below the {room_Mm:.0f} Mm that the grid has above its absorbing "
             "layer; see grid.depth_Mm, basis.depth_Mm and the model's lower_cutoff_Mm"
         )
-    if "sigma_Mm" in origin:
+    if case.synthetic and "sigma_Mm" in origin:
         check_gaussian(grid, origin["z0_Mm"], origin["sigma_Mm"])
     if (knots := origin.get("knots_Mm")) and not (knots[0] < -1 and 0 < knots[-1] < 10):
         raise InputError("knots_Mm are heights, and must run from below -1 Mm to above the surface")
@@ -232,4 +259,3 @@ def _check_case(config: Config, case: Case, solver: Solver, data_grid: Grid, axe
         check_flow(grid, Flow.from_stream(grid, truth.psi_Mm))
     elif not case.is_free:
         check_flow(grid, basis.flow(np.zeros(basis.size)))
-    check_user_files(config, case, grid, axes)

@@ -246,6 +246,8 @@ class ModelSettings(Section):
     records: Files | None = None
     quiet_records: Files | None = None
     shifts_file: FilePath | None = None
+    cubes: Annotated[Files, Distinct] | None = None
+    simulated_cubes: Annotated[int, Field(ge=1, le=10_000)] | None = None
     surface_file: FilePath | None = None
     surface_vx_m_s: float | None = None
     knots_Mm: Annotated[list[float], Field(min_length=3), AfterValidator(_rising)] | None = None
@@ -270,6 +272,7 @@ class SurveySettings(Section):
 class TravelTimeSettings(Section):
     ridges: Annotated[list[RidgeName], Listed, Distinct] = ["f", "p1", "p2", "p3", "p4"]
     phase_speeds_km_s: list[tuple[Annotated[float, Field(ge=5, le=500)], Positive]] = []
+    flat_orders: float = Field(default=0.3, ge=0, le=0.45)
     distances_Mm: Annotated[list[Positive], Filled, Listed, Distinct] = [10.0, 15.0, 20.0]
     band_mHz: tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(le=20)]] = (1.2, 6.5)
     min_wavenumber_per_Mm: float = Field(default=0.1, ge=0)
@@ -301,6 +304,18 @@ class StackSettings(Section):
     ring_Mm: Positive = 3
 
 
+class CubeSimulationSettings(Section):
+    pixels: Columns = 128
+    nz: Annotated[int, Field(ge=24, le=5000)] | None = None
+    width_Mm: float = Field(default=256, ge=20, le=20000)
+    frames: int = Field(default=640, ge=16, le=100_000)
+    cadence_s: float = Field(default=45, ge=2, le=80)
+    missing_fraction: float = Field(default=0.01, ge=0, le=0.5)
+    spacing_Mm: float = Field(default=30, ge=5)
+    source_z_Mm: float = 0.0
+    seed: int = Field(default=0, ge=0)
+
+
 class PlotSettings(Section):
     dpi: int = Field(default=150, ge=30, le=1200)
     paper_figures: bool = False
@@ -328,6 +343,7 @@ class Config(Section):
     survey: SurveySettings = Field(default_factory=SurveySettings)
     traveltimes: TravelTimeSettings = Field(default_factory=TravelTimeSettings)
     stack: StackSettings = Field(default_factory=StackSettings)
+    cube_simulation: CubeSimulationSettings = Field(default_factory=CubeSimulationSettings)
     plots: PlotSettings = Field(default_factory=PlotSettings)
 
     @model_validator(mode="after")

@@ -41,7 +41,7 @@ class RuleSettings:
 
     def background(self, finer: bool) -> Settings:
         data = {"data": self.config.data.model_dump(include={"nx", "ny", "nz"})} if finer else {}
-        return self.sections("background", "grid") | data | _files(self.config.background.file)
+        return self.sections("background", "grid") | data | users_files(self.config.background.file)
 
     def quiet(self) -> Settings:
         shape = self.config.sources.model_dump(exclude={"x_Mm", "y_Mm"})
@@ -64,7 +64,7 @@ class RuleSettings:
         if self.config.grid.ny:
             measurement["spacing_Mm"] = self.config.measurement.spacing_Mm
         settings = self.sections("background", "receivers") | {"measurement": measurement}
-        return settings | _files(self.config.background.file)
+        return settings | users_files(self.config.background.file)
 
     def born(self, case: Case) -> Settings:
         born: Settings = {"depth_Mm": born_depth_Mm(case)}
@@ -80,7 +80,7 @@ class RuleSettings:
             "model": model,
             "data": {"truth": self.config.data.truth},
         }
-        return settings | _files(model.get("flow_file"))
+        return settings | users_files(model.get("flow_file"))
 
     def model(self, case: Case) -> Settings:
         fitted = case.basis.knots == "fitted"
@@ -89,7 +89,7 @@ class RuleSettings:
         basis["pointwise"] = case.optimizer.method == "grid-point"
         model = case.origin_of(*SURFACE, *(KNOTS if fitted else ()))
         settings = self.sections("cell") | {"basis": basis, "model": model}
-        return settings | _files(model.get("surface_file"))
+        return settings | users_files(model.get("surface_file"))
 
     def data(self, case: Case, source: int) -> Settings:
         records = case.origin_of("records", "quiet_records")
@@ -103,7 +103,9 @@ class RuleSettings:
             noise = case.noise.model_dump(exclude={"coverage_draws"})
             noise["sources"] = len(self.config.sources.x_Mm)
             noise["seed"] = noise["seed"] if case.synthetic else None  # real data have their own
-        return {"sources": self.sources(source), "model": model, "noise": noise} | _files(*files)
+        return {"sources": self.sources(source), "model": model, "noise": noise} | users_files(
+            *files
+        )
 
     def linear(self, case: Case) -> Settings:
         noise = {"supergranules": case.noise.supergranules}
@@ -141,7 +143,7 @@ class RuleSettings:
         for source in self.sources()["x_Mm"]:
             stages += [self.data(case, source), self.simulation(source)]
         files = [path for stage in stages for path in stage.get("files", [])]
-        return reduce(merged, stages) | _files(*dict.fromkeys(files))
+        return reduce(merged, stages) | users_files(*dict.fromkeys(files))
 
     def coverage(self, case: Case) -> Settings:
         return {"noise": case.noise.model_dump(exclude={"seed"}), "sources": self.sources()}
@@ -174,6 +176,6 @@ def _allowed_from(columns: float) -> int:
     raise AssertionError("powers of two are always allowed")
 
 
-def _files(*paths: str | None) -> Settings:
+def users_files(*paths: str | None) -> Settings:
     """The user's files among a rule's inputs."""
     return {"files": [path for path in paths if path]}

@@ -1,6 +1,7 @@
 """An inversion's answer: the variables and attributes of inversion.nc."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sparc2d.invert.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
+from sparc2d.storage import Result
 
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 PRIOR_LENGTHS = {
@@ -30,6 +32,11 @@ class Report:
 
     variables: Variables
     attrs: dict[str, Any]
+
+    def as_result(self, path: Path) -> Result:
+        """As if it had been written there and read back."""
+        values = {name: np.asarray(each) for name, (_, each) in self.variables.items()}
+        return Result(path, values, self.attrs)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from sparc2d.measure.noise import NoiseModel, averaged_records, by_source, white
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
 
-Labels = dict[str, Array]  # each measurement's source_x, ridge and receiver_x; in 3-D, y too
+# Each measurement's source_x, ridge and receiver_x, and in 3-D their y too. A stack has instead
+# its filter, distance, component and r.
+Labels = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,14 @@ class SourceData:
     labels: Labels
     target_s: Array
     noise: Noise | None = None
+    warnings: Sequence[str] = ()  # about a user's files
 
     def whitened(self, values: Array) -> Array:
         return self.noise.whitener @ values if self.noise else values
+
+    def on_shifts(self, weights: Array) -> Array:
+        """The transpose of `whitened`."""
+        return weights @ self.noise.whitener if self.noise else weights
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,7 @@ class Misfit:
 def misfit(times: TravelTimes, data: SourceData, record: Array) -> Misfit:
     residual_s = times.shifts(record)[data.used] - data.target_s
     weighted, by_shift = data.whitened(residual_s), np.zeros(len(data.used))
-    by_shift[data.used] = weighted @ data.noise.whitener if data.noise else weighted
+    by_shift[data.used] = data.on_shifts(weighted)
     return Misfit(residual_s, weighted, times.adjoint_source(by_shift).astype(record.dtype))
 
 
@@ -135,8 +142,10 @@ def curves(labels: Labels) -> Array:
     """For each measurement, the number of its curve: one ridge on one side of one source.
 
     In 3-D the sides face to and from the cell's axis. Sources equally far from the axis see the
-    same round cell, and so share their curves.
+    same round cell, and so share their curves. A stack's curves run along r.
     """
+    if "filter" in labels:
+        return np.cumsum(labels["r"] == labels["r"][0]) - 1
     source, side = labels["source_x"], np.sign(labels["receiver_x"] - labels["source_x"])
     if "source_y" in labels:
         at, to = (labels[f"{end}_x"] + 1j * labels[f"{end}_y"] for end in ("source", "receiver"))

@@ -7,12 +7,14 @@ from sparc2d.base.arrays import Array
 from sparc2d.config import build
 from sparc2d.config.build import Truth
 from sparc2d.config.cases import Case
+from sparc2d.config.cube_stages import CubeSettings
 from sparc2d.config.stages import RuleSettings, has_own_cell
 from sparc2d.inversion.conclusion import Report, Residuals, conclude, kappa_of
 from sparc2d.inversion.data import Data, misfit, source_data
 from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.evaluation import Evaluation, Trial
 from sparc2d.inversion.grid_check import modelling_error_s
+from sparc2d.inversion.stack_problem import StackProblem
 from sparc2d.inversion.start import Start, starting_model
 from sparc2d.inversion.sun import (
     Sensitivity,
@@ -41,8 +43,9 @@ Watcher = Callable[[str, int], None]
 
 @dataclass(frozen=True)
 class Problem:
-    """All that is fixed before the first iteration."""
+    """All that is fixed before the first iteration. `StackProblem` is the same for cubes."""
 
+    stages: RuleSettings
     solver: Solver
     quiet: Array
     ridges: list[Ridge]
@@ -52,12 +55,30 @@ class Problem:
     sensitivity: Sensitivity | None
     truth: Truth | None  # it makes the data and scores the result, and no iteration sees it
 
+    def evaluate(self, coefficients: Array) -> Evaluation:
+        """For each source: simulate, measure the travel times, and send their misfit back."""
+        mapping, misfits, kernels = self.start.mapping, [], []
+        for times, data in zip(self.times, self.data.sources, strict=True):
+            source = build.source(self.stages.quiet(), times.source_x_Mm, times.source_y_Mm)
+            trial, snapshots = Trial(self.solver, source, mapping, coefficients), list[Array]()
+            misfits.append(misfit(times, data, trial.forward(snapshots.append)))
+            kernels.append(trial.adjoint(snapshots, misfits[-1].adjoint_source))
+        residuals_s, weighted = [m.residual_s for m in misfits], [m.weighted for m in misfits]
+        return Evaluation.summed(mapping, residuals_s, weighted, kernels)
+
+    def modelling_error_s(self, psi_Mm: Array) -> Array:
+        return modelling_error_s(self.stages.check(), self.solver, self.ridges, self.quiet, psi_Mm)
+
 
 def invert(
     stages: RuleSettings, case: Case, threads: int = 1, watch: Watcher = lambda doing, done: None
 ) -> tuple[Report, Fit | None]:
     """The result, and if it is regularised, what `error_bars` needs."""
-    problem = prepare(stages, case, threads, watch)
+    problem = (
+        StackProblem.of(stages, case, threads, lambda doing: watch(doing, 0))
+        if isinstance(stages, CubeSettings)
+        else prepare(stages, case, threads, watch)
+    )
     start, data, limits = problem.start, problem.data, case.optimizer
     jacobian = Jacobian.of(problem.sensitivity, start, data) if problem.sensitivity else None
     optimiser = Optimiser.of(stages.update(case))
@@ -65,7 +86,7 @@ def invert(
     state: State | None = None
     trials: list[Evaluation] = []
     while not (state and state.stop_reason(limits.tolerance, limits.max_iterations)):
-        trials.append(evaluate(stages, problem, trial_coefficients(start.mapping, state)))
+        trials.append(problem.evaluate(trial_coefficients(start.mapping, state)))
         state = update(optimiser, start, jacobian, state, trials[-1])
         watch(_summary(problem, state), len(trials))
 
@@ -75,13 +96,7 @@ def invert(
         linear, _ = linear_inversion(case.weight, start, jacobian, trials[0].weighted)
     if case.has_errors and problem.sensitivity:
         watch("checking on a finer grid", len(trials))
-        error_s = modelling_error_s(
-            stages.check(),
-            problem.solver,
-            problem.ridges,
-            problem.quiet,
-            start.mapping.stream_Mm(state.best),
-        )
+        error_s = problem.modelling_error_s(start.mapping.stream_Mm(state.best))
         chosen = state.regularisations[state.history.best]
         fit = Fit(
             start,
@@ -128,22 +143,10 @@ def prepare(stages: RuleSettings, case: Case, threads: int, watch: Watcher) -> P
         flow_free = [against_quiet(ridges, place, quiet) for place in places.values()]
         own_f = start.mapping.f if has_own_cell(case) else None
         born = sensitivity(stages.born(case), solver, flow_free, own_f)
-    return Problem(solver, quiet, ridges, start, list(times), Data(sources), born, truth)
+    return Problem(stages, solver, quiet, ridges, start, list(times), Data(sources), born, truth)
 
 
-def evaluate(stages: RuleSettings, problem: Problem, coefficients: Array) -> Evaluation:
-    """For each source: simulate, measure the travel times, and send their misfit back."""
-    mapping, misfits, kernels = problem.start.mapping, [], []
-    for times, data in zip(problem.times, problem.data.sources, strict=True):
-        source = build.source(stages.quiet(), times.source_x_Mm, times.source_y_Mm)
-        trial, snapshots = Trial(problem.solver, source, mapping, coefficients), list[Array]()
-        misfits.append(misfit(times, data, trial.forward(snapshots.append)))
-        kernels.append(trial.adjoint(snapshots, misfits[-1].adjoint_source))
-    residuals_s, weighted = [m.residual_s for m in misfits], [m.weighted for m in misfits]
-    return Evaluation.summed(mapping, residuals_s, weighted, kernels)
-
-
-def _summary(problem: Problem, state: State) -> str:
+def _summary(problem: Problem | StackProblem, state: State) -> str:
     text = f"chi = {state.history.chi[state.history.best]:.4g}"
     if problem.truth:
         kappa = kappa_of(problem.start.mapping, state.best, problem.truth.psi_Mm)[0]

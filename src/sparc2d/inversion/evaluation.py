@@ -12,8 +12,8 @@ from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
 from sparc2d.model.section import reach_Mm, section_kernel, solver_flow
 from sparc2d.waves.adjoint import Snapshots, stream_kernel
+from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.solver import Solver
-from sparc2d.waves.source import Source
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,12 @@ class Trial:
     """One source in the flow of a trial model."""
 
     solver: Solver
-    source: Source
+    source: Forcing
     mapping: Mapping
     coefficients: Array
+    reverse: bool = False  # the waves then meet the opposite flow, and the kernel is that flow's
 
-    def forward(self, keep: Callable[[Array], None]) -> Array:
+    def forward(self, keep: Callable[[Array], None] | None = None) -> Array:
         """The record. `keep` is given the snapshots that `adjoint` needs."""
         return self._solver.simulate(self.source, self._flow, keep, self._rows)
 
@@ -46,8 +47,10 @@ class Trial:
     @cached_property
     def _flow(self) -> Flow:
         if self.solver.grid.ny:
-            return solver_flow(self.mapping.grid, self.mapping.stream_Mm(self.coefficients))
-        return self.mapping.flow(self.coefficients)
+            flow = solver_flow(self.mapping.grid, self.mapping.stream_Mm(self.coefficients))
+        else:
+            flow = self.mapping.flow(self.coefficients)
+        return flow.reversed() if self.reverse else flow
 
     @cached_property
     def _solver(self) -> Solver:

@@ -17,8 +17,8 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import resolve_cases
 from sparc2d.config.checks import check_campaign
+from sparc2d.config.cube_stages import settings_for
 from sparc2d.config.reading import suggestion
-from sparc2d.config.stages import RuleSettings
 from sparc2d.inversion.driver import Watcher, invert
 from sparc2d.inversion.error_bars import error_bars
 from sparc2d.storage import provenance
@@ -54,7 +54,7 @@ def _run(
     name = config.invert[0] if model is None else model
     if name not in cases:
         raise InputError(f"there is no model {name}{suggestion(name, cases)}")
-    case, stages = cases[name], RuleSettings(config)
+    case, stages = cases[name], settings_for(config, cases[name])
     if with_errors and not case.has_errors:
         raise InputError(f"{name} has no error bars: they need born-bfgs, with noise or a prior")
     check_campaign(config, [case])

@@ -24,6 +24,7 @@ _LARGEST_GRID_ERROR = 0.02  # of the shifts
 _LARGEST_PHASE_PER_ROW = 0.85  # radians
 _LARGEST_SHORT_POWER = 0.02  # of vz, in wavelengths under four columns
 _LARGEST_FLOW_OUTSIDE = 0.05  # of psi's peak
+_MOST_OF_DATA = 3  # a wrong background gives the same warning for every file
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,15 @@ class Outcome:
 
 
 def warnings_about(outcome: Outcome, measurement: Settings) -> list[str]:
+    of_data = list(dict.fromkeys(line for s in outcome.data.sources for line in s.warnings))
+    if len(of_data) > _MOST_OF_DATA:
+        of_data[_MOST_OF_DATA:] = [f"There are {len(of_data) - _MOST_OF_DATA} more about the data."]
     if outcome.stop_reason == Stop.START_FITS:
-        return []
+        return of_data
     # The flow that is recovered from no signal is nothing to judge the grid by.
     found = list(_no_signal(outcome)) or [*_unresolved_cell(outcome), *_narrow_box(outcome)]
     found += _unresolved_waves(outcome, measurement["max_frequency_mHz"])
-    return [*(_misfit(outcome) if outcome.finished else _unfinished(outcome)), *found]
+    return [*of_data, *(_misfit(outcome) if outcome.finished else _unfinished(outcome)), *found]
 
 
 def _unfinished(outcome: Outcome) -> Iterator[str]:
@@ -114,6 +118,8 @@ def _advice(outcome: Outcome) -> str:
         first = "Try a larger basis.half_width_Mm or basis.depth_Mm, or closer splines"
     else:
         first = "The cell may not have the assumed shape f(x): try basis.horizontal: free"
+    if "filter" in outcome.data.labels:
+        return f"{first}. Check the background and solver.wave_damping_per_s too."
     noise = "the noise level" if outcome.data.noisy else "whether the data need a `noise` section"
     return f"{first}. Check the background and {noise} too."
 
@@ -137,9 +143,11 @@ def _no_signal(outcome: Outcome) -> Iterator[str]:
     nearer = "Put sources within about 20 Mm of the cell (sources.x_Mm)"
     if outcome.data.noisy:
         if outcome.finished and history.chi[0] - history.chi[history.best] < _LEAST_GAIN:
+            stacked = "filter" in outcome.data.labels
+            advice = "Add cubes" if stacked else f"{nearer}, or average more supergranules"
             yield (
                 "The data hold no signal of the flow above their noise, so the result is little "
-                f"more than the prior. {nearer}, or average more supergranules."
+                f"more than the prior. {advice}."
             )
     elif largest_s < _FAINTEST_SHIFT_S or not _paths_cross_cell(outcome):
         yield (

@@ -19,6 +19,12 @@ def rising(s: Array) -> Array:
     return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2
 
 
+def about_phase_speed(nu_mHz: Array, k_per_Mm: Array, km_s: float, sigma_km_s: float) -> Array:
+    """A Gaussian in omega / k."""
+    speed_km_s = 2 * np.pi * nu_mHz / np.maximum(k_per_Mm, 1e-9)
+    return np.exp(-(((speed_km_s - km_s) / sigma_km_s) ** 2) / 2)
+
+
 def ridge_name(order: int) -> str:
     return f"p{order}" if order else "f"
 
@@ -82,6 +88,7 @@ class RidgeFilter:
     order: int
     ridges: Dispersion
     band: PassBand
+    flat_orders: float = _FLAT_ORDERS
 
     @property
     def name(self) -> str:
@@ -89,7 +96,7 @@ class RidgeFilter:
 
     def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
         off = abs(self.ridges.order(nu_mHz, k_per_Mm) - self.order)
-        return rising((0.5 - off) / (0.5 - _FLAT_ORDERS)) * self.band.gain(nu_mHz, k_per_Mm)
+        return rising((0.5 - off) / (0.5 - self.flat_orders)) * self.band.gain(nu_mHz, k_per_Mm)
 
 
 @dataclass(frozen=True)
@@ -106,7 +113,6 @@ class PhaseSpeedFilter:
         return f"v{self.speed_km_s:g}"
 
     def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
-        speed_km_s = 2 * np.pi * nu_mHz / np.maximum(k_per_Mm, 1e-9)
-        gaussian = np.exp(-(((speed_km_s - self.speed_km_s) / self.sigma_km_s) ** 2) / 2)
+        gaussian = about_phase_speed(nu_mHz, k_per_Mm, self.speed_km_s, self.sigma_km_s)
         without_f = rising((self.ridges.order(nu_mHz, k_per_Mm) - 0.5) / (0.5 - _FLAT_ORDERS))
         return gaussian * without_f * self.band.gain(nu_mHz, k_per_Mm)

@@ -10,6 +10,7 @@ from sparc2d.measure.filters import Dispersion, ridge_name
 
 # Ridges are compared where the Sun's are sharp, strong and well apart.
 _SHARP_MHZ, _SHARP_PER_MM = (1.5, 4.5), (0.3, 1.5)
+P_MODES = (1, 2, 3)  # the ridges that are checked for phase-speed filters
 _LARGEST_OFFSET = 0.02  # of the frequency: twice what the hmi Sun and its filters are good to
 _LEAST_CONTRAST = 1.2  # of the power about a ridge over that half way to its neighbours
 

@@ -79,9 +79,13 @@ class Patch:
 class AverageCell:
     tau_s: Array  # (filter, distance, geometry, y, x)
     profiles_s: Array  # (filter, distance, component, r)
-    covariance_s2: Array  # of the flattened profiles
+    departures_s: Array  # (cell, datum): each cell's share of the error of the flattened profiles
     centres: Array  # (sample, 4): the cube, the half that was measured, the row and the column
     cells: int  # a cell that both halves show gives two samples, but counts once
+
+    @property
+    def covariance_s2(self) -> Array:
+        return self.departures_s.T @ self.departures_s
 
 
 def average_cell(
@@ -131,17 +135,17 @@ def average_cell(
             "lower stack.threshold_sigma or stack.radius_Mm"
         )
     samples = np.array(profiles)
-    covariance_s2 = _covariance_of_mean(samples.reshape(len(samples), -1), np.array(labels))
+    departures_s = _departures(samples.reshape(len(samples), -1), np.array(labels))
     mean_s = np.asarray(total_s) / len(samples)
-    return AverageCell(mean_s, samples.mean(axis=0), covariance_s2, np.array(centres), cells)
+    return AverageCell(mean_s, samples.mean(axis=0), departures_s, np.array(centres), cells)
 
 
-def _covariance_of_mean(samples: Array, labels: Array) -> Array:
+def _departures(samples: Array, labels: Array) -> Array:
     """Two samples of one cell share its departure from the average, so they scatter as one."""
     _, cell = np.unique(labels, return_inverse=True)
     departures = np.zeros((cell.max() + 1, samples.shape[1]))
     np.add.at(departures, cell, samples - samples.mean(axis=0))
-    return departures.T @ departures / len(samples) ** 2 * len(departures) / (len(departures) - 1)
+    return departures / len(samples) * np.sqrt(len(departures) / (len(departures) - 1))
 
 
 def _apart_Mm(

@@ -35,6 +35,16 @@ def maps(result: Result) -> Figure:
 
 
 @style.styled
+def spectrum(result: Result) -> Figure:
+    """Whether the filters and windows sit on the waves of a stack's cubes."""
+    figure = style.canvas(12, 5, _title(result, "The mean spectrum of the cubes"))
+    left, right = figure.subplots(1, 2)
+    _power(left, result)
+    _covariances(right, result, _shown(result)[0])
+    return figure
+
+
+@style.styled
 def cell(result: Result) -> Figure:
     """Each filter's stacked oi map, and its profiles with their one-sigma error bars."""
     at, names = _shown(result)

@@ -40,7 +40,7 @@ def summary(result: Result, weighted: bool = False, errors: Result | None = None
     _profiles(ax["g"], result, errors, bottom)
     for key in ax.keys() & {"vx_true", "vx", "vz_true", "vz", "g"}:
         style.stretched_depth_axis(ax[key], bottom)
-    _travel_times(ax["shifts"], ax["residual"], result)
+    (_stacked_times if "filter" in result else _travel_times)(ax["shifts"], ax["residual"], result)
     panels.chi(ax["chi"], result, weighted)
     if truth:
         panels.kappa(ax["kappa"], result)
@@ -69,6 +69,31 @@ def _profiles(ax: Axes, result: Result, errors: Result | None, bottom: float) ->
     style.depth_axis(ax, bottom)
     ax.set(xlabel="$g$ (km)", title=title)
     ax.legend(loc="lower right" if result["g_best"].sum() >= 0 else "lower left")
+
+
+def _stacked_times(shifts: Axes, residuals: Axes, result: Result) -> None:
+    """Each curve runs outwards from the cell's axis. They stand side by side."""
+    observed_s, sigma_s = -result["residual_start"], result["noise_sigma"]
+    names = list(dict.fromkeys(result["filter"]))
+    curves = np.arange(len(sigma_s)).reshape(-1, len(np.unique(result["r"])))
+    for number, own in enumerate(curves):
+        name, at = result["filter"][own[0]], own + number
+        colour = style.series(names.index(name))["color"]
+        label = name if own[0] == (result["filter"] == name).argmax() else None
+        shifts.errorbar(at, observed_s[own], sigma_s[own], fmt=".", color=colour, ms=3, label=label)
+        shifts.plot(at, (observed_s + result["residual"])[own], color="black", linewidth=0.6)
+        residuals.plot(at, (result["residual"] / sigma_s)[own], ".", color=colour, ms=3)
+    shifts.legend(ncols=len(names), columnspacing=0.5, loc="lower right")
+    shifts.set(title="Stacked (dots) and fitted (lines) times", ylabel="Shift from the start (s)")
+    per_datum = 2 * result["chi"][result.attrs["best_iteration"]] / len(sigma_s)
+    residuals.set_title(f"Fitted minus stacked: χ² is {per_datum:.2f} per datum")
+    residuals.set_ylabel("Residual / error")
+    middles = curves.mean(axis=1) + np.arange(len(curves))
+    ticks = [f"{result['component'][i][:3]}\n{result['distance'][i]:g}" for i in curves[:, 0]]
+    for ax in (shifts, residuals):
+        ax.axhline(0, **style.GUIDE)
+        ax.set_xticks(middles, ticks, fontsize=7)
+    residuals.set_xlabel("Component and distance (Mm); each curve runs outwards from the axis")
 
 
 def _travel_times(shifts: Axes, residuals: Axes, result: Result) -> None:

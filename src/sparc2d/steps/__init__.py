@@ -7,6 +7,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS
 
 MODULES = {
     "setup": ("background", "quiet", "ridge", "born"),
+    "stacks": ("cube", "traveltimes", "stack", "observable"),
     "models": ("truth", "model", "observe", "data", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),
     "results": ("linear", "check", "inversion"),

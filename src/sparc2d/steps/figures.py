@@ -12,6 +12,7 @@ from sparc2d.inversion.sun import source_places
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
 from sparc2d.plots import (
+    cubes,
     errors,
     fields,
     measurements,
@@ -127,6 +128,8 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "survey.png": lambda job: survey.survey(job.one("survey")),
     "errors.png": _errors,
     "maps.png": lambda job: volume.travel_time_maps(job.one("inversion")),
+    "spectrum.png": lambda job: cubes.spectrum(job.one("cell")),
+    "stack.png": lambda job: cubes.cell(job.one("cell")),
     "cuts.png": lambda job: volume.cuts(job.one("inversion")),
     "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),
     "kernel.png": lambda job: fields.kernel(

@@ -33,20 +33,15 @@ def measure(job: Job) -> None:
     times = _travel_times(*job.inputs["data"], *job.inputs["ridges"])
     (data,) = stored.read_data(job.all("data")).sources
     found = misfit(times, data, job.one("record")["vz"])
-    variables = {
-        "residual": ("measurement", found.residual_s),
-        "chi": ("", found.weighted @ found.weighted / 2),
-        "weighted_residual": ("measurement", found.weighted),
-        **stored.record_variables(times.axes, "adjoint_source", found.adjoint_source),
-    }
-    job.write("measure", stored.label_variables(data.labels) | variables)
+    variables = stored.misfit_variables(data.labels, found.residual_s, found.weighted)
+    variables |= stored.record_variables(times.axes, "adjoint_source", found.adjoint_source)
+    job.write("measure", variables)
 
 
 def adjoint(job: Job) -> None:
     run = _InScratch(job)
-    found, grid = run.adjoint(job.one("measured")["adjoint_source"]), run.trial.mapping.grid
-    z_Mm = grid.z_Mm[found.first_row :][: len(found.K_psi)]
-    variables = {"z": ("z", z_Mm), "x": ("x", grid.x_Mm), "K_psi": ("z x", found.K_psi)}
+    found = run.adjoint(job.one("measured")["adjoint_source"])
+    variables = stored.source_kernel_variables(run.trial.mapping.grid, found)
     job.write("adjoint", variables, first_row=found.first_row)
 
 

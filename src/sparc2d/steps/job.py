@@ -36,19 +36,21 @@ class Job:
     inputs: dict[str, list[Path]]  # by the names that the rule gives them
     threads: int = 1
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    _results: dict[str, list[Result]] = field(default_factory=dict)
 
-    @cached_property
-    def results(self) -> dict[str, list[Result]]:
-        """The inputs that earlier steps made, as opposed to the user's own files."""
-        made = {name: paths for name, paths in self.inputs.items() if name != USERS_FILES}
-        return {name: [_read(path).copy() for path in paths] for name, paths in made.items()}
+    @property
+    def of_cubes(self) -> bool:
+        """Whether its model's data are a stack of cubes; see steps/stacks.py."""
+        return bool(self.inputs.keys() & {"stack", "observables"})
 
     def all(self, name: str) -> list[Result]:
         """Sources come in the order of their numbers, and ridges in that of their orders."""
-        return self.results.get(name, [])
+        if name not in self._results:
+            self._results[name] = [_read(path).copy() for path in self.inputs.get(name, [])]
+        return self._results[name]
 
     def one(self, name: str) -> Result:
-        (result,) = self.results[name]
+        (result,) = self.all(name)
         return result
 
     def optional(self, name: str) -> Result | None:
@@ -67,9 +69,16 @@ class Job:
         """What the output is made from, by which the workflow tells if it is up to date."""
         settings = {key: value for key, value in self.settings.items() if key != "files"}
         paths = [path for paths in self.inputs.values() for path in paths]
-        upstream = (result.attrs for results in self.results.values() for result in results)
+        made = (name for name in self.inputs if name != USERS_FILES)
+        upstream = (attrs for name in made for attrs in self._attributes(name) if attrs)
         origin = provenance.describe(settings, paths, upstream)
         return origin | {"input_names": json.dumps(self.inputs, default=str)}
+
+    def _attributes(self, name: str) -> list[dict[str, Any]]:
+        """Inputs that the step has not read whole, such as many maps, may not fit in memory."""
+        if name in self._results:
+            return [result.attrs for result in self._results[name]]
+        return [provenance.attributes(path) for path in self.inputs[name]]
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:
@@ -100,7 +109,8 @@ def main(arguments: list[str], reused: bool = False) -> int:
             Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
     job = Job(json.loads(settings), Path(output), by_name(inputs), int(threads))
-    module = next(module for module, rules in MODULES.items() if rule in rules)
+    modules = (module for module, rules in MODULES.items() if rule in rules)
+    module = "stacks" if job.of_cubes else next(modules)
     started, failure = time.perf_counter(), ""
     try:
         getattr(importlib.import_module(f"sparc2d.steps.{module}"), rule)(job)

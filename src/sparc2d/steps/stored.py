@@ -10,7 +10,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.config.build import Settings, Truth
 from sparc2d.inversion.conclusion import PRIOR_LENGTHS, Variables, course, plane
 from sparc2d.inversion.data import Data, Labels, Noise, SourceData, count_curves
-from sparc2d.inversion.evaluation import Evaluation
+from sparc2d.inversion.evaluation import Evaluation, SourceKernel
 from sparc2d.inversion.start import Start
 from sparc2d.inversion.sun import Place, Sensitivity
 from sparc2d.inversion.update import Jacobian, State
@@ -35,6 +35,7 @@ _PROFILES = {
     "dlnrho_dz": "dlnrho_dz_per_Mm",
 }
 LABELS = ("source_x", "ridge", "receiver_x", "source_y", "receiver_y")
+STACK_LABELS = ("filter", "distance", "component", "r")
 
 
 def grid_variables(grid: Grid) -> Variables:
@@ -179,8 +180,8 @@ def label_variables(labels: Labels) -> Variables:
 
 
 def read_labels(file: Result) -> Labels:
-    labels = {name: file[name] for name in LABELS if name in file}
-    return labels | {"ridge": file["ridge"].astype(str)}
+    labels = {name: file[name] for name in (*LABELS, *STACK_LABELS) if name in file}
+    return {name: v.astype(str) if v.dtype == object else v for name, v in labels.items()}
 
 
 def data_variables(data: SourceData) -> Variables:
@@ -200,15 +201,34 @@ def read_data(files: Sequence[Result]) -> Data:
             return None
         return Noise(file["noise"], file["noise_sigma"], file["whitener"])
 
-    return Data([SourceData(f["used"] > 0, read_labels(f), f["target"], noise(f)) for f in files])
+    def source(file: Result) -> SourceData:
+        warnings = file.attrs.get("warnings", "").splitlines()
+        return SourceData(
+            file["used"] > 0, read_labels(file), file["target"], noise(file), warnings
+        )
+
+    return Data(list(map(source, files)))
 
 
 def read_jacobian(file: Result, settings: Settings) -> Jacobian:
-    noisy = settings["noise"]["supergranules"] is not None
+    noisy = "filter" in file or settings["noise"]["supergranules"] is not None
     return Jacobian(file["weighted_jacobian"], count_curves(read_labels(file)), noisy)
 
 
 # The iterations
+
+
+def misfit_variables(labels: Labels, residual_s: Array, weighted: Array) -> Variables:
+    return label_variables(labels) | {
+        "residual": ("measurement", residual_s),
+        "chi": ("", weighted @ weighted / 2),
+        "weighted_residual": ("measurement", weighted),
+    }
+
+
+def source_kernel_variables(grid: Grid, kernel: SourceKernel) -> Variables:
+    z_Mm = grid.z_Mm[kernel.first_row :][: len(kernel.K_psi)]
+    return {"z": ("z", z_Mm), "x": ("x", grid.x_Mm), "K_psi": ("z x", kernel.K_psi)}
 
 
 def evaluation_variables(trial: Evaluation) -> Variables:

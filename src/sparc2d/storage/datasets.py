@@ -12,7 +12,8 @@ from sparc2d.base.errors import InputError
 from sparc2d.storage import files
 from sparc2d.storage.variables import VARIABLES
 
-_LABELS = ("source_x", "source_y", "ridge", "receiver_x", "receiver_y")
+_LABELS: tuple[str, ...] = ("source_x", "source_y", "ridge", "receiver_x", "receiver_y")
+_LABELS += ("filter", "distance", "component", "r")  # of a stack
 _SAME_PLACE_MM = 1e-3
 
 

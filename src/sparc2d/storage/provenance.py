@@ -5,11 +5,13 @@ import json
 import platform
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from sparc2d.base.memo import while_unchanged
+from sparc2d.storage.files import read
 
 PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
 
@@ -67,6 +69,15 @@ def describe(
 def sidecar(path: str | Path) -> Path:
     """Where a figure or a table, which has no attributes, keeps those of `describe`."""
     return Path(path).with_name(f".{Path(path).name}.json")
+
+
+def attributes(path: str | Path) -> dict[str, Any]:
+    """A result's own, or those that a figure has beside it. Empty if it has none."""
+    if str(path).endswith(".nc"):
+        return read(path, only=()).attrs
+    with suppress(OSError, ValueError):
+        return json.loads(sidecar(path).read_text())
+    return {}
 
 
 def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:

@@ -11,9 +11,9 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, stream_gradient
+from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.problem import ADVECTION_STENCIL, rows_up
 from sparc2d.waves.solver import Solver
-from sparc2d.waves.source import Source
 
 
 class Snapshots(Protocol):
@@ -23,7 +23,7 @@ class Snapshots(Protocol):
 
 
 def stream_kernel(
-    solver: Solver, source: Source, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
+    solver: Solver, source: Forcing, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
 ) -> Array:
     """K_psi on the grid, such that d(chi) is the integral of K_psi d(psi) over the box.
 
@@ -34,7 +34,7 @@ def stream_kernel(
 
 
 def velocity_kernel(
-    solver: Solver, source: Source, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
+    solver: Solver, source: Forcing, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
 ) -> Flow:
     """d(chi)/d(each component of the flow at each grid point), in chi per m/s.
 

@@ -15,10 +15,10 @@ from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.waves import extent
 from sparc2d.waves.compiled import CompiledStepper
+from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import Scheme
-from sparc2d.waves.source import Source
 from sparc2d.waves.twin import TwinStepper
 
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
@@ -121,7 +121,7 @@ class Solver:
 
     def simulate(
         self,
-        source: Source,
+        source: Forcing,
         flow: Flow | None = None,
         keep: Callable[[Array], None] | None = None,
         rows: slice | None = None,
@@ -141,18 +141,18 @@ class Solver:
                 solver = replace(solver, window_Mm=reach_Mm)
         return solver.suited_to(source, flow)._simulate(source, flow, keep, rows)
 
-    def suited_to(self, source: Source, flow: Flow | None) -> "Solver":
+    def suited_to(self, source: Forcing, flow: Flow | None) -> "Solver":
         """Itself, but without `even_in_y` unless this source and flow have that symmetry."""
         if not self.even_in_y:
             return self
-        even = bool(self.grid.ny) and source.y_Mm == 0 and self.instruction_set != "numpy"
+        even = bool(self.grid.ny) and source.is_even_in_y and self.instruction_set != "numpy"
         if even and flow is not None:
             even = extent.is_even_in_y(flow, 4e-7 if self.precision == "float32" else 1e-13)
         return self if even else replace(self, even_in_y=False)
 
     def _simulate(
         self,
-        source: Source,
+        source: Forcing,
         flow: Flow | None,
         keep: Callable[[Array], None] | None,
         rows: slice | None,
@@ -170,15 +170,8 @@ class Solver:
         record = self.sampling.record(stepper.record(), self.steps_per_sample, self.scheme.columns)
         return self.gain(source) * record
 
-    def impulses(self, source: Source) -> Array:
-        wavelet = source.wavelet(self.dt_s * np.arange(self.steps))
-        wavelet[0] /= 2  # the force starts half way through the first kick
-        spectrum = self.scheme.columns.pick(source.spectrum(self.grid))
-        spectrum = self.dt_s / self.grid.dtau_s * spectrum
-        impulses = np.zeros((self.steps, len(spectrum)), np.result_type(self.precision, 1j))
-        acting = abs(wavelet) > 1e-20
-        impulses[acting] = np.outer(wavelet[acting], spectrum)
-        return impulses
+    def impulses(self, source: Forcing) -> Array:
+        return source.impulses(self)
 
     def decay(self, k_per_Mm: Array) -> Array | None:
         """The factor by which damping scales each wave's amplitude in a step."""
@@ -188,7 +181,7 @@ class Solver:
         e_folds = self.wave_damping_per_s * (k_per_Mm / _DAMPING_K_PER_MM) ** power * self.dt_s / 2
         return np.exp(-np.minimum(e_folds, 20))  # the kernel divides by it
 
-    def gain(self, source: Source) -> float:
+    def gain(self, source: Forcing) -> float:
         """Fields are sqrt(rho c) times velocities, which keeps them of one size at all depths."""
         grid = self.grid
         log_impedance = np.log(grid.rho_g_cm3 * grid.c_Mm_s)

@@ -1,12 +1,16 @@
 """The vertical force that launches the waves."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.bessel import bessel_j1
 from sparc2d.model.grid import Grid
+
+if TYPE_CHECKING:
+    from sparc2d.waves.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,20 @@ class Source:
     max_wavenumber_per_Mm: float = 0.43 * np.pi
     width_Mm: float = 31.25
     y_Mm: float = 0.0
+
+    @property
+    def is_even_in_y(self) -> bool:
+        return self.y_Mm == 0
+
+    def impulses(self, solver: "Solver") -> Array:
+        wavelet = self.wavelet(solver.dt_s * np.arange(solver.steps))
+        wavelet[0] /= 2  # the force starts half way through the first kick
+        spectrum = solver.scheme.columns.pick(self.spectrum(solver.grid))
+        spectrum = solver.dt_s / solver.grid.dtau_s * spectrum
+        impulses = np.zeros((solver.steps, len(spectrum)), np.result_type(solver.precision, 1j))
+        acting = abs(wavelet) > 1e-20
+        impulses[acting] = np.outer(wavelet[acting], spectrum)
+        return impulses
 
     def wavelet(self, time_s: Array) -> Array:
         nu = 1e-3 * self.frequency_mHz

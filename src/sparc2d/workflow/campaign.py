@@ -12,8 +12,8 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.config.checks import check_campaign
+from sparc2d.config.cube_stages import count_sources, cube_names, filter_names, settings_for
 from sparc2d.config.stages import (
-    RuleSettings,
     Settings,
     born_depth_Mm,
     born_half_width_Mm,
@@ -37,13 +37,23 @@ def _freed(case: Case) -> Case:
 class Campaign:
     def __init__(self, config: Config) -> None:
         self.config, self.out = config, Path(config.outdir)
-        self.cases, self.settings = resolve_cases(config), RuleSettings(config)
-        self.sources = range(len(config.sources.x_Mm))
+        self.cases = resolve_cases(config)
         self.surveyed = [survey_model(depth) for depth in sorted(config.survey.depths_Mm)]
         self.names = list(dict.fromkeys(config.invert + self.surveyed))
         self.is_out_of_date: Callable[[str], bool] = lambda path: False  # a session can tell
         if not self.names:
             raise InputError("invert lists no model, and survey.depths_Mm no depth")
+        kinds = {self.cases[name].from_cubes: name for name in self.names}
+        if len(kinds) > 1:  # their sources differ, and so does the way that their jobs are grouped
+            raise InputError(
+                f"invert: {kinds[True]} has cubes and {kinds[False]} has not; give each kind a "
+                "config of its own"
+            )
+        self.of_cubes, self.settings = (
+            True in kinds,
+            settings_for(config, self.cases[self.names[0]]),
+        )
+        self.sources = range(count_sources(config) if self.of_cubes else len(config.sources.x_Mm))
 
     def check(self) -> None:
         check_campaign(self.config, [self.cases[name] for name in self.names])
@@ -97,6 +107,32 @@ class Campaign:
     def ridges(self, name: str) -> list[str]:
         return [self.path("setup", "ridges", f"{ridge}.nc") for ridge in self.cases[name].ridges]
 
+    def simulated_cubes(self, name: str, *only: str) -> list[str]:
+        case = self.cases[name]
+        cubes = (only or cube_names(case)) if "simulated_cubes" in case.origin else ()
+        return [self.path(case.owner, "cubes", f"{cube}.fits") for cube in cubes]
+
+    def all_simulated_cubes(self) -> list[str]:
+        if not (cubes := [path for name in self.names for path in self.simulated_cubes(name)]):
+            raise ValueError("no model in `invert` has simulated_cubes")
+        return cubes
+
+    def stack(self, name: str) -> list[str]:
+        return [self.path(self.cases[name].owner, "stack.nc")] if self.of_cubes else []
+
+    def observables(self, name: str, source: int | str | None = None) -> list[str]:
+        """All of a stack's, or that of one source's filter."""
+        filters = filter_names(self.config) if self.of_cubes else []
+        if filters and source is not None:
+            filters = [filters[int(source) * len(filters) // len(self.sources)]]
+        return [self.path(self.cases[name].owner, "observables", f"{f}.nc") for f in filters]
+
+    def measured_with(self, name: str) -> dict[str, list[str]]:
+        """The files that define a model's measurements."""
+        if self.of_cubes:
+            return {"stack": self.stack(name), "observables": self.observables(name)}
+        return {"quiet": [self.quiet()], "ridges": self.ridges(name)}
+
     @cached_property
     def born_cases(self) -> dict[str, Case]:
         cases = [self.cases[name] for name in self.names]
@@ -109,13 +145,15 @@ class Campaign:
         return self.path("setup", "born", f"{key}.nc")
 
     def _born_key(self, case: Case) -> str:
+        if case.from_cubes:
+            return f"{case.owner}_{case.depth_Mm:g}Mm"
         own = f"_{case.name}" if has_own_cell(case) else ""
         across = f"_within_{born_half_width_Mm(case)}Mm" if case.is_free else ""
         return f"{'-'.join(case.ridges)}_{born_depth_Mm(case)}Mm{across}{own}"
 
     def truth(self, name: str) -> list[str]:
         case = self.cases[name]
-        return [self.path(case.owner, "truth.nc")] if case.synthetic else []
+        return [self.path(case.owner, "truth.nc")] if case.has_truth else []
 
     def observed(self, name: str, source: int | str) -> list[str]:
         case = self.cases[name]
@@ -126,7 +164,35 @@ class Campaign:
         return [self.quiet(for_data=True)] if self.cases[name].synthetic and self.finer_data else []
 
     def data(self, name: str) -> list[str]:
-        return [self.path(name, "data", f"source{source}.nc") for source in self.sources]
+        return [self.path(name, "data", f"source{source}.nc") for source in self._measured]
+
+    def data_inputs(self, wildcards: Any) -> dict[str, list[str]]:
+        name = wildcards.model
+        if self.of_cubes:
+            return {"stack": self.stack(name)}
+        observed = self.observed(name, wildcards.source)
+        return self.measured_with(name) | {
+            "observed": observed,
+            "data_quiet": self.data_quiet(name),
+        }
+
+    @property
+    def _measured(self) -> range:
+        """Each source is measured by itself, but all the sources of a stack together."""
+        return range(1) if self.of_cubes else self.sources
+
+    def measure_inputs(self, wildcards: Any) -> dict[str, list[str]]:
+        name, iteration = wildcards.model, wildcards.iteration
+        if self.of_cubes:
+            records = self.per_source(name, iteration, "forward")
+            return {"record": records, "observables": self.observables(name)}
+        record = self.in_iteration(name, iteration, f"forward{wildcards.source}.nc")
+        return {"record": [record], "ridges": self.ridges(name)}
+
+    def measured(self, wildcards: Any) -> str:
+        """What one source's adjoint is sent back from."""
+        source = 0 if self.of_cubes else wildcards.source
+        return self.in_iteration(wildcards.model, wildcards.iteration, f"measure{source}.nc")
 
     def if_born(self, name: str, file: str) -> list[str]:
         return [self.path(name, file)] if self.cases[name].uses_born else []
@@ -138,7 +204,8 @@ class Campaign:
         return self.path(name, "iterations", f"{int(iteration):03d}", file)
 
     def per_source(self, name: str, iteration: int | str, step: str) -> list[str]:
-        return [self.in_iteration(name, iteration, f"{step}{s}.nc") for s in self.sources]
+        sources = self._measured if step == "measure" else self.sources
+        return [self.in_iteration(name, iteration, f"{step}{s}.nc") for s in sources]
 
     def state_before(self, wildcards: Any) -> list[str]:
         before = int(wildcards.iteration) - 1

@@ -93,7 +93,7 @@ class Costs:
         return self._measurements(case) * len(self.campaign.sources)
 
     def _coefficients(self, case: Case) -> int:
-        rows = _rows(self.solver, case.depth_Mm)
+        rows = rows_down_to(self.solver, case.depth_Mm)
         if case.is_free:
             sides = 1 if self.config.grid.ny else 2
             return int(rows / 2.5 * sides * case.basis.half_width_Mm / case.basis.spacing_Mm)
@@ -156,7 +156,7 @@ class Costs:
         if self.config.grid.ny:
             return self._round_born(case)
         grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
-        rows, sources = _rows(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
+        rows, sources = rows_down_to(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
         spectra = rows * receivers.samples * max(grid.nx, receivers.pixels)
         result_bytes, kernels_s = self._all_measurements(case) * (80 + 4 * grid.nz), 0.0
         if case.is_free:
@@ -177,7 +177,7 @@ class Costs:
     def _round_born(self, case: Case) -> Cost:
         """Each source takes one pass, and a free shape half a pass more for each ring."""
         grid, sources = self.solver.grid, len(self.campaign.sources)
-        rows, section = _rows(self.solver, born_depth_Mm(case)), section_of(grid)
+        rows, section = rows_down_to(self.solver, born_depth_Mm(case)), section_of(grid)
         rings = case.is_free * born_half_width_Mm(case) * section.nx / section.width_Mm
         points = rows * math.prod(grid.shape[1:])
         spectra = points * self.config.receivers.samples
@@ -198,7 +198,7 @@ class Costs:
         return Cost(1.0, 2 * HEADER_BYTES + 170 * self.config.grid.nz)
 
     def _observe(self, case: Case) -> Cost:
-        rows = _rows(self.data_solver, case.depth_Mm)
+        rows = rows_down_to(self.data_solver, case.depth_Mm)
         return self._simulation(self.data_solver, rows, self._word * self._record)
 
     def _data(self, case: Case) -> Cost:
@@ -214,7 +214,7 @@ class Costs:
         return Cost(0.1 + self._reading_s, HEADER_BYTES + each * self._all_measurements(case))
 
     def _forward(self, case: Case) -> Cost:
-        rows, record_bytes = _rows(self.solver, case.depth_Mm), self._word * self._record
+        rows, record_bytes = rows_down_to(self.solver, case.depth_Mm), self._word * self._record
         return self._simulation(self.solver, rows, record_bytes, self._wavefield_bytes(case))
 
     def _measure(self, case: Case) -> Cost:
@@ -227,7 +227,7 @@ class Costs:
         )
 
     def _adjoint(self, case: Case) -> Cost:
-        rows = _rows(self.solver, case.depth_Mm)
+        rows = rows_down_to(self.solver, case.depth_Mm)
         kernel_bytes = self._word * rows * section_of(self.solver.grid).nx
         # Correlating with the forward wavefield costs like half as many rows again.
         return self._simulation(
@@ -251,7 +251,7 @@ class Costs:
 
     def _check(self, case: Case) -> Cost:
         """Each source on this grid and on one that costs about three times as much."""
-        each = self._simulation(self.solver, _rows(self.solver, case.depth_Mm), 0)
+        each = self._simulation(self.solver, rows_down_to(self.solver, case.depth_Mm), 0)
         if self.config.grid.ny:
             return self._check_in_3d(case, each)
         runs = 4 * len(self.campaign.sources) + 2
@@ -264,7 +264,7 @@ class Costs:
 
     def _check_in_3d(self, case: Case, ours: Cost) -> Cost:
         solver = self._solver_on(self.campaign.settings.check()["check"])
-        finer = self._simulation(solver, _rows(solver, case.depth_Mm), 0)
+        finer = self._simulation(solver, rows_down_to(solver, case.depth_Mm), 0)
         sources, measure = len(self.campaign.sources), self.of("measure", case)
         return Cost(
             cpu_s=1 + sources * (ours.cpu_s + finer.cpu_s + 4 * measure.cpu_s),
@@ -317,6 +317,6 @@ class Costs:
         )
 
 
-def _rows(solver: Solver, depth_Mm: float) -> int:
+def rows_down_to(solver: Solver, depth_Mm: float) -> int:
     rows = solver.rows_above(-depth_Mm)
     return int(rows.stop - rows.start)

@@ -25,6 +25,8 @@ IN_REPORT = {  # file: category, title
     "born_kernels.png": ("Inversions", "Born and averaging kernels"),
     "kernel.png": ("Inversions", "Kernel"),
     "maps.png": ("Inversions", "Maps of travel times"),
+    "spectrum.png": ("Cubes", "Spectrum, filters and windows"),
+    "stack.png": ("Cubes", "The average supergranule"),
     "cuts.png": ("Inversions", "Cuts through the flow"),
 }
 
@@ -40,6 +42,9 @@ class Figures:
         self.campaign, self.path = campaign, campaign.path
         self.dpi = {"dpi": campaign.config.plots.dpi}
         self.of_volume = ["maps.png", "cuts.png"] if campaign.config.grid.ny else []
+        self.of_stack = ["spectrum.png", "stack.png"] if campaign.of_cubes else []
+        if campaign.of_cubes:
+            self.of_volume.remove("maps.png")
         self.inverted = [campaign.cases[name] for name in campaign.config.invert or campaign.names]
 
     # Targets
@@ -48,7 +53,7 @@ class Figures:
         files = self.of_each_model("summary.png") + self._paths(self._comparisons)
         for name in self.campaign.names:
             files += self.campaign.if_errors(name, "errors.png")
-            files += [self.path(name, file) for file in self.of_volume]
+            files += [self.path(name, file) for file in self.of_volume + self.of_stack]
             if self.campaign.cases[name].is_free and not self.of_volume:
                 files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
@@ -94,6 +99,7 @@ class Figures:
         drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors})
         result = Drawing({"inversion": self.path(name, "inversion.nc")})
         drawings |= dict.fromkeys(self.of_volume, result)
+        drawings |= dict.fromkeys(self.of_stack, Drawing({"cell": self.campaign.stack(name)}))
         if case.has_errors:
             kinds = ["inversion", "errors"] + ["coverage"] * case.has_coverage
             inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
@@ -120,7 +126,7 @@ class Figures:
         }
         if self.of_volume:  # these two draw records along a line; maps.png takes their place
             del drawings["travel_times.png"], drawings["truncation.png"]
-        if known := [case for case in cases if case.synthetic]:
+        if known := [case for case in cases if case.has_truth]:
             drawings["depths.png"] = self._of_models(known)
         fitted = [case for case in known if case.basis.knots == "fitted"]
         if splined := [case for case in fitted if case.optimizer.method != "grid-point"]:

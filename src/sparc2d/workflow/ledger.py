@@ -15,7 +15,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.storage import provenance
 from sparc2d.workflow.recipes import USERS_FILES, Recipe, Recipes, results_among
-from sparc2d.workflow.records import Records, attributes
+from sparc2d.workflow.records import Records
 
 MISSING, FORCED = "it is missing", "it is forced"
 ABSENT = object()
@@ -102,7 +102,7 @@ class Ledger:
         recipe, made = self.recipes.of_file(file), Path(user).stat().st_mtime
         if self.forced(recipe):
             yield FORCED
-        then, now = json.loads(attributes(user)["config"]), recipe.settings()
+        then, now = json.loads(provenance.attributes(user)["config"]), recipe.settings()
         # `then` holds the settings of all the steps that led to `user`.
         for key in differences(provenance.merged(then, now), then, _defaults()):
             yield f"{key} has changed"

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator
 
 from sparc2d.config.cases import Case
+from sparc2d.config.cube_stages import cube_names, filter_names
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
+from sparc2d.workflow.cube_costs import costs_of
 from sparc2d.workflow.resources import batch, cluster_threads
 
 # `measure` and `adjoint` run in the cluster job of `forward`; the rest never queue.
 QUEUED = ("quiet", "born", "observe", "forward", "check", "coverage", "survey")
+QUEUED_FOR_CUBES = (*QUEUED, "cube", "traveltimes", "stack", "observable", "adjoint")
 CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
 Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost
@@ -17,10 +20,11 @@ Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and on
 
 def estimate(campaign: Campaign) -> list[dict[str, str]]:
     """A row for each rule, and their total. Figures are left out."""
-    costs = Costs(campaign)
+    costs = costs_of(campaign)
     by_rule: dict[str, list[Jobs]] = {}
+    queueing = QUEUED_FOR_CUBES if campaign.of_cubes else QUEUED
     for rule, count, case, finer in _jobs(campaign):
-        queued = count * _jobs_per_step(costs, rule, case) if rule in QUEUED else 0.0
+        queued = count * _jobs_per_step(costs, rule, case) if rule in queueing else 0.0
         by_rule.setdefault(rule, []).append((count, queued, costs.of(rule, case, finer)))
 
     rows, total = [], [0.0] * 5
@@ -45,10 +49,13 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
     cases, sources = [campaign.cases[name] for name in campaign.names], len(campaign.sources)
     owners = dict.fromkeys(case.owner for case in cases if case.synthetic)
     surveyed = [campaign.cases[name] for name in campaign.surveyed[:1]]
-    for rule in ("background", "quiet"):
-        for finer in (False, True) if owners and campaign.finer_data else (False,):
-            yield rule, 1, None, finer
-    yield "ridge", len({ridge for case in cases for ridge in case.ridges}), None, False
+    if campaign.of_cubes:
+        yield from _jobs_of_cubes(campaign)
+    else:
+        for rule in ("background", "quiet"):
+            for finer in (False, True) if owners and campaign.finer_data else (False,):
+                yield rule, 1, None, finer
+        yield "ridge", len({ridge for case in cases for ridge in case.ridges}), None, False
     with_born = [case for case in cases if case.uses_born]
     for case in {campaign.born(case.name): case for case in with_born + surveyed}.values():
         yield "born", 1, case, False
@@ -56,12 +63,14 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
         yield "truth", 1, campaign.cases[owner], False
         yield "observe", sources, campaign.cases[owner], False
     for case in cases:
-        budget = case.optimizer.max_iterations
+        budget, measured = case.optimizer.max_iterations, len(campaign.data(case.name))
         counts = {
             "model": 1,
-            "data": sources,
+            "data": measured,
             "jacobian": case.uses_born,
-            **dict.fromkeys(("forward", "measure", "adjoint"), budget * sources),
+            "forward": budget * sources,
+            "measure": budget * measured,
+            "adjoint": budget * sources,
             **dict.fromkeys(("kernel", "update"), budget),
             "linear": case.uses_born,
             "check": case.has_errors,
@@ -72,6 +81,20 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
         yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
     for case in surveyed:
         yield "survey", 1, case, False
+
+
+def _jobs_of_cubes(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
+    yield "background", 1, None, False
+    for owner in dict.fromkeys(campaign.cases[name].owner for name in campaign.names):
+        case = campaign.cases[owner]
+        counts = {
+            "cube": len(campaign.simulated_cubes(owner)),
+            "traveltimes": len(cube_names(case)),
+            "stack": 1,
+            "observable": len(filter_names(campaign.config)),
+            "truth": case.has_truth,
+        }
+        yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
 
 
 def _jobs_per_step(costs: Costs, rule: str, case: Case | None) -> float:

@@ -33,7 +33,7 @@ class Progress:
             case.optimizer.max_iterations,
         )
         parts = [f"chi = {state['chi'][-1]:.4g}" + ("" if state["accepted"][-1] else " (rejected)")]
-        if case.synthetic:
+        if case.has_truth:
             parts.append(f"kappa = {self._kappa(name)(state['coefficients'][-1]):.2e}")
         self._ends[name].append(time.monotonic())
         if not stop_reason(state, case.optimizer.tolerance, budget):

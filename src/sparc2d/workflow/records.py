@@ -18,18 +18,10 @@ from sparc2d import storage
 from sparc2d.base.errors import StorageError
 from sparc2d.base.memo import SETTLED_S
 from sparc2d.storage import provenance
+from sparc2d.storage.provenance import attributes
 
 NOTES = Path(".snakemake/sparc2d")  # nothing in it is needed to continue a campaign
 KEPT = ("step_settings", "input_sha256", "code_sha256")
-
-
-def attributes(path: str) -> dict[str, Any]:
-    """A result's own, or those that a figure has beside it. Empty if it has none."""
-    if path.endswith(".nc"):
-        return storage.read(path, only=()).attrs
-    with suppress(OSError, ValueError):
-        return json.loads(provenance.sidecar(path).read_text())
-    return {}
 
 
 class Records:

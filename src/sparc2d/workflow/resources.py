@@ -10,6 +10,7 @@ from sparc2d.config import Config
 from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
+from sparc2d.workflow.cube_costs import costs_of
 
 if TYPE_CHECKING:
     from sparc2d.workflow.session import Session
@@ -56,6 +57,8 @@ def sources_per_job(config: Config, source_s: float) -> int:
 def batch(costs: Costs, rule: str, case: Case) -> int:
     """How many sources share the cluster job in which this rule runs."""
     steps = next((steps for steps in BATCHED if rule in steps), ())
+    if case.from_cubes:  # all of its forward steps come before any adjoint
+        return 1
     source_s = sum(costs.of(step, case).cpu_s for step in steps)
     return sources_per_job(costs.config, source_s) if steps else 1
 
@@ -65,7 +68,7 @@ class Requests:
 
     def __init__(self, session: "Session") -> None:
         self.campaign, self.invocation = session.campaign, session.invocation
-        self.session, self.costs = session, Costs(session.campaign)
+        self.session, self.costs = session, costs_of(session.campaign)
         self._sized: set[str] = set()
 
     def threads(self, rule: str) -> Callable[..., int]:
@@ -96,7 +99,7 @@ class Requests:
 
     def group(self, name: str) -> str | None:
         """Within a cluster job there is nothing left to group."""
-        return name if self.invocation.is_main else None
+        return name if self.invocation.is_main and not self.campaign.of_cubes else None
 
     # Snakemake makes one cluster job of a group's steps that depend on each other.
 

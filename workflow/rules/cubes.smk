@@ -1,0 +1,107 @@
+# From cubes of Dopplergrams to the average supergranule, and to the forward model of its times.
+
+from sparc2d.config.cube_stages import cube_names
+
+
+def cube_settings(wildcards):
+    return settings.cube(cases[wildcards.model], int(wildcards.cube))
+
+
+def traveltimes_settings(wildcards):
+    return settings.traveltimes(cases[wildcards.model], wildcards.cube)
+
+
+def observable_settings(wildcards):
+    return settings.observable() | {"filters": {wildcards.filter: True}}
+
+
+rule cube:
+    """Randomly excited waves in a field of cells, in the layout of JSOC's tracked cubes."""
+    input:
+        reads(
+            "cube",
+            own=campaign.own_files(cube_settings),
+        ),
+    output:
+        path("{model}", "cubes", "{cube}.fits"),
+    log:
+        log_path("{model}", "cube_{cube}"),
+    threads: requests.threads("cube")
+    resources:
+        **requests.resources("cube"),
+    params:
+        inputs=named,
+        settings=param(cube_settings),
+    shell:
+        step("cube")
+
+
+rule traveltimes:
+    """One cube's maps of travel times."""
+    input:
+        reads(
+            "traveltimes",
+            cube=lambda w: campaign.simulated_cubes(w.model, w.cube),
+            own=campaign.own_files(traveltimes_settings),
+        ),
+    output:
+        path("{model}", "maps", "{cube}.nc"),
+    log:
+        log_path("{model}", "maps_{cube}"),
+    threads: requests.threads("traveltimes")
+    resources:
+        **requests.resources("traveltimes"),
+    params:
+        inputs=named,
+        settings=param(traveltimes_settings),
+    shell:
+        step("traveltimes")
+
+
+rule stack:
+    """All maps, averaged about their cells."""
+    input:
+        reads(
+            "stack",
+            maps=lambda w: [path(w.model, "maps", f"{c}.nc") for c in cube_names(cases[w.model])],
+        ),
+    output:
+        path("{model}", "stack.nc"),
+    log:
+        log_path("{model}", "stack"),
+    resources:
+        **requests.resources("stack"),
+    params:
+        inputs=named,
+        settings=param(lambda w: settings.stack()),
+    shell:
+        step("stack")
+
+
+rule observable:
+    """One filter's force and weights, which turn simulations into the stack's travel times."""
+    input:
+        reads(
+            "observable",
+            grid=campaign.grid(),
+            stack=path("{model}", "stack.nc"),
+            own=campaign.own_files(observable_settings),
+        ),
+    output:
+        path("{model}", "observables", "{filter}.nc"),
+    log:
+        log_path("{model}", "observable_{filter}"),
+    threads: requests.threads("observable")
+    resources:
+        **requests.resources("observable"),
+    params:
+        inputs=named,
+        settings=param(observable_settings),
+    shell:
+        step("observable")
+
+
+rule cubes:
+    """The simulated cubes alone."""
+    input:
+        lambda w: planner.cut(campaign.all_simulated_cubes()),
