@@ -46,7 +46,7 @@ receivers:
   pixels: 512                 # across the box, whatever grid.nx is; in 3-D, each way
 
 measurement:
-  ridges: [f, p1, p2, p3, p4] # any of f, p1 ... p7
+  ridges: [f, p1, p2, p3, p4] # any of f, p1 ... p7, and phase-speed filters in km/s, such as v25
   max_frequency_mHz: 6
   spacing_Mm: 6               # 3-D only: of the receivers, rounded to whole pixels
   per_ridge: {}               # changes to one ridge, for example:
@@ -56,6 +56,7 @@ measurement:
   #     window_half_width_min: 47
   #     nu_low_mHz: [0.91, 5.16, -3.02, 1.11, -0.14]    # polynomials in k (rad/Mm), constant
   #     nu_high_mHz: [1.11, 6.24, -4.20, 2.00, -0.40]   # first, in place of the modes' edges
+  #   v25: {sigma_km_s: 5}                              # by default, a fifth of the speed
 
 cell:                         # the horizontal profile J1(2 pi x / wavelength) exp(-|x| / radius)
   wavelength_Mm: 30

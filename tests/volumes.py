@@ -25,3 +25,37 @@ TINY_3D = {
 
 def tiny_3d(**changes):
     return merged(TINY_3D, changes)
+
+
+# Cubes so small that only their plumbing and the rough size of their times can be judged.
+TINY_CUBES = {
+    "outdir": "out",
+    "invert": ["cells"],
+    "models": {"cells": {"simulated_cubes": 2, "z0_Mm": -2.5, "sigma_Mm": 1.2, "v0_m_s": 250}},
+    "background": {"name": "hmi"},
+    "solver": {"wave_damping_per_s": 3e-4, "wave_damping_power": 0},
+    "grid": {"nx": 32, "ny": 32, "nz": 44, "width_Mm": 80, "depth_Mm": 14, "layer_rows": 4},
+    "traveltimes": {
+        "ridges": ["f"],
+        "flat_orders": 0,
+        "distances_Mm": [10, 14],
+        "band_mHz": [1.2, 4.5],
+        "min_wavenumber_per_Mm": 0.4,
+        "max_wavenumber_per_Mm": 1.1,
+    },
+    "stack": {"radius_Mm": 10, "ring_Mm": 5, "threshold_sigma": 1, "distance_Mm": 14},
+    "cube_simulation": {"pixels": 64, "width_Mm": 160, "frames": 300, "cadence_s": 60},
+    "basis": {
+        "horizontal": "free",
+        "depth_Mm": 6,
+        "spacing_s": 90,
+        "half_width_Mm": 28,
+        "spacing_Mm": 7,
+    },
+    "optimizer": {"max_iterations": 3},
+    "plots": {"dpi": 40},
+}
+
+
+def tiny_cubes(**changes):
+    return merged(TINY_CUBES, changes)

@@ -45,7 +45,7 @@ wildcard_constraints:
     model=campaign.pattern(cases),
     iteration=r"\d{3}",
     source=r"\d+",
-    ridge=r"f|p\d",
+    ridge=r"f|[pv]\d+",
     cube=r"[\w-]+",
     filter=r"f|p\d|v[\d.]+",
     prefix="|data_",

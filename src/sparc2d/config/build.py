@@ -11,7 +11,7 @@ import numpy as np
 
 from sparc2d import userdata
 from sparc2d.base.arrays import Array
-from sparc2d.measure.ridges import PACKETS, Axes, Packet
+from sparc2d.measure.ridges import Axes, Packet, usual_packet
 from sparc2d.model.background import Background
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import horizontal_speed
@@ -75,8 +75,8 @@ def receiver_stride(measurement: Settings, axes: Axes) -> int:
 
 
 def packet(name: str, changes: Settings) -> Packet:
-    given = {key: changes.get(key) for key in vars(PACKETS[name])}
-    return replace(PACKETS[name], **{key: value for key, value in given.items() if value})
+    given = {key: changes.get(key) for key in vars(usual_packet(name))}
+    return replace(usual_packet(name), **{key: value for key, value in given.items() if value})
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from sparc2d.config.schema import (
     OptimizerSettings,
     Section,
 )
-from sparc2d.measure.ridges import PACKETS
+from sparc2d.measure.ridges import in_order
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
@@ -94,7 +94,7 @@ def resolve_cases(config: Config) -> dict[str, Case]:
     models = {name: ModelSettings() for name in PAPER_MODELS} | config.models
     for depth in config.survey.depths_Mm:
         typical = {key: asdict(typical_at_depth(depth))[key] for key in GAUSSIAN}
-        ridges = [r for r in PACKETS if any(r in ridges for ridges in config.survey.ridge_sets)]
+        ridges = in_order(ridge for ridges in config.survey.ridge_sets for ridge in ridges)
         default = ModelSettings.model_validate(
             {**typical, "ridges": ridges, "noise": {"supergranules": None}}
         )
@@ -144,8 +144,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     if weight and optimizer.method != "born-bfgs":
         raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
-    in_order: list[str] = [ridge for ridge in PACKETS if ridge in ridges]
-    case = Case(name, owner, origin, in_order, basis, optimizer, weight, noise)
+    case = Case(name, owner, origin, in_order(ridges), basis, optimizer, weight, noise)
     if case.from_cubes:
         _check_cubes(config, case, model)
     if config.grid.ny:

@@ -1,6 +1,7 @@
 """Every config key with its default and range. config/config.yaml explains each."""
 
 import math
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -17,6 +18,7 @@ from pydantic import (
 )
 
 from sparc2d.base.errors import InputError
+from sparc2d.measure.ridges import FILTER_NAMES, is_filter, phase_speed_km_s
 from sparc2d.model.grid import check_nx
 from sparc2d.userdata.text import parse_number
 from sparc2d.waves.solver import usual_kick_s
@@ -67,13 +69,21 @@ def _name(text: str) -> str:
     return text
 
 
+def _filter(text: str) -> str:
+    name = unicodedata.normalize("NFKC", text).strip().rstrip(".").lower()
+    if not is_filter(name):
+        raise ValueError(f"should be {FILTER_NAMES}, not {text!r}")
+    return name
+
+
 Positive = Annotated[float, Field(gt=0)]
 FilePath = Annotated[str, AfterValidator(_path)]
 Name = Annotated[str, AfterValidator(_name)]
 Columns = Annotated[int, AfterValidator(check_nx)]
 RidgeName = Literal["f", "p1", "p2", "p3", "p4", "p5", "p6", "p7"]
 Listed, Distinct, Filled = BeforeValidator(_listed), AfterValidator(_distinct), Field(min_length=1)
-Ridges = Annotated[list[RidgeName], Filled, Listed, Distinct]
+FilterName = Annotated[str, AfterValidator(_filter)]
+Ridges = Annotated[list[FilterName], Filled, Listed, Distinct]
 Files = Annotated[list[FilePath], Filled, Listed]
 
 
@@ -100,7 +110,7 @@ class Section(BaseModel):
     @model_serializer(mode="wrap")
     def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Unset, these keys stay out of a rule's settings, so older results stay up to date."""
-        optional = ("ny", "y_Mm", "wave_damping_per_s", "wave_damping_power")
+        optional = ("ny", "y_Mm", "wave_damping_per_s", "wave_damping_power", "sigma_km_s")
         return {k: v for k, v in dump(self).items() if v is not None or k not in optional}
 
 
@@ -182,13 +192,21 @@ class RidgeSettings(Section):
     window_half_width_min: Positive | None = None
     nu_low_mHz: Annotated[list[float], Filled] | None = None
     nu_high_mHz: Annotated[list[float], Filled] | None = None
+    sigma_km_s: Positive | None = None
 
 
 class MeasurementSettings(Section):
     ridges: Ridges = ["f", "p1", "p2", "p3", "p4"]
     max_frequency_mHz: float = Field(default=6, ge=2, le=20)
     spacing_Mm: Positive = 6
-    per_ridge: dict[RidgeName, RidgeSettings] = {}
+    per_ridge: dict[FilterName, RidgeSettings] = {}
+
+    @model_validator(mode="after")
+    def _widths_of_phase_speeds(self) -> Self:
+        for name, options in self.per_ridge.items():
+            if options.sigma_km_s and not phase_speed_km_s(name):
+                raise ValueError(f"per_ridge.{name}.sigma_km_s is only for phase-speed filters")
+        return self
 
 
 class CellSettings(Section):

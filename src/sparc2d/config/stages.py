@@ -56,7 +56,7 @@ class RuleSettings:
         return self.observe(source) | self.sections("solver")
 
     def ridge(self, name: str) -> Settings:
-        options = self.config.measurement.per_ridge.get(name, RidgeSettings())  # type: ignore[call-overload]
+        options = self.config.measurement.per_ridge.get(name, RidgeSettings())
         measurement = {
             "max_frequency_mHz": self.config.measurement.max_frequency_mHz,
             "per_ridge": {name: options.model_dump()},

@@ -11,6 +11,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config.build import Settings
 from sparc2d.inversion.sun import against_quiet, source_places
 from sparc2d.measure.noise import NoiseModel, averaged_records, by_source, whitener
+from sparc2d.measure.power import record_warnings
 from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
 
@@ -101,7 +102,7 @@ def source_data(
     `their_quiet` is the flow-free record of the grid that made it, if that is another.
     """
     ((index, place),) = source_places(settings).items()
-    x_Mm, y_Mm = place
+    (x_Mm, y_Mm), warnings = place, list[str]()
     if observed is not None and their_quiet is None:
         # The paper's way: the truth is the reference.
         times = TravelTimes(ridges, x_Mm, observed, y_Mm)
@@ -112,14 +113,14 @@ def source_data(
         target_s = against_quiet(ridges, place, their_quiet).shifts(observed)
     else:
         times = against_quiet(ridges, place, quiet)
-        target_s = _users_shifts(settings["model"], index, times)
+        target_s, warnings = _users_shifts(settings["model"], index, times)
 
     used, options = np.isfinite(target_s), settings["noise"]
     labels = {name: values[used] for name, values in labels_of(times).items()}
     if not options["supergranules"]:
-        return times, SourceData(used, labels, target_s[used])
+        return times, SourceData(used, labels, target_s[used], None, warnings)
     noise = _noise(options, index, NoiseModel(ridges, x_Mm, quiet, options["floor"], y_Mm), used)
-    return times, SourceData(used, labels, target_s[used] + noise.added_s, noise)
+    return times, SourceData(used, labels, target_s[used] + noise.added_s, noise, warnings)
 
 
 def labels_of(times: TravelTimes) -> Labels:
@@ -173,20 +174,23 @@ def _noise(options: Settings, index: int, sun: NoiseModel, used: Array) -> Noise
     return Noise(added_s[used], np.sqrt(np.diag(covariance)), whitener(covariance))
 
 
-def _users_shifts(origin: Settings, index: int, times: TravelTimes) -> Array:
-    """NaN marks a measurement that the user's table leaves out."""
+def _users_shifts(origin: Settings, index: int, times: TravelTimes) -> tuple[Array, list[str]]:
+    """With any warnings. NaN marks a measurement that the user's table leaves out."""
     axes, x_Mm, y_Mm = times.axes, times.source_x_Mm, times.source_y_Mm
     if "shifts_file" in origin:
         table = userdata.read_shifts(origin["shifts_file"], axes, origin["sources_x_Mm"])
         keys = zip(times.ridge_names, np.concatenate(times.receivers), strict=True)
-        return np.array([table.get((index, *key), np.nan) for key in keys])
+        return np.array([table.get((index, *key), np.nan) for key in keys]), []
     (path,) = origin["records"].values()
     record = userdata.read_record(path, axes, x_Mm, y_Mm)
-    if "quiet_records" not in origin:
-        return times.shifts(record / _amplitude(path, times, record))
-    (path,) = origin["quiet_records"].values()
-    their_quiet = userdata.read_record(path, axes, x_Mm, y_Mm)
-    return TravelTimes(times.ridges, x_Mm, their_quiet, y_Mm).shifts(record)
+    if "quiet_records" in origin:
+        (quiet_path,) = origin["quiet_records"].values()
+        their_quiet = userdata.read_record(quiet_path, axes, x_Mm, y_Mm)
+        shifts_s = TravelTimes(times.ridges, x_Mm, their_quiet, y_Mm).shifts(record)
+    else:
+        shifts_s = times.shifts(record / _amplitude(path, times, record))
+    warnings = record_warnings(record, times.reference, times.ridges)
+    return shifts_s, [f"{path}: {warning}" for warning in warnings]
 
 
 def _amplitude(path: str, times: TravelTimes, record: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
 from sparc2d.config.build import Settings
-from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
+from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes, phase_speed_km_s
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping
@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # it imports scipy, which a simulation job does not need
     from sparc2d.invert.kernels import Kernels
 
 
+_USUAL_SIGMA = 0.2  # of a phase-speed filter, over its speed
 Place = tuple[float, float]  # x and y in Mm; a 2-D source lies on y = 0
 
 
@@ -42,15 +43,20 @@ def timed_ridge(settings: Settings, grid: Grid, quiet: Array) -> Ridge:
     measurement, axes = settings["measurement"], build.axes(settings, grid)
     ((name, options),) = measurement["per_ridge"].items()
     k = np.linspace(0, abs(axes.k_per_Mm).max(), 64)
-    orders = list(PACKETS).index(name) + 2
+    speed_km_s, top_mHz = phase_speed_km_s(name), measurement["max_frequency_mHz"]
+    lowest = "p1" if speed_km_s else name  # a phase-speed filter passes all ridges but f
+    orders = list(PACKETS).index(lowest) + 2
     modes = mode_frequencies_mHz(build.background(settings), k, orders, -grid.z_Mm[0])
-    edges = edges_between_modes(name, axes, k, modes)
+    edges, sigma_km_s = edges_between_modes(lowest, axes, k, modes), None
+    if speed_km_s:
+        edges[1], sigma_km_s = top_mHz, options.get("sigma_km_s") or _USUAL_SIGMA * speed_km_s
     for edge, key in zip(edges, ("nu_low_mHz", "nu_high_mHz"), strict=True):
         if options[key]:
             edge[:] = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), options[key])
-    top_mHz, packet = measurement["max_frequency_mHz"], build.packet(name, options)
-    stride = build.receiver_stride(measurement, axes)
-    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet, stride=stride).timed(quiet)
+    packet, stride = build.packet(name, options), build.receiver_stride(measurement, axes)
+    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet, None, stride, sigma_km_s).timed(
+        quiet
+    )
 
 
 def against_quiet(ridges: Sequence[Ridge], place: Place, quiet: Array) -> TravelTimes:

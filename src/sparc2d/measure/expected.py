@@ -10,7 +10,7 @@ from sparc2d.measure.excitation import Excitation
 from sparc2d.measure.filters import Filter, rising
 
 _LONGEST_RINGING_S = 3 * 3600.0
-_NEGLECTED = 2e-3  # of the energy in a filter's ringing
+_NEGLECTED = 1e-4  # of the energy in a filter's ringing
 _RAMP = 0.3  # of the ringing time: the ends of the force and of the record are tapered over this
 
 

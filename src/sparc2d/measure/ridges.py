@@ -1,6 +1,7 @@
-"""Ridge filters, and the receivers and time windows that go with each."""
+"""Ridge and phase-speed filters of records, with their receivers and time windows."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -9,10 +10,12 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.measure.filters import about_phase_speed
 from sparc2d.model.grid import pixel_positions
 
 LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background
 ROLL_OFF_MHZ = 0.5
+_LEAST_GAIN = 1e-4  # the sums over a filter leave out its tails below this
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,29 @@ PACKETS = {
     "p6": Packet((12, 250), 1.6, 40),
     "p7": Packet((12, 250), 1.9, 40),
 }
+FILTER_NAMES = "f, p1 to p7, or a phase speed from 10 to 200 km/s such as v25"
+
+
+def phase_speed_km_s(name: str) -> int | None:
+    """That of a filter named like v25."""
+    named = re.fullmatch(r"v([1-9][0-9]{1,2})", name)
+    return int(name[1:]) if named and int(name[1:]) <= 200 else None
+
+
+def is_filter(name: str) -> bool:
+    return name in PACKETS or bool(phase_speed_km_s(name))
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Each once: the ridges by their order, and then the phase-speed filters by their speed."""
+    return sorted(set(map(str, names)), key=lambda name: (phase_speed_km_s(name) or 0, name))
+
+
+def usual_packet(name: str) -> Packet:
+    """The group speed of solar waves is about half of their phase speed."""
+    if not (speed_km_s := phase_speed_km_s(name)):
+        return PACKETS[name]
+    return Packet((12, min(6 * speed_km_s, 250)), 0.06 * speed_km_s / 2, 40)
 
 
 @dataclass(frozen=True)
@@ -84,6 +110,12 @@ class Axes:
     def k_per_Mm(self) -> Array:
         """Signed, in the order of `numpy.fft.fft`."""
         return 2 * np.pi * np.fft.fftfreq(self.pixels, self.width_Mm / self.pixels)
+
+    @property
+    def level_k_per_Mm(self) -> Array:
+        """|k| along a spectrum's axis for the surface."""
+        k = self.k_per_Mm
+        return np.hypot(k, k[:, None]).ravel() if self.has_y else abs(k)
 
     def offset_Mm(self, source_x_Mm: float) -> Array:
         """From the source to each pixel, the short way round the box."""
@@ -131,16 +163,27 @@ class Ridge:
     packet: Packet
     arrival_s: Array | None = None  # of the packet's peak, 0, 1, 2 ... pixels from the source
     stride: int = 1  # in 3-D, receivers are this many pixels apart in x and in y
+    sigma_km_s: float | None = None  # of a phase-speed filter, which is Gaussian within its edges
 
     @cached_property
     def gain(self) -> Array:
         """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
-        low, high = map(self._at_every_wavevector, (self.nu_low_mHz, self.nu_high_mHz))
+        low, high = self.edges_mHz
         outside = np.maximum(low - nu, nu - high) / (2 * nu[1])
         band = _ramp((nu - LOWEST_MHZ) / ROLL_OFF_MHZ)
         band *= _ramp((self.max_frequency_mHz - nu) / ROLL_OFF_MHZ)
-        return _ramp(1 - outside) * (high > low) * band**2
+        gain = _ramp(1 - outside) * (high > low) * band**2
+        if self.sigma_km_s and (speed_km_s := phase_speed_km_s(self.name)):
+            gain *= about_phase_speed(nu, self.axes.level_k_per_Mm, speed_km_s, self.sigma_km_s)
+            gain[gain < _LEAST_GAIN] = 0
+        return gain
+
+    @property
+    def edges_mHz(self) -> tuple[Array, Array]:
+        """Along a spectrum's axis for the surface."""
+        low, high = map(self._at_every_wavevector, (self.nu_low_mHz, self.nu_high_mHz))
+        return low, high
 
     def filtered(self, record: Array, derivative: int = 0) -> Array:
         """The ridge's part of a record, or a time derivative of it."""
@@ -186,7 +229,7 @@ class Ridge:
         if not self.axes.has_y:
             return edge_mHz
         k, half = self.axes.k_per_Mm, self.axes.pixels // 2 + 1
-        return np.interp(np.hypot(k, k[:, None]).ravel(), abs(k[:half]), edge_mHz[:half], right=0)
+        return np.interp(self.axes.level_k_per_Mm, abs(k[:half]), edge_mHz[:half], right=0)
 
 
 def band_spectrum(record: Array, frequencies: int) -> Array:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparc2d.base.arrays import Array
-from sparc2d.measure.ridges import PACKETS
+from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
@@ -16,7 +16,7 @@ _HALF_WIDTH_MM = 60.0
 @style.styled
 def born_kernels(born: Result, errors: Result | None = None) -> Figure:
     """One kernel of each ridge. Beside them are the averaging kernels that `errors` holds."""
-    ridges = [ridge for ridge in PACKETS if ridge in born["ridge"]]
+    ridges = in_order(born["ridge"])
     targets = len(errors["target_z"]) if errors is not None and "target_z" in errors else 0
     rows = max(len(ridges), targets)
     figure = style.canvas(11 if targets else 6.5, 0.4 + 2 * rows)

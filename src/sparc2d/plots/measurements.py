@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparc2d.base.arrays import Array
-from sparc2d.measure.ridges import PACKETS, Ridge, band_spectrum
+from sparc2d.measure.power import record_power
+from sparc2d.measure.ridges import Ridge, in_order
 from sparc2d.measure.travel_times import shift_to_order
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
@@ -21,14 +22,14 @@ POWER_DECADES = 5
 @style.styled
 def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
     """The spectrum of a flow-free record with one filter, and the first source's shifts."""
-    names = [name for name in PACKETS if name in result["ridge"]]
+    names = in_order(result["ridge"])
     columns = 1 + (len(names) > 3)
     rows = -(-len(names) // columns)
     cells = [*names, "."][: rows * columns]
     layout = [["power", *cells[row::rows]] for row in range(rows)]
     figure = style.canvas(12, max(4.5, 1.9 * rows), panels.name(result))
     ax = figure.subplot_mosaic(layout, width_ratios=[1.1, *[2 / columns] * columns])  # type: ignore[arg-type]
-    _power(ax["power"], quiet, ridge)
+    _power(ax["power"], quiet, [ridge], "Spectrum without flow")
 
     which, source_x_Mm = "true" if "vx_true" in result else "best", result["source_x"][0]
     surface = result[f"vx_{which}"][abs(result["z"]).argmin()]
@@ -56,18 +57,36 @@ def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
     return figure
 
 
-def _power(ax: Axes, quiet: Array, ridge: Ridge) -> None:
-    axes, gain = ridge.axes, ridge.gain
-    half, nu_mHz = axes.pixels // 2, axes.nu_mHz[axes.nu_mHz < ridge.max_frequency_mHz + 0.5]
-    # The source's own pulse, and the cut at the record's end, would fill the gaps between ridges.
-    fading = np.hanning(axes.samples)[:, None]
-    power = abs(band_spectrum(quiet * fading, len(nu_mHz))[:, :half]) ** 2
+@style.styled
+def spectrum(name: str, record: Array, quiet: Array, ridges: Sequence[Ridge]) -> Figure:
+    """A user's record, with the filters and the model's own ridges drawn on it."""
+    figure = style.canvas(7.5, 5.5, style.plain(name))
+    ax, axes = figure.subplots(), ridges[0].axes
+    k, half = axes.k_per_Mm[: axes.pixels // 2], axes.pixels // 2
+    ours = record_power(quiet, len(ridges[0].gain))[:, :half]
+    for ridge in (ridge for ridge in ridges if not ridge.sigma_km_s):
+        passed = ours * ridge.gain[:, :half]
+        seen = passed.max(axis=0) > 10.0**-POWER_DECADES * ours.max()
+        peaks_mHz = axes.nu_mHz[: len(ours)] @ passed[:, seen] ** 2 / (passed[:, seen] ** 2).sum(0)
+        ax.plot(k[seen], peaks_mHz, "--", color=style.SKY, linewidth=0.9)
+    ax.plot([], [], "--", color=style.SKY, label="the background's ridges")
+    _power(ax, record, ridges, "Spectrum of the first record")
+    return figure
+
+
+def _power(ax: Axes, record: Array, ridges: Sequence[Ridge], title: str) -> None:
+    """In 3-D, along kx."""
+    axes, top_mHz = ridges[0].axes, ridges[0].max_frequency_mHz
+    half, nu_mHz = axes.pixels // 2, axes.nu_mHz[axes.nu_mHz < top_mHz + 0.5]
+    power = record_power(record, len(nu_mHz))[:, :half]
     level, k = np.log10((power / power.max()).clip(10.0**-POWER_DECADES)), axes.k_per_Mm[:half]
     mesh = ax.pcolormesh(k, nu_mHz, level, cmap="Greys", vmin=-POWER_DECADES, vmax=0)
-    ax.contour(k, nu_mHz[: len(gain)], gain[:, :half], [0.5], colors=style.RED, linewidths=1.1)
-    ax.plot([], [], color=style.RED, label=f"{ridge.name} filter, half gain")
+    for gain in (ridge.gain[:, :half] for ridge in ridges):
+        ax.contour(k, nu_mHz[: len(gain)], gain, [0.5], colors=style.RED, linewidths=1.1)
+    names = ", ".join(ridge.name for ridge in ridges)
+    ax.plot([], [], color=style.RED, label=f"{names} filter{'s' * (len(ridges) > 1)}, half gain")
     ax.set(xlim=(0, k[level.max(axis=0) > -POWER_DECADES].max()), ylim=(0, nu_mHz[-1]))
-    ax.set(xlabel="Wavenumber (rad Mm⁻¹)", ylabel="Frequency (mHz)", title="Spectrum without flow")
+    ax.set(xlabel="Wavenumber (rad Mm⁻¹)", ylabel="Frequency (mHz)", title=title)
     ax.legend(loc="upper left")
     ax.figure.colorbar(mesh, ax=ax, label="log₁₀ (power / peak)", aspect=35, pad=0.02)
 

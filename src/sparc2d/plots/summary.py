@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sparc2d.measure.ridges import PACKETS
+from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
@@ -112,7 +112,7 @@ def _travel_times(shifts: Axes, residuals: Axes, result: Result) -> None:
         place = f"({source_Mm:g}, {y_Mm:g})"
     observed_s = -result["residual_start"]
     fitted_s = observed_s + result["residual"]
-    for i, ridge in enumerate(r for r in PACKETS if r in result["ridge"]):
+    for i, ridge in enumerate(in_order(result["ridge"])):
         of_ridge, colour = result["ridge"] == ridge, style.series(i)["color"]
         own = of_ridge & shown
         shifts.plot(x_Mm[own], observed_s[own], ".", color=colour, markersize=3, label=ridge)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparc2d.base.arrays import Array
-from sparc2d.measure.ridges import PACKETS
+from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
@@ -17,7 +17,7 @@ def travel_time_maps(result: Result, source: int = 0) -> Figure:
     """For each ridge, one source's observed shifts, the fitted ones and their difference."""
     places_Mm = np.column_stack([result["source_x"], result["source_y"]])
     place_Mm = places_Mm[np.sort(np.unique(places_Mm, axis=0, return_index=True)[1])[source]]
-    ridges = [ridge for ridge in PACKETS if ridge in result["ridge"]]
+    ridges = in_order(result["ridge"])
     title = f"{panels.name(result)}: source at ({place_Mm[0]:g}, {place_Mm[1]:g}) Mm"
     figure = style.canvas(10.5, 0.5 + 2.8 * len(ridges), title)
     table = figure.subplots(len(ridges), 3, sharex=True, sharey=True, squeeze=False)

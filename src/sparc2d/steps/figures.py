@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
+from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.inversion.sun import source_places
@@ -27,7 +28,7 @@ from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps import stored
-from sparc2d.steps.job import Job
+from sparc2d.steps.job import USERS_FILES, Job
 from sparc2d.storage import Result, atomically
 
 FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
@@ -86,6 +87,14 @@ def _travel_times(job: Job) -> Figure:
     return measurements.travel_times(job.one("inversion"), job.one("quiet")["vz"], ridge)
 
 
+def _spectrum(job: Job) -> Figure:
+    if cell := job.optional("cell"):
+        return cubes.spectrum(cell)
+    ridges, (path,) = list(map(stored.read_ridge, job.all("ridges"))), job.inputs[USERS_FILES]
+    record = userdata.read_record(path, ridges[0].axes, *job.settings["source_Mm"])
+    return measurements.spectrum(job.settings["name"], record, job.one("quiet")["vz"], ridges)
+
+
 def _profiles(job: Job) -> Figure:
     return recovery.profiles(_inversions(job), section_of(stored.read_grid(job.one("grid"))))
 
@@ -128,7 +137,7 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "survey.png": lambda job: survey.survey(job.one("survey")),
     "errors.png": _errors,
     "maps.png": lambda job: volume.travel_time_maps(job.one("inversion")),
-    "spectrum.png": lambda job: cubes.spectrum(job.one("cell")),
+    "spectrum.png": _spectrum,
     "stack.png": lambda job: cubes.cell(job.one("cell")),
     "cuts.png": lambda job: volume.cuts(job.one("inversion")),
     "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),

@@ -40,7 +40,8 @@ def data(job: Job) -> None:
     times, found = source_data(job.settings, ridges, job.one("quiet")["vz"], observed, their_quiet)
     reference = stored.record_variables(times.axes, "reference", times.reference)
     place = stored.source_attributes(times.axes, (times.source_x_Mm, times.source_y_Mm))
-    job.write("data", stored.data_variables(found) | reference, **place)
+    warnings = "\n".join(found.warnings)
+    job.write("data", stored.data_variables(found) | reference, warnings=warnings, **place)
 
 
 def jacobian(job: Job) -> None:

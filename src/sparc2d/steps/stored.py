@@ -78,7 +78,8 @@ def read_ridge(file: Result) -> Ridge:
     )
     edges = np.fft.ifftshift(file["nu_low"]), np.fft.ifftshift(file["nu_high"])
     top_mHz, stride = attrs["max_frequency_mHz"], int(attrs.get("stride", 1))
-    return Ridge(attrs["name"], axes, *edges, top_mHz, packet, file["arrival"], stride)
+    name, sigma_km_s = attrs["name"], attrs.get("sigma_km_s")
+    return Ridge(name, axes, *edges, top_mHz, packet, file["arrival"], stride, sigma_km_s)
 
 
 def ridge_variables(ridge: Ridge) -> Variables:
@@ -95,6 +96,7 @@ def ridge_variables(ridge: Ridge) -> Variables:
 def ridge_attributes(ridge: Ridge) -> dict[str, Any]:
     own = {"name": ridge.name, "max_frequency_mHz": ridge.max_frequency_mHz}
     attrs = own | asdict(ridge.axes) | asdict(ridge.packet)
+    attrs |= {"sigma_km_s": ridge.sigma_km_s} if ridge.sigma_km_s else {}
     return attrs | ({"has_y": 1, "stride": ridge.stride} if attrs.pop("has_y") else {})
 
 

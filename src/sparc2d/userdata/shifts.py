@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sparc2d.base.errors import InputError
-from sparc2d.measure.ridges import PACKETS, Axes
+from sparc2d.measure.ridges import FILTER_NAMES, Axes, in_order, is_filter
 from sparc2d.userdata._labels import Label
 from sparc2d.userdata._stored import placeholders
 from sparc2d.userdata._tables import Table, load_table
@@ -36,7 +36,7 @@ def describe_shifts(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float])
         x_Mm, ridges = axes.x_Mm[[key[2] for key in shifts]], {key[1] for key in shifts}
         held += (
             f" from {min(shifts.values()):g} to {max(shifts.values()):g} s, on the ridges "
-            f"{', '.join(r for r in PACKETS if r in ridges)}, at receivers from x = {x_Mm.min():g} "
+            f"{', '.join(in_order(ridges))}, at receivers from x = {x_Mm.min():g} "
             f"to {x_Mm.max():g} Mm"
         )
     missing = len(table.rows) - len(shifts)
@@ -67,8 +67,8 @@ def _read(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> tuple[
     for row, (_, cells) in enumerate(table.rows):
         where, index, pixel = table.where(row), int(indices[row]), int(pixels[row])
         ridge = re.sub(r"[\s_-]|mode$", "", cells[column["ridge"]].lower())
-        if ridge not in PACKETS:
-            raise InputError(f"{where}: the ridge {ridge!r} is none of {', '.join(PACKETS)}")
+        if not is_filter(ridge):
+            raise InputError(f"{where}: the ridge {ridge!r} is none of {FILTER_NAMES}")
         if abs(known[index] - sources[row]) > 0.01:
             raise InputError(f"{where}: the source at {sources[row]:g} Mm is not in sources.x_Mm")
         if abs(x_Mm[pixel] - receivers[row]) > 0.05 * pixel_Mm:

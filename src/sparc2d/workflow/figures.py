@@ -8,6 +8,7 @@ from typing import Any
 from sparc2d.config.cases import Case
 from sparc2d.config.stages import Settings
 from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.recipes import USERS_FILES
 
 SHARED = "figures"  # the folder of those that belong to no one model
 PAPER = "The paper's figures"
@@ -25,8 +26,8 @@ IN_REPORT = {  # file: category, title
     "born_kernels.png": ("Inversions", "Born and averaging kernels"),
     "kernel.png": ("Inversions", "Kernel"),
     "maps.png": ("Inversions", "Maps of travel times"),
-    "spectrum.png": ("Cubes", "Spectrum, filters and windows"),
-    "stack.png": ("Cubes", "The average supergranule"),
+    "spectrum.png": ("Data", "Spectrum and filters"),
+    "stack.png": ("Data", "The average supergranule"),
     "cuts.png": ("Inversions", "Cuts through the flow"),
 }
 
@@ -54,6 +55,8 @@ class Figures:
         for name in self.campaign.names:
             files += self.campaign.if_errors(name, "errors.png")
             files += [self.path(name, file) for file in self.of_volume + self.of_stack]
+            if "records" in self.campaign.cases[name].origin:
+                files.append(self.path(name, "spectrum.png"))
             if self.campaign.cases[name].is_free and not self.of_volume:
                 files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
@@ -100,6 +103,11 @@ class Figures:
         result = Drawing({"inversion": self.path(name, "inversion.nc")})
         drawings |= dict.fromkeys(self.of_volume, result)
         drawings |= dict.fromkeys(self.of_stack, Drawing({"cell": self.campaign.stack(name)}))
+        if records := case.origin.get("records"):
+            drawings["spectrum.png"] = Drawing(
+                {USERS_FILES: records[0], **self.campaign.measured_with(name)},
+                {"name": name, "source_Mm": self.campaign.config.sources.positions_Mm[0]},
+            )
         if case.has_errors:
             kinds = ["inversion", "errors"] + ["coverage"] * case.has_coverage
             inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
