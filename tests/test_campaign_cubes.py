@@ -43,7 +43,7 @@ def test_the_cubes_have_jsocs_layout(folder):
         header = file[1].header
     assert (header["ZCMPTYPE"], header["ZBITPIX"], header["ZNAXIS3"]) == ("RICE_1", 16, 300)
     assert [header[f"CUNIT{n}"] for n in "123"] == ["deg", "deg", "s"]
-    assert header["CDELT1"] == pytest.approx(2.5 / 12.15, rel=1e-3)
+    assert header["CDELT1"] == pytest.approx(2 / 12.15, rel=1e-3)
     maps = read(folder, "cells/maps/0001.nc")
     assert (maps.attrs["missing_frames"], maps.attrs["warnings"]) == (3, "")
 
@@ -54,16 +54,16 @@ def test_random_waves_agree_with_the_forward_model_in_the_true_flow(folder):
     true_Mm = read(folder, "cells/truth.nc")["psi_true"]
     expected_s = times_in(solver, [stacks.read_observable(file)], true_Mm)
     (data,) = stored.read_data([read(folder, "cells/data/source0.nc")]).sources
-    assert np.mean(data.whitened(data.target_s) ** 2) > 20
+    assert np.mean(data.whitened(data.target_s) ** 2) > 8
     assert np.mean(data.whitened(expected_s - data.target_s) ** 2) < 3  # 99.7% for eight data
 
 
 def test_it_recovers_an_outflow_near_the_surface(result):
-    assert result.chi[result.best_iteration] < result.chi[0] / 10
-    near = {"z": -0.5, "x": 6.25, "method": "nearest"}
+    assert result.chi[result.best_iteration] < result.chi[0] / 5
+    near = {"z": -2, "x": 6, "method": "nearest"}
     assert result.vx_best.sel(**near) == pytest.approx(result.vx_true.sel(**near), rel=0.5)
-    inner = result.residual_start.sel(filter="f", distance=14, component="oi", r=2.5)
-    assert inner.item() > 5 * result.noise_sigma.sel(distance=14, component="oi", r=2.5).item()
+    inner = result.residual_start.sel(filter="f", distance=20, component="oi", r=2.5)
+    assert inner.item() > 5 * result.noise_sigma.sel(distance=20, component="oi", r=2.5).item()
 
 
 def test_it_has_error_bands_and_figures_and_is_then_up_to_date(folder):

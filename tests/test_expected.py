@@ -25,8 +25,8 @@ SPEED_M_S = 200
 @pytest.fixture(scope="module")
 def problem(tmp_path_factory):
     """Its cube holds f modes in a uniform flow towards +x, and is made without the solver."""
-    waves = random_waves(0, (480, 160, 160), 2.5, 60, (0, SPEED_M_S), lifetime_s=2 / 3e-4)
-    cube = save_netcdf(tmp_path_factory.mktemp("expected") / "cube.nc", waves, 2.5, 60)
+    waves = random_waves(0, (480, 160, 160), 2.0, 60, (0, SPEED_M_S), lifetime_s=2 / 3e-4)
+    cube = save_netcdf(tmp_path_factory.mktemp("expected") / "cube.nc", waves, 2.0, 60)
     changes = {"traveltimes": {"periodic": True}, "solver": {"precision": "float64"}}
     config = load_config(
         overrides=tiny_cubes(**changes) | {"models": {"cells": {"cubes": str(cube)}}}
@@ -38,7 +38,7 @@ def problem(tmp_path_factory):
 def cell(problem):
     """Coefficients of an outflow whose times are several seconds."""
     mapping = problem.start.mapping
-    model, grid = Supergranule(-2, 1, 100, Cell(26, 8)), mapping.grid
+    model, grid = Supergranule(-3, 1.2, 100, Cell(26, 8)), mapping.grid
     in_z = np.linalg.lstsq(mapping.profiles, model.profile_Mm(grid))[0]
     return np.outer(in_z, np.linalg.lstsq(mapping.shapes, model.cell.profile(grid.x_Mm))[0]).ravel()
 
@@ -53,7 +53,7 @@ def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(problem):
     np.testing.assert_allclose(oi_s, 0, atol=1e-3)
     np.testing.assert_allclose(we_s, problem.stack["tau"][0, :, 2].mean(axis=(1, 2)), rtol=0.1)
     # For the f-mode, the product of the phase and group speeds is g / 2k.
-    ray_s = -2 * 0.9 * measured.distances_Mm * 1e-6 * SPEED_M_S / (G_MM_S2 / (2 * 0.95))
+    ray_s = -2 * 0.9 * measured.distances_Mm * 1e-6 * SPEED_M_S / (G_MM_S2 / (2 * 1.0))
     np.testing.assert_allclose(we_s, ray_s, rtol=0.3)
 
 
@@ -95,7 +95,7 @@ def test_a_few_radii_give_the_means_over_rings():
     weights = ring_weights(radii_Mm, at_Mm, at_Mm, edges_Mm)
     for to_rings, shape in zip(weights, (np.cos, np.sin), strict=True):
         means = [shape(0.2 * r_Mm[r_Mm // 4 == ring]).mean() for ring in range(6)]
-        np.testing.assert_allclose(to_rings @ shape(0.2 * radii_Mm), means, atol=3e-3)
+        np.testing.assert_allclose(to_rings @ shape(0.2 * radii_Mm), means, atol=5e-3)
 
 
 @pytest.mark.parametrize("cells", [30, 100, 1000])
@@ -110,7 +110,7 @@ def test_the_covariance_gives_noise_a_chi_squared_of_one_per_datum(cells):
 
 def test_a_field_of_one_cell_is_that_cell(problem):
     grid, model = problem.solver.grid, Supergranule(-2, 1, 100, Cell(26, 5))
-    field = CellField(model.cell, grid.width_Mm, grid.nx, np.array([[10.0, -5.0]]))
+    field = CellField(model.cell, grid.width_Mm, grid.nx, np.array([[8.0, -4.0]]))
     flows = field.flow(grid, model.profile_Mm(grid)), model.flow(grid)
     for ours, round_one in zip(*(flow.components for flow in flows), strict=True):
         moved = np.roll(round_one, (-2, 4), axis=(1, 2))

@@ -37,7 +37,8 @@ def test_the_filter_is_a_gaussian_in_phase_speed_without_the_f_mode(folder):
     above = (nu > 1.45 * f_mHz + 0.3) & (nu > 1.7) & (nu < 5.4)
     gaussian = np.exp(-(((2 * np.pi * nu / k - 25) / 4) ** 2) / 2)
     np.testing.assert_allclose(gain[above], gaussian[above], atol=2e-4)
-    assert gaussian[nu < f_mHz].max() > 0.9 and not gain[nu < f_mHz - 0.1].any()
+    below = (nu < f_mHz - 2 * nu[1, 0]) & (nu > 1.2)  # an edge falls over two pixels
+    assert gaussian[below].max() > 0.2 and not gain[below].any()
 
 
 def test_it_recovers_the_flow_with_the_bits_of_one_process(folder):

@@ -80,7 +80,7 @@ def measure_cube(
         variables["tau_half"] = ("half filter distance geometry y x", maps.halves_s)
     attrs = {
         "cadence_s": cube.cadence_s,
-        "pixel_Mm": cube.pixel_Mm,
+        "pixel_Mm": np.array(cube.pixel_Mm),
         "frames": len(cube.present),
         "missing_frames": int((~cube.present).sum()),
         "notes": "\n".join(notes),
