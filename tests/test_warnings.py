@@ -26,6 +26,16 @@ def blind(flow=FLOW, **changes):
     return sparc2d.run(tiny(**BLIND | changes, models={"blind": flow}), progress=False)
 
 
+def test_a_flow_too_weak_to_detect_still_lies_within_its_band():
+    flow = {"z0_Mm": -5, "sigma_Mm": 1.2, "v0_m_s": 3}
+    config = tiny(**BLIND, noise={"supergranules": 30, "seed": None}, models={"blind": flow})
+    result, errors = sparc2d.run_with_errors(config, progress=False)
+    assert "no signal of the flow" in result.warnings
+    assert (abs(result.g_best - result.g_true) < 2 * errors.g_sigma_total)[
+        result.g_true.argmax("z")
+    ]
+
+
 def test_a_right_set_up_gets_no_warning_and_a_band_that_holds_the_truth():
     config = tiny(**BLIND, noise={"supergranules": 1e5}, models={"blind": FLOW})
     result, errors = sparc2d.run_with_errors(config, progress=False)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sparc2d.base.ramps import rising
 from sparc2d.config import build
 from sparc2d.config.build import Settings, Truth
-from sparc2d.measure.filters import rising
 from sparc2d.model.field import CellField
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of

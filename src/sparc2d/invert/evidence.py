@@ -20,6 +20,7 @@ _WIDTHS_MM = 3 * 2 ** (np.arange(6) / 2)
 _BASES_S = 200 * 1.2 ** np.arange(16)
 _AMPLITUDES_MM_M_S = np.logspace(0, 5, 81)
 _MOST_MODES = 400  # the rest of a free shape's prior is too weak to bear on the evidence
+_DETECTED = 4  # the fall in cost, from that of no flow, that two standard deviations make
 _USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the default one
 
 
@@ -162,4 +163,8 @@ class Evidence:
         left = squares[best] / narrowing[best]
         estimate = mean - directions @ (left * pull)
         amplitude = float(_AMPLITUDES_MM_M_S[best])
+        # If the data allow no flow, the best amplitude may be far below what they could show.
+        if costs[0] < costs[best] + _DETECTED:
+            widest = np.flatnonzero(costs < costs[best] + 1)[-1]
+            left = squares[widest] / narrowing[widest]
         return Candidate(scales, amplitude, costs[best], estimate, directions * np.sqrt(left))

@@ -14,7 +14,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.measure.filters import Dispersion, Filter, rising
+from sparc2d.base.ramps import rising
+from sparc2d.measure.filters import Dispersion, Filter
 
 GEOMETRIES = ("mean", "oi", "we", "ns")
 _STRONG_MHZ = (2.0, 4.5)  # the waves whose arrivals a window spans

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from sparc2d.base.arrays import Array
-from sparc2d.measure.filters import rising
+from sparc2d.base.ramps import rising
 
 # The tapers of HMI's time-distance pipeline. A small cube gets narrower ones.
 _TAPER_PIXELS, _TAPER_FRAMES = 20, 30

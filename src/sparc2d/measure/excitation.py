@@ -7,7 +7,8 @@ from numpy.polynomial import Polynomial
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.measure.filters import Dispersion, Filter, rising
+from sparc2d.base.ramps import rising
+from sparc2d.measure.filters import Dispersion, Filter
 from sparc2d.measure.power import PowerSpectrum
 
 _DEGREE = 4

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.ramps import rising
 from sparc2d.measure.excitation import Excitation
-from sparc2d.measure.filters import Filter, rising
+from sparc2d.measure.filters import Filter
 
 _LONGEST_RINGING_S = 3 * 3600.0
 _NEGLECTED = 1e-4  # of the energy in a filter's ringing

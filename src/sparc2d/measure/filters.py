@@ -6,17 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.ramps import rising
 from sparc2d.model.background import Background
 
 _ORDERS = 10
 _HIGHEST_K_PER_MM = 6.5  # where even the f-mode has left the band of the oscillations
 _LOW_RAMP_MHZ, _HIGH_RAMP_MHZ, _RAMP_PER_MM = 0.6, 0.5, 0.1
 _FLAT_ORDERS = 0.3  # a ridge filter is flat this far towards each neighbour, and 0 half way
-
-
-def rising(s: Array) -> Array:
-    """A smooth step from 0, for s <= 0, to 1, for s >= 1."""
-    return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2
 
 
 def about_phase_speed(nu_mHz: Array, k_per_Mm: Array, km_s: float, sigma_km_s: float) -> Array:

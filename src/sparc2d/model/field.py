@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.bessel import bessel_j1
 from sparc2d.model.flow import Flow, horizontal_speed
 from sparc2d.model.grid import Grid, pixel_positions
 from sparc2d.model.supergranule import Cell
@@ -53,7 +53,7 @@ class CellField:
         k, ring = np.unique(np.hypot(*self._wavevectors_per_Mm).round(9), return_inverse=True)
         moved = self._divergence * self._phases(places_Mm).conj()
         by_ring = np.bincount(ring.ravel(), moved.real.ravel())
-        return bessel_j1(np.outer(r_Mm, k[1:])) @ (by_ring[1:] / k[1:])
+        return special.j1(np.outer(r_Mm, k[1:])) @ (by_ring[1:] / k[1:])
 
     @property
     def _wavevectors_per_Mm(self) -> tuple[Array, Array]:

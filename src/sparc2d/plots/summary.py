@@ -34,6 +34,8 @@ def summary(result: Result, weighted: bool = False, errors: Result | None = None
     layout += [["shifts", "shifts", "chi"], ["residual", "residual", "kappa" if truth else "chi"]]
     ax = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
     bottom = panels.basis_depth_Mm(result)
+    if errors is not None and "g_sigma_total" in errors:  # it shows the basis where no flow does
+        bottom = max(bottom, -float(result["z"][(errors["g_sigma_total"] > 0).argmax()]))
     for field in ("vx", "vz"):
         maps = [ax[key] for key in (f"{field}_true", field) if key in ax]
         panels.flow_maps(maps, result, field, bottom)

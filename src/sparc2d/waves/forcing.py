@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.ramps import rising
 from sparc2d.waves.wavevectors import Disc
 
 if TYPE_CHECKING:
@@ -75,8 +76,8 @@ class RandomForce:
         if (decay := solver.decay(k)) is None:
             raise ValueError("randomly excited waves need damping")
         lost = np.maximum(1 - decay**2, 1e-12)  # of the energy, in a step
-        size = np.sqrt(lost) * columns.used * _ramp(k / _LONGEST_PER_MM)
-        size *= _ramp((1 - k / highest) / (1 - _SHORTEST))
+        size = np.sqrt(lost) * columns.used * rising(k / _LONGEST_PER_MM)
+        size *= rising((1 - k / highest) / (1 - _SHORTEST))
 
         length = fft.next_fast_len(steps)
         off = (1e3 * abs(np.fft.fftfreq(length, solver.dt_s)) - _PEAK_MHZ) / _SPREAD_MHZ
@@ -100,7 +101,3 @@ def _disc(solver: "Solver") -> Disc:
     if not isinstance(columns := solver.scheme.columns, Disc):
         raise ValueError("this force needs three dimensions")
     return columns
-
-
-def _ramp(s: Array) -> Array:
-    return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2

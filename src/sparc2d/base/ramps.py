@@ -1,0 +1,10 @@
+"""The smooth step with which filters, windows and tapers begin and end."""
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+
+
+def rising(s: Array) -> Array:
+    """From 0, for s <= 0, to 1, for s >= 1."""
+    return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2
