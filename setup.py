@@ -1,11 +1,14 @@
 """Builds the wave kernel; all else is in pyproject.toml."""
 
+import copy
 import os
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 WAVES = Path("src/sparc2d/waves")
 # No -march: each engine names its own instruction set, and one is chosen at run time.
@@ -24,4 +27,22 @@ kernel = Extension(
     extra_link_args=["-pthread"],
 )
 
-setup(ext_modules=cythonize([kernel]))
+
+class BuildInParallel(build_ext):
+    """The engines take most of an install, and setuptools would compile one after the other."""
+
+    def build_extension(self, extension):
+        def compiled(source):
+            options = {"include_dirs": extension.include_dirs, "extra_postargs": FLAGS}
+            return self.compiler.compile([source], self.build_temp, **options)[0]
+
+        engines = [source for source in extension.sources if "csrc" in Path(source).parts]
+        Path(self.build_temp, WAVES, "csrc").mkdir(parents=True, exist_ok=True)
+        rest = copy.copy(extension)
+        rest.sources = [source for source in extension.sources if source not in engines]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            rest.extra_objects = list(pool.map(compiled, engines))
+        super().build_extension(rest)
+
+
+setup(ext_modules=cythonize([kernel]), cmdclass={"build_ext": BuildInParallel})

@@ -31,9 +31,8 @@ def test_a_flow_too_weak_to_detect_still_lies_within_its_band():
     config = tiny(**BLIND, noise={"supergranules": 30, "seed": None}, models={"blind": flow})
     result, errors = sparc2d.run_with_errors(config, progress=False)
     assert "no signal of the flow" in result.warnings
-    assert (abs(result.g_best - result.g_true) < 2 * errors.g_sigma_total)[
-        result.g_true.argmax("z")
-    ]
+    sigmas = abs(result.g_best - result.g_true) / errors.g_sigma_total
+    assert sigmas[result.g_true.argmax("z")] < 2
 
 
 def test_a_right_set_up_gets_no_warning_and_a_band_that_holds_the_truth():
