@@ -3,7 +3,7 @@
     python benchmarks/closed_loop.py FOLDER [--seed N] [--z0 MM] [--sigma MM] [--v0 M/S]
 
 runs config/observed.yaml in FOLDER, and compares the results with the truth. A run that was
-stopped goes on where it was. The settings were chosen on seed 0.
+stopped goes on where it was. The settings were chosen on seeds 0 to 5.
 """
 
 import argparse
@@ -79,7 +79,7 @@ def describe(out: Path, model: str) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seed", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=6)
     for name in ("z0", "sigma", "v0"):
         parser.add_argument(f"--{name}", type=float, help="default: that of observed.yaml")
     options = parser.parse_args()

@@ -13,7 +13,7 @@ solver: {wave_damping_per_s: 2.0e-4, wave_damping_power: 1}
 
 traveltimes:
   ridges: [f, p1]
-  phase_speeds_km_s: [[35, 10]]
+  phase_speeds_km_s: [[24, 5], [35, 10]]
   flat_orders: 0              # a rounder filter rings for less long, which shortens the simulations
   distances_Mm: [10, 15, 20]
   band_mHz: [1.2, 5.5]

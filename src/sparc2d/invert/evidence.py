@@ -126,14 +126,23 @@ class Evidence:
         return list(self._candidates.values())
 
     def covariance(self, chosen: Scales) -> Array:
-        """Of the truth about the chosen prior's estimate, over all priors by their evidence."""
+        """Of the truth about the chosen prior's estimate, over all priors by their evidence.
+
+        A free shape's prior lets each part of a cell have its own profile in depth, so what
+        smoothing takes from them would average out. In a real cell they are alike, and it does not.
+        """
         candidates, centre = self.search(chosen), self.candidate(chosen).coefficients
         costs = np.array([candidate.cost for candidate in candidates])
         odds = np.exp((costs.min() - costs) / 2)
         total = np.zeros_like(self._hessian)
         for share, candidate in zip(odds / odds.sum(), candidates, strict=True):
             apart = candidate.coefficients - centre
-            total += share * (candidate.spread @ candidate.spread.T + np.outer(apart, apart))
+            posterior = candidate.spread @ candidate.spread.T
+            total += share * (posterior + np.outer(apart, apart))
+            if self.prior.is_free:
+                lost = np.eye(len(centre)) - posterior @ self._hessian
+                alike = self.prior.along_main_shape(candidate.scales, candidate.coefficients)
+                total += share * lost @ alike @ lost.T
         return total
 
     def candidate(self, scales: Scales) -> Candidate:

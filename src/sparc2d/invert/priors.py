@@ -77,6 +77,13 @@ class Prior:
         rows = np.vstack([rows, amplitude_Mm_m_s * by_coefficient])
         return Roughness(at_start / scales.thickness_s**1.5, rows / scales.thickness_s**1.5)
 
+    def along_main_shape(self, scales: Scales, coefficients: Array) -> Array:
+        """The covariance of flows with this free one's size and main f(x), but any profile in z."""
+        in_z = self._in_depth(scales)[1]
+        _, sizes, shapes = np.linalg.svd((coefficients * self.units).reshape(len(in_z), -1))
+        across = sizes[0] ** 2 / np.trace(in_z) * np.outer(shapes[0], shapes[0])
+        return np.kron(in_z, across) / np.outer(self.units, self.units)
+
     @cached_property
     def surface_equations(self) -> tuple[Array, Array]:
         """A matrix and the values that it should give, in units of their errors."""
