@@ -107,23 +107,16 @@ def test_the_evidence_finds_the_prior_that_drew_the_truth_and_its_bands_hold_it(
     assert 0.62 < np.mean(np.less(sigmas, 1)) < 0.78 and np.mean(np.less(sigmas, 2)) > 0.92
 
 
-def test_a_free_shapes_band_holds_the_profile_of_a_separable_cell():
-    """Few depths are seen, so smoothing takes the same from the profile under every x."""
-    rng, prior, squares = np.random.default_rng(3), Prior(FREE), []
-    in_x = np.linalg.pinv(FREE.shapes) @ F
-    near = np.exp(-(((GRID.z_Mm + np.array([[1], [4]])) / 2) ** 2))
-    jacobian = 300 * np.kron(near @ FREE.profiles, np.eye(len(in_x)))
-    of_g = np.kron(np.eye(FREE.profiles.shape[1]), F @ FREE.shapes / (F @ F))
-    covariance = moments(Prior(Basis(GRID, F, 0 * G, FREE.profiles)), Scales(141.0, np.inf))[1]
-    for in_z in rng.multivariate_normal(np.zeros(len(covariance)), covariance, 12, method="eigh"):
-        true = np.outer(in_z, in_x).ravel()
-        data = jacobian @ true + rng.standard_normal(len(jacobian))
-        evidence = Evidence(Linearised.of(0 * true, -data, jacobian), prior, 1.0)
-        scales = evidence.best().scales
-        error = of_g @ (evidence.candidate(scales).coefficients - true)
-        squares.append(error**2 / np.diag(of_g @ evidence.covariance(scales) @ of_g.T))
-    print(np.sqrt(np.mean(squares)))
-    assert 0.7 < np.sqrt(np.mean(squares)) < 1.4
+def test_the_smoothing_error_of_a_separable_cell_is_alike_under_every_x():
+    prior, in_x = Prior(FREE), np.linalg.pinv(FREE.shapes) @ F
+    cell = np.outer(np.linalg.pinv(FREE.profiles) @ G, in_x).ravel()
+    alike = prior.along_main_shape(SCALES, cell)
+    flows = np.random.default_rng(0).multivariate_normal(0 * cell, alike, 2000, method="eigh")
+    flows = flows.reshape(2000, -1, len(in_x))
+    along_f = (flows @ in_x)[..., None] * in_x / (in_x @ in_x)
+    np.testing.assert_allclose(flows, along_f, atol=1e-5 * abs(flows).max())
+    sizes = (flows.reshape(2000, -1) ** 2).mean(axis=0), cell**2
+    assert sizes[0] @ prior.units**2 == pytest.approx(sizes[1] @ prior.units**2, rel=0.06)
 
 
 def test_where_the_data_are_silent_the_flow_is_zero_and_its_band_the_priors():
