@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from astropy.io import fits
-from campaigns import ROOT, configure, make_folder, planned, run, snakemake
+from campaigns import ROOT, configure, copy_folder, make_folder, planned, run, snakemake
 from volumes import TINY_CUBES, tiny_cubes
 
 import sparc2d
@@ -60,8 +60,7 @@ def test_random_waves_agree_with_the_forward_model_in_the_true_flow(folder):
 
 def test_it_recovers_an_outflow_near_the_surface(result):
     assert result.chi[result.best_iteration] < result.chi[0] / 5
-    near = {"z": -2, "x": 6, "method": "nearest"}
-    assert result.vx_best.sel(**near) == pytest.approx(result.vx_true.sel(**near), rel=0.5)
+    assert result.vx_best.sel(z=slice(-2, -0.2), x=6).min() > 100  # one ridge gives no depth
     inner = result.residual_start.sel(filter="f", distance=20, component="oi", r=2.5)
     assert inner.item() > 5 * result.noise_sigma.sel(distance=20, component="oi", r=2.5).item()
 
@@ -72,6 +71,13 @@ def test_it_has_error_bands_and_figures_and_is_then_up_to_date(folder):
     assert drawn == {"summary", "errors", "cuts", "spectrum", "stack"}
     assert not planned(folder)
     assert "out of date" not in run(folder, "sparc2d", "status").stdout
+
+
+def test_the_cubes_and_their_maps_can_be_deleted_to_save_space(folder, tmp_path):
+    copy = copy_folder(folder, tmp_path / "copy")
+    for name in ("cubes", "maps"):
+        shutil.rmtree(copy / "out/cells" / name)
+    assert not planned(copy)
 
 
 def test_one_process_gives_the_same_bits(result):
@@ -115,6 +121,7 @@ def test_the_plan_counts_the_jobs_of_a_dry_run(tmp_path):
         ({"traveltimes": {"max_wavenumber_per_Mm": None}}, "max_wavenumber_per_Mm below that"),
         ({"traveltimes": {"band_mHz": [1.2, 9]}}, "band_mHz is 9, but"),
         ({"traveltimes": {"distances_Mm": [35]}}, "raise grid.width_Mm to 90"),
+        ({"stack": {"filter": "p1"}}, "stack.filter is p1, but traveltimes has f"),
         ({"cube_simulation": {"width_Mm": 400}}, "raise cube_simulation.pixels"),
         ({"solver": {"wave_damping_per_s": None}}, "needs solver.wave_damping_per_s"),
         ({"noise": {"supergranules": 100}}, "cubes bring their own noise"),

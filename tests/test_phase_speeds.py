@@ -60,6 +60,16 @@ def test_a_wrong_filter_is_named(measurement, message):
         parse_config({"measurement": measurement})
 
 
+def test_a_records_spectrum_is_drawn_and_its_warning_is_kept(folder, tmp_path):
+    own = OWN | {"records": str(folder / OWN["records"])}
+    changes = {"sources": FILTERS["sources"], "background": {"name": "hmi"}, "invert": ["own"]}
+    make_folder(tmp_path, **changes, models={"own": own})
+    snakemake(tmp_path, "out/own/spectrum.png", "out/own/data/source0.nc")
+    assert (tmp_path / "out/own/spectrum.png").stat().st_size > 0
+    (data,) = stored.read_data([storage.read(tmp_path / "out/own/data/source0.nc")]).sources
+    assert "ridges miss the background's" in data.warnings[0]
+
+
 @pytest.mark.parametrize(("sun", "warns"), [("paper", False), ("hmi", True)])
 def test_records_of_another_sun_are_warned_of(folder, monkeypatch, sun, warns):
     monkeypatch.chdir(folder)

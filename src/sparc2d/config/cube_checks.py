@@ -7,6 +7,7 @@ import numpy as np
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import GAUSSIAN, Case
+from sparc2d.config.cube_stages import filter_names
 from sparc2d.config.schema import Config
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
@@ -20,6 +21,8 @@ def check_measurement(config: Config, grid: Grid) -> None:
     """The model must hold the waves that are measured, and the circles on which they are."""
     options, stack = config.traveltimes, config.stack
     _check_wavenumbers(config, np.pi * min(grid.shape[1:]) / grid.width_Mm, "grid.nx and grid.ny")
+    if stack.filter and stack.filter not in (names := filter_names(config)):
+        raise InputError(f"stack.filter is {stack.filter}, but traveltimes has {', '.join(names)}")
     if stack.ring_Mm > stack.radius_Mm:
         raise InputError(f"stack.ring_Mm is {stack.ring_Mm:g}, more than stack.radius_Mm")
     if (reach_Mm := stack.radius_Mm + max(options.distances_Mm)) > grid.width_Mm / 2:

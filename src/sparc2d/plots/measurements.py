@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparc2d.base.arrays import Array
+from sparc2d.measure.filters import Dispersion
 from sparc2d.measure.power import record_power
 from sparc2d.measure.ridges import Ridge, in_order
 from sparc2d.measure.travel_times import shift_to_order
@@ -58,18 +59,12 @@ def travel_times(result: Result, quiet: Array, ridge: Ridge) -> Figure:
 
 
 @style.styled
-def spectrum(name: str, record: Array, quiet: Array, ridges: Sequence[Ridge]) -> Figure:
-    """A user's record, with the filters and the model's own ridges drawn on it."""
+def spectrum(name: str, record: Array, ridges: Sequence[Ridge], modes: Dispersion) -> Figure:
+    """A user's record, with the filters and the background's ridges drawn on it."""
     figure = style.canvas(7.5, 5.5, style.plain(name))
-    ax, axes = figure.subplots(), ridges[0].axes
-    k, half = axes.k_per_Mm[: axes.pixels // 2], axes.pixels // 2
-    ours = record_power(quiet, len(ridges[0].gain))[:, :half]
-    for ridge in (ridge for ridge in ridges if not ridge.sigma_km_s):
-        passed = ours * ridge.gain[:, :half]
-        seen = passed.max(axis=0) > 10.0**-POWER_DECADES * ours.max()
-        peaks_mHz = axes.nu_mHz[: len(ours)] @ passed[:, seen] ** 2 / (passed[:, seen] ** 2).sum(0)
-        ax.plot(k[seen], peaks_mHz, "--", color=style.SKY, linewidth=0.9)
-    ax.plot([], [], "--", color=style.SKY, label="the background's ridges")
+    ax, k = figure.subplots(), np.linspace(0, ridges[0].axes.k_per_Mm.max(), 200)
+    lines = ax.plot(k, modes.at(k).T, "--", color=style.SKY, linewidth=0.9)
+    lines[0].set_label("the background's ridges")
     _power(ax, record, ridges, "Spectrum of the first record")
     return figure
 

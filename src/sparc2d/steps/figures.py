@@ -10,6 +10,7 @@ from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.inversion.sun import source_places
+from sparc2d.measure.filters import Dispersion
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
 from sparc2d.plots import (
@@ -28,7 +29,7 @@ from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps import stored
-from sparc2d.steps.job import USERS_FILES, Job
+from sparc2d.steps.job import Job
 from sparc2d.storage import Result, atomically
 
 FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
@@ -90,9 +91,10 @@ def _travel_times(job: Job) -> Figure:
 def _spectrum(job: Job) -> Figure:
     if cell := job.optional("cell"):
         return cubes.spectrum(cell)
-    ridges, (path,) = list(map(stored.read_ridge, job.all("ridges"))), job.inputs[USERS_FILES]
-    record = userdata.read_record(path, ridges[0].axes, *job.settings["source_Mm"])
-    return measurements.spectrum(job.settings["name"], record, job.one("quiet")["vz"], ridges)
+    ridges, options = list(map(stored.read_ridge, job.all("ridges"))), job.settings
+    record = userdata.read_record(options["record"], ridges[0].axes, *options["source_Mm"])
+    modes = Dispersion.of(build.background(options))
+    return measurements.spectrum(options["name"], record, ridges, modes)
 
 
 def _profiles(job: Job) -> Figure:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from sparc2d.config.cases import Case
-from sparc2d.config.stages import Settings
+from sparc2d.config.stages import Settings, users_files
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.recipes import USERS_FILES
 
@@ -104,15 +104,19 @@ class Figures:
         drawings |= dict.fromkeys(self.of_volume, result)
         drawings |= dict.fromkeys(self.of_stack, Drawing({"cell": self.campaign.stack(name)}))
         if records := case.origin.get("records"):
-            drawings["spectrum.png"] = Drawing(
-                {USERS_FILES: records[0], **self.campaign.measured_with(name)},
-                {"name": name, "source_Mm": self.campaign.config.sources.positions_Mm[0]},
-            )
+            drawings["spectrum.png"] = self._spectrum(name, records[0])
         if case.has_errors:
             kinds = ["inversion", "errors"] + ["coverage"] * case.has_coverage
             inputs = {kind: self.path(name, f"{kind}.nc") for kind in kinds}
             drawings["errors.png"] = Drawing({"grid": self.campaign.grid(), **inputs})
         return drawings
+
+    def _spectrum(self, name: str, record: str) -> Drawing:
+        campaign, config = self.campaign, self.campaign.config
+        own = users_files(record, config.background.file)["files"]
+        shown = {"name": name, "record": record, "source_Mm": config.sources.positions_Mm[0]}
+        inputs = {USERS_FILES: own, "ridges": campaign.ridges(name)}
+        return Drawing(inputs, campaign.settings.sections("background") | shown)
 
     @cached_property
     def _paper(self) -> dict[str, Drawing]:
