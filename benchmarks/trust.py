@@ -53,6 +53,14 @@ def kappa(result: xr.Dataset) -> float:
     return float(result.kappa_L2.sel(field="psi")[result.best_iteration])
 
 
+def within_band(result: xr.Dataset, errors: xr.Dataset) -> dict[str, str]:
+    """Of the points below the surface at which psi is above 5% of its peak."""
+    size, band = abs(result.psi_true), errors.psi_sigma_total
+    counted = ((size > 0.05 * size.max()) & (result.z < 0) & (band > 0)).values
+    sigmas = (abs(result.psi_best - result.psi_true) / band).values[counted]
+    return {f"within {n} sigma": f"{(sigmas < n).mean():.0%}" for n in (1, 2)}
+
+
 def show(title: str, rows: list[dict[str, Any]]) -> None:
     table = Table(*rows[0], title=title, box=None, title_justify="left")
     for row in rows:
@@ -133,7 +141,9 @@ def main() -> None:
     if "free" in options.parts:
         models = cases.free(rngs["free"], folder)
         rows = [
-            outcome(name, result) | {"core-minutes": campaigns.cpu_s("free", name) / 60}
+            outcome(name, result)
+            | within_band(result, sparc2d.open_result(folder / "free" / name / "errors.nc"))
+            | {"core-minutes": campaigns.cpu_s("free", name) / 60}
             for name, result in campaigns.run("free", models, list(models)).items()
         ]
         show("Free shapes", rows)
