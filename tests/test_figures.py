@@ -114,7 +114,7 @@ def test_report_embeds_every_figure_with_its_caption(out):
         assert "system-message" not in entry["caption"]
         assert entry["data_uri"].startswith("data:")
     assert results[f"out/{NAME}/errors.png"]["labels"]["model"] == NAME
-    assert "full-waveform inversion in two dimensions" in page
+    assert "full-waveform inversion in two or three dimensions" in page
 
 
 def test_summary_of_own_data_that_the_start_fits(out):

@@ -53,7 +53,8 @@ def request(attempt=1, where="node", max_threads=None, **changes):
 
 def test_jobs_are_those_of_a_dry_run(tmp_path):
     shown = run(make_folder(tmp_path, **VARIED), "snakemake", "-n", "--cores", "1").stdout
-    compute = {rule for module, rules in MODULES.items() if module != "figures" for rule in rules}
+    others = ("figures", "stacks")  # test_campaign_cubes.py counts the second
+    compute = {rule for module, rules in MODULES.items() if module not in others for rule in rules}
     counts = {r: n for r, n in re.findall(r"(?m)^(\w+) +(\d+)$", shown) if r in compute}
     planned = rows(campaign(**VARIED))
     total = planned.pop("total")
