@@ -97,6 +97,18 @@ def data_settings(wildcards):
     return settings.data(cases[wildcards.model], int(wildcards.source))
 
 
+def cube_settings(wildcards):
+    return settings.cube(cases[wildcards.model], int(wildcards.cube))
+
+
+def traveltimes_settings(wildcards):
+    return settings.traveltimes(cases[wildcards.model], wildcards.cube)
+
+
+def observable_settings(wildcards):
+    return settings.observable() | {"filters": {wildcards.filter: True}}
+
+
 def born_inputs(wildcards):
     case = campaign.born_cases[wildcards.key]
     own_cell = {"model": path(case.name, "model.nc")} if has_own_cell(case) else {}

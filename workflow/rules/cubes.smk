@@ -3,18 +3,6 @@
 from sparc2d.config.cube_stages import cube_names
 
 
-def cube_settings(wildcards):
-    return settings.cube(cases[wildcards.model], int(wildcards.cube))
-
-
-def traveltimes_settings(wildcards):
-    return settings.traveltimes(cases[wildcards.model], wildcards.cube)
-
-
-def observable_settings(wildcards):
-    return settings.observable() | {"filters": {wildcards.filter: True}}
-
-
 rule cube:
     """Randomly excited waves in a field of cells, in the layout of JSOC's tracked cubes."""
     input:
