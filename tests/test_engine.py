@@ -29,7 +29,8 @@ WITH_ERRORS = ("noisy", "free")
 def folder(tmp_path_factory):
     folder = make_folder(tmp_path_factory.mktemp("engine"), **CHANGES)
     results = [f"out/{name}/inversion.nc" for name in MODELS]
-    snakemake(folder, *results, *(f"out/{name}/errors.nc" for name in WITH_ERRORS))
+    errors = [f"out/{name}/errors.nc" for name in WITH_ERRORS]
+    snakemake(folder, *results, *errors, OPENBLAS_NUM_THREADS="2")  # which must change no bit
     return folder
 
 

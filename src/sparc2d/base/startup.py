@@ -3,6 +3,9 @@
 import atexit
 import gc
 
+# Threaded BLAS sums in an order that depends on the core count. NumPy reads this on import.
+ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
 
 def collect_less() -> None:
     """Imports make a great many objects and no garbage, and none needs collecting at the end."""

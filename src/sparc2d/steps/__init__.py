@@ -2,8 +2,9 @@
 
 import os
 
-# Threaded BLAS sums in an order that depends on the core count. NumPy reads this on import.
-os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
+from sparc2d.base.startup import ONE_BLAS_THREAD
+
+os.environ.update(ONE_BLAS_THREAD)
 
 MODULES = {
     "setup": ("background", "quiet", "ridge", "born"),

@@ -21,6 +21,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sparc2d.base.startup import ONE_BLAS_THREAD
 from sparc2d.storage import provenance
 from sparc2d.workflow.client import ADDRESS
 
@@ -56,7 +57,7 @@ def start(rules: Iterable[str] = USUAL_RULES) -> None:
             command,
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
-            env={**reuse, **os.environ},
+            env={**reuse, **os.environ, **ONE_BLAS_THREAD},
             # Beyond the reach of signals to Snakemake's group, so that it can clear up after it.
             start_new_session=True,
         )
