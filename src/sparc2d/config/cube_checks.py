@@ -61,9 +61,7 @@ def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
     solver.points(options.source_z_Mm, config.receivers.z_Mm)
     cell = Supergranule(**case.origin_of(*GAUSSIAN), cell=Cell(**config.cell.model_dump()))
     section = section_of(solver.grid)
-    return section, Flow.separable(
-        section, cell.cell.profile(section.x_Mm), cell.profile_Mm(section)
-    )
+    return section, cell.flow(section)
 
 
 def _check_wavenumbers(config: Config, highest_per_Mm: float, key: str) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 
 from sparc2d.base.arrays import Array
@@ -99,12 +99,14 @@ def cube_names(case: Case) -> dict[str, str | None]:
     """
     if count := case.origin.get("simulated_cubes"):
         return {f"{index:04d}": None for index in range(count)}
+    return dict(sorted((_name_of_maps(path), path) for path in case.origin["cubes"]))
 
-    def name(path: str) -> str:
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem)[:60]
-        return f"{stem}-{hashlib.sha256(path.encode()).hexdigest()[:8]}"
 
-    return dict(sorted((name(path), path) for path in case.origin["cubes"]))
+@cache
+def _name_of_maps(path: str) -> str:
+    """Remembered, because the rule of every cube asks for the names of all."""
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem)[:60]
+    return f"{stem}-{hashlib.sha256(path.encode()).hexdigest()[:8]}"
 
 
 def filter_names(config: Config) -> list[str]:

@@ -45,8 +45,7 @@ def observable(settings: Settings, solver: Solver, stack: Result, name: str) -> 
     chosen, pixels = filters[index], min(grid.shape[1:])
     cadence_s = min(_CADENCE_S, 400 // settings["traveltimes"]["band_mHz"][1])
     axes = Axes(round(_SPECTRUM_S / cadence_s), cadence_s, pixels, grid.width_Mm, has_y=True)
-    every_k = np.hypot(axes.k_per_Mm, axes.k_per_Mm[:, None])
-    k, counts = np.unique(every_k.round(9), return_counts=True)
+    k, counts = np.unique(axes.level_k_per_Mm.round(9), return_counts=True)
     k, counts = (values[k < np.pi * pixels / grid.width_Mm - 1e-6] for values in (k, counts))
 
     observed = PowerSpectrum(stack["nu"], stack["k"], stack["power"])
@@ -163,8 +162,7 @@ def _spectrum(solver: Solver, axes: Axes, k_per_Mm: Array, nu_mHz: Array) -> Pow
     pulse = np.exp(-((time_s[:, None] / _PULSE_S) ** 2) / 2) * np.ones(len(k_per_Mm))
     source = FilteredImpulse(0.0, solver.sampling.z_Mm, k_per_Mm, pulse)
     record = np.fft.ifftshift(sampled(solver, axes).simulate(source), axes=(1, 2))
-    k = np.hypot(axes.k_per_Mm, axes.k_per_Mm[:, None]).ravel()
-    one_each = np.unique(k.round(9), return_index=True)[1][: len(k_per_Mm)]
+    one_each = np.unique(axes.level_k_per_Mm.round(9), return_index=True)[1][: len(k_per_Mm)]
     response = np.fft.fft2(record).reshape(len(record), -1)[:, one_each].real
     omega, fading = 2e-3 * np.pi * nu_mHz[:, None], np.cos(np.pi / 2 * time_s / time_s[-1]) ** 2
     power = np.cos(omega * time_s) * fading @ response * np.exp((omega * _PULSE_S) ** 2 / 2)

@@ -91,10 +91,7 @@ class _InScratch:
     def __init__(self, job: Job) -> None:
         model, state = job.one("model"), job.optional("state")
         ((index, self.place),) = source_places(job.settings).items()
-        mapping = stored.read_start(job.one("grid"), model).mapping
-        coefficients = optimiser.trial_coefficients(
-            mapping, stored.read_state(state) if state else None
-        )
+        mapping, coefficients = stored.read_trial(job.one("grid"), model, state)
         source = build.source(job.settings, *self.place)
         self.trial = Trial(job.solver, source, mapping, coefficients)
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.

@@ -13,7 +13,6 @@ from sparc2d.inversion.simulated_cubes import stacked_truth, write_simulated_cub
 from sparc2d.inversion.stack_data import StackMisfit, stack_data, stack_labels
 from sparc2d.inversion.stacking import STACK
 from sparc2d.inversion.sun import source_places
-from sparc2d.inversion.update import trial_coefficients
 from sparc2d.measure.observable import DIFFERENCES, Observable
 from sparc2d.measure.ridges import Axes
 from sparc2d.steps import stored
@@ -126,12 +125,6 @@ def _observables(job: Job, filters: Array) -> list[Observable]:
 
 
 def _source(job: Job) -> BothWays:
-    mapping, state = (
-        stored.read_start(job.one("grid"), job.one("model")).mapping,
-        job.optional("state"),
-    )
-    coefficients = trial_coefficients(mapping, stored.read_state(state) if state else None)
+    trial = stored.read_trial(job.one("grid"), job.one("model"), job.optional("state"))
     ((x_Mm, _),) = source_places(job.settings).values()
-    return BothWays(
-        job.solver, read_observable(job.one("observables")), x_Mm, mapping, coefficients
-    )
+    return BothWays(job.solver, read_observable(job.one("observables")), x_Mm, *trial)

@@ -13,14 +13,14 @@ from sparc2d.inversion.data import Data, Labels, Noise, SourceData, count_curves
 from sparc2d.inversion.evaluation import Evaluation, SourceKernel
 from sparc2d.inversion.start import Start
 from sparc2d.inversion.sun import Place, Sensitivity
-from sparc2d.inversion.update import Jacobian, State
+from sparc2d.inversion.update import Jacobian, State, trial_coefficients
 from sparc2d.invert.evidence import Regularisation
 from sparc2d.invert.history import History
 from sparc2d.invert.priors import Scales, SurfaceFlow
 from sparc2d.measure.ridges import Axes, Packet, Ridge
 from sparc2d.model.basis import Basis
 from sparc2d.model.grid import Grid
-from sparc2d.model.mappings import Pointwise, TensorSplines
+from sparc2d.model.mappings import Mapping, Pointwise, TensorSplines
 from sparc2d.model.section import section_of
 from sparc2d.model.splines import FittedSpline
 from sparc2d.storage import Result
@@ -265,6 +265,12 @@ def read_state(file: Result) -> State:
         file["next_coefficients"],
         str(file.attrs["verdict"]),
     )
+
+
+def read_trial(grid: Result, model: Result, state: Result | None) -> tuple[Mapping, Array]:
+    """The mapping, and the coefficients that the iteration after this state tries."""
+    mapping = read_start(grid, model).mapping
+    return mapping, trial_coefficients(mapping, read_state(state) if state else None)
 
 
 def read_regularisations(file: Result) -> list[Regularisation]:
