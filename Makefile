@@ -29,7 +29,7 @@ test-oldest-snakemake: install
 	pip install --quiet --upgrade --no-deps --target "$(OLDEST)" --constraint envs/floors.txt \
 		snakemake appdirs reretry
 	grep -x "snakemake==$$(PYTHONPATH="$(OLDEST)" snakemake --version)" envs/floors.txt
-	PYTHONPATH="$(OLDEST)" pytest tests/test_campaign.py -k "not huge"
+	PYTHONPATH="$(OLDEST)" pytest tests/campaigns/test_campaign.py -k "not huge"
 
 # Every dependency at its lower bound, those of the build too. Run it when one of those changes.
 test-floors:

@@ -18,9 +18,9 @@ import yaml
 
 import sparc2d
 from sparc2d import storage
-from sparc2d.config import build
-from sparc2d.inversion.covariances import times_in
-from sparc2d.steps import stacks, stored
+from sparc2d.experiments import stored
+from sparc2d.experiments.annuli.experiment import StackedAnnuli
+from sparc2d.experiments.stage import Stage
 from sparc2d.workflow.template import copy_template
 
 
@@ -43,12 +43,11 @@ def run_campaign(folder: Path, options: argparse.Namespace) -> Path:
 
 def chi_squared_at_the_truth(out: Path, model: str) -> float:
     """Per datum: the stack against the forward model in the true flow."""
-    filters = storage.read(out / model / "stack.nc", ("filter",))["filter"]
-    files = [storage.read(out / model / "observables" / f"{name}.nc") for name in filters]
-    grid = stored.read_grid(storage.read(out / "setup/grid.nc"))
-    solver = build.solver(json.loads(files[0].attrs["config"]), grid, threads=2)
-    true_Mm = storage.read(out / model / "truth.nc")["psi_true"]
-    times_s = times_in(solver, list(map(stacks.read_observable, files)), true_Mm)
+    observables = sorted((out / model / "observables").glob("*.nc"))
+    inputs = {"grid": [out / "setup/grid.nc"], "stack": [out / model / "stack.nc"]}
+    settings = json.loads(storage.read(observables[0]).attrs["config"])
+    annuli = StackedAnnuli.of(Stage(settings, inputs | {"observables": observables}, threads=2))
+    times_s = annuli.times_s(storage.read(out / model / "truth.nc")["psi_true"])
     (data,) = stored.read_data([storage.read(out / model / "data/source0.nc")]).sources
     return float(np.mean(data.whitened(times_s - data.target_s) ** 2))
 

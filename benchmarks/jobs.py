@@ -57,7 +57,7 @@ def steps(case: Case, folder: Path) -> Table:
         TMPDIR=str(scratch),
     )
 
-    settings = json.dumps(campaign.settings.simulation(0))
+    settings = json.dumps(campaign.design.simulation(0))
     named = {"grid": campaign.grid(), "model": campaign.path("SG2", "model.nc")}
     inputs = [f"{name}={path}" for name, path in (named | {"measured": measured[0]}).items()]
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from sparc2d.workflow.template import copy_template
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
 
 from campaigns import ENVIRONMENT
 from slurm_cluster import private_slurm

@@ -3,16 +3,18 @@
 import sys
 from typing import TYPE_CHECKING
 
+from sparc2d._released.names import OldNames
+from sparc2d.base import errors
+from sparc2d.base.errors import InputError
 from sparc2d.base.lazy import lazy_names
-from sparc2d.base.moved import OldNames
 
 if TYPE_CHECKING:
     from sparc2d.inversion.front_door import run, run_with_errors
     from sparc2d.storage.datasets import open_result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-__all__ = ["open_result", "run", "run_with_errors"]
+__all__ = ["InputError", "errors", "open_result", "run", "run_with_errors"]
 __getattr__ = lazy_names(
     __name__,
     {
@@ -22,4 +24,4 @@ __getattr__ = lazy_names(
     },
 )
 
-sys.meta_path.append(OldNames())
+sys.meta_path.insert(0, OldNames())

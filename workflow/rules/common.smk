@@ -4,7 +4,8 @@ import os
 import sys
 import tempfile
 
-from sparc2d.config.stages import has_own_cell
+from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.sources.design import SourcesDesign
 from sparc2d.workflow.loop import Loop
 from sparc2d.workflow.planner import Planner, named
 from sparc2d.workflow.resources import Requests
@@ -12,8 +13,10 @@ from sparc2d.workflow.session import Session
 
 session = Session(workflow, config, rules)
 planner = Planner(session, ancient, before_update)
-campaign, loop, requests = session.campaign, Loop(planner), Requests(session)
-settings, cases = campaign.settings, campaign.cases
+campaign, loop = session.campaign, Loop(planner)
+requests = Requests(campaign, session.invocation, session.ledger)
+design, cases = campaign.design, campaign.cases
+sources, annuli = SourcesDesign(campaign.config), AnnuliDesign(campaign.config)
 path, log_path, param = campaign.path, campaign.log, campaign.param
 
 # The Snakemake that a cluster job starts runs these steps itself. It would otherwise start one
@@ -34,8 +37,8 @@ if not session.invocation.is_main:
         observable,
 
 
-# A stack's sources are measured all at once, which is too little work for a cluster job.
-if campaign.of_cubes:
+# Measuring alone is too little work for a cluster job.
+if not campaign.grouped:
 
     localrules:
         measure,
@@ -77,39 +80,37 @@ def scratch(wildcards):
     return os.path.expandvars(campaign.config.scratch or tempfile.gettempdir())
 
 
+def of_model(function):
+    """Of a job's model, and of its source if it has one."""
+    return lambda w: function(cases[w.model], *([int(w.source)] if hasattr(w, "source") else []))
+
+
 def background_settings(wildcards):
-    return settings.background(finer=bool(wildcards.prefix))
+    return design.background(finer=bool(wildcards.prefix))
 
 
 def ridge_settings(wildcards):
-    return settings.ridge(wildcards.ridge)
+    return sources.ridge(wildcards.ridge)
 
 
-def truth_settings(wildcards):
-    return settings.truth(cases[wildcards.model])
-
-
-def model_settings(wildcards):
-    return settings.model(cases[wildcards.model])
-
-
-def data_settings(wildcards):
-    return settings.data(cases[wildcards.model], int(wildcards.source))
+def observed_before(wildcards):
+    before = requests.before("observe", wildcards)
+    return [file for i in before for file in sources.observed_file(cases[wildcards.model], i)]
 
 
 def cube_settings(wildcards):
-    return settings.cube(cases[wildcards.model], int(wildcards.cube))
+    return annuli.cube(cases[wildcards.model], int(wildcards.cube))
 
 
 def traveltimes_settings(wildcards):
-    return settings.traveltimes(cases[wildcards.model], wildcards.cube)
+    return annuli.traveltimes(cases[wildcards.model], wildcards.cube)
 
 
 def observable_settings(wildcards):
-    return settings.observable() | {"filters": {wildcards.filter: True}}
+    return annuli.observable(wildcards.filter)
 
 
-def born_inputs(wildcards):
-    case = campaign.born_cases[wildcards.key]
-    own_cell = {"model": path(case.name, "model.nc")} if has_own_cell(case) else {}
-    return campaign.measured_with(case.name) | ({} if case.from_cubes else own_cell)
+def simulated_cubes(wildcards):
+    if files := [file for name in campaign.names for file in annuli.simulated_files(cases[name])]:
+        return planner.cut(files)
+    raise ValueError("no model in `invert` has simulated_cubes")

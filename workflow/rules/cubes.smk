@@ -1,7 +1,5 @@
 # From cubes of Dopplergrams to the average supergranule, and to the forward model of its times.
 
-from sparc2d.config.cube_stages import cube_names
-
 
 rule cube:
     """Randomly excited waves in a field of cells, in the layout of JSOC's tracked cubes."""
@@ -29,7 +27,7 @@ rule traveltimes:
     input:
         reads(
             "traveltimes",
-            cube=lambda w: campaign.simulated_cubes(w.model, w.cube),
+            cube=lambda w: annuli.simulated_files(cases[w.model], w.cube),
             own=campaign.own_files(traveltimes_settings),
         ),
     output:
@@ -51,7 +49,7 @@ rule stack:
     input:
         reads(
             "stack",
-            maps=lambda w: [path(w.model, "maps", f"{c}.nc") for c in cube_names(cases[w.model])],
+            maps=of_model(annuli.map_files),
         ),
     output:
         path("{model}", "stack.nc"),
@@ -61,7 +59,7 @@ rule stack:
         **requests.resources("stack"),
     params:
         inputs=named,
-        settings=param(lambda w: settings.stack()),
+        settings=param(lambda w: annuli.stack()),
     shell:
         step("stack")
 
@@ -92,4 +90,4 @@ rule observable:
 rule cubes:
     """The simulated cubes alone."""
     input:
-        lambda w: planner.cut(campaign.all_simulated_cubes()),
+        simulated_cubes,

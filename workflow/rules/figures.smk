@@ -82,6 +82,6 @@ rule animation:
         **requests.resources("observe"),
     params:
         inputs=named,
-        settings=param(lambda w: settings.observe(0)),
+        settings=param(lambda w: sources.observe(0)),
     shell:
         step("animation")

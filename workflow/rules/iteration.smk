@@ -7,10 +7,10 @@ rule forward:
     input:
         reads(
             "forward",
+            of_model(design.shot_inputs),
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
             state=campaign.state_before,
-            observables=lambda w: campaign.observables(w.model, w.source),
             after=requests.source_before,
         ),
     output:
@@ -25,7 +25,7 @@ rule forward:
         tmpdir=scratch,
     params:
         inputs=named,
-        settings=param(lambda w: settings.simulation(int(w.source))),
+        settings=param(lambda w: design.simulation(int(w.source))),
     shell:
         step("forward")
 
@@ -35,7 +35,8 @@ rule measure:
     input:
         reads(
             "measure",
-            campaign.measure_inputs,
+            lambda w: design.batch_inputs(cases[w.model]),
+            record=campaign.records,
             data=path("{model}", "data", "source{source}.nc"),
         ),
     output:
@@ -59,11 +60,11 @@ rule adjoint:
     input:
         reads(
             "adjoint",
+            of_model(design.shot_inputs),
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
             state=campaign.state_before,
             measured=campaign.measured,
-            observables=lambda w: campaign.observables(w.model, w.source),
         ),
     output:
         path("{model}", "iterations", "{iteration}", "adjoint{source}.nc"),
@@ -78,7 +79,7 @@ rule adjoint:
         tmpdir=scratch,
     params:
         inputs=named,
-        settings=param(lambda w: settings.simulation(int(w.source))),
+        settings=param(lambda w: design.simulation(int(w.source))),
     shell:
         step("adjoint")
 
@@ -123,6 +124,6 @@ checkpoint update:
     localrule: True
     params:
         inputs=named,
-        settings=param(lambda w: settings.update(cases[w.model])),
+        settings=param(of_model(design.update)),
     shell:
         step("update")

@@ -1,6 +1,7 @@
 # Each model's truth, starting point, data and Jacobian.
 
 
+include: "sources.smk"
 include: "cubes.smk"
 
 
@@ -9,10 +10,8 @@ rule truth:
     input:
         reads(
             "truth",
-            grid=campaign.grid(),
-            data_grid=[] if campaign.of_cubes else campaign.grid(for_data=True),
-            stack=lambda w: campaign.stack(w.model),
-            own=campaign.own_files(truth_settings),
+            of_model(design.truth_inputs),
+            own=campaign.own_files(of_model(design.truth)),
         ),
     output:
         path("{model}", "truth.nc"),
@@ -22,7 +21,7 @@ rule truth:
     localrule: True
     params:
         inputs=named,
-        settings=param(truth_settings),
+        settings=param(of_model(design.truth)),
     shell:
         step("truth")
 
@@ -32,9 +31,8 @@ rule model:
     input:
         reads(
             "model",
-            grid=campaign.grid(),
-            truth=lambda w: [] if campaign.of_cubes else campaign.truth(w.model),
-            own=campaign.own_files(model_settings),
+            of_model(design.model_inputs),
+            own=campaign.own_files(of_model(design.model)),
         ),
     output:
         path("{model}", "model.nc"),
@@ -44,35 +42,9 @@ rule model:
     localrule: True
     params:
         inputs=named,
-        settings=param(model_settings),
+        settings=param(of_model(design.model)),
     shell:
         step("model")
-
-
-rule observe:
-    """One source's record in the true flow."""
-    input:
-        reads(
-            "observe",
-            grid=campaign.grid(for_data=True),
-            truth=path("{model}", "truth.nc"),
-            after=requests.observed_before,
-        ),
-    output:
-        path("{model}", "observed", "source{source}.nc"),
-    log:
-        log_path("{model}", "observed{source}"),
-    priority: BEFORE_FORWARD
-    group:
-        requests.group("observe")
-    threads: requests.threads("observe")
-    resources:
-        **requests.resources("observe"),
-    params:
-        inputs=named,
-        settings=param(lambda w: settings.observe(int(w.source))),
-    shell:
-        step("observe")
 
 
 rule data:
@@ -80,8 +52,8 @@ rule data:
     input:
         reads(
             "data",
-            campaign.data_inputs,
-            own=campaign.own_files(data_settings),
+            of_model(design.data_inputs),
+            own=campaign.own_files(of_model(design.data)),
         ),
     output:
         path("{model}", "data", "source{source}.nc"),
@@ -91,7 +63,7 @@ rule data:
     localrule: True
     params:
         inputs=named,
-        settings=param(data_settings),
+        settings=param(of_model(design.data)),
     shell:
         step("data")
 

@@ -18,7 +18,7 @@ rule linear:
     localrule: True
     params:
         inputs=named,
-        settings=param(lambda w: settings.linear(cases[w.model])),
+        settings=param(of_model(design.linear)),
     shell:
         step("linear")
 
@@ -30,10 +30,10 @@ rule check:
         reads(
             "check",
             lambda w: {"state": loop.final_files(w)["state"]},
-            lambda w: campaign.measured_with(w.model),
+            of_model(design.measured_with),
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
-            own=campaign.own_files(lambda w: settings.check()),
+            own=campaign.own_files(lambda w: design.check()),
         ),
     output:
         path("{model}", "check.nc"),
@@ -44,7 +44,7 @@ rule check:
         **requests.resources("check"),
     params:
         inputs=named,
-        settings=param(lambda w: settings.check()),
+        settings=param(lambda w: design.check()),
     shell:
         step("check")
 
@@ -71,7 +71,7 @@ rule inversion:
     localrule: True
     params:
         inputs=named,
-        settings=param(lambda w: settings.inversion(cases[w.model])),
+        settings=param(of_model(design.inversion)),
     shell:
         step("inversion")
 
@@ -98,55 +98,3 @@ rule errors:
         settings=param(lambda w: {}),
     shell:
         step("errors")
-
-
-rule coverage:
-    """How often the bands cover the noise-free estimate."""
-    input:
-        reads(
-            "coverage",
-            grid=campaign.grid(),
-            quiet=campaign.quiet(),
-            model=path("{model}", "model.nc"),
-            ridges=lambda w: campaign.ridges(w.model),
-            data=lambda w: campaign.data(w.model),
-            born=lambda w: campaign.born(w.model),
-            check=path("{model}", "check.nc"),
-            inversion=path("{model}", "inversion.nc"),
-        ),
-    output:
-        path("{model}", "coverage.nc"),
-    log:
-        log_path("{model}", "coverage"),
-    resources:
-        **requests.resources("coverage"),
-    params:
-        inputs=named,
-        settings=param(lambda w: settings.coverage(cases[w.model])),
-    shell:
-        step("coverage")
-
-
-rule survey:
-    """Recovery against depth, ridge set, noise level and seed."""
-    input:
-        reads(
-            "survey",
-            grid=campaign.grid(),
-            quiet=campaign.quiet(),
-            ridges=lambda w: campaign.ridges(campaign.surveyed[0]),
-            born=lambda w: campaign.born(campaign.surveyed[0]),
-            models=[path(name, "model.nc") for name in campaign.surveyed],
-            inversions=[path(name, "inversion.nc") for name in campaign.surveyed],
-        ),
-    output:
-        path("survey.nc"),
-    log:
-        log_path("survey"),
-    resources:
-        **requests.resources("survey"),
-    params:
-        inputs=named,
-        settings=param(lambda w: settings.survey()),
-    shell:
-        step("survey")

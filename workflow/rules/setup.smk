@@ -22,56 +22,12 @@ rule background:
         step("background")
 
 
-rule quiet:
-    """The record of a Sun without flow."""
-    input:
-        reads(
-            "quiet",
-            grid=path("setup", "{prefix}grid.nc"),
-        ),
-    output:
-        path("setup", "{prefix}quiet.nc"),
-    log:
-        log_path("{prefix}quiet"),
-    priority: BEFORE_FORWARD
-    threads: requests.threads("quiet")
-    resources:
-        **requests.resources("quiet"),
-    params:
-        inputs=named,
-        settings=param(lambda w: settings.quiet()),
-    shell:
-        step("quiet")
-
-
-rule ridge:
-    """One ridge's filter and windows, fixed for the whole campaign."""
-    input:
-        reads(
-            "ridge",
-            grid=campaign.grid(),
-            quiet=campaign.quiet(),
-            own=campaign.own_files(ridge_settings),
-        ),
-    output:
-        path("setup", "ridges", "{ridge}.nc"),
-    log:
-        log_path("ridge_{ridge}"),
-    priority: BEFORE_FORWARD
-    localrule: True
-    params:
-        inputs=named,
-        settings=param(ridge_settings),
-    shell:
-        step("ridge")
-
-
 rule born:
     """The Born derivative of every travel time with respect to g on every row."""
     input:
         reads(
             "born",
-            born_inputs,
+            campaign.born_inputs,
             grid=campaign.grid(),
         ),
     output:
@@ -84,6 +40,6 @@ rule born:
         **requests.resources("born"),
     params:
         inputs=named,
-        settings=param(lambda w: settings.born(campaign.born_cases[w.key])),
+        settings=param(lambda w: design.born(campaign.born_cases[w.key])),
     shell:
         step("born")

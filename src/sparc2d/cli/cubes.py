@@ -34,7 +34,7 @@ def stack(
 ) -> None:
     """Average travel-time maps about the supergranules that they show."""
     with _progress_bar("Stacking") as advance:
-        from sparc2d.steps.stack import write_stack
+        from sparc2d.steps.cubes import write_stack
 
         summary, warnings = write_stack(maps, out, configfile or [], advance)
     _report(summary, warnings)

@@ -1,16 +1,14 @@
-"""The science packages' objects, built from sections of the config as plain dictionaries.
-
-Jobs get their settings as JSON, which keeps pydantic out of their start-up.
-"""
+"""The science packages' objects, built from the settings of a stage."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
 from sparc2d import userdata
 from sparc2d.base.arrays import Array
+from sparc2d.config import settings as kinds
 from sparc2d.measure.ridges import Axes, Packet, usual_packet
 from sparc2d.model.background import Background
 from sparc2d.model.basis import Basis
@@ -23,58 +21,83 @@ from sparc2d.model.sun import built_in_sun
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.userdata.backgrounds import load_background
 from sparc2d.waves.sampling import Sampling
-from sparc2d.waves.solver import Solver
+from sparc2d.waves.solver import Solver, Stopwatch
 from sparc2d.waves.source import Source
 
-Settings = Mapping[str, Any]
+if TYPE_CHECKING:
+    from sparc2d.config.schema import Config, GridSettings
+
+Section = TypeVar("Section", bound=Mapping[str, Any])
 
 
-def background(settings: Settings) -> Background:
+def sections(config: "Config") -> kinds.Whole:
+    return cast(kinds.Whole, config.model_dump(exclude={"models"}))
+
+
+def only(section: Section, *keys: str) -> Section:
+    return cast(Section, {key: section[key] for key in keys})
+
+
+def without(section: Section, *keys: str) -> Section:
+    return only(section, *(key for key in section if key not in keys))
+
+
+def background(settings: kinds.SunStage) -> Background:
     chosen = settings["background"]
     return built_in_sun(chosen["name"]) if "name" in chosen else load_background(chosen["file"])
 
 
-def grid(settings: Settings) -> Grid:
-    """`data.nx`, `ny` and `nz`, where given, make it the finer grid of the observed data."""
-    finer = {key: settings.get("data", {}).get(key) for key in ("nx", "ny", "nz")}
-    shape = settings["grid"] | {key: size for key, size in finer.items() if size}
+def grid(settings: kinds.GridStage, finer: kinds.Sizes | None = None) -> Grid:
+    """The sizes in `finer`, or else in the section `data`, take the place of the grid's own."""
+    sizes = settings.get("data", {}) if finer is None else finer
+    shape: dict[str, Any] = {**settings["grid"]}
+    shape |= {key: size for key in ("nx", "ny", "nz") if (size := sizes.get(key))}
     # The layers keep their thickness, so that the flow acts over the same heights.
     shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
     return make_grid(background(settings), **shape)
 
 
-def solver(settings: Settings, grid: Grid, threads: int = 1) -> Solver:
-    return Solver(grid, Sampling(**settings["receivers"]), threads=threads, **settings["solver"])
+def solver(
+    settings: kinds.WaveStage, grid: Grid, threads: int = 1, stopwatch: Stopwatch | None = None
+) -> Solver:
+    sampling, clock = Sampling(**settings["receivers"]), stopwatch or Stopwatch()
+    return Solver(grid, sampling, threads=threads, stopwatch=clock, **settings["solver"])
 
 
-def cube_solver(settings: Settings, spin_up_s: float, threads: int = 1) -> Solver:
+def cube_solver(settings: kinds.CubeStage, spin_up_s: float, threads: int = 1) -> Solver:
     """For a simulated cube: a wider box of the same depth, whose points are the cube's pixels."""
     options = settings["cube_simulation"]
     pixels, cadence_s = options["pixels"], options["cadence_s"]
     wider = settings["grid"] | {"nx": pixels, "ny": pixels, "width_Mm": options["width_Mm"]}
-    box = grid({**settings, "grid": wider, "data": {"nz": options["nz"]}})
+    box = grid({"background": settings["background"], "grid": wider}, {"nz": options["nz"]})
     samples = options["frames"] + round(spin_up_s / cadence_s)
     sampling = Sampling(settings["receivers"]["z_Mm"], cadence_s, samples, pixels)
     return Solver(box, sampling, threads=threads, **settings["solver"])
 
 
-def source(settings: Settings, x_Mm: float, y_Mm: float = 0.0) -> Source:
-    return Source(**settings["sources"] | {"x_Mm": x_Mm, "y_Mm": y_Mm})
+def source(settings: kinds.WaveStage, x_Mm: float, y_Mm: float = 0.0) -> Source:
+    placed: dict[str, Any] = {**settings["sources"], "x_Mm": x_Mm, "y_Mm": y_Mm}
+    return Source(**placed)
 
 
-def axes(settings: Settings, grid: Grid) -> Axes:
-    samples, cadence_s, pixels = map(settings["receivers"].get, ("samples", "cadence_s", "pixels"))
-    return Axes(samples, cadence_s, pixels, grid.width_Mm, has_y=bool(grid.ny))
+def axes(settings: kinds.WaveStage | kinds.RidgeStage, grid: "Grid | GridSettings") -> Axes:
+    own = settings["receivers"]
+    return Axes(own["samples"], own["cadence_s"], own["pixels"], grid.width_Mm, bool(grid.ny))
 
 
-def receiver_stride(measurement: Settings, axes: Axes) -> int:
+def axes_of(solver: Solver) -> Axes:
+    own, grid = solver.sampling, solver.grid
+    return Axes(own.samples, own.cadence_s, own.pixels, grid.width_Mm, bool(grid.ny))
+
+
+def receiver_stride(measurement: kinds.Measurement, axes: Axes) -> int:
     """Pixels from one receiver to the next. In 2-D every pixel is one."""
     if not axes.has_y:
         return 1
     return max(1, round(measurement["spacing_Mm"] * axes.pixels / axes.width_Mm))
 
 
-def packet(name: str, changes: Settings) -> Packet:
+def packet(name: str, changes: Mapping[str, Any]) -> Packet:
     given = {key: changes.get(key) for key in vars(usual_packet(name))}
     return replace(usual_packet(name), **{key: value for key, value in given.items() if value})
 
@@ -88,7 +111,7 @@ class Truth:
     psi_data_Mm: Array  # on the grid that makes the data
 
 
-def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
+def truth(settings: kinds.TruthStage, grid: Grid, data_grid: Grid) -> Truth:
     """In 3-D it lies on the grids' sections."""
     model, cell = settings["model"], Cell(**settings["cell"])
     grid, data_grid = section_of(grid), section_of(data_grid)
@@ -118,14 +141,14 @@ def truth(settings: Settings, grid: Grid, data_grid: Grid) -> Truth:
     return Truth(f, fit, g, np.outer(fit, f), np.outer(spline(data_grid.z_Mm), f_data))
 
 
-def fitted_spline(model: Settings, grid: Grid, g_Mm: Array) -> FittedSpline:
+def fitted_spline(model: kinds.Model, grid: Grid, g_Mm: Array) -> FittedSpline:
     knots = model.get("knots_Mm") or fitpack_knots(
         grid.z_Mm, g_Mm, -model["lower_cutoff_Mm"], model.get("smoothing_Mm2")
     )
     return FittedSpline.fit(grid.z_Mm, g_Mm, np.array(knots))
 
 
-def basis(settings: Settings, grid: Grid, truth: Truth | None) -> Basis:
+def basis(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Basis:
     """With acoustic knots, it takes nothing from the truth but its surface."""
     options = settings["basis"]
     if truth and options["knots"] == "fitted":
@@ -135,13 +158,14 @@ def basis(settings: Settings, grid: Grid, truth: Truth | None) -> Basis:
     return Basis.below_surface(grid, f, g * (grid.z_Mm >= 0), splines)
 
 
-def free_shape(settings: Settings, grid: Grid) -> TensorSplines:
-    keys = ("depth_Mm", "spacing_s", "half_width_Mm", "spacing_Mm")
-    splines = free_splines(grid, *(settings["basis"][key] for key in keys))
+def free_shape(settings: kinds.ModelStage, grid: Grid) -> TensorSplines:
+    own = settings["basis"]
+    across_Mm = own["half_width_Mm"], own["spacing_Mm"]
+    splines = free_splines(grid, own["depth_Mm"], own["spacing_s"], *across_Mm)
     return TensorSplines(grid, *map(np.ascontiguousarray, splines))
 
 
-def surface_stream(settings: Settings, grid: Grid, truth: Truth | None) -> Array | None:
+def surface_stream(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Array | None:
     """A stream function whose flow at the surface is the measured one, if there is any."""
     model = settings["model"]
     if path := model.get("surface_file"):
@@ -156,7 +180,7 @@ def is_two_dimensional(path: str | None) -> bool:
     return path is not None and not userdata.holds_profile(path)
 
 
-def _surface(settings: Settings, grid: Grid) -> tuple[Array, Array]:
+def _surface(settings: kinds.FlowStage, grid: Grid) -> tuple[Array, Array]:
     model, cell = settings["model"], Cell(**settings["cell"])
     if path := model.get("surface_file"):
         return _separated(path, grid, cell, userdata.read_flow(path, grid, cell))

@@ -1,7 +1,7 @@
 """Each named model, resolved into all that its inversion needs."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sparc2d.config.schema import (
     OptimizerSettings,
     Section,
 )
+from sparc2d.config.settings import Model
 from sparc2d.measure.ridges import in_order
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
@@ -81,8 +82,8 @@ class Case:
         knots = self.origin.get("knots_Mm")
         return float(-knots[0] if knots else self.origin["lower_cutoff_Mm"])
 
-    def origin_of(self, *keys: str) -> dict[str, Any]:
-        return {key: self.origin[key] for key in keys if key in self.origin}
+    def origin_of(self, *keys: str) -> Model:
+        return cast(Model, {key: self.origin[key] for key in keys if key in self.origin})
 
 
 def survey_model(depth_Mm: float) -> str:

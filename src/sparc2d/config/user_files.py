@@ -64,8 +64,8 @@ def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, 
 
     if path := config.background.file:
         yield "background.file", path, describe_background(path)
-    settings = {**config.model_dump(), "data": {}}
-    grid, cell = build.grid(settings), Cell(**settings["cell"])
+    settings = build.sections(config)
+    grid, cell = build.grid(settings, {}), Cell(**settings["cell"])
     axes, sources = build.axes(settings, grid), config.sources.x_Mm
     grid = section_of(grid)
     for case in cases:

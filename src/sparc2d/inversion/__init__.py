@@ -1,4 +1,4 @@
-"""The whole method, on objects in memory. Start reading at `driver.invert`.
+"""The loop and its conclusion, for any experiment. Start reading at `loop.invert`.
 
 Snakemake's steps call the same functions, one at a time, and keep the objects in files.
 """

@@ -1,42 +1,30 @@
 """An inversion's answer: the variables and attributes of inversion.nc."""
 
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.build import Settings, Truth
-from sparc2d.inversion.data import Data
+from sparc2d.config.build import Truth
+from sparc2d.config.settings import InversionStage
+from sparc2d.experiments.data import Data
+from sparc2d.experiments.interface import USUAL_ADVICE, Advice
+from sparc2d.experiments.stored import label_variables, plane
+from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.inversion.start import Start
 from sparc2d.inversion.update import State
 from sparc2d.inversion.warnings import Outcome, warnings_about
-from sparc2d.invert.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
-from sparc2d.storage import Result
+from sparc2d.storage import Report, Variables
 
-Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 PRIOR_LENGTHS = {
     "prior_thickness": "thickness_s",
     "prior_base": "base_s",
     "prior_width": "width_Mm",
 }
-
-
-@dataclass(frozen=True)
-class Report:
-    """The contents of a result file."""
-
-    variables: Variables
-    attrs: dict[str, Any]
-
-    def as_result(self, path: Path) -> Result:
-        """As if it had been written there and read back."""
-        values = {name: np.asarray(each) for name, (_, each) in self.variables.items()}
-        return Result(path, values, self.attrs)
 
 
 @dataclass(frozen=True)
@@ -49,13 +37,14 @@ class Residuals:
 
 
 def conclude(
-    settings: Settings,
+    settings: InversionStage,
     start: Start,
     data: Data,
     state: State,
     residuals: Residuals,
     linear: Array | None,
     truth: Truth | None,
+    advice: Advice = USUAL_ADVICE,
 ) -> Report:
     """`linear` holds the coefficients of the one-step inversion."""
     mapping, history, options = start.mapping, state.history, settings["optimizer"]
@@ -69,7 +58,7 @@ def conclude(
         "f": ("x", f),
         "coefficients": ("coefficient", state.best),
         **_flow(grid, "best", mapping.stream_Mm(state.best)),
-        **{name: ("measurement", values) for name, values in data.labels.items()},
+        **label_variables(data.labels),
         "residual": ("measurement", residuals.best_s),
         "residual_start": ("measurement", residuals.start_s),
     }
@@ -77,8 +66,8 @@ def conclude(
     if residuals.modelling_error_s is not None:
         modelling_error_s = residuals.modelling_error_s[data.used]
         variables["modelling_error"] = ("measurement", modelling_error_s)
-    if sigmas_s := [source.noise.sigma_s for source in data.sources if source.noise]:
-        variables["noise_sigma"] = ("measurement", np.concatenate(sigmas_s))
+    if data.noisy:
+        variables["noise_sigma"] = ("measurement", data.sigma_s)
 
     profiles = {"best": mapping.profile_Mm(state.best, own_f)}
     if linear is not None:
@@ -96,10 +85,9 @@ def conclude(
     variables |= {name: ("which", [mark[name] for mark in marks]) for name in marks[0]}
 
     reason = state.stop_reason(options["tolerance"], options["max_iterations"])
-    outcome = Outcome(
-        mapping, data, state, reason, residuals.start_s, residuals.best_s, modelling_error_s
-    )
-    attrs = {
+    times_s = residuals.start_s, residuals.best_s, modelling_error_s
+    outcome = Outcome(mapping, data, state, reason, *times_s, advice)
+    attrs: dict[str, Any] = {
         "model": settings["name"],
         "method": options["method"],
         "horizontal": "known" if own_f is None else "free",
@@ -110,12 +98,7 @@ def conclude(
     }
     if grid.volume:
         attrs |= {"dimensions": 3, "box_width_Mm": grid.volume.width_Mm}
-    return Report(variables, attrs)
-
-
-def plane(grid: Grid) -> Variables:
-    """The coordinates of a (z, x) variable."""
-    return {"z": ("z", grid.z_Mm), "x": ("x", grid.x_Mm)}
+    return Report(variables, attrs, "inversion")
 
 
 def kappa_of(mapping: Mapping, coefficients: Array, true_Mm: Array) -> Array:

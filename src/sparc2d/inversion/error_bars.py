@@ -10,15 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.inversion.conclusion import Report, Variables, plane
-from sparc2d.inversion.data import Data, count_curves
+from sparc2d.experiments.data import Data
+from sparc2d.experiments.labels import count_curves
+from sparc2d.experiments.sensitivity import Sensitivity
+from sparc2d.experiments.stored import plane
+from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
+from sparc2d.fitting.regularization import Linearised
+from sparc2d.fitting.uncertainty import Posterior
 from sparc2d.inversion.start import Start
-from sparc2d.inversion.sun import Sensitivity
-from sparc2d.invert.evidence import Evidence, Regularisation, error_variance
-from sparc2d.invert.regularization import Linearised
-from sparc2d.invert.uncertainty import Posterior
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.model.mappings import Mapping, speed_factors
+from sparc2d.storage import Report, Variables
 
 _TARGET_DEPTHS_MM = (2.0, 5.0, 10.0, 15.0)  # of a free shape's averaging kernels on (z, x)
 
@@ -100,7 +102,7 @@ def error_bars(name: str, fit: Fit) -> Report:
         depths_Mm = posterior.depth_errors_Mm(fit.coefficients, covariance=covariances[ending])
         for mark, sigma_Mm in zip(("peak", "reversal"), depths_Mm, strict=True):
             attrs[f"{mark}_depth_sigma{ending}_Mm"] = sigma_Mm
-    return Report(variables, attrs)
+    return Report(variables, attrs, "errors")
 
 
 def _maps(mapping: Mapping, covariance: Array) -> list[Array]:

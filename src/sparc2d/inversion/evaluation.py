@@ -1,4 +1,4 @@
-"""One model put to the test: each source's waves forward and back, and the sum over sources."""
+"""One model put to the test: each shot's waves forward and back, and the sum over shots."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import SimulationError
+from sparc2d.experiments.data import Data, SourceData
+from sparc2d.experiments.interface import Batch, Shot, in_batches
 from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
 from sparc2d.model.section import reach_Mm, section_kernel, solver_flow
@@ -46,16 +48,15 @@ class Trial:
 
     @cached_property
     def _flow(self) -> Flow:
-        if self.solver.grid.ny:
-            flow = solver_flow(self.mapping.grid, self.mapping.stream_Mm(self.coefficients))
-        else:
-            flow = self.mapping.flow(self.coefficients)
+        section, at = self.mapping.grid, self.coefficients
+        round_cell = section.volume and solver_flow(section, self.mapping.stream_Mm(at))
+        flow = round_cell or self.mapping.flow(at)
         return flow.reversed() if self.reverse else flow
 
     @cached_property
     def _solver(self) -> Solver:
         """A round cell is even in y, and may fill only a part of the box."""
-        if not self.solver.grid.ny:
+        if not self.mapping.grid.volume:
             return self.solver
         window_Mm = reach_Mm(self.mapping.grid, self.mapping.shapes)
         return replace(self.solver, even_in_y=True, window_Mm=window_Mm)
@@ -66,8 +67,60 @@ class Trial:
 
 
 @dataclass(frozen=True)
+class Run:
+    """One shot in a trial model."""
+
+    shot: Shot
+    mapping: Mapping
+    coefficients: Array
+
+    @property
+    def keeps_wavefield(self) -> bool:
+        """Whether its adjoint follows at once. If not, the waves are simulated again for it."""
+        return not (self.shot.waits or self.shot.is_odd)
+
+    def predict(self, keep: Callable[[Array], None] | None = None) -> Array:
+        return self.shot.combined([trial.forward(keep) for trial in self._trials])
+
+    def kernel(self, by_prediction: Array, kept: Snapshots | None = None) -> SourceKernel:
+        forcing, kernels = self.shot.adjoint_source(by_prediction), []
+        for trial in self._trials:
+            again = list[Array]()
+            if kept is None:
+                trial.forward(again.append)
+            kernels.append(trial.adjoint(again if kept is None else kept, forcing))
+        if self.shot.is_odd:
+            return replace(kernels[0], K_psi=kernels[0].K_psi + kernels[-1].K_psi)
+        return kernels[0]
+
+    @cached_property
+    def _trials(self) -> list[Trial]:
+        """A Sun at rest is its own reverse."""
+        trial = Trial(self.shot.solver, self.shot.source, self.mapping, self.coefficients)
+        both = self.shot.is_odd and self.mapping.stream_Mm(self.coefficients).any()
+        return [trial, replace(trial, reverse=True)] if both else [trial]
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Of one batch."""
+
+    residual_s: Array
+    weighted: Array  # so that chi is half its square
+    by_prediction: Sequence[Array]  # d(chi)/d(each shot's prediction)
+
+    @classmethod
+    def of(cls, batch: Batch, data: SourceData, predictions: Sequence[Array]) -> "Misfit":
+        residual_s = batch.times_s(predictions)[data.used] - data.target_s
+        weighted, by_time = data.whitened(residual_s), np.zeros(len(data.used))
+        by_time[data.used] = data.on_shifts(weighted)
+        dtype = predictions[0].dtype
+        return cls(residual_s, weighted, [by.astype(dtype) for by in batch.by_prediction(by_time)])
+
+
+@dataclass(frozen=True)
 class Evaluation:
-    """Of one model, over all sources."""
+    """Of one model, over all shots."""
 
     residual_s: Array
     weighted: Array  # so that chi is half its square
@@ -93,3 +146,20 @@ class Evaluation:
     @property
     def chi(self) -> float:
         return float(self.weighted @ self.weighted / 2)
+
+
+def evaluate(
+    shots: Sequence[Shot], batches: Sequence[Batch], data: Data, mapping: Mapping, at: Array
+) -> Evaluation:
+    """For each batch: simulate, measure the travel times, and send their misfit back."""
+    misfits, kernels = [], []
+    for (batch, own), targets in zip(in_batches(batches, shots), data.sources, strict=True):
+        runs = [(Run(shot, mapping, at), list[Array]()) for shot in own]
+        predicted = [
+            run.predict(kept.append if run.keeps_wavefield else None) for run, kept in runs
+        ]
+        misfits.append(Misfit.of(batch, targets, predicted))
+        for (run, kept), sent in zip(runs, misfits[-1].by_prediction, strict=True):
+            kernels.append(run.kernel(sent, kept or None))
+    residuals_s, weighted = [m.residual_s for m in misfits], [m.weighted for m in misfits]
+    return Evaluation.summed(mapping, residuals_s, weighted, kernels)

@@ -16,11 +16,10 @@ from threadpoolctl import threadpool_limits
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.config.checks import check_campaign
-from sparc2d.config.cube_stages import settings_for
 from sparc2d.config.reading import suggestion
-from sparc2d.inversion.driver import Watcher, invert
+from sparc2d.experiments.choice import design_for
 from sparc2d.inversion.error_bars import error_bars
+from sparc2d.inversion.loop import Watcher, invert
 from sparc2d.storage import provenance
 from sparc2d.storage.datasets import as_dataset
 
@@ -54,10 +53,10 @@ def _run(
     name = config.invert[0] if model is None else model
     if name not in cases:
         raise InputError(f"there is no model {name}{suggestion(name, cases)}")
-    case, stages = cases[name], settings_for(config, cases[name])
+    case, stages = cases[name], design_for(config, cases[name])
     if with_errors and not case.has_errors:
         raise InputError(f"{name} has no error bars: they need born-bfgs, with noise or a prior")
-    check_campaign(config, [case])
+    stages.verify([case])
 
     # Threaded BLAS sums in an order that depends on the core count. The solver's threads do not.
     with threadpool_limits(1), _watcher(name, case.optimizer.max_iterations, progress) as watch:
@@ -71,7 +70,7 @@ def _run(
         for warning in report.attrs["warnings"].splitlines():
             console.print(f"  warning: {warning}")
     settings = json.loads(json.dumps(stages.of_whole_inversion(case)))
-    origin = provenance.describe(settings, map(Path, settings.pop("files")))
+    origin = provenance.describe(settings, map(Path, settings["files"]))
     return [as_dataset(kind, r.variables, r.attrs | origin) for kind, r in reports.items()]
 
 

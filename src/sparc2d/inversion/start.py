@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sparc2d.config import build
-from sparc2d.config.build import Settings, Truth
-from sparc2d.invert.priors import Prior, SurfaceFlow
+from sparc2d.config.build import Truth
+from sparc2d.config.settings import ModelStage
+from sparc2d.fitting.priors import Prior, SurfaceFlow
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, Pointwise
@@ -26,7 +27,7 @@ class Start:
         return Prior(self.mapping, self.surface)
 
 
-def starting_model(settings: Settings, grid: Grid, truth: Truth | None) -> Start:
+def starting_model(settings: ModelStage, grid: Grid, truth: Truth | None) -> Start:
     options, grid = settings["basis"], section_of(grid)
     if options.get("horizontal") == "free":
         return _free(settings, grid, truth)
@@ -40,11 +41,11 @@ def starting_model(settings: Settings, grid: Grid, truth: Truth | None) -> Start
     return Start(basis)
 
 
-def _free(settings: Settings, grid: Grid, truth: Truth | None) -> Start:
+def _free(settings: ModelStage, grid: Grid, truth: Truth | None) -> Start:
     mapping = build.free_shape(settings, grid)
     error = settings["basis"]["surface_error"]
     psi_Mm = build.surface_stream(settings, grid, truth) if error else None
-    if psi_Mm is None:
+    if psi_Mm is None or not error:
         return Start(mapping)
     vx_m_s = np.array([np.interp(0, grid.z_Mm, vx) for vx in horizontal_speed(grid, psi_Mm).T])
     # A surface at rest is still known only to about a metre per second.

@@ -7,45 +7,25 @@ from itertools import product
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.build import Settings
-from sparc2d.inversion.conclusion import Report, Variables
-from sparc2d.inversion.data import curves, joined_labels, labels_of
+from sparc2d.config.settings import Survey
+from sparc2d.experiments.labels import curves, joined_labels
+from sparc2d.experiments.sensitivity import Sensitivity
+from sparc2d.experiments.sources.noise import RandomSun
+from sparc2d.experiments.sources.records import labels_of
+from sparc2d.fitting.misfits import Landmarks
+from sparc2d.fitting.regularization import Linearised
 from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.start import Start
-from sparc2d.inversion.sun import Sensitivity, source_places
 from sparc2d.inversion.update import Jacobian
-from sparc2d.invert.misfits import Landmarks
-from sparc2d.invert.regularization import Linearised
-from sparc2d.measure.noise import NoiseModel, averaged_records, by_source, whitener
-from sparc2d.measure.ridges import Ridge
-
-
-class RandomSun:
-    """Draws the noise of all sources' travel times from random wavefields."""
-
-    def __init__(self, settings: Settings, ridges: Sequence[Ridge], quiet: Array) -> None:
-        self.options, places = settings["noise"], source_places(settings).values()
-        self.sources = [NoiseModel(ridges, x, quiet, self.options["floor"], y) for x, y in places]
-
-    def records(self, supergranules: float) -> float:
-        axes, hours = self.sources[0].times.axes, self.options["observing_hours"]
-        duration_s = axes.samples * axes.cadence_s
-        return averaged_records(duration_s, hours, supergranules, len(self.sources))
-
-    def draws(self, count: int, stream: int) -> Array:
-        """(measurement, seed). Stream 0 has the noise that `noise.seed` adds to a model's data."""
-        by_seed = (
-            [source.draw(np.random.default_rng([seed, i, stream])) for seed in range(count)]
-            for i, source in enumerate(self.sources)
-        )
-        return np.concatenate(list(map(np.transpose, by_seed)))
+from sparc2d.measure.noise import by_source, whitener
+from sparc2d.storage import Report, Variables
 
 
 def coverage(name: str, fit: Fit, sun: RandomSun, g_true_Mm: Array | None) -> Report:
     """Pass fresh random wavefields through the linearised inversion, with its own prior."""
     data, posterior, mapping = fit.data, fit.posterior, fit.start.mapping
     draws = sun.draws(sun.options["coverage_draws"], stream=1)[data.used]
-    draws /= np.sqrt(sun.records(sun.options["supergranules"]))
+    draws /= np.sqrt(sun.records(sun.options["supergranules"] or 1))
     to_g = posterior.to_profile @ posterior.estimator
     scatter = to_g @ data.whitened(draws)
     own_noise = np.concatenate([source.noise.added_s for source in data.sources if source.noise])
@@ -74,7 +54,9 @@ def coverage(name: str, fit: Fit, sun: RandomSun, g_true_Mm: Array | None) -> Re
             "coverage_of_truth": ("z", covered(scatter + bias[:, None])),
         }
     mean = float(np.nanmean(covered(scatter)))
-    return Report(variables, {"model": name, "draws": draws.shape[1], "mean_coverage": mean})
+    return Report(
+        variables, {"model": name, "draws": draws.shape[1], "mean_coverage": mean}, "coverage"
+    )
 
 
 @dataclass(frozen=True)
@@ -97,7 +79,7 @@ class Surveyed:
 
 
 def survey(
-    options: Settings, depths: Sequence[Surveyed], sensitivity: Sensitivity, sun: RandomSun
+    options: Survey, depths: Sequence[Surveyed], sensitivity: Sensitivity, sun: RandomSun
 ) -> Report:
     """Every member is linearised about its depth's inversion, and chooses its own prior."""
     draws, levels = sun.draws(options["seeds"], stream=0), sorted(options["supergranules"])
@@ -145,4 +127,4 @@ def survey(
         ),
     }
     attrs = {"max_kappa": options["max_kappa"], "observing_hours": sun.options["observing_hours"]}
-    return Report(variables, attrs)
+    return Report(variables, attrs, "survey")

@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.build import Settings
-from sparc2d.inversion.data import Data, count_curves
+from sparc2d.config.settings import UpdateStage
+from sparc2d.experiments.data import Data
+from sparc2d.experiments.labels import count_curves
+from sparc2d.experiments.sensitivity import Sensitivity
+from sparc2d.fitting import verdicts
+from sparc2d.fitting.bfgs import bfgs_step, gaussian_smoother
+from sparc2d.fitting.born_bfgs import BornBFGS
+from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
+from sparc2d.fitting.history import History, Stop
+from sparc2d.fitting.regularization import Linearised
 from sparc2d.inversion.evaluation import Evaluation
 from sparc2d.inversion.start import Start
-from sparc2d.inversion.sun import Sensitivity
-from sparc2d.invert import verdicts
-from sparc2d.invert.bfgs import bfgs_step, gaussian_smoother
-from sparc2d.invert.born_bfgs import BornBFGS
-from sparc2d.invert.evidence import Evidence, Regularisation, error_variance
-from sparc2d.invert.history import History, Stop
-from sparc2d.invert.regularization import Linearised
 from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
 
@@ -28,7 +30,7 @@ class Jacobian:
     """The Born derivative of the weighted residuals by the coefficients."""
 
     weighted: Array
-    curves: int  # see `data.curves`
+    curves: int  # see `labels.curves`
     noisy: bool
 
     @classmethod
@@ -55,9 +57,10 @@ class Optimiser:
     smoothing_s: float = 0.0
 
     @classmethod
-    def of(cls, settings: Settings) -> "Optimiser":
+    def of(cls, settings: UpdateStage) -> "Optimiser":
         weight, precision = settings["regularization"]["weight"], settings["solver"]["precision"]
-        return cls(**settings["optimizer"], weight=weight, precision=precision)
+        options: dict[str, Any] = {**settings["optimizer"]}
+        return cls(**options, weight=weight, precision=precision)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.build import Settings
-from sparc2d.inversion.data import Data, Labels, curves
+from sparc2d.config.settings import Measurement
+from sparc2d.experiments.data import Data
+from sparc2d.experiments.interface import USUAL_ADVICE, Advice
+from sparc2d.experiments.labels import paths_miss, smooth_patterns
+from sparc2d.fitting.history import Stop
 from sparc2d.inversion.update import State
-from sparc2d.invert.history import Stop
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
-from sparc2d.model.section import revolved
 
 _SIGMAS = 4  # noise alone passes this once in about 10,000 inversions
 _ERROR_MARGIN = 3  # the finer grid has errors of its own, so it shows only a part of ours
@@ -36,13 +37,14 @@ class Outcome:
     residual_start_s: Array
     residual_s: Array
     modelling_error_s: Array | None
+    advice: Advice = USUAL_ADVICE
 
     @property
     def finished(self) -> bool:
         return self.stop_reason not in (Stop.BUDGET, Stop.LINE_SEARCH)
 
 
-def warnings_about(outcome: Outcome, measurement: Settings) -> list[str]:
+def warnings_about(outcome: Outcome, measurement: Measurement) -> list[str]:
     of_data = list(dict.fromkeys(line for s in outcome.data.sources for line in s.warnings))
     if len(of_data) > _MOST_OF_DATA:
         of_data[_MOST_OF_DATA:] = [f"There are {len(of_data) - _MOST_OF_DATA} more about the data."]
@@ -81,15 +83,14 @@ def _misfit(outcome: Outcome) -> Iterator[str]:
     residual, error = data.whitened(outcome.residual_s), data.whitened(error_s)
     expected = f"the grid's modelling error of {_rms(error_s):.2g} s"
     if data.noisy:
-        sigmas_s = np.concatenate([s.noise.sigma_s for s in data.sources if s.noise])
-        expected = f"the noise of {_rms(sigmas_s):.2g} s and {expected}"
+        expected = f"the noise of {_rms(data.sigma_s):.2g} s and {expected}"
     if _exceeds(residual, error, data.noisy):
         yield (
             f"The residuals, {_rms(outcome.residual_s):.2g} s rms, exceed what {expected} "
             f"would leave. {_advice(outcome)}"
         )
     elif data.noisy:
-        smooth = np.linalg.qr(data.whitened(_smooth_patterns(data.labels)))[0]
+        smooth = np.linalg.qr(data.whitened(smooth_patterns(data.labels, _SMOOTH_PATTERNS)))[0]
         if _exceeds(residual @ smooth, error @ smooth, noisy=True):
             yield (
                 f"The residuals change smoothly from receiver to receiver, by more than {expected} "
@@ -118,74 +119,26 @@ def _advice(outcome: Outcome) -> str:
         first = "Try a larger basis.half_width_Mm or basis.depth_Mm, or closer splines"
     else:
         first = "The cell may not have the assumed shape f(x): try basis.horizontal: free"
-    if "filter" in outcome.data.labels:
-        return f"{first}. Check the background and solver.wave_damping_per_s too."
-    noise = "the noise level" if outcome.data.noisy else "whether the data need a `noise` section"
-    return f"{first}. Check the background and {noise} too."
-
-
-def _smooth_patterns(labels: Labels) -> Array:
-    """(measurement, pattern): the longest cosines along each curve, which in 3-D runs outwards."""
-    patterns, curve = [], curves(labels)
-    for members in (np.flatnonzero(curve == number) for number in np.unique(curve)):
-        if "source_y" in labels:
-            apart = [(labels[f"receiver_{a}"] - labels[f"source_{a}"])[members] for a in "xy"]
-            members = members[np.argsort(np.hypot(*apart), kind="stable")]
-        along = np.pi * (np.arange(len(members)) + 0.5) / len(members)
-        for order in range(min(_SMOOTH_PATTERNS, len(members))):
-            patterns.append(np.zeros(len(curve)))
-            patterns[-1][members] = np.cos(order * along)
-    return np.transpose(patterns)
+    last = (
+        outcome.advice.suspect if outcome.data.noisy else "whether the data need a `noise` section"
+    )
+    return f"{first}. Check the background and {last} too."
 
 
 def _no_signal(outcome: Outcome) -> Iterator[str]:
     history, largest_s = outcome.state.history, abs(outcome.residual_start_s).max()
-    nearer = "Put sources within about 20 Mm of the cell (sources.x_Mm)"
+    mapping, advice = outcome.mapping, outcome.advice
     if outcome.data.noisy:
         if outcome.finished and history.chi[0] - history.chi[history.best] < _LEAST_GAIN:
-            stacked = "filter" in outcome.data.labels
-            advice = "Add cubes" if stacked else f"{nearer}, or average more supergranules"
             yield (
                 "The data hold no signal of the flow above their noise, so the result is little "
-                f"more than the prior. {advice}."
+                f"more than the prior. {advice.against_noise}."
             )
-    elif largest_s < _FAINTEST_SHIFT_S or not _paths_cross_cell(outcome):
+    elif largest_s < _FAINTEST_SHIFT_S or paths_miss(outcome.data.labels, mapping.grid, mapping.f):
         yield (
             f"The data hold almost no signal of the flow: the largest shift is {largest_s:.2g} s. "
-            f"{nearer}, so that their waves cross it."
+            f"{advice.for_signal}, so that their waves cross it."
         )
-
-
-def _paths_cross_cell(outcome: Outcome) -> bool:
-    """Whether half of a known f(x)^2 lies between a source and one of its receivers."""
-    grid, labels, f = outcome.mapping.grid, outcome.data.labels, outcome.mapping.f
-    if box := grid.volume:
-        return _is_within_reach(box, labels, revolved(grid, f))
-    crossed, half_Mm = np.zeros(grid.nx, bool), grid.width_Mm / 2
-    for x_Mm in np.unique(labels["source_x"]):
-        receivers, points = (
-            (positions - x_Mm + half_Mm) % grid.width_Mm - half_Mm
-            for positions in (labels["receiver_x"][labels["source_x"] == x_Mm], grid.x_Mm)
-        )
-        crossed |= (min(receivers.min(), 0) <= points) & (points <= max(receivers.max(), 0))
-    return bool((f[crossed] ** 2).sum() >= (f**2).sum() / 2)
-
-
-def _is_within_reach(box: Grid, labels: Labels, f: Array) -> bool:
-    """In 3-D: whether half of f(y, x)^2 is nearer to a source than its farthest receiver."""
-
-    def distance_Mm(x_Mm: Array, y_Mm: Array) -> Array:
-        half_Mm = box.width_Mm / 2
-        return np.hypot(*((along + half_Mm) % box.width_Mm - half_Mm for along in (x_Mm, y_Mm)))
-
-    farthest_Mm = distance_Mm(
-        *(labels[f"receiver_{a}"] - labels[f"source_{a}"] for a in "xy")
-    ).max()
-    sources_Mm = set(zip(labels["source_x"], labels["source_y"], strict=True))
-    nearest_Mm = np.min(
-        [distance_Mm(box.x_Mm - x, box.y_Mm[:, None] - y) for x, y in sources_Mm], 0
-    )
-    return bool((f[nearest_Mm <= farthest_Mm] ** 2).sum() >= (f**2).sum() / 2)
 
 
 def _narrow_box(outcome: Outcome) -> Iterator[str]:

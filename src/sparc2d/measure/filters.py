@@ -1,5 +1,6 @@
 """Filters as gains on (frequency, |k|), whatever the data's grid or number of dimensions."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,9 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.ramps import rising
 from sparc2d.model.background import Background
 
+LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background
+ROLL_OFF_MHZ = 0.5
+_LEAST_GAIN = 1e-4  # the sums over a filter leave out its tails below this
 _ORDERS = 10
 _HIGHEST_K_PER_MM = 6.5  # where even the f-mode has left the band of the oscillations
 _LOW_RAMP_MHZ, _HIGH_RAMP_MHZ, _RAMP_PER_MM = 0.6, 0.5, 0.1
@@ -112,3 +116,29 @@ class PhaseSpeedFilter:
         gaussian = about_phase_speed(nu_mHz, k_per_Mm, self.speed_km_s, self.sigma_km_s)
         without_f = rising((self.ridges.order(nu_mHz, k_per_Mm) - 0.5) / (0.5 - _FLAT_ORDERS))
         return gaussian * without_f * self.band.gain(nu_mHz, k_per_Mm)
+
+
+@dataclass(frozen=True)
+class EdgeFilter:
+    """Passes what lies between two curves nu(k), as in the paper. It may have a phase speed too."""
+
+    name: str
+    edges_mHz: Callable[[Array], Sequence[Array]]  # the lower and the upper, at any k
+    fall_mHz: float  # the gain falls to 0 this far outside an edge
+    max_frequency_mHz: float
+    speed_km_s: tuple[float, float] | None = None  # and its sigma
+
+    def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        low, high = self.edges_mHz(k_per_Mm)
+        outside = np.maximum(low - nu_mHz, nu_mHz - high) / self.fall_mHz
+        band = _sine((nu_mHz - LOWEST_MHZ) / ROLL_OFF_MHZ)
+        band *= _sine((self.max_frequency_mHz - nu_mHz) / ROLL_OFF_MHZ)
+        gain = _sine(1 - outside) * (high > low) * band**2
+        if self.speed_km_s:
+            gain *= about_phase_speed(nu_mHz, k_per_Mm, *self.speed_km_s)
+            gain[gain < _LEAST_GAIN] = 0
+        return gain
+
+
+def _sine(s: Array) -> Array:
+    return np.sin(np.pi / 2 * np.clip(s, 0, 1))

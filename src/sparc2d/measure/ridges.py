@@ -10,12 +10,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.measure.filters import about_phase_speed
+from sparc2d.measure.filters import EdgeFilter, Filter
 from sparc2d.model.grid import pixel_positions
-
-LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background
-ROLL_OFF_MHZ = 0.5
-_LEAST_GAIN = 1e-4  # the sums over a filter leave out its tails below this
 
 
 @dataclass(frozen=True)
@@ -90,9 +86,14 @@ class Axes:
     has_y: bool = False  # with the same pixels as x
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Of the horizontal axes."""
+        return ("x", "y") if self.has_y else ("x",)
+
+    @property
     def surface(self) -> tuple[int, ...]:
         """The shape of one frame."""
-        return (self.pixels,) * (1 + self.has_y)
+        return (self.pixels,) * len(self.names)
 
     @property
     def time_s(self) -> Array:
@@ -165,25 +166,23 @@ class Ridge:
     stride: int = 1  # in 3-D, receivers are this many pixels apart in x and in y
     sigma_km_s: float | None = None  # of a phase-speed filter, which is Gaussian within its edges
 
+    @property
+    def filter(self) -> Filter:
+        """Each edge falls over two pixels of the spectrum."""
+        speed_km_s, fall_mHz = phase_speed_km_s(self.name), 2 * self.axes.nu_mHz[1]
+        gaussian = (speed_km_s, self.sigma_km_s) if speed_km_s and self.sigma_km_s else None
+        return EdgeFilter(self.name, self._edges_at, fall_mHz, self.max_frequency_mHz, gaussian)
+
     @cached_property
     def gain(self) -> Array:
-        """(nu, k), up to the highest frequency passed. Each edge falls over two pixels."""
+        """(nu, k), up to the highest frequency passed."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
-        low, high = self.edges_mHz
-        outside = np.maximum(low - nu, nu - high) / (2 * nu[1])
-        band = _ramp((nu - LOWEST_MHZ) / ROLL_OFF_MHZ)
-        band *= _ramp((self.max_frequency_mHz - nu) / ROLL_OFF_MHZ)
-        gain = _ramp(1 - outside) * (high > low) * band**2
-        if self.sigma_km_s and (speed_km_s := phase_speed_km_s(self.name)):
-            gain *= about_phase_speed(nu, self.axes.level_k_per_Mm, speed_km_s, self.sigma_km_s)
-            gain[gain < _LEAST_GAIN] = 0
-        return gain
+        return self.filter.gain(nu, self.axes.level_k_per_Mm)
 
     @property
     def edges_mHz(self) -> tuple[Array, Array]:
         """Along a spectrum's axis for the surface."""
-        low, high = map(self._at_every_wavevector, (self.nu_low_mHz, self.nu_high_mHz))
-        return low, high
+        return self._edges_at(self.axes.level_k_per_Mm)
 
     def filtered(self, record: Array, derivative: int = 0) -> Array:
         """The ridge's part of a record, or a time derivative of it."""
@@ -224,12 +223,12 @@ class Ridge:
         gain = self.gain
         return self.axes.to_pixels(gain * band_spectrum(record, len(gain)))
 
-    def _at_every_wavevector(self, edge_mHz: Array) -> Array:
-        """In 3-D a filter acts on |k|. Beyond Nyquist's circle both edges are 0, and it is shut."""
-        if not self.axes.has_y:
-            return edge_mHz
-        k, half = self.axes.k_per_Mm, self.axes.pixels // 2 + 1
-        return np.interp(self.axes.level_k_per_Mm, abs(k[:half]), edge_mHz[:half], right=0)
+    def _edges_at(self, k_per_Mm: Array) -> tuple[Array, Array]:
+        """Beyond Nyquist's wavenumber both are 0, and the filter is shut."""
+        k = abs(self.axes.k_per_Mm[: self.axes.pixels // 2 + 1])
+        edges = self.nu_low_mHz, self.nu_high_mHz
+        low, high = (np.interp(k_per_Mm, k, edge[: len(k)], right=0) for edge in edges)
+        return low, high
 
 
 def band_spectrum(record: Array, frequencies: int) -> Array:
@@ -244,7 +243,3 @@ def edges_between_modes(name: str, axes: Axes, k_per_Mm: Array, modes_mHz: Array
     nu = np.sqrt([np.interp(abs(axes.k_per_Mm), k_per_Mm, ridge**2) for ridge in modes_mHz])
     below = nu[order - 1] if order else 2 * nu[0] - nu[1]
     return np.array([below + nu[order], nu[order] + nu[order + 1]]) / 2
-
-
-def _ramp(s: Array) -> Array:
-    return np.sin(np.pi / 2 * np.clip(s, 0, 1))

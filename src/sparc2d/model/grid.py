@@ -1,6 +1,7 @@
 """The mesh: periodic in x and y, uniform in acoustic depth, with the background on its rows."""
 
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Grid:
     def y_Mm(self) -> Array:
         """A 2-D grid is the plane y = 0."""
         return pixel_positions(self.ny, self.width_Mm) if self.ny else np.zeros(1)
+
+    @property
+    def surface_Mm(self) -> dict[str, Array]:
+        """The horizontal axes, by name."""
+        return {"x": self.x_Mm, "y": self.y_Mm} if self.ny else {"x": self.x_Mm}
 
     @property
     def r_Mm(self) -> Array:
@@ -89,14 +95,14 @@ def mirrored(field: Array) -> Array:
     return np.roll(field[..., ::-1, :], 1, axis=-2)
 
 
-def check_nx(nx: int) -> int:
+def fits_kernel(n: int) -> bool:
     """The kernel transforms lengths 32 * 2^a 3^b 5^c."""
+    return n > 0 and n % 32 == 0 and 30**30 % (n // 32) == 0
 
-    def fits(n: int) -> bool:
-        return n > 0 and n % 32 == 0 and 30**30 % (n // 32) == 0
 
-    if not fits(nx):
-        above = next(n for n in range(max(nx, 1), 2 * abs(nx) + 33) if fits(n))
+def check_nx(nx: int) -> int:
+    if not fits_kernel(nx):
+        above = next(filter(fits_kernel, count(max(nx, 1))))
         raise InputError(f"{nx} is not 32 times a product of 2s, 3s and 5s; try {above}")
     return nx
 

@@ -6,10 +6,9 @@ from sparc2d.base.startup import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)
 
+# The rules that all experiments share. Any other is a stage of one experiment's set-up.
 MODULES = {
-    "setup": ("background", "quiet", "ridge", "born"),
-    "stacks": ("cube", "traveltimes", "stack", "observable"),
-    "models": ("truth", "model", "observe", "data", "jacobian"),
+    "models": ("model", "born", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),
     "results": ("linear", "check", "inversion"),
     "statistics": ("errors", "coverage", "survey"),

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
-from sparc2d.inversion.sun import source_places
+from sparc2d.experiments.sources.quiet_sun import source_places
+from sparc2d.experiments.sources.setup import read_ridge
 from sparc2d.measure.filters import Dispersion
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
@@ -28,7 +29,6 @@ from sparc2d.plots import (
 from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.summary import summary as draw_summary
-from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.storage import Result, atomically
 
@@ -84,25 +84,25 @@ def animation(job: Job) -> None:
 
 
 def _travel_times(job: Job) -> Figure:
-    ridge = stored.read_ridge(job.one("ridge"))
+    ridge = read_ridge(job.one("ridge"))
     return measurements.travel_times(job.one("inversion"), job.one("quiet")["vz"], ridge)
 
 
 def _spectrum(job: Job) -> Figure:
     if cell := job.optional("cell"):
         return cubes.spectrum(cell)
-    ridges, options = list(map(stored.read_ridge, job.all("ridges"))), job.settings
+    ridges, options = list(map(read_ridge, job.all("ridges"))), job.settings
     record = userdata.read_record(options["record"], ridges[0].axes, *options["source_Mm"])
     modes = Dispersion.of(build.background(options))
     return measurements.spectrum(options["name"], record, ridges, modes)
 
 
 def _profiles(job: Job) -> Figure:
-    return recovery.profiles(_inversions(job), section_of(stored.read_grid(job.one("grid"))))
+    return recovery.profiles(_inversions(job), section_of(job.grid))
 
 
 def _truncation(job: Job) -> Figure:
-    ridges = list(map(stored.read_ridge, job.all("ridges")))
+    ridges = list(map(read_ridge, job.all("ridges")))
     data = {file.path.parents[1].name: file for file in job.all("data")}
     traces = {
         name: {r.name: measurements.Trace.of(result, data[name], r) for r in ridges}
@@ -124,7 +124,7 @@ def _methods(job: Job) -> Figure:
 
 
 def _errors(job: Job) -> Figure:
-    grid, result = section_of(stored.read_grid(job.one("grid"))), job.one("inversion")
+    grid, result = section_of(job.grid), job.one("inversion")
     return errors.error_bars(grid, result, job.one("errors"), job.optional("coverage"))
 
 

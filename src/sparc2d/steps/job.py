@@ -7,7 +7,6 @@ import sys
 import time
 import traceback
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,70 +14,56 @@ from typing import Any
 from sparc2d import storage
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.memo import while_unchanged
-from sparc2d.config import build
-from sparc2d.steps import MODULES
-from sparc2d.steps.stored import read_grid
-from sparc2d.storage import Result, Variables, provenance
-from sparc2d.waves.solver import Solver, Stopwatch
-
-USERS_FILES = "own"  # the name of the inputs that are no results
+from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
+from sparc2d.experiments.stage import S, Stage
+from sparc2d.inversion.start import Start
+from sparc2d.steps import MODULES, stored
+from sparc2d.storage import Result, provenance
+from sparc2d.storage.provenance import USERS_FILES
 
 # Opening a small file takes longer than reading it, and every job has the same few.
-_read = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
+_remembered = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
 
 
-@dataclass
-class Job:
-    """`settings` holds just the config that the step depends on; see config/stages.py."""
+def _read(path: Path, only: tuple[str, ...] | None = None) -> Result:
+    return _remembered(path).copy() if only is None else storage.read(path, only)
 
-    settings: dict[str, Any]
-    output: Path
-    inputs: dict[str, list[Path]]  # by the names that the rule gives them
-    threads: int = 1
-    stopwatch: Stopwatch = field(default_factory=Stopwatch)
-    _results: dict[str, list[Result]] = field(default_factory=dict)
+
+class Job(Stage[S]):
+    """A stage whose inputs and output are files."""
 
     @property
-    def of_cubes(self) -> bool:
-        """Whether its model's data are a stack of cubes; see steps/stacks.py."""
-        return bool(self.inputs.keys() & {"stack", "observables"})
-
-    def all(self, name: str) -> list[Result]:
-        """Sources come in the order of their numbers, and ridges in that of their orders."""
-        if name not in self._results:
-            self._results[name] = [_read(path).copy() for path in self.inputs.get(name, [])]
-        return self._results[name]
-
-    def one(self, name: str) -> Result:
-        (result,) = self.all(name)
-        return result
-
-    def optional(self, name: str) -> Result | None:
-        return self.one(name) if name in self.inputs else None
+    def experiment(self: "Job[Any]") -> type[Experiment]:
+        return experiment_named(self.settings.get("experiment", USUAL))
 
     @cached_property
-    def solver(self) -> Solver:
-        solver = build.solver(self.settings, read_grid(self.one("grid")), self.threads)
-        self.stopwatch = solver.stopwatch
-        return solver
+    def start(self) -> Start:
+        return stored.read_start(self.grid, self.one("model"))
 
-    def write(self, kind: str, variables: Variables, **attrs: Any) -> None:
-        storage.write(self.output, kind, variables, {**attrs, **self.origin()})
+    def run(self, rule: str) -> None:
+        """A step returns the contents of a netCDF file, and writes any other file itself."""
+        home = next((name for name, rules in MODULES.items() if rule in rules), None)
+        module = importlib.import_module(f"sparc2d.steps.{home}") if home else None
+        step = getattr(module, rule) if module else self.experiment.set_up[rule]
+        if report := step(self):
+            storage.write(self.output, report.kind, report.variables, report.attrs | self.origin())
+        else:
+            with storage.atomically(provenance.sidecar(self.output)) as partial:
+                partial.write_text(json.dumps(self.origin()))
 
-    def origin(self) -> dict[str, str]:
+    def origin(self: "Job[Any]") -> dict[str, str]:
         """What the output is made from, by which the workflow tells if it is up to date."""
-        settings = {key: value for key, value in self.settings.items() if key != "files"}
         paths = [path for paths in self.inputs.values() for path in paths]
         made = (name for name in self.inputs if name != USERS_FILES)
         upstream = (attrs for name in made for attrs in self._attributes(name) if attrs)
-        origin = provenance.describe(settings, paths, upstream)
+        origin = provenance.describe(self.settings, paths, upstream)
         return origin | {"input_names": json.dumps(self.inputs, default=str)}
 
     def _attributes(self, name: str) -> list[dict[str, Any]]:
         """Inputs that the step has not read whole, such as many maps, may not fit in memory."""
-        if name in self._results:
-            return [result.attrs for result in self._results[name]]
-        return [provenance.attributes(path) for path in self.inputs[name]]
+        if name in self.results:
+            return [result.attrs for result in self.results[name]]
+        return [provenance.attributes(path) for path in self.inputs.get(name, [])]
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:
@@ -108,15 +93,10 @@ def main(arguments: list[str], reused: bool = False) -> int:
         with suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
-    job = Job(json.loads(settings), Path(output), by_name(inputs), int(threads))
-    modules = (module for module, rules in MODULES.items() if rule in rules)
-    module = "stacks" if job.of_cubes else next(modules)
+    job = Job(json.loads(settings), by_name(inputs), Path(output), int(threads), _read)
     started, failure = time.perf_counter(), ""
     try:
-        getattr(importlib.import_module(f"sparc2d.steps.{module}"), rule)(job)
-        if job.output.suffix != ".nc":
-            with storage.atomically(provenance.sidecar(job.output)) as partial:
-                partial.write_text(json.dumps(job.origin()))
+        job.run(rule)
     except Sparc2dError as error:
         failure = f"sparc2d: error in {rule}: {error}\n"
     except MemoryError as error:

@@ -1,58 +1,33 @@
-"""Steps that prepare one model's inversion: its truth, basis, data and Jacobian."""
+"""Steps that prepare one model's inversion: its basis, Born derivatives and Jacobian."""
 
-from sparc2d.config import build
-from sparc2d.inversion.data import source_data
+from sparc2d.config.settings import BornStage, ModelStage
+from sparc2d.experiments import stored
 from sparc2d.inversion.start import starting_model
-from sparc2d.inversion.sun import source_places
-from sparc2d.model.mappings import Pointwise
-from sparc2d.model.section import section_of, solver_flow
-from sparc2d.steps import stored
 from sparc2d.steps.job import Job
+from sparc2d.steps.stored import start_report
+from sparc2d.storage import Report
 
 
-def truth(job: Job) -> None:
-    grid, data_grid = (stored.read_grid(job.one(name)) for name in ("grid", "data_grid"))
-    true = build.truth(job.settings, grid, data_grid)
-    job.write("truth", stored.truth_variables(grid, data_grid, true))
+def model(job: Job[ModelStage]) -> Report:
+    truth = stored.read_truth(job.optional("truth"))
+    return start_report(starting_model(job.settings, job.grid, truth))
 
 
-def model(job: Job) -> None:
-    grid, true = stored.read_grid(job.one("grid")), stored.read_truth(job.optional("truth"))
-    start = starting_model(job.settings, grid, true)
-    pointwise = isinstance(start.mapping, Pointwise)
-    job.write("model", stored.start_variables(start), pointwise=int(pointwise))
+def born(job: Job[BornStage]) -> Report:
+    experiment, own = job.experiment.of(job), job.optional("model")
+    found = experiment.born(job.settings, own["f"] if own else None)
+    labels = stored.label_variables(experiment.labels)
+    return Report(labels | stored.sensitivity_variables(job.grid, found), {}, "born")
 
 
-def observe(job: Job) -> None:
-    grid, (place,) = job.solver.grid, source_places(job.settings).values()
-    flow = solver_flow(section_of(grid), job.one("truth")["psi_data"])
-    record = job.solver.simulate(build.source(job.settings, *place), flow)
-    axes = build.axes(job.settings, grid)
-    variables = stored.record_variables(axes, "vz", record)
-    job.write("observed", variables, **stored.source_attributes(axes, place))
-
-
-def data(job: Job) -> None:
-    ridges = list(map(stored.read_ridge, job.all("ridges")))
-    observed, their_quiet = (
-        file["vz"] if (file := job.optional(name)) else None for name in ("observed", "data_quiet")
-    )
-    times, found = source_data(job.settings, ridges, job.one("quiet")["vz"], observed, their_quiet)
-    reference = stored.record_variables(times.axes, "reference", times.reference)
-    place = stored.source_attributes(times.axes, (times.source_x_Mm, times.source_y_Mm))
-    warnings = "\n".join(found.warnings)
-    job.write("data", stored.data_variables(found) | reference, warnings=warnings, **place)
-
-
-def jacobian(job: Job) -> None:
-    start, data = (
-        stored.read_start(job.one("grid"), job.one("model")),
+def jacobian(job: Job[object]) -> Report:
+    data, born = (
         stored.read_data(job.all("data")),
+        stored.read_sensitivity(job.grid, job.one("born")),
     )
-    born = stored.read_sensitivity(start.mapping.grid, job.one("born"))
-    by_coefficient = born.to_coefficients(start.mapping, data.used)
-    variables = {
+    by_coefficient = born.to_coefficients(job.start.mapping, data.used)
+    variables = stored.label_variables(data.labels) | {
         "jacobian": ("measurement coefficient", by_coefficient),
         "weighted_jacobian": ("measurement coefficient", data.whitened(by_coefficient)),
     }
-    job.write("jacobian", stored.label_variables(data.labels) | variables)
+    return Report(variables, {"noisy": int(data.noisy)}, "jacobian")

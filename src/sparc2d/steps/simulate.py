@@ -15,8 +15,9 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, build, load_config
 from sparc2d.config.cases import GAUSSIAN
 from sparc2d.config.checks import check_flow, check_gaussian, check_simulation
+from sparc2d.experiments.sources.setup import record_report
 from sparc2d.model.flow import Flow
-from sparc2d.model.grid import Grid, make_grid, pixel_positions
+from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.storage import provenance
 
@@ -52,7 +53,8 @@ def simulate_once(
         inputs = [*configfiles, *(Path(path) for path in given if path)]
         if out.is_dir() or any(out.resolve() == path.resolve() for path in inputs):
             raise InputError(f"--out {out} is a folder or one of the inputs; name a new file")
-        grid, settings = check_simulation(config).grid, config.model_dump(include=SECTIONS)
+        grid = check_simulation(config).grid
+        settings: Any = config.model_dump(include=SECTIONS)
         flow, cell, origin = None, Cell(**settings["cell"]), dict[str, Any]()
         if flow_file:
             origin = settings["model"] = {"flow_file": str(flow_file)}
@@ -67,13 +69,11 @@ def simulate_once(
     source = build.source(settings, *config.sources.positions_Mm[0])
     record = solver.simulate(source, flow)
 
-    axes = ("y", "x") if grid.ny else ("x",)
-    pixels_Mm = pixel_positions(solver.sampling.pixels, grid.width_Mm)
-    variables = {"time": ("time", solver.sampling.time_s)} | {a: (a, pixels_Mm) for a in axes}
-    variables["vz"] = " ".join(["time", *axes]), record
-    attrs = {f"source_{axis}_Mm": getattr(source, f"{axis}_Mm") for axis in axes[::-1]}
-    attrs |= origin | {"dt_s": solver.dt_s} | provenance.describe(settings, inputs)
-    storage.write(out, "record", variables, attrs)
+    report = record_report(
+        "record", build.axes_of(solver), "vz", record, (source.x_Mm, source.y_Mm)
+    )
+    attrs = report.attrs | origin | {"dt_s": solver.dt_s} | provenance.describe(settings, inputs)
+    storage.write(out, report.kind, report.variables, attrs)
 
 
 def _with_one_source(configfiles: Sequence[Path], options: dict[str, Any]) -> Config:

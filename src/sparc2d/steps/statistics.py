@@ -1,29 +1,31 @@
 """Steps that follow an inversion: its error bars, a check of their coverage, and surveys."""
 
+from sparc2d.config.settings import NoiseStage, SurveyStage
+from sparc2d.experiments.sources.setup import random_sun
+from sparc2d.experiments.stored import read_data, read_sensitivity
 from sparc2d.inversion import studies
 from sparc2d.inversion.error_bars import Fit, error_bars
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
+from sparc2d.storage import Report
 
 
-def errors(job: Job) -> None:
-    report = error_bars(job.one("inversion").attrs["model"], _fit(job))
-    job.write("errors", report.variables, **report.attrs)
+def errors(job: Job[object]) -> Report:
+    return error_bars(job.one("inversion").attrs["model"], _fit(job))
 
 
-def coverage(job: Job) -> None:
+def coverage(job: Job[NoiseStage]) -> Report:
     result = job.one("inversion")
     g_true_Mm = result.variables.get("g_true")
-    report = studies.coverage(result.attrs["model"], _fit(job), _random_sun(job), g_true_Mm)
-    job.write("coverage", report.variables, **report.attrs)
+    return studies.coverage(result.attrs["model"], _fit(job), random_sun(job), g_true_Mm)
 
 
-def survey(job: Job) -> None:
+def survey(job: Job[SurveyStage]) -> Report:
     models = {file.path.parent.name: file for file in job.all("models")}
     results = {file.attrs["model"]: file for file in job.all("inversions")}
     depths = [
         studies.Surveyed(
-            stored.read_start(job.one("grid"), models[name]),
+            stored.read_start(job.grid, models[name]),
             results[name]["coefficients"],
             results[name]["residual"],
             results[name]["g_true"],
@@ -31,25 +33,18 @@ def survey(job: Job) -> None:
         )
         for name in job.settings["names"]
     ]
-    born = stored.read_sensitivity(stored.read_grid(job.one("grid")), job.one("born"))
-    report = studies.survey(job.settings["survey"], depths, born, _random_sun(job))
-    job.write("survey", report.variables, **report.attrs)
+    born = read_sensitivity(job.grid, job.one("born"))
+    return studies.survey(job.settings["survey"], depths, born, random_sun(job))
 
 
-def _fit(job: Job) -> Fit:
-    start, result = stored.read_start(job.one("grid"), job.one("model")), job.one("inversion")
-    data = stored.read_data(job.all("data"))
+def _fit(job: Job[object]) -> Fit:
+    result, data = job.one("inversion"), read_data(job.all("data"))
     return Fit(
-        start,
+        job.start,
         data,
-        stored.read_sensitivity(start.mapping.grid, job.one("born")),
+        read_sensitivity(job.grid, job.one("born")),
         result["coefficients"],
         result["residual"],
         stored.read_regularisations(result)[result.attrs["best_iteration"]],
         job.one("check")["modelling_error"][data.used],
     )
-
-
-def _random_sun(job: Job) -> studies.RandomSun:
-    ridges = list(map(stored.read_ridge, job.all("ridges")))
-    return studies.RandomSun(job.settings, ridges, job.one("quiet")["vz"])

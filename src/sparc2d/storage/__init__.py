@@ -1,23 +1,12 @@
 """Result files: their format, what made them, and the objects that they hold."""
 
-from sparc2d.storage.files import (
-    FORMAT_VERSION,
-    Result,
-    Variables,
-    atomically,
-    opened,
-    read,
-    write,
-)
-from sparc2d.storage.variables import VARIABLES
-
-__all__ = [
-    "FORMAT_VERSION",
-    "VARIABLES",
-    "Result",
-    "Variables",
-    "atomically",
-    "opened",
-    "read",
-    "write",
-]
+from sparc2d.storage.files import FORMAT_VERSION as FORMAT_VERSION
+from sparc2d.storage.files import Report as Report
+from sparc2d.storage.files import Result as Result
+from sparc2d.storage.files import Variables as Variables
+from sparc2d.storage.files import atomically as atomically
+from sparc2d.storage.files import opened as opened
+from sparc2d.storage.files import read as read
+from sparc2d.storage.files import write as write
+from sparc2d.storage.variables import LABELS as LABELS
+from sparc2d.storage.variables import VARIABLES as VARIABLES

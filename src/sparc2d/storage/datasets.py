@@ -10,10 +10,8 @@ import xarray as xr
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.storage import files
-from sparc2d.storage.variables import VARIABLES
+from sparc2d.storage.variables import LABELS, VARIABLES
 
-_LABELS: tuple[str, ...] = ("source_x", "source_y", "ridge", "receiver_x", "receiver_y")
-_LABELS += ("filter", "distance", "component", "r")  # of a stack
 _SAME_PLACE_MM = 1e-3
 
 
@@ -57,7 +55,7 @@ def _plain(values: Any) -> Array:
 
 
 def _labelled(result: xr.Dataset) -> xr.Dataset:
-    names = [name for name in _LABELS if name in result and result[name].dims == ("measurement",)]
+    names = [name for name in LABELS if name in result and result[name].dims == ("measurement",)]
     return result.set_coords(names).set_xindex(names, _Measurements) if names else result
 
 

@@ -21,7 +21,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4
 
 FORMAT_VERSION = 2  # it adds variables to format 1, and changes none
-Variables = Mapping[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
+Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,25 @@ class Result:
     def copy(self) -> "Result":
         variables = {name: values.copy() for name, values in self.variables.items()}
         return Result(self.path, variables, dict(self.attrs))
+
+
+@dataclass(frozen=True)
+class Report:
+    """The contents of a result file."""
+
+    variables: Variables
+    attrs: dict[str, Any]
+    kind: str = ""
+
+    def __or__(self, other: "Report") -> "Report":
+        kind = self.kind or other.kind
+        return Report(self.variables | other.variables, self.attrs | other.attrs, kind)
+
+    def as_result(self, path: Path) -> Result:
+        """As if it had been written there and read back."""
+        # The order in memory decides the rounding of products, and a file keeps only this one.
+        values = {name: np.asarray(each, order="C") for name, (_, each) in self.variables.items()}
+        return Result(path, values, header(self.kind) | self.attrs)
 
 
 @contextmanager

@@ -14,6 +14,12 @@ from sparc2d.base.memo import while_unchanged
 from sparc2d.storage.files import read
 
 PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
+USERS_FILES = "own"  # the name of a step's inputs that no rule makes
+
+
+def recorded(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A step's settings, less those that only say where to find its code and its inputs."""
+    return {key: value for key, value in settings.items() if key not in ("files", "experiment")}
 
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,7 +41,7 @@ def checksum(path: str | Path) -> str:
 def code_checksum() -> str:
     """Tells apart two states of the source that share a version number."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for pattern in ("*.py", "*/*.py", "waves/*.pyx", "waves/csrc/*"):
+    for pattern in ("**/*.py", "waves/*.pyx", "waves/csrc/*"):
         for path in sorted(root.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -51,7 +57,7 @@ def describe(
     settings: Mapping[str, Any], inputs: Iterable[Path], upstream: Iterable[Mapping[str, Any]] = ()
 ) -> dict[str, str]:
     """Attributes for a result. Its config takes in that of the results it was made from."""
-    config: dict[str, Any] = {}
+    config, settings = dict[str, Any](), recorded(settings)
     packages = {"python": platform.python_version()}
     for attrs in upstream:
         config = merged(config, json.loads(attrs["config"]))
@@ -87,6 +93,5 @@ def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:
 
 def made_with(attrs: Mapping[str, Any], settings: Mapping[str, Any], inputs: Iterable[str]) -> bool:
     """Whether a result records just these settings and the names of just these inputs."""
-    settings = {key: value for key, value in settings.items() if key != "files"}
-    same = json.loads(attrs["step_settings"]) == settings
+    same = json.loads(attrs["step_settings"]) == recorded(settings)
     return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}

@@ -177,3 +177,7 @@ VARIABLES = {
     "recovered": ("1", "fraction of seeds in which the model is recovered"),
     "recoverable_depth": ("Mm", "greatest depth down to which every model is recovered"),
 }
+
+# Those that say what a measurement is.
+LABELS: tuple[str, ...] = ("source_x", "ridge", "receiver_x", "source_y", "receiver_y")
+LABELS += ("filter", "distance", "component", "r")  # of a stack

@@ -6,11 +6,12 @@ The constants are fitted to the logs and files of config.yaml, paper.yaml and 3d
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
-from sparc2d.config.stages import Settings, born_depth_Mm, born_half_width_Mm
+from sparc2d.config.settings import Sizes
 from sparc2d.model.section import section_of
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
@@ -20,6 +21,7 @@ QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow 
 FLOW_3D_S = 36e-9  # its kick has three components, and transforms along two axes
 SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}
 SCRATCH_S_PER_BYTE = 1.2e-9
+BYTES_A_VALUE = 1.0  # of a user's cube, if it is compressed as JSOC does it
 PYTHON_BYTES, HEADER_BYTES = 50e6, 25e3
 
 
@@ -37,7 +39,9 @@ class Costs:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.config = campaign, campaign.config
-        self.settings = self.config.model_dump(exclude={"models"})
+        self.design, self.shots = campaign.design, len(campaign.design.shots)
+        self.samples = self.design.receivers["samples"]
+        self._workload = cache(lambda name: self.design.workload(campaign.cases[name]))
         self._known: dict[tuple[str, str | None, bool], Cost] = {}
 
     def of(self, rule: str, case: Case | None = None, finer: bool = False) -> Cost:
@@ -53,22 +57,21 @@ class Costs:
 
     @cached_property
     def data_solver(self) -> Solver:
-        if not self.campaign.finer_data:
-            return self.solver
-        return self._solver_on(self.settings["data"])
+        return self._solver_on(self.design.all["data"]) if self.design.finer_data else self.solver
 
-    def _solver_on(self, data: Settings) -> Solver:
+    def _solver_on(self, finer: Sizes) -> Solver:
         """In 3-D, sources on the x axis need half the wavefield. Any other sets the cost of all."""
-        solver = build.solver(self.settings, build.grid({**self.settings, "data": data}))
-        halved = solver.instruction_set != "numpy" and not any(self.config.sources.y_Mm or [])
-        return replace(solver, even_in_y=bool(solver.grid.ny) and halved)
+        design, grid = self.design, build.grid(self.design.all, finer)
+        solver = build.solver({"solver": design.all["solver"], "receivers": design.receivers}, grid)
+        across = (design.simulation(shot)["sources"].get("y_Mm", {}) for shot in design.shots)
+        halved = solver.instruction_set != "numpy" and not any(any(y.values()) for y in across)
+        return replace(solver, even_in_y=bool(grid.ny) and halved)
 
     # Sizes
 
     @property
     def _record(self) -> int:
-        receivers = self.config.receivers
-        return receivers.samples * receivers.pixels ** (2 if self.config.grid.ny else 1)
+        return self.samples * math.prod(build.axes_of(self.solver).surface)
 
     @property
     def _plane(self) -> int:
@@ -79,18 +82,11 @@ class Costs:
         return 8 if self.config.solver.precision == "float64" else 4
 
     def _measurements(self, case: Case) -> float:
-        """Of one source."""
-        changes = self.settings["measurement"]["per_ridge"]
-        spans = (build.packet(r, changes.get(r, {})).receivers_Mm for r in case.ridges)
-        pixel_Mm = self.config.grid.width_Mm / self.config.receivers.pixels
-        if self.config.grid.ny:
-            axes = build.axes(self.settings, self.solver.grid)
-            spacing_Mm = pixel_Mm * build.receiver_stride(self.settings["measurement"], axes)
-            return sum(math.pi * (far**2 - near**2) for near, far in spans) / spacing_Mm**2
-        return sum(2 * (far - near) for near, far in spans) / pixel_Mm
+        """Of one batch."""
+        return self._workload(case.name).times
 
     def _all_measurements(self, case: Case) -> float:
-        return self._measurements(case) * len(self.campaign.sources)
+        return self._measurements(case) * len(self.design.batches)
 
     def _coefficients(self, case: Case) -> int:
         rows = rows_down_to(self.solver, case.depth_Mm)
@@ -131,6 +127,20 @@ class Costs:
             threaded_s=loop_s,
         )
 
+    def _runs(self, solver: Solver, case: Case, count: float, result_bytes: float = 0) -> Cost:
+        """So many simulations in the model's flow, one after the other."""
+        each = self._simulation(solver, rows_down_to(solver, case.depth_Mm), result_bytes)
+        return replace(each, cpu_s=count * each.cpu_s, threaded_s=count * each.threaded_s)
+
+    def _holding_wavefield(self, cost: Cost, case: Case) -> Cost:
+        return replace(cost, memory_bytes=cost.memory_bytes + self._wavefield_bytes(case))
+
+    def _cube_values(self, case: Case) -> float:
+        """Of the largest cube."""
+        options, paths = self.config.cube_simulation, map(Path, case.origin.get("cubes", []))
+        sizes = [path.stat().st_size / BYTES_A_VALUE for path in paths if path.exists()]
+        return max(sizes, default=options.frames * options.pixels**2)
+
     def _wavefield_bytes(self, case: Case) -> float:
         """The complex velocity at each wavevector, on the rows where it is kept."""
         solver = self.solver
@@ -152,11 +162,35 @@ class Costs:
     def _ridge(self, finer: bool) -> Cost:
         return Cost(0.7, HEADER_BYTES + 28 * self.config.receivers.pixels)
 
+    def _cube(self, case: Case) -> Cost:
+        values = self._cube_values(case)
+        run = self._runs(build.cube_solver(self.design.all, 0), case, 1, 1.5 * values)
+        return replace(run, memory_bytes=run.memory_bytes + 60 * values)
+
+    def _traveltimes(self, case: Case) -> Cost:
+        options, values = self.config.traveltimes, self._cube_values(case)
+        maps = 2 * len([*options.ridges, *options.phase_speeds_km_s]) * len(options.distances_Mm)
+        cpu_s = values * (2e-7 + 1.6e-8 * maps)
+        return Cost(2 + cpu_s, 0.04 * maps * values, 3 * PYTHON_BYTES + 10 * values, 0, cpu_s)
+
+    def _stack(self, case: Case) -> Cost:
+        cubes = case.origin.get("simulated_cubes") or len(case.origin["cubes"])
+        maps_bytes = self.of("traveltimes", case).result_bytes
+        return Cost(1 + cubes * 2e-8 * maps_bytes, 2e6, 150e6 + 3 * maps_bytes)
+
+    def _observable(self, case: Case) -> Cost:
+        return self._runs(self.solver, case, 2, 2e6)
+
     def _born(self, case: Case) -> Cost:
+        if runs := self._workload(case.name).born_simulations:
+            result_bytes = 2 * self._measurements(case) * self._plane
+            return self._holding_wavefield(self._runs(self.solver, case, runs, result_bytes), case)
+        options = self.design.born(case)["born"]
+        rows = rows_down_to(self.solver, options["depth_Mm"])
         if self.config.grid.ny:
-            return self._round_born(case)
+            return self._round_born(case, rows, options.get("half_width_Mm", 0))
         grid, receivers, quiet = self.config.grid, self.config.receivers, self.of("quiet")
-        rows, sources = rows_down_to(self.solver, born_depth_Mm(case)), len(self.campaign.sources)
+        sources = self.shots
         spectra = rows * receivers.samples * max(grid.nx, receivers.pixels)
         result_bytes, kernels_s = self._all_measurements(case) * (80 + 4 * grid.nz), 0.0
         if case.is_free:
@@ -174,13 +208,12 @@ class Costs:
             threaded_s=2 * quiet.threaded_s,
         )
 
-    def _round_born(self, case: Case) -> Cost:
+    def _round_born(self, case: Case, rows: int, half_width_Mm: float) -> Cost:
         """Each source takes one pass, and a free shape half a pass more for each ring."""
-        grid, sources = self.solver.grid, len(self.campaign.sources)
-        rows, section = rows_down_to(self.solver, born_depth_Mm(case)), section_of(grid)
-        rings = case.is_free * born_half_width_Mm(case) * section.nx / section.width_Mm
+        grid, sources, section = self.solver.grid, self.shots, section_of(self.solver.grid)
+        rings = half_width_Mm * section.nx / section.width_Mm
         points = rows * math.prod(grid.shape[1:])
-        spectra = points * self.config.receivers.samples
+        spectra = points * self.samples
         result_bytes = self._all_measurements(case) * (100 + 4 * max(grid.nz, rows * rings))
         passes_s = 2.2e-7 * spectra * sources * (1 + rings / 2)
         held = 4 * spectra + 1000 * points + (500e6 if rings else 0) + 16 * sources * self._record
@@ -198,12 +231,11 @@ class Costs:
         return Cost(1.0, 2 * HEADER_BYTES + 170 * self.config.grid.nz)
 
     def _observe(self, case: Case) -> Cost:
-        rows = rows_down_to(self.data_solver, case.depth_Mm)
-        return self._simulation(self.data_solver, rows, self._word * self._record)
+        return self._runs(self.data_solver, case, 1, self._word * self._record)
 
     def _data(self, case: Case) -> Cost:
         noise_s = self._noise_s(case) if case.noisy else 0
-        labelled = 8 * self._record + 130 * self._measurements(case)
+        labelled = 8 * self._workload(case.name).predicted + 130 * self._measurements(case)
         return Cost(
             0.2 + 2e-7 * self._record * bool(self.config.grid.ny) + noise_s,
             HEADER_BYTES + labelled + self._whitener_bytes(case),
@@ -214,25 +246,30 @@ class Costs:
         return Cost(0.1 + self._reading_s, HEADER_BYTES + each * self._all_measurements(case))
 
     def _forward(self, case: Case) -> Cost:
-        rows, record_bytes = rows_down_to(self.solver, case.depth_Mm), self._word * self._record
-        return self._simulation(self.solver, rows, record_bytes, self._wavefield_bytes(case))
+        work = self._workload(case.name)
+        if not self.campaign.grouped:
+            return self._runs(self.solver, case, work.simulations, self._word * work.predicted)
+        rows, kept_bytes = rows_down_to(self.solver, case.depth_Mm), self._wavefield_bytes(case)
+        return self._simulation(self.solver, rows, self._word * work.predicted, kept_bytes)
 
     def _measure(self, case: Case) -> Cost:
-        count = self._measurements(case)
-        windows = 16 * self.config.receivers.samples * count
+        count, values = self._measurements(case), self._workload(case.name).predicted
+        windows = 16 * self.samples * count
         return Cost(
-            cpu_s=0.05 + 5e-8 * self._record * len(case.ridges),
-            result_bytes=HEADER_BYTES + self._word * self._record + 130 * count,
-            memory_bytes=PYTHON_BYTES + 64 * self._record + windows + self._whitener_bytes(case),
+            cpu_s=0.05 + 5e-8 * values * len(case.ridges),
+            result_bytes=HEADER_BYTES + self._word * values + 130 * count,
+            memory_bytes=PYTHON_BYTES + 64 * values + windows + self._whitener_bytes(case),
         )
 
     def _adjoint(self, case: Case) -> Cost:
+        """Correlating with the forward wavefield costs like half as many rows again."""
         rows = rows_down_to(self.solver, case.depth_Mm)
         kernel_bytes = self._word * rows * section_of(self.solver.grid).nx
-        # Correlating with the forward wavefield costs like half as many rows again.
-        return self._simulation(
-            self.solver, 3 * rows // 2, kernel_bytes, self._wavefield_bytes(case)
-        )
+        if not self.campaign.grouped:  # its forward waves are simulated again
+            runs = 2.5 * self._workload(case.name).simulations
+            return self._holding_wavefield(self._runs(self.solver, case, runs, kernel_bytes), case)
+        kept_bytes = self._wavefield_bytes(case)
+        return self._simulation(self.solver, 3 * rows // 2, kernel_bytes, kept_bytes)
 
     def _kernel(self, case: Case) -> Cost:
         values = 8 * (self._plane + self._coefficients(case)) + 100 * self._all_measurements(case)
@@ -250,27 +287,15 @@ class Costs:
         return Cost(1.1 + self._reading_s, HEADER_BYTES)
 
     def _check(self, case: Case) -> Cost:
-        """Each source on this grid and on one that costs about three times as much."""
-        each = self._simulation(self.solver, rows_down_to(self.solver, case.depth_Mm), 0)
-        if self.config.grid.ny:
-            return self._check_in_3d(case, each)
-        runs = 4 * len(self.campaign.sources) + 2
+        """Each shot on this grid and on the finer one."""
+        runs, measure = self.shots * self._workload(case.name).simulations, self.of("measure", case)
+        finer = self._runs(self._solver_on(self.design.check()["check"]), case, runs + 1)
+        ours = self._runs(self.solver, case, runs)
         return Cost(
-            cpu_s=1 + runs * each.cpu_s,
-            result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
-            memory_bytes=3 * each.memory_bytes,
-            threaded_s=runs * each.threaded_s,
-        )
-
-    def _check_in_3d(self, case: Case, ours: Cost) -> Cost:
-        solver = self._solver_on(self.campaign.settings.check()["check"])
-        finer = self._simulation(solver, rows_down_to(solver, case.depth_Mm), 0)
-        sources, measure = len(self.campaign.sources), self.of("measure", case)
-        return Cost(
-            cpu_s=1 + sources * (ours.cpu_s + finer.cpu_s + 4 * measure.cpu_s),
+            cpu_s=1 + ours.cpu_s + finer.cpu_s + 4 * len(self.design.batches) * measure.cpu_s,
             result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
             memory_bytes=finer.memory_bytes + measure.memory_bytes,
-            threaded_s=sources * (ours.threaded_s + finer.threaded_s),
+            threaded_s=ours.threaded_s + finer.threaded_s,
         )
 
     def _inversion(self, case: Case) -> Cost:
@@ -297,16 +322,16 @@ class Costs:
     @property
     def _reading_s(self) -> float:
         """To read a record or two of every source."""
-        return 0.035 * len(self.campaign.sources)
+        return 0.035 * self.shots
 
     def _noise_s(self, case: Case) -> float:
         """To build one source's covariance."""
-        return 1.5e-9 * self.config.receivers.samples * self._measurements(case) ** 2
+        return 1.5e-9 * self.samples * self._measurements(case) ** 2
 
     def _noise_draws(self, case: Case, draws: int) -> Cost:
-        count, sources = self._measurements(case), len(self.campaign.sources)
+        count, sources = self._measurements(case), self.shots
         draw_s = 1.1e-8 * self._record * (1 + len(case.ridges))
-        windows = 24 * self.config.receivers.samples * count
+        windows = 24 * self.samples * count
         each = (
             24 * count**2 + 32 * self._record + windows + 24 * count * (draws + self.config.grid.nz)
         )

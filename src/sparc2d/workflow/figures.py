@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from sparc2d.config.cases import Case
-from sparc2d.config.stages import Settings, users_files
+from sparc2d.config.settings import Settings
+from sparc2d.experiments.design import files
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.recipes import USERS_FILES
 
@@ -42,10 +43,10 @@ class Figures:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.path = campaign, campaign.path
         self.dpi = {"dpi": campaign.config.plots.dpi}
-        self.of_volume = ["maps.png", "cuts.png"] if campaign.config.grid.ny else []
-        self.of_stack = ["spectrum.png", "stack.png"] if campaign.of_cubes else []
-        if campaign.of_cubes:
-            self.of_volume.remove("maps.png")
+        self.design, self.in_3d = campaign.design, bool(campaign.config.grid.ny)
+        # Those that every model gets, besides its summary and its errors.
+        own = [file for file in self.design.figures if IN_REPORT[file][0] != PAPER]
+        self.usual = own + ["cuts.png"] * self.in_3d
         self.inverted = [campaign.cases[name] for name in campaign.config.invert or campaign.names]
 
     # Targets
@@ -54,10 +55,10 @@ class Figures:
         files = self.of_each_model("summary.png") + self._paths(self._comparisons)
         for name in self.campaign.names:
             files += self.campaign.if_errors(name, "errors.png")
-            files += [self.path(name, file) for file in self.of_volume + self.of_stack]
+            files += [self.path(name, file) for file in self.usual]
             if "records" in self.campaign.cases[name].origin:
                 files.append(self.path(name, "spectrum.png"))
-            if self.campaign.cases[name].is_free and not self.of_volume:
+            if self.campaign.cases[name].is_free and not self.in_3d:
                 files.append(self.path(name, "born_kernels.png"))
         return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
 
@@ -86,7 +87,7 @@ class Figures:
     def _drawing(self, folder: str, file: str) -> Drawing:
         shared = folder == SHARED
         drawings = self._paper | self._comparisons if shared else self._own(folder)
-        if file == "born_kernels.png" and self.of_volume:
+        if file == "born_kernels.png" and self.in_3d:
             raise ValueError("Born kernels cannot be drawn in three dimensions")
         if file not in drawings:
             raise ValueError(f"this campaign has nothing to draw {folder}/{file} from")
@@ -101,8 +102,8 @@ class Figures:
         born = self.campaign.born(name, on_plane=True)
         drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors})
         result = Drawing({"inversion": self.path(name, "inversion.nc")})
-        drawings |= dict.fromkeys(self.of_volume, result)
-        drawings |= dict.fromkeys(self.of_stack, Drawing({"cell": self.campaign.stack(name)}))
+        data = Drawing({"cell": self.design.measured_with(case).get("stack", [])})
+        drawings |= {file: data if IN_REPORT[file][0] == "Data" else result for file in self.usual}
         if records := case.origin.get("records"):
             drawings["spectrum.png"] = self._spectrum(name, records[0])
         if case.has_errors:
@@ -112,32 +113,34 @@ class Figures:
         return drawings
 
     def _spectrum(self, name: str, record: str) -> Drawing:
-        campaign, config = self.campaign, self.campaign.config
-        own = users_files(record, config.background.file)["files"]
+        config, ridges = self.campaign.config, self._ridges(self.campaign.cases[name])
         shown = {"name": name, "record": record, "source_Mm": config.sources.positions_Mm[0]}
-        inputs = {USERS_FILES: own, "ridges": campaign.ridges(name)}
-        return Drawing(inputs, campaign.settings.sections("background") | shown)
+        inputs = {USERS_FILES: files(record, config.background.file), "ridges": ridges}
+        return Drawing({**inputs}, {"background": self.design.all["background"], **shown})
+
+    def _ridges(self, case: Case) -> list[str]:
+        return self.design.measured_with(case)["ridges"]
 
     @cached_property
     def _paper(self) -> dict[str, Drawing]:
         campaign, cases = self.campaign, self.inverted
         case, timed = _prefer(cases, "SG2"), _prefer(cases, "SG1")
         shown = self.path(case.name, "inversion.nc")
-        ridge = campaign.ridges(case.name)[case.ridges.index("p2") if "p2" in case.ridges else -1]
-        records = [campaign.data(other.name)[0] for other in cases]
         drawings = {
-            "travel_times.png": Drawing(
-                {"inversion": shown, "quiet": campaign.quiet(), "ridge": ridge}
-            ),
             "flows.png": Drawing({"inversion": shown}, {"weighted": case.noisy}),
             "profiles.png": self._of_models(cases, grid=campaign.grid()),
-            "truncation.png": self._of_models(
-                cases, {"name": timed.name}, data=records, ridges=campaign.ridges(timed.name)[:2]
-            ),
             "velocities.csv": self._of_models(cases),
         }
-        if self.of_volume:  # these two draw records along a line; maps.png takes their place
-            del drawings["travel_times.png"], drawings["truncation.png"]
+        if "travel_times.png" in self.design.figures:  # these two draw records along a line
+            ridge = self._ridges(case)[case.ridges.index("p2") if "p2" in case.ridges else -1]
+            quiet = self.design.measured_with(case)["quiet"]
+            records = [campaign.data(other.name)[0] for other in cases]
+            drawings["travel_times.png"] = Drawing(
+                {"inversion": shown, "quiet": quiet, "ridge": ridge}
+            )
+            drawings["truncation.png"] = self._of_models(
+                cases, {"name": timed.name}, data=records, ridges=self._ridges(timed)[:2]
+            )
         if known := [case for case in cases if case.has_truth]:
             drawings["depths.png"] = self._of_models(known)
         fitted = [case for case in known if case.basis.knots == "fitted"]

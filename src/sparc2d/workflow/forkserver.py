@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,11 +27,11 @@ from sparc2d.workflow.client import ADDRESS
 
 # The server imports the modules of these rules' steps. With `inversion` it imports SciPy too, which
 # would take each of seven other steps a second.
-USUAL_RULES = ("quiet", "observe", "forward", "inversion")
+USUAL_RULES = ("model", "forward", "inversion")
 PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
 
 
-def start(rules: Iterable[str] = USUAL_RULES) -> None:
+def start(experiment: str, rules: Iterable[str] = USUAL_RULES) -> None:
     """For the jobs of this process. The server ends when this process does, however it does."""
     if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
         return
@@ -49,6 +49,7 @@ def start(rules: Iterable[str] = USUAL_RULES) -> None:
             "sparc2d.workflow.forkserver",
             "--serve",
             str(listener.fileno()),
+            experiment,
             *sorted(set(rules)),
         ]
         # Let glibc reuse freed arrays, instead of faulting their pages in again each time.
@@ -65,10 +66,10 @@ def start(rules: Iterable[str] = USUAL_RULES) -> None:
     atexit.register(server.communicate)
 
 
-def serve(listener: socket.socket, rules: list[str]) -> None:
+def serve(listener: socket.socket, experiment: str, *rules: str) -> None:
     idle: dict[socket.socket, bool] = {}  # by the channel to each worker
     try:
-        preload(rules)
+        preload(experiment, rules)
         # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
         while sys.stdin not in (ready := select.select([listener, sys.stdin, *idle], [], [])[0]):
             for channel in idle.keys() & ready:
@@ -94,13 +95,13 @@ def serve(listener: socket.socket, rules: list[str]) -> None:
             os.wait()
 
 
-def preload(rules: list[str]) -> None:
+def preload(experiment: str, rules: Sequence[str]) -> None:
     from sparc2d.steps import MODULES
 
     gc.disable()
     steps = [f"sparc2d.steps.{name}" for name, own in MODULES.items() if set(own) & set(rules)]
     steps += ["scipy.interpolate"] if "inversion" in rules else []
-    for module in (*steps, *PRELOADED):
+    for module in (*steps, experiment.partition(":")[0], *PRELOADED):
         importlib.import_module(module)
     provenance.code_checksum()
     gc.freeze()  # or each worker's collector would walk all that, and so copy it
@@ -183,4 +184,4 @@ def _dying_with(connection: socket.socket) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    serve(socket.socket(fileno=int(sys.argv[2])), sys.argv[3:])
+    serve(socket.socket(fileno=int(sys.argv[2])), *sys.argv[3:])

@@ -89,7 +89,7 @@ class Loop:
         """
         if not self.invocation.runs or self.invocation.submits or self.invocation.keeps_going:
             return math.inf
-        return max(FEWEST_AT_ONCE, 2 * self.invocation.cores / len(self.campaign.sources))
+        return max(FEWEST_AT_ONCE, 2 * self.invocation.cores / len(self.campaign.design.shots))
 
     def final_files(self, wildcards: Any) -> dict[str, str]:
         """The state at which the model stops, and the kernels of its start and its best."""
@@ -122,7 +122,7 @@ class Loop:
 
     def _glimpse(self, targets: list[str]) -> list[str]:
         campaign = self.campaign
-        models = max(1, GLIMPSE_JOBS // (5 * len(campaign.sources)))
+        models = max(1, GLIMPSE_JOBS // (5 * len(campaign.design.shots)))
         hides = models < len(campaign.names)
         say(
             f"the whole budget has {campaign.budgeted_jobs:,} jobs, "

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from sparc2d.config.cases import Case
-from sparc2d.config.cube_stages import cube_names, filter_names
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
-from sparc2d.workflow.cube_costs import costs_of
 from sparc2d.workflow.resources import batch, cluster_threads
 
-# `measure` and `adjoint` run in the cluster job of `forward`; the rest never queue.
-QUEUED = ("quiet", "born", "observe", "forward", "check", "coverage", "survey")
-QUEUED_FOR_CUBES = (*QUEUED, "cube", "traveltimes", "stack", "observable", "adjoint")
+# The rules that run on the login node. `measure` does too, or else in the job of `forward`.
+NEVER_QUEUED = {"background", "ridge", "truth", "model", "data", "jacobian", "measure", "kernel"}
+NEVER_QUEUED |= {"update", "linear", "inversion", "errors"}
 CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
 Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost
@@ -20,11 +19,11 @@ Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and on
 
 def estimate(campaign: Campaign) -> list[dict[str, str]]:
     """A row for each rule, and their total. Figures are left out."""
-    costs = costs_of(campaign)
+    costs = Costs(campaign)
     by_rule: dict[str, list[Jobs]] = {}
-    queueing = QUEUED_FOR_CUBES if campaign.of_cubes else QUEUED
+    unqueued = NEVER_QUEUED | {"adjoint"} if campaign.grouped else NEVER_QUEUED
     for rule, count, case, finer in _jobs(campaign):
-        queued = count * _jobs_per_step(costs, rule, case) if rule in queueing else 0.0
+        queued = 0.0 if rule in unqueued else count * _jobs_per_step(costs, rule, case)
         by_rule.setdefault(rule, []).append((count, queued, costs.of(rule, case, finer)))
 
     rows, total = [], [0.0] * 5
@@ -41,32 +40,24 @@ def estimate(campaign: Campaign) -> list[dict[str, str]]:
         rows.append(_row(rule, sums, f"{_size(scratch)} a job" if scratch else ""))
     # Each source of each model has one wavefield at most, however many iterations there are.
     one_each = sum(costs.of("forward", campaign.cases[n]).scratch_bytes for n in campaign.names)
-    return [*rows, _row("total", total, f"{_size(one_each * len(campaign.sources))} at most")]
+    return [*rows, _row("total", total, f"{_size(one_each * len(campaign.design.shots))} at most")]
 
 
 def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
     """Each rule, how often it runs, for which model, and whether on the finer grid."""
-    cases, sources = [campaign.cases[name] for name in campaign.names], len(campaign.sources)
-    owners = dict.fromkeys(case.owner for case in cases if case.synthetic)
+    cases, sources = [campaign.cases[name] for name in campaign.names], len(campaign.design.shots)
+    steps = {step.output: (step.rule, c) for c in cases for step in campaign.design.set_up(c)}
+    for output, (rule, case) in steps.items():
+        shared = Path(output).is_relative_to(campaign.path("setup"))
+        yield rule, 1, None if shared else case, shared and Path(output).name.startswith("data_")
     surveyed = [campaign.cases[name] for name in campaign.surveyed[:1]]
-    if campaign.of_cubes:
-        yield from _jobs_of_cubes(campaign)
-    else:
-        for rule in ("background", "quiet"):
-            for finer in (False, True) if owners and campaign.finer_data else (False,):
-                yield rule, 1, None, finer
-        yield "ridge", len({ridge for case in cases for ridge in case.ridges}), None, False
     with_born = [case for case in cases if case.uses_born]
     for case in {campaign.born(case.name): case for case in with_born + surveyed}.values():
         yield "born", 1, case, False
-    for owner in owners:
-        yield "truth", 1, campaign.cases[owner], False
-        yield "observe", sources, campaign.cases[owner], False
     for case in cases:
         budget, measured = case.optimizer.max_iterations, len(campaign.data(case.name))
         counts = {
             "model": 1,
-            "data": measured,
             "jacobian": case.uses_born,
             "forward": budget * sources,
             "measure": budget * measured,
@@ -83,22 +74,8 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
         yield "survey", 1, case, False
 
 
-def _jobs_of_cubes(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
-    yield "background", 1, None, False
-    for owner in dict.fromkeys(campaign.cases[name].owner for name in campaign.names):
-        case = campaign.cases[owner]
-        counts = {
-            "cube": len(campaign.simulated_cubes(owner)),
-            "traveltimes": len(cube_names(case)),
-            "stack": 1,
-            "observable": len(filter_names(campaign.config)),
-            "truth": case.has_truth,
-        }
-        yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
-
-
 def _jobs_per_step(costs: Costs, rule: str, case: Case | None) -> float:
-    sources = len(costs.campaign.sources)
+    sources = len(costs.campaign.design.shots)
     return math.ceil(sources / batch(costs, rule, case)) / sources if case else 1
 
 

@@ -50,16 +50,17 @@ class Progress:
         for log in Path(self.campaign.path("logs", name, f"{iteration:03d}")).glob("*.log"):
             with suppress(OSError, ValueError):
                 steps_s += json.loads(log.read_text())["wall_s"]
-        return steps_s / min(len(self.campaign.sources), os.cpu_count() or 1)
+        return steps_s / min(len(self.campaign.design.shots), os.cpu_count() or 1)
 
     def _read_kappa(self, name: str) -> Callable[[Array], float]:
         """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
+        from sparc2d.experiments.stored import read_grid
         from sparc2d.inversion.conclusion import kappa_of
         from sparc2d.steps import stored
 
         campaign = self.campaign
-        files = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
-        mapping = stored.read_start(*files).mapping
+        grid, model = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
+        mapping = stored.read_start(read_grid(grid), model).mapping
         true_Mm = storage.read(campaign.truth(name)[0], only=("psi_true",))["psi_true"]
         return lambda coefficients: float(kappa_of(mapping, coefficients, true_Mm)[0])
 

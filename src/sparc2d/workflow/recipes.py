@@ -8,8 +8,9 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
-Files = dict[str, list[str]]  # paths, by the name under which a step reads them
-USERS_FILES = "own"  # the name of the inputs that no rule makes
+from sparc2d.experiments.design import Files
+from sparc2d.storage.provenance import USERS_FILES, recorded
+
 WILDCARD = re.compile(r"\{(\w+)\}")
 
 
@@ -33,8 +34,7 @@ class Recipe:
     def settings(self) -> dict[str, Any]:
         """As its step would record them."""
         parameter = getattr(self.recipes.rules, self.rule).params.settings
-        settings = json.loads(parameter(self.wildcards, None))
-        return {key: value for key, value in settings.items() if key != "files"}
+        return recorded(json.loads(parameter(self.wildcards, None)))
 
     def _paths(self, files: Any) -> list[str]:
         if callable(files):

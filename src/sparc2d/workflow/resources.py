@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.costs import Cost, Costs
-from sparc2d.workflow.cube_costs import costs_of
-
-if TYPE_CHECKING:
-    from sparc2d.workflow.session import Session
+from sparc2d.workflow.invocation import Invocation
+from sparc2d.workflow.ledger import Ledger
 
 CPU_S_PER_THREAD = 30  # a shorter simulation gains less from threads than its job takes to start
 FIRST_THREADS, MOST_THREADS, ROWS_PER_THREAD = 8, 16, 16
@@ -57,7 +55,7 @@ def sources_per_job(config: Config, source_s: float) -> int:
 def batch(costs: Costs, rule: str, case: Case) -> int:
     """How many sources share the cluster job in which this rule runs."""
     steps = next((steps for steps in BATCHED if rule in steps), ())
-    if case.from_cubes:  # all of its forward steps come before any adjoint
+    if not costs.campaign.grouped:  # all of its forward steps come before any adjoint
         return 1
     source_s = sum(costs.of(step, case).cpu_s for step in steps)
     return sources_per_job(costs.config, source_s) if steps else 1
@@ -66,9 +64,9 @@ def batch(costs: Costs, rule: str, case: Case) -> int:
 class Requests:
     """The `threads`, `resources` and `group` of the rules that queue on a cluster."""
 
-    def __init__(self, session: "Session") -> None:
-        self.campaign, self.invocation = session.campaign, session.invocation
-        self.session, self.costs = session, costs_of(session.campaign)
+    def __init__(self, campaign: Campaign, invocation: Invocation, ledger: Ledger) -> None:
+        self.campaign, self.invocation, self.ledger = campaign, invocation, ledger
+        self.costs = Costs(campaign)
         self._sized: set[str] = set()
 
     def threads(self, rule: str) -> Callable[..., int]:
@@ -99,25 +97,22 @@ class Requests:
 
     def group(self, name: str) -> str | None:
         """Within a cluster job there is nothing left to group."""
-        return name if self.invocation.is_main and not self.campaign.of_cubes else None
+        return name if self.invocation.is_main and self.campaign.grouped else None
 
     # Snakemake makes one cluster job of a group's steps that depend on each other.
 
     def source_before(self, wildcards: Any) -> list[str]:
         model, iteration = wildcards.model, wildcards.iteration
         state = self.campaign.in_iteration(model, iteration, "state.nc")
-        if self.invocation.is_main and not self.session.ledger.is_due(state):
+        if self.invocation.is_main and not self.ledger.is_due(state):
             return []  # only some of the iteration's files are wanted
         return [
             self.campaign.in_iteration(model, iteration, f"adjoint{source}.nc")
-            for source in self._before("forward", wildcards)
+            for source in self.before("forward", wildcards)
         ]
 
-    def observed_before(self, wildcards: Any) -> list[str]:
-        before = self._before("observe", wildcards)
-        return [path for s in before for path in self.campaign.observed(wildcards.model, s)]
-
-    def _before(self, rule: str, wildcards: Any) -> list[int]:
+    def before(self, rule: str, wildcards: Any) -> list[int]:
+        """The source that this one follows in its cluster job, if any."""
         if not self.invocation.on_cluster:
             return []
         source, case = int(wildcards.source), self.campaign.cases[wildcards.model]

@@ -104,7 +104,7 @@ class Session:
         if not invocation.is_main:
             invocation.lift_default_rate_limit()  # its last timer would hold the job for a second
             if len(invocation.jobs) >= STEPS_WORTH_A_SERVER:
-                forkserver.start(rule for rule, _ in invocation.jobs)
+                forkserver.start(self.campaign.design.experiment, (r for r, _ in invocation.jobs))
             return
         self.ledger.forced, self.ledger.tolerates_damage = invocation.forces, invocation.inspects
         atexit.register(self.ledger.records.save)
@@ -123,7 +123,7 @@ class Session:
         """There are jobs to run."""
         self.ledger.records.save()
         if not self.invocation.submits:
-            forkserver.start()
+            forkserver.start(self.campaign.design.experiment)
 
     def _is_out_of_date(self, path: str) -> bool:
         older = Path(path).exists() and Path(path).stat().st_mtime_ns < self._began_ns

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sparc2d import storage
-from sparc2d.invert import verdicts
+from sparc2d.fitting import verdicts
 from sparc2d.storage import Result, provenance
 
 PROGRESS = ("chi", "accepted", "capped")  # the variables of a state that `stop_reason` needs

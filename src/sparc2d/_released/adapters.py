@@ -1,0 +1,174 @@
+"""Released functions and classes that the product no longer needs, made from those it has."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.config.build import Truth
+from sparc2d.config.cases import Case
+from sparc2d.config.schema import Config
+from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.annuli.experiment import Circles, Rings, StackedAnnuli
+from sparc2d.experiments.annuli.observable import Observable
+from sparc2d.experiments.data import Data, SourceData
+from sparc2d.experiments.design import files
+from sparc2d.experiments.sensitivity import Sensitivity
+from sparc2d.experiments.sources.design import SourcesDesign
+from sparc2d.experiments.sources.experiment import PointSources, Receivers
+from sparc2d.inversion import evaluation, loop
+from sparc2d.inversion.evaluation import Evaluation, Run, SourceKernel
+from sparc2d.inversion.grid_check import grid_error_s
+from sparc2d.inversion.start import Start
+from sparc2d.measure.ridges import Ridge
+from sparc2d.measure.travel_times import TravelTimes
+from sparc2d.model.mappings import Mapping
+from sparc2d.storage import Result
+from sparc2d.waves.solver import Solver
+
+_NO_STACK = Result(Path(), dict.fromkeys(["filter", "distance", "r"], np.zeros(1)), {})
+
+
+class RuleSettings(SourcesDesign):
+    def sections(self, *keys: str) -> dict[str, Any]:
+        return self.config.model_dump(include=set(keys))
+
+
+class CubeSettings(AnnuliDesign, RuleSettings):  # type: ignore[misc]
+    pass
+
+
+def settings_for(config: Config, case: Case) -> RuleSettings:
+    return CubeSettings(config) if case.from_cubes else RuleSettings(config)
+
+
+def count_sources(config: Config) -> int:
+    return len(AnnuliDesign(config).shots)
+
+
+def users_files(*paths: str | None) -> dict[str, list[str]]:
+    return {"files": files(*paths)}
+
+
+@dataclass(frozen=True)
+class Misfit:
+    residual_s: Array
+    weighted: Array
+    adjoint_source: Array
+
+
+def misfit(times: TravelTimes, data: SourceData, record: Array) -> Misfit:
+    found = evaluation.Misfit.of(Receivers(times), data, [record])
+    return Misfit(found.residual_s, found.weighted, found.by_prediction[0])
+
+
+@dataclass(frozen=True)
+class StackMisfit:
+    residual_s: Array
+    weighted: Array
+    by_time: Array
+
+    @classmethod
+    def of(
+        cls, observables: Sequence[Observable], data: SourceData, times_s: Array
+    ) -> "StackMisfit":
+        found = evaluation.Misfit.of(Rings(observables, data.labels), data, list(times_s))
+        return cls(found.residual_s, found.weighted, np.array(found.by_prediction))
+
+
+@dataclass(frozen=True)
+class BothWays:
+    solver: Solver
+    observable: Observable
+    x_Mm: float
+    mapping: Mapping
+    coefficients: Array
+
+    def times_s(self) -> Array:
+        return self._run.predict()
+
+    def kernel(self, by_time: Array) -> SourceKernel:
+        return self._run.kernel(by_time)
+
+    @property
+    def _run(self) -> Run:
+        shot = Circles.about(self.solver, self.observable, self.x_Mm)
+        return Run(shot, self.mapping, self.coefficients)
+
+
+def times_in(solver: Solver, observables: Sequence[Observable], psi_Mm: Array) -> Array:
+    unused: Any = {}
+    return StackedAnnuli(unused, solver, _NO_STACK, observables).times_s(psi_Mm)
+
+
+def modelling_error_s(
+    settings: Any, solver: Solver, ridges: Sequence[Ridge], quiet: Array, psi_Mm: Array
+) -> Array:
+    return grid_error_s(settings, PointSources(settings, solver, ridges, quiet), psi_Mm)
+
+
+def stack_modelling_error_s(
+    settings: Any, solver: Solver, stack: Result, observables: Sequence[Observable], psi_Mm: Array
+) -> Array:
+    return grid_error_s(settings, StackedAnnuli(settings, solver, stack, observables), psi_Mm)
+
+
+@dataclass(frozen=True)
+class Problem:
+    stages: RuleSettings
+    solver: Solver
+    quiet: Array
+    ridges: list[Ridge]
+    start: Start
+    times: list[TravelTimes]
+    data: Data
+    sensitivity: Sensitivity | None
+    truth: Truth | None
+
+    def evaluate(self, coefficients: Array) -> Evaluation:
+        shots = PointSources(self.stages.measuring(), self.solver, self.ridges, self.quiet).shots
+        batches = list(map(Receivers, self.times))
+        return evaluation.evaluate(shots, batches, self.data, self.start.mapping, coefficients)
+
+    def modelling_error_s(self, psi_Mm: Array) -> Array:
+        return modelling_error_s(self.stages.check(), self.solver, self.ridges, self.quiet, psi_Mm)
+
+
+def prepare(stages: RuleSettings, case: Case, threads: int, watch: loop.Watcher) -> Problem:
+    new: Any = loop.prepare(stages, case, threads, watch)
+    own, times = new.made.experiment(stages.simulation(0)), [b.times for b in new.batches]
+    waves = own.solver, own.quiet, own.ridges
+    return Problem(stages, *waves, new.start, times, new.data, new.sensitivity, new.truth)
+
+
+@dataclass(frozen=True)
+class StackProblem:
+    stages: CubeSettings
+    solver: Solver
+    stack: Result
+    observables: list[Observable]
+    start: Start
+    data: Data
+    sensitivity: Sensitivity | None
+    truth: Truth | None
+
+    @classmethod
+    def of(
+        cls, stages: CubeSettings, case: Case, threads: int, say: Callable[[str], None]
+    ) -> "StackProblem":
+        new: Any = loop.prepare(stages, case, threads, lambda doing, done: say(doing))
+        own = new.made.experiment(stages.measuring())
+        waves = own.solver, own.stack, own.observables
+        return cls(stages, *waves, new.start, new.data, new.sensitivity, new.truth)
+
+    def evaluate(self, coefficients: Array) -> Evaluation:
+        own = StackedAnnuli(self.stages.measuring(), self.solver, self.stack, self.observables)
+        mapping = self.start.mapping
+        return evaluation.evaluate(own.shots, own.batches, self.data, mapping, coefficients)
+
+    def modelling_error_s(self, psi_Mm: Array) -> Array:
+        settings = self.stages.check()
+        return stack_modelling_error_s(settings, self.solver, self.stack, self.observables, psi_Mm)

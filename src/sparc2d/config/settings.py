@@ -1,0 +1,291 @@
+"""The types of the settings that each stage is given. config/config.yaml explains every key.
+
+Jobs get their settings as JSON, which keeps pydantic out of their start-up. A stage is given only
+the keys that it depends on, so those of a section are optional.
+"""
+
+from typing import Any, NotRequired, TypedDict
+
+# The config's sections
+
+
+class Background(TypedDict, total=False):
+    file: str | None
+    name: str
+
+
+class Sizes(TypedDict, total=False):
+    nx: int | None
+    ny: int | None
+    nz: int | None
+
+
+class Grid(TypedDict, total=False):
+    nx: int
+    ny: int | None
+    nz: int
+    width_Mm: float
+    depth_Mm: float | None
+    top_Mm: float
+    layer_rows: int
+
+
+class Solver(TypedDict, total=False):
+    precision: str
+    instruction_set: str
+    faithful_mHz: float | None
+    longest_step_s: float
+    longest_kick_s: float
+    snapshot_interval_s: float
+    wave_damping_per_s: float | None
+    wave_damping_power: float | None
+
+
+class Sources(TypedDict, total=False):
+    x_Mm: dict[int, float]  # by the source's number
+    y_Mm: dict[int, float]
+    z_Mm: float
+    frequency_mHz: float
+    bandwidth_per_s: float
+    max_wavenumber_per_Mm: float
+    width_Mm: float
+
+
+class Receivers(TypedDict, total=False):
+    z_Mm: float
+    cadence_s: float
+    samples: int
+    pixels: int
+
+
+class Ridge(TypedDict, total=False):
+    receivers_Mm: tuple[float, float] | None
+    speed_Mm_per_min: float | None
+    window_half_width_min: float | None
+    nu_low_mHz: list[float] | None
+    nu_high_mHz: list[float] | None
+    sigma_km_s: float
+
+
+class Measurement(TypedDict, total=False):
+    ridges: list[str]
+    max_frequency_mHz: float
+    spacing_Mm: float
+    per_ridge: dict[str, Ridge]
+
+
+class Cell(TypedDict):
+    wavelength_Mm: float
+    radius_Mm: float
+
+
+class Data(Sizes, total=False):
+    truth: str
+
+
+class Basis(TypedDict, total=False):
+    knots: str
+    depth_Mm: float
+    spacing_s: float
+    horizontal: str
+    half_width_Mm: float
+    spacing_Mm: float
+    surface_error: float | None
+    pointwise: bool  # from optimizer.method
+
+
+class Optimizer(TypedDict, total=False):
+    method: str
+    max_iterations: int
+    tolerance: float
+    max_step_m_s: float
+    smoothing_Mm: float
+    smoothing_s: float
+
+
+class Regularization(TypedDict):
+    weight: float | str
+
+
+class Noise(TypedDict, total=False):
+    supergranules: float | None
+    observing_hours: float
+    seed: int | None
+    floor: float
+    coverage_draws: int
+    sources: int  # which share the supergranules
+
+
+class Model(TypedDict, total=False):
+    z0_Mm: float
+    sigma_Mm: float
+    v0_m_s: float
+    narrowing_Mm: float
+    lean: float
+    flow_file: str
+    records: dict[int, str]
+    quiet_records: dict[int, str]
+    shifts_file: str
+    sources_x_Mm: list[float]  # by which a shifts_file names them
+    surface_file: str
+    surface_vx_m_s: float
+    knots_Mm: list[float]
+    lower_cutoff_Mm: float
+    smoothing_Mm2: float
+
+
+class Survey(TypedDict):
+    depths_Mm: list[float]
+    ridge_sets: list[list[str]]
+    supergranules: list[float]
+    seeds: int
+    max_kappa: float
+
+
+class TravelTimes(TypedDict, total=False):
+    ridges: list[str]
+    phase_speeds_km_s: list[tuple[float, float]]
+    flat_orders: float
+    distances_Mm: list[float]
+    band_mHz: tuple[float, float]
+    min_wavenumber_per_Mm: float
+    max_wavenumber_per_Mm: float | None
+    periodic: bool
+    variable: str | None
+
+
+class Stack(TypedDict):
+    filter: str | None
+    distance_Mm: float
+    smoothing_Mm: float
+    threshold_sigma: float
+    separation_Mm: float
+    radius_Mm: float
+    ring_Mm: float
+
+
+class CubeSimulation(TypedDict):
+    pixels: int
+    nz: int | None
+    width_Mm: float
+    frames: int
+    cadence_s: float
+    missing_fraction: float
+    spacing_Mm: float
+    source_z_Mm: float
+    seed: int
+
+
+class Born(TypedDict, total=False):
+    depth_Mm: float
+    half_width_Mm: float  # for kernels on (z, x)
+
+
+# The stages. `files` lists the user's files that one reads.
+
+
+class SunStage(TypedDict):
+    background: Background
+    files: NotRequired[list[str]]
+
+
+class GridStage(SunStage):
+    grid: Grid
+    data: NotRequired[Data]
+
+
+class WaveStage(TypedDict):
+    solver: Solver
+    receivers: Receivers
+    sources: NotRequired[Sources]
+
+
+class RidgeStage(SunStage):
+    receivers: Receivers
+    measurement: Measurement
+
+
+class BornStage(WaveStage):
+    born: Born
+    cell: NotRequired[Cell]
+
+
+class FlowStage(TypedDict):
+    cell: Cell
+    model: Model
+    files: NotRequired[list[str]]
+
+
+class TruthStage(FlowStage):
+    data: NotRequired[Data]
+
+
+class ModelStage(FlowStage):
+    basis: Basis
+
+
+class NoiseStage(TypedDict):
+    sources: Sources
+    noise: Noise
+
+
+class DataStage(NoiseStage):
+    model: Model
+    files: list[str]
+
+
+class SurveyStage(NoiseStage):
+    survey: Survey
+    names: list[str]
+
+
+class LinearStage(TypedDict):
+    name: str
+    regularization: Regularization
+    noise: Noise
+
+
+class UpdateStage(LinearStage):
+    optimizer: Optimizer
+    solver: Solver
+
+
+class InversionStage(TypedDict):
+    name: str
+    optimizer: Optimizer
+    measurement: Measurement
+
+
+class CheckStage(GridStage, WaveStage):
+    check: Data
+
+
+class MapStage(SunStage):
+    traveltimes: TravelTimes
+    cubes: NotRequired[dict[str, str]]  # the user's cube, by the name of its maps
+
+
+class StackStage(TypedDict):
+    stack: Stack
+
+
+class ObservableStage(MapStage, WaveStage):
+    filters: NotRequired[dict[str, bool]]
+
+
+class FieldStage(FlowStage):
+    cube_simulation: CubeSimulation
+
+
+class CubeStage(FieldStage, GridStage, WaveStage):
+    simulated: dict[int, bool]
+
+
+class Whole(CubeStage, RidgeStage, MapStage, StackStage, ModelStage):
+    """All sections, as the config has them."""
+
+    noise: Noise
+    survey: Survey
+
+
+Settings = dict[str, Any]  # of any stage, for what only passes them on

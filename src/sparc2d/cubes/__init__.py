@@ -1,0 +1,1 @@
+"""From Dopplergrams to the travel times of the average supergranule."""

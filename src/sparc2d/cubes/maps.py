@@ -1,0 +1,199 @@
+"""Maps of travel times from a cube.
+
+A shift is linear in the cross-covariance, and that is a product at each frequency. So the maps
+are summed frequency by frequency, and the cross-covariances themselves are never formed.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import fft, special
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.cubes.cube import Cube
+from sparc2d.measure.annuli import GEOMETRIES, Timing, arc_gains, arrivals_s, windows
+from sparc2d.measure.filters import Dispersion, Filter
+from sparc2d.measure.power import PowerSpectrum
+
+_LEAST_MAP_PIXELS = 8
+_LEAST_HALF = 2.0  # the time that each half must hold, in units of the latest arrival
+_MANY_MISSING = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    y_Mm: Array
+    x_Mm: Array
+    tau_s: Array  # (filter, distance, geometry, y, x)
+    halves_s: Array | None  # the same for each half of the time series, unless it is too short
+    timing: Timing
+    overlap: Array  # at each lag of the timing; see `Cube.overlap`
+    spectrum: PowerSpectrum
+    warnings: list[str]
+
+
+def travel_time_maps(
+    cube: Cube,
+    filters: Sequence[Filter],
+    distances_Mm: Sequence[float],
+    ridges: Dispersion,
+    threads: int = 1,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Maps:
+    """`progress` is called with each further share of the work, from any thread."""
+    distances = np.array(distances_Mm, float)
+    inside = _interior(cube, distances.max())
+    arrivals = arrivals_s(filters, ridges, distances)
+    lag_s, window = windows(arrivals, cube.cadence_s)
+    parts, warnings = _parts(cube, arrivals.max())
+    length = max(parts[0].stop, 2 * len(lag_s))  # so that the two branches cannot meet
+
+    rings = _Rings(cube)
+    nu_mHz = 1e3 * np.fft.rfftfreq(length, cube.cadence_s)[: (length + 1) // 2]
+    gains = np.array([f.gain(nu_mHz[:, None], rings.k_per_Mm).astype("f4") for f in filters])
+    passing = gains.max(axis=2) > 0
+    frequencies = int(np.flatnonzero(passing.any(axis=0)).max(initial=0)) + 1
+    nu_mHz, gains, passing = nu_mHz[:frequencies], gains[:, :frequencies], passing[:, :frequencies]
+    spectra = [cube.transform(part, length, frequencies, threads) for part in parts]
+    power = np.mean([[rings.summed(abs(plane) ** 2) for plane in s] for s in spectra], axis=0)
+
+    def in_time(spectrum: Array, derivative: int = 0) -> Array:
+        factor = (2e-3j * np.pi * nu_mHz) ** derivative
+        return fft.irfft(spectrum * factor, length, norm="forward")[..., : len(lag_s)]
+
+    circles = special.j0(np.outer(rings.k_per_Mm, distances))
+    expected = np.array([(gain**2 * power @ circles).T for gain in gains])
+    for chosen, covariance in zip(filters, expected, strict=True):
+        if not covariance.any():
+            raise InputError(f"the filter {chosen.name} passes no waves of this cube")
+    timing = Timing(lag_s, window, in_time(expected), in_time(expected, 1))
+    weights = fft.rfft(timing.weight, length)[..., :frequencies]
+
+    arcs = np.array([arc_gains(*cube.wavevectors_per_Mm, d) for d in distances], np.complex64)
+    y_Mm, x_Mm = cube.y_Mm[inside[0]], cube.x_Mm[inside[1]]
+    shape = (len(parts), len(filters), len(distances))
+    sums = np.zeros((*shape, len(GEOMETRIES), len(y_Mm), len(x_Mm)), np.float32)
+    found = np.zeros((*shape, frequencies))  # the spectrum of the map's mean C_oi
+
+    def measure(part: int, index: int) -> None:
+        for nu in np.flatnonzero(passing[index]):
+            filtered = spectra[part][nu] * gains[index, nu][rings.index]
+            found[part, index, :, nu] = _add_frequency(
+                sums[part, index], filtered, arcs, weights[index, :, nu], inside
+            )
+            progress(1 / (len(parts) * passing.sum()))
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(measure, *zip(*product(*map(range, shape[:2])), strict=True)))
+
+    # The power spectrum gave the reference's shape. Its size is that of the map's own mean,
+    # which the tapered edges do not weaken.
+    sizes = -(timing.weight * in_time(found, 1)).sum(axis=-1).astype(np.float32)
+    sums[..., 0, :, :] -= sums[..., 0, :, :].mean(axis=(-2, -1), keepdims=True, dtype=float)
+    tau_s = sums.sum(axis=0) / sizes.sum(axis=0)[..., None, None, None]
+    sums /= sizes[..., None, None, None]
+    return Maps(
+        y_Mm,
+        x_Mm,
+        tau_s,
+        sums if len(parts) == 2 else None,
+        timing,
+        np.mean([cube.overlap(part, len(lag_s)) for part in parts], axis=0),
+        rings.averaged(nu_mHz, power),
+        warnings,
+    )
+
+
+def _add_frequency(
+    sums: Array, filtered: Array, arcs: Array, weights: Array, inside: tuple[slice, slice]
+) -> Array:
+    """Adds to the (distance, geometry) maps; returns the mean C_oi at each distance.
+
+    A real cross-spectrum is even in time, so it moves both branches alike. An imaginary one is
+    odd, and moves them apart.
+    """
+    # A filter passes only a ring of wavevectors, so most columns need no transform.
+    ny, nx = filtered.shape
+    rows, reached = (np.flatnonzero(filtered.any(axis=axis)) for axis in (1, 0))
+    reach = np.minimum(reached, nx - reached).max(initial=1)
+    left, right = reach + 1, min(reach, nx - reach - 1)  # how many have kx >= 0, and kx < 0
+    columns = np.r_[:left, nx - right : nx]
+    passed = (rows[:, None] * nx + columns).ravel()
+    waves = filtered.take(passed)
+    few_columns = np.zeros((ny, len(columns)), filtered.dtype)
+    all_columns = np.zeros((sums.shape[-2], nx), filtered.dtype)
+
+    def on_map(spectrum: Array) -> Array:
+        few_columns[rows] = spectrum.reshape(len(rows), len(columns))
+        along_y = fft.ifft(few_columns, axis=0, norm="forward")[inside[0]]
+        all_columns[:, :left], all_columns[:, nx - right :] = along_y[:, :left], along_y[:, left:]
+        return fft.ifft(all_columns, axis=1, norm="forward")[:, inside[1]]
+
+    at_centre, means = on_map(waves).conj(), []
+    for maps, gains, weight in zip(sums, arcs, weights.tolist(), strict=True):
+        crosses = [at_centre * on_map(waves * gain.take(passed)) for gain in gains]
+        maps[0] += 2 * weight.real * crosses[0].real
+        for difference, cross in zip(maps[1:], crosses, strict=True):
+            difference += 4 * weight.imag * cross.imag
+        means.append(crosses[0].real.mean())
+    return np.array(means)
+
+
+class _Rings:
+    """The distinct |k| of a cube, of which there are ten times fewer than wavevectors."""
+
+    def __init__(self, cube: Cube) -> None:
+        ky, kx = cube.wavevectors_per_Mm
+        self.k_per_Mm, index = np.unique(np.hypot(ky[:, None], kx), return_inverse=True)
+        self.index = index.reshape(len(ky), len(kx))
+        self.steps_per_Mm = ky[1], kx[1]
+        self.nyquist_per_Mm = np.pi / max(cube.pixel_Mm)
+
+    def summed(self, values: Array) -> Array:
+        return np.bincount(self.index.ravel(), values.ravel())
+
+    def averaged(self, nu_mHz: Array, power: Array) -> PowerSpectrum:
+        """From sums over each distinct |k| to a density in even bins."""
+        step = max(self.steps_per_Mm)
+        k_per_Mm = step * np.arange(int(self.nyquist_per_Mm / step + 0.01))
+        bins = np.rint(self.k_per_Mm / step).astype(int)
+        counts = np.bincount(bins, np.bincount(self.index.ravel()))[: len(k_per_Mm)]
+        sums = np.array([np.bincount(bins, row)[: len(k_per_Mm)] for row in power])
+        cell = nu_mHz[1] * np.prod(self.steps_per_Mm)
+        return PowerSpectrum(nu_mHz, k_per_Mm, 2 * sums / counts / cell)
+
+
+def _interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
+    inside = cube.interior(distance_Mm)
+    height_Mm, width_Mm = np.multiply(cube.values.shape[1:], cube.pixel_Mm)
+    pixels = min(s.stop - s.start for s in inside)
+    if pixels < _LEAST_MAP_PIXELS or 2 * distance_Mm >= min(height_Mm, width_Mm):
+        raise InputError(
+            f"the cube is {width_Mm:.0f} by {height_Mm:.0f} Mm, which leaves no room for a map "
+            f"of circles of radius {distance_Mm:g} Mm; shorten traveltimes.distances_Mm"
+        )
+    return inside
+
+
+def _parts(cube: Cube, latest_s: float) -> tuple[list[slice], list[str]]:
+    """The two halves of the time series, whose noise is independent; or else the whole."""
+    present, warnings = cube.present, []
+    held_s, half = cube.cadence_s * present.sum(), (len(present) + 1) // 2
+    if held_s < latest_s:
+        raise InputError(
+            f"the cube holds {held_s / 60:.0f} min of images, but the slowest waves need "
+            f"{latest_s / 60:.0f} min to arrive; shorten traveltimes.distances_Mm"
+        )
+    if 1 - present.mean() > _MANY_MISSING:
+        warnings.append(
+            f"{1 - present.mean():.0%} of the frames are missing, which adds noise and spreads "
+            "each ridge into its neighbours' filters"
+        )
+    halves = [slice(0, half), slice(half, len(present))]
+    if min(present[part].sum() for part in halves) * cube.cadence_s < _LEAST_HALF * latest_s:
+        return [slice(0, len(present))], warnings
+    return halves, warnings

@@ -1,0 +1,1 @@
+"""What is measured, and how the wave solver predicts it. Start reading at `interface`."""

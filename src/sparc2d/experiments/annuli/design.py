@@ -1,0 +1,157 @@
+"""The settings and the files of the stages of a model whose data are cubes."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sparc2d.base.arrays import Array
+from sparc2d.config import build, settings
+from sparc2d.config.cases import GAUSSIAN, Case
+from sparc2d.config.schema import Config
+from sparc2d.experiments.annuli.checks import check_stacks, filter_names
+from sparc2d.experiments.annuli.observable import source_radii_Mm
+from sparc2d.experiments.design import Design, Files, Step, Workload, files
+
+_SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
+
+
+class AnnuliDesign(Design):
+    experiment = "sparc2d.experiments.annuli.experiment:StackedAnnuli"
+    figures = ("spectrum.png", "stack.png")
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.filters, self.radii_Mm = filter_names(config), radii_of_sources_Mm(config)
+        self.batches = [range(len(self.filters) * len(self.radii_Mm))]
+        self._cubes: dict[str, dict[str, str | None]] = {}
+
+    def verify(self, cases: Sequence[Case]) -> None:
+        check_stacks(self.config, cases)
+
+    def own_steps(self, case: Case) -> Iterator[Step]:
+        maps = self.map_files(case)
+        for name, path in zip(self.cubes(case), maps, strict=True):
+            for cube in (simulated := self.simulated_files(case, name)):
+                yield Step("cube", cube, self.cube(case, int(name)), {})
+            yield Step("traveltimes", path, self.traveltimes(case, name), {"cube": simulated})
+        yield Step("stack", self.stack_file(case), self.stack(), {"maps": maps})
+        for name, path in zip(self.filters, self.batch_inputs(case)["observables"], strict=True):
+            yield Step("observable", path, self.observable(name), self.truth_inputs(case))
+        yield from self.truth_steps(case)
+
+    def workload(self, case: Case) -> Workload:
+        stack, each = self.config.stack, 2 * len(self.config.traveltimes.distances_Mm)
+        times = len(self.filters) * each * (stack.radius_Mm // stack.ring_Mm)
+        return Workload(times, each, 2, len(self.filters) * (1 + 1.5 * each))
+
+    @property
+    def receivers(self) -> settings.Receivers:
+        typical: settings.Receivers = {"cadence_s": 60, "samples": _SAMPLES}
+        return self.waves()["receivers"] | typical | {"pixels": self.config.grid.nx}
+
+    def cubes(self, case: Case) -> dict[str, str | None]:
+        """`cube_names`, remembered, because the rule of every cube asks for it."""
+        if case.owner not in self._cubes:
+            self._cubes[case.owner] = cube_names(case)
+        return self._cubes[case.owner]
+
+    def is_periodic(self, case: Case) -> bool:
+        return self.config.traveltimes.periodic or "simulated_cubes" in case.origin
+
+    # Files
+
+    def simulated_files(self, case: Case, *only: str) -> list[str]:
+        names = (only or self.cubes(case)) if "simulated_cubes" in case.origin else ()
+        return [self.path(case.owner, "cubes", f"{name}.fits") for name in names]
+
+    def map_files(self, case: Case) -> list[str]:
+        return [self.path(case.owner, "maps", f"{name}.nc") for name in self.cubes(case)]
+
+    def stack_file(self, case: Case) -> str:
+        return self.path(case.owner, "stack.nc")
+
+    def truth_inputs(self, case: Case) -> Files:
+        return {"grid": [self.grid_file()], "stack": [self.stack_file(case)]}
+
+    def data_inputs(self, case: Case, batch: int) -> Files:
+        return {"stack": [self.stack_file(case)]}
+
+    def measured_with(self, case: Case) -> Files:
+        return self.data_inputs(case, 0) | self.batch_inputs(case)
+
+    def batch_inputs(self, case: Case) -> Files:
+        paths = [self.path(case.owner, "observables", f"{name}.nc") for name in self.filters]
+        return {"observables": paths}
+
+    def shot_inputs(self, case: Case, shot: int) -> Files:
+        return {"observables": [self.batch_inputs(case)["observables"][shot // len(self.radii_Mm)]]}
+
+    def born_name(self, case: Case) -> str:
+        return f"{case.owner}_{case.depth_Mm:g}Mm"
+
+    # Settings
+
+    def cube(self, case: Case, index: int) -> settings.CubeStage:
+        box = self.background(finer=False)
+        return {**self.waves(), **self.truth(case), **box, "simulated": {index: True}}
+
+    def traveltimes(self, case: Case, name: str) -> settings.MapStage:
+        options = self.all["traveltimes"] | {"periodic": self.is_periodic(case)}
+        stage: settings.MapStage = {**self.sun(), "traveltimes": options}
+        if path := self.cubes(case)[name]:
+            stage["cubes"], stage["files"] = {name: path}, files(path, *stage["files"])
+        return stage
+
+    def stack(self) -> settings.StackStage:
+        return {"stack": self.all["stack"]}
+
+    def waves(self) -> settings.WaveStage:
+        """The records' sizes follow from the filters, so only the height is the config's."""
+        return {"solver": self.all["solver"], "receivers": {"z_Mm": self.config.receivers.z_Mm}}
+
+    def measuring(self) -> settings.ObservableStage:
+        filters = build.without(self.all["traveltimes"], "distances_Mm", "periodic", "variable")
+        return {**self.sun(), **self.waves(), "traveltimes": filters}
+
+    def observable(self, name: str = "") -> settings.ObservableStage:
+        return {**self.measuring(), "filters": {name: True}} if name else self.measuring()
+
+    def truth(self, case: Case) -> settings.FieldStage:
+        model, field = case.origin_of(*GAUSSIAN), self.all["cube_simulation"]
+        return {"cell": self.all["cell"], "cube_simulation": field, "model": model, "files": []}
+
+    def data(self, case: Case, source: int) -> settings.Settings:
+        return {"files": []}
+
+    def born(self, case: Case) -> settings.BornStage:
+        return {**self.waves(), "born": {"depth_Mm": case.depth_Mm}}
+
+    def simulation(self, source: int) -> settings.WaveStage:
+        x_Mm = self.radii_Mm[source % len(self.radii_Mm)]
+        return {**self.waves(), "sources": {"x_Mm": {source: x_Mm}}}
+
+    def measurement(self, case: Case) -> settings.Measurement:
+        return {"max_frequency_mHz": self.config.traveltimes.band_mHz[1]}
+
+
+def cube_names(case: Case) -> dict[str, str | None]:
+    """The path of each cube, or None if it is simulated, by the name of its maps.
+
+    A name depends on no other cube, so that adding one renames none. They come in the order in
+    which they are stacked.
+    """
+    if count := case.origin.get("simulated_cubes"):
+        return {f"{index:04d}": None for index in range(count)}
+    return dict(sorted((_name_of_maps(path), path) for path in case.origin["cubes"]))
+
+
+def _name_of_maps(path: str) -> str:
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem)[:60]
+    return f"{stem}-{hashlib.sha256(path.encode()).hexdigest()[:8]}"
+
+
+def radii_of_sources_Mm(config: Config) -> Array:
+    """Each filter has a source at each, out to the edge of the stack's last ring."""
+    rings = int(config.stack.radius_Mm / config.stack.ring_Mm + 1e-9)
+    return source_radii_Mm(rings * config.stack.ring_Mm)

@@ -1,0 +1,131 @@
+"""Each filter has a shot at several distances from the cell's axis, and all make one batch.
+
+That is because a ring of the stack takes in several shots, and the noise of all is correlated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.config.settings import BornStage, ObservableStage, WaveStage
+from sparc2d.experiments import stored
+from sparc2d.experiments.annuli import forward_model, setup
+from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable, by_time, predicted_s
+from sparc2d.experiments.interface import Advice, Experiment, Shot
+from sparc2d.experiments.labels import Labels
+from sparc2d.experiments.sensitivity import Sensitivity
+from sparc2d.experiments.stage import Stage, background
+from sparc2d.storage import Report, Result
+from sparc2d.waves.forcing import FilteredImpulse
+from sparc2d.waves.solver import Solver
+
+
+@dataclass(frozen=True)
+class Circles(Shot):
+    """It predicts the (distance, difference) of the times between its source and its circles."""
+
+    source: FilteredImpulse
+    observable: Observable
+    is_odd = waits = True
+
+    @classmethod
+    def about(cls, solver: Solver, observable: Observable, x_Mm: float) -> Self:
+        source = forward_model.impulse(solver, observable, x_Mm)
+        return cls(forward_model.sampled(solver, observable.axes), source, observable)
+
+    def predict(self, record: Array) -> Array:
+        return self.observable.times_s(record, self.source.x_Mm)
+
+    def adjoint_source(self, by_prediction: Array) -> Array:
+        return self.observable.adjoint_source(by_prediction, self.source.x_Mm)
+
+    def report(self, prediction: Array) -> Report:
+        variables = {
+            "distance": ("distance", self.observable.distances_Mm),
+            "component": ("component", DIFFERENCES),
+            "tau_source": ("distance component", prediction),
+        }
+        attrs = {"filter": self.observable.name, "source_x_Mm": self.source.x_Mm}
+        return Report(variables, attrs, "forward")
+
+
+@dataclass(frozen=True)
+class Rings:
+    """The means of all shots' times over the rings of a stack."""
+
+    observables: Sequence[Observable]
+    labels: Labels
+
+    @property
+    def shots(self) -> int:
+        return sum(len(each.radii_Mm) for each in self.observables)
+
+    def times_s(self, predictions: Sequence[Array]) -> Array:
+        return predicted_s(self.observables, np.array(predictions))
+
+    def by_prediction(self, by_ring: Array, /) -> Sequence[Array]:
+        return list(by_time(self.observables, by_ring))
+
+    def report(self, by_prediction: Sequence[Array]) -> Report:
+        return Report({"by_time": ("source circle difference", by_prediction)}, {}, "measure")
+
+
+@dataclass(frozen=True)
+class StackedAnnuli(Experiment):
+    settings: ObservableStage
+    solver: Solver
+    stack: Result
+    observables: Sequence[Observable]
+
+    set_up: ClassVar = {"background": background} | {
+        name: getattr(setup, name)
+        for name in ("cube", "traveltimes", "stack", "observable", "truth", "data")
+    }
+    prediction = "tau_source"
+    advice = Advice(against_noise="Add cubes", suspect="solver.wave_damping_per_s")
+
+    @classmethod
+    def of(cls, stage: Stage[ObservableStage]) -> Self:
+        stack = stage.one("stack")
+        return cls(stage.settings, stage.solver, stack, _observables(stage, stack["filter"]))
+
+    @staticmethod
+    def shot(stage: Stage[WaveStage]) -> Shot:
+        (x_Mm,) = stage.settings["sources"]["x_Mm"].values()
+        return Circles.about(stage.solver, setup.read_observable(stage.one("observables")), x_Mm)
+
+    @staticmethod
+    def batch(stage: Stage[Any]) -> Rings:
+        labels = stored.read_labels(stage.one("data"))
+        return Rings(_observables(stage, labels["filter"]), labels)
+
+    @staticmethod
+    def sent_back(stage: Stage[WaveStage], measured: Result) -> Array:
+        (index,) = stage.settings["sources"]["x_Mm"]
+        return measured["by_time"][int(index)]
+
+    @property
+    def shots(self) -> Sequence[Shot]:
+        return [Circles.about(self.solver, o, x) for o in self.observables for x in o.radii_Mm]
+
+    @property
+    def batches(self) -> Sequence[Rings]:
+        return [Rings(self.observables, setup.stack_labels(self.stack))]
+
+    def on(self, solver: Solver) -> Self:
+        """That grid's waves are matched to the data's spectrum anew."""
+        names = (each.name for each in self.observables)
+        theirs = [forward_model.observable(self.settings, solver, self.stack, n) for n in names]
+        return replace(self, solver=solver, observables=theirs)
+
+    def born(self, settings: BornStage, own_f: Array | None) -> Sensitivity:
+        return forward_model.born(self.solver, self.observables, settings["born"]["depth_Mm"])
+
+
+def _observables(stage: Stage[Any], filters: Array) -> list[Observable]:
+    """In the order in which the stack has their filters."""
+    by_name = {file.attrs["name"]: file for file in stage.all("observables")}
+    return [setup.read_observable(by_name[name]) for name in dict.fromkeys(filters)]

@@ -1,0 +1,119 @@
+"""The forward model of a stack's travel times: expected cross-covariances from the wave solver."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.config import build
+from sparc2d.config.settings import MapStage
+from sparc2d.cubes.measuring import filters_of
+from sparc2d.experiments.annuli.excitation import Excitation
+from sparc2d.experiments.annuli.expected import Expected
+from sparc2d.experiments.annuli.observable import (
+    Observable,
+    ring_weights,
+    source_radii_Mm,
+)
+from sparc2d.experiments.sensitivity import Kernels, Sensitivity
+from sparc2d.measure.annuli import Timing
+from sparc2d.measure.filters import Dispersion
+from sparc2d.measure.power import PowerSpectrum
+from sparc2d.measure.ridges import Axes
+from sparc2d.model.flow import Flow, stream_gradient
+from sparc2d.model.section import section_kernel, section_of
+from sparc2d.storage import Result
+from sparc2d.waves.adjoint import velocity_kernel
+from sparc2d.waves.forcing import FilteredImpulse
+from sparc2d.waves.solver import Solver
+
+_CADENCE_S = 60.0  # unless the band reaches too high for it
+_PULSE_S = 50.0  # the sigma of the Gaussian pulse that shows the model's spectrum
+_SPECTRUM_S = 4 * 3600.0  # the length of that simulation
+
+
+def observable(settings: MapStage, solver: Solver, stack: Result, name: str) -> Observable:
+    """One filter's measurement in the stack, as this solver's waves would give it."""
+    grid, ridges = solver.grid, Dispersion.of(build.background(settings))
+    filters = filters_of(settings, ridges, max(stack.attrs["pixel_Mm"]))
+    index = [each.name for each in filters].index(name)
+    chosen, pixels = filters[index], min(grid.shape[1:])
+    cadence_s = min(_CADENCE_S, 400 // settings["traveltimes"]["band_mHz"][1])
+    axes = Axes(round(_SPECTRUM_S / cadence_s), cadence_s, pixels, grid.width_Mm, has_y=True)
+    k, counts = np.unique(axes.level_k_per_Mm.round(9), return_counts=True)
+    k, counts = (values[k < np.pi * pixels / grid.width_Mm - 1e-6] for values in (k, counts))
+
+    observed = PowerSpectrum(stack["nu"], stack["k"], stack["power"])
+    modelled = _spectrum(solver, axes, k, observed.nu_mHz)
+    passed = (stack["gain"][index] ** 2 * observed.power).sum(axis=0)
+    names = ("window", "cross_covariance", "cross_covariance_rate")
+    expected = Expected(
+        chosen,
+        Excitation.fitted(chosen, ridges, observed, modelled),
+        k,
+        cadence_s,
+        stack["lag"],
+        Timing(stack["lag"], *(stack[key][index] for key in names)).weight,
+        stack["overlap"],
+        counts * np.interp(k, observed.k_per_Mm, passed),
+    )
+    rate, radii_Mm = expected.weights(derivative=1), source_radii_Mm(stack["ring_edge"][-1])
+    to_rings = ring_weights(radii_Mm, stack["y"], stack["x"], stack["ring_edge"])
+    axes = replace(axes, samples=rate.shape[1])
+    delay = Observable(name, axes, k, stack["distance"], expected.force, rate, radii_Mm, to_rings)
+    # As in the data, a delay of the flow-free cross-covariance must measure as itself.
+    quiet = sampled(solver, axes).simulate(impulse(solver, delay, 0.0))
+    size = delay.times_s(quiet, 0.0)[:, 0, None, None]
+    return replace(delay, weights=expected.weights() / size)
+
+
+def sampled(solver: Solver, axes: Axes) -> Solver:
+    shape = {key: getattr(axes, key) for key in ("samples", "cadence_s", "pixels")}
+    return replace(solver, sampling=replace(solver.sampling, **shape))
+
+
+def born(solver: Solver, observables: Sequence[Observable], depth_Mm: float) -> Sensitivity:
+    """Kernels on (z, r). Without a flow, those of a source on the axis serve for all."""
+    grid, section = solver.grid, section_of(solver.grid)
+    rows, columns = solver.rows_above(-depth_Mm), np.flatnonzero(section.x_Mm > 0)
+    at_rest, kernels = Flow(*np.zeros((3, *grid.shape))), []
+
+    def on_section(by_velocity: Flow, x_Mm: float) -> Array:
+        spectra = np.fft.rfft(by_velocity.components)[..., :-1]
+        moved = Flow(*np.fft.irfft(spectra * np.exp(-1j * grid.k_per_Mm * x_Mm), grid.nx))
+        K_psi = stream_gradient(grid, moved) / grid.by_row(grid.cell_size)
+        # Twice for the reversed flow, and twice as each column stands for both sides of the axis.
+        return 4 * section_kernel(section, K_psi)[rows, columns]
+
+    for each in observables:
+        own, source = replace(sampled(solver, each.axes), even_in_y=True), impulse(solver, each, 0)
+        snapshots, by_time = list[Array](), []
+        own.simulate(source, at_rest, snapshots.append, rows)
+        for forcing in each.functionals(0.0):
+            by_velocity = velocity_kernel(own, source, at_rest, rows, snapshots, forcing)
+            by_time.append([on_section(by_velocity, x_Mm) for x_Mm in each.radii_Mm])
+        by_source: Array = np.swapaxes(by_time, 0, 1)
+        kernels.append(
+            each.over_rings(by_source.reshape(len(by_source), -1, 2, *by_source.shape[2:]))
+        )
+    K = np.concatenate(kernels, dtype=np.float32)
+    return Sensitivity(kernels=Kernels(K, np.arange(grid.nz)[rows], columns))
+
+
+def impulse(solver: Solver, measured: Observable, x_Mm: float) -> FilteredImpulse:
+    """It acts at the height at which the waves are observed."""
+    return FilteredImpulse(x_Mm, solver.sampling.z_Mm, measured.k_per_Mm, measured.force)
+
+
+def _spectrum(solver: Solver, axes: Axes, k_per_Mm: Array, nu_mHz: Array) -> PowerSpectrum:
+    """The model's, if all its waves had the same energy: the real part of its Green's function."""
+    time_s = axes.time_s - 5 * _PULSE_S
+    pulse = np.exp(-((time_s[:, None] / _PULSE_S) ** 2) / 2) * np.ones(len(k_per_Mm))
+    source = FilteredImpulse(0.0, solver.sampling.z_Mm, k_per_Mm, pulse)
+    record = np.fft.ifftshift(sampled(solver, axes).simulate(source), axes=(1, 2))
+    one_each = np.unique(axes.level_k_per_Mm.round(9), return_index=True)[1][: len(k_per_Mm)]
+    response = np.fft.fft2(record).reshape(len(record), -1)[:, one_each].real
+    omega, fading = 2e-3 * np.pi * nu_mHz[:, None], np.cos(np.pi / 2 * time_s / time_s[-1]) ** 2
+    power = np.cos(omega * time_s) * fading @ response * np.exp((omega * _PULSE_S) ** 2 / 2)
+    return PowerSpectrum(nu_mHz, k_per_Mm, power)

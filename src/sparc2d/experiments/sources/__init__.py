@@ -1,0 +1,1 @@
+"""Point sources, whose waves are timed at receivers on the surface, as in the paper."""

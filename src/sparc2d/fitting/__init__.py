@@ -1,0 +1,1 @@
+"""Priors, evidence, optimisers and uncertainty. Nothing here knows about waves."""

@@ -1,0 +1,52 @@
+"""The paper's plain BFGS, and L-BFGS on smoothed kernels, with a backtracking line search."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.fitting.history import History
+
+FIRST_STEP_M_S = 100.0
+
+
+def bfgs_step(
+    history: History,
+    speed_m_s: Callable[[Array], float],
+    max_step_m_s: float,
+    smooth: Callable[[Array], Array] = lambda gradient: gradient,
+    memory: int | None = None,
+) -> Array:
+    """The step from the best model. `speed_m_s` gives the fastest flow that a step adds."""
+    if history.rejections:
+        return history.retreat()
+    pairs = history.pairs()[-memory:] if memory else history.pairs()
+    # Nocedal & Wright's two-loop recursion; with every pair kept, it is BFGS itself.
+    direction, projections = -history.gradient[history.best], []
+    for s, y in reversed(pairs):
+        projections.append(s @ direction / (s @ y))
+        direction = direction - projections[-1] * y
+    direction = smooth(direction)
+    if not pairs:
+        # chi cannot fall below zero, which bounds the step along a parabola.
+        to_zero = 2 * history.chi[history.best] / -(history.gradient[history.best] @ direction)
+        return direction * min(to_zero, min(FIRST_STEP_M_S, max_step_m_s) / speed_m_s(direction))
+    s, y = pairs[-1] if memory else pairs[0]
+    direction = direction * (s @ y) / (y @ smooth(y))
+    for (s, y), projection in zip(pairs, reversed(projections), strict=True):
+        direction = direction + s * (projection - y @ direction / (s @ y))
+    return direction * min(1, max_step_m_s / speed_m_s(direction))
+
+
+def gaussian_smoother(
+    shape: tuple[int, int], rows: float, pixels: float
+) -> Callable[[Array], Array]:
+    """Smooths a flattened (z, x) gradient. It is symmetric and positive, as BFGS needs."""
+    row = np.arange(shape[0])
+    in_z = np.exp(-0.5 * ((row[:, None] - row) / rows) ** 2)
+    in_x = np.exp(-0.5 * (2 * np.pi * np.fft.rfftfreq(shape[1]) * pixels) ** 2)
+
+    def smooth(gradient: Array) -> Array:
+        return np.fft.irfft(np.fft.rfft(in_z @ gradient.reshape(shape)) * in_x, shape[1]).ravel()
+
+    return smooth

@@ -1,0 +1,99 @@
+"""BFGS whose first Hessian is the Born J'J, with Levenberg-Marquardt damping.
+
+The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two
+things about the true one, J s from the residuals and J' r from the adjoint, so both are
+folded into it before BFGS's update is applied. That matters most with few ridges.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.fitting.history import History
+from sparc2d.fitting.regularization import Linearised, Roughness
+from sparc2d.model.mappings import Mapping
+
+# The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
+# driving a flow of the typical speed into directions that the data barely see.
+JACOBIAN_ERROR = 0.6
+TYPICAL_SPEED_M_S = 500.0
+TYPICAL_THICKNESS_S = 200.0
+# A free shape has many directions in which Born's shifts cancel and the true ones do not.
+_PAIRS_OF_FREE_SHAPE = 8
+
+
+@dataclass(frozen=True)
+class BornBFGS:
+    basis: Mapping
+    born_jacobian: Array  # weighted as the residuals are
+    history: History
+    max_step_m_s: float = 400.0
+    penalty: Roughness | None = None  # by default, the curvature of c g
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        """At the best model: the adjoint gradient, and J'J of the corrected Jacobian."""
+        history, jacobian = self.history, self.born_jacobian.copy()
+        born_hessian = jacobian.T @ jacobian
+        for i, base in history.trials():
+            # Broyden's update: the least change, in the metric of the step's own Hessian.
+            step, residual = (
+                history.coefficients[i] - history.coefficients[base],
+                history.residual[i],
+            )
+            along = (born_hessian + self._damping(history.chi[base])) @ step
+            if step.any():
+                missed = residual - history.residual[base] - jacobian @ step
+                jacobian += np.outer(missed, along) / (along @ step)
+            if history.accepted[i] and residual.any():
+                missed = history.gradient[i] - jacobian.T @ residual
+                jacobian += np.outer(residual, missed) / (residual @ residual)
+        best = history.best
+        fitted = Linearised.of(history.coefficients[best], history.residual[best], jacobian)
+        return replace(fitted, gradient=history.gradient[best])
+
+    def choose_weight(self, last_weight: float, whitened: bool) -> float:
+        """Of the curvature penalty, by its evidence under the uncorrected Jacobian.
+
+        A small change is ignored: it would only keep chi from settling.
+        """
+        best = self.history.best
+        born = Linearised.of(
+            self.history.coefficients[best], self.history.residual[best], self.born_jacobian
+        )
+        weight = born.best_weight(Roughness.of(self.basis), whitened)
+        return last_weight if weight / 1.7 < last_weight < 1.7 * weight else weight
+
+    def step(self, weight: float = 0.0) -> Array:
+        """From the best model. After a rejected trial, the next is shorter and more damped."""
+        return self.capped_step(weight)[0]
+
+    def capped_step(self, weight: float) -> tuple[Array, float]:
+        """The step; and if the cap cut it, the fraction of chi that it would have removed."""
+        penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
+        hessian = here.hessian
+        remembered = _PAIRS_OF_FREE_SHAPE if self.basis.shapes.shape[1] > 1 else 1
+        for s, y in self.history.pairs()[-remembered:]:
+            hs = hessian @ s
+            hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
+        updated = replace(here, hessian=hessian)
+
+        limit_m_s = self.max_step_m_s
+        if self.history.rejections:
+            limit_m_s = self.basis.fastest_m_s(self.history.retreat())
+        # In proportion to the misfit that is still removable, it vanishes at the solution.
+        damping = self._damping(min(here.gain(penalty, weight), here.chi))
+        step = whole = updated.step(penalty, weight, damping)
+        for _ in range(200):
+            if self.basis.fastest_m_s(step) <= limit_m_s:
+                break
+            damping = 1.5 * damping
+            step = updated.step(penalty, weight, damping)
+        capped = self.basis.fastest_m_s(whole) > self.max_step_m_s
+        return step, abs(1 - updated.chi_after(whole) / here.chi) if capped else 0.0
+
+    def _damping(self, chi: float) -> Array:
+        mean_square = self.basis.squared_speed * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
+        return 2 * chi * (JACOBIAN_ERROR / TYPICAL_SPEED_M_S) ** 2 * mean_square

@@ -1,0 +1,146 @@
+"""What a flow is expected to be like before the travel times are seen.
+
+c psi is a Gaussian random field of zero mean. It is smooth in acoustic depth and in x, and it
+is ten times weaker below a base than above it. Where the data are silent, the estimate
+therefore goes to zero, and its uncertainty to the prior's. `evidence` chooses the amplitude,
+the smoothness and the base from the data.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.fitting.regularization import Roughness
+from sparc2d.model.mappings import Mapping, speed_factors
+
+_BELOW_BASE = 0.1  # not zero, so that the error band still admits a deep flow
+_LEAST_VARIANCE = 1e-7  # of a mode, against the largest: no shape is ruled out altogether
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The lengths of a prior."""
+
+    thickness_s: float  # correlation length in acoustic depth
+    base_s: float  # acoustic depth of the base; infinite for none
+    width_Mm: float = np.inf  # correlation length in x, of a free shape
+
+
+@dataclass(frozen=True)
+class SurfaceFlow:
+    """A measurement of vx(x) at z = 0, whose errors are independent from spline to spline."""
+
+    vx_m_s: Array
+    sigma_m_s: float
+
+
+@dataclass(frozen=True)
+class Prior:
+    mapping: Mapping
+    surface: SurfaceFlow | None = None
+
+    def modes(self, scales: Scales) -> tuple[Array, Array, Array]:
+        """The mean of the coefficients, and their covariance's modes and variances.
+
+        The variances are for an amplitude of 1 Mm m/s. The modes are orthonormal once each
+        coefficient is multiplied by its `units`.
+        """
+        if self.is_free:  # too large to keep
+            return self._modes(scales)
+        if scales not in self._known:
+            self._known[scales] = self._modes(scales)
+        return self._known[scales]
+
+    @cached_property
+    def _known(self) -> dict[Scales, tuple[Array, Array, Array]]:
+        return {}
+
+    def _modes(self, scales: Scales) -> tuple[Array, Array, Array]:
+        mean, in_z = self._in_depth(scales)
+        (by_z, z_modes), (by_x, x_modes) = map(np.linalg.eigh, (in_z, self._across(scales)))
+        variances = np.kron(by_z.clip(0), by_x.clip(0))
+        variances = variances.clip(_LEAST_VARIANCE * variances.max())
+        mean = np.repeat(mean, len(by_x)) / self.units
+        return mean, np.kron(z_modes, x_modes) / self.units[:, None], variances
+
+    def penalty(self, scales: Scales, amplitude_Mm_m_s: float) -> Roughness:
+        """Minus the log of the prior, times amplitude^2 / thickness^3.
+
+        That factor gives it, and so its weight, the units of the curvature penalty.
+        """
+        mean, modes, variances = self.modes(scales)
+        rows = (modes * self.units[:, None] ** 2 / np.sqrt(variances)).T
+        by_coefficient, measured = self.surface_equations
+        at_start = np.append(-rows @ mean, -amplitude_Mm_m_s * measured)
+        rows = np.vstack([rows, amplitude_Mm_m_s * by_coefficient])
+        return Roughness(at_start / scales.thickness_s**1.5, rows / scales.thickness_s**1.5)
+
+    def along_main_shape(self, scales: Scales, coefficients: Array) -> Array:
+        """The covariance of flows with this free one's size and main f(x), but any profile in z."""
+        in_z = self._in_depth(scales)[1]
+        _, sizes, shapes = np.linalg.svd((coefficients * self.units).reshape(len(in_z), -1))
+        across = sizes[0] ** 2 / np.trace(in_z) * np.outer(shapes[0], shapes[0])
+        return np.kron(in_z, across) / np.outer(self.units, self.units)
+
+    @cached_property
+    def surface_equations(self) -> tuple[Array, Array]:
+        """A matrix and the values that it should give, in units of their errors."""
+        if self.surface is None:
+            return np.zeros((0, self.mapping.size)), np.zeros(0)
+        grid, (in_z, in_x) = self.mapping.grid, speed_factors(self.mapping)[0]
+        at_surface = np.array([np.interp(0, grid.z_Mm, column) for column in in_z.T])
+        inside = in_x.any(axis=1)
+        sigma_m_s = self.surface.sigma_m_s * np.sqrt(inside.sum() / in_x.shape[1])
+        matrix = np.kron(at_surface, in_x[inside])
+        return matrix / sigma_m_s, self.surface.vx_m_s[inside] / sigma_m_s
+
+    @cached_property
+    def units(self) -> Array:
+        """The peak c psi of each coefficient, in Mm m/s."""
+        return np.repeat(abs(self._c_profiles).max(axis=0), self.mapping.shapes.shape[1])
+
+    @property
+    def is_free(self) -> bool:
+        return self.mapping.shapes.shape[1] > 1
+
+    @cached_property
+    def depth_s(self) -> Array:
+        """The acoustic depth of each row."""
+        grid = self.mapping.grid
+        return (grid.row_at(0.0) - np.arange(grid.nz)) * grid.dtau_s
+
+    @cached_property
+    def _c_profiles(self) -> Array:
+        return 1e6 * self.mapping.grid.c_Mm_s[:, None] * self.mapping.profiles
+
+    def _in_depth(self, scales: Scales) -> tuple[Array, Array]:
+        """The field's mean and covariance on the rows, fitted by the profiles."""
+        grid, depth_s = self.mapping.grid, self.depth_s
+        below = np.tanh((depth_s - scales.base_s) / scales.thickness_s)
+        size = 1 - (1 - _BELOW_BASE) * (1 + below) / 2
+        covariance = np.outer(size, size) * _correlation(depth_s, scales.thickness_s)
+        mean = np.zeros(grid.nz)
+        if not self.is_free:  # the flow at the surface is known, and says something just below
+            start = 1e6 * grid.c_Mm_s * self.mapping.g_start_Mm
+            row = int(np.searchsorted(grid.z_Mm, 0))
+            follows = covariance[row] / covariance[row, row]
+            mean = follows * start[row] - start
+            covariance = covariance - np.outer(follows, covariance[row])
+        return self._fit_in_depth @ mean, self._fit_in_depth @ covariance @ self._fit_in_depth.T
+
+    def _across(self, scales: Scales) -> Array:
+        if not self.is_free:
+            return np.ones((1, 1))
+        inside = self.mapping.shapes.any(axis=1)
+        fit = np.linalg.pinv(self.mapping.shapes[inside])
+        return fit @ _correlation(self.mapping.grid.x_Mm[inside], scales.width_Mm) @ fit.T
+
+    @cached_property
+    def _fit_in_depth(self) -> Array:
+        return np.linalg.pinv(self._c_profiles / abs(self._c_profiles).max(axis=0))
+
+
+def _correlation(positions: Array, length: float) -> Array:
+    return np.exp(-0.5 * ((positions[:, None] - positions) / length) ** 2)

@@ -1,0 +1,66 @@
+"""The reasons for which an inversion stops."""
+
+from sparc2d.base.arrays import Array
+from sparc2d.fitting.history import MAX_REJECTIONS, History, Stop, has_converged
+from sparc2d.fitting.regularization import Linearised, Roughness
+
+EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
+ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
+
+
+def start_fits(history: History, rms_s: float) -> bool:
+    """Whether there is no first step to take. `rms_s` is of the last, unweighted, residuals."""
+    return len(history.chi) == 1 and (rms_s < EXACT_FIT_S or not history.gradient[0].any())
+
+
+def error_level(
+    here: Linearised,
+    roughness: Roughness,
+    weight: float,
+    noisy: bool,
+    variance: float | None = None,
+) -> Stop | None:
+    """Stop once the step that is left is small against what the data's errors leave uncertain.
+
+    `variance` is that of those errors, if it has been estimated.
+    """
+    gain, excess = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling
+    # A free shape's step is spread over so many coefficients that it is judged by its mean.
+    coefficients = len(here.coefficients)
+    small = gain < 0.05 * (coefficients if coefficients > 100 else 1) * (variance or 1)
+    if noisy and excess < 0:
+        return Stop.NOISE if small else None
+    return (
+        Stop.MODELLING_ERROR if weight and (small if variance else gain < 0.02 * excess) else None
+    )
+
+
+def verdict(history: History, rms_s: float, precision: str, level: Stop | None) -> Stop | None:
+    """The first reason that holds whatever the tolerance and the budget.
+
+    `level` is from `error_level`, if there is a Jacobian.
+    """
+    if start_fits(history, rms_s):
+        return Stop.START_FITS
+    stalled = len(history.chi) > 1 and history.chi[-1] > history.chi[:-1].min() / 2
+    if stalled and rms_s < ROUND_OFF_S[precision]:
+        return Stop.ROUND_OFF
+    return level or (Stop.LINE_SEARCH if history.rejections >= MAX_REJECTIONS else None)
+
+
+def stop_reason(
+    verdict: str, chi: Array, accepted: Array, capped: Array, tolerance: float, max_iterations: int
+) -> str:
+    """Why the inversion ends after these iterations, or "" if it goes on.
+
+    The tolerance and the budget act only here, so changing them repeats no iteration. A step
+    that its cap cut short is judged by the fall of chi that the whole step promised, `capped`.
+    """
+    if verdict:
+        return verdict
+    if (
+        has_converged(chi, accepted, tolerance)
+        and capped[accepted.nonzero()[0][-1] - 1] < tolerance
+    ):
+        return str(Stop.CONVERGED)
+    return str(Stop.BUDGET) if len(chi) >= max_iterations else ""

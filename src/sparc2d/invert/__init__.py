@@ -1,1 +1,0 @@
-"""From travel-time misfits to flows."""

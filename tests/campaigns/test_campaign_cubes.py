@@ -1,0 +1,141 @@
+"""A tiny campaign from cubes to a flow: simulated cubes, a user's, and what is refused."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+from astropy.io import fits
+from campaigns import ROOT, configure, copy_folder, make_folder, planned, run, snakemake
+from volumes import TINY_CUBES, tiny_cubes
+
+import sparc2d
+from sparc2d import storage
+from sparc2d.base.errors import InputError
+from sparc2d.config import load_config
+from sparc2d.experiments import stored
+from sparc2d.experiments.annuli.experiment import StackedAnnuli
+from sparc2d.experiments.stage import Stage
+from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.plan import estimate
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = make_folder(tmp_path_factory.mktemp("cubes"))
+    (folder / "config" / "config.yaml").write_text(yaml.safe_dump(TINY_CUBES))
+    assert planned(folder, "cubes") == {"cube": 2, "cubes": 1}
+    snakemake(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def result(folder):
+    return sparc2d.open_result(folder / "out/cells")
+
+
+def read(folder, name):
+    return storage.read(folder / "out" / name)
+
+
+def test_the_cubes_have_jsocs_layout(folder):
+    with fits.open(folder / "out/cells/cubes/0001.fits", disable_image_compression=True) as file:
+        header = file[1].header
+    assert (header["ZCMPTYPE"], header["ZBITPIX"], header["ZNAXIS3"]) == ("RICE_1", 16, 300)
+    assert [header[f"CUNIT{n}"] for n in "123"] == ["deg", "deg", "s"]
+    assert header["CDELT1"] == pytest.approx(2 / 12.15, rel=1e-3)
+    maps = read(folder, "cells/maps/0001.nc")
+    assert (maps.attrs["missing_frames"], maps.attrs["warnings"]) == (3, "")
+
+
+def test_random_waves_agree_with_the_forward_model_in_the_true_flow(folder):
+    files = {"grid": "setup/grid", "stack": "cells/stack", "observables": "cells/observables/f"}
+    inputs = {name: [folder / f"out/{file}.nc"] for name, file in files.items()}
+    settings = json.loads(read(folder, "cells/observables/f.nc").attrs["config"])
+    annuli = StackedAnnuli.of(Stage(settings, inputs))
+    expected_s = annuli.times_s(read(folder, "cells/truth.nc")["psi_true"])
+    (data,) = stored.read_data([read(folder, "cells/data/source0.nc")]).sources
+    assert np.mean(data.whitened(data.target_s) ** 2) > 8
+    assert np.mean(data.whitened(expected_s - data.target_s) ** 2) < 3  # 99.7% for eight data
+
+
+def test_it_recovers_an_outflow_near_the_surface(result):
+    assert result.chi[result.best_iteration] < result.chi[0] / 5
+    assert result.vx_best.sel(z=slice(-2, -0.2), x=6).min() > 100  # one ridge gives no depth
+    inner = result.residual_start.sel(filter="f", distance=20, component="oi", r=2.5)
+    assert inner.item() > 5 * result.noise_sigma.sel(distance=20, component="oi", r=2.5).item()
+
+
+def test_it_has_error_bands_and_figures_and_is_then_up_to_date(folder):
+    assert sparc2d.open_result(folder / "out/cells/errors.nc").g_sigma.max() > 0
+    drawn = {path.stem for path in (folder / "out/cells").glob("*.png")}
+    assert drawn == {"summary", "errors", "cuts", "spectrum", "stack"}
+    assert not planned(folder)
+    assert "out of date" not in run(folder, "sparc2d", "status").stdout
+
+
+def test_the_cubes_and_their_maps_can_be_deleted_to_save_space(folder, tmp_path):
+    copy = copy_folder(folder, tmp_path / "copy")
+    for name in ("cubes", "maps"):
+        shutil.rmtree(copy / "out/cells" / name)
+    assert not planned(copy)
+
+
+def test_one_process_gives_the_same_bits(result):
+    alone = sparc2d.run(TINY_CUBES, progress=False)
+    assert alone.variables.keys() == result.variables.keys()
+    for name, values in result.variables.items():
+        np.testing.assert_array_equal(alone[name], values, err_msg=name)
+
+
+def test_a_users_cubes_are_each_measured_once(folder, tmp_path):
+    names = ["day 2's cube.fits", "a day.fits"]
+    for index, name in enumerate(names):
+        shutil.copy(folder / f"out/cells/cubes/000{index}.fits", tmp_path / name)
+    config = tiny_cubes(traveltimes={"periodic": True}) | {
+        "models": {"cells": {"cubes": names[:1]}}
+    }
+    (make_folder(tmp_path) / "config/config.yaml").write_text(yaml.safe_dump(config))
+    snakemake(tmp_path, "out/cells/stack.nc")
+    configure(tmp_path, models={"cells": {"cubes": names[::-1]}})
+    assert planned(tmp_path, "out/cells/stack.nc") == {"traveltimes": 1, "stack": 1}
+    snakemake(tmp_path, "out/cells/stack.nc")
+    ours, theirs = (read(where, "cells/stack.nc")["tau_profile"] for where in (folder, tmp_path))
+    np.testing.assert_allclose(theirs, ours, atol=1e-9)
+    assert "truth" not in planned(tmp_path)
+
+
+def test_the_plan_counts_the_jobs_of_a_dry_run(tmp_path):
+    config = ROOT / "config/observed.yaml"
+    rows = estimate(Campaign(load_config(config)))
+    jobs = planned(make_folder(tmp_path), "--configfile", config)
+    assert {row["step"]: int(row["jobs"]) for row in rows[:-1]} == {
+        rule: count for rule, count in jobs.items() if rule not in ("all", "figure", "summary")
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"grid": {"ny": None}}, "cubes need three dimensions"),
+        ({"invert": ["cells", "SG2"]}, "cells has cubes and SG2 has not"),
+        ({"traveltimes": {"max_wavenumber_per_Mm": None}}, "max_wavenumber_per_Mm below that"),
+        ({"traveltimes": {"band_mHz": [1.2, 9]}}, "band_mHz is 9, but"),
+        ({"traveltimes": {"distances_Mm": [35]}}, "raise grid.width_Mm to 90"),
+        ({"stack": {"filter": "p1"}}, "stack.filter is p1, but traveltimes has f"),
+        ({"cube_simulation": {"width_Mm": 400}}, "raise cube_simulation.pixels"),
+        ({"solver": {"wave_damping_per_s": None}}, "needs solver.wave_damping_per_s"),
+        ({"noise": {"supergranules": 100}}, "cubes bring their own noise"),
+        ({"basis": {"horizontal": "known"}}, "needs its surface flow"),
+        ({"models": {"cells": {"v0_m_s": 9000}}}, "of the sound speed"),
+        ({"models": {"cells": {"ridges": ["f"]}}}, "are set in traveltimes"),
+        ({"models": {"cells": {"cubes": ["a.fits"]}}}, "needs exactly one of"),
+        ({"models": {"own": {"simulated_cubes": 2}}}, "need z0_Mm"),
+        ({"models": {"own": {"cubes": ["a.fits", "a.fits"]}}}, "a.fits is listed twice"),
+        ({"invert": ["own"], "models": {"own": {"cubes": "no.fits"}}}, "no.fits: no such file"),
+    ],
+)
+def test_what_cubes_rule_out_is_refused_at_once(changes, message):
+    with pytest.raises(InputError, match=message):
+        Campaign(load_config(overrides=tiny_cubes(**changes))).check()

@@ -1,0 +1,136 @@
+"""The forward model of the observers' times, against ray theory and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from volumes import tiny_cubes
+from wave_cubes import G_MM_S2, random_waves, save_netcdf
+
+from sparc2d.config import build, load_config
+from sparc2d.config.cases import resolve_cases
+from sparc2d.experiments.annuli import forward_model
+from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.annuli.observable import (
+    by_time,
+    predicted_s,
+    ring_weights,
+    source_radii_Mm,
+)
+from sparc2d.inversion.loop import prepare
+from sparc2d.measure.scatter import invertible_covariance
+from sparc2d.model.field import CellField
+from sparc2d.model.flow import Flow
+from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.waves.forcing import FilteredImpulse, RandomForce
+
+SPEED_M_S = 200
+
+
+@pytest.fixture(scope="module")
+def problem(tmp_path_factory):
+    """Its cube holds f modes in a uniform flow towards +x, and is made without the solver."""
+    waves = random_waves(0, (480, 160, 160), 2.0, 60, (0, SPEED_M_S), lifetime_s=2 / 3e-4)
+    cube = save_netcdf(tmp_path_factory.mktemp("expected") / "cube.nc", waves, 2.0, 60)
+    changes = {"traveltimes": {"periodic": True}, "solver": {"precision": "float64"}}
+    config = load_config(
+        overrides=tiny_cubes(**changes) | {"models": {"cells": {"cubes": str(cube)}}}
+    )
+    return prepare(AnnuliDesign(config), resolve_cases(config)["cells"], 1, print)
+
+
+@pytest.fixture(scope="module")
+def annuli(problem):
+    return problem.made.experiment(problem.made.design.measuring())
+
+
+@pytest.fixture(scope="module")
+def cell(problem):
+    """Coefficients of an outflow whose times are several seconds."""
+    mapping = problem.start.mapping
+    model, grid = Supergranule(-3, 1.2, 100, Cell(26, 8)), mapping.grid
+    in_z = np.linalg.lstsq(mapping.profiles, model.profile_Mm(grid))[0]
+    return np.outer(in_z, np.linalg.lstsq(mapping.shapes, model.cell.profile(grid.x_Mm))[0]).ravel()
+
+
+def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(annuli):
+    (measured,), grid = annuli.observables, annuli.solver.grid
+    solver = forward_model.sampled(annuli.solver, measured.axes)
+    source = FilteredImpulse(7.0, solver.sampling.z_Mm, measured.k_per_Mm, measured.force)
+    flow = Flow(*np.array([SPEED_M_S, 0, 0])[:, None, None, None] * np.ones(grid.shape))
+    odd = solver.simulate(source, flow) - solver.simulate(source, flow.reversed())
+    oi_s, we_s = measured.times_s(odd, 7.0).T
+    np.testing.assert_allclose(oi_s, 0, atol=1e-3)
+    np.testing.assert_allclose(we_s, annuli.stack["tau"][0, :, 2].mean(axis=(1, 2)), rtol=0.1)
+    # For the f-mode, the product of the phase and group speeds is g / 2k.
+    ray_s = -2 * 0.9 * measured.distances_Mm * 1e-6 * SPEED_M_S / (G_MM_S2 / (2 * 1.0))
+    np.testing.assert_allclose(we_s, ray_s, rtol=0.3)
+
+
+def test_an_outflow_gives_negative_times_that_are_odd_in_the_flow(problem, annuli, cell):
+    psi_Mm = problem.start.mapping.stream_Mm(cell)
+    out_s, in_s = (annuli.times_s(s * psi_Mm) for s in (1, -1))
+    assert (out_s < 0).all()
+    np.testing.assert_allclose(in_s, -out_s, rtol=1e-12)
+    born_s = problem.sensitivity.to_coefficients(problem.start.mapping, problem.data.used) @ cell
+    assert np.linalg.norm(born_s - out_s) < 0.03 * np.linalg.norm(out_s)
+
+
+@pytest.mark.parametrize("size", [0, 1])
+def test_the_adjoint_gives_the_gradient_of_chi(problem, annuli, cell, size):
+    here, step = size * cell, 1e-2 * cell * np.random.default_rng(0).standard_normal(len(cell))
+
+    def chi(coefficients):
+        psi_Mm = problem.start.mapping.stream_Mm(coefficients)
+        times_s = annuli.times_s(psi_Mm)
+        return (problem.data.whitened(times_s - problem.data.sources[0].target_s) ** 2).sum() / 2
+
+    slope = (chi(here + step) - chi(here - step)) / 2
+    assert problem.evaluate(here).gradient @ step == pytest.approx(slope, rel=2e-3)
+
+
+def test_the_means_over_rings_have_their_transpose(annuli):
+    rng, two = np.random.default_rng(1), annuli.observables * 2
+    times_s, weights = rng.standard_normal((6, 2, 2)), rng.standard_normal(16)
+    assert weights @ predicted_s(two, times_s) == pytest.approx(
+        np.vdot(by_time(two, weights), times_s)
+    )
+
+
+def test_a_few_radii_give_the_means_over_rings():
+    radii_Mm, at_Mm, edges_Mm = source_radii_Mm(24), np.arange(-24, 25, 1.5), np.arange(0, 25, 4)
+    r_Mm = np.hypot(at_Mm, at_Mm[:, None])
+    weights = ring_weights(radii_Mm, at_Mm, at_Mm, edges_Mm)
+    for to_rings, shape in zip(weights, (np.cos, np.sin), strict=True):
+        means = [shape(0.2 * r_Mm[r_Mm // 4 == ring]).mean() for ring in range(6)]
+        np.testing.assert_allclose(to_rings @ shape(0.2 * radii_Mm), means, atol=5e-3)
+
+
+@pytest.mark.parametrize("cells", [30, 100, 1000])
+def test_the_covariance_gives_noise_a_chi_squared_of_one_per_datum(cells):
+    rng, apart = np.random.default_rng(cells), np.subtract.outer(np.arange(60), np.arange(60))
+    true = np.exp(-abs(apart) / 4) * np.outer(*[np.geomspace(0.1, 10, 60)] * 2)
+    samples = rng.multivariate_normal(np.zeros(60), true, (10, cells))
+    found = [invertible_covariance((each - each.mean(axis=0)) / cells) for each in samples]
+    per_datum = [np.trace(np.linalg.solve(each, true / cells)) / 60 for each in found]
+    assert np.mean(per_datum) == pytest.approx(1, abs=0.1)
+
+
+def test_a_field_of_one_cell_is_that_cell(annuli):
+    grid, model = annuli.solver.grid, Supergranule(-2, 1, 100, Cell(26, 5))
+    field = CellField(model.cell, grid.width_Mm, grid.nx, np.array([[8.0, -4.0]]))
+    flows = field.flow(grid, model.profile_Mm(grid)), model.flow(grid)
+    for ours, round_one in zip(*(flow.components for flow in flows), strict=True):
+        moved = np.roll(round_one, (-2, 4), axis=(1, 2))
+        assert np.linalg.norm(ours - moved) < 0.05 * np.linalg.norm(moved)
+    r_Mm = np.linspace(3, 20, 9)
+    f = field.summed_profile(field.centres_Mm, r_Mm)
+    np.testing.assert_allclose(f, model.cell.profile(r_Mm), atol=0.02 * abs(f).max())
+
+
+def test_random_waves_have_their_steady_energy_from_the_start():
+    config = load_config(overrides=tiny_cubes(solver={"wave_damping_per_s": 5e-5}))
+    solver = build.cube_solver(config.model_dump(), 1800)
+    solver = replace(solver, sampling=replace(solver.sampling, samples=200))
+    record = solver.simulate(RandomForce((0,), 0.0, 1800))
+    assert record[-40:].std() == pytest.approx(record[60:100].std(), rel=0.1)
