@@ -3,7 +3,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 KERNEL := $(wildcard src/sparc2d/waves/*.pyx src/sparc2d/waves/csrc/*)
 
-.PHONY: run install test test-slurm test-oldest-snakemake test-floors lint benchmark
+.PHONY: run install test test-fast test-slurm test-oldest-snakemake test-floors lint benchmark
 
 run: install
 	snakemake --quiet rules progress host
@@ -19,6 +19,9 @@ install: .venv/installed
 
 test: install
 	pytest --numprocesses auto --dist loadfile
+
+test-fast: install
+	pytest --numprocesses auto --dist loadfile --ignore tests/campaigns --ignore tests/released/test_released_campaign.py
 
 test-slurm: install
 	pytest -m slurm

@@ -58,7 +58,7 @@ def steps(case: Case, folder: Path) -> Table:
     )
 
     settings = json.dumps(campaign.design.simulation(0))
-    named = {"grid": campaign.grid(), "model": campaign.path("SG2", "model.nc")}
+    named = {"grid": campaign.design.grid_file(), "model": campaign.design.path("SG2", "model.nc")}
     inputs = [f"{name}={path}" for name, path in (named | {"measured": measured[0]}).items()]
 
     def job(rule: str, threads: int, start: str) -> dict[str, str | float]:

@@ -33,6 +33,11 @@ def prepared():
     return prepare(solver={"precision": "float64"})
 
 
+@cache
+def experiment(made):
+    return made.experiment(made.design.measuring())
+
+
 def smooth_cell(section):
     """Its horizontal divergence is known exactly."""
     x = section.x_Mm
@@ -42,7 +47,7 @@ def smooth_cell(section):
 
 @pytest.mark.parametrize("ny", [32, 64])
 def test_the_section_gives_the_solver_its_own_flow(ny):
-    grid = replace(prepared()[1].solver.grid, ny=ny)
+    grid = replace(experiment(prepared()[1].made).solver.grid, ny=ny)
     section = section_of(grid)
     (f, spreading), g = smooth_cell(section), np.exp(-((grid.z_Mm + 3) ** 2) / 3)
     on_section, in_volume = Flow.separable(section, f, g), solver_flow(section, np.outer(g, f))
@@ -55,7 +60,7 @@ def test_the_section_gives_the_solver_its_own_flow(ny):
 
 
 def test_a_kernel_goes_to_the_section_by_the_exact_transpose():
-    grid, rng = prepared()[1].solver.grid, np.random.default_rng(0)
+    grid, rng = experiment(prepared()[1].made).solver.grid, np.random.default_rng(0)
     section = section_of(grid)
     psi, kernel = rng.standard_normal(section.shape), rng.standard_normal(grid.shape)
     in_volume = (kernel * revolved(section, psi)).sum(axis=(1, 2)) @ grid.cell_size
@@ -72,7 +77,7 @@ def test_kappa_is_an_integral_over_the_volume():
 
 
 def test_a_ridge_filter_acts_on_the_length_of_the_wavevector():
-    ridge = prepared()[1].ridges[1]
+    ridge = experiment(prepared()[1].made).ridges[1]
     gain = ridge.gain.reshape(-1, *ridge.axes.surface)
     in_2d = replace(ridge, axes=replace(ridge.axes, has_y=False)).gain
     np.testing.assert_allclose(gain[:, 0], in_2d, atol=1e-12)
@@ -82,12 +87,14 @@ def test_a_ridge_filter_acts_on_the_length_of_the_wavevector():
 
 def test_waves_arrive_early_downstream_of_an_oblique_flow():
     stages, problem = prepared()
-    grid, place = problem.solver.grid, (4.5, -9.0)
+    grid, place = experiment(problem.made).solver.grid, (4.5, -9.0)
     ones = np.ones(grid.shape)
-    record = problem.solver.simulate(
+    record = experiment(problem.made).solver.simulate(
         build.source(stages.quiet(), *place), Flow(30 * ones, 0 * ones, 40 * ones)
     )
-    times = against_quiet(problem.ridges[:1], place, problem.quiet)
+    times = against_quiet(
+        experiment(problem.made).ridges[:1], place, experiment(problem.made).quiet
+    )
     x, y = times.receiver_x_Mm - place[0], times.receiver_y_Mm - place[1]
     shifts = times.shifts(record)
     (along_x, along_y), *_ = np.linalg.lstsq(np.column_stack([x, y]), shifts)
@@ -115,17 +122,19 @@ def test_the_born_jacobian_matches_finite_differences():
     mapping, source = problem.start.mapping, build.source(stages.quiet(), 3, 11)
     g_Mm = 1e-2 * mapping.profiles[:, 4]
     flow = solver_flow(mapping.grid, np.outer(g_Mm, mapping.f))
-    ahead, behind = (problem.solver.simulate(source, each) for each in (flow, flow.reversed()))
-    times = against_quiet(problem.ridges, (3, 11), problem.quiet)
-    born = RoundBorn(problem.solver, source, mapping.grid.z_Mm[g_Mm != 0].min(), 6)
+    ahead, behind = (
+        experiment(problem.made).solver.simulate(source, each) for each in (flow, flow.reversed())
+    )
+    times = against_quiet(experiment(problem.made).ridges, (3, 11), experiment(problem.made).quiet)
+    born = RoundBorn(experiment(problem.made).solver, source, mapping.grid.z_Mm[g_Mm != 0].min(), 6)
     by_born = born.jacobian(times, mapping.f) @ g_Mm
     assert small.error(by_born, times.response(ahead - behind) / 2) < 5e-3
 
 
 def test_kernels_on_rings_add_up_to_the_jacobian_of_any_shape():
     stages, problem = prepared()
-    section, times = problem.start.mapping.grid, problem.times[1]
-    born = RoundBorn(problem.solver, build.source(stages.quiet(), 0), -4, 6)
+    section, times = problem.start.mapping.grid, problem.batches[1].times
+    born = RoundBorn(experiment(problem.made).solver, build.source(stages.quiet(), 0), -4, 6)
     f = section.x_Mm * (1 - (section.x_Mm / 10) ** 2).clip(0) ** 2
     kernels = born.kernels([times], 10)
     projected = kernels.projected(section.cell_area_Mm2, np.eye(section.nz), f[:, None])[..., 0]
@@ -134,8 +143,11 @@ def test_kernels_on_rings_add_up_to_the_jacobian_of_any_shape():
 
 def test_the_noise_covariance_is_that_of_random_wavefields():
     problem = prepared()[1]
-    ridges = [replace(ridge, stride=4) for ridge in problem.ridges]
-    sun, rng = NoiseModel(ridges, 3.0, problem.quiet, 1e-6, 11.0), np.random.default_rng(0)
+    ridges = [replace(ridge, stride=4) for ridge in experiment(problem.made).ridges]
+    sun, rng = (
+        NoiseModel(ridges, 3.0, experiment(problem.made).quiet, 1e-6, 11.0),
+        np.random.default_rng(0),
+    )
     white = whitener(sun.covariance_s2) @ np.transpose([sun.draw(rng) for _ in range(400)])
     error = np.cov(white) - np.eye(len(white))
     assert np.sqrt(np.mean(error**2)) < 1.15 / np.sqrt(400)  # what sampling alone leaves

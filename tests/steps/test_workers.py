@@ -15,9 +15,10 @@ from sparc2d.workflow import client
 # Runs each command, and lists the workers that are left after it.
 DRIVER = """
 import json, subprocess, sys, psutil
+from sparc2d.experiments.interface import USUAL
 from sparc2d.workflow import forkserver
 
-forkserver.start()
+forkserver.start(USUAL)
 (server,) = psutil.Process().children()
 for command, folder in json.loads(sys.argv[1]):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)

@@ -79,7 +79,7 @@ def test_scratch_is_the_size_of_the_wavefield():
     tiny_campaign = campaign()
     costs, case = Costs(tiny_campaign), tiny_campaign.cases["cell"]
     solver, snapshots = costs.solver, []
-    source = build.source(costs.settings, 0.0)
+    source = build.source(build.sections(costs.campaign.config), 0.0)
     solver.simulate(source, None, snapshots.append, solver.rows_above(-case.depth_Mm))
     assert costs.of("forward", case).scratch_bytes == sum(s.nbytes for s in snapshots)
 
@@ -89,7 +89,7 @@ def test_in_three_dimensions_scratch_and_records_are_counted_too(y_Mm):
     volume = Campaign(load_config(overrides=tiny_3d(sources={"y_Mm": y_Mm})))
     costs, case = Costs(volume), volume.cases["cell"]
     solver, snapshots = replace(costs.solver, even_in_y=True), []
-    source = build.source(costs.settings, 0.0, y_Mm)
+    source = build.source(build.sections(costs.campaign.config), 0.0, y_Mm)
     solver.simulate(source, None, snapshots.append, solver.rows_above(-case.depth_Mm))
     assert costs.of("forward", case).scratch_bytes == sum(s.nbytes for s in snapshots)
     assert costs.of("measure", case).result_bytes > 4 * 110 * 32**2

@@ -35,7 +35,7 @@ def sections(config: "Config") -> kinds.Whole:
 
 
 def only(section: Section, *keys: str) -> Section:
-    return cast(Section, {key: section[key] for key in keys})
+    return cast(Section, {key: section[key] for key in keys if key in section})
 
 
 def without(section: Section, *keys: str) -> Section:
