@@ -1,0 +1,296 @@
+"""From frames of the Sun's disc to tracked cubes, in one pass over the frames."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.cubes.frame_files import FrameFile
+from sparc2d.cubes.frame_times import jsoc_date
+from sparc2d.cubes.frames import OBSERVER_KEYS, Frame
+from sparc2d.cubes.remapping import interpolated, on_image
+from sparc2d.cubes.series import Series, in_order, read_frames
+from sparc2d.cubes.tile_keywords import cube_keywords, map_keywords, west_of_meridian_deg
+from sparc2d.cubes.tiles import Tile, postel_points
+from sparc2d.storage.jsoc import check_writable, growing_image
+
+_LARGEST_M_S = 1e5  # no Dopplergram holds more, but marks for a missing pixel do
+_LARGEST = 1e19
+_FIELD_LASTS_S = 6 * 3600  # the network changes in about this time
+
+
+@dataclass(frozen=True)
+class Options:
+    remove_observer: bool = True  # the observer's velocity along each line of sight
+    remove_rotation: bool = True  # the Sun's differential rotation along it
+    rejected_bits: int | None = None  # of QUALITY; by default, the instrument's
+    cadence_s: float | None = None  # by default, that of the frames
+    positive: Literal["away", "towards"] | None = None  # in the frames; by default, by DATASIGN
+
+    def __post_init__(self) -> None:
+        if self.cadence_s is not None and not 1 <= self.cadence_s < math.inf:
+            raise InputError(f"cadence is {self.cadence_s:g}; it must be at least 1 s")
+        if self.positive not in (None, "away", "towards"):
+            raise InputError(f"positive is {self.positive!r}; it must be away or towards")
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """What `track` wrote."""
+
+    cubes: list[Path]
+    field_maps: list[Path]
+    frames: int  # in each cube, the missing ones included
+    cadence_s: float
+    coverage: list[float]  # for each cube, the share of its frames that hold data
+    warnings: list[str]
+
+
+def field_map_path(cube: Path) -> Path:
+    """Where the mean of a tile's magnetograms goes."""
+    return cube.with_name(f"{cube.stem}.field.fits")
+
+
+def track(
+    frames: Iterable[str | Path],
+    tiles: Sequence[Tile],
+    outs: Sequence[Path],
+    options: Options | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+    magnetograms: Sequence[str | Path] = (),
+) -> Tracked:
+    """Writes one cube for each tile. Velocities are in m/s, and positive away from the observer.
+
+    `frames` and `magnetograms` name files, folders or patterns. The magnetograms' mean unsigned
+    field goes to `field_map_path` of each cube. `progress` is told each share of the work done.
+    """
+    options, outs = options or Options(), [Path(out) for out in outs]
+    field_maps = [field_map_path(out) for out in outs if magnetograms and out.name]
+    if not tiles or len(tiles) != len(outs):
+        raise InputError(f"{len(tiles)} tiles need as many names in --out, and not {len(outs)}")
+    check_writable([*outs, *field_maps])
+    series = in_order(read_frames(frames, options.rejected_bits, "m/s"), options.cadence_s)
+    fields = _magnetograms(magnetograms, options) if magnetograms else []
+    tiles = [_in_carrington(tile, series) for tile in tiles]
+    for tile in tiles:
+        _check_seen(tile, series.usable, series, "frames")
+        if fields:
+            _check_seen(tile, fields, series, "magnetograms")
+    warnings = [*series.warnings, *_series_warnings(series, fields)]
+    if series.usable[0].unit == "m/s":
+        warnings += _observer_warnings(series.usable, options) + _sign_warnings(series, options)
+
+    def advance() -> None:
+        progress(1 / (len(series.slots) + len(fields)))
+
+    remap = _Remap(tiles, series.mid_s, options)
+    means = _mean_fields(fields, remap, advance)
+    with ExitStack() as stack:  # so that a failure leaves no file at all
+        for tile, path, mean_G in zip(tiles, field_maps, means, strict=False):
+            keywords = map_keywords(tile, series) | {"BUNIT": "G", "CONTENT": "mean unsigned field"}
+            keywords["NFRAMES"] = (len(fields), "magnetograms averaged")
+            stack.enter_context(growing_image(path, mean_G.shape, keywords)).append(mean_G)
+        coverage = _write_cubes(series, remap, outs, advance, warnings)
+    return Tracked(outs, field_maps, len(series.slots), series.cadence_s, coverage, warnings)
+
+
+class _Remap:
+    """Takes one frame to every tile."""
+
+    def __init__(self, tiles: Sequence[Tile], mid_s: float, options: Options) -> None:
+        self.tiles, self.mid_s, self.options = tiles, mid_s, options
+        sizes = {(tile.pixels, tile.pixel_deg) for tile in tiles}
+        self._points = {size: postel_points(*size) for size in sizes}
+
+    def __call__(self, frame: Frame | None) -> Iterable[Array]:
+        if frame is None or frame.view is None:
+            yield from (np.full((tile.pixels,) * 2, np.nan) for tile in self.tiles)
+            return
+        with FrameFile(frame.path) as file:
+            for tile in self.tiles:
+                points = self._points[tile.pixels, tile.pixel_deg]
+                yield _values(file, frame, _seen(points, tile, frame, self.mid_s), self.options)
+
+
+def _seen(points: Array, tile: Tile, frame: Frame, mid_s: float) -> Array:
+    """The tile's points along the axes of the frame's view."""
+    assert frame.view
+    drift_deg = math.degrees(tile.drift_rad_s * (frame.time_s - mid_s))
+    return frame.view.turned(points, tile.lon_deg + drift_deg, tile.lat_deg)
+
+
+def _values(file: FrameFile, frame: Frame, points: Array, options: Options) -> Array:
+    assert frame.view
+    is_doppler = frame.unit == "m/s"
+    largest = _LARGEST_M_S / frame.scale if is_doppler else _LARGEST
+    values = frame.scale * interpolated(file, frame.view.pixels(points), largest)
+    if not is_doppler:
+        return values
+    if not (abs(values) > 0).any():  # zeros fill a gap; less the rotation, they would pass for data
+        return values * np.nan
+    if options.positive == "towards" if options.positive else frame.towards:
+        values = -values
+    removed = frame.observer_m_s if options.remove_observer else {}
+    observer_m_s = np.array([removed.get(key, 0.0) for key in OBSERVER_KEYS])
+    return values - frame.view.receding_m_s(points, observer_m_s, options.remove_rotation)
+
+
+def _write_cubes(
+    series: Series,
+    remap: _Remap,
+    outs: Sequence[Path],
+    advance: Callable[[], None],
+    warnings: list[str],
+) -> list[float]:
+    """Each image goes straight to its file, so no cube is ever in memory."""
+    count, first = len(series.slots), series.usable[0]
+    filled = np.zeros((len(outs), count))  # the share of each image that holds data
+    keywords: dict[str, Any] = {"COVERAGE": (0.0, "share of the frames that hold data")}
+    if first.unit == "m/s":
+        observer = remap.options.remove_observer and bool(first.observer_m_s)
+        keywords["OBSV_REM"] = (observer, "the observer's velocity is removed")
+        keywords["ROT_REM"] = (remap.options.remove_rotation, "the Sun's rotation is removed")
+        keywords["COMMENT"] = "A positive velocity is away from the observer."
+    with ExitStack() as stack:
+        cubes = []
+        for tile, out in zip(remap.tiles, outs, strict=True):
+            shape, cards = (count, tile.pixels, tile.pixels), cube_keywords(tile, series) | keywords
+            cubes.append(stack.enter_context(growing_image(out, shape, cards)))
+        for slot, frame in enumerate(series.slots):
+            for n, image in enumerate(remap(frame)):
+                cubes[n].append(image)
+                filled[n, slot] = np.isfinite(image).mean()
+            advance()
+        usable = [bool(frame and frame.view) for frame in series.slots]
+        for cube, out, shares in zip(cubes, outs, filled, strict=True):
+            if not shares.any():
+                raise InputError(f"{out} would be empty: every frame is blank where its tile lies")
+            cube.header["COVERAGE"] = float((shares > 0).mean())
+            warnings += _tile_warnings(out, shares[usable])
+    return (filled > 0).mean(axis=1).tolist()
+
+
+def _mean_fields(fields: list[Frame], remap: _Remap, advance: Callable[[], None]) -> list[Array]:
+    if not fields:
+        return []
+    sums = [np.zeros((2, tile.pixels, tile.pixels)) for tile in remap.tiles]
+    for frame in fields:
+        for n, field_G in enumerate(remap(frame)):
+            sums[n] += np.nan_to_num(abs(field_G)), np.isfinite(field_G)
+        advance()
+    return [total / np.where(count, count, np.nan) for total, count in sums]
+
+
+def _magnetograms(given: Sequence[str | Path], options: Options) -> list[Frame]:
+    fields = [frame for frame in read_frames(given, options.rejected_bits, "G") if frame.view]
+    if fields[0].unit != "G":
+        raise InputError(f"{fields[0].path} is not a magnetogram: its BUNIT is {fields[0].unit}")
+    return fields
+
+
+def _in_carrington(tile: Tile, series: Series) -> Tile:
+    lon_deg = tile.lon_deg + (series.meridian_deg if tile.from_meridian else 0.0)
+    return replace(tile, lon_deg=lon_deg % 360, from_meridian=False)
+
+
+def _check_seen(tile: Tile, frames: list[Frame], series: Series, what: str) -> None:
+    """From the headers alone, so that a wrong longitude costs no pass over the images."""
+    count = min(tile.pixels, 64)
+    points = postel_points(count, tile.pixel_deg * (tile.pixels - 1) / max(count - 1, 1))
+    faces_us = False
+    for frame in frames:
+        assert frame.view
+        pixels = frame.view.pixels(_seen(points, tile, frame, series.mid_s))
+        if on_image(pixels, frame.shape).any():
+            return
+        faces_us |= bool(np.isfinite(pixels).any())
+    west_deg = west_of_meridian_deg(tile.lon_deg, series.meridian_deg)
+    raise InputError(
+        f"the tile at lon {tile.lon_deg:g}, lat {tile.lat_deg:g} lies "
+        f"{'outside' if faces_us else 'behind the limb in'} all the {what}, such as "
+        f"{frames[0].path}. lon is Carrington's, and at mid-time the central meridian is at "
+        f"{series.meridian_deg:.2f}, so the tile is {abs(west_deg):.1f} degrees "
+        f"{'west' if west_deg > 0 else 'east'} of it"
+    )
+
+
+def _observer_warnings(frames: list[Frame], options: Options) -> list[str]:
+    if not options.remove_observer:
+        return []
+    given = {key for frame in frames for key in frame.observer_m_s}
+    for frame in frames:  # removing it from only some would put jumps of km/s into the cube
+        if lacking := sorted(given - frame.observer_m_s.keys()):
+            raise InputError(
+                f"{frame.path} lacks {', '.join(lacking)}, which other frames have; leave it "
+                "out, or give --keep-observer"
+            )
+    lacking = [key for key in OBSERVER_KEYS if key not in given]
+    message = f"the frames lack {', '.join(lacking)}, so that part of the observer's velocity stays"
+    return [message] if lacking else []
+
+
+def _sign_warnings(series: Series, options: Options) -> list[str]:
+    """The west limb recedes. If it does not, the sign or the orientation is not as stated."""
+    frame = series.usable[0]
+    assert frame.view
+    angles = np.radians(np.linspace(-60, 60, 121))
+    points = np.array([np.cos(angles), np.sin(angles), 0 * angles])
+    with FrameFile(frame.path) as file:
+        found_m_s = _values(file, frame, points, replace(options, remove_rotation=False))
+    if (known := np.isfinite(found_m_s)).sum() < 30:  # too narrow a cut-out to tell
+        return []
+    expected_m_s = frame.view.receding_m_s(points, np.zeros(3), rotating=True)
+    (slope, _), covariance = np.polyfit(expected_m_s[known], found_m_s[known], 1, cov=True)
+    if slope + 3 * math.sqrt(covariance[0, 0]) > -0.5:
+        return []
+    return [
+        f"in {frame.path} the Sun turns backwards: the east recedes. Either its sign is not what "
+        "DATASIGN says (-1 or none if positive is away), which --positive corrects, or CROTA2 is "
+        "wrong by 180 degrees"
+    ]
+
+
+def _series_warnings(series: Series, fields: list[Frame]) -> list[str]:
+    count, warnings = len(series.slots), []
+    if absent := [n for n, frame in enumerate(series.slots) if frame is None]:
+        dates = [jsoc_date(series.start_s + n * series.cadence_s) for n in absent]
+        warnings.append(f"absent, and left missing: {len(absent)} of {count} frames, {_few(dates)}")
+    if rejected := [str(frame.path) for frame in series.slots if frame and not frame.view]:
+        warnings.append(
+            f"rejected by QUALITY, and left missing: {len(rejected)} of {count} frames, "
+            + _few(rejected)
+        )
+    if marked := [frame for frame in series.usable if frame.quality]:
+        bits = int(np.bitwise_or.reduce([frame.quality for frame in marked]))
+        warnings.append(
+            f"kept, with other bits of QUALITY set: {len(marked)} of {count} frames. "
+            f"--reject-quality can name those bits, which are {bits:#010x}"
+        )
+    if several := [str(frame.path) for frame in series.usable if frame.image_count > 1]:
+        warnings.append(f"only the first of several images is read in {_few(several)}")
+    reach_s = (series.stop_s - series.start_s) / 2 + _FIELD_LASTS_S
+    if stale := [str(f.path) for f in fields if abs(f.time_s - series.mid_s) > reach_s]:
+        warnings.append(
+            f"magnetograms from over {_FIELD_LASTS_S / 3600:g} h before or after the frames are "
+            f"in the mean: {_few(stale)}"
+        )
+    return warnings
+
+
+def _tile_warnings(out: Path, filled: Array) -> list[str]:
+    warnings = []
+    if blank := int((filled == 0).sum()):
+        warnings.append(f"{out}: blank or out of view, and left missing: {blank} more frames")
+    if (lost := 1 - filled[filled > 0].mean()) > 0.001:
+        warnings.append(f"{out}: {lost:.1%} of the tile is off the disc, off the frames or blank")
+    return warnings
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
