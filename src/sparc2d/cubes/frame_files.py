@@ -14,6 +14,7 @@ from astropy.io import fits
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.cubes.compressed_rows import is_compressed, is_compressed_by_rows, unpacked_rows
 
 _FITS_NAME = re.compile(r".*\.(?:fits?|fts|fz)(?:\.gz|\.bz2)?", re.IGNORECASE)
 
@@ -70,6 +71,12 @@ def _reading(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _shape(hdu: Any) -> tuple[int, ...]:
+    if is_compressed(hdu):
+        return tuple(hdu.header[f"ZNAXIS{n}"] for n in range(hdu.header["ZNAXIS"], 0, -1))
+    return tuple(hdu.shape) if hdu.is_image else ()
+
+
 class FrameFile:
     """The first image of a FITS file. No row is unpacked twice, however many tiles need it."""
 
@@ -80,15 +87,17 @@ class FrameFile:
         with _reading(self.path):
             self._file = self.path.open("rb")
             try:
-                self._hdus = fits.open(self._file, do_not_scale_image_data=True)
-                images = [hdu for hdu in self._hdus if hdu.is_image and len(hdu.shape) > 1]
+                self._hdus = fits.open(
+                    self._file, do_not_scale_image_data=True, disable_image_compression=True
+                )
+                images = [hdu for hdu in self._hdus if len(_shape(hdu)) > 1]
             except BaseException:
                 self._file.close()
                 raise
         self._image = images[0] if images else self._hdus[-1]
-        self.shape: tuple[int, ...] = tuple(self._image.shape) if images else ()
+        self.shape = _shape(self._image) if images else ()
         self.image_count = len(images)
-        self._rows: Array | None = None
+        self._blocks: dict[int, Array] = {}  # of stored rows, by the first of each
         self._unread = np.ones(self.shape[-2:-1], bool)
         return self
 
@@ -114,13 +123,26 @@ class FrameFile:
         runs = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
         with _reading(self.path):
             for start, stop in runs.tolist():
-                block = self._image.section[(*[0] * (len(self.shape) - 2), slice(start, stop))]
-                if self._rows is None:
-                    self._rows = np.empty(self.shape[-2:], block.dtype)
-                self._rows[start:stop], self._unread[start:stop] = block, False
-            assert self._rows is not None
-            stored = self._rows[rows, columns]
-            values = stored * np.float64(header.get("BSCALE", 1)) + float(header.get("BZERO", 0))
-            if isinstance(blank := header.get("BLANK"), int | float):
+                self._blocks[start] = self._stored(start, stop)
+                self._unread[start:stop] = False
+            stored = np.concatenate(
+                [
+                    block[max(rows.start - start, 0) : max(rows.stop - start, 0), columns]
+                    for start, block in sorted(self._blocks.items())
+                ]
+            )
+            values = stored.astype(np.float32)
+            values *= float(header.get("BSCALE", 1))
+            values += float(header.get("BZERO", 0))
+            if isinstance(blank := header.get("BLANK", header.get("ZBLANK")), int | float):
                 values[stored == blank] = np.nan
         return values
+
+    def _stored(self, start: int, stop: int) -> Array:
+        if is_compressed_by_rows(self._image):
+            return unpacked_rows(self._image, start, stop)
+        rows = (*[0] * (len(self.shape) - 2), slice(start, stop))
+        if not is_compressed(self._image):
+            return self._image.section[rows]
+        with self.path.open("rb") as file, fits.open(file, do_not_scale_image_data=True) as hdus:
+            return hdus[self._hdus.index(self._image)].section[rows]

@@ -8,6 +8,7 @@ from sparc2d.cubes.frame_files import FrameFile
 
 # A spline feels a pixel n away as 0.27^n, so a cut this far out changes nothing that matters.
 _MARGIN_PIXELS = 8
+_BATCH = 16384  # points at a time, which stay in the processor's cache
 
 
 def on_image(pixels: Array, shape: tuple[int, ...]) -> Array:
@@ -20,25 +21,45 @@ def interpolated(file: FrameFile, pixels: Array, largest: float) -> Array:
 
     A value beyond `largest` marks a missing pixel too.
     """
-    values, inside = np.full(pixels.shape[1:], np.nan), on_image(pixels, file.shape[-2:])
+    inside = on_image(pixels, file.shape[-2:])
+    values = np.full(inside.shape, np.nan, np.float32)
     if not inside.any():
         return values
-    wanted = np.array([along[inside] for along in pixels])
+    wanted = pixels.reshape(2, -1) if inside.all() else np.array([p[inside] for p in pixels])
     first = np.maximum(wanted.min(axis=1).astype(int) - _MARGIN_PIXELS, 0)
     last = wanted.max(axis=1).astype(int) + _MARGIN_PIXELS + 2
     patch = file.read(*map(slice, first, last))
-    wanted -= first[:, None]
     missing = ~(abs(patch) <= largest)
     if missing.all():
         return values
-    if has_gaps := missing.any():  # the spline would carry a NaN along whole rows
-        nearest = ndimage.distance_transform_edt(
-            missing, return_distances=False, return_indices=True
-        )
-        patch = patch[tuple(nearest)]
-    found = ndimage.map_coordinates(patch, wanted, order=3, mode="mirror")
-    if has_gaps:
-        spoilt = ndimage.maximum_filter(missing, size=4, origin=-1)  # the spline's 4 x 4 pixels
-        found[spoilt[tuple(wanted.astype(int))]] = np.nan
-    values[inside] = found
+    coefficients = _spline(patch, missing)
+    batches = np.split(wanted, range(_BATCH, wanted.shape[1], _BATCH), axis=1)
+    values[inside] = np.concatenate([_at(coefficients, b - first[:, None]) for b in batches])
     return values
+
+
+def _spline(patch: Array, missing: Array) -> Array:
+    """Its coefficients, with a mirrored rim of one pixel before and two after each axis."""
+    if missing.any():  # the filter would carry a NaN along whole rows
+        nearest = ndimage.distance_transform_cdt(
+            missing, "taxicab", return_distances=False, return_indices=True
+        )
+        patch[missing] = patch[nearest[0][missing], nearest[1][missing]]
+    ndimage.spline_filter(patch, output=patch, mode="mirror")
+    patch[missing] = np.nan
+    return np.pad(patch, (1, 2), mode="reflect")
+
+
+def _at(coefficients: Array, pixels: Array) -> Array:
+    """The sum over the 4 x 4 nearest B-splines. It is scipy's `map_coordinates`, but faster."""
+    whole = pixels.astype(np.intp)
+    after = (pixels - whole).astype(np.float32)
+    before = 1 - after
+    outer = [t * t * t / 6 for t in (before, after)]
+    inner = [2 / 3 + t * t * (t / 2 - 1) for t in (after, before)]
+    down, across = np.stack([outer[0], *inner, outer[1]], axis=1)
+    flat, width = coefficients.ravel(), coefficients.shape[1]
+    corner, total = whole[0] * width + whole[1], np.zeros_like(after[0])
+    for row in range(4):
+        total += down[row] * sum(across[n] * flat[row * width + n :].take(corner) for n in range(4))
+    return total

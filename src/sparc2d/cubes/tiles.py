@@ -68,10 +68,11 @@ class Tile:
 
 def postel_points(pixels: int, pixel_deg: float) -> Array:
     """(3, y, x): unit vectors to a tile's pixels, along its centre's up, west and north."""
-    offsets = math.radians(pixel_deg) * (np.arange(pixels) - (pixels - 1) / 2)
-    x, y = np.meshgrid(offsets, offsets)
-    arc = np.hypot(x, y)  # the distance on the map is the distance on the sphere
-    shortening = np.sinc(arc / np.pi)
+    x = math.radians(pixel_deg) * (np.arange(pixels) - (pixels - 1) / 2)
+    y = x[:, None]
+    # The distance on the map is the distance on the sphere.
+    arc = np.sqrt(x**2 + y**2 + 1e-30)
+    shortening = np.sin(arc) / arc
     return np.array([np.cos(arc), x * shortening, y * shortening])
 
 
@@ -95,19 +96,20 @@ class View:
         """The row and column of each point, counted from 0; NaN beyond the limb."""
         height = self.distance_m / self.radius_m
         scaled = np.tensordot(self.camera, points, 1)
-        scaled[2] -= height * self.camera[2, 0]
+        scaled -= height * self.camera[:, 0].reshape(3, *[1] * (points.ndim - 1))
         scaled[2][points[0] <= 1 / height] = np.nan
-        return np.array([(scaled[n] - height * self.camera[n, 0]) / scaled[2] for n in (1, 0)])
+        return scaled[1::-1] / scaled[2]
 
     def receding_m_s(self, points: Array, observer_m_s: Array, rotating: bool) -> Array:
         """The speed at which each point recedes, from the observer's motion and the rotation.
 
         It is (v_surface - v_observer) . s / |s|, for the line of sight s = R point - D e_0.
         """
-        radius, distance = self.radius_m, self.distance_m
-        along = distance * observer_m_s[0] - np.tensordot(radius * observer_m_s, points, 1)
+        points, size = points.astype(np.float32), self.radius_m / self.distance_m
+        away, west, north = observer_m_s.tolist()
+        along = away - size * (away * points[0] + west * points[1] + north * points[2])
         if rotating:
             sin, cos = math.sin(math.radians(self.lat_deg)), math.cos(math.radians(self.lat_deg))
             rate = rotation_rad_s(sin * points[0] + cos * points[2])
-            along += radius * distance * cos * rate * points[1]
-        return along / np.sqrt(distance**2 + radius**2 - 2 * radius * distance * points[0])
+            along += self.radius_m * cos * rate * points[1]
+        return along / np.sqrt(1 + size**2 - 2 * size * points[0])
