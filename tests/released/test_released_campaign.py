@@ -1,7 +1,8 @@
 """A folder that a release made and ran, with that release's Snakefile, profiles and records.
 
 To add a release, run a small campaign with it in a folder from `sparc2d init`, and pack the folder
-as tests/released/COMMIT-campaign.tar.xz.
+as tests/released/COMMIT-campaign.tar.xz. From 23641c0 on, config/cubes.yaml is a second campaign
+in it, whose cubes and maps have been deleted.
 """
 
 import tarfile
@@ -13,6 +14,7 @@ from campaigns import ROOT, configure, jobs, run, snakemake
 from sparc2d import storage
 
 FOLDERS = sorted((ROOT / "tests" / "released").glob("*-campaign.tar.xz"))
+WITH_CUBES = [path for path in FOLDERS if not path.name.startswith("660456c")]
 
 
 def test_there_is_a_released_folder():
@@ -38,3 +40,17 @@ def test_it_is_up_to_date_and_goes_on_from_its_last_iteration(packed, tmp_path):
         np.testing.assert_array_equal(new[:2], old)
         assert len(new) == 3 and new[2] < new[1]
     assert "Nothing to be done" in snakemake(tmp_path)
+
+
+@pytest.mark.parametrize("packed", WITH_CUBES, ids=lambda path: path.name[:7])
+def test_its_inversion_of_a_stack_goes_on_too(packed, tmp_path):
+    with tarfile.open(packed) as archive:
+        archive.extractall(tmp_path, filter="tar")
+    (tmp_path / "config/cubes.yaml").replace(tmp_path / "config/config.yaml")
+    result = tmp_path / "stacked/cells/inversion.nc"
+    chi = storage.read(result)["chi"]
+    counts = jobs(snakemake(configure(tmp_path, optimizer={"max_iterations": 3})))
+    assert counts["update"] == 1 and not counts.keys() & {"cube", "traveltimes", "stack"}
+    new = storage.read(result)["chi"]
+    np.testing.assert_array_equal(new[:2], chi)
+    assert len(new) == 3 and new[2] < new[1]
