@@ -45,6 +45,7 @@ lint: install
 	ruff check .
 	ruff format --check .
 	mypy
+	lint-imports --no-cache
 	snakefmt --check Snakefile workflow/rules
 	python tools/lint_workflow.py  # snakemake --lint
 
