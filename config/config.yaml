@@ -106,7 +106,7 @@ models:                       # SG1, SG3 and SG4 are built in too
   #     flow_file                  a tabulated profile, or a 2-D stream function
   #     records, quiet_records     your surface records, one per source, and flow-free ones
   #     shifts_file                your travel-time shifts
-  #     cubes                      your Doppler cubes (docs/cube_to_flow.md)
+  #     cubes                      your Doppler cubes: files, patterns, folders or list files (docs/cube_to_flow.md)
   #     simulated_cubes            with a Gaussian profile: so many cubes of a field of such cells
   #     like                       another model, whose simulations it shares
   #   Your own data need the surface flow: surface_vx_m_s or surface_file. A free shape can do
@@ -131,6 +131,12 @@ traveltimes:                  # how cubes are measured, in a campaign or by `spa
   max_wavenumber_per_Mm: null # null is the highest that the pixels resolve
   periodic: false             # true for a simulation's box, whose edges need no taper
   variable: null              # the cube's name, in a file that holds several arrays
+  axes: null                  # their order, for a file that does not name them: [y, x, time]
+  cadence_s: null             # for a file that gives no times
+  pixel_Mm: null              # for a file that gives no positions; or else
+  pixel_deg: null             # the same in heliographic degrees
+  screen: true                # find frames and pixels that are not real data, and treat them as gaps
+  retrack: true               # measure the tracking error, and move the frames to remove it
 
 stack:                        # how their maps are averaged, in a campaign or by `sparc2d stack`
   filter: null                # whose oi map shows the cells; null is the first
@@ -140,6 +146,12 @@ stack:                        # how their maps are averaged, in a campaign or by
   separation_Mm: 15           # the least between cells
   radius_Mm: 30               # of the patch that is averaged
   ring_Mm: 3                  # width of the rings of the radial profiles
+  min_coverage: 0             # leave out a cube with a smaller share of real frames
+  max_disc_angle_deg: null    # leave out a cube whose centre is further from the disc's centre
+  mask: null                  # an image; cells within radius_Mm of a pixel that is not 0 are left out
+  magnetogram: null           # the same for strong field. In both, * is the cube's name: "*.field.fits"
+  max_field_G: 100            # the field that is strong, once it is smoothed over 4 Mm
+  bad_cubes: skip             # name a cube that cannot be used and go on without it; or stop
 
 cube_simulation:              # for a model's simulated_cubes; the box is as deep as the grid's
   pixels: 128                 # each way; 32 times a product of 2s, 3s and 5s

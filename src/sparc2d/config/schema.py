@@ -69,6 +69,17 @@ def _name(text: str) -> str:
     return text
 
 
+def _axes(value: Any) -> Any:
+    """From a list, or from text such as "y,x,time" or "yxt"."""
+    if not isinstance(value, str | list | tuple):
+        return value
+    text = value if isinstance(value, str) else " ".join(map(str, value))
+    letters = "".join(filter(str.isalpha, text.lower().replace("time", "t")))
+    if sorted(letters) != ["t", "x", "y"]:
+        raise ValueError(f"should name each of time, y and x once, not {value!r}")
+    return [letter.replace("t", "time") for letter in letters]
+
+
 def _filter(text: str) -> str:
     name = unicodedata.normalize("NFKC", text).strip().rstrip(".").lower()
     if not is_filter(name):
@@ -112,6 +123,16 @@ class Section(BaseModel):
         """Unset, these keys stay out of a rule's settings, so older results stay up to date."""
         optional = ("ny", "y_Mm", "wave_damping_per_s", "wave_damping_power", "sigma_km_s")
         return {k: v for k, v in dump(self).items() if v is not None or k not in optional}
+
+
+class CubeSection(Section):
+    @model_serializer(mode="wrap")
+    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """At their defaults these keys stay out of a rule's settings, as older results lack them."""
+        later = {"axes", "cadence_s", "pixel_Mm", "pixel_deg", "screen", "retrack", "bad_cubes"}
+        later |= {"min_coverage", "max_disc_angle_deg", "mask", "magnetogram", "max_field_G"}
+        fields = type(self).model_fields
+        return {k: v for k, v in dump(self).items() if k not in later or v != fields[k].default}
 
 
 class BackgroundSettings(Section):
@@ -287,7 +308,7 @@ class SurveySettings(Section):
     max_kappa: Positive = 0.1
 
 
-class TravelTimeSettings(Section):
+class TravelTimeSettings(CubeSection):
     ridges: Annotated[list[RidgeName], Listed, Distinct] = ["f", "p1", "p2", "p3", "p4"]
     phase_speeds_km_s: list[tuple[Annotated[float, Field(ge=5, le=500)], Positive]] = []
     flat_orders: float = Field(default=0.3, ge=0, le=0.45)
@@ -297,12 +318,20 @@ class TravelTimeSettings(Section):
     max_wavenumber_per_Mm: Positive | None = None
     periodic: bool = False
     variable: str | None = None
+    axes: Annotated[list[str] | None, BeforeValidator(_axes)] = None
+    cadence_s: Annotated[float, Field(ge=2, le=150)] | None = None
+    pixel_Mm: Annotated[float, Field(ge=0.1, le=10)] | None = None
+    pixel_deg: Annotated[float, Field(ge=0.01, le=0.8)] | None = None
+    screen: bool = True
+    retrack: bool = True
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         speeds = [f"{speed:g}" for speed, _ in self.phase_speeds_km_s]
         if not self.ridges and not speeds:
             raise ValueError("needs a filter, in ridges or in phase_speeds_km_s")
+        if self.pixel_Mm and self.pixel_deg:
+            raise ValueError("give pixel_Mm or pixel_deg, but not both")
         if len(set(speeds)) < len(speeds):
             raise ValueError("phase_speeds_km_s lists a speed twice")
         if self.band_mHz[0] >= self.band_mHz[1]:
@@ -312,14 +341,20 @@ class TravelTimeSettings(Section):
         return self
 
 
-class StackSettings(Section):
+class StackSettings(CubeSection):
     filter: str | None = None
     distance_Mm: Positive = 15
     smoothing_Mm: float = Field(default=4, ge=0, le=100)
     threshold_sigma: float = Field(default=2, ge=0)
     separation_Mm: Positive = 15
     radius_Mm: float = Field(default=30, gt=0, le=500)
-    ring_Mm: Positive = 3
+    ring_Mm: float = Field(default=3, gt=0.1)  # no cube's pixels are smaller
+    min_coverage: float = Field(default=0, ge=0, le=1)
+    max_disc_angle_deg: Annotated[float, Field(gt=0, le=90)] | None = None
+    mask: FilePath | None = None
+    magnetogram: FilePath | None = None
+    max_field_G: Positive = 100
+    bad_cubes: Literal["skip", "stop"] = "skip"
 
 
 class CubeSimulationSettings(Section):

@@ -152,6 +152,12 @@ class TravelTimes(TypedDict, total=False):
     max_wavenumber_per_Mm: float | None
     periodic: bool
     variable: str | None
+    axes: list[str]
+    cadence_s: float
+    pixel_Mm: float
+    pixel_deg: float
+    screen: bool
+    retrack: bool
 
 
 class Stack(TypedDict):
@@ -162,6 +168,12 @@ class Stack(TypedDict):
     separation_Mm: float
     radius_Mm: float
     ring_Mm: float
+    min_coverage: NotRequired[float]
+    max_disc_angle_deg: NotRequired[float]
+    mask: NotRequired[str]
+    magnetogram: NotRequired[str]
+    max_field_G: NotRequired[float]
+    bad_cubes: NotRequired[str]
 
 
 class CubeSimulation(TypedDict):
@@ -263,10 +275,12 @@ class CheckStage(GridStage, WaveStage):
 class MapStage(SunStage):
     traveltimes: TravelTimes
     cubes: NotRequired[dict[str, str]]  # the user's cube, by the name of its maps
+    unwanted: NotRequired[bool]  # its header shows that the stack will leave it out
 
 
 class StackStage(TypedDict):
     stack: Stack
+    files: NotRequired[list[str]]
 
 
 class ObservableStage(MapStage, WaveStage):

@@ -1,7 +1,6 @@
 """The files that users bring, checked against the campaign and described in plain words."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -87,9 +86,6 @@ def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, 
         for key in ("records", "quiet_records"):
             for path, place in zip(origin.get(key, []), config.sources.positions_Mm, strict=False):
                 yield f"{model}.{key}", path, describe_record(path, axes, *place)
-        for path in origin.get("cubes", []):
-            size = f"{Path(path).stat().st_size / 1e6:.0f} MB"
-            yield f"{model}.cubes", path, [f"a cube of {size}, which is read when it is measured"]
         if path := origin.get("shifts_file"):
             used, listed, wanted = _shifts_measured(config, case, axes)
             counts = (

@@ -54,6 +54,10 @@ class Design(ABC):
     def verify(self, cases: Sequence[Case]) -> None:
         """Refuses, before any job starts, what would fail later."""
 
+    def remarks(self, cases: Sequence[Case]) -> list[str]:
+        """What `sparc2d plan` says of the data, beyond what it refuses."""
+        return []
+
     @abstractmethod
     def own_steps(self, case: Case) -> Iterator[Step]:
         """Those between the grid and the data, each after those whose results it reads."""
