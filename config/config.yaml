@@ -107,12 +107,16 @@ models:                       # SG1, SG3 and SG4 are built in too
   #     records, quiet_records     your surface records, one per source, and flow-free ones
   #     shifts_file                your travel-time shifts
   #     cubes                      your Doppler cubes: files, patterns, folders or list files (docs/cube_to_flow.md)
+  #     stack_file                 a stack of cubes, from any release; it brings its own traveltimes and stack
   #     simulated_cubes            with a Gaussian profile: so many cubes of a field of such cells
   #     like                       another model, whose simulations it shares
   #   Your own data need the surface flow: surface_vx_m_s or surface_file. A free shape can do
   #   without, and takes them in place of a synthetic truth's.
   #   Fitted knots are knots_Mm, or FITPACK's for lower_cutoff_Mm and smoothing_Mm2.
   #   ridges, basis, optimizer, regularization and noise change the campaign's for this model.
+  #   Of a stack, ridges (any filters, such as [f, v24]) and distances_Mm choose the part to invert.
+  #   compare lists flows to test against its data: models' names, flow files, or
+  #   {z0_Mm, sigma_Mm, v0_m_s}.
 
 survey:                       # runs if depths_Mm lists any
   depths_Mm: []
@@ -162,8 +166,13 @@ cube_simulation:              # for a model's simulated_cubes; the box is as dee
   missing_fraction: 0.01      # of the frames
   spacing_Mm: 30              # the least between the cells' centres
   source_z_Mm: 0              # the height of the random force
+  ridges_of: null             # hmi gives each ridge the widths and amplitudes that HMI sees
+  response_per_Mm: null       # the instrument passes exp(-k / this) of a wave's amplitude
+  granulation_m_s: null       # rms of a noise like granulation; the waves have 300
+  weaker_in_lanes: null       # the share of their amplitude that waves lose between the cells
   seed: 0
 
 plots:
   dpi: 150
+  format: png                 # or pdf. Any figure can also be asked for by either name
   paper_figures: false        # also draw the counterparts of the paper's figures and table

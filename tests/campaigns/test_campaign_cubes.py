@@ -129,7 +129,6 @@ def test_the_plan_counts_the_jobs_of_a_dry_run(tmp_path):
         ({"noise": {"supergranules": 100}}, "cubes bring their own noise"),
         ({"basis": {"horizontal": "known"}}, "needs its surface flow"),
         ({"models": {"cells": {"v0_m_s": 9000}}}, "of the sound speed"),
-        ({"models": {"cells": {"ridges": ["f"]}}}, "are set in traveltimes"),
         ({"models": {"cells": {"cubes": ["a.fits"]}}}, "needs exactly one of"),
         ({"models": {"own": {"simulated_cubes": 2}}}, "need z0_Mm"),
         ({"models": {"own": {"cubes": ["a.fits", "a.fits"]}}}, "a.fits is listed twice"),

@@ -1,6 +1,6 @@
 """Each named model, resolved into all that its inversion needs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,13 +15,13 @@ from sparc2d.config.schema import (
     OptimizerSettings,
     Section,
 )
-from sparc2d.config.settings import Model
+from sparc2d.config.settings import Model, Subset
 from sparc2d.measure.ridges import in_order
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
 DISTORTIONS = ("narrowing_Mm", "lean")
-CUBES = ("cubes", "simulated_cubes")
+CUBES = ("cubes", "simulated_cubes", "stack_file")
 OWN_DATA = ("records", "quiet_records", "shifts_file", *CUBES)
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
@@ -39,6 +39,8 @@ class Case:
     optimizer: OptimizerSettings
     weight: float | str  # "auto" here means by evidence
     noise: NoiseSettings
+    subset: Subset = field(default_factory=Subset)  # the part of a stack that it inverts
+    compare: tuple[Any, ...] = ()  # flows to test against its data
 
     @property
     def synthetic(self) -> bool:
@@ -146,19 +148,25 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
     case = Case(name, owner, origin, in_order(ridges), basis, optimizer, weight, noise)
+    case = replace(case, compare=tuple(model.compare or ()))
     if case.from_cubes:
-        _check_cubes(config, case, model)
+        _check_cubes(config, case)
+        own_part = _over(models[owner], model)
+        subset = own_part.model_dump(include={"ridges", "distances_Mm"}, exclude_none=True)
+        case = replace(case, subset=cast(Subset, subset))
+    elif model.distances_Mm:
+        raise InputError(
+            f"models.{name}.distances_Mm is for a stack; see measurement.per_ridge for receivers"
+        )
     if config.grid.ny:
         _check_round(case)
     _check_shape(config, case)
     return case
 
 
-def _check_cubes(config: Config, case: Case, model: ModelSettings) -> None:
+def _check_cubes(config: Config, case: Case) -> None:
     if not config.grid.ny:
         raise InputError(f"models.{case.name}: cubes need three dimensions, which grid.ny turns on")
-    if model.ridges:
-        raise InputError(f"models.{case.name}.ridges: the filters of cubes are set in traveltimes")
     if case.noise.supergranules:
         raise InputError(
             f"models.{case.name}: cubes bring their own noise; remove noise.supergranules"
@@ -219,10 +227,11 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
 
     if given("simulated_cubes") and not given(*GAUSSIAN):
         raise refuse("has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s")
-    if len(given(*GAUSSIAN)[:1] + given("flow_file", "records", "shifts_file", "cubes")) != 1:
+    sources_of_data = given("flow_file", "records", "shifts_file", "cubes", "stack_file")
+    if len(given(*GAUSSIAN)[:1] + sources_of_data) != 1:
         raise refuse(
             "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
-            "shifts_file; cubes; like"
+            "shifts_file; cubes; stack_file; like"
         )
     if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
         raise refuse(f"lacks {' and '.join(missing)}")

@@ -121,7 +121,14 @@ class Section(BaseModel):
     @model_serializer(mode="wrap")
     def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Unset, these keys stay out of a rule's settings, so older results stay up to date."""
-        optional = ("ny", "y_Mm", "wave_damping_per_s", "wave_damping_power", "sigma_km_s")
+        optional: tuple[str, ...] = (
+            "ny",
+            "y_Mm",
+            "wave_damping_per_s",
+            "wave_damping_power",
+            "sigma_km_s",
+        )
+        optional += ("ridges_of", "response_per_Mm", "granulation_m_s", "weaker_in_lanes")
         return {k: v for k, v in dump(self).items() if v is not None or k not in optional}
 
 
@@ -273,6 +280,22 @@ class NoiseSettings(Section):
     coverage_draws: int = Field(default=0, ge=0, le=100_000)
 
 
+class GaussianFlow(Section):
+    z0_Mm: float = Field(ge=-350, le=0)
+    sigma_Mm: float = Field(gt=0, le=100)
+    v0_m_s: float
+
+
+def _flow_to_compare(value: Any) -> Any:
+    """A model's name, a file, or a Gaussian. A union would report the errors of each."""
+    if isinstance(value, dict):
+        return GaussianFlow.model_validate(value).model_dump()
+    return _path(str(value))
+
+
+Compared = Annotated[list[Annotated[Any, AfterValidator(_flow_to_compare)]], Listed, Distinct]
+
+
 class ModelSettings(Section):
     """Where one inversion's data come from, and where it departs from the campaign."""
 
@@ -286,6 +309,7 @@ class ModelSettings(Section):
     quiet_records: Files | None = None
     shifts_file: FilePath | None = None
     cubes: Annotated[Files, Distinct] | None = None
+    stack_file: FilePath | None = None
     simulated_cubes: Annotated[int, Field(ge=1, le=10_000)] | None = None
     surface_file: FilePath | None = None
     surface_vx_m_s: float | None = None
@@ -294,6 +318,8 @@ class ModelSettings(Section):
     smoothing_Mm2: Positive | None = None
     like: Name | None = None
     ridges: Ridges | None = None
+    distances_Mm: Annotated[list[Positive], Filled, Listed, Distinct] | None = None
+    compare: Compared | None = None
     basis: BasisSettings | None = None
     optimizer: OptimizerSettings | None = None
     regularization: RegularizationSettings | None = None
@@ -366,11 +392,16 @@ class CubeSimulationSettings(Section):
     missing_fraction: float = Field(default=0.01, ge=0, le=0.5)
     spacing_Mm: float = Field(default=30, ge=5)
     source_z_Mm: float = 0.0
+    ridges_of: Literal["hmi"] | None = None
+    response_per_Mm: Annotated[float, Field(ge=0.2)] | None = None
+    granulation_m_s: Annotated[float, Field(ge=0, le=3000)] | None = None
+    weaker_in_lanes: Annotated[float, Field(ge=0, le=0.9)] | None = None
     seed: int = Field(default=0, ge=0)
 
 
 class PlotSettings(Section):
     dpi: int = Field(default=150, ge=30, le=1200)
+    format: Literal["png", "pdf"] = "png"
     paper_figures: bool = False
 
 

@@ -185,6 +185,10 @@ class CubeSimulation(TypedDict):
     missing_fraction: float
     spacing_Mm: float
     source_z_Mm: float
+    ridges_of: NotRequired[str]
+    response_per_Mm: NotRequired[float]
+    granulation_m_s: NotRequired[float]
+    weaker_in_lanes: NotRequired[float]
     seed: int
 
 
@@ -266,6 +270,23 @@ class InversionStage(TypedDict):
     name: str
     optimizer: Optimizer
     measurement: Measurement
+
+
+class ComparisonStage(WaveStage):
+    name: str
+    cell: Cell
+    flows: list[tuple[str, Model]]  # each with its label. An empty one is the data's own truth
+    files: list[str]
+
+
+class Subset(TypedDict, total=False):
+    ridges: list[str]
+    distances_Mm: list[float]
+
+
+class StackDataStage(TypedDict):
+    subset: NotRequired[Subset]
+    files: list[str]
 
 
 class CheckStage(GridStage, WaveStage):
