@@ -13,6 +13,8 @@ cdef extern from "stepper.h" nogil:
         const int *waves_x
         const int *waves_y
         const double *direction
+        int split, transposed
+        double dt
         double stage_dt[STAGES]
         double dtau
         const int *first_row
@@ -68,7 +70,7 @@ cdef class TimeLoop:
         int force_row, const double[::1] force_weights,
         int record_row, const double[::1] record_weights,
         int row0, int row1, const double[:, :, ::1] carry, force, record, mid,
-        planes=None, const double[::1] decay=None,
+        planes=None, const double[::1] decay=None, double split_dt=0, bint transposed=False,
     ):
         cdef Problem p
         self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
@@ -81,6 +83,7 @@ cdef class TimeLoop:
         p.row0, p.row1, p.steps_per_kick = row0, row1, steps_per_kick
         p.force_row, p.force_weights = force_row, &force_weights[0]
         p.record_row, p.record_weights = record_row, &record_weights[0]
+        p.split, p.dt, p.transposed = split_dt > 0, split_dt, transposed
         for i in range(STAGES):
             p.stage_dt[i] = stage_dt[i]
         p.first_row, p.k = &first_row[0], &k[0]

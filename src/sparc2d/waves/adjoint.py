@@ -1,10 +1,12 @@
 """The sensitivity kernel of a misfit, from one more simulation.
 
 The discrete operator is reciprocal, so its adjoint is the same solver with the flow and
-time reversed, forced at the receivers.
+time reversed, forced at the receivers. Only the split step's matched layers are not quite
+reciprocal, and they are transposed.
 """
 
 import math
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -52,6 +54,7 @@ def velocity_kernel(
     impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)
     impulses = np.pad(impulses, [(0, solver.steps - len(impulses)), (0, 0)])[::-1]
     problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
+    problem = replace(problem, transposed=True)
     stepper, last = solver.stepper(problem), solver.steps - 1
     unread, fetched = list(range(len(stops))), list[Array]()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,6 @@ class CompiledStepper:
         if carry is not None:
             carry = np.ascontiguousarray(carry).reshape(len(carry), len(rows), -1)
         rates = [grid.c_Mm_s, grid.gamma_per_s, grid.buoyancy_per_s]
-        optional: dict[str, Any] = {"planes": self._planes, "decay": problem.decay}
         self._loop = TimeLoop(
             instruction_set,
             threads,
@@ -86,7 +85,10 @@ class CompiledStepper:
             force,
             self._record,
             self._mid,
-            **{name: value for name, value in optional.items() if value is not None},
+            self._planes,
+            problem.decay,
+            problem.dt_s if scheme.stepping == "split" else 0,
+            problem.transposed,
         )
         self._step = -1
         self.advance(1)

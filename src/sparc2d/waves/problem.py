@@ -68,6 +68,7 @@ class Problem:
     steps_per_kick: int = 1  # the flow acts at every step that this divides
     window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
     decay: Array | None = None  # (k): the factor by which damping scales every field in a step
+    transposed: bool = False  # the matched layers of an adjoint run; see docs/waves.md
 
     @property
     def region(self) -> tuple[slice, ...]:
@@ -101,4 +102,4 @@ class Stepper(Protocol):
         """
 
     def energy(self) -> float:
-        """The sum of the squared spectra."""
+        """The sum of the squared spectra. In the split step, u and w are half a step on."""

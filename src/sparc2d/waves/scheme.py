@@ -13,7 +13,8 @@ from sparc2d.waves.wavevectors import GROUP, Disc, Line, Wavevectors
 # Hu, Hussaini & Manthey (1996): a step is the polynomial sum_n c_n (dt L)^n.
 LDDRK = np.array([1, 1, 1 / 2, 0.166558, 0.0395041, 0.00781071])
 STAGE_FRACTIONS = (LDDRK[1:] / LDDRK[:-1])[::-1]  # the polynomial in Horner's form
-STABLE_PHASE = 3.44  # the largest |omega| dt that it does not amplify
+# The largest |omega| dt that it does not amplify. The split step's is sqrt(12), a little more.
+STABLE_PHASE = 3.44
 SAFETY = 0.95
 # Thicker layers hold modes that are both fast and damped, for which the limit is a quarter lower.
 THIN_LAYER_ROWS = 14
@@ -39,9 +40,16 @@ class Scheme:
     shift_per_s: Array
     wavevectors: Wavevectors | None = None  # None is the grid's wavenumbers in x
     faithful_mHz: float | None = None
+    stepping: str = "split"  # or "lddrk"
 
     @classmethod
-    def on(cls, grid: Grid, faithful_mHz: float | None = 6.5, even_in_y: bool = False) -> "Scheme":
+    def on(
+        cls,
+        grid: Grid,
+        faithful_mHz: float | None = 6.5,
+        even_in_y: bool = False,
+        stepping: str = "split",
+    ) -> "Scheme":
         """Waves up to `faithful_mHz` never feel the cut-offs; None keeps every row."""
         rows = np.arange(grid.nz)
         to_wall = np.minimum(rows, rows[::-1])
@@ -53,6 +61,7 @@ class Scheme:
             damping_per_s=LAYER_DAMPING_PER_S * inside**4,
             shift_per_s=LAYER_SHIFT_PER_S + LAYER_SHIFT_PER_BUOYANCY * grid.buoyancy_per_s,
             faithful_mHz=faithful_mHz,
+            stepping=stepping,
         )
         if grid.ny:
             scheme = replace(scheme, wavevectors=Disc.on(grid, scheme.cut_off_rows, even_in_y))

@@ -9,11 +9,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import SimulationError
+from sparc2d.base.errors import InputError, SimulationError
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.waves import extent
+from sparc2d.waves._flow_free import STEPS
 from sparc2d.waves.compiled import CompiledStepper
 from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
@@ -28,9 +29,15 @@ KICKS_PER_CHECK = 20
 _DAMPING_K_PER_MM, _DAMPING_POWER = 902 / SOLAR_RADIUS_MM, 2.2  # those of SPARC's damping
 
 
-def usual_kick_s(ny: int | None, faithful_mHz: float | None) -> float:
-    """Kicks take most of the time in 3-D. One a minute samples waves of up to 6.7 mHz well."""
-    return 60.0 if ny and faithful_mHz and faithful_mHz <= 400 / 60 else 30.0
+def usual_kick_s(ny: int | None, faithful_mHz: float | None, stepping: str = "split") -> float:
+    """One kick a minute samples waves of up to 6.7 mHz well."""
+    slow_waves = faithful_mHz and faithful_mHz <= 400 / 60
+    return 60.0 if slow_waves and _kicks_may_skip_samples(ny, stepping) else 30.0
+
+
+def _kicks_may_skip_samples(ny: int | None, stepping: str) -> bool:
+    """In 2-D, Runge-Kutta steps cost so much more than kicks that fewer kicks would save little."""
+    return bool(ny) or stepping == "split"
 
 
 @dataclass
@@ -59,7 +66,7 @@ class Solver:
     instruction_set: str = "auto"  # or "avx512", "avx2", "portable", or "numpy" for the twin
     threads: int = 1
     faithful_mHz: float | None = 6.5
-    longest_step_s: float = 15.0  # beyond it, Runge-Kutta damping eats the record's short periods
+    longest_step_s: float = 15.0  # beyond it, the record's short periods lose their accuracy
     longest_kick_s: float = 0.0  # between the flow's kicks; 0 is `usual_kick_s`
     snapshot_interval_s: float = 60.0
     stopwatch: Stopwatch = field(default_factory=Stopwatch, compare=False, repr=False)
@@ -71,15 +78,18 @@ class Solver:
     # The waves' energy decays at this rate at degree 902, and as a power of |k| elsewhere.
     wave_damping_per_s: float | None = None
     wave_damping_power: float | None = None  # None is 2.2
+    stepping: str = "split"  # or "lddrk", the paper's Runge-Kutta scheme
 
     def __post_init__(self) -> None:
+        if self.stepping not in STEPS:
+            raise InputError(f"the stepping is {' or '.join(STEPS)}, not {self.stepping}")
         if not self.longest_kick_s:
-            kick_s = usual_kick_s(self.grid.ny, self.faithful_mHz)
+            kick_s = usual_kick_s(self.grid.ny, self.faithful_mHz, self.stepping)
             object.__setattr__(self, "longest_kick_s", kick_s)
 
     @cached_property
     def scheme(self) -> Scheme:
-        return Scheme.on(self.grid, self.faithful_mHz, self.even_in_y)
+        return Scheme.on(self.grid, self.faithful_mHz, self.even_in_y, self.stepping)
 
     @property
     def kicks_per_sample(self) -> int:
@@ -87,9 +97,8 @@ class Solver:
 
     @property
     def _samples_per_kick(self) -> int:
-        """In 2-D the flow acts at every sample, at least."""
         fitting = int(self.longest_kick_s / self.sampling.cadence_s + 1e-9)
-        return max(1, fitting) if self.grid.ny else 1
+        return max(1, fitting) if _kicks_may_skip_samples(self.grid.ny, self.stepping) else 1
 
     @property
     def kick_s(self) -> float:

@@ -2,62 +2,16 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.waves._flow_free import STEPS, FlowFreeRates, Step, compact_derivative
 from sparc2d.waves.problem import ADVECTION_STENCIL, Problem, rows_up
-from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS, Scheme
+
+__all__ = ["LAG", "NUDGE", "FlowFreeRates", "TwinStepper", "compact_derivative"]
 
 NUDGE, LAG = 5 / 12, 1 / 12
-
-
-def compact_derivative(rows: int) -> Array:
-    """Lele's sixth-order d/d(row), with the field zero beyond both ends."""
-    ratio = (3 - np.sqrt(5)) / 2
-    apart = np.arange(rows) - np.arange(rows)[:, None]
-    # The inverse of tridiag(1/3, 1, 1/3) on an endless column, moved by m rows.
-    inverse = {m: 3 / np.sqrt(5) * (-ratio) ** abs(apart - m) for m in (-2, -1, 1, 2)}
-    return 7 / 9 * (inverse[1] - inverse[-1]) + (inverse[2] - inverse[-2]) / 36
-
-
-class FlowFreeRates:
-    """d/dt of the fields (u, w, p, h) and of the matched layers' memory, each (row, k)."""
-
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme, self.kept = scheme, scheme.kept
-        grid = scheme.grid
-        firsts, groups = np.unique(scheme.first_row, return_index=True)
-        self.derivatives = [compact_derivative(grid.nz - j) / grid.dtau_s for j in firsts]
-        self.shells = list(pairwise([*GROUP * groups, None]))  # the columns of each
-
-    def __call__(self, fields: Array) -> Array:
-        u, w, p, h, p_memory, p_lag, w_memory, w_lag = fields
-        grid, sigma = self.scheme.grid, self.scheme.sigma_per_s[:, None]
-        gamma, n = grid.gamma_per_s[:, None], grid.buoyancy_per_s[:, None]
-        c_ddx = 1j * grid.c_Mm_s[:, None] * self.scheme.columns.k_per_Mm
-        p_matched, w_matched = p - sigma * p_memory, w - sigma * w_memory
-        dp, dw = np.zeros_like(p), np.zeros_like(w)
-        for (begin, end), d_dtau in zip(self.shells, self.derivatives, strict=True):
-            part = np.s_[-len(d_dtau) :, begin:end]
-            dp[part] = (d_dtau @ p_matched[part].view(float)).view(complex)
-            dw[part] = (d_dtau @ w_matched[part].view(float)).view(complex)
-        layer = sigma > 0
-        rates = np.array(
-            [
-                -c_ddx * p,
-                -dp + gamma * p - n * h,
-                -dw - gamma * w - c_ddx * u,
-                n * w,
-                layer * (p_matched - n * p_lag),
-                n * p_memory,
-                layer * (w_matched - n * w_lag),
-                n * w_memory,
-            ]
-        )
-        rates[4:] -= self.scheme.shift_per_s[:, None] * fields[4:]
-        return rates - self.scheme.damping_per_s[:, None] * fields
 
 
 class TwinStepper:
@@ -74,6 +28,7 @@ class TwinStepper:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.grid = problem, problem.scheme.grid
         self.rates, self.columns = FlowFreeRates(problem.scheme), problem.scheme.columns
+        self._step: Step = STEPS[problem.scheme.stepping](problem, self.rates)
         self.k = self.columns.along_axes_per_Mm[:, None, None]
         self.fields = np.zeros((8, *self.rates.kept.shape), complex)
         self.across = np.zeros_like(self.fields[: len(self.k) - 1])
@@ -97,11 +52,9 @@ class TwinStepper:
             self.recorded.append(receiver.weights @ (self.fields[1] + change[1] / 2)[receiver.rows])
             self.fields[:2] += change[:2]
             self.across += change[2:]
-            stage = self.fields
-            for fraction in STAGE_FRACTIONS:
-                stage = self.fields + fraction * problem.dt_s * self.rates(stage)
-            decay = 1.0 if problem.decay is None else problem.decay
-            self.fields, self.across = decay * stage, decay * self.across
+            self.fields = self._step(self.fields)
+            if problem.decay is not None:
+                self.across *= problem.decay
 
     def record(self) -> Array:
         return np.array(self.recorded)
@@ -129,7 +82,7 @@ class TwinStepper:
         return self.sums.reshape(-1, *self.region)
 
     def energy(self) -> float:
-        velocity = self.fields[:2] + self._impulse()[:2]
+        velocity = self._step.held_velocity(self.fields) + self._impulse()[:2]
         return float(sum((abs(f) ** 2).sum() for f in (velocity, self.fields[2:4], self.across)))
 
     def _impulse(self) -> Array:

@@ -19,7 +19,12 @@
 #include "layout.h"
 #include "plane_layout.h"
 
+#include "derivative.h"
+#include "impulses.h"
 #include "stage.h"
+#include "runge_kutta.h"
+#include "split_sweeps.h"
+#include "split.h"
 #include "columns.h"
 
 #include "rows.h"

@@ -92,6 +92,21 @@ SET_UP TARGET void fill_coefficients(State *s) {
     s->overlap = overlap;
 }
 
+SET_UP void fill_split_coefficients(State *s) {
+    const Problem *p = &s->p;
+    for (int j = 0; j < p->nz; j++) {
+        const double dt = p->dt, sigma = dt / 2 * p->sigma[j], n = dt / 2 * p->buoyancy[j];
+        const double fade = 1 + dt / 2 * (p->shift[j] + p->damping[j]);
+        s->row[j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j]};
+        s->split_layer[j] = (SplitLayerRow){sigma, n / fade, 1 / fade,
+                                            1 / (fade + sigma + n * n / fade),
+                                            -expm1(-dt * p->damping[j])};
+    }
+    double least = 1;
+    for (int i = 0; p->decay && i < p->groups * GROUP; i++) least = fmin(least, p->decay[i]);
+    s->steps_per_damping = pow(least, p->steps_per_kick) > 1e-6 ? p->steps_per_kick : 1;
+}
+
 /* What the kick needs in 2-D. */
 SET_UP TARGET void lay_out_rows(State *s) {
     const Problem *p = &s->p;
@@ -128,12 +143,13 @@ static void *create(const Problem *p) {
     start_team(&s->team, s, p->threads);
     s->row = zeros(s, STAGES * p->nz, sizeof(Row));
     s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
+    s->split_layer = zeros(s, p->nz, sizeof(SplitLayerRow));
     s->columns = zeros(s, columns, sizeof(Column));
     s->kept = zeros(s, s->rows, sizeof(int));
     for (int i = 0; i < s->team.size; i++) lay_out_stage(s, s->work + i);
     if (!s->failed) lay_out_columns(s);
     if (!s->failed) (p->ny ? lay_out_planes : lay_out_rows)(s);
     if (s->failed) return destroy(s), NULL;
-    fill_coefficients(s);
+    (p->split ? fill_split_coefficients : fill_coefficients)(s);
     return s;
 }

@@ -4,6 +4,7 @@ typedef struct { vec u, h, w, p; } Fields;         /* one row of W wavenumbers *
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
 typedef struct { real c, gamma, buoyancy; } Row;
 typedef struct { real sigma, damping, fade; } LayerRow;
+typedef struct { real sigma, turn, over_fade, over_all, sponge; } SplitLayerRow;
 typedef struct { vec x, z; } Carry; /* W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
 
@@ -14,6 +15,7 @@ typedef struct {            /* W wavenumbers at all depths */
     int first, low;         /* the deepest row kept, and the deepest of those in `mid` */
     atomic_int claimed_for; /* 1 + the last step that a member set out to take its unit to */
     vec k, decay;
+    vec w_before;           /* split step: w at the receiver, half a step ago */
     Fields *fields;         /* by the row itself */
     Memory *memory;         /* by layer_slot */
     ptrdiff_t mid;          /* where u of row 0 would lie in `mid` */
@@ -91,6 +93,8 @@ typedef struct {
     int rows;           /* those of p.mid */
     Row *row;           /* [STAGES][nz], each rate times the stage's step */
     LayerRow *layer;    /* [STAGES][nz], likewise but for sigma */
+    SplitLayerRow *split_layer; /* [nz] in its place for the split step, which has one stage */
+    int steps_per_damping;      /* of the split step */
     real overlap;       /* what the receiver reads of a unit force */
     Column *columns;    /* [unit][slice] */
     int *kept;          /* [rows] the columns of each part that reach this row */

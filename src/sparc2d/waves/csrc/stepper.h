@@ -22,7 +22,8 @@ typedef struct {
     const int *waves_x, *waves_y; /* [groups * GROUP] k in units of 2 pi / width; y < 0 if idle */
     const double *direction;      /* [cos, sin][groups * GROUP] */
 
-    double stage_dt[STAGES], dtau;
+    int split, transposed; /* the scheme, and whether its layers are those of an adjoint run */
+    double dt, stage_dt[STAGES], dtau;
     const int *first_row;                           /* [groups] deepest row kept */
     const double *k;                                /* [groups * GROUP] */
     const double *decay;                            /* [groups * GROUP] factor a step, or NULL */

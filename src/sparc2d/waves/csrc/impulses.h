@@ -1,0 +1,15 @@
+/* What both schemes need to know of the kicks and the record, which come between steps. */
+
+#define LAG (1.0 / 12) /* as in twin.py */
+
+INLINE vec at_receiver(const Problem *p, const Fields *y) {
+    vec sum = {0};
+    for (int i = 0; i < POINT_ROWS; i++) sum += (real)p->record_weights[i] * y[p->record_row + i].w;
+    return sum;
+}
+
+/* The first step after n that has a kick, or `stop` if that comes sooner. */
+static int next_kick(const Problem *p, int n, int stop) {
+    const int kick = (n + p->steps_per_kick) / p->steps_per_kick * p->steps_per_kick;
+    return kick < stop ? kick : stop;
+}

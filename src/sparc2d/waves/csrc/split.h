@@ -1,0 +1,98 @@
+/* The split steps of a column, with the force, the kick, the record and damping between them.
+
+   The velocity at a step is the mean of those half a step before and after it. That includes half
+   of the step's force and kick, as the record and the next kick need. */
+
+/* Add the kick, if one is due, and begin the derivative of w. */
+FUNCTION void start_split(const State *s, const Split *split, const Column *column, int part,
+                          int kicked) {
+    const Problem *p = &s->p;
+    const int nz = p->nz, rows = p->layer_rows;
+    const real ratio = RATIO;
+    const vec *mid = (vec *)p->mid + column->mid;
+    Fields *y = column->fields;
+    Parts *sums = split->s;
+    vec sum = {0};
+    for (long j = column->low, end = p->row1; kicked && j < end; j++)
+        y[j].u += mid[j * MID_ROW], y[j].w += mid[j * MID_ROW + SLICES];
+    for (int j = column->first - REACH; j < column->first; j++) sums[j].of[part] = sum;
+    for (int j = column->first; j < nz; j++) {
+        vec w = y[j].w;
+        if (!p->transposed && (j < rows || j >= nz - rows)) {
+            Memory *m = column->memory + layer_slot(j, nz, rows);
+            w = over_stretch(s->split_layer + j, w, &m->w, &m->w_lag);
+        }
+        sums[j].of[part] = sum = w - ratio * sum;
+    }
+}
+
+/* mid = kept * mid + share * velocity */
+FUNCTION void add_to_mid(const State *s, const Column *column, real kept, vec share) {
+    vec *mid = (vec *)s->p.mid + column->mid;
+    const Fields *y = column->fields;
+    for (long j = column->low, end = s->p.row1; j < end; j++) {
+        vec *m = mid + j * MID_ROW;
+        m[0] = held(kept * m[0]) + share * y[j].u;
+        m[SLICES] = held(kept * m[SLICES]) + share * y[j].w;
+    }
+}
+
+/* Take steps n to end - 1. Damping scales everything alike, so it waits until the last, and
+   meanwhile the fields are too large by 1 / left. */
+FUNCTION void split_column(const State *s, const Workspace *work, int index, int n, int end,
+                           int fill) {
+    const Problem *p = &s->p;
+    const int per_step = 2 * p->groups * SLICES, nz = p->nz, rows = p->layer_rows;
+    const real half = 0.5, one = 1;
+    Column *column[PARTS];
+    Split split = {GAIN * p->dt / p->dtau, s->columns[index].k, s->row, s->split_layer,
+                   .s = (Parts *)work->stage, (Parts *)work->stage_memory, p->transposed};
+#define EACH_PART UNROLL for (int part = 0; part < PARTS; part++)
+    EACH_PART {
+        Column *c = column[part] = s->columns + index + part * per_step / 2;
+        split.y[part] = c->fields, split.memory[part] = c->memory;
+        start_split(s, &split, c, part, p->carry_x && n % p->steps_per_kick == 0);
+    }
+    const int first = column[0]->first;
+    vec left = (vec){0} + one;
+    for (; n < end; n++) {
+        const ptrdiff_t at = (ptrdiff_t)n * per_step + index;
+        const vec *force = (const vec *)p->force + at + per_step;
+        EACH_PART {
+            __builtin_prefetch(force + part * per_step / 2);
+            const vec w = held(left * at_receiver(p, split.y[part]));
+            ((vec *)p->record)[at + part * per_step / 2] = half * (column[part]->w_before + w);
+            column[part]->w_before = column[0]->decay * w;
+        }
+        left *= column[0]->decay;
+        split.pausing = n == end - 1;
+        drift(&split, first, nz, rows);
+        plain(&split, first, nz, rows);
+        EACH_PART {
+            if (split.pausing && fill) add_to_mid(s, column[part], p->carry_x ? LAG : 0, half * left);
+        }
+        correct(&split, first, nz, rows);
+        vec next[PARTS];
+        EACH_PART {
+            next[part] = force[part * per_step / 2];
+            if (p->decay) next[part] /= left;
+            for (int i = 0; i < POINT_ROWS; i++)
+                split.y[part][p->force_row + i].w += (real)p->force_weights[i] * next[part];
+        }
+        accelerate(&split, first, nz, rows);
+    }
+    EACH_PART {
+        const Column *c = column[part];
+        for (vec *v = (vec *)c->memory; p->decay && v < (vec *)(c->fields + nz); v++) *v *= left;
+        if (fill) add_to_mid(s, c, one, (vec){0} + half);
+    }
+}
+
+static void split_steps(const State *s, const Workspace *work, int index, int from, int to) {
+    const int every = s->steps_per_damping;
+    for (int n = from, end; n < to; n = end) {
+        end = s->p.decay ? (n + every) / every * every : to;
+        if (end > to) end = to;
+        split_column(s, work, index, n, end, end == to && to % s->p.steps_per_kick == 0);
+    }
+}
