@@ -61,6 +61,16 @@ class FlowFreeRates:
         return rates - self.scheme.damping_per_s[:, None] * fields
 
 
+def ripples(problem: Problem, velocity: Array) -> Array:
+    """What the smoothing takes from kick to kick: a fourth difference in z, with free ends."""
+    scheme, layer_rows = problem.scheme, problem.scheme.grid.layer_rows
+    inside = np.zeros_like(scheme.kept)
+    inside[problem.rows] = scheme.kept[problem.rows]
+    inside[:layer_rows] = inside[-layer_rows:] = False
+    curvature = np.diff(velocity, 2, axis=1) * inside[:-2] * inside[2:]
+    return problem.smoothing * np.diff(np.pad(curvature, [(0, 0), (2, 2), (0, 0)]), 2, axis=1)
+
+
 class Step(Protocol):
     """Takes the fields of `FlowFreeRates` on by one step, and damps them."""
 
@@ -99,6 +109,8 @@ class SplitStep:
         self.gamma, self.n = grid.gamma_per_s[:, None], grid.buoyancy_per_s[:, None]
         self.c_ddx = 1j * grid.c_Mm_s[:, None] * scheme.columns.k_per_Mm
         self.sponge = -np.expm1(-problem.dt_s * scheme.damping_per_s)[:, None]  # lost in a step
+        # What a step adds meets the sponge for half the step, which keeps the second order.
+        self.left = np.exp(-problem.dt_s / 2 * scheme.damping_per_s)[:, None]
         self.half_gain = np.zeros((2, *rates.kept.shape), complex)  # dt / 2 times the acceleration
 
     def __call__(self, fields: Array) -> Array:
@@ -109,7 +121,8 @@ class SplitStep:
         plain = self._acceleration(r, d_dtau(r[0]))
         corrected = r + dt_s**2 / 12 * self._restoring_rates(plain, d_dtau(plain[1]))
         acceleration = self._acceleration(corrected, self._stretched_d_dtau(corrected[0], p_memory))
-        self.half_gain = (dt_s * acceleration - self.sponge * v) / 2
+        lost = self.sponge * v + ripples(self.problem, v) / self.problem.steps_per_kick
+        self.half_gain = (dt_s * acceleration - lost) / 2
         v += self.half_gain
         r -= self.sponge * corrected  # a sponge on r itself would not be its own transpose
         if self.problem.decay is not None:
@@ -123,11 +136,11 @@ class SplitStep:
 
     def _acceleration(self, r: Array, dp_dtau: Array) -> Array:
         p, h = r
-        return np.array([-self.c_ddx * p, -dp_dtau + self.gamma * p - self.n * h])
+        return self.left * np.array([-self.c_ddx * p, -dp_dtau + self.gamma * p - self.n * h])
 
     def _restoring_rates(self, v: Array, dw_dtau: Array) -> Array:
         u, w = v
-        return np.array([-dw_dtau - self.gamma * w - self.c_ddx * u, self.n * w])
+        return self.left * np.array([-dw_dtau - self.gamma * w - self.c_ddx * u, self.n * w])
 
     def _stretched_d_dtau(self, field: Array, memory: Array) -> Array:
         """d(field / s)/d(tau), or its transpose, d(field)/d(tau) / s."""

@@ -30,6 +30,9 @@ class TimeLoop:
         decay: Array | None = None,
         split_dt: float = 0,  # the split step, in place of the stages
         transposed: bool = False,
+        nudge: float = ...,
+        lag: float = ...,
+        smoothing: float = 0,
     ) -> None: ...
     def advance(self, first_step: int, steps: int, meanwhile: Callable[[], None]) -> None: ...
     def snapshot_in_space(self, out: Array) -> None: ...

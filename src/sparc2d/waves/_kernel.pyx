@@ -14,7 +14,7 @@ cdef extern from "stepper.h" nogil:
         const int *waves_y
         const double *direction
         int split, transposed
-        double dt
+        double dt, nudge, lag, smoothing
         double stage_dt[STAGES]
         double dtau
         const int *first_row
@@ -71,6 +71,7 @@ cdef class TimeLoop:
         int record_row, const double[::1] record_weights,
         int row0, int row1, const double[:, :, ::1] carry, force, record, mid,
         planes=None, const double[::1] decay=None, double split_dt=0, bint transposed=False,
+        double nudge=5 / 12., double lag=1 / 12., double smoothing=0,
     ):
         cdef Problem p
         self.engine = find_engine(instruction_set.encode(), mid.itemsize == 8)
@@ -84,6 +85,7 @@ cdef class TimeLoop:
         p.force_row, p.force_weights = force_row, &force_weights[0]
         p.record_row, p.record_weights = record_row, &record_weights[0]
         p.split, p.dt, p.transposed = split_dt > 0, split_dt, transposed
+        p.nudge, p.lag, p.smoothing = nudge, lag, smoothing
         for i in range(STAGES):
             p.stage_dt[i] = stage_dt[i]
         p.first_row, p.k = &first_row[0], &k[0]

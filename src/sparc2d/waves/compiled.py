@@ -89,6 +89,9 @@ class CompiledStepper:
             problem.decay,
             problem.dt_s if scheme.stepping == "split" else 0,
             problem.transposed,
+            problem.nudge,
+            problem.lag,
+            problem.smoothing,
         )
         self._step = -1
         self.advance(1)

@@ -9,6 +9,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
+from sparc2d.waves._kicks import LAG, NUDGE
 from sparc2d.waves.scheme import Scheme
 
 POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
@@ -69,6 +70,9 @@ class Problem:
     window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
     decay: Array | None = None  # (k): the factor by which damping scales every field in a step
     transposed: bool = False  # the matched layers of an adjoint run; see docs/waves.md
+    nudge: float = NUDGE  # a kick acts on the velocity, plus this much of itself,
+    lag: float = LAG  # plus this much of the last kick
+    smoothing: float = 0.0  # of the velocity on `rows`, from kick to kick; split step only
 
     @property
     def region(self) -> tuple[slice, ...]:

@@ -13,7 +13,7 @@ from sparc2d.base.errors import InputError, SimulationError
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
-from sparc2d.waves import extent
+from sparc2d.waves import _kicks, extent
 from sparc2d.waves._flow_free import STEPS
 from sparc2d.waves.compiled import CompiledStepper
 from sparc2d.waves.forcing import Forcing
@@ -246,7 +246,13 @@ class Solver:
         if carry is None or not carry.any():
             return still
         steps = self._steps_between_kicks(carry)
-        return replace(still, carry=steps * carry, steps_per_kick=steps)
+        moving = replace(still, carry=steps * carry, steps_per_kick=steps)
+        if self.stepping == "lddrk":
+            return moving
+        nudge, lag = _kicks.weights(steps * self.dt_s)
+        rows_moved = steps * max(carry[1].max(), -carry[1].min())
+        smoothing = _kicks.smoothing(nudge, lag, rows_moved, len(impulses) / steps)
+        return replace(moving, nudge=nudge, lag=lag, smoothing=smoothing)
 
     def _rows_carrying(self, flow: Flow | None) -> slice:
         grid = self.grid

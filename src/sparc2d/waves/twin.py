@@ -6,20 +6,19 @@ from collections.abc import Callable
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.waves._flow_free import STEPS, FlowFreeRates, Step, compact_derivative
+from sparc2d.waves._flow_free import STEPS, FlowFreeRates, Step, compact_derivative, ripples
+from sparc2d.waves._kicks import LAG, NUDGE
 from sparc2d.waves.problem import ADVECTION_STENCIL, Problem, rows_up
 
 __all__ = ["LAG", "NUDGE", "FlowFreeRates", "TwinStepper", "compact_derivative"]
-
-NUDGE, LAG = 5 / 12, 1 / 12
 
 
 class TwinStepper:
     """Each step adds the force, and every few steps the flow's kick, then runs flow-free.
 
     With A standing for the advection in the time between kicks, the kick is -A applied to the
-    velocity half way through it, which conserves energy. Of that half, NUDGE comes from a
-    local form of this kick, which needs no further transforms, and LAG from the last kick.
+    velocity half way through it, which conserves energy. Of that half, the nudge comes from a
+    local form of this kick, which needs no further transforms, and the lag from the last kick.
     The lag cancels the leading error of kicking at intervals (see docs/waves.md).
 
     In 3-D the velocity has a third part, t, across the wavevector. Only the kicks change it.
@@ -45,13 +44,16 @@ class TwinStepper:
         problem, receiver = self.problem, self.problem.receiver
         for _ in range(steps):
             change = self._impulse()
-            if self.carry is not None and len(self.recorded) % problem.steps_per_kick == 0:
+            kicked = len(self.recorded) % problem.steps_per_kick == 0
+            if kicked and self.carry is not None:
                 self.kick[:, problem.rows] = -self._advection(self.carry, self.velocity())
                 self.kick *= self.rates.kept
                 change += self.kick
             self.recorded.append(receiver.weights @ (self.fields[1] + change[1] / 2)[receiver.rows])
             self.fields[:2] += change[:2]
             self.across += change[2:]
+            if kicked:
+                self.across -= ripples(problem, self.across)
             self.fields = self._step(self.fields)
             if problem.decay is not None:
                 self.across *= problem.decay
@@ -61,14 +63,13 @@ class TwinStepper:
 
     def velocity(self) -> Array:
         standing = np.concatenate([self.fields[:2], self.across])
-        return (standing + LAG * self.kick + self._impulse() / 2)[:, self.problem.rows]
+        return (standing + self.problem.lag * self.kick + self._impulse() / 2)[:, self.problem.rows]
 
     snapshot = velocity
 
     def correlate(self, snapshot: Array) -> None:
         (a, da), (f, df) = self._in_space(self.velocity()), self._in_space(snapshot)
-        carry = self.carry
-        na, nf = (0 * a, 0 * f) if carry is None else (_nudge(carry, a, da), _nudge(carry, f, df))
+        na, nf = self._nudge(a, da), self._nudge(f, df)
 
         def edge(a: Array, f: Array, m: int) -> Array:
             return (a * rows_up(f, m) - f * rows_up(a, m)).sum(axis=0)
@@ -99,10 +100,17 @@ class TwinStepper:
         fields = fields[:, :, :, *self.problem.window].reshape(*fields.shape[:3], -1)
         return fields[0], fields[1:]
 
+    def _nudge(self, q: Array, slopes: Array) -> Array:
+        """-nudge B q, for a local B near A. The kick applies B's transpose, to stay reciprocal."""
+        if self.carry is None:
+            return 0 * q
+        v, vz = _horizontal_and_vertical(self.carry)
+        return -self.problem.nudge * (2 * (v * slopes).sum(axis=0) + _vertical(vz, q, (1 / 2,)))
+
     def _advection(self, carry: Array, spectra: Array) -> Array:
         """v.grad q + div(v q), a form that is skew whatever the flow."""
         (v, vz), (q, slopes) = _horizontal_and_vertical(carry), self._in_space(spectra)
-        nudge = _nudge(carry, q, slopes)
+        nudge = self._nudge(q, slopes)
         rest = (v * slopes).sum(axis=0) + _vertical(vz, q, ADVECTION_STENCIL)
         terms = np.array([rest + _vertical(vz, nudge, (1 / 2,)), *v * (q + 2 * nudge)])
         whole = np.zeros(terms.shape[:3] + self.grid.shape[1:])
@@ -114,12 +122,6 @@ class TwinStepper:
 def _horizontal_and_vertical(carry: Array) -> tuple[Array, Array]:
     """vx and any vy, shaped to multiply the slopes; and vz."""
     return carry[::2, None], carry[1]
-
-
-def _nudge(carry: Array, q: Array, slopes: Array) -> Array:
-    """-NUDGE B q for a local B close to A. The kick applies B's transpose, to stay reciprocal."""
-    v, vz = _horizontal_and_vertical(carry)
-    return -NUDGE * (2 * (v * slopes).sum(axis=0) + _vertical(vz, q, (1 / 2,)))
 
 
 def _vertical(vz: Array, q: Array, stencil: tuple[float, ...]) -> Array:

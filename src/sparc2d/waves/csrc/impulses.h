@@ -1,6 +1,7 @@
 /* What both schemes need to know of the kicks and the record, which come between steps. */
 
-#define LAG (1.0 / 12) /* as in twin.py */
+/* Where the real part of t lies among a row's, for a vector of columns. */
+INLINE long across_slot(long i) { return i / SLICES * MID_ROW + i % SLICES; }
 
 INLINE vec at_receiver(const Problem *p, const Fields *y) {
     vec sum = {0};

@@ -97,10 +97,11 @@ SET_UP void fill_split_coefficients(State *s) {
     for (int j = 0; j < p->nz; j++) {
         const double dt = p->dt, sigma = dt / 2 * p->sigma[j], n = dt / 2 * p->buoyancy[j];
         const double fade = 1 + dt / 2 * (p->shift[j] + p->damping[j]);
-        s->row[j] = (Row){dt * p->c[j], dt * p->gamma[j], dt * p->buoyancy[j]};
+        const double left = exp(-dt / 2 * p->damping[j]), step = left * dt;
+        s->row[j] = (Row){step * p->c[j], step * p->gamma[j], step * p->buoyancy[j]};
         s->split_layer[j] = (SplitLayerRow){sigma, n / fade, 1 / fade,
                                             1 / (fade + sigma + n * n / fade),
-                                            -expm1(-dt * p->damping[j])};
+                                            -expm1(-dt * p->damping[j]), left};
     }
     double least = 1;
     for (int i = 0; p->decay && i < p->groups * GROUP; i++) least = fmin(least, p->decay[i]);

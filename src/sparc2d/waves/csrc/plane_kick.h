@@ -34,8 +34,9 @@ INLINE Moving moving_at(const Level *level, const vec *vz, long pitch) {
 }
 
 /* From the field and its slopes on row 4, the kick on row 2 and its fluxes. */
-INLINE Terms advect_point(const History *h, long i, Moving v, Terms top, real nudge) {
-    const real one = ONE_UP - 0.25, two = TWO_UP, unnudge = -0.5 / NUDGE;
+INLINE Terms advect_point(const History *h, long i, Moving v, Terms top, real nudge,
+                          real unnudge) {
+    const real one = ONE_UP - 0.25, two = TWO_UP;
     const real half = 0.5, quarter = 0.25, twice = 2;
     const vec here = held(h->q2[i]), nudge2 = held(h->n2[i]), nudged = here + twice * nudge2;
     const vec above = nudge * (h->n3[i] + quarter * (v.up_above * top.q - v.up * here));
@@ -62,7 +63,8 @@ INLINE void advect_block(const State *s, const Sheet *sheet, int field, int top,
 #define RING(first, count, below) past(s, sheet, field, first, count, top - below, block)
     const History h = {RING(0, 4, 4), RING(0, 4, 3), RING(0, 4, 2), RING(0, 4, 1),
                        RING(4, 3, 3), RING(4, 3, 2), RING(4, 3, 1)};
-    const real nudge = has_row(s, top - 1) ? -2 * NUDGE : 0, half = 0.5;
+    const real nudge = has_row(s, top - 1) ? -2 * s->p.nudge : 0, half = 0.5;
+    const real unnudge = -0.5 / s->p.nudge;
     vec *const q = (vec *)sheet->space[0], *const qx = (vec *)sheet->space[1];
     vec *const qy = (vec *)sheet->space[2];
     const int *y_place = planes->y_place, *y_image = planes->y_image;
@@ -72,17 +74,17 @@ INLINE void advect_block(const State *s, const Sheet *sheet, int field, int top,
             const Moving v = moving_at(level + i, vz + i, pitch);
             if (symmetry == EVEN_FIELD) {
                 const Terms w = {half * (q[at] + q[image]), qx[at], half * (q[at] - q[image])};
-                const Terms kick = advect_point(&h, i, v, w, nudge);
+                const Terms kick = advect_point(&h, i, v, w, nudge, unnudge);
                 q[at] = kick.q + kick.y, q[image] = kick.q - kick.y, qx[at] = qx[image] = kick.x;
                 continue;
             }
             const Terms here = {held(q[at]), qx[at], qy[at]};
             if (symmetry == EVEN_FLOW) {
                 const Terms there = {held(q[image]), qx[image], -qy[image]};
-                const Terms kick = advect_point(&h, i + image_past, v, there, nudge);
+                const Terms kick = advect_point(&h, i + image_past, v, there, nudge, unnudge);
                 q[image] = kick.q, qx[image] = kick.x, qy[image] = -kick.y;
             }
-            const Terms kick = advect_point(&h, i, v, here, nudge);
+            const Terms kick = advect_point(&h, i, v, here, nudge, unnudge);
             q[at] = kick.q, qx[at] = kick.x, qy[at] = kick.y;
         }
     }

@@ -42,7 +42,7 @@ FUNCTION void add_block_products(const State *s, const Sheet sheets[2], int fiel
     const long pitch = planes->flow_pitch, ys = planes->window_ys;
     const Level *level = level_flow(planes, top - 1, block);
     const vec *vz = vertical_flow(planes, top - 1, block);
-    const real nudge = has_row(s, top - 1) ? -2 * NUDGE : 0, nudged = NUDGED;
+    const real nudge = has_row(s, top - 1) ? -2 * s->p.nudge : 0, nudged = NUDGED;
     const real quarter = 0.25, twice = 2;
     typedef struct { vec q0, q1, q2, n0, n1; Level slope; } Near;
     struct { vec *q0, *q1, *n0, *slope_x, *slope_y; } pasts[2];

@@ -7,9 +7,6 @@ enum { VERTICAL = 1 }; /* its place among the fields */
 
 #define AHEAD 4 /* vectors of columns by which a fetch leads */
 
-/* Where the real part of t lies among a row's, for a vector of columns. */
-INLINE long across_slot(long i) { return i / SLICES * MID_ROW + i % SLICES; }
-
 INLINE void put(const Planes *planes, vec *sorted, int field, long i, cvec a) {
     sorted += 2 * field * planes->part_pitch + i;
     sorted[0] = a.re, sorted[planes->part_pitch] = a.im;
@@ -59,7 +56,7 @@ FUNCTION void give_spectra(const State *s, int row, const vec *sorted) {
     const cvec *direction = planes->direction;
     const int even = s->p.even_in_y;
     /* The kick's sign, the transforms' norm, and the twos of splitting sums in their parts. */
-    const real norm = (even ? -0.25 : -0.5) / s->p.nx / s->p.ny, lag = LAG;
+    const real norm = (even ? -0.25 : -0.5) / s->p.nx / s->p.ny, lag = s->p.lag;
     for (long i = 0; i < kept; i++) {
         if (i + AHEAD < kept) /* in a large box, the row has left the cache since it was read */
             UNROLL for (int part = 0; part < 2; part++) {

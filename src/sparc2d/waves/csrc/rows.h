@@ -4,7 +4,6 @@
 /* Fourth-order central differences in z. */
 #define ONE_UP (2.0 / 3)
 #define TWO_UP (-1.0 / 12)
-#define NUDGE (5.0 / 12) /* as in twin.py */
 #define NUDGED (0.5 / ONE_UP) /* the nudge's second-order difference, in units of ONE_UP */
 
 INLINE cvec times_ik(vec k, cvec q) { return (cvec){-k * q.im, k * q.re}; }
@@ -56,10 +55,10 @@ FUNCTION void scatter(const State *s, int row, const cvec *a, const cvec *flux) 
 }
 
 /* q[0] .. q[2] are three rows. Finishes the middle one's slope, and finds how far its own
-   kick nudges it: NUDGE times a local form of A q, as in twin.py. */
+   kick nudges it: `share` times a local form of A q, as in twin.py. */
 FUNCTION void find_nudge(const Plan *plan, const Carry *v, cvec *const q[3], cvec *slope,
-                         cvec *nudge) {
-    const real along_z = NUDGE * plan->n, along_x = 4 * NUDGE * plan->n; /* undoing v's scale */
+                         cvec *nudge, double share) {
+    const real along_z = share * plan->n, along_x = 4 * share * plan->n; /* undoing v's scale */
     const long row = plan->vectors;
     const cvec *between = plan->between, *below = q[0], *above = q[2];
     for (long at = 0; at < row; at += BLOCK) {
@@ -111,7 +110,8 @@ FUNCTION void take_row(const State *s, Rows *rows, const loose *mid, int row, in
     }
     if (has_row(s, row - 1) && row - 1 >= lowest_nudge) {
         groups_to_x(&s->plan, rows->slope[1]);
-        find_nudge(&s->plan, carry_on(s, row - 1), rows->q + 2, rows->slope[1], rows->nudge[2]);
+        find_nudge(&s->plan, carry_on(s, row - 1), rows->q + 2, rows->slope[1], rows->nudge[2],
+                   s->p.nudge);
     } else {
         memset(rows->nudge[2], 0, bytes);
     }

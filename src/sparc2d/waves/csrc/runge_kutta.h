@@ -50,7 +50,7 @@ FUNCTION void fill_mid(const State *s, int index, int n) {
     vec *const mid = (vec *)p->mid + column->mid;
     const Fields *y = column->fields;
     const int row1 = p->row1;
-    const real half = 0.5, lag = p->carry_x ? LAG : 0;
+    const real half = 0.5, lag = p->carry_x ? p->lag : 0;
     for (int j = column->low; j < row1; j++) {
         vec *m = mid + j * MID_ROW;
         m[0] = y[j].u + lag * m[0], m[SLICES] = y[j].w + lag * m[SLICES];

@@ -26,6 +26,40 @@ FUNCTION void start_split(const State *s, const Split *split, const Column *colu
     }
 }
 
+/* Take away the ripples of one velocity, as in _flow_free.py. Row j is at v + j * stride, or at
+   v + at[j] if that is given. */
+INLINE void smooth(const Problem *p, const Column *column, real share, vec *v, long stride,
+                   const ptrdiff_t *at) {
+    const int begin = clamp(column->low, p->layer_rows, p->nz);
+    const int end = clamp(p->row1, 0, p->nz - p->layer_rows);
+    const real twice = 2;
+    vec below = {0}, here = {0}; /* second differences */
+#define ROW(j) v[at ? at[(j) - p->row0] : (j) * stride]
+    for (long j = begin; j < end; j++) {
+        vec above = {0};
+        if (j + 2 < end) above = ROW(j) + ROW(j + 2) - twice * ROW(j + 1);
+        ROW(j) -= share * (below + above - twice * here);
+        below = here, here = above;
+    }
+#undef ROW
+}
+
+FUNCTION void smooth_in_plane(const Problem *p, const Column *column) {
+    const long stride = sizeof(Fields) / sizeof(vec);
+    smooth(p, column, p->smoothing / p->steps_per_kick, &column->fields->u, stride, NULL);
+    smooth(p, column, p->smoothing / p->steps_per_kick, &column->fields->w, stride, NULL);
+}
+
+/* In 3-D, t has just been kicked. Its copy in `mid` must lose the same. */
+FUNCTION void smooth_across(const State *s, const Column *column, long slot) {
+    const Problem *p = &s->p;
+    const ptrdiff_t *at = s->planes.across_row;
+    vec *t = s->planes.across + slot, *mid = (vec *)p->mid + s->planes.across_in_mid + slot;
+    for (int j = column->low - p->row0; j < s->rows; j++) mid[at[j]] -= t[at[j]];
+    smooth(p, column, p->smoothing, t, 0, at);
+    for (int j = column->low - p->row0; j < s->rows; j++) mid[at[j]] += t[at[j]];
+}
+
 /* mid = kept * mid + share * velocity */
 FUNCTION void add_to_mid(const State *s, const Column *column, real kept, vec share) {
     vec *mid = (vec *)s->p.mid + column->mid;
@@ -44,6 +78,7 @@ FUNCTION void split_column(const State *s, const Workspace *work, int index, int
     const Problem *p = &s->p;
     const int per_step = 2 * p->groups * SLICES, nz = p->nz, rows = p->layer_rows;
     const real half = 0.5, one = 1;
+    const int kicked = p->carry_x && n % p->steps_per_kick == 0;
     Column *column[PARTS];
     Split split = {GAIN * p->dt / p->dtau, s->columns[index].k, s->row, s->split_layer,
                    .s = (Parts *)work->stage, (Parts *)work->stage_memory, p->transposed};
@@ -51,7 +86,8 @@ FUNCTION void split_column(const State *s, const Workspace *work, int index, int
     EACH_PART {
         Column *c = column[part] = s->columns + index + part * per_step / 2;
         split.y[part] = c->fields, split.memory[part] = c->memory;
-        start_split(s, &split, c, part, p->carry_x && n % p->steps_per_kick == 0);
+        start_split(s, &split, c, part, kicked);
+        if (kicked && p->ny && p->smoothing) smooth_across(s, c, across_slot(index) + part * SLICES);
     }
     const int first = column[0]->first;
     vec left = (vec){0} + one;
@@ -69,7 +105,8 @@ FUNCTION void split_column(const State *s, const Workspace *work, int index, int
         drift(&split, first, nz, rows);
         plain(&split, first, nz, rows);
         EACH_PART {
-            if (split.pausing && fill) add_to_mid(s, column[part], p->carry_x ? LAG : 0, half * left);
+            if (split.pausing && fill) add_to_mid(s, column[part], p->carry_x ? p->lag : 0, half * left);
+            if (p->smoothing) smooth_in_plane(p, column[part]);
         }
         correct(&split, first, nz, rows);
         vec next[PARTS];

@@ -45,7 +45,8 @@ INLINE vec split_row(const Split *s, int sweep, int part, long j, vec f, vec ris
     const vec ck = r.c * s->k;
     Fields *y = s->y[part] + j;
     Memory *m = s->memory[part] + slot;
-    const real gain = sweep == DRIFT || sweep == CORRECT ? -s->gain : s->gain;
+    real gain = sweep == DRIFT || sweep == CORRECT ? -s->gain : s->gain;
+    if (in_layer) gain *= l->left;
     const int before = in_layer && !s->transposed, after = in_layer && s->transposed;
     if (sweep == DRIFT) {
         if (before) f = y->w;

@@ -4,7 +4,7 @@ typedef struct { vec u, h, w, p; } Fields;         /* one row of W wavenumbers *
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
 typedef struct { real c, gamma, buoyancy; } Row;
 typedef struct { real sigma, damping, fade; } LayerRow;
-typedef struct { real sigma, turn, over_fade, over_all, sponge; } SplitLayerRow;
+typedef struct { real sigma, turn, over_fade, over_all, sponge, left; } SplitLayerRow;
 typedef struct { vec x, z; } Carry; /* W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
 

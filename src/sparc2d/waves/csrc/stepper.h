@@ -35,6 +35,8 @@ typedef struct {
     /* real [unit][kept row][u, w][GROUP], 64-byte aligned. In 3-D, t follows, as
        [row][kept group][part][GROUP]. */
     void *mid;
+    double nudge, lag; /* the weights of this kick and the last, in the velocity that is kicked */
+    double smoothing;  /* of the velocity in z, from kick to kick */
 } Problem;
 
 typedef struct {

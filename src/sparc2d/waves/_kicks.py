@@ -1,0 +1,34 @@
+"""How often the flow acts, and on which velocity. docs/waves.md derives the weights."""
+
+import math
+
+import numpy as np
+
+NUDGE, LAG = 5 / 12, 1 / 12  # those of lddrk, and the limit of `weights` for short intervals
+_TUNED_MHZ, _LONGEST_TUNED_S = 3.5, 60.0
+_HARMLESS_E_FOLDS = 8  # ripples start so small that they show only after about 18
+_MOST_SMOOTHING = 1 / 32  # between two kicks; the smoothing itself is unstable from 1 / 8
+
+
+def weights(interval_s: float) -> tuple[float, float]:
+    """The nudge and the lag that cancel a typical wave's error of second order in the flow."""
+    phase = 2e-3 * math.pi * _TUNED_MHZ * min(interval_s, _LONGEST_TUNED_S)
+    lag = (1 / phase - 1 / math.tan(phase)) / (4 * math.sin(phase))
+    return 1 / 2 - lag * math.cos(phase), lag
+
+
+def smoothing(nudge: float, lag: float, rows_moved: float, kicks: float) -> float:
+    """How much of the velocity's fourth difference in z to take away between two kicks.
+
+    The nudge has simpler vertical differences than the kick, so an upflow that moves `rows_moved`
+    in a kick slowly amplifies ripples a few rows long. Most runs end long before they show, and
+    need no smoothing. It is a power of two, so that a small change of the flow leaves it alone.
+    """
+    per_row = np.linspace(0, np.pi, 50)
+    second_order = np.sin(per_row)
+    fourth_order = second_order * (4 - np.cos(per_row)) / 3
+    excess = ((1 / 2 - lag) * fourth_order**2 - nudge * second_order**2).max()
+    growth = excess * (2 * rows_moved) ** 2  # e-folds in a kick
+    if growth * kicks <= _HARMLESS_E_FOLDS:
+        return 0.0
+    return min(2.0 ** math.ceil(math.log2(growth / 2)), _MOST_SMOOTHING)
