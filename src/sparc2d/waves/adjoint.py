@@ -54,7 +54,8 @@ def velocity_kernel(
     impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)
     impulses = np.pad(impulses, [(0, solver.steps - len(impulses)), (0, 0)])[::-1]
     problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
-    problem = replace(problem, transposed=True)
+    if solver.sampling.z_Mm == source.z_Mm:  # otherwise swapping the heights has done it
+        problem = replace(problem, transposed=True)
     stepper, last = solver.stepper(problem), solver.steps - 1
     unread, fetched = list(range(len(stops))), list[Array]()
 

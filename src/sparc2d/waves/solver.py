@@ -239,6 +239,8 @@ class Solver:
         source, receiver = self.points(from_z_Mm, to_z_Mm)
         pauses = self.steps_per_kick // self._samples_per_kick
         still = Problem(self.scheme, self.dt_s, impulses, source, receiver, rows, None, pauses)
+        # Either form of the layers absorbs. This choice makes two heights exactly reciprocal.
+        still = replace(still, transposed=from_z_Mm > to_z_Mm)
         still = replace(still, decay=self.decay(self.scheme.columns.k_per_Mm))
         if self.grid.ny and self.window_Mm:
             still = replace(still, window=extent.window(self.grid, self.window_Mm))
