@@ -26,6 +26,7 @@ C_MM_S = 0.01
 ISOTHERMAL = small.ideal_gas(np.linspace(-13, 13, 200), np.full(200, C_MM_S))
 NEGLIGIBLE_PER_S = 0.01 / 86400  # growth of one per cent in a day
 F_MODE_COLUMNS = [8, 12, 16, 20]  # k = 0.5 to 1.26 / Mm
+both_steps = pytest.mark.parametrize("stepping", ["split", "lddrk"])
 
 
 @dataclass(frozen=True)
@@ -146,9 +147,10 @@ def test_waves_in_a_flow_converge_at_second_order_in_time():
 
 
 @pytest.mark.parametrize("model", ["SG1", "SG3"])
-def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model):
+@both_steps
+def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model, stepping):
     survey = small.survey()
-    sparse = replace(survey.solver, longest_step_s=5)
+    sparse = replace(survey.solver, longest_step_s=5, longest_kick_s=30, stepping=stepping)
     dense = replace(sparse, longest_kick_s=5)
     assert (sparse.dt_s, sparse.steps_per_kick, dense.dt_s, dense.steps_per_kick) == (5, 6, 5, 1)
     flow, times = PAPER_MODELS[model].flow(sparse.grid), survey.times(sparse.simulate(SOURCE))
@@ -157,16 +159,37 @@ def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model):
     assert small.error(*shifts) < 2e-3
 
 
-@pytest.mark.parametrize(("nz", "layer_rows"), [(300, 10), (600, 20)])
-def test_the_papers_flows_are_kicked_every_half_minute_and_faster_ones_more_often(nz, layer_rows):
+@pytest.mark.parametrize("model", ["SG1", "SG3"])
+def test_the_usual_kick_a_minute_keeps_the_shifts_to_half_a_per_cent(model):
+    survey = small.survey()
+    sparse = replace(survey.solver, longest_step_s=5)
+    assert sparse.kick_s == 60
+    flow, times = PAPER_MODELS[model].flow(sparse.grid), survey.times(sparse.simulate(SOURCE))
+    dense = replace(sparse, longest_kick_s=5)
+    shifts = [times.shifts(solver.simulate(SOURCE, flow)) for solver in (sparse, dense)]
+    assert small.error(*shifts) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("stepping", "nz", "layer_rows", "usual_s"),
+    [
+        ("lddrk", 300, 10, {30}),
+        ("lddrk", 600, 20, {30}),
+        ("split", 300, 10, {60}),
+        ("split", 600, 20, {30, 60}),  # the upflows cross thin rows too fast for a minute
+    ],
+)
+def test_the_papers_flows_get_the_usual_kicks_and_faster_ones_more(
+    stepping, nz, layer_rows, usual_s
+):
     grid = make_grid(SUN, 64, nz, width_Mm=100, layer_rows=layer_rows)
-    solver = Solver(grid, Sampling(samples=200, pixels=64))
+    solver = Solver(grid, Sampling(samples=200, pixels=64), stepping=stepping)
 
     def kick_s(flow):
         problem = solver.problem(solver.impulses(SOURCE), SOURCE.z_Mm, 0.2, flow, None)
         return problem.steps_per_kick * problem.dt_s
 
-    assert {kick_s(model.flow(grid)) for model in PAPER_MODELS.values()} == {30}
+    assert {kick_s(model.flow(grid)) for model in PAPER_MODELS.values()} == usual_s
     fast = replace(PAPER_MODELS["SG1"], v0_m_s=1500).flow(grid)  # a quarter of the sound speed
     assert kick_s(fast) < 30
     dense = replace(solver, longest_kick_s=solver.dt_s)
