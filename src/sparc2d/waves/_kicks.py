@@ -28,7 +28,7 @@ def smoothing(nudge: float, lag: float, rows_moved: float, kicks: float) -> floa
     second_order = np.sin(per_row)
     fourth_order = second_order * (4 - np.cos(per_row)) / 3
     excess = ((1 / 2 - lag) * fourth_order**2 - nudge * second_order**2).max()
-    growth = excess * (2 * rows_moved) ** 2  # e-folds in a kick
-    if growth * kicks <= _HARMLESS_E_FOLDS:
+    harmful = excess * (2 * rows_moved) ** 2 - _HARMLESS_E_FOLDS / kicks  # e-folds in a kick
+    if harmful <= 0:
         return 0.0
-    return min(2.0 ** math.ceil(math.log2(growth / 2)), _MOST_SMOOTHING)
+    return min(2.0 ** math.ceil(math.log2(harmful / 2)), _MOST_SMOOTHING)
