@@ -1,5 +1,6 @@
 """The twin's step between two impulses, in which no flow acts. There are two schemes for it."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Protocol
 
@@ -159,4 +160,7 @@ class SplitStep:
         return field - absorbed
 
 
-STEPS = {"split": SplitStep, "lddrk": RungeKuttaStep}
+STEPS: dict[str, Callable[[Problem, FlowFreeRates], Step]] = {
+    "split": SplitStep,
+    "lddrk": RungeKuttaStep,
+}

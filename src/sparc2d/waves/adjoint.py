@@ -13,9 +13,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, stream_gradient
-from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.problem import ADVECTION_STENCIL, rows_up
-from sparc2d.waves.solver import Solver
+from sparc2d.waves.solver import Forcing, Solver
 
 
 class Snapshots(Protocol):

@@ -1,33 +1,19 @@
 """Vertical forces that fill the surface: a filtered impulse, and the Sun's random excitation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.ramps import rising
+from sparc2d.waves.solver import Forcing, Solver
 from sparc2d.waves.wavevectors import Disc
 
-if TYPE_CHECKING:
-    from sparc2d.waves.solver import Solver
+__all__ = ["FilteredImpulse", "Forcing", "RandomForce"]
 
 _PEAK_MHZ, _SPREAD_MHZ = 3.1, 0.7  # of the random force's amplitude: five-minute oscillations
 _LONGEST_PER_MM = 0.25  # longer waves would leave through the bottom of the box
 _SHORTEST = 0.9  # of the highest wavenumber that the grid holds
-
-
-class Forcing(Protocol):
-    """All that the solver knows of what launches the waves."""
-
-    @property
-    def z_Mm(self) -> float: ...
-
-    @property
-    def is_even_in_y(self) -> bool: ...
-
-    def impulses(self, solver: "Solver") -> Array:
-        """(step, column): what each of the solver's steps adds to w."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +26,7 @@ class FilteredImpulse:
     series: Array  # (sample, k), at the record's cadence; it starts and ends at zero
     is_even_in_y = True
 
-    def impulses(self, solver: "Solver") -> Array:
+    def impulses(self, solver: Solver) -> Array:
         columns, length = _disc(solver), 2 * len(self.series)
         spectra = np.fft.rfft(self.series, length, axis=0, norm="forward")
         by_step = np.fft.irfft(spectra, length * solver.steps_per_sample, axis=0, norm="forward")
@@ -68,7 +54,7 @@ class RandomForce:
     spin_up_s: float
     is_even_in_y = False
 
-    def impulses(self, solver: "Solver") -> Array:
+    def impulses(self, solver: Solver) -> Array:
         from scipy import fft
 
         columns, steps, grid = _disc(solver), solver.steps, solver.grid
@@ -97,7 +83,7 @@ class RandomForce:
         return impulses
 
 
-def _disc(solver: "Solver") -> Disc:
+def _disc(solver: Solver) -> Disc:
     if not isinstance(columns := solver.scheme.columns, Disc):
         raise ValueError("this force needs three dimensions")
     return columns

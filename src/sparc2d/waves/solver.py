@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from sparc2d.model.grid import Grid
 from sparc2d.waves import _kicks, extent
 from sparc2d.waves._flow_free import STEPS
 from sparc2d.waves.compiled import CompiledStepper
-from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.problem import ADVECTION_STENCIL, ADVECTION_WAVENUMBER, Point, Problem, Stepper
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import Scheme
@@ -38,6 +38,19 @@ def usual_kick_s(ny: int | None, faithful_mHz: float | None, stepping: str = "sp
 def _kicks_may_skip_samples(ny: int | None, stepping: str) -> bool:
     """In 2-D, Runge-Kutta steps cost so much more than kicks that fewer kicks would save little."""
     return bool(ny) or stepping == "split"
+
+
+class Forcing(Protocol):
+    """All that the solver knows of what launches the waves."""
+
+    @property
+    def z_Mm(self) -> float: ...
+
+    @property
+    def is_even_in_y(self) -> bool: ...
+
+    def impulses(self, solver: "Solver") -> Array:
+        """(step, column): what each of the solver's steps adds to w."""
 
 
 @dataclass

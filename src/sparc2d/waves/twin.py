@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.waves._flow_free import STEPS, FlowFreeRates, Step, compact_derivative, ripples
+from sparc2d.waves._flow_free import STEPS, FlowFreeRates, compact_derivative, ripples
 from sparc2d.waves._kicks import LAG, NUDGE
 from sparc2d.waves.problem import ADVECTION_STENCIL, Problem, rows_up
 
@@ -27,7 +27,7 @@ class TwinStepper:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.grid = problem, problem.scheme.grid
         self.rates, self.columns = FlowFreeRates(problem.scheme), problem.scheme.columns
-        self._step: Step = STEPS[problem.scheme.stepping](problem, self.rates)
+        self._step = STEPS[problem.scheme.stepping](problem, self.rates)
         self.k = self.columns.along_axes_per_Mm[:, None, None]
         self.fields = np.zeros((8, *self.rates.kept.shape), complex)
         self.across = np.zeros_like(self.fields[: len(self.k) - 1])
