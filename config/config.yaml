@@ -25,10 +25,11 @@ solver:
   instruction_set: auto       # or avx512, avx2, portable; numpy is the slow twin
   faithful_mHz: 6.5           # short waves are dropped where evanescent up to this; null keeps all
   longest_step_s: 15          # the step is this or the stable limit, whichever is less
-  longest_kick_s: null        # the flow acts at least this often; null is 30, or 60 in 3-D
+  longest_kick_s: null        # the flow acts at least this often; null is 60 (2-D lddrk: 30)
   snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every kick
   wave_damping_per_s: null    # decay rate of wave energy at degree 902; the Sun's is near 1.5e-4
   wave_damping_power: null    # the rate goes as this power of the wavenumber; null is 2.2
+  stepping: split             # or lddrk, the paper's Runge-Kutta scheme, which is slower
 
 sources:
   x_Mm: [-12.5, 7.0]          # one simulation each

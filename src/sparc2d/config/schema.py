@@ -179,6 +179,7 @@ class SolverSettings(Section):
     snapshot_interval_s: float = Field(default=60, ge=0)
     wave_damping_per_s: Annotated[float, Field(ge=0, le=0.01)] | None = None
     wave_damping_power: Annotated[float, Field(ge=0, le=6)] | None = None
+    stepping: Literal["split", "lddrk"] = "split"
 
 
 class SourceSettings(Section):
@@ -433,7 +434,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _with_kick_interval(self) -> Self:
         if self.solver.longest_kick_s is None:
-            kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz)
+            kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz, self.solver.stepping)
             self.solver = self.solver.model_copy(update={"longest_kick_s": kick_s})
         return self
 

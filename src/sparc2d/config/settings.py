@@ -39,6 +39,7 @@ class Solver(TypedDict, total=False):
     snapshot_interval_s: float
     wave_damping_per_s: float | None
     wave_damping_power: float | None
+    stepping: str
 
 
 class Sources(TypedDict, total=False):
