@@ -122,15 +122,20 @@ class Experiment(Protocol):
     def labels(self) -> Labels:
         return joined_labels([batch.labels for batch in self.batches])
 
-    def times_s(self, psi_Mm: Array) -> Array:
-        """All travel times, in the flow that has this stream function on the solver's section."""
+    def times_s(self, psi_Mm: Array, batches: Sequence[Batch] = ()) -> Array:
+        """All travel times, in the flow that has this stream function on the solver's section.
+
+        `batches` take the place of its own, to measure against other reference records.
+        """
+        if not psi_Mm.any() and all(shot.is_odd for shot in self.shots):
+            return np.zeros(len(next(iter(self.labels.values()))))
         flow = solver_flow(section_of(self.solver.grid), psi_Mm)
 
         def predicted(shot: Shot) -> Array:
             flows = [flow, flow.reversed()] if shot.is_odd else [flow]
             return shot.combined([shot.solver.simulate(shot.source, each) for each in flows])
 
-        groups = in_batches(self.batches, self.shots)
+        groups = in_batches(batches or self.batches, self.shots)
         return np.concatenate([b.times_s(list(map(predicted, shots))) for b, shots in groups])
 
 

@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config
-from sparc2d.config.cases import resolve_cases
+from sparc2d.config.cases import Case, resolve_cases
 from sparc2d.config.reading import suggestion
 from sparc2d.experiments.choice import design_for
+from sparc2d.experiments.design import Design
 from sparc2d.inversion.error_bars import error_bars
 from sparc2d.inversion.loop import Watcher, invert
 from sparc2d.storage import provenance
@@ -46,14 +47,8 @@ def run_with_errors(
 def _run(
     given: ConfigLike, model: str | None, progress: bool, with_errors: bool
 ) -> list[xr.Dataset]:
-    config = _load(given)
-    cases = resolve_cases(config)
-    if model is None and len(config.invert) != 1:
-        raise InputError(f"name the model to run: one of {', '.join(config.invert or cases)}")
-    name = config.invert[0] if model is None else model
-    if name not in cases:
-        raise InputError(f"there is no model {name}{suggestion(name, cases)}")
-    case, stages = cases[name], design_for(config, cases[name])
+    stages, case = chosen_model(given, model)
+    config, name = stages.config, case.name
     if with_errors and not case.has_errors:
         raise InputError(f"{name} has no error bars: they need born-bfgs, with noise or a prior")
     stages.verify([case])
@@ -74,19 +69,30 @@ def _run(
     return [as_dataset(kind, r.variables, r.attrs | origin) for kind, r in reports.items()]
 
 
+def chosen_model(given: ConfigLike, model: str | None) -> tuple[Design, Case]:
+    config = _load(given)
+    cases = resolve_cases(config)
+    if model is None and len(config.invert) != 1:
+        raise InputError(f"name the model to run: one of {', '.join(config.invert or cases)}")
+    name = config.invert[0] if model is None else model
+    if name not in cases:
+        raise InputError(f"there is no model {name}{suggestion(name, cases)}")
+    return design_for(config, cases[name]), cases[name]
+
+
 def _load(config: ConfigLike) -> Config:
     if isinstance(config, Config):
         return config
     if isinstance(config, Mapping):
-        return load_config(overrides=_with_paths_as_text(config))
+        return load_config(overrides=plain_values(config))
     return load_config(Path(config))
 
 
-def _with_paths_as_text(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _with_paths_as_text(each) for key, each in value.items()}
+        return {key: plain_values(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_with_paths_as_text, value))
+        return list(map(plain_values, value))
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
