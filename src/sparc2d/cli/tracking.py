@@ -1,5 +1,7 @@
-"""The command that turns frames of the Sun's disc into tracked cubes."""
+"""The commands that lead to tracked cubes: from frames of the Sun's disc, or from JSOC."""
 
+import functools
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -88,6 +90,63 @@ def track(
         for cube, share in zip(made.cubes, made.coverage, strict=True)
     ]
     _report("\n".join([*lines, *(f"Wrote {path}." for path in made.field_maps)]), made.warnings)
+
+
+def fetch(
+    dates: Annotated[
+        list[str],
+        typer.Argument(help="In TAI: 2014-03-01, or 2014-03-01/2014-03-07, or from time to time."),
+    ],
+    out: Annotated[Path, typer.Option(help="The folder of downloads.")] = Path("downloads"),
+    lon: Annotated[
+        list[float] | None,
+        typer.Option(metavar="DEG", help="West of the central meridian; repeat for tiles."),
+    ] = None,
+    lat: Annotated[
+        list[float] | None, typer.Option(metavar="DEG", help="North; once, or for each tile.")
+    ] = None,
+    series: Annotated[
+        str, typer.Option(help="Tracked cubes, or frames such as hmi.V_45s and hmi.M_720s.")
+    ] = "hmi.tdVtrack_synopHC",
+    width_deg: Annotated[
+        float, typer.Option(help="Frames for a place are cut to hold a tile this wide.")
+    ] = 30.72,
+    email: Annotated[
+        str | None, typer.Option(help="As registered with JSOC; by default, $JSOC_EMAIL.")
+    ] = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="URL", help="In place of JSOC; by default, $JSOC_URL.")
+    ] = None,
+    wait_minutes: Annotated[
+        float, typer.Option(help="How long JSOC may take to prepare one request.")
+    ] = 120,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say how much there is to download.")
+    ] = False,
+) -> None:
+    """Download JSOC's tracked cubes, or frames, for dates and places."""
+    from sparc2d.cubes.dates import read_span
+    from sparc2d.cubes.downloads import Downloads
+    from sparc2d.cubes.fetching import Fetch, select
+    from sparc2d.cubes.jsoc_server import FetchError, Server
+
+    if not 0 <= wait_minutes < math.inf:
+        raise InputError(f"--wait-minutes is {wait_minutes:g}; it must be finite, and at least 0")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out} must name a folder")
+    places = _places(lon or [0], lat or [0]) if lon or lat else []
+    selections = select(series, list(map(read_span, dates)), places, width_deg)
+    say = functools.partial(print, flush=True)
+    work = Fetch(Server(email, server, 60 * wait_minutes), Downloads(out), say)
+    work.look(selections)
+    if not any(work.listed.values()):
+        raise FetchError(work.warnings[0])
+    say(work.forecast())
+    if not dry_run:
+        with _progress_bar("Fetching") as advance:
+            work.run(advance)
+    folders = dict.fromkeys(str(path.parent) for path in work.files) or [str(out)]
+    _report(f"{len(work.files)} files are in {', '.join(folders)}.", work.warnings)
 
 
 def _places(lon: list[float], lat: list[float]) -> list[tuple[float, float]]:
