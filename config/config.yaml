@@ -109,6 +109,9 @@ models:                       # SG1, SG3 and SG4 are built in too
   #     shifts_file                your travel-time shifts
   #     cubes                      your Doppler cubes: files, patterns, folders or list files (docs/cube_to_flow.md)
   #     stack_file                 a stack of cubes, from any release; it brings its own traveltimes and stack
+  #     dates                      days to fetch from JSOC: [2014-03-01/2014-03-07] (docs/tracking.md)
+  #     frames                     folders or patterns of Dopplergrams; each gives one cube a tile
+  #       tiles                    ... with either: degrees [west, north] of each; [[0, 0]] if unset
   #     simulated_cubes            with a Gaussian profile: so many cubes of a field of such cells
   #     like                       another model, whose simulations it shares
   #   Your own data need the surface flow: surface_vx_m_s or surface_file. A free shape can do
@@ -125,6 +128,20 @@ survey:                       # runs if depths_Mm lists any
   supergranules: [1.0e+4]
   seeds: 20
   max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
+
+fetch:                        # for a model's dates; your address goes in the variable JSOC_EMAIL
+  series: hmi.tdVtrack_synopHC # JSOC's tracked cubes; or frames to track here, such as hmi.V_45s
+  folder: downloads           # files that are already there are not fetched again
+  wait_minutes: 120           # how long JSOC may take to prepare one request
+  delete_downloads: false     # true deletes each download once its cube is measured
+
+tracking:                     # how frames become cubes, in a campaign
+  pixels: 512                 # along each side of a tile
+  pixel_deg: 0.06
+  rate: differential          # or carrington
+  from_meridian: true         # false: with frames, the longitudes of tiles are Carrington's
+  reject_quality: null        # the bits of QUALITY that reject a frame; null is the instrument's
+  positive: null              # away or towards, in the frames; null goes by DATASIGN
 
 traveltimes:                  # how cubes are measured, in a campaign or by `sparc2d traveltimes`
   ridges: [f, p1, p2, p3, p4] # ridge filters

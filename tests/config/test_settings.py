@@ -22,6 +22,8 @@ TYPES = {
     "RegularizationSettings": settings.Regularization,
     "NoiseSettings": settings.Noise,
     "SurveySettings": settings.Survey,
+    "FetchSettings": settings.Fetch,
+    "TrackingSettings": settings.Tracking,
     "TravelTimeSettings": settings.TravelTimes,
     "StackSettings": settings.Stack,
     "CubeSimulationSettings": settings.CubeSimulation,

@@ -7,7 +7,6 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-import typer
 from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,7 +15,7 @@ from turning_sun import Scene, on_tile, plane_waves
 from typer.testing import CliRunner
 
 from sparc2d.base.errors import InputError, Sparc2dError
-from sparc2d.cli.tracking import fetch as command
+from sparc2d.cli import app
 from sparc2d.cubes import fetching, jsoc_server
 from sparc2d.cubes.dates import Span, joined, read_span
 from sparc2d.cubes.downloads import Downloads
@@ -26,9 +25,6 @@ from sparc2d.cubes.tiles import Tile
 from sparc2d.cubes.tracking import track
 
 pytest.importorskip("drms", reason="needs the extra jsoc")
-app = typer.Typer()
-app.command("fetch")(command)
-app.command("x")(command)
 
 
 def cube(day, hour, lat=0, lon=0):

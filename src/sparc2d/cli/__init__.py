@@ -11,7 +11,7 @@ from sparc2d.base.startup import collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
 from sparc2d.cli.cubes import stack, traveltimes
 from sparc2d.cli.simulation import simulate
-from sparc2d.cli.tracking import track
+from sparc2d.cli.tracking import fetch, track
 
 __all__ = ["ConfigFiles", "app", "init", "main", "plan", "root", "simulate", "status"]
 
@@ -34,7 +34,7 @@ def root(
     """Recover flows beneath the Sun's surface from wave travel times."""
 
 
-for command in (simulate, init, status, plan, track, traveltimes, stack):
+for command in (simulate, init, status, plan, fetch, track, traveltimes, stack):
     app.command()(command)
 
 

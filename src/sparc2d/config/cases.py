@@ -21,11 +21,11 @@ from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_
 
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
 DISTORTIONS = ("narrowing_Mm", "lean")
-CUBES = ("cubes", "simulated_cubes", "stack_file")
+CUBES = ("cubes", "simulated_cubes", "stack_file", "dates", "frames")
 OWN_DATA = ("records", "quiet_records", "shifts_file", *CUBES)
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
-ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, *SURFACE, *KNOTS)
+ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, "tiles", *SURFACE, *KNOTS)
 S = TypeVar("S", bound=Section)
 
 
@@ -228,11 +228,14 @@ def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> d
     if given("simulated_cubes") and not given(*GAUSSIAN):
         raise refuse("has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s")
     sources_of_data = given("flow_file", "records", "shifts_file", "cubes", "stack_file")
+    sources_of_data += given("dates", "frames")
     if len(given(*GAUSSIAN)[:1] + sources_of_data) != 1:
         raise refuse(
             "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
-            "shifts_file; cubes; stack_file; like"
+            "shifts_file; cubes; stack_file; dates; frames; like"
         )
+    if given("tiles") and not given("dates", "frames"):
+        raise refuse("has tiles, but neither dates nor frames to cut them from")
     if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
         raise refuse(f"lacks {' and '.join(missing)}")
     if given(*DISTORTIONS) and not given(*GAUSSIAN):

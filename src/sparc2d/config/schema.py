@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -31,6 +32,11 @@ MAX_ITERATIONS = 1000
 
 def _listed(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _as_text(value: Any) -> Any:
+    """YAML reads 2014-03-01 as a date."""
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def _as_number(value: Any) -> Any:
@@ -311,6 +317,9 @@ class ModelSettings(Section):
     shifts_file: FilePath | None = None
     cubes: Annotated[Files, Distinct] | None = None
     stack_file: FilePath | None = None
+    dates: Annotated[list[Annotated[str, BeforeValidator(_as_text)]], Filled, Listed] | None = None
+    frames: Annotated[Files, Distinct] | None = None
+    tiles: Annotated[list[tuple[float, float]], Filled, Distinct] | None = None
     simulated_cubes: Annotated[int, Field(ge=1, le=10_000)] | None = None
     surface_file: FilePath | None = None
     surface_vx_m_s: float | None = None
@@ -400,6 +409,22 @@ class CubeSimulationSettings(Section):
     seed: int = Field(default=0, ge=0)
 
 
+class FetchSettings(Section):
+    series: str = "hmi.tdVtrack_synopHC"
+    folder: FilePath = "downloads"
+    wait_minutes: float = Field(default=120, ge=0)
+    delete_downloads: bool = False
+
+
+class TrackingSettings(Section):
+    pixels: int = Field(default=512, ge=16, le=8192)
+    pixel_deg: Positive = 0.06
+    rate: Literal["carrington", "differential"] = "differential"
+    from_meridian: bool = True
+    reject_quality: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+    positive: Literal["away", "towards"] | None = None
+
+
 class PlotSettings(Section):
     dpi: int = Field(default=150, ge=30, le=1200)
     format: Literal["png", "pdf"] = "png"
@@ -426,6 +451,8 @@ class Config(Section):
     noise: NoiseSettings = Field(default_factory=NoiseSettings)
     models: Annotated[dict[Name, ModelSettings], BeforeValidator(lambda v: v or {})] = {}
     survey: SurveySettings = Field(default_factory=SurveySettings)
+    fetch: FetchSettings = Field(default_factory=FetchSettings)
+    tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     traveltimes: TravelTimeSettings = Field(default_factory=TravelTimeSettings)
     stack: StackSettings = Field(default_factory=StackSettings)
     cube_simulation: CubeSimulationSettings = Field(default_factory=CubeSimulationSettings)

@@ -4,7 +4,7 @@ Jobs get their settings as JSON, which keeps pydantic out of their start-up. A s
 the keys that it depends on, so those of a section are optional.
 """
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 # The config's sections
 
@@ -141,6 +141,22 @@ class Survey(TypedDict):
     supergranules: list[float]
     seeds: int
     max_kappa: float
+
+
+class Fetch(TypedDict, total=False):
+    series: str
+    folder: str
+    wait_minutes: float
+    delete_downloads: bool
+
+
+class Tracking(TypedDict):
+    pixels: int
+    pixel_deg: float
+    rate: Literal["carrington", "differential"]
+    from_meridian: bool
+    reject_quality: int | None
+    positive: Literal["away", "towards"] | None
 
 
 class TravelTimes(TypedDict, total=False):
@@ -322,6 +338,8 @@ class Whole(CubeStage, RidgeStage, MapStage, StackStage, ModelStage):
 
     noise: Noise
     survey: Survey
+    fetch: Fetch
+    tracking: Tracking
 
 
 Settings = dict[str, Any]  # of any stage, for what only passes them on
