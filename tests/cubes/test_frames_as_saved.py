@@ -166,6 +166,12 @@ def test_a_sun_that_turns_backwards_is_warned_of(tmp_path):
     assert not tracked(tmp_path, frame, tile=tile, positive="towards")[1]
 
 
+def test_a_cut_out_of_the_wrong_sign_is_warned_of(tmp_path):
+    series(tmp_path, (0, 1), DATASIGN=1)
+    assert "Probably its sign" in tracked(tmp_path)[1]
+    assert not tracked(tmp_path, positive="away")[1]
+
+
 def test_an_unknown_observers_velocity_is_warned_of(tmp_path):
     series(tmp_path, OBS_VN=None)
     assert "lack OBS_VN" in tracked(tmp_path)[1]

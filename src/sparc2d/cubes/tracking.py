@@ -12,17 +12,21 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.frame_files import FrameFile
-from sparc2d.cubes.frame_times import jsoc_date
 from sparc2d.cubes.frames import OBSERVER_KEYS, Frame
 from sparc2d.cubes.remapping import interpolated, on_image
 from sparc2d.cubes.series import Series, in_order, read_frames
 from sparc2d.cubes.tile_keywords import cube_keywords, map_keywords, west_of_meridian_deg
 from sparc2d.cubes.tiles import Tile, postel_points
+from sparc2d.cubes.tracking_warnings import (
+    observer_warnings,
+    series_warnings,
+    sign_warnings,
+    tile_warnings,
+)
 from sparc2d.storage.jsoc import check_writable, growing_image
 
 _LARGEST_M_S = 1e5  # no Dopplergram holds more, but marks for a missing pixel do
 _LARGEST = 1e19
-_FIELD_LASTS_S = 6 * 3600  # the network changes in about this time
 
 
 @dataclass(frozen=True)
@@ -82,9 +86,10 @@ def track(
         _check_seen(tile, series.usable, series, "frames")
         if fields:
             _check_seen(tile, fields, series, "magnetograms")
-    warnings = [*series.warnings, *_series_warnings(series, fields)]
+    warnings = [*series.warnings, *series_warnings(series, fields)]
     if series.usable[0].unit == "m/s":
-        warnings += _observer_warnings(series.usable, options) + _sign_warnings(series, options)
+        warnings += observer_warnings(series.usable) if options.remove_observer else []
+        warnings += _check_sign(series, tiles[0], options)
 
     def advance() -> None:
         progress(1 / (len(series.slots) + len(fields)))
@@ -172,7 +177,7 @@ def _write_cubes(
             if not shares.any():
                 raise InputError(f"{out} would be empty: every frame is blank where its tile lies")
             cube.header["COVERAGE"] = float((shares > 0).mean())
-            warnings += _tile_warnings(out, shares[usable])
+            warnings += tile_warnings(out, shares[usable])
     return (filled > 0).mean(axis=1).tolist()
 
 
@@ -220,77 +225,8 @@ def _check_seen(tile: Tile, frames: list[Frame], series: Series, what: str) -> N
     )
 
 
-def _observer_warnings(frames: list[Frame], options: Options) -> list[str]:
-    if not options.remove_observer:
-        return []
-    given = {key for frame in frames for key in frame.observer_m_s}
-    for frame in frames:  # removing it from only some would put jumps of km/s into the cube
-        if lacking := sorted(given - frame.observer_m_s.keys()):
-            raise InputError(
-                f"{frame.path} lacks {', '.join(lacking)}, which other frames have; leave it "
-                "out, or give --keep-observer"
-            )
-    lacking = [key for key in OBSERVER_KEYS if key not in given]
-    message = f"the frames lack {', '.join(lacking)}, so that part of the observer's velocity stays"
-    return [message] if lacking else []
-
-
-def _sign_warnings(series: Series, options: Options) -> list[str]:
-    """The west limb recedes. If it does not, the sign or the orientation is not as stated."""
-    frame = series.usable[0]
-    assert frame.view
-    angles = np.radians(np.linspace(-60, 60, 121))
-    points = np.array([np.cos(angles), np.sin(angles), 0 * angles])
+def _check_sign(series: Series, tile: Tile, options: Options) -> list[str]:
+    frame, raw = series.usable[0], replace(options, remove_observer=False, remove_rotation=False)
+    points = _seen(postel_points(8, tile.pixels * tile.pixel_deg / 8), tile, frame, series.mid_s)
     with FrameFile(frame.path) as file:
-        found_m_s = _values(file, frame, points, replace(options, remove_rotation=False))
-    if (known := np.isfinite(found_m_s)).sum() < 30:  # too narrow a cut-out to tell
-        return []
-    expected_m_s = frame.view.receding_m_s(points, np.zeros(3), rotating=True)
-    (slope, _), covariance = np.polyfit(expected_m_s[known], found_m_s[known], 1, cov=True)
-    if slope + 3 * math.sqrt(covariance[0, 0]) > -0.5:
-        return []
-    return [
-        f"in {frame.path} the Sun turns backwards: the east recedes. Either its sign is not what "
-        "DATASIGN says (-1 or none if positive is away), which --positive corrects, or CROTA2 is "
-        "wrong by 180 degrees"
-    ]
-
-
-def _series_warnings(series: Series, fields: list[Frame]) -> list[str]:
-    count, warnings = len(series.slots), []
-    if absent := [n for n, frame in enumerate(series.slots) if frame is None]:
-        dates = [jsoc_date(series.start_s + n * series.cadence_s) for n in absent]
-        warnings.append(f"absent, and left missing: {len(absent)} of {count} frames, {_few(dates)}")
-    if rejected := [str(frame.path) for frame in series.slots if frame and not frame.view]:
-        warnings.append(
-            f"rejected by QUALITY, and left missing: {len(rejected)} of {count} frames, "
-            + _few(rejected)
-        )
-    if marked := [frame for frame in series.usable if frame.quality]:
-        bits = int(np.bitwise_or.reduce([frame.quality for frame in marked]))
-        warnings.append(
-            f"kept, with other bits of QUALITY set: {len(marked)} of {count} frames. "
-            f"--reject-quality can name those bits, which are {bits:#010x}"
-        )
-    if several := [str(frame.path) for frame in series.usable if frame.image_count > 1]:
-        warnings.append(f"only the first of several images is read in {_few(several)}")
-    reach_s = (series.stop_s - series.start_s) / 2 + _FIELD_LASTS_S
-    if stale := [str(f.path) for f in fields if abs(f.time_s - series.mid_s) > reach_s]:
-        warnings.append(
-            f"magnetograms from over {_FIELD_LASTS_S / 3600:g} h before or after the frames are "
-            f"in the mean: {_few(stale)}"
-        )
-    return warnings
-
-
-def _tile_warnings(out: Path, filled: Array) -> list[str]:
-    warnings = []
-    if blank := int((filled == 0).sum()):
-        warnings.append(f"{out}: blank or out of view, and left missing: {blank} more frames")
-    if (lost := 1 - filled[filled > 0].mean()) > 0.001:
-        warnings.append(f"{out}: {lost:.1%} of the tile is off the disc, off the frames or blank")
-    return warnings
-
-
-def _few(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        return sign_warnings(frame, points, lambda points: _values(file, frame, points, raw))
