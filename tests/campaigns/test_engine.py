@@ -45,6 +45,7 @@ def assert_same_bits(ours, theirs):
         assert (variable.dims, variable.attrs) == (theirs[name].dims, theirs[name].attrs), name
         np.testing.assert_array_equal(variable.values, theirs[name].values, name, strict=True)
     of_the_step = {"config", "step_settings", "packages", "input_sha256", "input_names"}
+    of_the_step |= {"key", "values_sha256", "input_values_sha256"}
     for key in theirs.attrs.keys() - of_the_step:
         np.testing.assert_array_equal(ours.attrs[key], theirs.attrs[key], key)
 

@@ -85,29 +85,9 @@ def of_model(function):
     return lambda w: function(cases[w.model], *([int(w.source)] if hasattr(w, "source") else []))
 
 
-def background_settings(wildcards):
-    return design.background(finer=bool(wildcards.prefix))
-
-
-def ridge_settings(wildcards):
-    return sources.ridge(wildcards.ridge)
-
-
 def observed_before(wildcards):
     before = requests.before("observe", wildcards)
     return [file for i in before for file in sources.observed_file(cases[wildcards.model], i)]
-
-
-def cube_settings(wildcards):
-    return annuli.cube(cases[wildcards.model], int(wildcards.cube))
-
-
-def traveltimes_settings(wildcards):
-    return annuli.traveltimes(cases[wildcards.model], wildcards.cube)
-
-
-def observable_settings(wildcards):
-    return annuli.observable(wildcards.filter)
 
 
 def simulated_cubes(wildcards):

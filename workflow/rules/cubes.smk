@@ -4,10 +4,7 @@
 rule cube:
     """Randomly excited waves in a field of cells, in the layout of JSOC's tracked cubes."""
     input:
-        reads(
-            "cube",
-            own=campaign.own_files(cube_settings),
-        ),
+        reads("cube"),
     output:
         path("{model}", "cubes", "{cube}.fits"),
     log:
@@ -17,7 +14,7 @@ rule cube:
         **requests.resources("cube"),
     params:
         inputs=named,
-        settings=param(cube_settings),
+        settings=param(lambda w: annuli.cube(cases[w.model], int(w.cube))),
     shell:
         step("cube")
 
@@ -28,7 +25,6 @@ rule traveltimes:
         reads(
             "traveltimes",
             cube=lambda w: annuli.simulated_files(cases[w.model], w.cube),
-            own=campaign.own_files(traveltimes_settings),
         ),
     output:
         path("{model}", "maps", "{cube}.nc"),
@@ -39,7 +35,7 @@ rule traveltimes:
         **requests.resources("traveltimes"),
     params:
         inputs=named,
-        settings=param(traveltimes_settings),
+        settings=param(lambda w: annuli.traveltimes(cases[w.model], w.cube)),
     shell:
         step("traveltimes")
 
@@ -71,7 +67,6 @@ rule observable:
             "observable",
             grid=campaign.grid(),
             stack=path("{model}", "stack.nc"),
-            own=campaign.own_files(observable_settings),
         ),
     output:
         path("{model}", "observables", "{filter}.nc"),
@@ -82,7 +77,7 @@ rule observable:
         **requests.resources("observable"),
     params:
         inputs=named,
-        settings=param(observable_settings),
+        settings=param(lambda w: annuli.observable(w.filter)),
     shell:
         step("observable")
 

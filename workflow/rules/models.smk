@@ -11,7 +11,6 @@ rule truth:
         reads(
             "truth",
             of_model(design.truth_inputs),
-            own=campaign.own_files(of_model(design.truth)),
         ),
     output:
         path("{model}", "truth.nc"),
@@ -32,7 +31,6 @@ rule model:
         reads(
             "model",
             of_model(design.model_inputs),
-            own=campaign.own_files(of_model(design.model)),
         ),
     output:
         path("{model}", "model.nc"),
@@ -53,7 +51,6 @@ rule data:
         reads(
             "data",
             of_model(design.data_inputs),
-            own=campaign.own_files(of_model(design.data)),
         ),
     output:
         path("{model}", "data", "source{source}.nc"),

@@ -33,7 +33,6 @@ rule check:
             of_model(design.measured_with),
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),
-            own=campaign.own_files(lambda w: design.check()),
         ),
     output:
         path("{model}", "check.nc"),

@@ -6,10 +6,7 @@ BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to 
 rule background:
     """The stabilised background on the grid."""
     input:
-        reads(
-            "background",
-            own=campaign.own_files(background_settings),
-        ),
+        reads("background"),
     output:
         path("setup", "{prefix}grid.nc"),
     log:
@@ -17,7 +14,7 @@ rule background:
     localrule: True
     params:
         inputs=named,
-        settings=param(background_settings),
+        settings=param(lambda w: design.background(finer=bool(w.prefix))),
     shell:
         step("background")
 

@@ -30,7 +30,6 @@ rule ridge:
             "ridge",
             grid=campaign.grid(),
             quiet=sources.quiet_file(),
-            own=campaign.own_files(ridge_settings),
         ),
     output:
         path("setup", "ridges", "{ridge}.nc"),
@@ -40,7 +39,7 @@ rule ridge:
     localrule: True
     params:
         inputs=named,
-        settings=param(ridge_settings),
+        settings=param(lambda w: sources.ridge(w.ridge)),
     shell:
         step("ridge")
 

@@ -6,19 +6,21 @@ import re
 import sys
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from sparc2d import storage
+from sparc2d._released.keyless import granted_key
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.memo import while_unchanged
 from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
 from sparc2d.experiments.stage import S, Stage
 from sparc2d.inversion.start import Start
 from sparc2d.steps import MODULES, stored
-from sparc2d.storage import Result, provenance
+from sparc2d.storage import Result, keys, provenance
 from sparc2d.storage.provenance import USERS_FILES
 
 # Opening a small file takes longer than reading it, and every job has the same few.
@@ -44,26 +46,58 @@ class Job(Stage[S]):
         """A step returns the contents of a netCDF file, and writes any other file itself."""
         home = next((name for name, rules in MODULES.items() if rule in rules), None)
         module = importlib.import_module(f"sparc2d.steps.{home}") if home else None
-        step = getattr(module, rule) if module else self.experiment.set_up[rule]
-        if report := step(self):
-            storage.write(self.output, report.kind, report.variables, report.attrs | self.origin())
-        else:
-            with storage.atomically(provenance.sidecar(self.output)) as partial:
-                partial.write_text(json.dumps(self.origin()))
+        step: Any = getattr(module, rule) if module else self.experiment.set_up[rule]
+        if self.output.suffix != ".nc":
+            with _claimed(self.output):
+                step(self)
+                checksum = {"values_sha256": provenance.checksum(self.output)}
+                with storage.atomically(provenance.sidecar(self.output)) as partial:
+                    partial.write_text(json.dumps(self.origin(rule) | checksum))
+            return
+        report = step(self)
+        if report.kind == "inversion":
+            mixed = provenance.mixed_code(self._attributes("state"))
+            report.attrs["warnings"] = "\n".join([*report.attrs["warnings"].splitlines(), *mixed])
+        checksum = {"values_sha256": keys.values_checksum(report.as_result(self.output))}
+        attrs = report.attrs | self.origin(rule) | checksum
+        storage.write(self.output, report.kind, report.variables, attrs)
 
-    def origin(self: "Job[Any]") -> dict[str, str]:
-        """What the output is made from, by which the workflow tells if it is up to date."""
+    def origin(self: "Job[Any]", rule: str) -> dict[str, str]:
+        """What the output is made from, by which the workflow tells if it is current."""
         paths = [path for paths in self.inputs.values() for path in paths]
-        made = (name for name in self.inputs if name != USERS_FILES)
-        upstream = (attrs for name in made for attrs in self._attributes(name) if attrs)
+        made = {name: self._attributes(name) for name in self.inputs if name != USERS_FILES}
+        upstream = [attrs for each in made.values() for attrs in each if "config" in attrs]
         origin = provenance.describe(self.settings, paths, upstream)
-        return origin | {"input_names": json.dumps(self.inputs, default=str)}
+        checksums = provenance.recorded_inputs(origin)
+        contents = {str(path): checksums[str(path)] for path in self.inputs.get(USERS_FILES, [])}
+        input_keys = {name: map(_key_of, self.inputs[name], each) for name, each in made.items()}
+        return origin | {
+            "input_names": json.dumps(self.inputs, default=str),
+            "key": keys.key(rule, self.settings, input_keys, contents),
+            "input_values_sha256": " ".join(attrs.get("values_sha256", "-") for attrs in upstream),
+        }
 
     def _attributes(self, name: str) -> list[dict[str, Any]]:
         """Inputs that the step has not read whole, such as many maps, may not fit in memory."""
         if name in self.results:
             return [result.attrs for result in self.results[name]]
         return [provenance.attributes(path) for path in self.inputs.get(name, [])]
+
+
+def _key_of(path: Path, attrs: Mapping[str, Any]) -> str:
+    return attrs.get("key") or granted_key(path)
+
+
+@contextmanager
+def _claimed(output: Path) -> Iterator[None]:
+    """Marks the file as ours before it exists, in case the job is killed before it can say more."""
+    with storage.atomically(sidecar := provenance.sidecar(output), durable=False) as partial:
+        partial.write_text(json.dumps({"input_names": "{}"}))
+    try:
+        yield
+    finally:
+        if not output.exists():
+            sidecar.unlink(missing_ok=True)
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:

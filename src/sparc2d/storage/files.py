@@ -20,7 +20,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 import netCDF4
 
-FORMAT_VERSION = 2  # it adds variables to format 1, and changes none
+FORMAT_VERSION = 3  # each format adds variables and attributes to the last, and changes none
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 

@@ -15,6 +15,9 @@ from sparc2d.storage.files import read
 
 PACKAGES = ("numpy", "scipy", "netCDF4", "h5py", "tomso", "astropy")
 USERS_FILES = "own"  # the name of a step's inputs that no rule makes
+# The attributes that say how a result was made: those of `describe`, and then those of a job.
+ORIGIN = ["config", "step_settings", "code_sha256", "all_code_sha256", "packages", "input_sha256"]
+ORIGIN += ["input_names", "key", "values_sha256", "input_values_sha256"]
 
 
 def recorded(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,8 +61,9 @@ def describe(
 ) -> dict[str, str]:
     """Attributes for a result. Its config takes in that of the results it was made from."""
     config, settings = dict[str, Any](), recorded(settings)
-    packages = {"python": platform.python_version()}
+    packages, codes = {"python": platform.python_version()}, {code_checksum()}
     for attrs in upstream:
+        codes |= codes_behind(attrs)
         config = merged(config, json.loads(attrs["config"]))
         packages |= json.loads(attrs["packages"])
     packages |= loaded_packages()
@@ -67,9 +71,26 @@ def describe(
         "config": json.dumps(merged(config, settings), sort_keys=True),
         "step_settings": json.dumps(settings, sort_keys=True),
         "code_sha256": code_checksum(),
+        "all_code_sha256": " ".join(sorted(codes)),
         "packages": json.dumps(packages, sort_keys=True),
         "input_sha256": json.dumps({str(path): checksum(path) for path in inputs}),
     }
+
+
+def codes_behind(attrs: Mapping[str, Any]) -> set[str]:
+    """The checksums of the code that made a result, and all that it was made from."""
+    return set(attrs.get("all_code_sha256", attrs["code_sha256"]).split())
+
+
+def mixed_code(results: Iterable[Mapping[str, Any]]) -> list[str]:
+    """A warning, if these results and their sources were not all made by the same code."""
+    codes = sorted({code[:8] for attrs in results for code in codes_behind(attrs)})
+    warning = (
+        f"Its steps were run by {len(codes)} different states of sparc2d's code "
+        f"({', '.join(codes)}). If the numerics changed in between, its iterations do not belong "
+        "together; snakemake --forceall makes them all again."
+    )
+    return [warning] if codes[1:] else []
 
 
 def sidecar(path: str | Path) -> Path:

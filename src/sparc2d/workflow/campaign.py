@@ -9,11 +9,12 @@ from typing import Any
 
 from sparc2d import storage
 from sparc2d.base.errors import InputError
-from sparc2d.config import Config, load_config
+from sparc2d.config import Config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.design import Files
 from sparc2d.workflow.status import model_status
+from sparc2d.workflow.stepping import load_as_begun
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 
@@ -21,7 +22,7 @@ DEFAULT_CONFIG = Path("config/config.yaml")
 def read_campaign_config(files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Config:
     """The files given, or else the folder's own config; they lie over the defaults alone."""
     default = [DEFAULT_CONFIG] if not files and DEFAULT_CONFIG.exists() else []
-    return load_config(*default, *files, overrides=overrides)
+    return load_as_begun(*default, *files, overrides=overrides)
 
 
 def _freed(case: Case) -> Case:
@@ -72,9 +73,6 @@ class Campaign:
         """Snakemake does not watch a parameter that takes `input`; the ledger compares these."""
         experiment = {"experiment": self.design.experiment}
         return lambda wildcards, input: json.dumps({**settings(wildcards), **experiment})
-
-    def own_files(self, settings: Callable[[Any], Mapping[str, Any]]) -> Callable[[Any], list[str]]:
-        return lambda wildcards: list(settings(wildcards).get("files", []))
 
     def pattern(self, names: Iterable[str]) -> str:
         """A wildcard constraint that takes the names as plain text."""

@@ -22,6 +22,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sparc2d.base.startup import ONE_BLAS_THREAD
+from sparc2d.experiments.interface import USUAL
 from sparc2d.storage import provenance
 from sparc2d.workflow.client import ADDRESS
 
@@ -31,7 +32,7 @@ USUAL_RULES = ("model", "forward", "inversion")
 PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
 
 
-def start(experiment: str, rules: Iterable[str] = USUAL_RULES) -> None:
+def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
     """For the jobs of this process. The server ends when this process does, however it does."""
     if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
         return

@@ -4,6 +4,7 @@ Snakemake settles most of this after reading the Snakefile, so ask from input fu
 """
 
 import os
+import traceback
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -33,6 +34,12 @@ class Invocation:
         """It runs nothing, but lists, draws, reports or deletes."""
         # --report-after-run builds a second DAG.
         return self.workflow.executor_plugin is None or self.workflow.dag is not self._first_dag
+
+    @cached_property
+    def deletes(self) -> bool:
+        """--delete-all-output. No setting shows it, but Snakemake's method is among our callers."""
+        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
+        return "delete_output" in callers
 
     @property
     def draws(self) -> bool:

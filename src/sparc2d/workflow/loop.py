@@ -11,7 +11,6 @@ from typing import Any
 from sparc2d.workflow.figures import SHARED
 from sparc2d.workflow.planner import Planner
 from sparc2d.workflow.progress import Progress
-from sparc2d.workflow.recipes import results_among
 from sparc2d.workflow.session import one_message, say
 from sparc2d.workflow.status import read_progress, stop_reason
 
@@ -113,12 +112,15 @@ class Loop:
     def shown(self, targets: list[str]) -> list[str]:
         """Fewer in the preview of a large campaign, and more where files on disk are wanted."""
         self.planner.session.begin()
-        if self.invocation.previews:
+        if self.invocation.previews and not self.invocation.deletes:
             targets = self._glimpse(targets) if self._is_large else targets
         elif self.invocation.inspects:
             targets = list(dict.fromkeys([*targets, *self._on_disk()]))
+        if self.invocation.inspects:
+            return self.planner.cut(targets)
         # Figures stay in the DAG, where a user's own rules and reports can find them.
-        return [self.planner.cut([t])[0] if t.endswith(".nc") else t for t in targets]
+        results = self.planner.cut(t for t in targets if t.endswith(".nc"))
+        return [*results, *(t for t in targets if not t.endswith(".nc")), *self.ledger.left_over]
 
     def _glimpse(self, targets: list[str]) -> list[str]:
         campaign = self.campaign
@@ -143,8 +145,7 @@ class Loop:
         if path not in self._makeable:
             try:
                 recipe = self.ledger.recipes.of_file(path)
-                recipe.settings()
-                self._makeable[path] = all(map(self._can_make, results_among(recipe.inputs())))
+                self._makeable[path] = all(map(self._can_make, recipe.results))
             except (LookupError, ValueError):  # not ours, or from a source that was taken away
                 self._makeable[path] = False
         return self._makeable[path]

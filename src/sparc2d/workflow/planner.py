@@ -15,7 +15,7 @@ from typing import Any
 
 from sparc2d import storage
 from sparc2d.workflow.ledger import FORCED, MISSING
-from sparc2d.workflow.recipes import USERS_FILES, Files, Recipe, results_among
+from sparc2d.workflow.recipes import USERS_FILES, Files, Recipe
 from sparc2d.workflow.records import NOTES
 from sparc2d.workflow.session import Session, one_message, say
 
@@ -47,25 +47,32 @@ class Planner:
         def inputs(wildcards: Any) -> Files:
             self.session.begin()
             recipe = self.ledger.recipes.of_job(rule, dict(wildcards.items()))
-            files, self.postponing = {} if self.postponing else recipe.inputs(), False
+            files, self.postponing = {} if self.postponing else recipe.inputs, False
             if self.invocation.draws:
-                files = self._without_implied(files)
-            files = {n: f if n == USERS_FILES else self.cut(f) for n, f in files.items()}
+                files = self._without_implied(recipe)
+            is_current = self.invocation.is_main and not self.ledger.why_made(recipe.output)
+            files = {n: self.cut(f, n == USERS_FILES, is_current) for n, f in files.items()}
             files["after"] = [path for path in after(wildcards) if self._is_to_be_made(path)]
             return self._stamp(recipe, files) if self.invocation.is_main else files
 
         return inputs
 
-    def cut(self, paths: Iterable[str]) -> list[str]:
-        """With the flag on those whose jobs are not wanted in the DAG."""
-        if self.invocation.inspects:
-            return list(paths)
-        return [
-            path
-            if self._is_to_be_made(path) or path in self.invocation.targets
-            else self.before_update(path)
-            for path in paths
-        ]
+    def cut(self, paths: Iterable[str], users: bool = False, as_found: bool = False) -> list[str]:
+        """Flags the files for which Snakemake is to look for no job.
+
+        Those are the user's own, the current ones, and with `as_found` all that are on disk.
+        """
+
+        def has_job(path: str) -> bool:
+            if users:  # elsewhere, a rule of the user's own may make it
+                return not Path(path).is_relative_to(self.ledger.outdir)
+            if self.invocation.inspects:
+                return not (self.invocation.deletes and self.session.guard.objection(path))
+            if path in self.invocation.targets:
+                return True
+            return self._is_to_be_made(path) and not (as_found and Path(path).exists())
+
+        return [path if has_job(path) else self.before_update(path) for path in paths]
 
     def _is_to_be_made(self, path: str) -> bool:
         if self.invocation.is_main:
@@ -78,6 +85,9 @@ class Planner:
 
     def _stamp(self, recipe: Recipe, files: Files) -> Files:
         reason, output = self.ledger.why_made(recipe.output), Path(recipe.output)
+        may_run = reason or any(map(self.ledger.why_made, recipe.results))
+        if self.invocation.deletes or (may_run and not self.invocation.inspects):
+            self.session.guard.check(recipe)
         replaces = reason not in ("", MISSING, FORCED) and output.exists()
         if not self._stamped and (replaces or not STAMP.exists()):
             with storage.atomically(STAMP, durable=False) as partial:
@@ -99,10 +109,10 @@ class Planner:
 
     # Drawing. With an edge from the set-up to every job, `dot` would never finish.
 
-    def _without_implied(self, files: Files) -> Files:
+    def _without_implied(self, recipe: Recipe) -> Files:
         """Draws no edge from an input that another input is itself made from."""
         implied = 0
-        for path in results_among(files):
+        for path in recipe.results:
             implied |= self._ancestors_of(path)
 
         def kept(path: str) -> list[str]:
@@ -110,12 +120,12 @@ class Planner:
                 return [path]
             return [self.before_update(path)] if Path(path).exists() else []
 
-        return {name: [p for path in paths for p in kept(path)] for name, paths in files.items()}
+        return {n: [p for path in paths for p in kept(path)] for n, paths in recipe.inputs.items()}
 
     def _ancestors_of(self, path: str) -> int:
         if path not in self._ancestors:
             found = 0
-            for earlier in results_among(self.ledger.recipes.of_file(path).inputs()):
+            for earlier in self.ledger.recipes.of_file(path).results:
                 found |= self._ancestors_of(earlier)
                 found |= self._bits.setdefault(earlier, 1 << len(self._bits))
             self._ancestors[path] = found

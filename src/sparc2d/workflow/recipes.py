@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from sparc2d.experiments.design import Files
-from sparc2d.storage.provenance import USERS_FILES, recorded
+from sparc2d.storage.provenance import USERS_FILES
 
 WILDCARD = re.compile(r"\{(\w+)\}")
 
@@ -23,18 +23,35 @@ class Recipe:
     output: str
     recipes: "Recipes"
 
+    @cached_property
     def inputs(self) -> Files:
         unnamed, named = self.recipes.declared[self.rule]
-        found = dict(named)
+        found = {USERS_FILES: self.settings.get("files", []), **named}
         for function in unnamed:
             found |= function(self.wildcards)
         listed = {name: self._paths(files) for name, files in found.items()}
         return {name: paths for name, paths in listed.items() if paths}
 
+    @cached_property
     def settings(self) -> dict[str, Any]:
-        """As its step would record them."""
-        parameter = getattr(self.recipes.rules, self.rule).params.settings
-        return recorded(json.loads(parameter(self.wildcards, None)))
+        """As its step is given them."""
+        return json.loads(self._declaration.params.settings(self.wildcards, None))
+
+    @property
+    def results(self) -> list[str]:
+        return [path for name, each in self.inputs.items() if name != USERS_FILES for path in each]
+
+    @property
+    def users_files(self) -> list[str]:
+        return self.inputs.get(USERS_FILES, [])
+
+    @property
+    def log(self) -> str:
+        return _filled(self._declaration.log[0], vars(self.wildcards))
+
+    @property
+    def _declaration(self) -> Any:
+        return getattr(self.recipes.rules, self.rule)
 
     def _paths(self, files: Any) -> list[str]:
         if callable(files):
@@ -67,10 +84,6 @@ class Recipes:
             texts = [f"(?P<{p}>[^/]*)" if i % 2 else re.escape(p) for i, p in enumerate(parts)]
             patterns.append((-sum(map(len, parts[::2])), rule, "".join(texts)))
         return [(rule, re.compile(text)) for _, rule, text in sorted(patterns)]
-
-
-def results_among(inputs: Files) -> list[str]:
-    return [path for name, paths in inputs.items() if name != USERS_FILES for path in paths]
 
 
 def _filled(pattern: str, wildcards: Mapping[str, str]) -> str:

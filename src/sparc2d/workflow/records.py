@@ -17,27 +17,49 @@ from typing import Any
 from sparc2d import storage
 from sparc2d.base.errors import StorageError
 from sparc2d.base.memo import SETTLED_S
-from sparc2d.storage import provenance
-from sparc2d.storage.provenance import attributes
+from sparc2d.storage import keys, provenance
 
 NOTES = Path(".snakemake/sparc2d")  # nothing in it is needed to continue a campaign
-KEPT = ("step_settings", "input_sha256", "code_sha256")
+KEPT = {*provenance.ORIGIN, "format_version"} - {"packages", "all_code_sha256"}
 
 
 class Records:
     def __init__(self, outdir: Path) -> None:
         name = hashlib.sha256(os.fsencode(outdir)).hexdigest()[:16]
-        self.file, self._changed = NOTES / f"records-{name}.json", False
+        self.file, self._changed = NOTES / f"files-{name}.json", False
 
     def origin(self, path: str) -> dict[str, str]:
-        if not path.endswith(".nc"):
-            return attributes(path)
-        return self._remembered(
-            path, "origin", lambda: {k: v for k, v in attributes(path).items() if k in KEPT}
-        )
+        def read() -> dict[str, str]:
+            attrs = provenance.attributes(path)
+            unused = {"config"} if "key" in attrs else set()
+            return {name: str(attrs[name]) for name in attrs.keys() & KEPT - unused}
+
+        return self._remembered(path, "origin", read) if path.endswith(".nc") else read()
 
     def checksum(self, path: str) -> str:
-        return self._remembered(path, "sha256", lambda: provenance.checksum(path))
+        try:
+            return self._remembered(path, "sha256", lambda: provenance.checksum(path))
+        except OSError as error:  # a user's file; the checks before a run name it
+            return str(error)
+
+    def was_edited(self, path: str, since: str) -> bool:
+        """Whether it now holds other numbers than the result `since` was made from."""
+        user = self.origin(since)
+        if "key" not in user or self.checksum(path) in user["input_sha256"]:
+            return False
+        return self._values(path) not in user["input_values_sha256"]
+
+    def is_ours(self, path: str) -> bool:
+        """Whether a job made it. `sparc2d stack` and the like write for the user."""
+        origin = self.origin(path)
+        if path.endswith(".nc"):
+            return "input_names" in origin or origin["format_version"] == "1"
+        return bool(origin) and origin.get("values_sha256") in (None, self.checksum(path))
+
+    def _values(self, path: str) -> str:
+        if not path.endswith(".nc"):
+            return self.checksum(path)
+        return self._remembered(path, "values", lambda: keys.values_checksum(storage.read(path)))
 
     def save(self) -> None:
         if self._changed and NOTES.parent.is_dir():

@@ -17,17 +17,20 @@ from typing import Any, ParamSpec, TypeVar
 
 from sparc2d.base.errors import InputError, Sparc2dError, StorageError
 from sparc2d.base.startup import collect_less
-from sparc2d.config import Config, load_config
+from sparc2d.config import Config
 from sparc2d.config.reading import read_yaml
 from sparc2d.config.schema import MAX_ITERATIONS
 from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import DEFAULT_CONFIG, Campaign
+from sparc2d.workflow.guard import Guard
 from sparc2d.workflow.invocation import Invocation
 from sparc2d.workflow.ledger import Ledger
 from sparc2d.workflow.opening import opening_html
 from sparc2d.workflow.recipes import Recipes
+from sparc2d.workflow.records import Records
 from sparc2d.workflow.resources import check_submittable
 from sparc2d.workflow.slurm import Slurm
+from sparc2d.workflow.stepping import NOTE, load_as_begun, note_stepping
 from sparc2d.workflow.template import TEMPLATE
 
 P = ParamSpec("P")
@@ -70,7 +73,8 @@ class Session:
         self._began_ns = math.inf  # when this run claimed the output folder
         given, ledgers = _reading.get((None, []))
         self.campaign = given or Campaign(self._config(config))
-        self.ledger = Ledger(Recipes(rules), self.campaign.out)
+        self.ledger = Ledger(Recipes(rules), Records(self.campaign.out), self.campaign.out)
+        self.guard = Guard(self.campaign.config, self.ledger)
         self.campaign.is_out_of_date = self._is_out_of_date
         ledgers.append(self.ledger)
         if self.invocation.is_main and not given:
@@ -82,9 +86,9 @@ class Session:
         if files := self.invocation.config_files:
             for path in files:
                 read_yaml(path)  # Snakemake has merged them already, but misses repeated keys
-            return load_config(overrides=given)
+            return load_as_begun(overrides=given)
         if DEFAULT_CONFIG.exists():
-            return load_config(DEFAULT_CONFIG, overrides=given)
+            return load_as_begun(DEFAULT_CONFIG, overrides=given)
         # As with --directory or --snakefile.
         missing = f"{Path.cwd()} has no {DEFAULT_CONFIG}"
         beside = Path(self.invocation.snakefile_folder, DEFAULT_CONFIG)
@@ -92,7 +96,7 @@ class Session:
             raise InputError(f"{missing}; name a config with --configfile")
         if self.invocation.is_main:
             say(f"{missing}, so using {beside if beside.exists() else 'the defaults and --config'}")
-        return load_config(*filter(Path.exists, [beside]), overrides=given)
+        return load_as_begun(*filter(Path.exists, [beside]), overrides=given)
 
     def begin(self) -> None:
         """Once Snakemake knows what it is to do, and before it builds the DAG."""
@@ -108,6 +112,9 @@ class Session:
             return
         self.ledger.forced, self.ledger.tolerates_damage = invocation.forces, invocation.inspects
         atexit.register(self.ledger.records.save)
+        if invocation.deletes and self.campaign.out.is_dir():
+            _claim(self.campaign.out)
+            atexit.register(self._forget_stepping)
         if not invocation.runs:
             return
         if invocation.submits:
@@ -115,19 +122,25 @@ class Session:
             self._slurm = Slurm(say) if invocation.executor == "slurm" else None
         else:
             invocation.lift_default_rate_limit()
-        self._began_ns = _claim(self.campaign.out)
+        self._began_ns, self.ledger.keyless.grants = _claim(self.campaign.out), True
         if invocation.hides_progress:
             logging.getLogger("snakemake.logging").addFilter(_is_news)
 
     def start(self) -> None:
         """There are jobs to run."""
         self.ledger.records.save()
+        note_stepping(self.campaign.config)
         if not self.invocation.submits:
             forkserver.start(self.campaign.design.experiment)
 
+    def _forget_stepping(self) -> None:
+        if not Path(self.campaign.grid()).exists():
+            Path(self.campaign.out, NOTE).unlink(missing_ok=True)
+
     def _is_out_of_date(self, path: str) -> bool:
-        older = Path(path).exists() and Path(path).stat().st_mtime_ns < self._began_ns
-        return older and bool(self.ledger.why_made(path))
+        """By a new ledger, as the run's own has judged the files as they were before it."""
+        ledger = Ledger(self.ledger.recipes, self.ledger.records, self.campaign.out)
+        return Path(path).exists() and bool(ledger.why_stale(path))
 
     def failures(self) -> str:
         """What this run's failed steps said, each message once: Snakemake's report buries it."""
@@ -150,7 +163,7 @@ def out_of_date(campaign: Campaign) -> dict[str, str]:
     for result in campaign.targets():
         begun = [result]
         if result.endswith("inversion.nc"):  # which is written last
-            begun += ledger.recipes.of_file(result).inputs()["state"]
+            begun += ledger.recipes.of_file(result).inputs["state"]
         for path in filter(os.path.exists, begun):
             if reason := ledger.why_made(path):
                 lines.setdefault(result, f"{path} is out of date: {reason}")

@@ -52,4 +52,6 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
 
 def _follows(result: Result, state: Path) -> bool:
     """Whether it was made from that state, and is not left over from an earlier run."""
-    return provenance.checksum(state) in provenance.recorded_inputs(result.attrs).values()
+    values = provenance.attributes(state).get("values_sha256", "none")
+    same_values = values in result.attrs.get("input_values_sha256", "")
+    return same_values or provenance.checksum(state) in result.attrs["input_sha256"]

@@ -1,0 +1,43 @@
+"""A folder goes on with the stepping that it last ran with, unless the config names one."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from sparc2d import storage
+from sparc2d.base.errors import InputError
+from sparc2d.config import Config, load_config
+from sparc2d.storage import provenance
+from sparc2d.storage.versions import ABSENT_MEANT
+
+NOTE = "setup/.stepping"  # cluster jobs read this, as results come and go during a run
+
+
+def load_as_begun(*files: str | Path, overrides: Mapping[str, Any]) -> Config:
+    config = load_config(*files, overrides=overrides)
+    if "stepping" in config.solver.model_fields_set:
+        return config
+    if not (stepping := _stepping_of(Path(config.outdir))):
+        return config
+    begun = provenance.merged(overrides, {"solver": {"stepping": stepping}})
+    return load_config(*files, overrides=begun)
+
+
+def note_stepping(config: Config) -> None:
+    with storage.atomically(Path(config.outdir, NOTE)) as partial:
+        partial.write_text(config.solver.stepping)
+
+
+def _stepping_of(outdir: Path) -> str:
+    with suppress(OSError):
+        return (outdir / NOTE).read_text().strip()
+    for path in chain(outdir.glob("setup/[!.]*.nc"), outdir.glob("*/[!.]*.nc")):
+        with suppress(InputError, KeyError):  # damaged, or the user's own
+            attrs = provenance.attributes(path)
+            if attrs["format_version"] < 3:
+                return ABSENT_MEANT["solver"]["stepping"]
+            return json.loads(attrs["config"])["solver"]["stepping"]
+    return ""
