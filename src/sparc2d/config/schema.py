@@ -124,29 +124,6 @@ class Section(BaseModel):
                 plain[key] = _as_number(values[key])
         return plain
 
-    @model_serializer(mode="wrap")
-    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Unset, these keys stay out of a rule's settings, so older results stay up to date."""
-        optional: tuple[str, ...] = (
-            "ny",
-            "y_Mm",
-            "wave_damping_per_s",
-            "wave_damping_power",
-            "sigma_km_s",
-        )
-        optional += ("ridges_of", "response_per_Mm", "granulation_m_s", "weaker_in_lanes")
-        return {k: v for k, v in dump(self).items() if v is not None or k not in optional}
-
-
-class CubeSection(Section):
-    @model_serializer(mode="wrap")
-    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """At their defaults these keys stay out of a rule's settings, as older results lack them."""
-        later = {"axes", "cadence_s", "pixel_Mm", "pixel_deg", "screen", "retrack", "bad_cubes"}
-        later |= {"min_coverage", "max_disc_angle_deg", "mask", "magnetogram", "max_field_G"}
-        fields = type(self).model_fields
-        return {k: v for k, v in dump(self).items() if k not in later or v != fields[k].default}
-
 
 class BackgroundSettings(Section):
     file: FilePath | None = None
@@ -159,11 +136,9 @@ class BackgroundSettings(Section):
         return self
 
     @model_serializer(mode="wrap")
-    def _without_default_name(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Results made before there was a choice of Sun must not look out of date."""
-        return {
-            key: value for key, value in dump(self).items() if (key, value) != ("name", "paper")
-        }
+    def _with_one_sun(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """The name means nothing beside a file."""
+        return {"file": self.file} if self.file else dump(self)
 
 
 class GridSettings(Section):
@@ -344,7 +319,7 @@ class SurveySettings(Section):
     max_kappa: Positive = 0.1
 
 
-class TravelTimeSettings(CubeSection):
+class TravelTimeSettings(Section):
     ridges: Annotated[list[RidgeName], Listed, Distinct] = ["f", "p1", "p2", "p3", "p4"]
     phase_speeds_km_s: list[tuple[Annotated[float, Field(ge=5, le=500)], Positive]] = []
     flat_orders: float = Field(default=0.3, ge=0, le=0.45)
@@ -377,7 +352,7 @@ class TravelTimeSettings(CubeSection):
         return self
 
 
-class StackSettings(CubeSection):
+class StackSettings(Section):
     filter: str | None = None
     distance_Mm: Positive = 15
     smoothing_Mm: float = Field(default=4, ge=0, le=100)
