@@ -87,14 +87,13 @@ def track(
         if fields:
             _check_seen(tile, fields, series, "magnetograms")
     warnings = [*series.warnings, *series_warnings(series, fields)]
-    if series.usable[0].unit == "m/s":
-        warnings += observer_warnings(series.usable) if options.remove_observer else []
-        warnings += _check_sign(series, tiles[0], options)
+    if series.usable[0].unit == "m/s" and options.remove_observer:
+        warnings += observer_warnings(series.usable)
 
     def advance() -> None:
         progress(1 / (len(series.slots) + len(fields)))
 
-    remap = _Remap(tiles, series.mid_s, options)
+    remap = _Remap(tiles, series, options, warnings)
     means = _mean_fields(fields, remap, advance)
     with ExitStack() as stack:  # so that a failure leaves no file at all
         for tile, path, mean_G in zip(tiles, field_maps, means, strict=False):
@@ -108,8 +107,11 @@ def track(
 class _Remap:
     """Takes one frame to every tile."""
 
-    def __init__(self, tiles: Sequence[Tile], mid_s: float, options: Options) -> None:
-        self.tiles, self.mid_s, self.options = tiles, mid_s, options
+    def __init__(
+        self, tiles: Sequence[Tile], series: Series, options: Options, warnings: list[str]
+    ) -> None:
+        self.tiles, self.mid_s, self.options = tiles, series.mid_s, options
+        self._first, self._warnings = series.usable[0], warnings
         sizes = {(tile.pixels, tile.pixel_deg) for tile in tiles}
         self._points = {size: postel_points(*size) for size in sizes}
 
@@ -121,6 +123,16 @@ class _Remap:
             for tile in self.tiles:
                 points = self._points[tile.pixels, tile.pixel_deg]
                 yield _values(file, frame, _seen(points, tile, frame, self.mid_s), self.options)
+            if frame is self._first and frame.unit == "m/s":
+                self._check_sign(file, frame)
+
+    def _check_sign(self, file: FrameFile, frame: Frame) -> None:
+        tile, raw = (
+            self.tiles[0],
+            replace(self.options, remove_observer=False, remove_rotation=False),
+        )
+        points = _seen(postel_points(8, tile.pixels * tile.pixel_deg / 8), tile, frame, self.mid_s)
+        self._warnings += sign_warnings(frame, points, lambda at: _values(file, frame, at, raw))
 
 
 def _seen(points: Array, tile: Tile, frame: Frame, mid_s: float) -> Array:
@@ -223,10 +235,3 @@ def _check_seen(tile: Tile, frames: list[Frame], series: Series, what: str) -> N
         f"{series.meridian_deg:.2f}, so the tile is {abs(west_deg):.1f} degrees "
         f"{'west' if west_deg > 0 else 'east'} of it"
     )
-
-
-def _check_sign(series: Series, tile: Tile, options: Options) -> list[str]:
-    frame, raw = series.usable[0], replace(options, remove_observer=False, remove_rotation=False)
-    points = _seen(postel_points(8, tile.pixels * tile.pixel_deg / 8), tile, frame, series.mid_s)
-    with FrameFile(frame.path) as file:
-        return sign_warnings(frame, points, lambda points: _values(file, frame, points, raw))
