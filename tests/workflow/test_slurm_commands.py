@@ -8,6 +8,7 @@ import time
 import pytest
 
 from sparc2d.workflow import slurm_commands
+from sparc2d.workflow.slurm import Slurm
 from sparc2d.workflow.slurm_commands import main
 
 SUBMIT = ["--parsable", "--job-name", "run", "/dev/stdin"]
@@ -101,3 +102,57 @@ def test_a_refusal_that_lasts_is_passed_on_after_a_wait(site, folder, submit, ca
 def test_an_invalid_request_is_not_tried_again(site, submit, tmp_path):
     site(sbatch="echo >>tries; echo 'Invalid partition name specified' >&2; exit 1")
     assert submit() == 1 and (tmp_path / "tries").read_text() == "\n"
+
+
+POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
+
+
+def refused_for(reason, times):
+    said = f'echo "sbatch: error: {reason}" >&2; echo "sbatch: error: {POLICY}" >&2'
+    return f"echo >>tries; if [ $(wc -l <tries) -le {times} ]; then {said}; exit 1; fi; echo 17"
+
+
+@pytest.mark.parametrize("reason", ["QOSMaxWallDurationPerJobLimit", "AssocMaxCpuPerJobLimit", ""])
+def test_a_policy_is_not_waited_out_and_its_message_outlasts_other_jobs(site, submit, reason):
+    site(sbatch=refused_for(reason, 1), squeue="echo 16")
+    slurm = Slurm(print, arrays=False)
+    assert main(slurm.folder, "sbatch", SUBMIT[:-1]) == 1
+    assert main(slurm.folder, "sbatch", SUBMIT[:-1]) == 0
+    assert f"{reason} {POLICY}" in slurm.failure()
+
+
+@pytest.mark.parametrize("reason", ["QOSMaxSubmitJobPerUserLimit", "AssocGrpSubmitJobsLimit"])
+def test_a_full_queue_is_waited_out_though_slurm_calls_it_a_policy(site, submit, reason):
+    site(sbatch=refused_for(reason, 3), squeue="echo 16")
+    assert submit() == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "variable", "printed"),
+    [
+        ([], "", "17;far"),
+        (["-M", "far"], "", "17"),
+        (["-Mfar"], "", "17"),
+        (["--clusters=far"], "", "17"),
+        ([], "far", "17"),
+    ],
+)
+def test_a_job_on_another_cluster_is_followed_there(
+    site, folder, capsys, monkeypatch, options, variable, printed
+):
+    def state_after_a_while():
+        for _ in range(2):
+            capsys.readouterr()
+            main(folder, "squeue", ["--name", "run"])
+            for missed in folder.glob("*.missed"):
+                os.utime(missed, 2 * (time.time() - 2 * slurm_commands.LATENCY_S,))
+        return capsys.readouterr().out.strip()
+
+    monkeypatch.setenv("SBATCH_CLUSTERS", variable)
+    site(sbatch=f"echo '{printed}'", squeue="")
+    assert main(folder, "sbatch", [*options, *SUBMIT[:-1]]) == 0
+    assert state_after_a_while() == "17|PENDING"  # though no queue lists it
+    site(squeue="case $* in *--clusters=far*) echo 'CLUSTER: far'; echo '17|RUNNING' ;; esac")
+    assert state_after_a_while() == "17|RUNNING"
+    site(squeue="")
+    assert state_after_a_while() == "17|FAILED"  # it has gone, and left no exit code

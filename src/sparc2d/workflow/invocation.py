@@ -37,9 +37,11 @@ class Invocation:
 
     @cached_property
     def deletes(self) -> bool:
-        """--delete-all-output. No setting shows it, but Snakemake's method is among our callers."""
-        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
-        return "delete_output" in callers
+        return _called_by("delete_output")
+
+    @property
+    def reports(self) -> bool:
+        return _called_by("create_report")
 
     @property
     def draws(self) -> bool:
@@ -65,6 +67,10 @@ class Invocation:
     @property
     def executor(self) -> str:
         return str(self.workflow.executor_plugin.name)
+
+    @property
+    def asks_for_arrays(self) -> bool:
+        return bool(getattr(self.workflow.executor_settings, "array_jobs", None))
 
     @property
     def keeps_going(self) -> bool:
@@ -116,6 +122,11 @@ class Invocation:
     @cached_property
     def _first_dag(self) -> object:
         return self.workflow.dag
+
+
+def _called_by(method: str) -> bool:
+    """No setting shows --delete-all-output or --report, only Snakemake's method for each."""
+    return any(frame.f_code.co_name == method for frame, _ in traceback.walk_stack(None))
 
 
 def _as_in_rules(target: str) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sparc2d.base.errors import InputError
 from sparc2d.workflow.figures import SHARED
 from sparc2d.workflow.planner import Planner
 from sparc2d.workflow.progress import Progress
@@ -116,11 +117,23 @@ class Loop:
             targets = self._glimpse(targets) if self._is_large else targets
         elif self.invocation.inspects:
             targets = list(dict.fromkeys([*targets, *self._on_disk()]))
+        if self.invocation.reports:
+            targets = self._made(targets)
         if self.invocation.inspects:
             return self.planner.cut(targets)
         # Figures stay in the DAG, where a user's own rules and reports can find them.
         results = self.planner.cut(t for t in targets if t.endswith(".nc"))
         return [*results, *(t for t in targets if not t.endswith(".nc")), *self.ledger.left_over]
+
+    def _made(self, targets: list[str]) -> list[str]:
+        made = [target for target in targets if Path(target).exists()]
+        if not made:
+            raise InputError(
+                f"{self.campaign.out} holds nothing to report yet; run snakemake first"
+            )
+        if made != targets:
+            say("the campaign is unfinished, so the report has only what has been made")
+        return made
 
     def _glimpse(self, targets: list[str]) -> list[str]:
         campaign = self.campaign

@@ -119,7 +119,8 @@ class Session:
             return
         if invocation.submits:
             check_submittable(self.campaign, Path.cwd(), sys.executable)
-            self._slurm = Slurm(say) if invocation.executor == "slurm" else None
+            if invocation.executor == "slurm":
+                self._slurm = Slurm(say, invocation.asks_for_arrays)
         else:
             invocation.lift_default_rate_limit()
         self._began_ns, self.ledger.keyless.grants = _claim(self.campaign.out), True
@@ -205,6 +206,8 @@ def _claim(outdir: Path) -> int:
                     f"another run is writing to {outdir} ({holder}). "
                     "Wait for it to end, or choose another outdir."
                 ) from None
+        if not b"process ".startswith(os.pread(lock, 8, 0)):
+            raise InputError(f"will not overwrite {outdir / '.lock'}; choose another outdir")
         os.ftruncate(lock, 0)
         os.write(lock, f"process {os.getpid()} on {socket.gethostname()}\n".encode())
         return os.fstat(lock).st_mtime_ns

@@ -18,7 +18,12 @@ from sparc2d.workflow.records import NOTES
 
 
 class Slurm:
-    def __init__(self, say: Callable[[str], None]) -> None:
+    def __init__(self, say: Callable[[str], None], arrays: bool) -> None:
+        if arrays or os.environ.get("SBATCH_ARRAY_INX"):
+            raise InputError(
+                "job arrays cannot be used, as every task would run the first task's job; remove "
+                "--slurm-array-jobs, and use sources_per_job to submit fewer jobs"
+            )
         if not shutil.which("sbatch"):
             raise InputError("there is no sbatch here; start on a login node, or run without Slurm")
         NOTES.mkdir(parents=True, exist_ok=True)
@@ -32,17 +37,16 @@ class Slurm:
         os.environ["PATH"] = f"{self.folder}{os.pathsep}{os.environ['PATH']}"
         threading.Thread(target=self._tell_of_refusals, args=(say,), daemon=True).start()
 
-    def refusal(self) -> str:
-        """What Slurm said, if it has refused the latest submission."""
+    def _said(self, file: str) -> str:
         with suppress(OSError):
-            said = (self.folder / slurm_commands.REFUSAL).read_text()
+            said = (self.folder / file).read_text()
             return " ".join(said.replace("sbatch: error:", "").split())
         return ""
 
     def failure(self) -> str:
-        if not (said := self.refusal()):
+        if not (said := self._said(slurm_commands.REFUSED)):
             return ""
-        advice = "Check the account and the partition in profiles/slurm/config.yaml."
+        advice = "Check the account and partition in profiles/slurm/config.yaml, and their limits."
         if slurm_commands.SUBMIT_LIMIT.search(said):
             advice = "None of your jobs is in the queue, so ask the site about your limits."
         return f"sparc2d: error: Slurm refuses the jobs: {said}\n{advice}"
@@ -52,6 +56,7 @@ class Slurm:
         told = {""}
         while True:
             time.sleep(1)
-            if (said := self.refusal()) not in told:
+            told.add(self._said(slurm_commands.REFUSED))
+            if (said := self._said(slurm_commands.REFUSAL)) not in told:
                 told.add(said)
                 say(f"Slurm refused a job, which will be submitted again: {said}")

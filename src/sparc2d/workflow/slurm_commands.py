@@ -22,47 +22,54 @@ PATIENCE_S = 45.0  # with refusals that the end of one of the user's jobs would 
 LATENCY_S = 30.0  # for an exit code written on a node to show here
 REPORTED_S = 900.0  # how long a forgotten job is listed; the plugin polls at least every 180 s
 REFUSAL = "refusal"  # the file that holds what Slurm said, for as long as it refuses
-SUBMIT_LIMIT = re.compile("MaxSubmit|GrpSubmit|submit limit", re.IGNORECASE)
+REFUSED = "refused"  # and the one that holds what it said of a job that we gave up
+# Slurm's words for any policy mention a "job submit limit", so only these mean a full queue.
+SUBMIT_LIMIT = re.compile("MaxSubmit|GrpSubmit", re.IGNORECASE)
+LASTING = re.compile("invalid|policy", re.IGNORECASE)
 
 
 def sbatch(folder: Path, arguments: list[str]) -> int:
     script = sys.stdin.read() if "/dev/stdin" in arguments else ""
-    followed = not any(word.startswith(("--array", "--clusters")) for word in arguments)
-    if followed:
-        record = f'echo $code >{shlex.quote(str(folder))}/"$SLURM_JOB_ID.exit"'
-        ending = f"\ncode=$?\n{record}\nexit $code\n"
-        script += ending
-        arguments = [word + ending if word.startswith("--wrap=") else word for word in arguments]
-    else:
-        (folder / "unfollowed").touch()
+    record = f'echo $code >{shlex.quote(str(folder))}/"$SLURM_JOB_ID.exit"'
+    ending = f"\ncode=$?\n{record}\nexit $code\n"
+    script += ending
+    arguments = [word + ending if word.startswith("--wrap=") else word for word in arguments]
 
     pause_s, refusal = FIRST_PAUSE_S, folder / REFUSAL
     while (done := _slurm(folder, "sbatch", arguments, script)).returncode:
         if not refusal.exists():
             refusal.write_text(done.stderr)
-        if SUBMIT_LIMIT.search(done.stderr) and _has_jobs(folder):
+        full = SUBMIT_LIMIT.search(done.stderr)
+        if full and _has_jobs(folder, _cluster(arguments)):
             refusal.write_text(done.stderr)  # a place will come free, so patience starts anew
-        elif "invalid" in done.stderr.lower() or _age_s(refusal) > PATIENCE_S:
+        elif (LASTING.search(done.stderr) and not full) or _age_s(refusal) > PATIENCE_S:
+            (folder / REFUSED).write_text(done.stderr)
             return _pass_on(done)
         time.sleep(pause_s)
         pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
     refusal.unlink(missing_ok=True)
-    if followed and (number := re.search(r"(?m)^\d+", done.stdout)):
-        (folder / f"{number[0]}.submitted").touch()
+    if job := re.search(r"(?m)^(\d+);?(\S*)", done.stdout):
+        (folder / f"{job[1]}.submitted").write_text(job[2] or _cluster(arguments))
     return _pass_on(done)
 
 
 def states(folder: Path, run: str) -> int:
-    """Prints NUMBER|STATE for the jobs of this run."""
-    submitted = [path.stem for path in folder.glob("*.submitted")]
-    options = ["--all", "--states=all", "--noheader", "--format=%i|%T", "--name", run]
-    done = _slurm(folder, "squeue", options)
-    if done.returncode == 0:
+    """Prints NUMBER|STATE for the jobs of this run, from the clusters that have them."""
+    submitted = {path.stem: path.read_text() for path in folder.glob("*.submitted")}
+    failed = []
+    for cluster in sorted(set(submitted.values())) or [""]:
+        done = _squeue(folder, cluster, "--states=all", "--format=%i|%T", "--name", run)
+        failed.append(_pass_on(done))
         listed = {line.split("|")[0].strip() for line in done.stdout.splitlines()}
-        for number in submitted:
-            if number not in listed:
+        for number in (n for n in submitted if submitted[n] == cluster and not done.returncode):
+            seen = folder / f"{number}.seen"
+            if number in listed:
+                seen.touch()
+            elif cluster and not seen.exists() and not (folder / f"{number}.exit").exists():
+                print(f"{number}|PENDING")  # that cluster's queue may be hidden from this one
+            else:
                 print(f"{number}|{_forgotten(folder, number)}")
-    return _pass_on(done)
+    return min(failed)
 
 
 def _forgotten(folder: Path, number: str) -> str:
@@ -78,9 +85,21 @@ def _forgotten(folder: Path, number: str) -> str:
     return state
 
 
-def _has_jobs(folder: Path) -> bool:
-    options = ["--all", "--noheader", "--format=%i", f"--user={os.getuid()}"]
-    return bool(_slurm(folder, "squeue", options).stdout.strip())
+def _cluster(arguments: list[str]) -> str:
+    """The other cluster that a submission names, if it does."""
+    named = re.search(r"(?:^|\0)(?:-M\0?|--clusters?[=\0])([^\0]+)", "\0".join(arguments))
+    return named[1] if named else os.environ.get("SBATCH_CLUSTERS", "")
+
+
+def _has_jobs(folder: Path, cluster: str) -> bool:
+    return bool(_squeue(folder, cluster, "--format=%i", f"--user={os.getuid()}").stdout.strip())
+
+
+def _squeue(folder: Path, cluster: str, *options: str) -> subprocess.CompletedProcess[str]:
+    there = [f"--clusters={cluster}"] if cluster else []
+    done = _slurm(folder, "squeue", ["--all", "--noheader", *there, *options])
+    done.stdout = re.sub(r"(?m)^CLUSTER: .*\n?", "", done.stdout)
+    return done
 
 
 def _age_s(path: Path) -> float:
@@ -109,8 +128,7 @@ def _pass_on(done: subprocess.CompletedProcess[str]) -> int:
 def main(folder: Path, command: str, arguments: list[str]) -> int:
     if command == "sbatch" and "--parsable" in arguments:
         return sbatch(folder, arguments)
-    # Of job arrays and other clusters' jobs, sacct knows more than we do.
-    if "--name" in arguments and not (command == "sacct" and (folder / "unfollowed").exists()):
+    if "--name" in arguments:
         return states(folder, arguments[arguments.index("--name") + 1])
     return _pass_on(_slurm(folder, command, arguments))
 
