@@ -137,3 +137,47 @@ def test_either_import_order_works_without_locks(tmp_path, order):
         command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300
     )
     assert (done.returncode, done.stdout) == (0, "30.0\n"), done.stderr
+
+
+HELD = """
+import fcntl, os, netCDF4, sparc2d
+from sparc2d.storage import read
+
+held = open("result.nc")
+fcntl.flock(held, fcntl.LOCK_EX)
+print(read("result.nc")["chi"], float(sparc2d.open_result("result.nc").chi))
+os.truncate("result.nc", 3000)
+try:
+    read("result.nc")
+except sparc2d.InputError as error:
+    print(error)
+"""
+
+
+def test_a_held_file_is_read_though_netcdf_was_imported_first(tmp_path):
+    storage.write(tmp_path / "result.nc", "forward", {"chi": ("", 2.0)}, {})
+    environment = {k: v for k, v in os.environ.items() if k != "HDF5_USE_FILE_LOCKING"}
+    done = subprocess.run(
+        [sys.executable, "-c", HELD], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.startswith("2.0 2.0\nresult.nc is truncated"), done.stderr
+
+
+def test_two_writers_of_one_file_share_no_partial_file(tmp_path):
+    with storage.atomically(path := tmp_path / "a.txt") as first:
+        first.write_text("first")
+        with storage.atomically(path) as second:
+            second.write_text("second")
+        assert (path.read_text(), first.read_text()) == ("second", "first")
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "first"
+
+
+def test_a_killed_writers_partial_file_is_cleared_by_the_next(tmp_path):
+    code = "import os; from sparc2d.storage import atomically\n"
+    code += "with atomically('a.txt') as partial: partial.touch(); os._exit(1)"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
+    (mine := tmp_path / ".partial.my.a.txt").touch()
+    with storage.atomically(tmp_path / "a.txt") as partial:
+        partial.touch()
+    assert set(tmp_path.iterdir()) == {mine, tmp_path / "a.txt"}

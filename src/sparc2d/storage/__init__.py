@@ -5,6 +5,7 @@ from sparc2d.storage.files import Report as Report
 from sparc2d.storage.files import Result as Result
 from sparc2d.storage.files import Variables as Variables
 from sparc2d.storage.files import atomically as atomically
+from sparc2d.storage.files import open_netcdf as open_netcdf
 from sparc2d.storage.files import opened as opened
 from sparc2d.storage.files import read as read
 from sparc2d.storage.files import write as write

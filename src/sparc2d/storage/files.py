@@ -1,6 +1,11 @@
 """Result files: self-describing netCDF, written whole or not at all."""
 
+import fcntl
+import mmap
 import os
+import re
+import time
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,6 +26,8 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4
 
 FORMAT_VERSION = 3  # each format adds variables and attributes to the last, and changes none
+_HOST = f"{zlib.crc32(os.uname().nodename.encode()):08x}"
+_ABANDONED_S = 3600  # a partial file of another node's, untouched for this long
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 
@@ -64,10 +71,11 @@ class Report:
 def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
     """Write to the path yielded; it takes `path`'s place only if the block succeeds."""
     path = Path(path)
-    # A fixed name: what a killed job leaves behind, its rerun overwrites.
-    partial = path.with_name(f".partial.{path.name}")
+    # A queue can start a job's second try while the first lives, so each has a name of its own.
+    partial = path.with_name(f".partial.{_HOST}-{os.getpid()}-{os.urandom(3).hex()}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        _clear_abandoned(path)
         yield partial
         if durable:
             with partial.open("rb") as written:
@@ -80,6 +88,20 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _clear_abandoned(path: Path) -> None:
+    """What killed writers of this file have left."""
+    pattern = re.compile(rf"\.partial\.(?:(\w{{8}})-(\d+)-\w{{6}}\.)?{re.escape(path.name)}")
+    for match in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):  # noqa: PTH208
+        partial, (host, process) = path.with_name(match[0]), match.groups()
+        with suppress(OSError):
+            if host == _HOST and Path("/proc/self").exists():
+                abandoned = not Path(f"/proc/{process}/cwd").exists()  # nor has a zombie one
+            else:
+                abandoned = not host or time.time() - partial.stat().st_mtime > _ABANDONED_S
+            if abandoned:
+                partial.unlink()
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -111,7 +133,7 @@ def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str,
 def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
     """Any netCDF file; one that is missing, cut short or damaged is named."""
     try:
-        with netCDF4.Dataset(Path(path).absolute()) as file:
+        with open_netcdf(path) as file:
             if file.data_model.startswith("NETCDF3") and _is_cut_short(Path(path), file):
                 raise OSError("it is shorter than its header says")
             yield file
@@ -122,6 +144,20 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
             f"{path} is truncated, damaged or not netCDF ({error}). "
             "If it is a result, delete it and run again."
         ) from error
+
+
+def open_netcdf(path: str | Path) -> netCDF4.Dataset:
+    """Also a file that another process holds. HDF5 minds that if it was loaded before sparc2d."""
+    try:
+        return netCDF4.Dataset(Path(path).absolute())
+    except OSError:
+        with Path(path).open("rb") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except OSError:
+                image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                return netCDF4.Dataset("held", memory=image)
+        raise
 
 
 def _is_cut_short(path: Path, file: netCDF4.Dataset) -> bool:
