@@ -5,6 +5,7 @@ which read them can work out their own.
 """
 
 import json
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, reduce
@@ -36,6 +37,15 @@ def _granted(file: Path) -> dict[str, str]:
     return {}
 
 
+@cache
+def _say_unscreened() -> None:
+    print(
+        "sparc2d: an earlier release measured some of these cubes, and did not screen them for bad "
+        "frames or drift. `snakemake --forcerun traveltimes` measures them again.",
+        file=sys.stderr,
+    )
+
+
 class Lineage(NamedTuple):
     """Of a step and of all those that lead to it, as the config has them now."""
 
@@ -52,6 +62,8 @@ class Keyless:
 
     def why_stale(self, path: str, origin: Mapping[str, Any]) -> str:
         reason = next(filter(None, self._reasons(path, origin)), "")
+        if not reason and "cubes" in json.loads(origin["config"]):
+            _say_unscreened()
         if not reason and self.grants and not self._is_granted(path):
             checksum, key = self.records.checksum(path), self.ledger.key(path)
             self._granted[checksum] = key

@@ -22,6 +22,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
     """Show each model's iteration, chi and stop reason, or that it is out of date."""
+    from sparc2d.storage import provenance
     from sparc2d.workflow.session import out_of_date
 
     campaign = _campaign(configfile, outdir)
@@ -34,7 +35,10 @@ def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
     for line in stale.values():
         print(line)
     for name in campaign.names:
-        for warning in campaign.warnings(name):
+        last = sorted((campaign.out / name).glob("iterations/*/state.nc"))[-1:]
+        unfinished = not (campaign.out / name / "inversion.nc").exists()
+        mixed = provenance.mixed_code(map(provenance.attributes, last * unfinished))
+        for warning in campaign.warnings(name) + mixed:
             print(f"{name}: warning: {warning}")
 
 

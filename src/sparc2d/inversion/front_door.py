@@ -7,13 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before its threads are limited)
 import xarray as xr
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-from threadpoolctl import threadpool_limits
 
 from sparc2d.base.errors import InputError
+from sparc2d.base.turns import alone_on_one_blas_thread
 from sparc2d.config import Config, load_config
 from sparc2d.config.cases import Case, resolve_cases
 from sparc2d.config.reading import suggestion
@@ -31,7 +30,7 @@ def run(config: ConfigLike, model: str | None = None, *, progress: bool = True) 
     """Invert one model in this process, and return what its inversion.nc would hold.
 
     `config` is the path of a YAML file, or a dict with the same keys. `model` may be left out if
-    the config inverts only one. No file is written.
+    the config inverts only one. No file is written. Calls from several threads take turns.
     """
     return _run(config, model, progress, with_errors=False)[0]
 
@@ -44,6 +43,7 @@ def run_with_errors(
     return result, errors
 
 
+@alone_on_one_blas_thread()
 def _run(
     given: ConfigLike, model: str | None, progress: bool, with_errors: bool
 ) -> list[xr.Dataset]:
@@ -53,8 +53,7 @@ def _run(
         raise InputError(f"{name} has no error bars: they need born-bfgs, with noise or a prior")
     stages.verify([case])
 
-    # Threaded BLAS sums in an order that depends on the core count. The solver's threads do not.
-    with threadpool_limits(1), _watcher(name, case.optimizer.max_iterations, progress) as watch:
+    with _watcher(name, case.optimizer.max_iterations, progress) as watch:
         report, fit = invert(stages, case, config.threads or 1, watch)
         reports = {"inversion": report}
         if with_errors and fit:

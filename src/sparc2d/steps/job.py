@@ -42,11 +42,14 @@ class Job(Stage[S]):
     def start(self) -> Start:
         return stored.read_start(self.grid, self.one("model"))
 
-    def run(self, rule: str) -> None:
-        """A step returns the contents of a netCDF file, and writes any other file itself."""
+    def step(self, rule: str) -> Any:
         home = next((name for name, rules in MODULES.items() if rule in rules), None)
         module = importlib.import_module(f"sparc2d.steps.{home}") if home else None
-        step: Any = getattr(module, rule) if module else self.experiment.set_up[rule]
+        return getattr(module, rule) if module else self.experiment.set_up[rule]
+
+    def run(self, rule: str) -> None:
+        """A step returns the contents of a netCDF file, and writes any other file itself."""
+        step = self.step(rule)
         if self.output.suffix != ".nc":
             with _claimed(self.output):
                 step(self)
