@@ -2,8 +2,10 @@
 
 import difflib
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -53,7 +55,14 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
     if settings is not None and not isinstance(settings, dict):
         raise InputError(f"{path} must hold lines of the form 'key: value'")
+    if not settings:
+        _say_empty(str(path))
     return settings or {}
+
+
+@cache
+def _say_empty(path: str) -> None:
+    print(f"sparc2d: {path} is empty, so it changes none of the defaults", file=sys.stderr)
 
 
 def load_config(*paths: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -165,6 +165,8 @@ class Campaign:
     def closing_lines(self) -> str:
         lines = []
         for name in self.names:
+            if not any((self.out / name).glob("iterations/*/state.nc")):
+                continue  # as after `snakemake cubes`
             figure = self.out / name / "summary.png"
             lines.append(self.verdict(name))
             lines += [f"  warning: {warning}" for warning in self.warnings(name)]
