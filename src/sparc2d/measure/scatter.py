@@ -10,27 +10,31 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 
-_FOLDS = 10
+_LEAST_CELLS = 10
 _SHRINKAGES = np.geomspace(0.01, 1, 21)
 
 
 def invertible_covariance(departures: Array) -> Array:
     """Of the sum of these (cell, datum), which are independent and have no mean."""
     cells, count = departures.shape
-    if cells < _FOLDS:
+    if cells < _LEAST_CELLS:
         raise InputError(
-            f"only {cells} cells were found, and their noise takes {_FOLDS} to estimate; add "
+            f"only {cells} cells were found, and their noise takes {_LEAST_CELLS} to estimate; add "
             "cubes, or lower stack.threshold_sigma"
         )
     sigma = np.sqrt(np.mean(departures**2, axis=0))
     scaled, shrinkage = departures / sigma, _SHRINKAGES[:, None]
-    squares, log_determinant = np.zeros((2, len(_SHRINKAGES)))
-    for left_out in np.array_split(np.arange(cells), _FOLDS):
-        kept = np.delete(scaled, left_out, axis=0)
-        values, modes = np.linalg.eigh(kept.T @ kept / len(kept))
-        variances = (1 - shrinkage) * values.clip(0) + shrinkage
-        squares += (((scaled[left_out] @ modes) ** 2).sum(axis=0) / variances).sum(axis=1)
-        log_determinant += len(left_out) * np.log(variances).sum(axis=1)
+    # One decomposition serves for leaving out each cell in turn (Sherman and Morrison).
+    values, modes = np.linalg.eigh(scaled @ scaled.T if cells <= count else scaled.T @ scaled)
+    values = values.clip(0)
+    parts = modes**2 * values if cells <= count else (scaled @ modes) ** 2
+    weight, stretch = (1 - shrinkage) / (cells - 2), cells / (cells - 1)
+    variances = weight * values + shrinkage
+    own = (1 / variances) @ parts.T
+    left = 1 - weight * stretch * own
+    squares = (stretch * own / left).sum(axis=1)
+    unspanned = (count - len(values)) * np.log(_SHRINKAGES)
+    log_determinant = cells * (np.log(variances).sum(axis=1) + unspanned) + np.log(left).sum(axis=1)
     size = squares / (cells * count)
     best = (cells * count * np.log(size) + log_determinant).argmin()
     share = _SHRINKAGES[best]
