@@ -4,10 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.ramps import rising
 from sparc2d.config import build
 from sparc2d.config.build import Truth
 from sparc2d.config.settings import CubeStage, FieldStage
+from sparc2d.cubes import realism
+from sparc2d.measure.filters import Dispersion
 from sparc2d.model.field import CellField
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
@@ -26,13 +29,34 @@ def write_simulated_cube(settings: CubeStage, index: int, path: Path, threads: i
     grid, seed = solver.grid, options["seed"]
     flow = _field(settings, index).flow(grid, _profile(settings).profile_Mm(grid))
     force = RandomForce((seed, index, 1), options["source_z_Mm"], _SPIN_UP_S)
-    doppler_m_s = solver.simulate(force, flow)[-options["frames"] :]
+    if options.get("ridges_of"):
+        waves = realism.hmi_waves(solver, force, flow, Dispersion.of(build.background(settings)))
+    else:
+        waves = solver.simulate(force, flow)
+    doppler_m_s = waves[-options["frames"] :]
     doppler_m_s *= -_RMS_M_S / doppler_m_s[-1].std()  # a redshift is positive
+    doppler_m_s = as_observed(settings, index, doppler_m_s)
     missing = round(options["missing_fraction"] * options["frames"])
     rng = np.random.default_rng([seed, index, 2])
     doppler_m_s[rng.choice(options["frames"], missing, replace=False)] = np.nan
     origin = {"ORIGIN": "simulated by sparc2d, not observed"}
     write_cube(path, doppler_m_s, grid.width_Mm / grid.nx, options["cadence_s"], origin)
+
+
+def as_observed(settings: FieldStage, index: int, doppler_m_s: Array) -> Array:
+    """The waves of this cube, with what the Sun's surface and the instrument do to them."""
+    options = settings["cube_simulation"]
+    if share := options.get("weaker_in_lanes"):
+        divergence = _field(settings, index).divergence_per_Mm
+        doppler_m_s = realism.weakened_in_lanes(doppler_m_s, divergence, share)
+    if rms_m_s := options.get("granulation_m_s"):
+        rng = np.random.default_rng([options["seed"], index, 3])
+        noise = realism.granulation(doppler_m_s.shape, options["cadence_s"], rng)
+        doppler_m_s = doppler_m_s + rms_m_s * noise
+    if response_per_Mm := options.get("response_per_Mm"):
+        pixel_Mm = options["width_Mm"] / options["pixels"]
+        doppler_m_s = realism.blurred(doppler_m_s, pixel_Mm, response_per_Mm)
+    return doppler_m_s
 
 
 def stacked_truth(settings: FieldStage, grid: Grid, stack: Result) -> Truth:

@@ -39,14 +39,15 @@ class CellField:
     def flow(self, grid: Grid, g_Mm: Array) -> Flow:
         kx, ky = self._wavevectors_per_Mm
         potential = -self._divergence / np.maximum(kx**2 + ky**2, 1e-30)
-        to_corner = np.exp(-0.5j * self.width_Mm * (kx + ky))
-        divergence, along_x, along_y = (
-            np.fft.ifft2(spectrum * to_corner, norm="forward").real
-            for spectrum in (self._divergence, 1j * kx * potential, 1j * ky * potential)
-        )
+        along_x, along_y = (self._on_pixels(1j * k * potential) for k in (kx, ky))
         speed_m_s = grid.by_row(horizontal_speed(grid, g_Mm[:, None])[:, 0])
-        vz_m_s = grid.by_row(1e6 * grid.c_Mm_s * g_Mm) * divergence
+        vz_m_s = grid.by_row(1e6 * grid.c_Mm_s * g_Mm) * self.divergence_per_Mm
         return Flow(speed_m_s * along_x, vz_m_s, speed_m_s * along_y)
+
+    @property
+    def divergence_per_Mm(self) -> Array:
+        """(y, x): d(r f)/dr / r, summed over the cells."""
+        return self._on_pixels(self._divergence)
 
     def summed_profile(self, places_Mm: Array, r_Mm: Array) -> Array:
         """f(r) of the flow averaged over circles about each (x, y), and summed over them."""
@@ -70,6 +71,10 @@ class CellField:
         along_x, along_y = np.fft.fft2([x * over_r, y * over_r], norm="forward")
         held = np.hypot(kx, ky) < abs(kx).max()
         return held * (1j * (kx * along_x + ky * along_y)).real * self._phases(self.centres_Mm)
+
+    def _on_pixels(self, spectrum: Array) -> Array:
+        to_corner = np.exp(-0.5j * self.width_Mm * np.add(*self._wavevectors_per_Mm))
+        return np.fft.ifft2(spectrum * to_corner, norm="forward").real
 
     def _phases(self, places_Mm: Array) -> Array:
         """(ky, kx): the sum of exp(-i k . place)."""
