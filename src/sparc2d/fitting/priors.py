@@ -4,6 +4,10 @@ c psi is a Gaussian random field of zero mean. It is smooth in acoustic depth an
 is ten times weaker below a base than above it. Where the data are silent, the estimate
 therefore goes to zero, and its uncertainty to the prior's. `evidence` chooses the amplitude,
 the smoothness and the base from the data.
+
+If the flow at the surface is not measured, the field also shrinks towards the surface with the
+pressure scale height H. Mass is conserved, so c psi is H times the mean vx of the mass above.
+With a field of even size, the thin top layers would be expected to move fastest by far.
 """
 
 from dataclasses import dataclass
@@ -26,6 +30,7 @@ class Scales:
     thickness_s: float  # correlation length in acoustic depth
     base_s: float  # acoustic depth of the base; infinite for none
     width_Mm: float = np.inf  # correlation length in x, of a free shape
+    reach_Mm: float = np.inf  # a free shape fades as exp(-|x| / this)
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,11 @@ class Prior:
     def is_free(self) -> bool:
         return self.mapping.shapes.shape[1] > 1
 
+    @property
+    def is_unanchored(self) -> bool:
+        """Whether nothing but the travel times tells of the flow at the surface, and its extent."""
+        return self.is_free and self.surface is None
+
     @cached_property
     def depth_s(self) -> Array:
         """The acoustic depth of each row."""
@@ -120,6 +130,10 @@ class Prior:
         grid, depth_s = self.mapping.grid, self.depth_s
         below = np.tanh((depth_s - scales.base_s) / scales.thickness_s)
         size = 1 - (1 - _BELOW_BASE) * (1 + below) / 2
+        if self.is_unanchored:
+            height_Mm = grid.c_Mm_s**2 / grid.g_Mm_s2  # but for a constant
+            base_s = min(scales.base_s, depth_s[self.mapping.profiles.any(axis=1)].max())
+            size *= (height_Mm / np.interp(-base_s, -depth_s, height_Mm)).clip(0, 1)
         covariance = np.outer(size, size) * _correlation(depth_s, scales.thickness_s)
         mean = np.zeros(grid.nz)
         if not self.is_free:  # the flow at the surface is known, and says something just below
@@ -134,8 +148,9 @@ class Prior:
         if not self.is_free:
             return np.ones((1, 1))
         inside = self.mapping.shapes.any(axis=1)
-        fit = np.linalg.pinv(self.mapping.shapes[inside])
-        return fit @ _correlation(self.mapping.grid.x_Mm[inside], scales.width_Mm) @ fit.T
+        x_Mm = self.mapping.grid.x_Mm[inside]
+        fit = np.linalg.pinv(self.mapping.shapes[inside]) * np.exp(-abs(x_Mm) / scales.reach_Mm)
+        return fit @ _correlation(x_Mm, scales.width_Mm) @ fit.T
 
     @cached_property
     def _fit_in_depth(self) -> Array:
