@@ -9,6 +9,11 @@ from sparc2d.base.arrays import Array
 from sparc2d.experiments.labels import Labels, joined_labels
 from sparc2d.measure.noise import by_source, whitener
 
+# The relative errors of a stack's predicted times: of all together, and of each filter's besides.
+# They stand for waves that are weaker in the lanes, for the other cells along their paths, and for
+# what the fits of the damping and the instrument's response miss.
+_SHARED_SCALE_ERROR, _FILTERS_SCALE_ERROR = 0.05, 0.03
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -54,12 +59,21 @@ class Data:
         return joined_labels([source.labels for source in self.sources])
 
     @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(line for source in self.sources for line in source.warnings))
+
+    @property
     def noisy(self) -> bool:
         return self.sources[0].noise is not None
 
     @property
     def sigma_s(self) -> Array:
         return np.concatenate([source.noise.sigma_s for source in self.sources if source.noise])
+
+    def unmodelled_s(self, residual_s: Array) -> Array:
+        """(measurement, cause): one standard deviation of what the forward model leaves out."""
+        fitted_s = residual_s + np.concatenate([source.target_s for source in self.sources])
+        return fitted_s[:, None] * _scale_errors(self.labels)
 
     def whitened(self, values: Array) -> Array:
         """Values by measurement, weighted as chi weights them."""
@@ -70,3 +84,11 @@ class Data:
         """Weights (..., measurement) on whitened values, as weights on the values themselves."""
         transposed = [source.noise.whitener.T for source in self.sources if source.noise]
         return by_source(transposed, weights.T).T if transposed else weights
+
+
+def _scale_errors(labels: Labels) -> Array:
+    filters = labels.get("filter")
+    if filters is None:
+        return np.zeros((len(next(iter(labels.values()))), 0))
+    own = _FILTERS_SCALE_ERROR * (filters[:, None] == np.unique(filters))
+    return np.column_stack([np.full(len(filters), _SHARED_SCALE_ERROR), own])

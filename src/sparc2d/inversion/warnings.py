@@ -45,7 +45,7 @@ class Outcome:
 
 
 def warnings_about(outcome: Outcome, measurement: Measurement) -> list[str]:
-    of_data = list(dict.fromkeys(line for s in outcome.data.sources for line in s.warnings))
+    of_data = outcome.data.warnings
     if len(of_data) > _MOST_OF_DATA:
         of_data[_MOST_OF_DATA:] = [f"There are {len(of_data) - _MOST_OF_DATA} more about the data."]
     if outcome.stop_reason == Stop.START_FITS:
