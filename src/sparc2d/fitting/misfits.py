@@ -40,14 +40,17 @@ class Landmarks:
     max_vz_m_s: float
     surface_vz_m_s: float
     vz_peak_depth_Mm: float
+    mass_flux_kg_s: float = np.nan  # at the reversal, where it is greatest
 
     @classmethod
-    def of(cls, grid: Grid, f: Array, g_Mm: Array) -> "Landmarks":
+    def of(cls, grid: Grid, f: Array, g_Mm: Array, deepest_Mm: float = 60) -> "Landmarks":
         from scipy.interpolate import CubicSpline  # slow to import, and kappa does without
 
         inside = grid.z_Mm[grid.layer_rows + 3]
-        depth = np.arange(0, min(-inside, 60), 0.002)
-        sign = np.sign(g_Mm[abs(g_Mm).argmax()])  # an inflow has the same depths
+        depth = np.arange(0, max(min(-inside, deepest_Mm), 0.002), 0.002)
+        sign = np.sign(
+            g_Mm[abs(g_Mm * (grid.z_Mm >= -deepest_Mm)).argmax()]
+        )  # an inflow has the same depths
         columns = np.column_stack([g_Mm, *peak_speeds_m_s(grid, f, g_Mm[:, None])])
         g, vx, vz = sign * CubicSpline(grid.z_Mm, columns)(-depth).T
         if not g.max() > 0:
@@ -57,7 +60,19 @@ class Landmarks:
         back = outflow + np.flatnonzero(vx[outflow:] < 0)
         reversal, fastest = (depth[back[0]], -vx[back].min()) if len(back) else (np.nan, np.nan)
         peaks = [(v.max(), v[0], depth[v.argmax()]) for v in (vx, vz)]
-        return cls(*map(float, (depth[g.argmax()], reversal, fastest, *peaks[0], *peaks[1])))
+        flux = np.interp(-reversal, grid.z_Mm, sign * mass_flux_kg_s(grid, f, g_Mm))
+        return cls(*map(float, (depth[g.argmax()], reversal, fastest, *peaks[0], *peaks[1], flux)))
+
+
+def mass_flux_kg_s(grid: Grid, f: Array, g_Mm: Array) -> Array:
+    """On each row, the mass that rises in the cell: within one Mm of y, unless it is round."""
+    across_Mm = np.ptp(f)
+    if grid.volume:  # out to the end of the first outflow, beyond which lie the neighbours
+        outwards = f[grid.x_Mm > 0]
+        peak = int(outwards.argmax())
+        end = peak + int(np.append(outwards[peak:] < 0, True).argmax())
+        across_Mm = 2 * np.pi * (grid.x_Mm[grid.x_Mm > 0] * outwards)[:end].max(initial=0)
+    return 1e21 * across_Mm * grid.rho_g_cm3 * grid.c_Mm_s * g_Mm
 
 
 def _squares(grid: Grid, psi_Mm: Array) -> Array:

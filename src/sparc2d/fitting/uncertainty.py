@@ -8,11 +8,13 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.fitting.misfits import Landmarks
 from sparc2d.fitting.regularization import Roughness
+from sparc2d.fitting.resolution import SILENT_RECOVERY, Response, bumps
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.model.mappings import Mapping
 
+__all__ = ["BUMP_WIDTH_S", "SILENT_RECOVERY", "Posterior"]
+
 BUMP_WIDTH_S = 80.0  # the acoustic sigma of the paper's supergranules
-SILENT_RECOVERY = 0.2
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,19 @@ class Posterior:
         covariance = self.noise_covariance if covariance is None else covariance
         if not covariance.any():
             return np.zeros(2)
-        of_g = self.to_profile @ covariance @ self.to_profile.T
-        rng, best = np.random.default_rng(0), self.profile_Mm(coefficients)
-        profiles = rng.multivariate_normal(best, of_g, draws, check_valid="ignore", method="eigh")
-        marks = [Landmarks.of(self.basis.grid, self.shape, g) for g in profiles]
+        marks = self.drawn_landmarks(coefficients, covariance, draws)
         depths = np.array([(m.peak_depth_Mm, m.reversal_depth_Mm) for m in marks])
         found = [column[np.isfinite(column)] for column in depths.T]
         ranges = [np.percentile(d, [15.87, 84.13]) if len(d) else [np.nan] * 2 for d in found]
         return np.diff(np.array(ranges))[:, 0] / 2
+
+    def drawn_landmarks(
+        self, coefficients: Array, covariance: Array, draws: int = 300, deepest_Mm: float = 60
+    ) -> list[Landmarks]:
+        of_g = self.to_profile @ covariance @ self.to_profile.T
+        rng, best = np.random.default_rng(0), self.profile_Mm(coefficients)
+        profiles = rng.multivariate_normal(best, of_g, draws, check_valid="ignore", method="eigh")
+        return [Landmarks.of(self.basis.grid, self.shape, g, deepest_Mm) for g in profiles]
 
     @cached_property
     def averaging_kernel_per_Mm(self) -> Array:
@@ -91,15 +98,18 @@ class Posterior:
         on_g = self.to_profile @ self.estimator @ self.row_jacobian
         return grid.c_Mm_s[:, None] * on_g / grid.c_Mm_s / grid.dz_Mm
 
-    @property
-    def recovery(self) -> Array:
-        """The fraction of a supergranule-sized bump in vz, centred on each row, that comes back."""
+    @cached_property
+    def response(self) -> Response:
+        """To a supergranule-sized bump in vz about each row."""
         grid = self.basis.grid
         tau_s = grid.dtau_s * np.arange(grid.nz)
-        bumps = np.exp(-0.5 * ((tau_s[:, None] - tau_s) / BUMP_WIDTH_S) ** 2) * (grid.z_Mm < 0)
-        return (self.averaging_kernel_per_Mm * bumps) @ grid.dz_Mm
+        in_sun = (grid.dz_Mm * (grid.z_Mm < 0))[:, None] * bumps(tau_s, BUMP_WIDTH_S)
+        return Response(self.averaging_kernel_per_Mm @ in_sun, tau_s, BUMP_WIDTH_S)
+
+    @property
+    def recovery(self) -> Array:
+        return self.response.recovery
 
     @property
     def silent_below_Mm(self) -> float:
-        """The depth below which less than a fifth of such a bump comes back."""
-        return -float(self.basis.grid.z_Mm[self.recovery >= SILENT_RECOVERY].min(initial=0))
+        return abs(float(self.basis.grid.z_Mm[self.response.seen].min(initial=0)))

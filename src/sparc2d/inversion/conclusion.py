@@ -12,6 +12,8 @@ from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import USUAL_ADVICE, Advice
 from sparc2d.experiments.stored import label_variables, plane
 from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
+from sparc2d.inversion.claims import as_claimed
+from sparc2d.inversion.error_bars import Fit, error_bars
 from sparc2d.inversion.start import Start
 from sparc2d.inversion.update import State
 from sparc2d.inversion.warnings import Outcome, warnings_about
@@ -24,6 +26,7 @@ PRIOR_LENGTHS = {
     "prior_thickness": "thickness_s",
     "prior_base": "base_s",
     "prior_width": "width_Mm",
+    "prior_reach": "reach_Mm",
 }
 
 
@@ -45,8 +48,12 @@ def conclude(
     linear: Array | None,
     truth: Truth | None,
     advice: Advice = USUAL_ADVICE,
+    fit: Fit | None = None,
 ) -> Report:
-    """`linear` holds the coefficients of the one-step inversion."""
+    """`linear` holds the coefficients of the one-step inversion.
+
+    With a `fit` there are error bars, and so only what the data determine is claimed.
+    """
     mapping, history, options = start.mapping, state.history, settings["optimizer"]
     grid, f = mapping.grid, mapping.main_shape(state.best)
     own_f = f if isinstance(mapping, TensorSplines) else None
@@ -79,7 +86,10 @@ def conclude(
         clamped = spline.coefficients_Mm[mapping.size :]
         variables["spline_true"] = ("spline", spline.coefficients_Mm)
         variables["spline_best"] = ("spline", np.append(state.best * spline.taper, clamped))
-    marks = [asdict(Landmarks.of(grid, f, g)) for g in profiles.values()]
+    described = {which: (f, g) for which, g in profiles.items()}
+    if truth and own_f is not None and np.allclose(np.outer(truth.g_Mm, truth.f), truth.psi_Mm):
+        described["true"] = truth.f, truth.g_Mm  # with the recovered f, it would seem slower
+    marks = [asdict(Landmarks.of(grid, *each)) for each in described.values()]
     variables["which"] = ("which", list(profiles))
     variables |= {f"g_{which}": ("z", g) for which, g in profiles.items()}
     variables |= {name: ("which", [mark[name] for mark in marks]) for name in marks[0]}
@@ -98,7 +108,8 @@ def conclude(
     }
     if grid.volume:
         attrs |= {"dimensions": 3, "box_width_Mm": grid.volume.width_Mm}
-    return Report(variables, attrs, "inversion")
+    report = Report(variables, attrs, "inversion")
+    return as_claimed(report, error_bars(settings["name"], fit)) if fit else report
 
 
 def kappa_of(mapping: Mapping, coefficients: Array, true_Mm: Array) -> Array:

@@ -15,13 +15,17 @@ from sparc2d.experiments.labels import count_curves
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.experiments.stored import plane
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
+from sparc2d.fitting.misfits import mass_flux_kg_s
 from sparc2d.fitting.regularization import Linearised
+from sparc2d.fitting.resolution import Response, bumps, held_open
 from sparc2d.fitting.uncertainty import Posterior
+from sparc2d.inversion.claims import Profile, attributes
 from sparc2d.inversion.start import Start
-from sparc2d.model.flow import peak_speeds_m_s
+from sparc2d.model.flow import divergence, peak_speeds_m_s
 from sparc2d.model.mappings import Mapping, speed_factors
 from sparc2d.storage import Report, Variables
 
+_BUMP_WIDTH_MM = 5.0  # in x: about the sigma of one lobe of a supergranule's psi
 _TARGET_DEPTHS_MM = (2.0, 5.0, 10.0, 15.0)  # of a free shape's averaging kernels on (z, x)
 
 
@@ -65,44 +69,68 @@ class Fit:
             undecided = evidence.covariance(again.scales or chosen.scales)
         bias = here.step(chosen.penalty(prior), chosen.weight)
         bias -= corrected.step(again.penalty(prior), again.weight)
+        unmodelled = posterior.estimator @ data.whitened(data.unmodelled_s(self.residual_s))
+        modelling = np.outer(bias, bias) + unmodelled @ unmodelled.T
         return {
             "": data.noisy * posterior.noise_covariance,
             "_posterior": variance * posterior.covariance,
-            "_modelling": np.outer(bias, bias),
-            "_total": undecided + np.outer(bias, bias),
+            "_modelling": modelling,
+            "_total": undecided + modelling,
         }
 
 
 def error_bars(name: str, fit: Fit) -> Report:
     mapping, posterior, covariances = fit.start.mapping, fit.posterior, fit.covariances()
-    grid, square = mapping.grid, "coefficient coefficient_2"
+    grid, f, square = mapping.grid, posterior.shape, "coefficient coefficient_2"
     g_Mm = posterior.profile_Mm(fit.coefficients)
-    vx, vz = peak_speeds_m_s(grid, posterior.shape, g_Mm[:, None])
+    vx, vz = peak_speeds_m_s(grid, f, g_Mm[:, None])
+    bands = _bands(posterior, covariances)
     variables: Variables = {
         **plane(grid),
         "z_target": ("z_target", grid.z_Mm),
         "g_best": ("z", g_Mm),
         "vx_profile": ("z", vx[:, 0]),
         "vz_profile": ("z", vz[:, 0]),
+        "mass_flux": ("z", mass_flux_kg_s(grid, f, g_Mm)),
+        "mass_flux_sigma_total": ("z", mass_flux_kg_s(grid, f, bands["g_sigma_total"])),
         "noise_covariance": (square, covariances[""]),
         "posterior_covariance": (square, covariances["_posterior"]),
         "total_covariance": (square, covariances["_total"]),
         "averaging_kernel": ("z_target z", posterior.averaging_kernel_per_Mm),
         "recovery": ("z", posterior.recovery),
+        "sensed_depth": ("z", -grid.z_Mm[posterior.response.sensed]),
+        **{key: ("z x" if band.ndim > 1 else "z", band) for key, band in bands.items()},
         **_averaging_maps(fit),
     }
+    silent_Mm = posterior.silent_below_Mm
+    draws = posterior.drawn_landmarks(fit.coefficients, covariances["_total"], 400, silent_Mm)
+    sigma = {field: bands[f"{field}_sigma_total"] for field in ("g", "vx", "vz")}
+    claimed = Profile(grid, f, g_Mm, sigma, silent_Mm, draws).claims()
+    attrs = {"model": name, "silent_below_Mm": silent_Mm, **attributes(claimed)}
+    of_noise_Mm = posterior.depth_errors_Mm(fit.coefficients)
+    for mark, sigma_Mm in zip(("peak", "reversal"), of_noise_Mm, strict=True):
+        attrs[f"{mark}_depth_sigma_Mm"] = np.nan if claimed[f"{mark}_depth_Mm"].reason else sigma_Mm
+    return Report(variables, attrs, "errors") | _seen_across(fit)
+
+
+def _bands(posterior: Posterior, covariances: dict[str, Array]) -> dict[str, Array]:
+    """Standard deviations on each row, and at each point. None closes where the basis ends."""
+    mapping, f, bands = posterior.basis, posterior.shape, {}
+    grid, is_free = mapping.grid, mapping.shapes.shape[1] > 1
     for ending, covariance in covariances.items():
-        for field, band in zip(("g", "vx", "vz"), posterior.bands(covariance), strict=True):
-            variables[f"{field}_sigma{ending}"] = ("z", band)
-    attrs = {"model": name, "silent_below_Mm": posterior.silent_below_Mm}
-    for ending in ("", "_total"):
-        maps = _maps(mapping, covariances[ending])
-        for field, band in zip(("psi", "vx_map", "vz_map"), maps, strict=True):
-            variables[f"{field}_sigma{ending}"] = ("z x", band)
-        depths_Mm = posterior.depth_errors_Mm(fit.coefficients, covariance=covariances[ending])
-        for mark, sigma_Mm in zip(("peak", "reversal"), depths_Mm, strict=True):
-            attrs[f"{mark}_depth_sigma{ending}_Mm"] = sigma_Mm
-    return Report(variables, attrs, "errors")
+        own = dict(zip(("g", "vx", "vz"), posterior.bands(covariance), strict=True))
+        if ending in ("", "_total"):
+            own |= zip(("psi", "vx_map", "vz_map"), _maps(mapping, covariance), strict=True)
+        if ending == "_total" and is_free:  # a peak's speed is unsure through f(x) as well
+            columns = {"vx": f.argmax(), "vz": abs(divergence(grid, f)).argmax()}
+            own |= {v: np.maximum(own[v], own[f"{v}_map"][:, at]) for v, at in columns.items()}
+        for field, band in own.items():
+            if band.ndim > 1 and is_free:
+                band = held_open(held_open(band.T, mapping.shapes)[::-1], mapping.shapes[::-1])[
+                    ::-1
+                ].T
+            bands[f"{field}_sigma{ending}"] = held_open(band, mapping.profiles)
+    return bands
 
 
 def _maps(mapping: Mapping, covariance: Array) -> list[Array]:
@@ -113,6 +141,24 @@ def _maps(mapping: Mapping, covariance: Array) -> list[Array]:
         by_row = np.einsum("zi,ijkl,zk->zjl", in_z, blocks, in_z, optimize=True)
         maps.append(np.sqrt(((in_x @ by_row) * in_x).sum(axis=-1).clip(0)))
     return maps
+
+
+def _seen_across(fit: Fit) -> Report:
+    """Where in x a free shape answers a bump that has the recovered profile in depth."""
+    mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior
+    grid, g_Mm = mapping.grid, posterior.profile_Mm(fit.coefficients)
+    if not (kernels := fit.sensitivity.kernels) or mapping.shapes.shape[1] == 1 or not g_Mm.any():
+        return Report({}, {})
+    width_Mm = max(_BUMP_WIDTH_MM, 2 * grid.width_Mm / grid.nx)
+    shifts_s = kernels.projected(grid.cell_area_Mm2, g_Mm[:, None], bumps(grid.x_Mm, width_Mm))
+    found = posterior.estimator @ data.whitened(shifts_s[data.used, 0])
+    along_g = (g_Mm * grid.dz_Mm) @ mapping.profiles / (g_Mm**2 @ grid.dz_Mm)
+    response = Response(np.kron(along_g, mapping.shapes) @ found, grid.x_Mm, width_Mm)
+    seen_Mm = grid.x_Mm[response.seen] if response.seen.any() else np.zeros(1)
+    ends_Mm = np.array([-seen_Mm.max() if grid.volume else seen_Mm.min(), seen_Mm.max()])
+    attrs = {"seen_x_Mm": ends_Mm, "silent_beyond_Mm": abs(ends_Mm).max()}
+    recovery = np.interp(abs(grid.x_Mm) if grid.volume else grid.x_Mm, grid.x_Mm, response.recovery)
+    return Report({"recovery_across": ("x", recovery)}, attrs)
 
 
 def _averaging_maps(fit: Fit) -> Variables:

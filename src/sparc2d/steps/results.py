@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sparc2d.config.settings import CheckStage, InversionStage, LinearStage
-from sparc2d.experiments.stored import label_variables, read_data, read_truth
+from sparc2d.config.settings import CheckStage, ComparisonStage, InversionStage, LinearStage
+from sparc2d.experiments.stored import label_variables, read_data, read_sensitivity, read_truth
 from sparc2d.inversion.conclusion import Residuals, conclude
+from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.update import linear_inversion
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
@@ -43,13 +44,25 @@ def inversion(job: Job[InversionStage]) -> Report:
         job.one("best_kernel")["residual"],
         checked["modelling_error"] if checked else None,
     )
+    data, state, fit = read_data(job.all("data")), stored.read_state(job.one("state")), None
+    if (born := job.optional("born")) and checked:
+        sensitivity, chosen = read_sensitivity(job.grid, born), state.regularisations
+        found = state.best, residuals.best_s, chosen[state.history.best]
+        fit = Fit(job.start, data, sensitivity, *found, checked["modelling_error"][data.used])
     return conclude(
         job.settings,
         job.start,
-        read_data(job.all("data")),
-        stored.read_state(job.one("state")),
+        data,
+        state,
         residuals,
         one_step["coefficients"] if one_step else None,
         read_truth(job.optional("truth")),
         job.experiment.advice,
+        fit,
     )
+
+
+def comparison(job: Job[ComparisonStage]) -> Report:
+    from sparc2d.inversion.comparison import compare, described_flows_Mm
+
+    return compare(job.settings["name"], job.experiment, job, described_flows_Mm(job))
