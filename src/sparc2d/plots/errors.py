@@ -25,7 +25,7 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
     silent_Mm, truth = float(errors.attrs["silent_below_Mm"]), "g_true" in result
     bottom = min(max(panels.bottom_Mm(result), 1.2 * silent_Mm), -grid.z_Mm[0])
     columns = 4 if coverage else 3
-    figure = style.canvas(3.4 * columns, 8.4, _title(result, errors))
+    figure = style.canvas(3.4 * columns, 10, f"{panels.name(result)}\n{panels.findings(result)}")
     axes = list(figure.subplots(2, columns).flat)
     shown = panels.rows(grid.z_Mm, bottom)
     depth = -grid.z_Mm[shown]
@@ -57,8 +57,8 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
     axes[3].set(xlabel="Error of $g$ (km)", title="Error")
     _kernels(axes[4], errors, shown, silent_Mm or bottom)
     axes[5].plot(errors["recovery"][shown], depth, color=style.BLUE)
-    axes[5].axhline(silent_Mm, color=style.GREY, label=f"silent below {silent_Mm:.1f} Mm")
-    axes[5].set(xlabel="Fraction of a bump recovered", title="Recovery")
+    title = f"Recovery: silent below {silent_Mm:.1f} Mm"
+    axes[5].set(xlabel="Fraction of a bump recovered", title=title)
     if coverage:
         _coverage(axes[6], coverage, shown)
         if "g_bias" in coverage:
@@ -72,22 +72,10 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
             axes.pop().remove()
     for ax in axes:
         style.depth_axis(ax, bottom)
-        ax.axhspan(silent_Mm, bottom, color="0.93", zorder=0)
-        ax.legend(loc="best")
+        panels.silence(ax, errors)
+        style.legend(ax)
     style.letter(axes)
     return figure
-
-
-def _title(result: Result, errors: Result) -> str:
-    parts = []
-    for mark in ("peak", "reversal"):
-        key = f"{mark}_depth_Mm"
-        depth, sigma = panels.landmark(result, key, "best"), _depth_sigma_Mm(errors, mark)
-        text = f"{mark} at {depth:.2f} ± {sigma:.2f} Mm" if np.isfinite(depth) else f"no {mark}"
-        if "g_true" in result and np.isfinite(true := panels.landmark(result, key, "true")):
-            text += f" (true {true:.2f})"
-        parts.append(text)
-    return f"{panels.name(result)}\n{', '.join(parts)}"
 
 
 def _depth_sigma_Mm(errors: Result, mark: str) -> float:

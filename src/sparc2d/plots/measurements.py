@@ -75,14 +75,14 @@ def _power(ax: Axes, record: Array, ridges: Sequence[Ridge], title: str) -> None
     half, nu_mHz = axes.pixels // 2, axes.nu_mHz[axes.nu_mHz < top_mHz + 0.5]
     power = record_power(record, len(nu_mHz))[:, :half]
     level, k = np.log10((power / power.max()).clip(10.0**-POWER_DECADES)), axes.k_per_Mm[:half]
-    mesh = ax.pcolormesh(k, nu_mHz, level, cmap="Greys", vmin=-POWER_DECADES, vmax=0)
+    mesh = ax.pcolormesh(k, nu_mHz, level, cmap="Greys", clim=(-POWER_DECADES, 0), rasterized=True)
     for gain in (ridge.gain[:, :half] for ridge in ridges):
         ax.contour(k, nu_mHz[: len(gain)], gain, [0.5], colors=style.RED, linewidths=1.1)
     names = ", ".join(ridge.name for ridge in ridges)
     ax.plot([], [], color=style.RED, label=f"{names} filter{'s' * (len(ridges) > 1)}, half gain")
     ax.set(xlim=(0, k[level.max(axis=0) > -POWER_DECADES].max()), ylim=(0, nu_mHz[-1]))
     ax.set(xlabel="Wavenumber (rad Mm⁻¹)", ylabel="Frequency (mHz)", title=title)
-    ax.legend(loc="upper left")
+    style.legend(ax)
     ax.figure.colorbar(mesh, ax=ax, label="log₁₀ (power / peak)", aspect=35, pad=0.02)
 
 
@@ -152,6 +152,6 @@ def _errors(ax: Axes, traces: Sequence[tuple[str, Trace | None]]) -> None:
     ax.set(xlabel="Degree of the expansion", ylabel="Error of the measured shift (%)")
     if drawn:
         style.log_axis(ax, np.array(drawn))
-        style.legend(ax, loc="lower left")
+        style.legend(ax)
     else:
         ax.text(0.5, 0.5, "no shift to measure", ha="center", transform=ax.transAxes)

@@ -67,8 +67,10 @@ def _profiles(ax: Axes, results: Sequence[Result]) -> None:
         panels.profile(ax, z_Mm, 1e3 * results[0]["g_true"], bottom, **style.TRUE)
     for i, result in enumerate(results):
         line = style.series(i) | {"markevery": (0.03 * i, 0.1)}
+        panels.band(ax, result, "g", result["g_best"], bottom, 1e3, color=line["color"], alpha=0.2)
         panels.profile(ax, z_Mm, 1e3 * result["g_best"], bottom, **line)
     for result in [result for result in results if "g_linear" in result][:1]:
         panels.profile(ax, z_Mm, 1e3 * result["g_linear"], bottom, **LINEAR)
     style.depth_axis(ax, bottom)
+    panels.silence(ax, max(results, key=lambda result: result.attrs.get("silent_below_Mm", -1)))
     ax.set(xlabel="$g$ (km)", title="Final profiles")

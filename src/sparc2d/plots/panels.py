@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from sparc2d.base.arrays import Array
 from sparc2d.plots import style
-from sparc2d.storage import Result
+from sparc2d.storage import Result, claims
 
 VISIBLE = 0.02  # of its peak: where a profile is smaller, the frame may end
 TOP_MM = -0.5  # the depth at which frames begin, below the absorbing layer
@@ -30,7 +30,9 @@ def bottom_Mm(result: Result) -> float:
         if key in result:
             g = abs(result[key])
             deepest = max(deepest, depth[g > least * g.max()].max(initial=0))
-    return float(min(1.35 * deepest, depth.max()))
+    # Below the silent depth, the recovered flow may trail off for long, and means nothing.
+    silent_Mm = result.attrs.get("silent_below_Mm") or np.inf
+    return float(min(1.35 * deepest, max(2 * silent_Mm, 4.0), depth.max()))
 
 
 def basis_depth_Mm(result: Result) -> float:
@@ -58,6 +60,54 @@ def profile(ax: Axes, z_Mm: Array, values: Array, bottom: float, **line: Any) ->
     ax.plot(values[shown], -z_Mm[shown], **line)
 
 
+def band(
+    ax: Axes,
+    result: Result,
+    field: str,
+    values: Array,
+    bottom: float,
+    scale: float = 1,
+    **look: Any,
+) -> None:
+    """The total error about a recovered profile of g, vx or vz, if the result has one."""
+    if (key := f"{field}_sigma_total") in result:
+        shown = rows(result["z"], bottom)
+        low, high = (scale * (values + side * result[key])[shown] for side in (-1, 1))
+        usual: dict[str, Any] = {
+            "color": style.SKY,
+            "alpha": 0.4,
+            "label": "total error, 1 s.d.",
+            "linewidth": 0,
+        }
+        look = usual | look
+        ax.fill_betweenx(-result["z"][shown], low, high, **look)
+
+
+def silence(ax: Axes, result: Result, across: bool = False) -> None:
+    """Shades the depths at which the data say nothing, and if x is `across`, such places too."""
+    if (below_Mm := result.attrs.get("silent_below_Mm")) is None:
+        return
+    frame, far_Mm = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, 1e4
+    if below_Mm < max(frame["ylim"]):
+        ax.axhspan(below_Mm, far_Mm, **style.SILENT, label="silent")
+    if across and "seen_x_Mm" in result.attrs:
+        for edge_Mm, side in zip(result.attrs["seen_x_Mm"], (-1, 1), strict=True):
+            ax.fill_between([edge_Mm, side * far_Mm], 2 * TOP_MM, below_Mm, **style.SILENT)
+    ax.set(**frame)
+
+
+def findings(result: Result) -> str:
+    """The depths and speeds that a reader asks for first, each as far as it is determined."""
+
+    def stated(name: str) -> str:
+        true = f" (true {claims.quoted(result, name, 'true')})" if "g_true" in result else ""
+        return f"{claims.NAMES[name]}: {claims.quoted(result, name)}{true}"
+
+    depths, speeds = ("peak_depth_Mm", "reversal_depth_Mm"), ("max_vx_m_s", "max_vz_m_s")
+    lines = depths, speeds, ("return_speed_m_s", "mass_flux_kg_s")
+    return "\n".join(";   ".join(stated(n) for n in line if n in result) for line in lines)
+
+
 @style.takes_datasets
 def flow_maps(axes: list[Axes], result: Result, field: str, bottom: float | None = None) -> None:
     """The true and the recovered vx or vz on one colour scale; in one axes, the recovered."""
@@ -70,6 +120,7 @@ def flow_maps(axes: list[Axes], result: Result, field: str, bottom: float | None
         mesh = style.signed_map(ax, result["x"][columns], result["z"][shown], values, limit)
         style.depth_axis(ax, bottom)
         ax.set_title(f"{title} ${symbol}$")
+    silence(axes[-1], result, across=True)
     axes[-1].figure.colorbar(mesh, ax=axes[-1], label=f"${symbol}$ ({style.M_S})", pad=0.02)
 
 

@@ -13,6 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from sparc2d.base.arrays import Array
 from sparc2d.storage import Result
@@ -25,6 +26,7 @@ TRUE: dict[str, Any] = {"color": "0.72", "linewidth": 3.5, "label": "true"}
 RECOVERED: dict[str, Any] = {"color": BLUE, "label": "recovered"}
 LINEAR: dict[str, Any] = {"color": RED, "linestyle": "--", "label": "linear, one step"}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": ":"}
+SILENT: dict[str, Any] = {"color": "0.5", "alpha": 0.25, "linewidth": 0, "zorder": 1.5}
 SYMBOLS = {"psi": r"\psi", "vx": "v_x", "vz": "v_z"}
 M_S = "m s⁻¹"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -36,8 +38,7 @@ _RC = {
     "axes.formatter.limits": (-3, 5),
     "figure.titlesize": 11,
     "legend.fontsize": 8,
-    "legend.framealpha": 0.85,
-    "legend.edgecolor": "none",
+    "legend.frameon": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 3.5,
 }
@@ -76,9 +77,12 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
 @styled
 def save(figure: Figure, path: Path, dpi: int) -> None:
-    """As PNG. `savefig` would draw it twice."""
+    """As PDF if the name ends so, and else as PNG, which `savefig` would draw twice."""
     figure.set_dpi(dpi)
-    FigureCanvasAgg(figure).print_png(path)
+    if Path(path).suffix == ".pdf":  # with no date, so that a rerun gives the same bytes
+        figure.savefig(path, format="pdf", dpi=dpi, metadata={"CreationDate": None})
+    else:
+        FigureCanvasAgg(figure).print_png(path)
 
 
 def plain(text: object) -> str:
@@ -107,9 +111,27 @@ def letter(panels: Iterable[Axes]) -> None:
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    """Of labelled lines. Matplotlib alone would drop a user's name that starts with _."""
-    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
-    ax.legend(lines, [str(line.get_label()) for line in lines], **options)
+    """Under the axes, where it hides no curve.
+
+    Matplotlib alone would drop a line whose label is a user's name that starts with _.
+    """
+    keys = {str(line.get_label()): line for line in ax.lines}
+    keys = {label: key for label, key in keys.items() if not label.startswith(("_child", "_nol"))}
+    keys |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if not keys:
+        return
+    letters = 20 * ax.get_position().width * ax.figure.get_figwidth()  # type: ignore[union-attr]
+    columns = max(1, int(letters / (7 + max(map(len, keys)))))
+    lines = 1 + max(label.get_text().count("\n") for label in [*ax.get_xticklabels(), ax.title])
+    drop_in = 0.04 + 0.14 * lines + 0.2 * bool(ax.get_xlabel())
+    below = ax.transAxes + ScaledTranslation(0, -drop_in, ax.figure.dpi_scale_trans)
+    placed: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": below,
+    }
+    options = {"ncols": columns, "columnspacing": 1} | options | placed
+    ax.legend(keys.values(), keys, **options)
 
 
 def depth_axis(ax: Axes, bottom_Mm: float, top_Mm: float = -0.5) -> None:
@@ -168,6 +190,5 @@ def signed_map(
     """values(z, x) against depth, white at zero."""
     limit = limit or float(abs(values).max()) or 1.0
     ax.set_xlabel("$x$ (Mm)")
-    return ax.pcolormesh(
-        x_Mm, -z_Mm, values, cmap=SIGNED, vmin=-limit, vmax=limit, shading="gouraud"
-    )
+    look = {"cmap": SIGNED, "vmin": -limit, "vmax": limit, "shading": "gouraud", "rasterized": True}
+    return ax.pcolormesh(x_Mm, -z_Mm, values, **look)  # type: ignore[arg-type]

@@ -56,9 +56,7 @@ def _recoverable(ax: Axes, result: Result) -> None:
     ax.set_ylim(1.15 * deepest, -0.08 * deepest)
     ax.set_yticks([0, *result["depth"]], ["none", *(f"{d:g}" for d in result["depth"])])
     ax.set(xlabel="Supergranules averaged", ylabel="Depth (Mm)", title="Recoverable depth")
-    # Lines may pass anywhere inside, so the legend gets a strip of its own above them.
-    ax.set_ylim(top=-(0.1 + 0.14 * -(-len(sets) // 2)) * deepest)
-    ax.legend(loc="upper center", ncols=2)
+    style.legend(ax)
 
 
 def _noise_free(ax: Axes, result: Result) -> None:
@@ -69,7 +67,7 @@ def _noise_free(ax: Axes, result: Result) -> None:
     deepest = result["depth"].max()
     ax.set(ylim=(1.15 * deepest, -0.08 * deepest), yticks=result["depth"], ylabel="Depth (Mm)")
     ax.set(xlabel=r"$\kappa_{L_2}[\psi]$", title="Full inversion without noise, all ridges")
-    ax.legend(loc="best")
+    style.legend(ax)
 
 
 def _misfits(ax: Axes, result: Result, s: int) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sparc2d.plots.style import SYMBOLS, takes_datasets
-from sparc2d.storage import Result
+from sparc2d.storage import Result, claims
 
 LANDMARKS = (
     "max_vx_m_s",
@@ -15,11 +15,13 @@ LANDMARKS = (
     "peak_depth_Mm",
     "reversal_depth_Mm",
     "return_speed_m_s",
+    "mass_flux_kg_s",
 )
 KAPPA_L2 = [f"kappa_L2_{field}" for field in SYMBOLS]
 KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
 COURSE = ("chi", "method", "iterations", "stop_reason")
-COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE)
+SIGMAS = [claims.attribute(name, "sigma_total") for name in LANDMARKS]
+COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE, *SIGMAS, "not_determined")
 
 
 @takes_datasets
@@ -36,10 +38,15 @@ def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
 def _row(result: Result, which: str) -> dict[str, str]:
     index, best = list(result["which"]).index(which), result.attrs["best_iteration"]
     text = {"model": result.attrs["model"], "flow": which.replace("best", "recovered")}
-    numbers = {name: result[name][index] for name in LANDMARKS}
+    numbers = {name: result[name][index] for name in LANDMARKS if name in result}
     if which == "best":
         text |= {key: result.attrs[key] for key in ("method", "stop_reason")}
         numbers |= {"chi": result["chi"][best], "iterations": len(result["chi"])}
+        numbers |= {key: result.attrs[key] for key in SIGMAS if key in result.attrs}
+        text["not_determined"] = "; ".join(
+            f"{name} {claims.quoted(result, name)}: {reason}"
+            for name, reason in claims.reasons(result).items()
+        )
         if "kappa_L2" in result:
             numbers.update(zip(KAPPA_L2, result["kappa_L2"][best], strict=True))
             numbers.update(zip(KAPPA_Z, result["kappa_z"].max(axis=1), strict=True))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
-from sparc2d.storage import Result
+from sparc2d.storage import Result, claims
 
 _ARROWS = 14  # across a horizontal cut
 
@@ -63,6 +63,8 @@ def cuts(result: Result) -> Figure:
             arrows = [(outwards * along / r_Mm)[few] for along in (x_Mm, y_Mm)]
             scale = _ARROWS * fastest_m_s["vx"]
             ax.quiver(x_Mm[few], y_Mm[few], *arrows, scale=scale, pivot="middle", minlength=0)
+            if which == "best":
+                _shade_silent(ax, result, at_Mm, -result["z"][row])
             ax.set_title(
                 f"{title}, {max(-result['z'][row], 0):.1f} Mm down\n"
                 f"arrows up to {abs(outwards).max():.0f} {style.M_S}"
@@ -71,17 +73,26 @@ def cuts(result: Result) -> Figure:
     return figure
 
 
+def _shade_silent(ax: Axes, result: Result, at_Mm: Array, depth_Mm: float) -> None:
+    silent = np.hypot(at_Mm, at_Mm[:, None]) > result.attrs.get("silent_beyond_Mm", np.inf)
+    silent |= depth_Mm > result.attrs.get("silent_below_Mm", np.inf)
+    look = {key: style.SILENT[key] for key in ("alpha", "zorder")}
+    if silent.any():
+        ax.contourf(at_Mm, at_Mm, silent, [0.5, 1.5], colors=style.SILENT["color"], **look)
+
+
 def _telling_rows(result: Result) -> list[int]:
     """The surface, the fastest vertical flow, and the fastest flow back under it.
 
-    Without a flow back, the last is where the vertical flow has halved.
+    Without a flow back that the data determine, the last is where the vertical flow has halved.
     """
     surface = int(np.searchsorted(result["z"], 0)) - 1
     vx, vz = (result[f"{field}_best"][: surface + 1] for field in ("vx", "vz"))
     peak = int(abs(vz).max(axis=1).argmax())
     column = int(abs(vx[peak:]).max(axis=0).argmax())
     outwards = vx[:, column] * np.sign(vx[peak:, column].sum())
-    if outwards[:peak].min(initial=0) < -0.01 * outwards.max():
+    is_claimed = "return_speed_m_s" not in claims.reasons(result)
+    if is_claimed and outwards[:peak].min(initial=0) < -0.01 * outwards.max():
         return [surface, peak, int(outwards[:peak].argmin())]
     halved = abs(vz[:peak]).max(axis=1) < abs(vz[peak]).max() / 2
     return [surface, peak, int(np.flatnonzero(halved).max(initial=0))]
@@ -101,6 +112,8 @@ def _on_lattice(result: Result, own: Array, values: Array) -> tuple[Array, Array
 
 def _surface_map(ax: Axes, at_Mm: Array, values: Array, limit: float, label: str) -> None:
     limit = limit or 1.0
-    mesh = ax.pcolormesh(at_Mm, at_Mm, values, cmap=style.SIGNED, vmin=-limit, vmax=limit)
+    mesh = ax.pcolormesh(
+        at_Mm, at_Mm, values, cmap=style.SIGNED, clim=(-limit, limit), rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02, shrink=0.85)
     ax.set(xlabel="$x$ (Mm)", ylabel="$y$ (Mm)", aspect="equal")

@@ -24,10 +24,12 @@ from sparc2d.plots import (
     style,
     survey,
     table,
+    times,
     volume,
 )
 from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.splines import spline_fit
+from sparc2d.plots.subsets import subsets
 from sparc2d.plots.summary import summary as draw_summary
 from sparc2d.steps.job import Job
 from sparc2d.storage import Result, atomically
@@ -37,14 +39,14 @@ FILMED_DEPTH_MM = 25.0
 
 
 def summary(job: Job) -> None:
-    _save(job, draw_summary(job.one("inversion"), job.settings["weighted"], job.optional("errors")))
+    _save(job, _summary(job))
 
 
 def figure(job: Job) -> None:
     if job.settings["figure"] == "velocities.csv":
         _write_table(job)
     else:
-        _save(job, FIGURES[job.settings["figure"]](job))
+        _save(job, FIGURES[job.settings["figure"].replace(".pdf", ".png")](job))
 
 
 def animation(job: Job) -> None:
@@ -81,6 +83,15 @@ def animation(job: Job) -> None:
             loop=0,
             optimize=False,
         )
+
+
+def _summary(job: Job) -> Figure:
+    return draw_summary(job.one("inversion"), job.settings["weighted"], job.optional("errors"))
+
+
+def _subsets(job: Job) -> Figure:
+    results, bands = ({r.attrs["model"]: r for r in job.all(k)} for k in ("inversions", "errors"))
+    return subsets([[(results[n], bands[n]) for n in group] for group in job.settings["groups"]])
 
 
 def _travel_times(job: Job) -> Figure:
@@ -129,6 +140,9 @@ def _errors(job: Job) -> Figure:
 
 
 FIGURES: dict[str, Callable[[Job], Figure]] = {
+    "summary.png": _summary,
+    "comparison.png": lambda job: times.comparison(job.one("comparison")),
+    "subsets.png": _subsets,
     "travel_times.png": _travel_times,
     "flows.png": lambda job: recovery.flows(job.one("inversion"), job.settings["weighted"]),
     "profiles.png": _profiles,

@@ -30,7 +30,11 @@ IN_REPORT = {  # file: category, title
     "spectrum.png": ("Data", "Spectrum and filters"),
     "stack.png": ("Data", "The average supergranule"),
     "cuts.png": ("Inversions", "Cuts through the flow"),
+    "comparison.png": ("Comparisons", "Flows against the data"),
+    "subsets.png": ("Comparisons", "Subsets of the data"),
+    "summary.pdf": ("Inversions", "Summary as PDF"),  # the PNG has a rule of its own
 }
+IN_REPORT |= {file.replace(".png", ".pdf"): entry for file, entry in IN_REPORT.items()}
 
 
 @dataclass(frozen=True)
@@ -52,21 +56,28 @@ class Figures:
     # Targets
 
     def targets(self) -> list[str]:
-        files = self.of_each_model("summary.png") + self._paths(self._comparisons)
+        """A summary is always drawn as PNG too, which the closing lines point to."""
+        files = [self.path(name, "summary.png") for name in self.campaign.names]
+        files += self.of_each_model("summary.png") + self._paths(self._comparisons)
         for name in self.campaign.names:
-            files += self.campaign.if_errors(name, "errors.png")
-            files += [self.path(name, file) for file in self.usual]
-            if "records" in self.campaign.cases[name].origin:
-                files.append(self.path(name, "spectrum.png"))
-            if self.campaign.cases[name].is_free and not self.in_3d:
-                files.append(self.path(name, "born_kernels.png"))
-        return files + (self.paper() if self.campaign.config.plots.paper_figures else [])
+            case = self.campaign.cases[name]
+            wanted = {
+                "errors.png": case.has_errors,
+                **dict.fromkeys(self.usual, True),
+                "comparison.png": case.compare,
+                "born_kernels.png": case.is_free and self._has_kernels(case),
+            }
+            own = [file for file, is_wanted in wanted.items() if is_wanted]
+            own += ["spectrum.png"] * ("records" in case.origin)
+            files += [self._path(name, file) for file in own]
+        files += self.paper() if self.campaign.config.plots.paper_figures else []
+        return list(dict.fromkeys(files))
 
     def paper(self) -> list[str]:
         return self._paths(self._paper)
 
     def of_each_model(self, file: str) -> list[str]:
-        return [self.path(name, file) for name in self.campaign.names]
+        return [self._path(name, file) for name in self.campaign.names]
 
     # The rule `figure`, whose wildcards are a folder and a file in it
 
@@ -87,21 +98,30 @@ class Figures:
     def _drawing(self, folder: str, file: str) -> Drawing:
         shared = folder == SHARED
         drawings = self._paper | self._comparisons if shared else self._own(folder)
-        if file == "born_kernels.png" and self.in_3d:
-            raise ValueError("Born kernels cannot be drawn in three dimensions")
-        if file not in drawings:
+        drawn = file.replace(".pdf", ".png")
+        if drawn == "born_kernels.png" and not shared and drawn not in drawings:
+            raise ValueError("Born kernels of point sources cannot be drawn in three dimensions")
+        if drawn not in drawings:
             raise ValueError(f"this campaign has nothing to draw {folder}/{file} from")
-        return drawings[file]
+        return drawings[drawn]
+
+    def _has_kernels(self, case: Case) -> bool:
+        return case.from_cubes or not self.in_3d
 
     def _own(self, name: str) -> dict[str, Drawing]:
         case, first = self.campaign.cases[name], self.campaign.in_iteration(name, 0, "kernel.nc")
         drawings = {
             "kernel.png": Drawing({"kernel": first}, {"name": name, "weighted": case.noisy})
         }
-        errors = self.campaign.if_errors(name, "errors.nc") if case.is_free else []
-        born = self.campaign.born(name, on_plane=True)
-        drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors})
+        errors = self.campaign.if_errors(name, "errors.nc")
+        if self._has_kernels(case):
+            born = self.campaign.born(name, on_plane=True)
+            drawings["born_kernels.png"] = Drawing({"born": born, "errors": errors * case.is_free})
         result = Drawing({"inversion": self.path(name, "inversion.nc")})
+        shown = result.inputs | {"errors": errors}
+        drawings["summary.png"] = Drawing(shown, {"weighted": case.noisy})
+        if case.compare:
+            drawings["comparison.png"] = Drawing({"comparison": self.path(name, "comparison.nc")})
         data = Drawing({"cell": self.design.measured_with(case).get("stack", [])})
         drawings |= {file: data if IN_REPORT[file][0] == "Data" else result for file in self.usual}
         if records := case.origin.get("records"):
@@ -167,6 +187,12 @@ class Figures:
                 "weighted": {case.name: case.noisy for case in compared},
             }
             drawings["methods.png"] = self._of_models(compared, settings)
+        banded = ([case for case in group if case.has_errors] for group in sharing.values())
+        groups = [g for g in banded if len({str((case.ridges, case.subset)) for case in g}) > 1]
+        if compared := [case for group in groups for case in group]:
+            names = {"groups": [[case.name for case in group] for group in groups]}
+            errors = [self.path(case.name, "errors.nc") for case in compared]
+            drawings["subsets.png"] = self._of_models(compared, names, errors=errors)
         return drawings
 
     def _of_models(
@@ -177,7 +203,10 @@ class Figures:
         return Drawing(inputs, {"names": names} | (settings or {}))
 
     def _paths(self, files: Iterable[str]) -> list[str]:
-        return [self.path(SHARED, file) for file in files]
+        return [self._path(SHARED, file) for file in files]
+
+    def _path(self, folder: str, file: str) -> str:
+        return self.path(folder, file.replace(".png", f".{self.campaign.config.plots.format}"))
 
 
 def _prefer(cases: list[Case], name: str) -> Case:
