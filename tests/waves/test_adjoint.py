@@ -1,5 +1,6 @@
 """Transposes by dot products, and the misfit's gradient by finite differences."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,13 @@ from sparc2d.model.flow import Flow, stream_gradient
 from sparc2d.model.supergranule import PAPER_MODELS
 from sparc2d.waves.adjoint import stream_kernel
 from sparc2d.waves.sampling import Sampling
+
+both_steps = pytest.mark.parametrize("stepping", ["split", "lddrk"])
+
+
+def survey_with(stepping):
+    survey = small.survey()
+    return replace(survey, solver=replace(survey.solver, stepping=stepping))
 
 
 def assert_transposed(forward, backward):
@@ -25,27 +33,30 @@ def dot_over_x(a, b):
     return np.vdot(a, b)
 
 
-def propagate(solver, impulses, from_z_Mm, to_z_Mm, flow):
-    stepper = solver.stepper(solver.problem(impulses, from_z_Mm, to_z_Mm, flow, None))
+def propagate(solver, impulses, from_z_Mm, to_z_Mm, flow, **changes):
+    problem = solver.problem(impulses, from_z_Mm, to_z_Mm, flow, None)
+    stepper = solver.stepper(replace(problem, **changes))
     stepper.advance(len(impulses))
     return stepper.record()
 
 
 @pytest.mark.parametrize("instruction_set", ["auto", "numpy"])
-def test_the_reversed_flow_transposes_the_solver(instruction_set):
-    solver = small.solver(precision="float64", instruction_set=instruction_set)
+@pytest.mark.parametrize(("stepping", "smoothing"), [("split", 0), ("split", 0.03), ("lddrk", 0)])
+def test_the_reversed_flow_transposes_the_solver(instruction_set, stepping, smoothing):
+    solver = small.solver(precision="float64", instruction_set=instruction_set, stepping=stepping)
     rng = np.random.default_rng(0)
     flow = Flow(*200 * rng.standard_normal((2, solver.grid.nz, solver.grid.nx)))
     a, b = (random_spectra(rng, 61, solver.grid.nx) for _ in range(2))
-    forward = dot_over_x(propagate(solver, a, -0.7, 0.2, flow), b)
-    backward = propagate(solver, b[::-1], 0.2, -0.7, flow.reversed())[::-1]
+    forward = dot_over_x(propagate(solver, a, -0.7, 0.2, flow, smoothing=smoothing), b)
+    backward = propagate(solver, b[::-1], 0.2, -0.7, flow.reversed(), smoothing=smoothing)[::-1]
     assert_transposed(forward, dot_over_x(a, backward))
-    unreversed = propagate(solver, b[::-1], 0.2, -0.7, flow)[::-1]
+    unreversed = propagate(solver, b[::-1], 0.2, -0.7, flow, smoothing=smoothing)[::-1]
     assert abs(forward / dot_over_x(a, unreversed) - 1) > 1e-4
 
 
-def test_the_whole_chain_from_force_to_shifts_is_transposed():
-    survey, rng = small.survey(), np.random.default_rng(1)
+@both_steps
+def test_the_whole_chain_from_force_to_shifts_is_transposed(stepping):
+    survey, rng = survey_with(stepping), np.random.default_rng(1)
     solver, sampling, nx = survey.solver, survey.solver.sampling, survey.solver.grid.nx
     flow, times = PAPER_MODELS["SG3"].flow(solver.grid), survey.times(survey.record(None))
     impulses = random_spectra(rng, solver.steps, nx)
@@ -95,29 +106,31 @@ def observed():
     return survey.times(survey.record(survey.basis.flow(survey.truth)))
 
 
-def chi(coefficients):
-    survey = small.survey()
+def chi(coefficients, stepping="split"):
+    survey = survey_with(stepping)
     return (observed().shifts(survey.record(survey.basis.flow(coefficients))) ** 2).sum() / 2
 
 
-def gradient(coefficients, precision="float64"):
-    survey = small.survey()
+def gradient(coefficients, precision="float64", stepping="split"):
+    survey = survey_with(stepping)
     kernel = survey.kernel(observed(), survey.basis.flow(coefficients), precision)
     return survey.basis.gradient(kernel)
 
 
 @cache
-def half_way():
+def half_way(stepping):
     """A model half way to the truth, and the gradient there by central differences."""
     at = small.survey().truth / 2
     steps = 1e-6 * np.eye(len(at))
-    return at, np.array([chi(at + step) - chi(at - step) for step in steps]) / 2e-6
+    changes = [chi(at + step, stepping) - chi(at - step, stepping) for step in steps]
+    return at, np.array(changes) / 2e-6
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_gradient_matches_finite_differences(precision):
-    at, differences = half_way()
-    assert small.error(gradient(at, precision), differences) < 1e-3
+@both_steps
+def test_gradient_matches_finite_differences(precision, stepping):
+    at, differences = half_way(stepping)
+    assert small.error(gradient(at, precision, stepping), differences) < 1e-3
 
 
 def test_gradient_holds_in_a_flow_fast_enough_for_more_kicks():
@@ -129,9 +142,20 @@ def test_gradient_holds_in_a_flow_fast_enough_for_more_kicks():
     assert gradient(at) @ change == pytest.approx(difference, rel=1e-3)
 
 
-@pytest.mark.parametrize("options", [{"longest_kick_s": 10}, {}, {"wave_damping_per_s": 2e-3}])
-def test_a_kernel_from_every_kick_is_the_exact_derivative(options):
-    solver = small.solver(precision="float64", snapshot_interval_s=0, **options)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"longest_kick_s": 10},
+        {},
+        {"wave_damping_per_s": 2e-3},
+        {"sampling": Sampling(small.SOURCE.z_Mm, samples=40, pixels=64)},  # at the source's height
+        {"sampling": Sampling(-0.8, samples=40, pixels=64)},  # and below it
+    ],
+)
+@both_steps
+def test_a_kernel_from_every_kick_is_the_exact_derivative(options, stepping):
+    solver = small.solver(precision="float64", snapshot_interval_s=0, stepping=stepping)
+    solver = replace(solver, **options)
     grid, rng, rows, snapshots = solver.grid, np.random.default_rng(6), solver.rows_above(-12), []
     model = PAPER_MODELS["SG3"]
     psi = np.outer(model.profile_Mm(grid), model.cell.profile(grid.x_Mm))
@@ -147,12 +171,13 @@ def test_a_kernel_from_every_kick_is_the_exact_derivative(options):
     assert np.vdot(kernel * grid.cell_area_Mm2[:, None], change) == pytest.approx(expected, 1e-7)
 
 
-def test_taylor_remainders_fall_with_slopes_one_and_two():
+@both_steps
+def test_taylor_remainders_fall_with_slopes_one_and_two(stepping):
     truth = small.survey().truth
     at, direction = truth / 2, truth * np.random.default_rng(5).uniform(0.5, 1.5, len(truth))
     sizes = 0.04 / 2 ** np.arange(4)
-    changes = np.array([chi(at + size * direction) for size in sizes]) - chi(at)
-    remainders = changes - sizes * (gradient(at) @ direction)
+    changes = np.array([chi(at + size * direction, stepping) for size in sizes]) - chi(at, stepping)
+    remainders = changes - sizes * (gradient(at, stepping=stepping) @ direction)
     assert -np.diff(np.log2(abs(changes))) == pytest.approx(1, abs=0.1)
     assert -np.diff(np.log2(abs(remainders))) == pytest.approx(2, abs=0.1)
 

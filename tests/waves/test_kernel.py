@@ -77,6 +77,24 @@ def test_damped_split_steps_match_the_twin_in_the_layers_too(transposed, damping
         assert small.error(value, truth) < TOLERANCES["float64"]
 
 
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+@pytest.mark.parametrize("make", [small.solver, small.solver_3d])
+def test_the_smoothing_matches_the_twin_on_any_threads(make, instruction_set):
+    def record(name, smoothing=1 / 32, threads=1):
+        solver = make(instruction_set=name, precision="float64", threads=threads)
+        grid, impulses = solver.grid, solver.impulses(Source(3, y_Mm=5))
+        flow = small.eddies(grid) if grid.ny else PAPER_MODELS["SG2"].flow(grid)
+        problem = solver.problem(impulses, -0.2, 0.2, flow, None)
+        stepper = solver.stepper(replace(problem, smoothing=smoothing))
+        stepper.advance(4 * problem.steps_per_kick)
+        return stepper.velocity()
+
+    smoothed = record(instruction_set)
+    assert small.error(smoothed, record("numpy")) < TOLERANCES["float64"]
+    assert small.error(smoothed, record(instruction_set, smoothing=0)) > 1e-4
+    np.testing.assert_equal(smoothed, record(instruction_set, threads=3))
+
+
 @pytest.mark.parametrize("flows", [False, True])
 @both_steps
 def test_pauses_change_no_bit(flows, stepping):

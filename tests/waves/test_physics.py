@@ -12,9 +12,11 @@ from numpy.polynomial.polynomial import polyval
 from small import G_MM_S2, GAMMA, SOURCE, SUN
 
 from sparc2d.base.errors import SimulationError
+from sparc2d.config.checks import MAX_MACH
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import make_grid
 from sparc2d.model.supergranule import PAPER_MODELS
+from sparc2d.waves._flow_free import SplitStep
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.scheme import GROUP, LAYER_STRENGTH, LDDRK, Scheme
 from sparc2d.waves.solver import Solver
@@ -197,17 +199,40 @@ def test_the_papers_flows_get_the_usual_kicks_and_faster_ones_more(
 
 
 @pytest.mark.parametrize("name", LAYERS["GRIDS"])
-def test_a_day_in_the_fastest_flow_stays_bounded(name):
+@both_steps
+def test_a_day_in_the_fastest_flow_stays_bounded(name, stepping):
     grid = make_grid(SUN, 64, width_Mm=100, **LAYERS["GRIDS"][name])
-    solver = Solver(grid, Sampling(samples=24 * 120, pixels=64))
-    flow = PAPER_MODELS["SG3"].flow(solver.grid)
+    energies = hourly_energies(grid, PAPER_MODELS["SG3"].flow(grid), stepping)
+    assert energies[1:].max() < energies[0]
+    assert energies[-6:].mean() < energies[-12:-6].mean()
+
+
+@pytest.mark.parametrize(
+    "box",
+    [
+        {"nx": 64, "width_Mm": 100, **LAYERS["GRIDS"]["paper"]},
+        {"nx": 64, "width_Mm": 100, **LAYERS["GRIDS"]["fast"]},
+        {"nx": 32, "ny": 32, "nz": 64, "width_Mm": 64, "depth_Mm": 30, "top_Mm": 1.5}
+        | {"layer_rows": 6},
+    ],
+)
+def test_a_day_at_the_highest_mach_number_does_not_grow(box):
+    grid = make_grid(SUN, **box)
+    flow = PAPER_MODELS["SG3"].flow(grid)
+    mach = (flow.speed_m_s / grid.by_row(1e6 * grid.c_Mm_s))[grid.layer_rows : -grid.layer_rows]
+    energies = hourly_energies(grid, Flow(*MAX_MACH / mach.max() * np.array(flow.components)))
+    assert energies[1:].max() < energies[0]
+    assert energies[-6:].mean() < energies[-12:-6].mean()
+
+
+def hourly_energies(grid, flow, stepping="split"):
+    solver = Solver(grid, Sampling(samples=24 * 120), stepping=stepping, even_in_y=bool(grid.ny))
     problem = solver.problem(solver.impulses(SOURCE), SOURCE.z_Mm, 0.2, flow, None)
     stepper, hour = solver.stepper(problem), 120 * solver.steps_per_sample
     hours = range(hour, solver.steps, hour)
     energies = np.array([stepper.energy() for _ in solver.march(stepper, problem, hours)])
-    assert len(energies) == 24
-    assert energies[1:].max() < energies[0]
-    assert energies[-6:].mean() < energies[-12:-6].mean()
+    assert len(energies) == 24 and solver.precision == "float32"
+    return energies
 
 
 def test_energy_is_conserved_in_a_flow_until_the_waves_reach_the_layers():
@@ -226,10 +251,9 @@ def test_energy_is_conserved_in_a_flow_until_the_waves_reach_the_layers():
     np.testing.assert_allclose(energies, energies[0], rtol=2e-4)
 
 
-def eigenvalues(scheme, columns):
-    """Of the twin's flow-free operator, probed one unknown at a time."""
-    rates, nz = FlowFreeRates(scheme), scheme.grid.nz
-    used = np.repeat(scheme.kept[None], 8, axis=0)
+def eigenvalues(scheme, columns, rates):
+    """Of a linear function of the twin's fields, probed one unknown at a time."""
+    nz, used = scheme.grid.nz, np.repeat(scheme.kept[None], 8, axis=0)
     used[4:] &= (scheme.sigma_per_s > 0)[:, None]
     phase = np.array([1j, *[1] * 7])[:, None, None]  # with u / i, the operator is real
     matrices = np.zeros((len(columns), 8 * nz, 8 * nz))
@@ -252,8 +276,8 @@ SCHEMES = {
 @cache
 def spectrum(name):
     options, faithful_mHz = SCHEMES[name]
-    scheme = Scheme.on(make_grid(SUN, 64, width_Mm=100, **options), faithful_mHz)
-    return scheme, eigenvalues(scheme, [4, GROUP - 1, 2 * GROUP - 1])
+    scheme = Scheme.on(make_grid(SUN, 64, width_Mm=100, **options), faithful_mHz, stepping="lddrk")
+    return scheme, eigenvalues(scheme, [4, GROUP - 1, 2 * GROUP - 1], FlowFreeRates(scheme))
 
 
 @pytest.mark.parametrize("name", SCHEMES)
@@ -272,10 +296,40 @@ def test_the_stable_step_adds_no_growth_and_a_longer_one_does(name):
     assert growth_per_s(1.5 * scheme.stable_step_s) > 1e-3
 
 
+def split_growth_per_s(solver, dt_s):
+    problem = solver.problem(np.zeros((1, 1)), -1, -1, None, None)
+    step = SplitStep(replace(problem, dt_s=dt_s), FlowFreeRates(solver.scheme))
+
+    def leap(fields):  # with the velocity half a step on, the fields are the whole state
+        step.half_gain[:] = 0
+        fields = step(fields)
+        fields[:2] = step.held_velocity(fields)
+        return fields
+
+    return np.log(abs(eigenvalues(solver.scheme, [1, GROUP - 1], leap)).max()) / dt_s
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        LAYERS["GRIDS"]["fast"],
+        SCHEMES["paper's top"][0],
+        {"nz": 48, "depth_Mm": 70, "top_Mm": 1.5, "layer_rows": 4},  # thicker rows than 1 / N
+    ],
+)
+def test_the_stable_split_step_adds_no_growth_and_a_longer_one_does(options):
+    solver = Solver(make_grid(SUN, 32, width_Mm=200, **options))
+    limit_s = solver.scheme.stable_step_s
+    assert split_growth_per_s(solver, limit_s) < NEGLIGIBLE_PER_S
+    assert split_growth_per_s(solver, 0.9 * limit_s) < NEGLIGIBLE_PER_S
+    assert split_growth_per_s(solver, 1.5 * limit_s) > 1e-3
+
+
 @pytest.mark.parametrize("layer_rows", [14, 40, 100])
-def test_thick_layers_on_a_fine_grid_stay_stable_at_the_longest_step(layer_rows):
+@both_steps
+def test_thick_layers_on_a_fine_grid_stay_stable_at_the_longest_step(layer_rows, stepping):
     grid = make_grid(SUN, 32, 1200, width_Mm=50, layer_rows=layer_rows)
-    solver = Solver(grid)
+    solver = Solver(grid, stepping=stepping)
     impulses = np.zeros((2001, 16), complex)
     impulses[0] = 1
     problem = solver.problem(impulses, -0.5, -0.5, None, None)

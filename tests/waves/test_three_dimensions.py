@@ -129,8 +129,10 @@ def test_a_symmetric_run_takes_the_shortcut_and_gives_the_same_record():
     assert not half.suited_to(source, small.eddies(whole.grid)).even_in_y
 
 
-def test_the_reversed_flow_transposes_the_solver():
-    solver, rng = small.solver_3d(32, 64, samples=9, precision="float64"), np.random.default_rng(0)
+@pytest.mark.parametrize(("stepping", "smoothing"), [("split", 0), ("split", 0.03), ("lddrk", 0)])
+def test_the_reversed_flow_transposes_the_solver(stepping, smoothing):
+    solver = small.solver_3d(32, 64, samples=9, precision="float64", stepping=stepping)
+    rng = np.random.default_rng(0)
     grid, sampling, columns = solver.grid, solver.sampling, solver.scheme.columns
     flow = Flow(*200 * rng.standard_normal((3, *grid.shape)))
     points = grid.nx * grid.ny
@@ -138,7 +140,8 @@ def test_the_reversed_flow_transposes_the_solver():
     forcing = rng.standard_normal((sampling.samples, sampling.pixels, sampling.pixels))
 
     def propagate(impulses, *heights_and_flow):
-        stepper = solver.stepper(solver.problem(impulses, *heights_and_flow, solver.flow_rows))
+        problem = solver.problem(impulses, *heights_and_flow, solver.flow_rows)
+        stepper = solver.stepper(replace(problem, smoothing=smoothing))
         stepper.advance(solver.steps)
         return stepper.record()
 
@@ -171,7 +174,9 @@ def misfit(**options):
     return solver.grid, chi, velocity_kernel(solver, SOURCE, flow, rows, snapshots, residual)
 
 
-@pytest.mark.parametrize("options", [{}, {"window_Mm": 11, "wave_damping_per_s": 2e-3}])
+@pytest.mark.parametrize(
+    "options", [{}, {"window_Mm": 11, "wave_damping_per_s": 2e-3}, {"stepping": "lddrk"}]
+)
 @pytest.mark.parametrize("component", range(3))
 def test_each_components_kernel_matches_finite_differences(component, options):
     grid, chi, kernel = misfit(**options)
@@ -181,8 +186,9 @@ def test_each_components_kernel_matches_finite_differences(component, options):
     assert dot(kernel, Flow(*change)) == pytest.approx(difference, rel=1e-6, abs=0)
 
 
-def test_taylor_remainders_fall_with_slopes_one_and_two():
-    grid, chi, kernel = misfit()
+@pytest.mark.parametrize("options", [{}, {"stepping": "lddrk"}])
+def test_taylor_remainders_fall_with_slopes_one_and_two(options):
+    grid, chi, kernel = misfit(**options)
     direction, sizes = small.eddies(grid, 1, 60), 0.04 / 2 ** np.arange(3)
     changes = np.array([chi(size, direction) for size in sizes]) - chi(0, direction)
     assert -np.diff(np.log2(abs(changes))) == pytest.approx(1, abs=0.1)

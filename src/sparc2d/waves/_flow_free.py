@@ -102,6 +102,7 @@ class SplitStep:
 
     They obey dv/dt = F r and dr/dt = G v. The acceleration is that of r + dt^2 / 12 G F r, which
     makes frequencies accurate to fourth order, and the step stable up to omega dt = sqrt(12).
+    That correction is small, so differences between neighbouring rows are good enough for it.
     """
 
     def __init__(self, problem: Problem, rates: FlowFreeRates) -> None:
@@ -115,12 +116,11 @@ class SplitStep:
         self.half_gain = np.zeros((2, *rates.kept.shape), complex)  # dt / 2 times the acceleration
 
     def __call__(self, fields: Array) -> Array:
-        dt_s, d_dtau, fields = self.problem.dt_s, self.rates.d_dtau, fields.copy()
+        dt_s, fields = self.problem.dt_s, fields.copy()
         v, r, p_memory, w_memory = np.split(fields, 4)
         v += self.half_gain
         r += dt_s * self._restoring_rates(v, self._stretched_d_dtau(v[1], w_memory))
-        plain = self._acceleration(r, d_dtau(r[0]))
-        corrected = r + dt_s**2 / 12 * self._restoring_rates(plain, d_dtau(plain[1]))
+        corrected = r + dt_s**2 / 12 * self._second_rates(r)
         acceleration = self._acceleration(corrected, self._stretched_d_dtau(corrected[0], p_memory))
         lost = self.sponge * v + ripples(self.problem, v) / self.problem.steps_per_kick
         self.half_gain = (dt_s * acceleration - lost) / 2
@@ -142,6 +142,18 @@ class SplitStep:
     def _restoring_rates(self, v: Array, dw_dtau: Array) -> Array:
         u, w = v
         return self.left * np.array([-dw_dtau - self.gamma * w - self.c_ddx * u, self.n * w])
+
+    def _second_rates(self, r: Array) -> Array:
+        """G F r, by way of w's acceleration half way between the rows."""
+        (p, h), dtau_s, ends = r, self.problem.scheme.grid.dtau_s, [(1, 1), (0, 0)]
+
+        def mean(field: Array) -> Array:
+            return (field[1:] + field[:-1]) / 2
+
+        w = mean(np.pad(self.gamma * p - self.n * h, ends))
+        w -= np.diff(np.pad(p, ends), axis=0) / dtau_s
+        v = np.array([-self.left * self.c_ddx * p, mean(w)])
+        return self.rates.kept * self._restoring_rates(v, np.diff(w, axis=0) / dtau_s)
 
     def _stretched_d_dtau(self, field: Array, memory: Array) -> Array:
         """d(field / s)/d(tau), or its transpose, d(field)/d(tau) / s."""

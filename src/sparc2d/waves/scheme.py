@@ -16,6 +16,7 @@ STAGE_FRACTIONS = (LDDRK[1:] / LDDRK[:-1])[::-1]  # the polynomial in Horner's f
 # The largest |omega| dt that it does not amplify. The split step's is sqrt(12), a little more.
 STABLE_PHASE = 3.44
 SAFETY = 0.95
+_LARGEST_SPLIT_TURN = 3.98  # of 4 sin^2(angle / 2)
 # Thicker layers hold modes that are both fast and damped, for which the limit is a quarter lower.
 THIN_LAYER_ROWS = 14
 COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
@@ -98,7 +99,26 @@ class Scheme:
         vertical = COMPACT_WAVENUMBER / grid.dtau_s
         omega2 = vertical**2 + horizontal**2 + grid.gamma_per_s**2 + grid.buoyancy_per_s**2
         in_layers = 0.75 + 0.25 * min(1, THIN_LAYER_ROWS / grid.layer_rows)
-        return SAFETY * in_layers * STABLE_PHASE / math.sqrt(omega2.max())
+        step_s = SAFETY * in_layers * STABLE_PHASE / math.sqrt(omega2.max())
+        return min(step_s, self._corrected_step_s) if self.stepping == "split" else step_s
+
+    @property
+    def _corrected_step_s(self) -> float:
+        """The split step's second limit, which only rows thicker than about 0.5 / N reach.
+
+        It turns a wave by the angle for which 4 sin^2(angle / 2) = a dt^2 - b dt^4 / 12, and that
+        must stay under 4. An exact correction has b = a^2. Ours is weaker for short waves.
+        """
+        grid, half = self.grid, np.linspace(0, np.pi / 2, 60)[:, None]  # of the phase per row
+        compact = (28 * np.sin(2 * half) + np.sin(4 * half)) / (18 + 12 * np.cos(2 * half))
+        kz, gamma, n = compact / grid.dtau_s, grid.gamma_per_s, grid.buoyancy_per_s
+        rough_kz, local = 2 * np.sin(half) / grid.dtau_s, gamma**2 + n**2
+        a = kz**2 + local
+        b = (kz * rough_kz + local * np.cos(half)) ** 2
+        b += (gamma * (rough_kz - kz * np.cos(half))) ** 2
+        excess = a**2 - b * _LARGEST_SPLIT_TURN / 3
+        fastest = (a + np.sqrt(abs(excess)))[excess > 0].max(initial=1e-30)
+        return math.sqrt(2 * _LARGEST_SPLIT_TURN / fastest)
 
     def steps_in(self, interval_s: float, longest_step_s: float | None = None) -> int:
         """The fewest steps in an interval that are stable and no longer than asked."""

@@ -13,7 +13,7 @@ static void step_unit(const State *s, int member, int unit, int from, int to) {
 /* Each member keeps to its own units, which are in its cache, and then helps out with the last
    units of those before it: cores differ in speed, and units in depth. */
 static void step_columns(const State *s, int member, int from, int to) {
-    const int units = 2 * s->p.groups / (s->p.split ? PARTS : 1), size = s->team.size;
+    const int units = 2 * s->p.groups, size = s->team.size;
     const int begin = units * member / size, end = units * (member + 1) / size;
     for (int unit = begin; unit < end; unit++) step_unit(s, member, unit, from, to);
     for (int back = 1; back <= units - (end - begin); back++)

@@ -98,7 +98,11 @@ SET_UP void fill_split_coefficients(State *s) {
         const double dt = p->dt, sigma = dt / 2 * p->sigma[j], n = dt / 2 * p->buoyancy[j];
         const double fade = 1 + dt / 2 * (p->shift[j] + p->damping[j]);
         const double left = exp(-dt / 2 * p->damping[j]), step = left * dt;
-        s->row[j] = (Row){step * p->c[j], step * p->gamma[j], step * p->buoyancy[j]};
+        const double c = step * p->c[j], root = dt / sqrt(12); /* two weights make dt^2 / 12 */
+        s->split_row[j] = (SplitRow){c, step * p->gamma[j], step * p->buoyancy[j], c * c / 12,
+                                     root * (p->gamma[j] / 2 + 1 / p->dtau),
+                                     root * (p->gamma[j] / 2 - 1 / p->dtau),
+                                     -root * p->buoyancy[j] / 2};
         s->split_layer[j] = (SplitLayerRow){sigma, n / fade, 1 / fade,
                                             1 / (fade + sigma + n * n / fade),
                                             -expm1(-dt * p->damping[j]), left};
@@ -144,6 +148,7 @@ static void *create(const Problem *p) {
     start_team(&s->team, s, p->threads);
     s->row = zeros(s, STAGES * p->nz, sizeof(Row));
     s->layer = zeros(s, STAGES * p->nz, sizeof(LayerRow));
+    s->split_row = zeros(s, p->nz, sizeof(SplitRow));
     s->split_layer = zeros(s, p->nz, sizeof(SplitLayerRow));
     s->columns = zeros(s, columns, sizeof(Column));
     s->kept = zeros(s, s->rows, sizeof(int));

@@ -38,7 +38,7 @@ typedef lane lanes __attribute__((vector_size(sizeof(vec)), may_alias));
 
 /* x where the mask is set, and y elsewhere. */
 INLINE vec blend(lanes mask, vec x, vec y) {
-    return (vec)((lanes)y ^ (mask & ((lanes)x ^ (lanes)y)));
+    return (vec)((lanes)held((vec)(mask & (lanes)x)) | (~mask & (lanes)y));
 }
 
 /* Lane i of the result is lane f(i, a) of the pair (x, y). */

@@ -4,25 +4,19 @@
    of the step's force and kick, as the record and the next kick need. */
 
 /* Add the kick, if one is due, and begin the derivative of w. */
-FUNCTION void start_split(const State *s, const Split *split, const Column *column, int part,
+FUNCTION void start_split(const State *state, const Split *split, const Column *column,
                           int kicked) {
-    const Problem *p = &s->p;
-    const int nz = p->nz, rows = p->layer_rows;
+    const Split s = *split;
     const real ratio = RATIO;
-    const vec *mid = (vec *)p->mid + column->mid;
-    Fields *y = column->fields;
-    Parts *sums = split->s;
+    const vec *mid = (vec *)state->p.mid + column->mid;
+    Fields *y = s.y;
     vec sum = {0};
-    for (long j = column->low, end = p->row1; kicked && j < end; j++)
+    for (long j = column->low, end = state->p.row1; kicked && j < end; j++)
         y[j].u += mid[j * MID_ROW], y[j].w += mid[j * MID_ROW + SLICES];
-    for (int j = column->first - REACH; j < column->first; j++) sums[j].of[part] = sum;
-    for (int j = column->first; j < nz; j++) {
-        vec w = y[j].w;
-        if (!p->transposed && (j < rows || j >= nz - rows)) {
-            Memory *m = column->memory + layer_slot(j, nz, rows);
-            w = over_stretch(s->split_layer + j, w, &m->w, &m->w_lag);
-        }
-        sums[j].of[part] = sum = w - ratio * sum;
+    for (long j = s.first - REACH; j < s.first; j++) s.handed[j].s = sum;
+    for (long j = s.first; j < s.nz; j++) {
+        const vec w = in_layer(&s, j) && !s.transposed ? w_over_stretch(&s, j, y[j].w) : y[j].w;
+        s.handed[j].s = sum = w - ratio * sum;
     }
 }
 
@@ -51,8 +45,10 @@ FUNCTION void smooth_in_plane(const Problem *p, const Column *column) {
 }
 
 /* In 3-D, t has just been kicked. Its copy in `mid` must lose the same. */
-FUNCTION void smooth_across(const State *s, const Column *column, long slot) {
+FUNCTION void smooth_across(const State *s, int index) {
     const Problem *p = &s->p;
+    const Column *column = s->columns + index;
+    const long half = p->groups * SLICES, slot = across_slot(index % half) + index / half * SLICES;
     const ptrdiff_t *at = s->planes.across_row;
     vec *t = s->planes.across + slot, *mid = (vec *)p->mid + s->planes.across_in_mid + slot;
     for (int j = column->low - p->row0; j < s->rows; j++) mid[at[j]] -= t[at[j]];
@@ -76,53 +72,36 @@ FUNCTION void add_to_mid(const State *s, const Column *column, real kept, vec sh
 FUNCTION void split_column(const State *s, const Workspace *work, int index, int n, int end,
                            int fill) {
     const Problem *p = &s->p;
-    const int per_step = 2 * p->groups * SLICES, nz = p->nz, rows = p->layer_rows;
+    const int per_step = 2 * p->groups * SLICES, kicked = p->carry_x && n % p->steps_per_kick == 0;
     const real half = 0.5, one = 1;
-    const int kicked = p->carry_x && n % p->steps_per_kick == 0;
-    Column *column[PARTS];
-    Split split = {GAIN * p->dt / p->dtau, s->columns[index].k, s->row, s->split_layer,
-                   .s = (Parts *)work->stage, (Parts *)work->stage_memory, p->transposed};
-#define EACH_PART UNROLL for (int part = 0; part < PARTS; part++)
-    EACH_PART {
-        Column *c = column[part] = s->columns + index + part * per_step / 2;
-        split.y[part] = c->fields, split.memory[part] = c->memory;
-        start_split(s, &split, c, part, kicked);
-        if (kicked && p->ny && p->smoothing) smooth_across(s, c, across_slot(index) + part * SLICES);
-    }
-    const int first = column[0]->first;
+    Column *column = s->columns + index;
+    Split split = {GAIN * p->dt / p->dtau, column->k, s->split_row, s->split_layer, column->fields,
+                   column->memory, (Handed *)work->stage, (vec *)work->stage_memory,
+                   column->first, p->nz, p->layer_rows, p->transposed};
+    start_split(s, &split, column, kicked);
+    if (kicked && p->ny && p->smoothing) smooth_across(s, index);
     vec left = (vec){0} + one;
     for (; n < end; n++) {
         const ptrdiff_t at = (ptrdiff_t)n * per_step + index;
         const vec *force = (const vec *)p->force + at + per_step;
-        EACH_PART {
-            __builtin_prefetch(force + part * per_step / 2);
-            const vec w = held(left * at_receiver(p, split.y[part]));
-            ((vec *)p->record)[at + part * per_step / 2] = half * (column[part]->w_before + w);
-            column[part]->w_before = column[0]->decay * w;
-        }
-        left *= column[0]->decay;
+        __builtin_prefetch(force);
+        const vec w = held(left * at_receiver(p, split.y));
+        ((vec *)p->record)[at] = half * (column->w_before + w);
+        column->w_before = column->decay * w;
+        left *= column->decay;
         split.pausing = n == end - 1;
-        drift(&split, first, nz, rows);
-        plain(&split, first, nz, rows);
-        EACH_PART {
-            if (split.pausing && fill) add_to_mid(s, column[part], p->carry_x ? p->lag : 0, half * left);
-            if (p->smoothing) smooth_in_plane(p, column[part]);
-        }
-        correct(&split, first, nz, rows);
-        vec next[PARTS];
-        EACH_PART {
-            next[part] = force[part * per_step / 2];
-            if (p->decay) next[part] /= left;
-            for (int i = 0; i < POINT_ROWS; i++)
-                split.y[part][p->force_row + i].w += (real)p->force_weights[i] * next[part];
-        }
-        accelerate(&split, first, nz, rows);
+        drift(&split);
+        correct(&split);
+        if (split.pausing && fill) add_to_mid(s, column, p->carry_x ? p->lag : 0, half * left);
+        if (p->smoothing) smooth_in_plane(p, column);
+        vec next = *force;
+        if (p->decay) next /= left;
+        for (int i = 0; i < POINT_ROWS; i++)
+            split.y[p->force_row + i].w += (real)p->force_weights[i] * next;
+        accelerate(&split);
     }
-    EACH_PART {
-        const Column *c = column[part];
-        for (vec *v = (vec *)c->memory; p->decay && v < (vec *)(c->fields + nz); v++) *v *= left;
-        if (fill) add_to_mid(s, c, one, (vec){0} + half);
-    }
+    for (vec *v = (vec *)column->memory; p->decay && v < (vec *)(split.y + p->nz); v++) *v *= left;
+    if (fill) add_to_mid(s, column, one, (vec){0} + half);
 }
 
 static void split_steps(const State *s, const Workspace *work, int index, int from, int to) {

@@ -1,29 +1,30 @@
-/* The split step of a column, in four sweeps of one derivative each. SplitStep in _flow_free.py
-   states it in NumPy. Here u and w stand half a step ahead of p and h.
+/* The split step of a column, in three sweeps. SplitStep in _flow_free.py states it in NumPy.
+   Here u and w stand half a step ahead of p and h.
 
-   sweep        way   finishes the derivative of   and finds
-   DRIFT        down  w                            the new p and h
-   PLAIN        up    p                            w's plain acceleration, times dt
-   CORRECT      down  that acceleration            the corrected p, and the corrected h's pull on w
-   ACCELERATE   up    the corrected p              the new u and w */
+   sweep        way    finds                    finishes the derivative of   begins that of
+   drift        down   the new p and h          w
+   correct      down   the corrected p and h                                 the corrected p
+   accelerate   up     the new u and w          the corrected p              w
 
-enum { DRIFT, PLAIN, CORRECT, ACCELERATE };
+   The first two in one loop are no faster: they need more registers than AVX2 has. */
 
-#ifndef PARTS
-#define PARTS 2
-#endif
-typedef struct { vec of[PARTS]; } Parts;
+typedef struct { vec s, corrected_h; } Handed; /* from one sweep to the next; s is the recursion */
 
 typedef struct {
     real gain;
     vec k;
-    const Row *row;
+    const SplitRow *row;
     const SplitLayerRow *layer;
-    Fields *y[PARTS];
-    Memory *memory[PARTS];
-    Parts *s, *corrected_p; /* the first recursion by row; the other by slot, in the layers */
-    int transposed, pausing;
+    Fields *y;
+    Memory *memory;
+    Handed *handed;
+    vec *corrected_p; /* by slot, in the layers */
+    int first, nz, layer_rows, transposed, pausing;
 } Split;
+
+INLINE int in_layer(const Split *s, long j) {
+    return j < s->layer_rows || j >= s->nz - s->layer_rows;
+}
 
 /* f / s, for the layers' stretch s. Their memory takes a step. */
 INLINE vec over_stretch(const SplitLayerRow *l, vec f, vec *memory, vec *lag) {
@@ -35,74 +36,105 @@ INLINE vec over_stretch(const SplitLayerRow *l, vec f, vec *memory, vec *lag) {
     return f - absorbed;
 }
 
-/* One row of a sweep, given the field f whose `rise` is its derivative over GAIN. Returns the
-   field that the next sweep differentiates. */
-INLINE vec split_row(const Split *s, int sweep, int part, long j, vec f, vec rise, int in_layer,
-                     int slot) {
-    const real twelfth = 1.0 / 12;
-    const Row r = s->row[j];
+INLINE vec w_over_stretch(const Split *s, long j, vec w) {
+    Memory *m = s->memory + layer_slot(j, s->nz, s->layer_rows);
+    return over_stretch(s->layer + j, w, &m->w, &m->w_lag);
+}
+
+INLINE vec p_over_stretch(const Split *s, long j, vec p) {
+    Memory *m = s->memory + layer_slot(j, s->nz, s->layer_rows);
+    return over_stretch(s->layer + j, p, &m->p, &m->p_lag);
+}
+
+INLINE void drift_row(const Split *s, Window *a, long j, int layer) {
+    const SplitRow *r = s->row + j;
+    Fields *y = s->y + j;
+    vec w = a->f, rise = slide(a, s->handed[j - REACH].s);
+    if (layer) {
+        if (s->transposed) rise = w_over_stretch(s, j, rise);
+        rise *= s->layer[j].left, w = y->w;
+    }
+    y->h += r->buoyancy * w;
+    y->p = y->p + r->c * s->k * y->u - r->gamma * w + s->gain * rise;
+}
+
+FUNCTION void drift(const Split *split) {
+    const Split s = *split;
+    const long inside = s.first < s.layer_rows ? s.layer_rows : s.first;
+    long j = s.nz - 1;
+    Window a = open_window(s.handed[j].s, s.handed[j - 1].s);
+    for (; j >= s.nz - s.layer_rows; j--) drift_row(&s, &a, j, 1);
+    _Pragma("GCC unroll 2") for (; j >= inside; j--) drift_row(&s, &a, j, 0);
+    for (; j >= s.first; j--) drift_row(&s, &a, j, 1);
+}
+
+/* A row, its weights, and its shares in w's acceleration half a row above and below it. */
+typedef struct { vec p, h, p_above, p_below, h_beside, above, below; } Shares;
+
+INLINE Shares shares(const Split *s, long j) {
+    const SplitRow *r = s->row + j;
+    const vec zero = {0}, p = held(s->y[j].p), h = held(s->y[j].h);
+    const vec p_above = held(r->p_above - zero), p_below = held(r->p_below - zero);
+    const vec h_beside = held(r->h_beside - zero), pull = held(h_beside * h);
+    return (Shares){p, h, p_above, p_below, h_beside, pull + p_above * p, pull + p_below * p};
+}
+
+/* About to reach a row: its shares, the whole acceleration above it, and the recursion. */
+typedef struct { Shares here; vec above, s; } Correcting;
+
+INLINE void correct_row(const Split *s, Correcting *a, long j, int layer, int last) {
+    const real ratio = RATIO, one = 1;
     const SplitLayerRow *l = s->layer + j;
-    const vec ck = r.c * s->k;
-    Fields *y = s->y[part] + j;
-    Memory *m = s->memory[part] + slot;
-    real gain = sweep == DRIFT || sweep == CORRECT ? -s->gain : s->gain;
-    if (in_layer) gain *= l->left;
-    const int before = in_layer && !s->transposed, after = in_layer && s->transposed;
-    if (sweep == DRIFT) {
-        if (before) f = y->w;
-        if (after) rise = over_stretch(l, rise, &m->w, &m->w_lag);
-        y->h += r.buoyancy * f;
-        return y->p = y->p + ck * y->u - r.gamma * f - gain * rise;
+    const Shares here = a->here;
+    vec p = held((one - s->row[j].c2 * (s->k * s->k)) * here.p), above = a->above;
+    a->here = last ? (Shares){0} : shares(s, j - 1);
+    vec below = a->above = here.below + a->here.above;
+    if (layer) above = held(l->left * above), below = held(l->left * below);
+    p = p - here.p_above * above - here.p_below * below;
+    const vec h = s->handed[j].corrected_h = here.h - here.h_beside * (above + below);
+    if (layer) {
+        s->y[j].p -= l->sponge * p, s->y[j].h -= l->sponge * h;
+        s->corrected_p[layer_slot(j, s->nz, s->layer_rows)] = p;
+        if (!s->transposed) p = p_over_stretch(s, j, p);
     }
-    if (sweep == PLAIN) return held(r.gamma * f) - r.buoyancy * y->h - gain * rise;
-    if (sweep == CORRECT) {
-        const vec p = y->p - twelfth * (held(ck * ck * y->p) + r.gamma * f + gain * rise);
-        const vec h = y->h + twelfth * r.buoyancy * f;
-        if (in_layer) {
-            y->u -= l->sponge * y->u, y->w -= l->sponge * y->w;
-            y->p -= l->sponge * p, y->h -= l->sponge * h;
-            s->corrected_p[slot].of[part] = p;
-        }
-        y->w -= r.buoyancy * h;
-        return before ? over_stretch(l, p, &m->p, &m->p_lag) : p;
-    }
-    if (before) f = s->corrected_p[slot].of[part];
-    if (after) rise = over_stretch(l, rise, &m->p, &m->p_lag);
-    y->u -= ck * f;
-    const vec w = y->w = y->w + r.gamma * f - gain * rise;
-    return before && !s->pausing ? over_stretch(l, w, &m->w, &m->w_lag) : w;
+    s->handed[j].s = a->s = p - ratio * a->s;
 }
 
-INLINE void split_rows(const Split *s, Window a[PARTS], int sweep, long j, int way, int in_layer,
-                       int slot) {
+FUNCTION void correct(const Split *split) {
+    const Split s = *split;
+    long j = s.nz - 1;
+    Correcting a = {shares(&s, j)};
+    a.above = a.here.above;
+    for (; j >= s.nz - s.layer_rows; j--) correct_row(&s, &a, j, 1, 0);
+    const long inside = s.first < s.layer_rows ? s.layer_rows : s.first + 1;
+    _Pragma("GCC unroll 2") for (; j >= inside; j--) correct_row(&s, &a, j, 0, 0);
+    for (; j > s.first; j--) correct_row(&s, &a, j, 1, 0);
+    correct_row(&s, &a, j, in_layer(&s, j), 1);
+}
+
+INLINE void accelerate_row(const Split *s, Window *a, long j, int layer) {
     const real ratio = RATIO;
-    UNROLL for (int part = 0; part < PARTS; part++) {
-        const vec f = a[part].f, rise = slide(a + part, s->s[j + REACH * way].of[part]);
-        const vec next = split_row(s, sweep, part, j, f, rise, in_layer, slot);
-        s->s[j].of[part] = a[part].new_s = next - ratio * a[part].new_s;
+    const SplitRow *r = s->row + j;
+    Fields *y = s->y + j;
+    vec p = a->f, rise = slide(a, s->handed[j + REACH].s), u = y->u, w = y->w;
+    if (layer) {
+        const SplitLayerRow *l = s->layer + j;
+        if (s->transposed) rise = p_over_stretch(s, j, rise);
+        rise *= l->left, p = s->corrected_p[layer_slot(j, s->nz, s->layer_rows)];
+        u -= l->sponge * u, w -= l->sponge * w;
     }
+    y->u = u - r->c * s->k * p;
+    y->w = w = w - r->buoyancy * s->handed[j].corrected_h + r->gamma * p - s->gain * rise;
+    if (layer && !s->transposed && !s->pausing) w = w_over_stretch(s, j, w);
+    s->handed[j].s = a->new_s = w - ratio * a->new_s;
 }
 
-INLINE void split_sweep(const Split *s, int sweep, int first, int nz, int layer_rows) {
-    const int way = sweep == DRIFT || sweep == CORRECT ? DOWN : UP;
-    const int bottom = first < layer_rows ? layer_rows : 0;
-    const int before = way == UP ? bottom : layer_rows, after = way == UP ? layer_rows : bottom;
-    int between = nz - first - layer_rows - bottom;
-    long j = way == UP ? first : nz - 1;
-    Window a[PARTS];
-    UNROLL for (int part = 0; part < PARTS; part++)
-        a[part] = open_window(s->s[j].of[part], s->s[j + way].of[part]);
-    for (int i = 0; i < before; i++, j += way)
-        split_rows(s, a, sweep, j, way, 1, layer_slot(j, nz, layer_rows));
-    for (; between >= 2; between -= 2, j += 2 * way)
-        UNROLL for (int i = 0; i < 2; i++) split_rows(s, a, sweep, j + i * way, way, 0, 0);
-    if (between) split_rows(s, a, sweep, j, way, 0, 0), j += way;
-    for (int i = 0; i < after; i++, j += way)
-        split_rows(s, a, sweep, j, way, 1, layer_slot(j, nz, layer_rows));
+FUNCTION void accelerate(const Split *split) {
+    const Split s = *split;
+    const long top = s.nz - s.layer_rows;
+    long j = s.first;
+    Window a = open_window(s.handed[j].s, s.handed[j + 1].s);
+    for (; j < s.layer_rows; j++) accelerate_row(&s, &a, j, 1);
+    _Pragma("GCC unroll 2") for (; j < top; j++) accelerate_row(&s, &a, j, 0);
+    for (; j < s.nz; j++) accelerate_row(&s, &a, j, 1);
 }
-
-#define SWEEP(name, which) FUNCTION void name(const Split *split, int first, int nz, int layer_rows) { const Split s = *split; split_sweep(&s, which, first, nz, layer_rows); }
-SWEEP(drift, DRIFT)
-SWEEP(plain, PLAIN)
-SWEEP(correct, CORRECT)
-SWEEP(accelerate, ACCELERATE)

@@ -4,6 +4,8 @@ typedef struct { vec u, h, w, p; } Fields;         /* one row of W wavenumbers *
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
 typedef struct { real c, gamma, buoyancy; } Row;
 typedef struct { real sigma, damping, fade; } LayerRow;
+/* For the split step. The last four are the weights of its correction. */
+typedef struct { real c, gamma, buoyancy, c2, p_above, p_below, h_beside; } SplitRow;
 typedef struct { real sigma, turn, over_fade, over_all, sponge, left; } SplitLayerRow;
 typedef struct { vec x, z; } Carry; /* W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
@@ -93,7 +95,8 @@ typedef struct {
     int rows;           /* those of p.mid */
     Row *row;           /* [STAGES][nz], each rate times the stage's step */
     LayerRow *layer;    /* [STAGES][nz], likewise but for sigma */
-    SplitLayerRow *split_layer; /* [nz] in its place for the split step, which has one stage */
+    SplitRow *split_row; /* [nz] this and the next are for the split step */
+    SplitLayerRow *split_layer;
     int steps_per_damping;      /* of the split step */
     real overlap;       /* what the receiver reads of a unit force */
     Column *columns;    /* [unit][slice] */
