@@ -334,8 +334,11 @@ def test_thick_layers_on_a_fine_grid_stay_stable_at_the_longest_step(layer_rows,
     impulses[0] = 1
     problem = solver.problem(impulses, -0.5, -0.5, None, None)
     stepper = solver.stepper(replace(problem, dt_s=solver.scheme.stable_step_s))
+    # Half a step apart, the squares of the fastest waves overstate their energy once they ring.
+    settling = 10 if stepping == "split" else 0
+    stepper.advance(settling)
     start = stepper.energy()
-    stepper.advance(2000)
+    stepper.advance(2000 - settling)
     assert stepper.energy() < start
 
 
