@@ -35,6 +35,10 @@ class TravelTimes:
         traces = self._traces(self.reference)
         self._weights = list(map(self.weights, ridges, traces))
 
+    def by_ridge(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Each ridge's gain (nu, k), the pixels of its receivers, and their `weights`."""
+        return zip(self.gains, self.receivers, self._weights, strict=True)
+
     def weights(self, ridge: Ridge, traces: Array) -> Array:
         """(nu, receiver): a change in the traces' spectra delays them by Re sum(weights change)."""
         samples = self.axes.samples

@@ -26,7 +26,7 @@ class Flow:
     def from_stream(cls, grid: Grid, psi_Mm: Array) -> "Flow":
         vz_m_s = 1e6 * grid.by_row(grid.c_Mm_s) * divergence(grid, psi_Mm)
         speed_m_s = horizontal_speed(grid, psi_Mm.reshape(grid.nz, -1)).reshape(psi_Mm.shape)
-        vx_m_s, *vy_m_s = (speed_m_s * part for part in _outwards(grid))
+        vx_m_s, *vy_m_s = (speed_m_s * part for part in outwards_in(grid))
         return cls(vx_m_s, vz_m_s, *vy_m_s)
 
     @classmethod
@@ -34,7 +34,7 @@ class Flow:
         """The same for psi = f(x) g(z) or f(y, x) g(z), without a transform of every row."""
         vz_m_s = np.multiply.outer(1e6 * grid.c_Mm_s * g_Mm, divergence(grid, f))
         speed_m_s = grid.by_row(horizontal_speed(grid, g_Mm[:, None])[:, 0])
-        vx_m_s, *vy_m_s = (speed_m_s * (f * part) for part in _outwards(grid))
+        vx_m_s, *vy_m_s = (speed_m_s * (f * part) for part in outwards_in(grid))
         return cls(vx_m_s, vz_m_s, *vy_m_s)
 
     @property
@@ -68,7 +68,7 @@ def peak_speeds_m_s(grid: Grid, f: Array, g_Mm: Array) -> tuple[Array, Array]:
 
 def stream_gradient(grid: Grid, by_velocity: Flow) -> Array:
     """The transpose of `Flow.from_stream`: d/d(psi) from d/d(each velocity)."""
-    (by_vx, by_vz, *by_vy), outwards = by_velocity.components, _outwards(grid)
+    (by_vx, by_vz, *by_vy), outwards = by_velocity.components, outwards_in(grid)
     by_speed, slope = outwards[0] * by_vx, outwards[0] * d_dx(grid, by_vz)
     if grid.ny:
         by_speed, slope = (
@@ -88,7 +88,7 @@ def _d_dy(grid: Grid, field: Array) -> Array:
     return d_dx(replace(grid, nx=len(grid.y_Mm)), field.swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
-def _outwards(grid: Grid) -> Array:
+def outwards_in(grid: Grid) -> Array:
     """The horizontal components of the direction in which a stream function drives a flow."""
     if not grid.ny:
         return np.ones(1)
@@ -104,7 +104,7 @@ def divergence(grid: Grid, psi: Array) -> Array:
         return slope + np.divide(psi, grid.x_Mm, out=slope.copy(), where=grid.x_Mm != 0)
     if not grid.ny:
         return d_dx(grid, psi)
-    along_x, along_y = _outwards(grid)
+    along_x, along_y = outwards_in(grid)
     return d_dx(grid, along_x * psi) + _d_dy(grid, along_y * psi)
 
 

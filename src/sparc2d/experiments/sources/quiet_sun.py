@@ -77,6 +77,6 @@ def sensitivity(
         return Sensitivity(kernels=born_kernels(quiet, sources, half_width_Mm))
     f = Cell(**settings["cell"]).profile(section_of(solver.grid).x_Mm) if own_f is None else own_f
     if in_3d:
-        return Sensitivity(np.concatenate([in_3d.jacobian(t, f) for t in sources], dtype="f4"))
+        return Sensitivity(in_3d.jacobians(sources, f).astype(np.float32))
     born = Born(solver, source, f, bottom_Mm, top_mHz)
     return Sensitivity(np.concatenate([born.jacobian(t) for t in sources], dtype=np.float32))
