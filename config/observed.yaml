@@ -23,6 +23,6 @@ stack: {radius_Mm: 24, ring_Mm: 4}
 
 grid: {nx: 64, ny: 64, nz: 64, width_Mm: 128, depth_Mm: 30}
 basis: {horizontal: free, depth_Mm: 14, spacing_s: 50, half_width_Mm: 48, spacing_Mm: 4}
-optimizer: {max_iterations: 6, tolerance: 0.02}
+optimizer: {max_iterations: 6, tolerance: 0.02, max_step_m_s: 800}
 
 cube_simulation: {pixels: 128, nz: 80, width_Mm: 256, frames: 640}

@@ -17,6 +17,7 @@ from sparc2d.experiments.annuli.observable import (
     ring_weights,
     source_radii_Mm,
 )
+from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.loop import prepare
 from sparc2d.measure.scatter import invertible_covariance
 from sparc2d.model.field import CellField
@@ -87,6 +88,40 @@ def test_the_adjoint_gives_the_gradient_of_chi(problem, annuli, cell, size):
 
     slope = (chi(here + step) - chi(here - step)) / 2
     assert problem.evaluate(here).gradient @ step == pytest.approx(slope, rel=2e-3)
+
+
+def test_at_rest_the_born_kernels_give_the_adjoints_kernel_without_a_simulation(problem, cell):
+    mapping, clock = problem.start.mapping, problem.shots[0].solver.stopwatch
+    exact, before_s = problem.evaluate(0 * cell), clock.cpu_s
+    found = problem.evaluate(0 * cell, exactly=False)
+    assert clock.cpu_s == before_s > 0
+    np.testing.assert_array_equal(found.residual_s, -problem.data.sources[0].target_s)
+    assert np.linalg.norm(found.gradient - exact.gradient) < 1e-6 * np.linalg.norm(exact.gradient)
+    # The adjoint's window cuts off the faint tails of the outermost shapes.
+    within = np.ix_(mapping.profiles.any(axis=1), mapping.shapes.any(axis=1))
+    assert abs(found.K_psi - exact.K_psi)[within].max() < 2e-3 * abs(exact.K_psi).max()
+
+
+def test_in_a_flow_the_born_kernels_stand_in_only_if_the_fit_would_hardly_move(problem, cell):
+    mapping, (data,), exact = problem.start.mapping, problem.data.sources, problem.evaluate(cell)
+    times_s, missed_sigma = exact.residual_s + data.target_s, np.sqrt(np.mean(exact.weighted**2))
+
+    def kernel(residual_s, **changes):
+        targets = replace(data, target_s=times_s - residual_s, **changes)
+        fixed = problem.sensitivity.kernels, mapping.grid, mapping.stream_Mm(cell)
+        return born_kernel(*fixed, targets, residual_s)
+
+    fitted_s = exact.residual_s / missed_sigma
+    gradient = missed_sigma * mapping.gradient(kernel(fitted_s))
+    assert np.linalg.norm(gradient - exact.gradient) < 0.1 * np.linalg.norm(exact.gradient)
+    assert kernel(1000 * fitted_s) is None
+    assert kernel(fitted_s, noise=None) is None
+
+
+def test_each_filter_is_a_part_of_the_check(annuli):
+    (first,) = annuli.observables
+    both, count = replace(annuli, observables=[replace(first), first]), len(first.radii_Mm)
+    assert [shot.observable for shot in both.part(range(count, 2 * count)).shots] == [first] * count
 
 
 def test_the_means_over_rings_have_their_transpose(annuli):

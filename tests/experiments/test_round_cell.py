@@ -11,11 +11,13 @@ from volumes import tiny_3d
 
 from sparc2d.config import build, load_config
 from sparc2d.config.cases import resolve_cases
+from sparc2d.experiments.sources import born_round
 from sparc2d.experiments.sources.born_round import RoundBorn
 from sparc2d.experiments.sources.design import SourcesDesign
 from sparc2d.experiments.sources.quiet_sun import against_quiet
 from sparc2d.fitting.misfits import kappa_L2
 from sparc2d.inversion import loop
+from sparc2d.inversion.grid_check import grid_error_s
 from sparc2d.measure.noise import NoiseModel, whitener
 from sparc2d.model.flow import Flow
 from sparc2d.model.section import revolved, section_kernel, section_of, solver_flow
@@ -139,6 +141,34 @@ def test_kernels_on_rings_add_up_to_the_jacobian_of_any_shape():
     kernels = born.kernels([times], 10)
     projected = kernels.projected(section.cell_area_Mm2, np.eye(section.nz), f[:, None])[..., 0]
     assert small.error(projected, born.jacobian(times, f)) < 1e-4
+
+
+def test_kernels_do_not_depend_on_the_symmetry_or_the_batches(monkeypatch):
+    """A source just off the x axis is treated as if its waves had no symmetry."""
+    stages, problem = prepared()
+    own = experiment(problem.made)
+    born = RoundBorn(own.solver, build.source(stages.quiet(), 0), -4, 6)
+    sources = [against_quiet(own.ridges, (5.0, y_Mm), own.quiet) for y_Mm in (0.0, 1e-7)]
+    together = born.kernels(sources, 24).K_s_per_Mm3
+    assert small.error(*np.split(together, 2)) < 1e-4
+    monkeypatch.setattr(born_round, "_BATCH_BYTES", 0)
+    assert small.error(born.kernels(sources, 24).K_s_per_Mm3, together) < 1e-5
+
+
+def test_the_check_in_parts_is_the_check_of_all_sources():
+    stages, problem = prepared()
+    own, settings, at = (
+        experiment(problem.made),
+        stages.check(),
+        np.zeros(problem.start.mapping.size),
+    )
+    psi_Mm, records = problem.start.mapping.stream_Mm(at), problem.evaluate(at).predictions
+    settings["check"] = {"nz": settings["check"]["nz"]}
+    whole_s = grid_error_s(settings, own, psi_Mm)
+    last = range(len(records) - 1, len(records))
+    part_s = grid_error_s(settings, own.part(last), psi_Mm, records[-1:])
+    assert len(part_s) < len(whole_s)
+    assert small.error(part_s, whole_s[-len(part_s) :]) < 0.02
 
 
 def test_the_noise_covariance_is_that_of_random_wavefields():

@@ -20,10 +20,11 @@ from sparc2d.workflow.plan import estimate
 from sparc2d.workflow.resources import MOST_SOURCES, Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
-QUEUED = ("quiet", "observe", "born", "forward", "check", "coverage", "survey")
+QUEUED = ("quiet", "observe", "born", "forward", "check_part", "check", "coverage", "survey")
 LARGE = {"nx": 4096, "nz": 1200}
 VARIED = {
     "sources_per_job": 1,
+    "sources": {"x_Mm": [-12, -6, 0, 6, 12]},
     "invert": ["cell", "noisy", "plain"],
     "data": {"nz": 70},
     "models": {

@@ -36,6 +36,7 @@ rule measure:
         reads(
             "measure",
             lambda w: design.batch_inputs(cases[w.model]),
+            campaign.for_born_gradient,
             record=campaign.records,
             data=path("{model}", "data", "source{source}.nc"),
         ),

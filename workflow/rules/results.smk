@@ -23,13 +23,38 @@ rule linear:
         step("linear")
 
 
+rule check_part:
+    """Some of the sources in the recovered flow, on a finer grid."""
+    input:
+        loop.checkpoint(checkpoints.update.get),
+        reads(
+            "check_part",
+            loop.to_check,
+            of_model(design.measured_with),
+            grid=campaign.grid(),
+            model=path("{model}", "model.nc"),
+        ),
+    output:
+        path("{model}", "checks", "part{part}.nc"),
+    log:
+        log_path("{model}", "check_part{part}"),
+    threads: requests.threads("check_part")
+    resources:
+        **requests.resources("check_part"),
+    params:
+        inputs=named,
+        settings=param(lambda w: design.check_part(int(w.part))),
+    shell:
+        step("check_part")
+
+
 rule check:
-    """The recovered flow on a finer grid, which shows the modelling error."""
+    """The recovered flow on a finer grid, which shows the modelling error. It joins any parts."""
     input:
         loop.checkpoint(checkpoints.update.get),
         reads(
             "check",
-            lambda w: {"state": loop.final_files(w)["state"]},
+            loop.to_check,
             of_model(design.measured_with),
             grid=campaign.grid(),
             model=path("{model}", "model.nc"),

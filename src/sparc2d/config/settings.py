@@ -308,6 +308,7 @@ class StackDataStage(TypedDict):
 
 class CheckStage(GridStage, WaveStage):
     check: Data
+    shots: NotRequired[list[int]]  # the range of those in one part of it
 
 
 class MapStage(SunStage):

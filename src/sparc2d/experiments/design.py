@@ -123,6 +123,11 @@ class Design(ABC):
         return range(self.batches[-1].stop)
 
     @property
+    def check_parts(self) -> Sequence[range]:
+        """The shots that each job simulates on the finer grid. Their times need no other shot."""
+        return [self.shots]
+
+    @property
     def finer_data(self) -> bool:
         return bool(self.config.data.nx or self.config.data.ny or self.config.data.nz)
 
@@ -196,6 +201,10 @@ class Design(ABC):
         finer = {key: _allowed_from(1.25 * size) for key, size in across.items()}
         stage: Any = {**self.background(finer=False), **self.measuring()}
         return stage | {"check": finer | {"nz": round(1.5 * grid.nz)}}
+
+    def check_part(self, part: int) -> settings.CheckStage:
+        shots = self.check_parts[part]
+        return {**self.check(), "shots": [shots.start, shots.stop]}
 
     def of_whole_inversion(self, case: Case) -> Settings:
         """What a model's result records as its config, with all the user's files."""

@@ -87,6 +87,9 @@ class Experiment(Protocol):
     set_up: ClassVar[Mapping[str, Callable[[Stage[Any]], Report | None]]]
     prediction: ClassVar[str]  # its name in a shot's file
     advice: ClassVar[Advice] = USUAL_ADVICE
+    # Its times are odd in the flow and make one batch, and its Born kernels are their exact
+    # derivative at rest. Steps are then hardly damped; see also `born_gradient`.
+    is_nearly_linear: ClassVar[bool] = False
     solver: Solver
 
     @classmethod
@@ -114,6 +117,10 @@ class Experiment(Protocol):
 
     def on(self, solver: Solver) -> Self:
         """The same measurement, made with the waves of another grid."""
+
+    def part(self, shots: range) -> Self:
+        """The measurements that these shots make. They are one of its design's `check_parts`."""
+        raise NotImplementedError
 
     def born(self, settings: BornStage, own_f: Array | None) -> Sensitivity:
         """`own_f` is a horizontal profile from a user's file, in place of the config's cell."""

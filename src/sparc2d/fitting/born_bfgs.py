@@ -18,6 +18,7 @@ from sparc2d.model.mappings import Mapping
 # The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
 # driving a flow of the typical speed into directions that the data barely see.
 JACOBIAN_ERROR = 0.6
+NEARLY_LINEAR_ERROR = 0.1  # of times that are odd in the flow, in the fastest cells
 TYPICAL_SPEED_M_S = 500.0
 TYPICAL_THICKNESS_S = 200.0
 # A free shape has many directions in which Born's shifts cancel and the true ones do not.
@@ -31,6 +32,7 @@ class BornBFGS:
     history: History
     max_step_m_s: float = 400.0
     penalty: Roughness | None = None  # by default, the curvature of c g
+    jacobian_error: float = JACOBIAN_ERROR
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -96,4 +98,4 @@ class BornBFGS:
 
     def _damping(self, chi: float) -> Array:
         mean_square = self.basis.squared_speed * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
-        return 2 * chi * (JACOBIAN_ERROR / TYPICAL_SPEED_M_S) ** 2 * mean_square
+        return 2 * chi * (self.jacobian_error / TYPICAL_SPEED_M_S) ** 2 * mean_square

@@ -1,15 +1,18 @@
 """One model put to the test: each shot's waves forward and back, and the sum over shots."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import SimulationError
+from sparc2d.config import build
 from sparc2d.experiments.data import Data, SourceData
 from sparc2d.experiments.interface import Batch, Shot, in_batches
+from sparc2d.experiments.sensitivity import Kernels
+from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
 from sparc2d.model.section import reach_Mm, section_kernel, solver_flow
@@ -80,6 +83,9 @@ class Run:
         return not (self.shot.waits or self.shot.is_odd)
 
     def predict(self, keep: Callable[[Array], None] | None = None) -> Array:
+        if self.shot.is_odd and len(self._trials) == 1:  # at rest, the two records would cancel
+            axes = build.axes_of(solver := self.shot.solver)
+            return self.shot.predict(np.zeros((axes.samples, *axes.surface), solver.precision))
         return self.shot.combined([trial.forward(keep) for trial in self._trials])
 
     def kernel(self, by_prediction: Array, kept: Snapshots | None = None) -> SourceKernel:
@@ -126,6 +132,7 @@ class Evaluation:
     weighted: Array  # so that chi is half its square
     K_psi: Array
     gradient: Array
+    predictions: Sequence[Array] = field(default=(), repr=False)  # each shot's, if they are at hand
 
     @classmethod
     def summed(
@@ -149,17 +156,30 @@ class Evaluation:
 
 
 def evaluate(
-    shots: Sequence[Shot], batches: Sequence[Batch], data: Data, mapping: Mapping, at: Array
+    shots: Sequence[Shot],
+    batches: Sequence[Batch],
+    data: Data,
+    mapping: Mapping,
+    at: Array,
+    born: Kernels | None = None,
 ) -> Evaluation:
-    """For each batch: simulate, measure the travel times, and send their misfit back."""
-    misfits, kernels = [], []
+    """For each batch: simulate, measure the travel times, and send their misfit back.
+
+    `born` are those of a nearly linear experiment, which may stand in for the adjoint.
+    """
+    misfits, kernels, predictions, psi_Mm = [], [], list[Array](), mapping.stream_Mm(at)
     for (batch, own), targets in zip(in_batches(batches, shots), data.sources, strict=True):
         runs = [(Run(shot, mapping, at), list[Array]()) for shot in own]
-        predicted = [
+        predictions += [
             run.predict(kept.append if run.keeps_wavefield else None) for run, kept in runs
         ]
-        misfits.append(Misfit.of(batch, targets, predicted))
-        for (run, kept), sent in zip(runs, misfits[-1].by_prediction, strict=True):
+        misfits.append(found := Misfit.of(batch, targets, predictions[-len(own) :]))
+        K_psi = born_kernel(born, mapping.grid, psi_Mm, targets, found.residual_s) if born else None
+        if K_psi is not None:
+            kernels.append(SourceKernel(0, K_psi))
+            continue
+        for (run, kept), sent in zip(runs, found.by_prediction, strict=True):
             kernels.append(run.kernel(sent, kept or None))
     residuals_s, weighted = [m.residual_s for m in misfits], [m.weighted for m in misfits]
-    return Evaluation.summed(mapping, residuals_s, weighted, kernels)
+    summed = Evaluation.summed(mapping, residuals_s, weighted, kernels)
+    return replace(summed, predictions=predictions)

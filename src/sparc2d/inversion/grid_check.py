@@ -1,5 +1,8 @@
 """The modelling error, estimated without the truth: the recovered flow on a finer grid."""
 
+from collections.abc import Iterable
+from itertools import islice
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -11,12 +14,25 @@ from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 
 
-def grid_error_s(settings: CheckStage, experiment: Experiment, psi_Mm: Array) -> Array:
-    """For every measurement that the experiment makes: the finer grid's time minus this one's."""
+def grid_error_s(
+    settings: CheckStage,
+    experiment: Experiment,
+    psi_Mm: Array,
+    predictions: Iterable[Array] | None = None,
+) -> Array:
+    """For every measurement that the experiment makes: the finer grid's time minus this one's.
+
+    `predictions` are the shots' in this flow on this grid, if an iteration has made them.
+    """
+    if predictions is None:
+        ours_s = experiment.times_s(psi_Mm)
+    else:
+        known = iter(predictions)
+        batches = experiment.batches
+        ours_s = np.concatenate([b.times_s(list(islice(known, b.shots))) for b in batches])
     solver, grid = experiment.solver, build.grid(settings, settings["check"])
     finer = experiment.on(build.solver(settings, grid, solver.threads, solver.stopwatch))
-    refined_Mm = _refined(section_of(solver.grid), psi_Mm, section_of(grid))
-    return finer.times_s(refined_Mm) - experiment.times_s(psi_Mm)
+    return finer.times_s(_refined(section_of(solver.grid), psi_Mm, section_of(grid))) - ours_s
 
 
 def _refined(grid: Grid, psi_Mm: Array, finer: Grid) -> Array:

@@ -1,7 +1,7 @@
 """One whole inversion in one process. Snakemake's rules take the same steps, through files."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sparc2d.base.arrays import Array
 from sparc2d.config.build import Truth
@@ -43,12 +43,16 @@ class Problem:
     sensitivity: Sensitivity | None
     truth: Truth | None  # it makes the data and scores the result, and no iteration sees it
 
-    def evaluate(self, coefficients: Array) -> Evaluation:
-        return evaluate(self.shots, self.batches, self.data, self.start.mapping, coefficients)
+    def evaluate(self, coefficients: Array, exactly: bool = True) -> Evaluation:
+        """Unless `exactly`, the Born kernels may stand in for the adjoint."""
+        born = None if exactly or not self.made.kind.is_nearly_linear else self.sensitivity
+        fixed = self.shots, self.batches, self.data, self.start.mapping
+        return evaluate(*fixed, coefficients, born.kernels if born else None)
 
-    def modelling_error_s(self, psi_Mm: Array) -> Array:
+    def modelling_error_s(self, psi_Mm: Array, predictions: Sequence[Array] = ()) -> Array:
+        """`predictions` are those of an `Evaluation` of this flow."""
         settings = self.made.design.check()
-        return grid_error_s(settings, self.made.experiment(settings), psi_Mm)
+        return grid_error_s(settings, self.made.experiment(settings), psi_Mm, predictions or None)
 
 
 def invert(
@@ -57,14 +61,17 @@ def invert(
     """The result, and if it is regularised, what `error_bars` needs."""
     problem = prepare(stages, case, threads, watch)
     start, data, limits, born = problem.start, problem.data, case.optimizer, problem.sensitivity
-    jacobian = Jacobian.of(born, start, data) if born else None
+    jacobian = Jacobian.of(born, start, data, problem.made.kind.is_nearly_linear) if born else None
     optimiser = Optimiser.of(stages.update(case))
 
     state: State | None = None
     trials: list[Evaluation] = []
+    predictions: Sequence[Array] = ()  # of the best model alone, as records can be large
     while not (state and state.stop_reason(limits.tolerance, limits.max_iterations)):
-        trials.append(problem.evaluate(trial_coefficients(start.mapping, state)))
-        state = update(optimiser, start, jacobian, state, trials[-1])
+        trial = problem.evaluate(trial_coefficients(start.mapping, state), exactly=False)
+        state = update(optimiser, start, jacobian, state, trial)
+        predictions = trial.predictions if state.history.accepted[-1] else predictions
+        trials.append(trial := replace(trial, predictions=()))
         watch(_summary(problem, state), len(trials))
 
     linear = error_s = fit = None
@@ -73,7 +80,7 @@ def invert(
         linear, _ = linear_inversion(case.weight, start, jacobian, trials[0].weighted)
     if case.has_errors and born:
         watch("checking on a finer grid", len(trials))
-        error_s = problem.modelling_error_s(start.mapping.stream_Mm(state.best))
+        error_s = problem.modelling_error_s(start.mapping.stream_Mm(state.best), predictions)
         chosen = state.regularisations[state.history.best]
         fit = Fit(start, data, born, state.best, best.residual_s, chosen, error_s[data.used])
     found = state, Residuals(trials[0].residual_s, best.residual_s, error_s), linear

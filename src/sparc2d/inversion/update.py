@@ -13,7 +13,7 @@ from sparc2d.experiments.labels import count_curves
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.fitting import verdicts
 from sparc2d.fitting.bfgs import bfgs_step, gaussian_smoother
-from sparc2d.fitting.born_bfgs import BornBFGS
+from sparc2d.fitting.born_bfgs import JACOBIAN_ERROR, NEARLY_LINEAR_ERROR, BornBFGS
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
 from sparc2d.fitting.history import History, Stop
 from sparc2d.fitting.regularization import Linearised
@@ -32,11 +32,14 @@ class Jacobian:
     weighted: Array
     curves: int  # see `labels.curves`
     noisy: bool
+    nearly_linear: bool = False  # see `Experiment.is_nearly_linear`
 
     @classmethod
-    def of(cls, sensitivity: Sensitivity, start: Start, data: Data) -> "Jacobian":
+    def of(
+        cls, sensitivity: Sensitivity, start: Start, data: Data, nearly_linear: bool = False
+    ) -> "Jacobian":
         weighted = data.whitened(sensitivity.to_coefficients(start.mapping, data.used))
-        return cls(weighted, count_curves(data.labels), data.noisy)
+        return cls(weighted, count_curves(data.labels), data.noisy, nearly_linear)
 
     def about(self, coefficients: Array, weighted_residual: Array) -> Linearised:
         return Linearised.of(coefficients, weighted_residual, self.weighted)
@@ -159,7 +162,9 @@ def _born_step(
     optimiser: Optimiser, start: Start, jacobian: Jacobian, history: History, chosen: Regularisation
 ) -> tuple[Array, float, Stop | None]:
     penalty = chosen.penalty(start.prior)
-    bfgs = BornBFGS(start.mapping, jacobian.weighted, history, optimiser.max_step_m_s, penalty)
+    error = NEARLY_LINEAR_ERROR if jacobian.nearly_linear else JACOBIAN_ERROR
+    limit_m_s = optimiser.max_step_m_s
+    bfgs = BornBFGS(start.mapping, jacobian.weighted, history, limit_m_s, penalty, error)
     level = verdicts.error_level(
         bfgs.linearised, penalty, chosen.weight, jacobian.noisy, chosen.variance
     )

@@ -4,18 +4,28 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.memo import while_unchanged
 from sparc2d.config.settings import UpdateStage, WaveStage
 from sparc2d.experiments.interface import Batch, Experiment
 from sparc2d.experiments.labels import joined_labels
 from sparc2d.experiments.stage import Stage
-from sparc2d.experiments.stored import label_variables, plane, read_data, read_labels
+from sparc2d.experiments.stored import (
+    label_variables,
+    plane,
+    read_data,
+    read_labels,
+    read_sensitivity,
+)
 from sparc2d.inversion import update as optimiser
+from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.evaluation import Evaluation, Misfit, Run, SourceKernel
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.steps.scratch import InScratch
 from sparc2d.storage import Report
+
+_OF_THE_TRIAL = ("record", "grid", "model", "state", "born")  # inputs that a batch is not made from
 
 
 def forward(job: Job[WaveStage]) -> Report:
@@ -24,18 +34,24 @@ def forward(job: Job[WaveStage]) -> Report:
 
 
 def measure(job: Job[object]) -> Report:
-    fixed = [(name, p) for name, paths in job.inputs.items() if name != "record" for p in paths]
+    """Given Born kernels, it also writes the kernel of chi if they can stand in for the adjoint."""
+    fixed = [(n, p) for n, paths in job.inputs.items() if n not in _OF_THE_TRIAL for p in paths]
     names, paths = zip(*fixed, strict=True)
     batch, (data,) = _batches(job.experiment, names)(*paths), read_data(job.all("data")).sources
     found = Misfit.of(batch, data, [file[job.experiment.prediction] for file in job.all("record")])
-    misfit = label_variables(data.labels) | stored.misfit_variables(
-        found.residual_s, found.weighted
-    )
-    return Report(misfit, {}, "measure") | batch.report(found.by_prediction)
+    variables = label_variables(data.labels)
+    variables |= stored.misfit_variables(found.residual_s, found.weighted)
+    if (file := job.optional("born")) and (born := read_sensitivity(job.grid, file).kernels):
+        section, psi_Mm = job.start.mapping.grid, job.start.mapping.stream_Mm(_trial(job))
+        if (K_psi := born_kernel(born, section, psi_Mm, data, found.residual_s)) is not None:
+            variables |= plane(section) | {"K_psi": ("z x", K_psi)}
+    return Report(variables, {}, "measure") | batch.report(found.by_prediction)
 
 
 def adjoint(job: Job[WaveStage]) -> Report:
-    run, sent = _run(job), job.experiment.sent_back(job, job.one("measured"))
+    if "K_psi" in (measured := job.one("measured")):  # no simulation is needed
+        return Report({}, {}, "adjoint")
+    run, sent = _run(job), job.experiment.sent_back(job, measured)
     found = InScratch(run, job).kernel(sent) if run.keeps_wavefield else run.kernel(sent)
     z_Mm = run.mapping.grid.z_Mm[found.first_row :][: len(found.K_psi)]
     variables = plane(run.mapping.grid) | {"z": ("z", z_Mm), "K_psi": ("z x", found.K_psi)}
@@ -44,11 +60,12 @@ def adjoint(job: Job[WaveStage]) -> Report:
 
 def kernel(job: Job[object]) -> Report:
     mapping, measured = job.start.mapping, job.all("measured")
+    shares = [file for file in (*measured, *job.all("kernels")) if "K_psi" in file]
     trial = Evaluation.summed(
         mapping,
         [file["residual"] for file in measured],
         [file["weighted_residual"] for file in measured],
-        [SourceKernel(file.attrs["first_row"], file["K_psi"]) for file in job.all("kernels")],
+        [SourceKernel(file.attrs.get("first_row", 0), file["K_psi"]) for file in shares],
     )
     labels = label_variables(joined_labels(list(map(read_labels, measured))))
     return Report(plane(mapping.grid) | stored.evaluation_variables(trial) | labels, {}, "kernel")
@@ -66,9 +83,12 @@ def update(job: Job[UpdateStage]) -> Report:
 
 
 def _run(job: Job[WaveStage]) -> Run:
+    return Run(job.experiment.shot(job), job.start.mapping, _trial(job))
+
+
+def _trial(job: Job[object]) -> Array:
     state = stored.read_state(file) if (file := job.optional("state")) else None
-    mapping = job.start.mapping
-    return Run(job.experiment.shot(job), mapping, optimiser.trial_coefficients(mapping, state))
+    return optimiser.trial_coefficients(job.start.mapping, state)
 
 
 @cache

@@ -30,4 +30,5 @@ def jacobian(job: Job[object]) -> Report:
         "jacobian": ("measurement coefficient", by_coefficient),
         "weighted_jacobian": ("measurement coefficient", data.whitened(by_coefficient)),
     }
-    return Report(variables, {"noisy": int(data.noisy)}, "jacobian")
+    attrs = {"noisy": int(data.noisy), "nearly_linear": int(job.experiment.is_nearly_linear)}
+    return Report(variables, attrs, "jacobian")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparc2d.config.settings import CheckStage, ComparisonStage, InversionStage, LinearStage
-from sparc2d.experiments.stored import label_variables, read_data, read_sensitivity, read_truth
+from sparc2d.config.settings import ComparisonStage, InversionStage, LinearStage
+from sparc2d.experiments.stored import read_data, read_sensitivity, read_truth
 from sparc2d.inversion.conclusion import Residuals, conclude
 from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.update import linear_inversion
@@ -26,15 +26,6 @@ def linear(job: Job[LinearStage]) -> Report:
         "weight": ("", chosen.weight),
     }
     return Report(variables, {"model": job.settings["name"]}, "linear")
-
-
-def check(job: Job[CheckStage]) -> Report:
-    from sparc2d.inversion.grid_check import grid_error_s
-
-    experiment, best = job.experiment.of(job), stored.read_state(job.one("state")).best
-    error_s = grid_error_s(job.settings, experiment, job.start.mapping.stream_Mm(best))
-    variables = label_variables(experiment.labels) | {"modelling_error": ("measurement", error_s)}
-    return Report(variables, {}, "check")
 
 
 def inversion(job: Job[InversionStage]) -> Report:

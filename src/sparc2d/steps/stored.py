@@ -61,7 +61,8 @@ def read_start(grid: Grid, file: Result) -> Start:
 def read_jacobian(file: Result, settings: LinearStage) -> Jacobian:
     # Up to format 2 the file does not say so: a stack was noisy, and else the settings told.
     noisy = file.attrs.get("noisy", "filter" in file or settings["noise"]["supergranules"])
-    return Jacobian(file["weighted_jacobian"], count_curves(read_labels(file)), bool(noisy))
+    curves, nearly_linear = count_curves(read_labels(file)), file.attrs.get("nearly_linear")
+    return Jacobian(file["weighted_jacobian"], curves, bool(noisy), bool(nearly_linear))
 
 
 def misfit_variables(residual_s: Array, weighted: Array) -> Variables:

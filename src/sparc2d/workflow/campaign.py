@@ -13,6 +13,7 @@ from sparc2d.config import Config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.design import Files
+from sparc2d.experiments.interface import experiment_named
 from sparc2d.workflow.status import model_status
 from sparc2d.workflow.stepping import load_as_begun
 
@@ -116,6 +117,14 @@ class Campaign:
         shot, batches = int(wildcards.source), self.design.batches
         (batch,) = (index for index, shots in enumerate(batches) if shot in shots)
         return self.in_iteration(wildcards.model, wildcards.iteration, f"measure{batch}.nc")
+
+    def for_born_gradient(self, wildcards: Any) -> Files:
+        """What a measuring job needs to tell if Born's kernels can stand in for the adjoint."""
+        name, kind = wildcards.model, experiment_named(self.design.experiment)
+        if not (kind.is_nearly_linear and self.cases[name].uses_born):
+            return {}
+        fixed = {"grid": [self.grid()], "model": [self.path(name, "model.nc")]}
+        return fixed | {"born": [self.born(name)], "state": self.state_before(wildcards)}
 
     def if_born(self, name: str, file: str) -> list[str]:
         return [self.path(name, file)] if self.cases[name].uses_born else []

@@ -286,17 +286,23 @@ class Costs:
     def _linear(self, case: Case) -> Cost:
         return Cost(1.1 + self._reading_s, HEADER_BYTES)
 
-    def _check(self, case: Case) -> Cost:
-        """Each shot on this grid and on the finer one."""
-        runs, measure = self.shots * self._workload(case.name).simulations, self.of("measure", case)
-        finer = self._runs(self._solver_on(self.design.check()["check"]), case, runs + 1)
-        ours = self._runs(self.solver, case, runs)
-        return Cost(
-            cpu_s=1 + ours.cpu_s + finer.cpu_s + 4 * len(self.design.batches) * measure.cpu_s,
-            result_bytes=HEADER_BYTES + 100 * self._all_measurements(case),
+    def _check_part(self, case: Case) -> Cost:
+        """The largest part's shots on the finer grid, and one flow-free simulation there."""
+        shots, measure = max(map(len, self.design.check_parts)), self.of("measure", case)
+        runs = 1 + shots * self._workload(case.name).simulations
+        finer = self._runs(self._solver_on(self.design.check()["check"]), case, runs)
+        batches = len(self.design.batches) * shots / self.shots
+        return replace(
+            finer,
+            cpu_s=1 + finer.cpu_s + 4 * batches * measure.cpu_s,
+            result_bytes=HEADER_BYTES + 100 * batches * self._measurements(case),
             memory_bytes=finer.memory_bytes + measure.memory_bytes,
-            threaded_s=ours.threaded_s + finer.threaded_s,
         )
+
+    def _check(self, case: Case) -> Cost:
+        if len(self.design.check_parts) == 1:
+            return self.of("check_part", case)
+        return Cost(0.1, HEADER_BYTES + 100 * self._all_measurements(case))
 
     def _inversion(self, case: Case) -> Cost:
         return Cost(1.5, HEADER_BYTES + 48 * self._plane + 150 * self._all_measurements(case))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sparc2d.base.errors import InputError
+from sparc2d.experiments.design import Files
 from sparc2d.workflow.figures import SHARED
 from sparc2d.workflow.planner import Planner
 from sparc2d.workflow.progress import Progress
@@ -98,6 +99,19 @@ class Loop:
         if at.best is not None:
             files["first_kernel"] = self.campaign.in_iteration(name, 0, "kernel.nc")
             files["best_kernel"] = self.campaign.in_iteration(name, at.best, "kernel.nc")
+        return files
+
+    def to_check(self, wildcards: Any) -> Files:
+        """The last state, and the best model's records: of all shots, or of one part of them."""
+        name, at = wildcards.model, self.frontier(wildcards.model)
+        parts, part = self.campaign.design.check_parts, getattr(wildcards, "part", None)
+        files = {"state": [self._state(name, at.iteration)]}
+        if part is None and len(parts) > 1:
+            paths = [self.campaign.path(name, "checks", f"part{i}.nc") for i in range(len(parts))]
+            return files | {"parts": paths}
+        if at.best is not None:
+            records = self.campaign.per_source(name, at.best, "forward")
+            files["record"] = [records[shot] for shot in parts[int(part or 0)]]
         return files
 
     def later(self, wildcards: Any) -> list[str]:

@@ -54,6 +54,7 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
     with_born = [case for case in cases if case.uses_born]
     for case in {campaign.born(case.name): case for case in with_born + surveyed}.values():
         yield "born", 1, case, False
+    parts = len(campaign.design.check_parts)
     for case in cases:
         budget, measured = case.optimizer.max_iterations, len(campaign.data(case.name))
         counts = {
@@ -64,6 +65,7 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
             "adjoint": budget * sources,
             **dict.fromkeys(("kernel", "update"), budget),
             "linear": case.uses_born,
+            "check_part": case.has_errors * parts * (parts > 1),
             "check": case.has_errors,
             "inversion": 1,
             "errors": case.has_errors,

@@ -50,6 +50,12 @@ class AnnuliDesign(Design):
         typical: settings.Receivers = {"cadence_s": 60, "samples": _SAMPLES}
         return self.waves()["receivers"] | typical | {"pixels": self.config.grid.nx}
 
+    @property
+    def check_parts(self) -> Sequence[range]:
+        """Each filter's shots."""
+        each = len(self.radii_Mm)
+        return [self.shots[first : first + each] for first in self.shots[::each]]
+
     def cubes(self, case: Case) -> dict[str, str | None]:
         """`cube_names`, remembered, because the rule of every cube asks for it."""
         if case.owner not in self._cubes:

@@ -84,7 +84,7 @@ class StackedAnnuli(Experiment):
         name: getattr(setup, name)
         for name in ("cube", "traveltimes", "stack", "observable", "truth", "data")
     }
-    prediction = "tau_source"
+    prediction, is_nearly_linear = "tau_source", True
     advice = Advice(against_noise="Add cubes", suspect="solver.wave_damping_per_s")
 
     @classmethod
@@ -113,13 +113,19 @@ class StackedAnnuli(Experiment):
 
     @property
     def batches(self) -> Sequence[Rings]:
-        return [Rings(self.observables, setup.stack_labels(self.stack))]
+        labels = setup.stack_labels(self.stack)
+        own = np.isin(labels["filter"], [each.name for each in self.observables])
+        return [Rings(self.observables, {name: values[own] for name, values in labels.items()})]
 
     def on(self, solver: Solver) -> Self:
         """That grid's waves are matched to the data's spectrum anew."""
         names = (each.name for each in self.observables)
         theirs = [forward_model.observable(self.settings, solver, self.stack, n) for n in names]
         return replace(self, solver=solver, observables=theirs)
+
+    def part(self, shots: range) -> Self:
+        each = len(self.observables[0].radii_Mm)
+        return replace(self, observables=self.observables[shots.start // each : shots.stop // each])
 
     def born(self, settings: BornStage, own_f: Array | None) -> Sensitivity:
         return forward_model.born(self.solver, self.observables, settings["born"]["depth_Mm"])

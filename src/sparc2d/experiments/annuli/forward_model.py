@@ -21,8 +21,9 @@ from sparc2d.measure.annuli import Timing
 from sparc2d.measure.filters import Dispersion
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.measure.ridges import Axes
-from sparc2d.model.flow import Flow, stream_gradient
-from sparc2d.model.section import section_kernel, section_of
+from sparc2d.model.flow import Flow, divergence, horizontal_speed, outwards_in
+from sparc2d.model.grid import Grid
+from sparc2d.model.section import revolved, section_of
 from sparc2d.storage import Result
 from sparc2d.waves.adjoint import velocity_kernel
 from sparc2d.waves.forcing import FilteredImpulse
@@ -77,28 +78,51 @@ def born(solver: Solver, observables: Sequence[Observable], depth_Mm: float) -> 
     """Kernels on (z, r). Without a flow, those of a source on the axis serve for all."""
     grid, section = solver.grid, section_of(solver.grid)
     rows, columns = solver.rows_above(-depth_Mm), np.flatnonzero(section.x_Mm > 0)
-    at_rest, kernels = Flow(*np.zeros((3, *grid.shape))), []
-
-    def on_section(by_velocity: Flow, x_Mm: float) -> Array:
-        spectra = np.fft.rfft(by_velocity.components)[..., :-1]
-        moved = Flow(*np.fft.irfft(spectra * np.exp(-1j * grid.k_per_Mm * x_Mm), grid.nx))
-        K_psi = stream_gradient(grid, moved) / grid.by_row(grid.cell_size)
-        # Twice for the reversed flow, and twice as each column stands for both sides of the axis.
-        return 4 * section_kernel(section, K_psi)[rows, columns]
-
+    rings = np.eye(section.nx)[columns] - np.eye(section.nx)[-columns]
+    kernels = []
     for each in observables:
-        own, source = replace(sampled(solver, each.axes), even_in_y=True), impulse(solver, each, 0)
-        snapshots, by_time = list[Array](), []
-        own.simulate(source, at_rest, snapshots.append, rows)
-        for forcing in each.functionals(0.0):
-            by_velocity = velocity_kernel(own, source, at_rest, rows, snapshots, forcing)
-            by_time.append([on_section(by_velocity, x_Mm) for x_Mm in each.radii_Mm])
-        by_source: Array = np.swapaxes(by_time, 0, 1)
-        kernels.append(
-            each.over_rings(by_source.reshape(len(by_source), -1, 2, *by_source.shape[2:]))
-        )
-    K = np.concatenate(kernels, dtype=np.float32)
-    return Sensitivity(kernels=Kernels(K, np.arange(grid.nz)[rows], columns))
+        by_velocity = np.array(_by_velocity(solver, each, rows))
+        by_source = [_by_ring(grid, by_velocity, rows, rings, x_Mm) for x_Mm in each.radii_Mm]
+        kernels.append(each.over_rings(np.array(by_source)))
+    # Twice, for the reversed flow.
+    K = 2 * np.concatenate(kernels) / section.cell_area_Mm2[rows, None]
+    return Sensitivity(kernels=Kernels(K.astype(np.float32), np.arange(grid.nz)[rows], columns))
+
+
+def _by_velocity(solver: Solver, measured: Observable, rows: slice) -> list[Array]:
+    """(distance, difference, component, row, y, x): the derivatives for a source on the axis.
+
+    One difference is even in x and the other odd, so one simulation gives both.
+    """
+    own, source = (
+        replace(sampled(solver, measured.axes), even_in_y=True),
+        impulse(solver, measured, 0),
+    )
+    at_rest, snapshots = Flow(*np.zeros((3, *solver.grid.shape))), list[Array]()
+    own.simulate(source, at_rest, snapshots.append, rows)
+    signs, found = np.array([-1, 1, 1])[:, None, None, None], []
+    for chosen in np.eye(len(measured.distances_Mm)):
+        forcing = measured.adjoint_source(np.column_stack([chosen, chosen]), 0.0)
+        both = np.array(velocity_kernel(own, source, at_rest, rows, snapshots, forcing).components)
+        image = signs * np.roll(both[:, rows, :, ::-1], 1, axis=-1)
+        found.append(np.array([both[:, rows] + image, both[:, rows] - image], solver.precision) / 2)
+    return found
+
+
+def _by_ring(grid: Grid, by_velocity: Array, rows: slice, rings: Array, x_Mm: float) -> Array:
+    """(..., row, ring): the derivatives by psi on these rings, with the source moved to this x.
+
+    Moving the cell the other way is less work.
+    """
+    section, phases = section_of(grid), np.exp(1j * grid.k_per_Mm * x_Mm)
+    f = revolved(section, rings)
+    shapes = np.array([f * outwards_in(grid)[0], divergence(grid, f), f * outwards_in(grid)[1]])
+    moved = np.fft.irfft(np.fft.rfft(shapes)[..., :-1] * phases, grid.nx)
+    moved = moved.reshape(3, len(rings), -1).astype(by_velocity.dtype)
+    sums = by_velocity.reshape(*by_velocity.shape[:-2], -1) @ moved.mT
+    by_vx, by_vz, by_vy = np.moveaxis(sums, -3, 0)
+    speed = horizontal_speed(grid, np.eye(grid.nz))[rows, rows]
+    return speed.T @ (by_vx + by_vy) + 1e6 * grid.c_Mm_s[rows, None] * by_vz
 
 
 def impulse(solver: Solver, measured: Observable, x_Mm: float) -> FilteredImpulse:

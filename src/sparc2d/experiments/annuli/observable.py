@@ -61,18 +61,26 @@ class Observable:
 
     def times_s(self, odd_response: Array, x_Mm: float) -> Array:
         """(distance, difference), from the record R(v) - R(-v) of a source at this x."""
-        response = odd_response.astype(float)
-        return np.reshape([np.vdot(each, response) for each in self.functionals(x_Mm)], (-1, 2))
+        ring, arcs = self._arcs(x_Mm)
+        spectra = np.fft.rfft2(odd_response.astype(float), norm="forward")
+        spectra[..., 1:] *= 2  # for the opposite wavevectors
+        weighed = [np.einsum("tyx,tyx->yx", weights[:, ring], spectra) for weights in self.weights]
+        return np.einsum("dyx,dcyx->dc", weighed, arcs.conj()).real
 
     def adjoint_source(self, by_time: Array, x_Mm: float) -> Array:
         """The transpose of `times_s`."""
-        total = np.zeros((self.axes.samples, *self.axes.surface))
-        for weight, functional in zip(by_time.ravel(), self.functionals(x_Mm), strict=True):
-            total += weight * functional
-        return total
+        ring, arcs = self._arcs(x_Mm)
+        pairs = zip(self.weights, np.einsum("dc,dcyx->dyx", by_time, arcs), strict=True)
+        return np.fft.irfft2(sum(weights[:, ring] * arc for weights, arc in pairs))
 
     def functionals(self, x_Mm: float) -> Iterator[Array]:
-        """(sample, y, x) for each distance and difference: the weight of each value of a record.
+        """(sample, y, x) for each distance and difference: the weight of each value of a record."""
+        ring, arcs = self._arcs(x_Mm)
+        for weights, both in zip(self.weights, arcs, strict=True):
+            yield from (np.fft.irfft2(weights[:, ring] * arc) for arc in both)
+
+    def _arcs(self, x_Mm: float) -> tuple[Array, Array]:
+        """On (ky, kx >= 0): the index of |k|, and the circles' spectra by distance and difference.
 
         A stack averages over all directions from the cell's axis. Of the quadrants, that leaves
         only the part that goes as the cosine of the angle.
@@ -85,11 +93,9 @@ class Observable:
         ring = np.searchsorted(self.k_per_Mm[:-1], k - 1e-6)
         moved = np.exp(-1j * (kx * (x_Mm + axes.width_Mm / 2) + ky * axes.width_Mm / 2))
         moved *= np.isclose(self.k_per_Mm[ring], k)
-        cosine = kx / np.where(k > 0, k, 1)
-        for distance_Mm, weights in zip(self.distances_Mm, self.weights, strict=True):
-            phase = k * distance_Mm
-            for arc in (special.j0(phase), -2j * _QUADRANT * special.j1(phase) * cosine):
-                yield np.fft.irfft2(weights[:, ring] * (arc * moved), axes.surface)
+        phase, cosine = k * self.distances_Mm[:, None, None], kx / np.where(k > 0, k, 1)
+        arcs = special.j0(phase), -2j * _QUADRANT * special.j1(phase) * cosine
+        return ring, np.stack(arcs, axis=1) * moved
 
     def over_rings(self, by_source: Array) -> Array:
         """From (radius, distance, difference, ...) to (measurement, ...), in a stack's order."""

@@ -12,6 +12,7 @@ from sparc2d.experiments.design import Design, Files, Step, Workload, files
 from sparc2d.experiments.sources.checks import check_point_sources
 
 BORN_DEPTH_MM = 40  # at least this deep, so that most models share one Jacobian
+_CHECKED_TOGETHER = 4  # sources, which share a flow-free simulation on the finer grid
 
 
 class SourcesDesign(Design):
@@ -50,6 +51,10 @@ class SourcesDesign(Design):
         spans = (packet.receivers_Mm for packet in packets)
         times = sum(shape * (far**power - near**power) for near, far in spans) / spacing_Mm**power
         return Workload(times, axes.samples * axes.pixels**power)
+
+    @property
+    def check_parts(self) -> Sequence[range]:
+        return [self.shots[i : i + _CHECKED_TOGETHER] for i in self.shots[::_CHECKED_TOGETHER]]
 
     # Files
 

@@ -98,6 +98,11 @@ class PointSources(Experiment):
     def on(self, solver: Solver) -> Self:
         return replace(self, solver=solver, quiet=quiet_sun.quiet_record(self.settings, solver))
 
+    def part(self, shots: range) -> Self:
+        sources: Any = {**self.settings["sources"]}
+        sources["x_Mm"] = {i: x_Mm for i, x_Mm in sources["x_Mm"].items() if int(i) in shots}
+        return replace(self, settings={**self.settings, "sources": sources})
+
     def born(self, settings: BornStage, own_f: Array | None) -> Sensitivity:
         sources = [batch.times for batch in self.batches]
         return quiet_sun.sensitivity(settings, self.solver, sources, own_f)

@@ -1,0 +1,36 @@
+"""The gradient of chi without a simulation, where the Born kernels give it well enough.
+
+If the times are odd in the flow, they are J psi plus terms of third order. So at rest the Born
+kernels J are the exact derivative. In a trial flow, the simulated times show how large the third
+order is, and the derivative is wrong by three times that fraction.
+"""
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.experiments.data import SourceData
+from sparc2d.experiments.sensitivity import Kernels
+from sparc2d.model.grid import Grid
+
+# Standard deviations of the fit by which the error may move it, over all coefficients together.
+_LARGEST_SHIFT = 1.0
+
+
+def born_kernel(
+    born: Kernels, section: Grid, psi_Mm: Array, data: SourceData, residual_s: Array
+) -> Array | None:
+    """K_psi on the section, or None if only the adjoint will do. `data` hold the only batch."""
+    K, weighted = born.K_s_per_Mm3[data.used].astype(float), data.whitened(residual_s)
+    sensed = np.ix_(born.rows, born.columns)
+    linear = data.whitened(np.tensordot(K, (psi_Mm * section.cell_area_Mm2[:, None])[sensed]))
+    beyond = data.whitened(residual_s + data.target_s) - linear
+    # Without noise there is no scale against which an error is small.
+    allowed = _LARGEST_SHIFT * np.linalg.norm(linear) if data.noise else 0
+    if 3 * np.linalg.norm(beyond) * np.linalg.norm(weighted) > allowed:
+        return None
+    K_psi = np.zeros(section.shape)
+    K_psi[sensed] = np.tensordot(data.on_shifts(weighted), K, 1)
+    if section.volume:  # each of Born's columns stands for both sides of the axis
+        K_psi[:, -born.columns] = -K_psi[:, born.columns]
+        K_psi /= 2
+    return K_psi
