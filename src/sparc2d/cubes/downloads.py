@@ -80,6 +80,10 @@ class Downloads:
                 journal.write("\n" + json.dumps([str(key), value]))
             self._journal[str(key)] = value
 
+    def names(self) -> list[Path]:
+        """Of the files that were fetched, and not deleted by us."""
+        return [Path(key) for key, size in self._journal.items() if key.endswith(".fits") and size]
+
     def is_as_fetched(self, name: Path) -> bool:
         path = self.folder / name
         return path.is_file() and path.stat().st_size == self.noted(name)

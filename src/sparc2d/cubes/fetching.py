@@ -60,17 +60,7 @@ class Fetch:
         return [path for name in names if (path := self.downloads.folder / name).exists()]
 
     def _wanted(self, selection: Selection) -> list[float]:
-        return [t for t in self.listed[selection] if not self._is_there(selection, t)]
-
-    def _is_there(self, selection: Selection, time_s: float) -> bool:
-        name = selection.file(time_s)
-        if not (path := self.downloads.folder / name).exists():
-            return False
-        if self.downloads.is_as_fetched(name) or not (fault := _fault(path, selection, time_s)):
-            return True
-        if self.downloads.noted(name):
-            return False
-        raise InputError(f"{fault}. sparc2d did not fetch it, so will not replace it; move it")
+        return [t for t in self.listed[selection] if not _is_there(self.downloads, selection, t)]
 
     def forecast(self) -> str:
         counts = {selection: len(self._wanted(selection)) for selection in self.listed}
@@ -156,6 +146,26 @@ class Fetch:
             f"the download of {name}",
             lambda: self.downloads.download(url, name, lambda p: _fault(p, selection, time_s)),
         )
+
+
+def found_on_disk(selection: Selection, downloads: Downloads) -> list[Path]:
+    """A block has one cube for each tile, so JSOC need not be asked about one that is there."""
+    if not (selection.is_tracked and downloads.folder.is_dir()):
+        return []
+    times_s = filter(None, (selection.time_of(Path(p.name)) for p in downloads.folder.iterdir()))
+    there = [t for t in times_s if _is_there(downloads, selection, t)]
+    return [downloads.folder / selection.file(time_s) for time_s in sorted(there)]
+
+
+def _is_there(downloads: Downloads, selection: Selection, time_s: float) -> bool:
+    name = selection.file(time_s)
+    if not (path := downloads.folder / name).exists():
+        return False
+    if downloads.is_as_fetched(name) or not (fault := _fault(path, selection, time_s)):
+        return True
+    if downloads.noted(name):
+        return False
+    raise InputError(f"{fault}. sparc2d did not fetch it, and will not replace it; move it away")
 
 
 def _matched(

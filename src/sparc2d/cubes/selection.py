@@ -2,19 +2,21 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.dates import DAY_S, Span
-from sparc2d.cubes.frame_times import jsoc_date, tai_date
+from sparc2d.cubes.frame_times import jsoc_date, tai_date, tai_seconds
 
 TRACKED_SERIES = "hmi.tdVtrack_synopHC"
 TRACKED_SHAPE = (640, 512, 512)
 _GRID_DEG, _RIM_DEG = (-48, -24, 0, 24, 48), 68
 _ARCSEC_PER_DEG = 17.1  # at the disc's centre, when the Sun is nearest
 _TURN_DEG_PER_DAY = 13.2
+_STAMP = r"(\d{4})(\d\d)(\d\d)_(\d\d)(\d\d)"
 
 Place = tuple[float, float]  # degrees west of the central meridian at mid-time, and north
 
@@ -103,6 +105,14 @@ class Selection:
             return Path(f"{name}.{place_name(self.place)}.fits")
         about = f"{stamp(self.span.mid_s)}.{place_name(self.place)}.{self.box_arcsec}arcsec"
         return Path(f"{self.series}.{about}", f"{name}.fits")
+
+    def time_of(self, name: Path) -> float | None:
+        """Of the record whose file this is, if it is one of these records."""
+        with suppress(IndexError, ValueError):
+            time_s = tai_seconds(re.sub(_STAMP, r"\1.\2.\3_\4:\5:", name.name.split(".")[2]), "TAI")
+            if self.span.start_s <= time_s < self.span.stop_s and self.file(time_s) == name:
+                return time_s
+        return None
 
     def bytes_each(self) -> int:
         """Two for each pixel. JSOC's compression makes a file smaller than this."""

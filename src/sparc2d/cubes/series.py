@@ -18,6 +18,10 @@ _HMI_CADENCE_S = 45.0  # for a lone frame that states none
 _KINDS = {"m/s": "a Dopplergram", "G": "a magnetogram"}
 
 
+class NoDataError(InputError):
+    """The frames are in order, but none has data for a tile."""
+
+
 @dataclass(frozen=True)
 class Series:
     slots: list[Frame | None]  # None where a frame is absent
@@ -53,7 +57,7 @@ def read_frames(given: Iterable[str | Path], rejected_bits: int | None, unit: st
     if not frames:
         raise InputError(f"{paths[0]} is a result of sparc2d, and not a frame")
     if not (usable := [frame for frame in frames if frame.view]):
-        raise InputError(
+        raise NoDataError(
             f"no frame is usable: all are rejected by their QUALITY, which is "
             f"{frames[0].quality:#010x} in {frames[0].path}"
         )

@@ -14,7 +14,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.cubes.frame_files import FrameFile
 from sparc2d.cubes.frames import OBSERVER_KEYS, Frame
 from sparc2d.cubes.remapping import interpolated, on_image
-from sparc2d.cubes.series import Series, in_order, read_frames
+from sparc2d.cubes.series import NoDataError, Series, in_order, read_frames
 from sparc2d.cubes.tile_keywords import cube_keywords, map_keywords, west_of_meridian_deg
 from sparc2d.cubes.tiles import Tile, postel_points
 from sparc2d.cubes.tracking_warnings import (
@@ -187,7 +187,7 @@ def _write_cubes(
         usable = [bool(frame and frame.view) for frame in series.slots]
         for cube, out, shares in zip(cubes, outs, filled, strict=True):
             if not shares.any():
-                raise InputError(f"{out} would be empty: every frame is blank where its tile lies")
+                raise NoDataError(f"{out} would be empty: every frame is blank where its tile lies")
             cube.header["COVERAGE"] = float((shares > 0).mean())
             warnings += tile_warnings(out, shares[usable])
     return (filled > 0).mean(axis=1).tolist()
