@@ -4,6 +4,7 @@
 #     background -> quiet -> ridge -> born -> jacobian
 #     truth -> model, observe -> data
 #     or with cubes: cube -> traveltimes -> stack -> data, observable -> born
+#     or with dates or frames: fetch -> track -> traveltimes
 #     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
 #     check -> inversion -> errors, survey, figures
 #

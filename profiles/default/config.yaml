@@ -2,3 +2,5 @@
 scheduler: greedy
 rerun-incomplete: true
 cores: all
+resources:
+  jsoc: 1  # it takes one request at a time

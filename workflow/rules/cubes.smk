@@ -24,7 +24,7 @@ rule traveltimes:
     input:
         reads(
             "traveltimes",
-            cube=lambda w: annuli.simulated_files(cases[w.model], w.cube),
+            cube=lambda w: annuli.made_cube(cases[w.model], w.cube),
         ),
     output:
         path("{model}", "maps", "{cube}.nc"),

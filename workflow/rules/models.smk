@@ -2,6 +2,7 @@
 
 
 include: "sources.smk"
+include: "tracking.smk"
 include: "cubes.smk"
 
 

@@ -139,6 +139,10 @@ class Design(ABC):
     def grid_file(self, finer: bool = False) -> str:
         return self.path("setup", "data_grid.nc" if finer and self.finer_data else "grid.nc")
 
+    def clean_up_files(self, case: Case) -> list[str]:
+        """Outputs that nothing reads, whose steps delete what the config does not want kept."""
+        return []
+
     def truth_file(self, case: Case) -> list[str]:
         return [self.path(case.owner, "truth.nc")] if case.has_truth else []
 

@@ -22,7 +22,8 @@ ORIGIN += ["input_names", "key", "values_sha256", "input_values_sha256"]
 
 def recorded(settings: Mapping[str, Any]) -> dict[str, Any]:
     """A step's settings, less those that only say where to find its code and its inputs."""
-    return {key: value for key, value in settings.items() if key not in ("files", "experiment")}
+    places = ("files", "experiment", "downloads")
+    return {key: value for key, value in settings.items() if key not in places}
 
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -147,6 +147,7 @@ class Campaign:
         files = [self.path("survey.nc")] if self.surveyed else []
         for case in (self.cases[name] for name in self.names):
             files.append(self.path(case.name, "inversion.nc"))
+            files += self.design.clean_up_files(case)
             files += self.if_errors(case.name, "errors.nc")
             files += [self.path(case.name, "coverage.nc")] if case.has_coverage else []
         return files

@@ -12,6 +12,7 @@ from pathlib import Path
 from sparc2d.config import build
 from sparc2d.config.cases import Case
 from sparc2d.config.settings import Sizes
+from sparc2d.experiments.annuli.supply import Supply
 from sparc2d.model.section import section_of
 from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
@@ -137,9 +138,15 @@ class Costs:
 
     def _cube_values(self, case: Case) -> float:
         """Of the largest cube."""
+        if supplied := self._supply.values(case):
+            return supplied
         options, paths = self.config.cube_simulation, map(Path, case.origin.get("cubes", []))
         sizes = [path.stat().st_size / BYTES_A_VALUE for path in paths if path.exists()]
         return max(sizes, default=options.frames * options.pixels**2)
+
+    @cached_property
+    def _supply(self) -> Supply:
+        return Supply(self.config)
 
     def _wavefield_bytes(self, case: Case) -> float:
         """The complex velocity at each wavevector, on the rows where it is kept."""
@@ -167,6 +174,20 @@ class Costs:
         run = self._runs(build.cube_solver(self.design.all, 0), case, 1, 1.5 * values)
         return replace(run, memory_bytes=run.memory_bytes + 60 * values)
 
+    def _fetch(self, case: Case) -> Cost:
+        """The time to check the files. That of the transfer is the network's."""
+        size = self._supply.download_bytes(case)
+        return Cost(2 + 1e-8 * size, size, 2 * PYTHON_BYTES + min(size, 1e9))
+
+    def _track(self, case: Case) -> Cost:
+        """For full-disc frames of HMI, whose rows take as long to unpack as the rest does."""
+        values, pixels = self._cube_values(case), self.config.tracking.pixels
+        frame_s = 0.04 + 0.0025 * pixels * self.config.tracking.pixel_deg + 3e-7 * pixels**2
+        return Cost(2 + frame_s * values / pixels**2, 4 * values, 250e6 + 200 * pixels**2)
+
+    def _discard(self, case: Case) -> Cost:
+        return Cost(0.1, 0)
+
     def _traveltimes(self, case: Case) -> Cost:
         options, values = self.config.traveltimes, self._cube_values(case)
         maps = 2 * len([*options.ridges, *options.phase_speeds_km_s]) * len(options.distances_Mm)
@@ -174,7 +195,8 @@ class Costs:
         return Cost(2 + cpu_s, 0.04 * maps * values, 3 * PYTHON_BYTES + 10 * values, 0, cpu_s)
 
     def _stack(self, case: Case) -> Cost:
-        cubes = case.origin.get("simulated_cubes") or len(case.origin["cubes"])
+        cubes = len(self._supply.sources(case)) or case.origin.get("simulated_cubes")
+        cubes = cubes or len(case.origin["cubes"])
         maps_bytes = self.of("traveltimes", case).result_bytes
         return Cost(1 + cubes * 2e-8 * maps_bytes, 2e6, 150e6 + 3 * maps_bytes)
 

@@ -11,7 +11,7 @@ from sparc2d.workflow.resources import batch, cluster_threads
 
 # The rules that run on the login node. `measure` does too, or else in the job of `forward`.
 NEVER_QUEUED = {"background", "ridge", "truth", "model", "data", "jacobian", "measure", "kernel"}
-NEVER_QUEUED |= {"update", "linear", "inversion", "errors"}
+NEVER_QUEUED |= {"update", "linear", "inversion", "errors", "fetch", "discard"}
 CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
 Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost

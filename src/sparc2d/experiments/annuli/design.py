@@ -8,9 +8,11 @@ from pathlib import Path
 from sparc2d.base.arrays import Array
 from sparc2d.config import build, settings
 from sparc2d.config.cases import GAUSSIAN, Case
+from sparc2d.config.checks import about
 from sparc2d.config.schema import Config
 from sparc2d.experiments.annuli.checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.observable import source_radii_Mm
+from sparc2d.experiments.annuli.supply import Supply
 from sparc2d.experiments.design import Design, Files, Step, Workload, files
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
@@ -24,17 +26,24 @@ class AnnuliDesign(Design):
         super().__init__(config)
         self.filters, self.radii_Mm = filter_names(config), radii_of_sources_Mm(config)
         self.batches = [range(len(self.filters) * len(self.radii_Mm))]
+        self.supply = Supply(config)
         self._cubes: dict[str, dict[str, str | None]] = {}
 
     def verify(self, cases: Sequence[Case]) -> None:
         check_stacks(self.config, cases)
+        for case in cases:
+            with about(f"models.{case.name}"):
+                self.supply.verify(case)
 
     def own_steps(self, case: Case) -> Iterator[Step]:
         maps = self.map_files(case)
         for name, path in zip(self.cubes(case), maps, strict=True):
-            for cube in (simulated := self.simulated_files(case, name)):
+            for cube in self.simulated_files(case, name):
                 yield Step("cube", cube, self.cube(case, int(name)), {})
-            yield Step("traveltimes", path, self.traveltimes(case, name), {"cube": simulated})
+            yield from self.supply.steps(case, name)
+            made = {"cube": self.made_cube(case, name)}
+            yield Step("traveltimes", path, self.traveltimes(case, name), made)
+            yield from self.supply.last_steps(case, name, path)
         yield Step("stack", self.stack_file(case), self.stack(), {"maps": maps})
         for name, path in zip(self.filters, self.batch_inputs(case)["observables"], strict=True):
             yield Step("observable", path, self.observable(name), self.truth_inputs(case))
@@ -59,7 +68,7 @@ class AnnuliDesign(Design):
     def cubes(self, case: Case) -> dict[str, str | None]:
         """`cube_names`, remembered, because the rule of every cube asks for it."""
         if case.owner not in self._cubes:
-            self._cubes[case.owner] = cube_names(case)
+            self._cubes[case.owner] = dict.fromkeys(self.supply.sources(case)) or cube_names(case)
         return self._cubes[case.owner]
 
     def is_periodic(self, case: Case) -> bool:
@@ -70,6 +79,13 @@ class AnnuliDesign(Design):
     def simulated_files(self, case: Case, *only: str) -> list[str]:
         names = (only or self.cubes(case)) if "simulated_cubes" in case.origin else ()
         return [self.path(case.owner, "cubes", f"{name}.fits") for name in names]
+
+    def made_cube(self, case: Case, name: str) -> list[str]:
+        """Its file, unless it is one that the user lists."""
+        return self.simulated_files(case, name) or self.supply.cube_files(case, name)
+
+    def clean_up_files(self, case: Case) -> list[str]:
+        return self.supply.deletions(case)
 
     def map_files(self, case: Case) -> list[str]:
         return [self.path(case.owner, "maps", f"{name}.nc") for name in self.cubes(case)]

@@ -12,7 +12,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config.settings import BornStage, ObservableStage, WaveStage
 from sparc2d.experiments import stored
-from sparc2d.experiments.annuli import forward_model, setup
+from sparc2d.experiments.annuli import forward_model, setup, supply_stages
 from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable, by_time, predicted_s
 from sparc2d.experiments.interface import Advice, Experiment, Shot
 from sparc2d.experiments.labels import Labels
@@ -84,6 +84,7 @@ class StackedAnnuli(Experiment):
         name: getattr(setup, name)
         for name in ("cube", "traveltimes", "stack", "observable", "truth", "data")
     }
+    set_up |= {name: getattr(supply_stages, name) for name in ("fetch", "track", "discard")}
     prediction, is_nearly_linear = "tau_source", True
     advice = Advice(against_noise="Add cubes", suspect="solver.wave_damping_per_s")
 

@@ -12,6 +12,7 @@ from sparc2d.cubes.stack import stack_maps
 from sparc2d.experiments import stored
 from sparc2d.experiments.annuli import forward_model
 from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable
+from sparc2d.experiments.annuli.supply_stages import cube_at
 from sparc2d.experiments.data import Noise, SourceData
 from sparc2d.experiments.labels import Labels
 from sparc2d.experiments.stage import Stage
@@ -26,7 +27,8 @@ def cube(stage: Stage[CubeStage]) -> None:
 
 
 def traveltimes(stage: Stage[MapStage]) -> Report:
-    (path,) = stage.inputs.get("cube") or map(Path, stage.settings["cubes"].values())
+    made = [cube_at(path) for path in stage.inputs.get("cube", [])]
+    (path,) = made or map(Path, stage.settings["cubes"].values())
     return measure_cube(stage.settings, path, stage.threads)
 
 
