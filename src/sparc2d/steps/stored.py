@@ -107,6 +107,7 @@ def read_regularisations(file: Result) -> list[Regularisation]:
     chosen = [Regularisation(float(weight)) for weight in file["weight"]]
     for i, amplitude in enumerate(file.variables.get("prior_amplitude", [])):
         if np.isfinite(amplitude):
-            lengths = {length: float(file[name][i]) for name, length in PRIOR_LENGTHS.items()}
+            held = {name: length for name, length in PRIOR_LENGTHS.items() if name in file}
+            lengths = {length: float(file[name][i]) for name, length in held.items()}
             chosen[i] = Regularisation(chosen[i].weight, Scales(**lengths), float(amplitude))
     return chosen

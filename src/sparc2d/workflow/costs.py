@@ -274,6 +274,13 @@ class Costs:
         rows, kept_bytes = rows_down_to(self.solver, case.depth_Mm), self._wavefield_bytes(case)
         return self._simulation(self.solver, rows, self._word * work.predicted, kept_bytes)
 
+    def _comparison(self, case: Case) -> Cost:
+        """Every shot in each flow, and at rest."""
+        one, runs = self.of("forward", case), self.shots * (len(case.compare) + 1)
+        return replace(
+            one, cpu_s=runs * one.cpu_s, threaded_s=runs * one.threaded_s, scratch_bytes=0
+        )
+
     def _measure(self, case: Case) -> Cost:
         count, values = self._measurements(case), self._workload(case.name).predicted
         windows = 16 * self.samples * count

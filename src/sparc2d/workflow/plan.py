@@ -70,6 +70,7 @@ def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
             "inversion": 1,
             "errors": case.has_errors,
             "coverage": case.has_coverage,
+            "comparison": bool(case.compare),
         }
         yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
     for case in surveyed:
