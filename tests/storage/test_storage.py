@@ -146,7 +146,7 @@ from sparc2d.storage import read
 held = open("result.nc")
 fcntl.flock(held, fcntl.LOCK_EX)
 print(read("result.nc")["chi"], float(sparc2d.open_result("result.nc").chi))
-os.truncate("result.nc", 3000)
+os.truncate("result.nc", os.path.getsize("result.nc") // 2)
 try:
     read("result.nc")
 except sparc2d.InputError as error:

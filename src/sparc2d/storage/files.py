@@ -1,10 +1,9 @@
 """Result files: self-describing netCDF, written whole or not at all."""
 
 import fcntl
+import mmap
 import os
 import re
-import shutil
-import tempfile
 import time
 import zlib
 from collections.abc import Iterator, Mapping
@@ -156,8 +155,8 @@ def open_netcdf(path: str | Path) -> netCDF4.Dataset:
             try:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except OSError:
-                with tempfile.NamedTemporaryFile(suffix=".nc") as copy:
-                    return netCDF4.Dataset(shutil.copyfile(path, copy.name))
+                image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                return netCDF4.Dataset("held", memory=image)
         raise
 
 
