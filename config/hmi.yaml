@@ -24,6 +24,6 @@ traveltimes:
   max_wavenumber_per_Mm: 2.2        # degree 1530; these short f modes show the flow at the surface
 stack: {radius_Mm: 24, ring_Mm: 4}
 
-grid: {nx: 96, ny: 96, nz: 96, width_Mm: 128, depth_Mm: 30}
+grid: {nx: 128, ny: 128, nz: 96, width_Mm: 128, depth_Mm: 30}
 basis: {horizontal: free, depth_Mm: 14, spacing_s: 50, half_width_Mm: 48, spacing_Mm: 4}
-optimizer: {max_iterations: 6, tolerance: 0.02}
+optimizer: {max_iterations: 6, tolerance: 0.02, max_step_m_s: 800}
