@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 from accuracy import Errors, Yardstick, converged_records
-from common import SOURCE, Case, Table, median_seconds
+from common import SOURCE, Case, Table, cpu_timers, medians
 from devito_tunings import LADDER
 
 from sparc2d.waves.solver import Solver
@@ -16,34 +16,34 @@ def measure(case: Case) -> Table:
         return [{"skipped": "Devito is not installed; it comes with the extra `benchmark`"}]
     from devito_solver import DevitoSolver
 
-    ours = Solver(case.grid)
-    rungs = [DevitoSolver(case, tuning) for tuning in LADDER.values()]
-    runs = [[partial(ours.simulate, SOURCE, flow) for flow in (None, case.flow)]]
-    runs += [[partial(rung.simulate, with_flow) for with_flow in (False, True)] for rung in rungs]
-    # The first calls compile.
+    ours = {"sparc2d": Solver(case.grid), "sparc2d, lddrk": Solver(case.grid, stepping="lddrk")}
+    rungs = {f"Devito, {name}": DevitoSolver(case, tuning) for name, tuning in LADDER.items()}
+    quiet = {name: partial(solver.simulate, SOURCE) for name, solver in ours.items()}
+    moving = {name: partial(run, case.flow) for name, run in quiet.items()}
+    for name, rung in rungs.items():
+        quiet[name], moving[name] = partial(rung.simulate, False), partial(rung.simulate, True)
     yardstick = Yardstick(case, converged_records(case))
-    errors = [yardstick.errors((quiet(), moving())) for quiet, moving in runs]
-    seconds = np.reshape(median_seconds([run for pair in runs for run in pair]), (-1, 2))
+    errors = {name: yardstick.errors((quiet[name](), moving[name]())) for name in quiet}  # compiles
+    quiet_s = medians(cpu_timers(quiet))
+    moving_s = medians(cpu_timers(moving) | case.release_timers())
 
-    names = ["sparc2d", *(f"Devito, {name}" for name in LADDER)]
-    table: Table = [
-        {
+    table = {
+        name: {
             "code": name,
             "step, s": solver.dt_s,
-            "waveform error": f"{error.waveform:.2%}",
-            "shift error": f"{error.shifts:.2%}",
-            "no flow, s": quiet_s,
-            "SG2, s": moving_s,
-            "no flow / sparc2d": quiet_s / seconds[0, 0],
-            "SG2 / sparc2d": moving_s / seconds[0, 1],
+            "waveform error": f"{errors[name].waveform:.2%}",
+            "shift error": f"{errors[name].shifts:.2%}",
+            "no flow, s": quiet_s[name],
         }
-        for name, solver, error, (quiet_s, moving_s) in zip(
-            names, [ours, *rungs], errors, seconds, strict=True
-        )
-    ]
-    rival, verdict = equal_accuracy(errors[0], errors[1:], list(seconds[1:, 1]))
-    table[1 + rival]["verdict"] = verdict
-    return table
+        for name, solver in (ours | rungs).items()
+    }
+    for name, time_s in moving_s.items():
+        row = table.setdefault(name, {"code": name})
+        row |= {"SG2, s": time_s, "SG2 / sparc2d": time_s / moving_s["sparc2d"]}
+    theirs, seconds = [errors[name] for name in rungs], [moving_s[name] for name in rungs]
+    rival, verdict = equal_accuracy(errors["sparc2d"], theirs, seconds)
+    table[list(rungs)[rival]]["verdict"] = verdict
+    return list(table.values())
 
 
 def equal_accuracy(ours: Errors, theirs: list[Errors], seconds: list[float]) -> tuple[int, str]:

@@ -3,9 +3,11 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import median
 from typing import ClassVar
+
+from release import Release
 
 from sparc2d.model.background import Background
 from sparc2d.model.flow import Flow
@@ -20,6 +22,7 @@ MODEL = PAPER_MODELS["SG2"]
 ROUNDS = 5
 
 Table = list[dict[str, str | float]]
+Timer = Callable[[], float]  # does one run, and returns its seconds
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Case:
     background_file: str | None = None
     sparc_seconds: float | None = None
     in_3d: "Case3D | None" = None
+    release: Release | None = None  # to time beside the checkout
 
     source: ClassVar = SOURCE
     sampling: ClassVar = Sampling()
@@ -48,6 +52,12 @@ class Case:
     @cached_property
     def flow(self) -> Flow:
         return MODEL.flow(self.grid)
+
+    def release_timers(self) -> dict[str, Timer]:
+        if not self.release:
+            return {}
+        timer = partial(self.release.simulation_seconds, type(self).__name__, self.background_file)
+        return {f"sparc2d at {self.release.name}": timer}
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,24 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def cpu_seconds(action: Callable[[], object]) -> float:
+    """For one thread this is its time on an idle core, even if it has to share the core."""
+    start = time.process_time()
+    action()
+    return time.process_time() - start
+
+
+def cpu_timers(actions: dict[str, Callable[[], object]]) -> dict[str, Timer]:
+    return {name: partial(cpu_seconds, action) for name, action in actions.items()}
+
+
+def medians(timers: dict[str, Timer]) -> dict[str, float]:
+    """The runs take turns, so that all meet the same load from other users of the machine."""
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
+    return {name: median(times[name] for times in rounds) for name in timers}
+
+
 def median_seconds(actions: Sequence[Callable[[], object]]) -> list[float]:
-    """The actions take turns, so that all meet the same load from other users of the machine."""
-    rounds = [list(map(seconds, actions)) for _ in range(ROUNDS)]
-    return list(map(median, zip(*rounds, strict=True)))
+    """By the clock."""
+    timers = {str(i): partial(seconds, action) for i, action in enumerate(actions)}
+    return list(medians(timers).values())

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
-from common import SOURCE, Case, Table, median_seconds, seconds
+from common import SOURCE, Case, Table, cpu_seconds, cpu_timers, medians, seconds
 
 from sparc2d.base.arrays import Array
 from sparc2d.waves._kernel import instruction_sets
@@ -20,7 +20,7 @@ def twin_seconds(case: Case) -> float:
     solver = Solver(case.grid, instruction_set="numpy")
     heights = SOURCE.z_Mm, solver.sampling.z_Mm
     stepper = solver.stepper(solver.problem(solver.impulses(SOURCE), *heights, case.flow, None))
-    return seconds(lambda: stepper.advance(TWIN_STEPS)) * solver.steps / TWIN_STEPS
+    return cpu_seconds(lambda: stepper.advance(TWIN_STEPS)) * solver.steps / TWIN_STEPS
 
 
 def adjoint_run(solver: Solver, case: Case) -> Callable[[], Array]:
@@ -42,12 +42,16 @@ def measure(case: Case) -> Table:
     best, solver = names[0], Solver(case.grid)
     solvers = {f"{name}, float32": replace(solver, instruction_set=name) for name in names}
     solvers[f"{best}, float64"] = replace(solver, precision="float64")
-    solvers[f"{best}, float32, two threads"] = replace(solver, threads=2)
+    solvers[f"{best}, float32, lddrk"] = Solver(case.grid, stepping="lddrk")
     runs = {name: partial(each.simulate, SOURCE, case.flow) for name, each in solvers.items()}
-    runs[f"{best}, float32, two separate runs at once"] = partial(side_by_side, solver, case)
     runs[f"{best}, float32, no flow"] = partial(solver.simulate, SOURCE)
     runs[f"{best}, float32, adjoint and kernel"] = adjoint_run(solver, case)
-    times = dict(zip(runs, median_seconds(list(runs.values())), strict=True))
+    on_two_cores = {
+        "two threads": partial(replace(solver, threads=2).simulate, SOURCE, case.flow),
+        "two separate runs at once": partial(side_by_side, solver, case),
+    }
+    clocks = {f"{name}, by the clock": partial(seconds, run) for name, run in on_two_cores.items()}
+    times = medians(cpu_timers(runs) | clocks | case.release_timers())
     twin = f"NumPy twin, float64 (scaled from {TWIN_STEPS} of {solver.steps} steps)"
     times[twin] = twin_seconds(case)
     if case.sparc_seconds:

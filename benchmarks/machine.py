@@ -11,11 +11,16 @@ from common import ROUNDS, SOURCE, Case, Table
 
 from sparc2d.base.arrays import Array
 from sparc2d.waves.problem import Problem
-from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS
+from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
 
 # Working sets that fit a server's L2 cache, its L3 cache, and neither.
 LEVELS_KIB = {"L2": 256, "L3": 4096, "memory": 524288}
+
+# split_sweeps.h, for one value in one step, and what a layer's row adds to it. A value is the real
+# or the imaginary part at one row and wavenumber. The sweeps take 16, 18 and 18 operations.
+STEP_FLOPS, LAYER_FLOPS = 52, 38
+STEP_ACCESSES, LAYER_ACCESSES = 17, 15  # numbers loaded or stored
 
 PROBE = r"""
 #include <stdio.h>
@@ -113,8 +118,8 @@ def flops_per_kick(problem: Problem) -> float:
     """In 3-D, with no window. Only useful work counts, as in `work_per_kick`."""
     scheme, grid, disc = problem.scheme, problem.scheme.grid, problem.scheme.columns
     kept = 2 * (scheme.kept & disc.used).sum(axis=1)  # values on each row
-    stages = len(STAGE_FRACTIONS) * problem.steps_per_kick
-    flops = stages * (35 * kept.sum() + 36 * kept[scheme.sigma_per_s > 0].sum())
+    in_layers = kept[scheme.sigma_per_s > 0].sum()
+    flops = problem.steps_per_kick * (STEP_FLOPS * kept.sum() + LAYER_FLOPS * in_layers)
     # planes.h: a real field takes four transforms along x and six along y, at half a complex
     # one each. A point takes 6 for slopes, 4 to pair lines and 33 to advect. A value takes 18
     # to be turned, kicked and turned back.
@@ -126,22 +131,19 @@ def flops_per_kick(problem: Problem) -> float:
 
 
 def work_per_kick(problem: Problem) -> Array:
-    """Floating-point operations (an FMA is two), the bytes that the stages load and store, and
+    """Floating-point operations (an FMA is two), the bytes that the steps load and store, and
     the bytes of the arrays that outlive a column or a row.
 
     Only useful work counts: no shuffles, idle lanes or rows below the cut-offs.
     """
     scheme, grid = problem.scheme, problem.scheme.grid
-    stages = len(STAGE_FRACTIONS) * problem.steps_per_kick
-    # A value is the real or the imaginary part at one row and wavenumber.
+    steps = problem.steps_per_kick
     values = 2 * scheme.kept.sum()
     in_layers = 2 * scheme.kept[scheme.sigma_per_s > 0].sum()
     in_flow = 2 * scheme.kept[problem.rows].sum()
-    # columns.h, a stage: 11 for each derivative, and 13 for the terms without one. A layer adds
-    # 20 for its memory, 8 to match and 8 to damp.
-    flops = stages * (35 * values + 36 * in_layers)
-    # Four fields, and four more in the layers. A stage reads two sets of them and writes one.
-    swept, lasting = stages * 12 * (values + in_layers), 8 * (values + in_layers)
+    flops = steps * (STEP_FLOPS * values + LAYER_FLOPS * in_layers)
+    swept = steps * (STEP_ACCESSES * values + LAYER_ACCESSES * in_layers)
+    lasting = 8 * (values + in_layers)  # four fields in and out, and four more in the layers
     if problem.carry is not None:
         points = problem.carry[0].size
         # rows.h: four transforms a row. A point takes 4 to gather, 16 for its nudge, 40 to advect
@@ -172,7 +174,7 @@ def measure(case: Case) -> Table:
         {"limit": name, "peak": peak / 1e9}
         for name, peak in zip(names, peaks(compiler(), [0, *LEVELS_KIB.values()]), strict=True)
     ]
-    # The stages work from L2, less what L1 still holds; the rest comes from L3 or memory.
+    # The steps work from L2, less what L1 still holds; the rest comes from L3 or memory.
     for row, rate in zip(table, achieved(case)[[0, 1, 2, 2]] / 1e9, strict=True):
         row |= {"SG2": float(rate), "SG2 / peak": f"{rate / float(row['peak']):.0%}"}
     return table

@@ -4,9 +4,12 @@ import argparse
 import json
 import os
 import platform
+import tempfile
 from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
+
+from release import Release
 
 SECTIONS = {
     "kernels": "kernels",
@@ -24,8 +27,10 @@ def describe_machine() -> dict[str, str]:
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     packages = [name for name in ("sparc2d", "numpy", "devito") if find_spec(name)]
+    kinds = [line.split(":") for line in lines if line.startswith(("cpu family", "model\t"))][:2]
+    kind = [f"{key.strip().removeprefix('cpu ')}{value}" for key, value in kinds]
     return {
-        "CPU": models[0] if models else platform.machine(),
+        "CPU": ", ".join([*(models[:1] or [platform.machine()]), *kind]),
         "cores": str(os.cpu_count()),
         "Python": platform.python_version(),
     } | {name: metadata.version(name) for name in packages}
@@ -45,6 +50,11 @@ def markdown(table: list[dict]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument(
+        "--against",
+        metavar="COMMIT",
+        help="also time this commit (23641c0 or later), or the compiled checkout in this folder",
+    )
     parser.add_argument("--background", metavar="FILE", help="default: the built-in Sun")
     parser.add_argument(
         "--sparc-seconds", type=float, metavar="S", help="SPARC's time for one run on this machine"
@@ -65,13 +75,18 @@ def main() -> None:
 
     # NumPy reads these when it is first imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    with tempfile.TemporaryDirectory() as folder:
+        report(options, Release.built(options.against, Path(folder)) if options.against else None)
+
+
+def report(options: argparse.Namespace, release: Release | None) -> None:
     import common
 
     common.ROUNDS = max(1, options.rounds)
     in_3d = common.Case3D(
-        options.background_3d, options.sparc_seconds_3d, comparison=options.compare_3d
+        options.background_3d, options.sparc_seconds_3d, None, release, options.compare_3d
     )
-    case = common.Case(options.background, options.sparc_seconds, in_3d)
+    case = common.Case(options.background, options.sparc_seconds, in_3d, release)
     background = Path(options.background).name if options.background else "built-in Sun"
     results = {"set-up": [describe_machine() | {"background": background}]}
     print(markdown(results["set-up"]), flush=True)

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean, median
 
-from common import MODEL, SOURCE, Case, Table, seconds
+from common import MODEL, SOURCE, Case, Table, cpu_seconds
 
 from sparc2d.model.grid import make_grid
 from sparc2d.waves.sampling import Sampling
@@ -30,7 +30,7 @@ def simulate(background_file: str | None, nx: int, samples: int, repeats: int) -
     grid = make_grid(Case(background_file).background, nx=nx, width_Mm=800 * nx / 512)
     solver = Solver(grid, Sampling(samples=samples, pixels=nx))
     flow = MODEL.flow(grid)
-    time_s = fmean(seconds(lambda: solver.simulate(SOURCE, flow)) for _ in range(repeats))
+    time_s = fmean(cpu_seconds(lambda: solver.simulate(SOURCE, flow)) for _ in range(repeats))
     return {"nx": nx, "steps": solver.steps, "seconds": time_s, "peak RSS, MiB": peak_MiB()}
 
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
-from common import MODEL, Case, Case3D, Table, median_seconds
+from common import MODEL, Case, Case3D, Table, cpu_timers, medians, seconds
 from devito_tunings import LADDER_3D
 from machine import compiler, flops_per_kick, peaks
 
@@ -86,13 +86,15 @@ def measure(flat: Case) -> Table:
     verdicts = {name: verdict(case, run) for name, run in judged.items()}
     wider, in_2d = "ten times the points", "the paper's 2-D run"
     runs = {name: partial(run, True) for name, run in judged.items()} | {
-        "two threads, half box": partial(ours(replace(solver, threads=2), case), True),
+        "lddrk, half box": partial(ours(replace(solver, stepping="lddrk"), case), True),
         "no flow, half box": partial(ours(solver, case), False),
         "adjoint and kernels, half box": adjoint_run(solver, case),
         wider: wider_run(case),
         in_2d: partial(Solver(flat.grid).simulate, flat.source, flat.flow),
     }
-    times = dict(zip(runs, median_seconds(list(runs.values())), strict=True))
+    threaded = partial(seconds, partial(ours(replace(solver, threads=2), case), True))
+    timers = cpu_timers(runs) | {"two threads, half box, by the clock": threaded}
+    times = medians(timers | case.release_timers())
     if case.sparc_seconds:
         times["SPARC (as given, not run here)"] = case.sparc_seconds
     table = {
