@@ -10,6 +10,10 @@ from devito_tunings import LADDER
 
 from sparc2d.waves.solver import Solver
 
+# Fitted to this run, as Devito's set-ups are: cut-offs for the compared waves, and no faint flow.
+FITTED_MHZ, FITTED_BOTTOM_MM = 4.5, -9.0
+ALLOWANCE = 1.1  # errors of Devito up to this much larger than ours count as equal
+
 
 def measure(case: Case) -> Table:
     if not find_spec("devito"):
@@ -17,9 +21,12 @@ def measure(case: Case) -> Table:
     from devito_solver import DevitoSolver
 
     ours = {"sparc2d": Solver(case.grid), "sparc2d, lddrk": Solver(case.grid, stepping="lddrk")}
+    ours["sparc2d, fitted"] = fitted = Solver(case.grid, faithful_mHz=FITTED_MHZ)
     rungs = {f"Devito, {name}": DevitoSolver(case, tuning) for name, tuning in LADDER.items()}
     quiet = {name: partial(solver.simulate, SOURCE) for name, solver in ours.items()}
     moving = {name: partial(run, case.flow) for name, run in quiet.items()}
+    rows = fitted.rows_above(FITTED_BOTTOM_MM)
+    moving["sparc2d, fitted"] = partial(fitted.simulate, SOURCE, case.flow, rows=rows)
     for name, rung in rungs.items():
         quiet[name], moving[name] = partial(rung.simulate, False), partial(rung.simulate, True)
     yardstick = Yardstick(case, converged_records(case))
@@ -49,7 +56,7 @@ def measure(case: Case) -> Table:
 def equal_accuracy(ours: Errors, theirs: list[Errors], seconds: list[float]) -> tuple[int, str]:
     """Which of Devito's rungs to compare with, and why."""
     rungs = range(len(theirs))
-    accurate = [i for i in rungs if theirs[i].within(ours)]
+    accurate = [i for i in rungs if theirs[i].within(Errors(*np.multiply(ALLOWANCE, ours)))]
     if accurate:
         return min(accurate, key=seconds.__getitem__), "the fastest that is as accurate as sparc2d"
     excess = [np.nan_to_num(np.divide(errors, ours).max(), nan=np.inf) for errors in theirs]

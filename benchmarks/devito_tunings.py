@@ -32,9 +32,7 @@ LADDER = {
     # For the limits of the comparison with SPARC: a correlation of 0.995, and 3% in the shifts.
     # Second order in z slows the waves, so part of leapfrog's haste is left in to cancel it.
     "loose": Tuning((Band(0.06, (1, 1), 2), Band(0.0, (6, 2), 2)), (5, 1), 0.01, 7, unwarp=0.4),
-    "radius 12, fewer kicks": Tuning(graded((12, 5)), (14, 2), 3e-4, 9),
-    "radius 12, k7": Tuning(graded((12, 5)), (10, 2), 1e-3, 7),
-    "radius 14, k7": Tuning(graded((14, 7)), (12, 2), 1e-3, 7),
+    "radius 10": Tuning(graded((10, 5)), (8, 2), 3e-3, 7),  # for the errors of our default
     "radius 12": Tuning(graded((12, 5)), (14, 2), 3e-4, 5),
     "radius 12, more kicks": Tuning(graded((12, 7)), (12, 2), 3e-4, 3),
 }

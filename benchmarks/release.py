@@ -41,12 +41,12 @@ class Release:
         archive = subprocess.run(command, capture_output=True, check=False)
         if archive.returncode:
             raise SystemExit(f"{commit} is neither a commit of this repository nor a checkout")
-        root, site = folder / "release", folder / "site"
+        root, site = folder / "source", folder / "site"
         with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
             files.extraction_filter = getattr(tarfile, "data_filter", None)
             files.extractall(root)
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-        subprocess.run([*pip, "--target", site, root], check=True)
+        subprocess.run([*pip, "--upgrade", "--target", site, root], check=True)
         for kernel in site.glob("sparc2d/**/*.so"):
             shutil.copy(kernel, root / "src" / kernel.relative_to(site))
         return cls(commit, root)

@@ -19,6 +19,7 @@ SECTIONS = {
     "jobs": "jobs",
     "3d": "three_dimensions",
     "cluster-size": "cluster_size",
+    "campaigns": "campaigns",
 }
 
 
@@ -91,7 +92,11 @@ def report(options: argparse.Namespace, release: Release | None) -> None:
     results = {"set-up": [describe_machine() | {"background": background}]}
     print(markdown(results["set-up"]), flush=True)
     for name in options.only:
-        results[name] = import_module(SECTIONS[name]).measure(case)
+        section = import_module(SECTIONS[name])
+        if name == "campaigns":  # they bring their own configs
+            results[name] = section.measure(release and str(release.root))
+        else:
+            results[name] = section.measure(case)
         print(f"\n## {name}\n\n{markdown(results[name])}", flush=True)
         if options.json:
             options.json.write_text(json.dumps(results, indent=2) + "\n")

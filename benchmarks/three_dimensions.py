@@ -23,6 +23,8 @@ from sparc2d.waves.solver import Solver
 # As Devito's loosest, this only just passes the comparison with SPARC.
 LOOSEST = {"faithful_mHz": 4.0, "longest_kick_s": 90.0, "window_Mm": 45.0}
 LOOSEST_BOTTOM_MM = -7.5
+# Fitted to this run without a loss of accuracy, as Devito's accurate set-up is.
+FITTED, FITTED_BOTTOM_MM = {"faithful_mHz": 4.5, "window_Mm": 50.0}, -7.5
 OFF_AXIS_MM = 1e-6  # breaks the symmetry, and changes the record by nothing that counts
 # Ten times the points. The spacing in x stays, and with it the step.
 WIDER, WIDER_PIXELS = {"nx": 256, "ny": 160, "width_Mm": 480}, 200
@@ -71,11 +73,12 @@ def flops(solver: Solver, case: Case3D, even_in_y: bool) -> float:
 def measure(flat: Case) -> Table:
     case = flat.in_3d
     solver = Solver(case.grid, case.sampling)
-    loosest = replace(solver, **LOOSEST)
+    loosest, fitted = replace(solver, **LOOSEST), replace(solver, **FITTED)
     rows = loosest.rows_above(LOOSEST_BOTTOM_MM)
     judged = {
         "sparc2d, half box": ours(solver, case),
         "sparc2d, whole box": ours(solver, case, OFF_AXIS_MM),
+        "sparc2d, fitted, half box": ours(fitted, case, rows=fitted.rows_above(FITTED_BOTTOM_MM)),
         "sparc2d, loosest, half box": ours(loosest, case, rows=rows),
         "sparc2d, loosest, whole box": ours(loosest, case, OFF_AXIS_MM, rows),
     }
