@@ -50,7 +50,8 @@ lint: install
 	python tools/lint_workflow.py  # snakemake --lint
 
 # Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
+# OPTIONS="--against COMMIT" times that commit too.
 benchmark:
 	$(PYTHON) -m venv .venv-benchmark
-	.venv-benchmark/bin/pip install --quiet ".[benchmark]"
+	.venv-benchmark/bin/pip install --quiet --editable ".[benchmark]"
 	.venv-benchmark/bin/python benchmarks/run.py $(OPTIONS)

@@ -19,6 +19,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import yaml
+from release import Release
 
 ROOT = Path(__file__).resolve().parents[1]
 Log = dict[str, float]
@@ -65,27 +66,13 @@ CAMPAIGNS = {
 }
 
 
-def built(release: str, folder: Path) -> Path:
-    """A source tree with its kernel compiled: the one given, or one made from this commit."""
-    if Path(release, "Snakefile").exists():
-        return Path(release).resolve()
-    tree = folder / "source"
-    if not any(tree.glob("src/sparc2d/waves/_kernel*.so")):
-        tree.mkdir(parents=True, exist_ok=True)
-        files = subprocess.check_output(["git", "-C", ROOT, "archive", release])
-        subprocess.run(["tar", "-xC", tree], input=files, check=True)
-        command = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
-        subprocess.run(command, cwd=tree, check=True, stdout=sys.stderr)
-    return tree
-
-
 def measure(
     release: str | None = None, folder: Path | None = None, only: Sequence[str] = tuple(CAMPAIGNS)
 ) -> list[dict[str, str | float]]:
     """A row for each campaign. `release` is a commit, or a built source tree."""
     kept = (folder or Path(mkdtemp(prefix="sparc2d-campaigns-"))).resolve() / "sparc2d-campaigns"
     theirs = kept / f"release-{Path(release or '').name}"
-    tree, table = built(release, theirs) if release else ROOT, []
+    tree, table = Release.built(release, theirs).root if release else ROOT, []
     for name in only:
         shutil.rmtree(kept / "checkout" / name, ignore_errors=True)
         runs = {"": CAMPAIGNS[name].logs(ROOT, tree / "config", kept / "checkout" / name)}
