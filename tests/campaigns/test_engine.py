@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from campaigns import TINY, make_folder, snakemake, tiny
+from campaigns import SMALLEST, TINY, make_folder, run, snakemake, tiny
 
 import sparc2d
 from sparc2d.base.errors import InputError
@@ -126,3 +126,22 @@ def test_plots_take_datasets(folder, result):
     assert any("noise-weighted" in ax.get_ylabel() for ax in figure.axes)
     assert len(recovery.depths([result, noisy]).axes[0].lines) == 3
     assert table.velocities([result])[0]["model"] == "cell"
+
+
+TWO_THREADS = """
+import json, sys, scipy.linalg, sparc2d
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+
+threads = lambda: {pool["num_threads"] for pool in threadpool_info()}
+before, config = threads(), json.loads(sys.argv[1])
+run = lambda _: sparc2d.run(config, progress=False)
+together, alone = list(ThreadPoolExecutor(2).map(run, range(2))), run(0)
+assert all(each.equals(alone) for each in together)
+assert threads() == before
+"""
+
+
+def test_two_threads_get_the_bits_of_one_and_leave_blas_as_it_was():
+    config = json.dumps(tiny(**SMALLEST, optimizer={"max_iterations": 1}))
+    run(".", sys.executable, "-c", TWO_THREADS, config, OPENBLAS_NUM_THREADS="2")

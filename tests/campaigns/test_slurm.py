@@ -12,7 +12,7 @@ import pytest
 import yaml
 from campaigns import ENVIRONMENT, INVERSION, TINY, assert_same_numbers, make_folder, run
 from slurm_cluster import NODES, private_slurm, wait_for
-from volumes import tiny_3d
+from volumes import tiny_3d, tiny_cubes
 
 import sparc2d
 from sparc2d import storage
@@ -211,6 +211,30 @@ def test_a_3d_campaign_gives_the_bits_of_one_process(cluster, tmp_path):
     assert result.chi[1] < result.chi[0] / 3
     for name, values in result.variables.items():
         np.testing.assert_array_equal(values, alone[name], err_msg=name)
+
+
+def test_a_campaign_of_cubes_gives_the_bits_of_one_process(cluster, tmp_path):
+    earlier = {job.id for job in cluster.jobs()}
+    config = tiny_cubes(optimizer={"max_iterations": 1}, scratch=str(tmp_path / "scratch"))
+    folder = with_profile(make_folder(tmp_path / "cubes"))
+    (folder / "config" / "config.yaml").write_text(yaml.safe_dump(config))
+    snakemake = start_snakemake(cluster, folder, target := "out/cells/inversion.nc")
+    alone = sparc2d.run(config, progress=False)
+    assert snakemake.wait(900) == 0, (folder / "snakemake.out").read_text()[-6000:]
+
+    jobs = [job for job in cluster.jobs() if job.id not in earlier]
+    assert {job.state for job in jobs} == {"COMPLETED"}
+    assert {"cube", "traveltimes", "stack", "forward", "adjoint"} <= {job.rule for job in jobs}
+    for name, values in sparc2d.open_result(folder / target).variables.items():
+        np.testing.assert_array_equal(values, alone[name], err_msg=name)
+    assert "Nothing to be done" in run(folder, "snakemake", "--dry-run", target).stdout
+
+
+def test_job_arrays_are_refused_before_any_submission(cluster, tmp_path):
+    earlier, folder = len(cluster.jobs()), campaign_folder(tmp_path / "arrays")
+    assert start_snakemake(cluster, folder, "--slurm-array-jobs=all").wait(120) != 0
+    assert "job arrays cannot be used" in (folder / "snakemake.out").read_text()
+    assert len(cluster.jobs()) == earlier
 
 
 # Stands in for a limit of one job a user, which takes an accounting database to set.

@@ -16,8 +16,8 @@ class Guard:
     def __init__(self, config: Config, ledger: Ledger) -> None:
         self.config, self.ledger, self.objection = config, ledger, cache(self._objection)
 
-    def check(self, recipe: Recipe) -> None:
-        for path in (recipe.output, recipe.log):
+    def check(self, recipe: Recipe, with_log: bool) -> None:
+        for path in [recipe.output] + [recipe.log] * with_log:
             if objection := self.objection(path):
                 raise InputError(
                     f"will not delete or overwrite {path} for the rule {recipe.rule}: "

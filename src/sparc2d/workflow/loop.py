@@ -36,6 +36,7 @@ class Loop:
         self.progress = Progress(self.campaign)
         self._frontiers: dict[str, Frontier] = {}
         self._under_way: list[str] = []
+        self._said_unfinished = False
         self._turn = itertools.count()
         self._makeable: dict[str, bool] = {}
 
@@ -145,7 +146,8 @@ class Loop:
             raise InputError(
                 f"{self.campaign.out} holds nothing to report yet; run snakemake first"
             )
-        if made != targets:
+        if made != targets and not self._said_unfinished:
+            self._said_unfinished = True
             say("the campaign is unfinished, so the report has only what has been made")
         return made
 

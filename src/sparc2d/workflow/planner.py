@@ -87,7 +87,7 @@ class Planner:
         reason, output = self.ledger.why_made(recipe.output), Path(recipe.output)
         may_run = reason or any(map(self.ledger.why_made, recipe.results))
         if self.invocation.deletes or (may_run and not self.invocation.inspects):
-            self.session.guard.check(recipe)
+            self.session.guard.check(recipe, with_log=not self.invocation.deletes)
         replaces = reason not in ("", MISSING, FORCED) and output.exists()
         if not self._stamped and (replaces or not STAMP.exists()):
             with storage.atomically(STAMP, durable=False) as partial:

@@ -30,7 +30,7 @@ from sparc2d.workflow.recipes import Recipes
 from sparc2d.workflow.records import Records
 from sparc2d.workflow.resources import check_submittable
 from sparc2d.workflow.slurm import Slurm
-from sparc2d.workflow.stepping import NOTE, load_as_begun, note_stepping
+from sparc2d.workflow.stepping import load_as_begun, note_stepping
 from sparc2d.workflow.template import TEMPLATE
 
 P = ParamSpec("P")
@@ -114,7 +114,6 @@ class Session:
         atexit.register(self.ledger.records.save)
         if invocation.deletes and self.campaign.out.is_dir():
             _claim(self.campaign.out)
-            atexit.register(self._forget_stepping)
         if not invocation.runs:
             return
         if invocation.submits:
@@ -133,10 +132,6 @@ class Session:
         note_stepping(self.campaign.config)
         if not self.invocation.submits:
             forkserver.start(self.campaign.design.experiment)
-
-    def _forget_stepping(self) -> None:
-        if not Path(self.campaign.grid()).exists():
-            Path(self.campaign.out, NOTE).unlink(missing_ok=True)
 
     def _is_out_of_date(self, path: str) -> bool:
         """By a new ledger, as the run's own has judged the files as they were before it."""

@@ -32,6 +32,8 @@ def note_stepping(config: Config) -> None:
 
 
 def _stepping_of(outdir: Path) -> str:
+    if not any(outdir.glob("*/[!.]*.nc")):  # as after --delete-all-output
+        return ""
     with suppress(OSError):
         return (outdir / NOTE).read_text().strip()
     for path in chain(outdir.glob("setup/[!.]*.nc"), outdir.glob("*/[!.]*.nc")):
