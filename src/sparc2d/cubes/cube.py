@@ -1,7 +1,7 @@
 """A tracked cube of Dopplergrams, and its Fourier transform once it is mended and tapered."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import fft
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.ramps import rising
+from sparc2d.cubes.origin import Origin
 
 # The tapers of HMI's time-distance pipeline. A small cube gets narrower ones.
 _TAPER_PIXELS, _TAPER_FRAMES = 20, 30
@@ -22,6 +23,7 @@ class Cube:
     y_Mm: Array
     x_Mm: Array
     periodic: bool = False  # true of a simulation's box, which then needs no taper
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def pixel_Mm(self) -> tuple[float, float]:

@@ -10,12 +10,17 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._labels import parse_label
+from sparc2d.userdata._labels import COLATITUDES, LATITUDES, LONGITUDES, parse_label
 from sparc2d.userdata._stored import Coordinate, Stored
 from sparc2d.userdata._units import converted, factor, unit_note
 
 ATMOSPHERE_MM = 3.0  # a coordinate that runs much further than this runs into the Sun
+_ON_SKY = {"solarx", "solary", "hpln", "hplt"}
 _ANONYMOUS = re.compile(r"(?:(?:dim|axis|n)_?\d+|linear|pixels?)?", re.IGNORECASE)
+
+
+class UnclearAxes(InputError):
+    """They could be in several orders, and the file does not say which."""
 
 
 def coordinate_values(
@@ -25,11 +30,12 @@ def coordinate_values(
     if coordinate.values is None:
         return None
     labels = [parse_label(text) for text in _descriptions(coordinate)]
-    described = (c.unit for c in labels[1:] if c.unit and factor(c.unit, unit or "Mm"))
-    given = coordinate.unit.strip() or labels[0].unit or next(described, "")
+    given = unit_of(coordinate, unit or "Mm")
     values, name = np.asarray(coordinate.values, float), coordinate.name or axis
     if not np.isfinite(values).all():
         raise InputError(f"{path}: {name} has no value at index {np.isfinite(values).argmin()}")
+    if (angle := degrees(coordinate)) is not None and axis in ("y", "x") and unit:
+        values, given = angle, "deg"
     if unit:
         values = converted(values, given, unit, f"{path}: {name}")
         notes += unit_note(name, given, unit)
@@ -39,6 +45,44 @@ def coordinate_values(
     if upward is None:
         upward = next((label.upward for label in labels if label.upward is not None), None)
     return heights(values, name, upward, any(label.is_depth for label in labels), notes)
+
+
+def unit_of(coordinate: Coordinate, like: str = "Mm") -> str:
+    """As the file states it, or as the coordinate's name implies."""
+    labels, words = [parse_label(text) for text in _descriptions(coordinate)], _words(coordinate)
+    described = (c.unit for c in labels[1:] if c.unit and factor(c.unit, like))
+    if stated := coordinate.unit.strip() or labels[0].unit or next(described, ""):
+        return stated
+    if words & _ON_SKY or labels[0].name in ("solar_x", "solar_y"):
+        return "arcsec"
+    return "deg" if words & (LONGITUDES | LATITUDES | COLATITUDES) else ""
+
+
+def is_on_sky(coordinate: Coordinate) -> bool:
+    """Whether it is an angle at the telescope, and not one at the Sun's centre."""
+    scale = factor(unit_of(coordinate) or "Mm", "arcsec")
+    return bool(scale and (scale < 100 or _words(coordinate) & _ON_SKY))
+
+
+def degrees(coordinate: Coordinate) -> Array | None:
+    """A heliographic coordinate as a latitude, or as a longitude that does not jump by 360."""
+    scale = factor(unit_of(coordinate) or "Mm", "deg")
+    if coordinate.values is None or not scale or is_on_sky(coordinate):
+        return None
+    values, words = scale * np.asarray(coordinate.values, float), _words(coordinate)
+    if words & {*COLATITUDES, "theta", "polar"} or {"co", "latitude"} <= words:
+        return 90 - values
+    return np.unwrap(values, period=360)
+
+
+def counts_longitude(coordinate: Coordinate) -> bool:
+    """Whether a step along it shrinks with latitude. In most projections it does not."""
+    projection = coordinate.attrs.get("projection", "CAR")
+    return projection == "CAR" and degrees(coordinate) is not None
+
+
+def _words(coordinate: Coordinate) -> set[str]:
+    return {word for text in _descriptions(coordinate) for word in parse_label(text).words}
 
 
 def heights(values: Array, name: str, upward: bool | None, depth: bool, notes: list[str]) -> Array:
@@ -60,6 +104,11 @@ def axis_of(coordinate: Coordinate) -> str | None:
     found.append("z" if "positive" in coordinate.attrs else None)
     if not any(found) and coordinate.unit and factor(coordinate.unit, "s"):
         return "time"
+    if not any(found) and coordinate.unit and factor(coordinate.unit, "deg"):
+        words = {*_words(coordinate), *parse_label(coordinate.unit).words}
+        return (
+            "y" if words & {"theta", "polar", "north"} else "x" if words & {"phi", "east"} else None
+        )
     return next(filter(None, found), None)
 
 
@@ -93,7 +142,7 @@ def identified(
     if not orders or (len(orders) > 1 and (orders[0] != dimensions or len(unknown) > 1)):
         found = [f"{c.name or 'unnamed'}: {size}" for c, size in zip(tied, shape, strict=True)]
         beside = "".join(f", {c.name} has {c.size} values" for c in loose.values())
-        raise InputError(
+        raise (UnclearAxes if orders else InputError)(
             f"{path}: {stored.name} has the axes ({', '.join(found)}){beside}; it needs axes "
             f"called {', '.join(axes)}"
         )

@@ -27,10 +27,11 @@ _SIGNATURES = {
 def file_format(path: str | Path) -> str:
     """One of fits, netcdf, npy, npz, matlab, idl and text, by content and through compression."""
     with stream(path) as file:
-        start = file.read(512)
+        start = file.read(516)
     if start.startswith(b"PK\x03\x04") and b".npy" in start:
         return "npz"
-    return next((name for name, marks in _SIGNATURES.items() if start.startswith(marks)), "text")
+    other = "netcdf" if start[512:] == b"\x89HDF" else "text"  # HDF5 may follow a user's block
+    return next((name for name, marks in _SIGNATURES.items() if start.startswith(marks)), other)
 
 
 def container(path: str | Path) -> ModuleType:
@@ -55,6 +56,10 @@ def stream(path: str | Path) -> Iterator[BinaryIO]:
             yield file
     except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", OSError)):
         raise InputError(f"{path}: the {compression} file is truncated or damaged") from None
+
+
+def is_packed(path: str | Path) -> bool:
+    return _compression(path) is not None
 
 
 @contextmanager

@@ -1,24 +1,34 @@
-"""Images and tables in FITS files, with the coordinates that astropy.wcs finds in their headers."""
+"""Images and tables in FITS files."""
 
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._cells import parse_number
 from sparc2d.userdata._containers import check_shape, damaged, stream, unpacked
-from sparc2d.userdata._stored import Coordinate, Stored, is_image, named, real
+from sparc2d.userdata._stored import (
+    Coordinate,
+    Stored,
+    Wanted,
+    is_image,
+    is_velocity,
+    named,
+    rank,
+    real,
+    unread,
+)
+from sparc2d.userdata._wcs import LINEAR, world_axes
 
-_LINEAR = re.compile(r"(?:CRPIX|CRVAL|CDELT)\d+|(?:PC|CD)(?:\d+_\d+|0\d\d0\d\d)")
-_AXIS_KEY = re.compile(rf"{_LINEAR.pattern}|(?:CTYPE|CUNIT|CNAME|CROTA)\d")
-_TIME_SCALES = ("UTC", "TAI", "TT", "TDB", "MJD", "JD")
-_EPOCHS = ("MJDREF", "MJDREFI", "JDREF", "DATEREF")
+_AXIS_KEY = re.compile(rf"{LINEAR.pattern}|(?:CTYPE|CUNIT|CNAME|CROTA)\d")
+_BLOCK_BYTES = 2880
 
 
 def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
@@ -26,30 +36,61 @@ def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
         return {hdu.name: hdu.shape for hdu in hdus if hdu.is_image and hdu.shape}
 
 
-def load(path: str | Path, name: str | None, max_values: int) -> Stored:
-    with _opened(path, max_values) as hdus:
+def load(path: str | Path, wanted: Wanted) -> Stored:
+    with _opened(path, wanted.max_values) as hdus:
         images = [hdu for hdu in hdus if hdu.is_image and is_image(hdu.shape)]
-        image, notes = _chosen(path, images, name)
-        # Compression moves the image to an extension, and may leave its keywords behind.
-        headers = [image.header] if image is hdus[0] else [hdus[0].header, image.header]
-        cards = [card for header in headers for card in _cards(header)]
-        if hdus[0].shape and any(map(_LINEAR.fullmatch, image.header)):  # each has its own axes
-            cards = [c for c in _cards(hdus[0].header) if not _AXIS_KEY.fullmatch(c[0])]
-            cards += _cards(image.header)
-        keywords = {key: value for key, value, _ in cards}
-        if image is not hdus[0] and hdus[0].shape:  # that unit is the primary image's
-            keywords["BUNIT"] = image.header.get("BUNIT", "")
-        coordinates = _world_axes(path, cards, image.shape, notes)
-        coordinates += [
-            Coordinate(hdu.name, None, np.array(hdu.data), str(hdu.header.get("BUNIT", "")))
+        image, notes = _chosen(path, images, wanted)
+        vectors = [
+            Coordinate(hdu.name, None, _values(path, hdu), str(hdu.header.get("BUNIT", "")))
             for hdu in hdus
             if hdu.is_image and len(hdu.shape) == 1
         ]
-        values = real(image.data, str(path))
-        if image.data.dtype.kind != "f" and "BLANK" in image.header:  # unsigned integers
-            values[values == image.header["BLANK"] + image.header.get("BZERO", 0)] = np.nan
-        label = image.name if name and named([image.name], name) else name or "the image"
-        return Stored(label, values, str(keywords.get("BUNIT", "")), coordinates, cards, notes)
+        stored = _stored(path, hdus[0], image, wanted)
+        return replace(stored, coordinates=stored.coordinates + vectors, notes=notes + stored.notes)
+
+
+def load_frames(path: str | Path, wanted: Wanted, least: int) -> list[Stored]:
+    """Each image, if the file holds a series of at least so many in place of a cube."""
+    with _opened(path, wanted.max_values) as hdus:
+        images = [hdu for hdu in hdus if hdu.is_image and is_image(hdu.shape)]
+        images = [hdu for hdu in images if not wanted.name or named([hdu.name], wanted.name)]
+        if len(images) < least or any(rank(hdu.shape) > 2 for hdu in images):
+            return []
+        check_shape(path, (len(images), *images[0].shape), wanted.max_values)
+        return [_stored(path, hdus[0], image, wanted) for image in images]
+
+
+def _stored(path: str | Path, primary: Any, image: Any, wanted: Wanted) -> Stored:
+    cards, notes = _cards(image.header), list[str]()
+    if image is not primary:  # compression moves the image, and may leave its keywords behind
+        outer = _cards(primary.header)
+        if primary.shape:
+            has_own_axes = any(map(LINEAR.fullmatch, image.header))
+            outer = [c for c in outer if c[0] != "BUNIT"]
+            outer = [c for c in outer if not (has_own_axes and _AXIS_KEY.fullmatch(c[0]))]
+        cards = outer + cards
+    coordinates, used = world_axes(path, cards, image.shape, notes)
+    values = _values(path, image) if wanted.values else unread(image.shape)
+    name, unit = wanted.name, str({key: value for key, value, _ in cards}.get("BUNIT", ""))
+    label = image.name if name and named([image.name], name) else name or "the image"
+    return Stored(label, values, unit, coordinates, [c for c in cards if c[0] not in used], notes)
+
+
+def _values(path: str | Path, hdu: Any) -> Array:
+    """Scaled, with NaN for BLANK. The standard allows that only for integers; files differ."""
+    header, raw = hdu.header, hdu.data
+    blank = header.get("BLANK")
+    missing = raw == blank if isinstance(blank, int | float) else None
+    values = raw.astype(np.float32) if raw.itemsize <= 2 else real(raw, str(path))
+    del hdu.data, raw
+    scale, zero = (float(header.get(key, usual)) for key, usual in (("BSCALE", 1), ("BZERO", 0)))
+    if scale != 1:
+        values *= scale
+    if zero:
+        values += zero
+    if missing is not None:
+        values[missing] = np.nan
+    return values
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
@@ -79,11 +120,16 @@ def _opened(path: str | Path, max_values: int) -> Iterator[list[Any]]:
             warnings.simplefilter("ignore")
             with stream(path) as file:  # before a compressed file is unpacked
                 check_shape(path, _shape(fits.Header.fromfile(file)), max_values)
-            with unpacked(path, 32 * max_values) as plain, fits.open(plain, memmap=False) as file:
+            options = {"memmap": False, "do_not_scale_image_data": True}
+            with unpacked(path, 32 * max_values) as plain, fits.open(plain, **options) as file:
                 hdus = []
                 for hdu in file:
                     check_shape(path, _shape(hdu.header), max_values)
                     hdus.append(hdu)
+                # The padding of the last block holds no data, and some writers leave it out.
+                last = hdus[-1].fileinfo()
+                if last["datLoc"] + last["datSpan"] - _BLOCK_BYTES >= plain.stat().st_size:
+                    raise damaged(path, "it is shorter than its header says")
                 yield hdus
     except InputError:
         raise
@@ -95,9 +141,12 @@ def _shape(header: Any) -> list[int]:
     return [header[f"NAXIS{n}"] for n in range(header.get("NAXIS", 0), 0, -1)]
 
 
-def _chosen(path: str | Path, images: list[Any], name: str | None) -> tuple[Any, list[str]]:
+def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, list[str]]:
     if not images:
         raise InputError(f"{path} holds no image of two dimensions or more")
+    if not (name := wanted.name):
+        images = [hdu for hdu in images if rank(hdu.shape) == wanted.rank] or images
+        images = [hdu for hdu in images if wanted.rank == 3 and is_velocity(hdu.name)] or images
     called = [hdu for hdu in images if name and named([hdu.name], name)]
     others = [hdu for hdu in images if any(named([hdu.name], v) for v in ("vx", "vy", "vz", "psi"))]
     unnamed = [hdu for hdu in images if not name or hdu not in others]
@@ -105,7 +154,7 @@ def _chosen(path: str | Path, images: list[Any], name: str | None) -> tuple[Any,
         return found[0], []
     if found and isinstance(found[0], fits.PrimaryHDU):
         return found[0], [f"the primary image is read, and {len(found) - 1} more are not"]
-    listed = ", ".join(hdu.name or "one without a name" for hdu in images)
+    listed = ", ".join(hdu.name or "one without a name" for hdu in images[:8])
     advice = f"; set EXTNAME = '{name.upper()}' on the one to read" if name else ""
     raise InputError(f"{path} holds the images {listed}{advice}")
 
@@ -114,69 +163,12 @@ def _cards(header: Any) -> list[tuple[str, Any, str]]:
     """By the FITS standard, a keyword's unit starts its comment, in square brackets."""
     cards = []
     for card in header.cards:
+        if card.keyword in ("", "COMMENT", "HISTORY"):
+            continue
         with suppress(fits.VerifyError):
             card.verify("silentfix")
-        if card.keyword not in ("", "COMMENT", "HISTORY") and card.value is not fits.card.UNDEFINED:
-            unit = re.match(r"\s*\[([^\]]*)\]", card.comment)
-            cards.append((card.keyword, card.value, unit[1] if unit else ""))
+        with suppress(fits.VerifyError):  # one that cannot be mended is left out
+            if card.value is not fits.card.UNDEFINED:
+                unit = re.match(r"\s*\[([^\]]*)\]", card.comment)
+                cards.append((card.keyword, card.value, unit[1] if unit else ""))
     return cards
-
-
-def _world_axes(
-    path: str | Path, cards: list[tuple[str, Any, str]], shape: tuple[int, ...], notes: list[str]
-) -> list[Coordinate]:
-    """A projection, as in a tracked cube, is left in place: its plane is the box's surface."""
-    from astropy.wcs import WCS
-
-    keywords, comments = {k: v for k, v, _ in cards}, {k: unit for k, _, unit in cards}
-    linear = {
-        key: parse_number(str(value), f"{path}, {key}")
-        for key, value in keywords.items()
-        if _LINEAR.fullmatch(key)
-    }
-    for key, value in keywords.items():
-        if re.fullmatch(r"CROTA\d", key) and parse_number(str(value), f"{path}, {key}") % 360:
-            raise InputError(f"{path}: {key} = {value} rotates the image; resample it unrotated")
-    count = max([len(shape), *(int(key[-1]) for key in linear)])
-    wcs = WCS(fits.Header({"WCSAXES": count, **linear}))
-    steps = wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc()  # (world axis, pixel axis)
-    sizes = [*shape[::-1], *[1] * (count - len(shape))]  # FITS counts axes from the fastest
-
-    coordinates = []
-    for world, row in enumerate(steps):
-        n, reach = world + 1, abs(row) * (np.array(sizes) - 1)
-        if not reach.any():
-            continue
-        along, kind = int(reach.argmax()), str(keywords.get(f"CTYPE{n}", "")).strip()
-        if reach.sum() - reach[along] > 0.01 * abs(row[along]):
-            raise InputError(
-                f"{path}: its PC or CD matrix rotates or shears the image; resample it so that "
-                "each coordinate runs along one axis"
-            )
-        if kind.endswith(("-LOG", "-TAB")):
-            raise InputError(f"{path}: CTYPE{n} = {kind!r} is not linear; use netCDF for it")
-        pixels = np.zeros((sizes[along], count))
-        pixels[:, along] = np.arange(sizes[along])
-        origin = {f"CRVAL{n}", f"CRPIX{along + 1}"}
-        stated = origin & {*linear} or any(
-            re.fullmatch(rf"CDELT{n}|(?:PC|CD)0*{n}[_0]\d+", key) for key in linear
-        )
-        matrix = {key[:2] for key in linear if re.fullmatch(r"(?:PC|CD)\d.*", key)}
-        if matrix == {"CD"} and stated and not any(re.match(rf"CD0*{n}[_0]", k) for k in linear):
-            raise InputError(f"{path} has a CD matrix, which overrides CDELT{n}, but no CD{n}_{n}")
-        if stated and f"CRPIX{along + 1}" not in linear:
-            notes.append(f"CRPIX{along + 1} is absent, which by the FITS standard means 0")
-        unit = keywords.get(f"CUNIT{n}") or comments.get(f"CDELT{n}") or comments.get(f"CRVAL{n}")
-        projected = re.fullmatch(r"..L[NT]-[A-Z]{3}", kind)
-        coordinates.append(
-            Coordinate(
-                kind,
-                len(shape) - 1 - along,
-                wcs.wcs_pix2world(pixels, 0)[:, world] if stated else None,
-                str(unit or ("deg" if projected else "")),
-                {"long_name": keywords.get(f"CNAME{n}", "")},
-                dated=kind.upper() in _TIME_SCALES or any(keywords.get(key) for key in _EPOCHS),
-                anchored=bool(origin & {*linear}),
-            )
-        )
-    return coordinates

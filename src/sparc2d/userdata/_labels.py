@@ -31,11 +31,14 @@ _DIRECTION = re.compile(
 )
 _ARGUMENTS = re.compile(r"[xyzrt](?:\s*,\s*[xyzrt])*|depth|height|-|")  # v(z), Gamma1 [-]
 
+LONGITUDES = {"lon", "lons", "longitude", "longitudes", "crln", "hgln"}
+LATITUDES = {"lat", "lats", "latitude", "latitudes", "crlt", "hglt"}
+COLATITUDES = {"colat", "colatitude", "colatitudes"}
 _AXES = {
     "time": {"time", "times", "t", "nt", "utc", "tai", "tt", "mjd", "jd", "frame", "frames"},
     "z": {"z", "nz", "height", "heights", "altitude", "alt", "elevation", "depth", "depths"},
-    "y": {"y", "ny", "lat", "latitude", "crlt", "hglt", "hplt", "solary"},
-    "x": {"x", "nx", "lon", "longitude", "crln", "hgln", "hpln", "solarx"},
+    "y": {"y", "ny", "hplt", "solary", *LATITUDES, *COLATITUDES},
+    "x": {"x", "nx", "hpln", "solarx", *LONGITUDES},
     "radius": {"r", "radius"},
 }
 

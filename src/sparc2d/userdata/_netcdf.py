@@ -1,8 +1,10 @@
 """Arrays in netCDF and HDF5 files, decoded by the CF conventions."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,141 +13,186 @@ import numpy as np
 from sparc2d import storage
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.userdata import _hdf5
 from sparc2d.userdata._containers import check_shape, damaged, unpacked
-from sparc2d.userdata._stored import Coordinate, Stored, choose, is_image, real
+from sparc2d.userdata._hdf5 import Variable
+from sparc2d.userdata._stored import (
+    Coordinate,
+    Stored,
+    Wanted,
+    choose,
+    from_mesh,
+    is_mesh,
+    real,
+    unread,
+    written_dates,
+)
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_OTHER_MARKS = ("blank", "fill_value", "fillvalue", "nodata", "missing")  # of a missing value
 
 
 def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
-    with _opened(path, max_values) as file:
-        return {name: variable.shape for name, variable in _variables(file).items()}
+    with _opened(path, max_values, whole=False) as variables:
+        return {name: variable.shape for name, variable in variables.items()}
 
 
-def load(path: str | Path, name: str | None, max_values: int) -> Stored:
-    with _opened(path, max_values) as file:
-        variables = _variables(file)
-        images = [key for key, variable in variables.items() if is_image(variable.shape)]
-        name = choose(path, variables, images, name)
+def load(path: str | Path, wanted: Wanted) -> Stored:
+    with _opened(path, wanted.max_values, wanted.values) as variables:
+        # CF lets a variable name others that only describe it.
+        links = ("bounds", "ancillary_variables", "coordinates")
+        aids = " ".join(str(v.attrs.get(key, "")) for v in variables.values() for key in links)
+        sizes = {key: variable.shape for key, variable in variables.items()}
+        name = choose(path, sizes, wanted, aids.split())
         array = variables.pop(name)
-        check_shape(path, array.shape, max_values)
-        _check_length(path, file)
-        # Plain HDF5 has no dimensions; the library makes them up from the sizes.
-        dimensions = ["" if d.startswith("phony_dim") else d for d in array.dimensions]
+        check_shape(path, array.shape, wanted.max_values)
+        dimensions = array.dimensions
         coordinates = [Coordinate(d, i) for i, d in enumerate(dimensions)]
-        attributes = [
-            (key, value, "")
-            for holder in (file, array.group(), array)
-            for key, value in _attrs(holder).items()
-        ]
-        for key, variable in variables.items():
-            if not _is_beside(variable, array):
+        attributes = [(key, value, "") for key, value in array.outer_attrs.items()]
+        attributes += [(key, value, "") for key, value in array.attrs.items()]
+        for variable in variables.values():
+            if not array.group.startswith(variable.group):  # it must be in or around that group
                 continue
-            if np.dtype(variable.dtype).kind not in "fiu":
-                if variable.dimensions == (key,) and key in dimensions:
-                    coordinates += _written_dates(variable, dimensions.index(key))
-                continue
-            attributes += [
-                (k, v, "") for k, v in _attrs(variable).items() if k.startswith("source_")
-            ]
-            if variable.size == 1:
+            if variable.is_numeric:
+                attributes += [(k, v, "") for k, v in variable.attrs.items() if k[:7] == "source_"]
+            if math.prod(variable.shape) == 1:
                 scalar = "source_x" if variable.name == "source" else variable.name
                 attributes.append((scalar, _decoded(variable).item(), _unit(variable)))
-            if variable.ndim == 1 and variable.dimensions[0] in array.dimensions:
-                (along,) = variable.dimensions
-                dimension = dimensions.index(along) if along in dimensions else None
-                coordinates.append(_coordinate(f"{path}: {key}", variable, dimension))
-        values = real(_decoded(array), f"{path}: {name}")
-        down = str(_attrs(array).get("positive")).strip().lower() == "down"
+            coordinates += _coordinates(variable, array)
+        values = real(_decoded(array), f"{path}: {name}") if wanted.values else unread(array.shape)
+        down = str(array.attrs.get("positive")).strip().lower() == "down"
         return Stored(array.name, values, _unit(array), coordinates, attributes, downwards=down)
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
     """Every one-dimensional variable, for a file that holds a table."""
-    with _opened(path, max_values) as file:
-        found = [v for v in _variables(file).values() if v.ndim == 1]
-        check_shape(path, [sum(v.size for v in found)], max_values)
-        _check_length(path, file)
-        return [Coordinate(v.name, 0, _decoded(v), _unit(v), _attrs(v)) for v in found]
+    with _opened(path, max_values) as variables:
+        found = [v for v in variables.values() if len(v.shape) == 1]
+        check_shape(path, [sum(v.shape[0] for v in found)], max_values)
+        return [Coordinate(v.name, 0, _decoded(v), _unit(v), v.attrs) for v in found]
+
+
+def is_result(path: Path) -> bool:
+    """Whether sparc2d wrote it. Unlike the netCDF library, this is safe on any file."""
+    try:
+        with _hdf5.opened(path) as file:
+            return {"format_version", "sparc2d_version"} <= set(file.attrs)
+    except (OSError, RuntimeError):
+        return False
 
 
 @contextmanager
-def _opened(path: str | Path, max_values: int) -> Iterator[Any]:
-    import netCDF4
-
+def _opened(path: str | Path, max_values: int, whole: bool = True) -> Iterator[dict[str, Variable]]:
     # Room for the three components of a velocity, in double precision.
     with unpacked(path, 32 * max_values) as plain:
+        with plain.open("rb") as file:
+            is_classic = file.read(3) == b"CDF"
+        listing = _classic(path, plain, whole) if is_classic else _hdf5.variables(path, plain)
         try:
-            with netCDF4.Dataset(plain) as file:
-                yield file
-        except (OSError, RuntimeError) as error:
+            with listing as found:
+                yield {(v.group + v.name).removeprefix("/"): v for v in found}
+        except InputError:
+            raise
+        except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
             raise damaged(path, getattr(error, "strerror", None) or error) from None
 
 
-def _check_length(path: str | Path, file: Any) -> None:
-    if file.data_model.startswith("NETCDF3"):
+@contextmanager
+def _classic(path: str | Path, plain: Path, whole: bool) -> Iterator[list[Variable]]:
+    """This format has no length of its own. Only if it is read `whole` is its last byte checked."""
+    import netCDF4
+
+    with netCDF4.Dataset(plain) as file:
+        file.set_auto_maskandscale(False)
+        found = list(file.variables.values())
+        if plain.stat().st_size < sum(v.size * v.dtype.itemsize for v in found):
+            raise damaged(path, "it is shorter than its header says")
+        yield [
+            Variable(
+                v.name,
+                "/",
+                v.dimensions,
+                v.shape,
+                v.dtype.kind in "fiu",
+                v.__dict__,
+                file.__dict__,
+                partial(v.__getitem__, ...),
+            )
+            for v in found
+        ]
+    if whole:
         try:
-            with storage.opened(file.filepath()):
+            with storage.opened(plain):
                 pass
         except InputError:  # its advice is for results, which can be made again
             raise damaged(path, "it is shorter than its header says") from None
 
 
-def _variables(group: Any, prefix: str = "") -> dict[str, Any]:
-    found = {prefix + name: variable for name, variable in group.variables.items()}
-    for name, inner in group.groups.items():
-        found |= _variables(inner, f"{prefix}{name}/")
-    return found
+def _unit(variable: Variable) -> str:
+    attrs = {key.lower(): value for key, value in variable.attrs.items()}
+    return str(attrs.get("units", attrs.get("unit", attrs.get("bunit", "")))).strip()
 
 
-def _is_beside(variable: Any, array: Any) -> bool:
-    """In the array's group, or in one that encloses it."""
-    return f"{array.group().path}/".startswith(variable.group().path.rstrip("/") + "/")
-
-
-def _attrs(holder: Any) -> dict[str, Any]:
-    return {key: holder.getncattr(key) for key in holder.ncattrs()}
-
-
-def _unit(variable: Any) -> str:
-    attrs = {key.lower(): value for key, value in _attrs(variable).items()}
-    return str(attrs.get("units", attrs.get("unit", ""))).strip()
-
-
-def _decoded(variable: Any) -> Array:
+def _decoded(variable: Variable) -> Array:
     """Unpacked, with NaN for what is missing."""
     import xarray as xr
 
-    variable.set_auto_scale(False)
+    raw, attrs = np.asarray(variable.read()), variable.attrs
+    if raw.dtype.kind not in "fiu":
+        return raw
+    packing = {key: value for key, value in attrs.items() if key in _PACKING}
+    missing = _missing(raw, attrs) if "_Unsigned" not in packing else np.array(False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        raw = variable[...]
-        if np.dtype(variable.dtype).kind not in "fiu":
-            return np.asarray(raw)
-        packing = {key: value for key, value in _attrs(variable).items() if key in _PACKING}
-        dimensions = [f"d{i}" for i in range(variable.ndim)]
-        packed = xr.Dataset({"values": (dimensions, np.ma.getdata(raw), packing)})
+        dimensions = [f"d{i}" for i in range(raw.ndim)]
+        wide = raw.astype(np.float32) if raw.dtype == np.float16 else raw
+        packed = xr.Dataset({"values": (dimensions, wide, packing)})
         values = xr.decode_cf(packed)["values"].to_numpy()
-    # netCDF4 also masks what xarray does not: values never written, or outside valid_range.
-    if np.ma.is_masked(raw) and "_Unsigned" not in packing:
-        return np.where(np.ma.getmaskarray(raw), np.nan, values)
-    return values
+    return np.where(missing, np.nan, values) if missing.any() else values
 
 
-def _written_dates(variable: Any, dimension: int) -> list[Coordinate]:
-    """A coordinate of text, if it holds ISO dates."""
-    try:
-        dates = _decoded(variable).astype("M8[us]")
-    except ValueError:
+def _missing(raw: Array, attrs: dict[str, Any]) -> Array:
+    """What xarray leaves in: values never written, out of their range, or marked in other ways."""
+    from netCDF4 import default_fillvals
+
+    numbers = {k: v for k, v in attrs.items() if np.asarray(v).dtype.kind in "fiu"}
+    marks = [v for k, v in numbers.items() if k.lower() in _OTHER_MARKS and np.size(v) == 1]
+    if "_FillValue" not in attrs and raw.itemsize > 1 and raw.dtype.str[1:] in default_fillvals:
+        marks.append(raw.dtype.type(default_fillvals[raw.dtype.str[1:]]))
+    missing = np.array(False)
+    for mark in marks:
+        missing = missing | (raw == mark)
+    bounds = np.ravel(numbers.get("valid_range", ()))
+    low, high = bounds if len(bounds) == 2 else map(numbers.get, ("valid_min", "valid_max"))
+    missing = missing if low is None else missing | (raw < low)
+    return missing if high is None else missing | (raw > high)
+
+
+def _coordinates(variable: Variable, array: Variable) -> list[Coordinate]:
+    """What this variable may say of the array's axes."""
+    own, unit = variable.dimensions, _unit(variable)
+    if len(own) > 1:
+        if not (is_mesh(variable.name) and variable.is_numeric and {*own} <= {*array.dimensions}):
+            return []
+        if "" not in own:
+            along = list(map(array.dimensions.index, own))
+        elif variable.shape == array.shape[-len(own) :]:
+            along = list(range(len(array.shape)))[-len(own) :]
+        else:
+            return []
+        return from_mesh(variable.name, _decoded(variable), along, unit)
+    if not own or variable.shape[0] not in array.shape:
         return []
-    seconds = (dates - dates[0]) / np.timedelta64(1, "s")
-    return [Coordinate(variable.name, dimension, seconds, "s", dated=True)]
-
-
-def _coordinate(where: str, variable: Any, dimension: int | None) -> Coordinate:
-    values, unit, attrs = _decoded(variable), _unit(variable), _attrs(variable)
+    dimension = array.dimensions.index(own[0]) if own[0] and own[0] in array.dimensions else None
+    if dimension is None and own[0] and all(array.dimensions) and variable.name != own[0]:
+        return []
+    if dimension is not None and variable.shape[0] != array.shape[dimension]:
+        return []
+    if not variable.is_numeric:
+        return written_dates(variable.name, dimension, variable.read())
+    values, attrs = _decoded(variable), variable.attrs
     if " since " not in unit:
-        return Coordinate(variable.name, dimension, values, unit, attrs)
+        return [Coordinate(variable.name, dimension, values, unit, attrs)]
     import xarray as xr
 
     calendar = {"units": unit, "calendar": attrs.get("calendar", "standard")}
@@ -158,5 +205,6 @@ def _coordinate(where: str, variable: Any, dimension: int | None) -> Coordinate:
     except (ValueError, OverflowError, TypeError):
         # A date that CF cannot parse, such as "the source began", still has a unit before it.
         unit, _, start = unit.partition(" since ")
-        return Coordinate(variable.name, dimension, values, unit, attrs, dated=start[:4].isdigit())
-    return Coordinate(variable.name, dimension, seconds, "s", attrs, dated=True)
+        return [Coordinate(variable.name, dimension, values, unit, attrs, start[:4].isdigit())]
+    attrs = attrs | {"first_date": str(dates[1:].min())}
+    return [Coordinate(variable.name, dimension, seconds, "s", attrs, dated=True)]

@@ -1,6 +1,8 @@
 """An array as a container holds it, before its axes and units are made ours."""
 
-from collections.abc import Collection, Iterable
+import re
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,22 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.userdata._containers import MAX_VALUES
 from sparc2d.userdata._labels import parse_label
 
 # What xarray, numpy.savez and MATLAB call an array that was given no name.
 _NAMELESS = ("__xarray_dataarray_variable__", "arr_0", "data", "ans", "")
+_VELOCITIES = {"v", "vz", "vlos", "velocity", "doppler", "dopplergram", "dopplergrams"}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which array to read from a file."""
+
+    name: str | None
+    rank: int = 0  # with no name, an array with so many dimensions is preferred
+    max_values: int = MAX_VALUES
+    values: bool = True  # false reads only what describes it
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,7 @@ class Coordinate:
     attrs: dict[str, Any] = field(default_factory=dict)  # CF's axis, positive, standard_name
     dated: bool = False  # times count from a date, which need not be the start of anything
     anchored: bool = True  # false if the file gives a step but no origin
+    shear: float = 0.0  # in a rotated image, its change for each unit of the other coordinate
 
     @property
     def size(self) -> int:
@@ -52,9 +67,20 @@ def named(names: Iterable[str], name: str) -> list[str]:
     return [n for n in names if "".join(parse_label(n.rpartition("/")[2]).words) == name.lower()]
 
 
-def choose(path: str | Path, names: Collection[str], arrays: list[str], name: str | None) -> str:
-    """The variable called `name`, or the only one of `arrays` if no name is asked or given."""
+def choose(
+    path: str | Path,
+    shapes: Mapping[str, Sequence[int]],
+    wanted: Wanted,
+    aids: Collection[str] = (),
+) -> str:
+    """The variable of the wanted name, or else the only likely one. `aids` are unlikely."""
+    name, names = wanted.name, list(shapes)
+    arrays = [key for key in names if is_image(shapes[key])]
     found = named(names, name) if name else arrays
+    if not name:
+        found = [key for key in found if rank(shapes[key]) == wanted.rank] or found
+        found = [key for key in found if key not in aids and not is_mesh(key)] or found
+        found = [key for key in found if wanted.rank == 3 and is_velocity(key)] or found
     if not found and len(arrays) == 1 and arrays[0] in _NAMELESS:
         return arrays[0]
     if len(found) > 1:
@@ -65,13 +91,74 @@ def choose(path: str | Path, names: Collection[str], arrays: list[str], name: st
     return found[0]
 
 
+def keyword(attributes: Sequence[tuple[str, Any, str]], *keys: str) -> str | None:
+    """The first of these that has one value, whatever its case, underscores and hyphens."""
+
+    def plain(key: str) -> str:
+        return key.upper().replace("_", "").replace("-", "")
+
+    for key in map(plain, keys):
+        for own, value, _ in reversed(attributes):
+            if plain(own) == key and np.size(value) == 1:
+                text = (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip()
+                if text.lower() not in ("", "nan", "missing", "none"):  # JSOC writes such words
+                    return text
+    return None
+
+
+def is_velocity(name: str) -> bool:
+    words = parse_label(name.rpartition("/")[2]).words
+    return bool(words) and {*words} <= _VELOCITIES | {"los", "cube"}
+
+
+def rank(shape: Iterable[int]) -> int:
+    return sum(size > 1 for size in shape)
+
+
 def is_image(shape: Iterable[int]) -> bool:
-    return sum(size > 1 for size in shape) > 1
+    return rank(shape) > 1
+
+
+def unread(shape: Sequence[int]) -> Array:
+    """Stands for the values when only a header is read. It takes no memory."""
+    return np.broadcast_to(np.float32(0), shape)
+
+
+def is_mesh(name: str) -> bool:
+    """Whether an array of this name could be what meshgrid made of a coordinate."""
+    label = parse_label(name.rpartition("/")[2])
+    return len(label.words) == 1 and label.axis not in (None, "radius")
+
+
+def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> list[Coordinate]:
+    """The points on the one axis on which it varies. Its axes are these of the array's."""
+    varying = [d for d in range(mesh.ndim) if np.diff(mesh, axis=d).any()]
+    if len(varying) != 1:
+        return []
+    points = np.moveaxis(mesh, varying[0], -1)[(0,) * (mesh.ndim - 1)]
+    return [Coordinate(name, along[varying[0]], points, unit)]
+
+
+def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordinate]:
+    """A coordinate of text, if it holds ISO dates or JSOC's."""
+    if texts.dtype.kind not in "US" or not texts.size:
+        return []
+    written = [str(t.decode("latin-1") if isinstance(t, bytes) else t).strip() for t in texts]
+    iso = [re.sub(r"^(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+).*", r"\1-\2-\3T\4", w) for w in written]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that a time zone is applied and forgotten
+            dates = np.array(iso, "M8[us]")
+    except ValueError:
+        return []
+    seconds = (dates - dates[0]) / np.timedelta64(1, "s")
+    first = {"first_date": written[dates.argmin()]}
+    return [Coordinate(name, dimension, seconds, "s", first, dated=True)]
 
 
 def real(values: Array, where: str) -> Array:
     """Floating-point numbers in this machine's byte order. Single precision stays single."""
-    if values.dtype.kind not in "fiu":
+    if values.dtype.kind not in "fiub":
         raise InputError(f"{where} holds values of type {values.dtype}, not real numbers")
     single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
     return np.asarray(values, np.float32 if single else np.float64)

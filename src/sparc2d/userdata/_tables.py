@@ -20,7 +20,7 @@ from sparc2d.userdata._cells import (
 from sparc2d.userdata._containers import MAX_VALUES, container, damaged, file_format
 from sparc2d.userdata._labels import Label, number_and_unit, parse_label
 from sparc2d.userdata._layout import Role, lay_out
-from sparc2d.userdata._stored import Coordinate, is_image
+from sparc2d.userdata._stored import Coordinate, Wanted, is_image
 from sparc2d.userdata._units import converted, factor, unit_note
 from sparc2d.userdata.text import read_text
 
@@ -172,7 +172,7 @@ def _from_container(path: str | Path, role: Role, width: int) -> Table:
         return _from_columns(
             path, role, [column for column in columns if column.size > 1] or columns
         )
-    values = module.load(path, None, _MAX_CELLS).values.squeeze()
+    values = module.load(path, Wanted(None, 2, _MAX_CELLS)).values.squeeze()
     if values.ndim != 2 or min(values.shape) > width + 1:
         raise InputError(f"{path} holds an array of shape {values.shape}, not {width} columns")
     by_column = values if len(values) < values.shape[1] else values.T

@@ -20,8 +20,18 @@ from sparc2d.userdata._containers import (
     stream,
     unpacked,
 )
-from sparc2d.userdata._labels import parse_label
-from sparc2d.userdata._stored import Coordinate, Stored, choose, is_image, real
+from sparc2d.userdata._stored import (
+    Coordinate,
+    Stored,
+    Wanted,
+    choose,
+    from_mesh,
+    is_image,
+    is_mesh,
+    real,
+    unread,
+    written_dates,
+)
 
 Contents = dict[str, tuple[tuple[int, ...], Callable[[], Array]]]  # name: (shape, its reader)
 
@@ -31,19 +41,23 @@ def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
         return {name: shape for name, (shape, _) in contents.items()}
 
 
-def load(path: str | Path, name: str | None, max_values: int) -> Stored:
-    with _opened(path, max_values) as contents:
-        images = [key for key, (shape, _) in contents.items() if is_image(shape)]
-        meshes: list[Coordinate] = []
-        key = choose(path, contents, images, name)
-        values = real(contents.pop(key)[1](), f"{path}: {key or 'the array'}")
-        small = {k: read().ravel() for k, (_, read) in contents.items() if k not in images}
-        for other in images:
-            if other != key and parse_label(other).name in ("x", "y", "z", "depth", "t", "time"):
-                meshes += _from_mesh(other, contents[other][1](), values.shape)
-    coordinates = [_coordinate(k, v) for k, v in small.items() if v.dtype.kind in "fiumM"]
+def load(path: str | Path, wanted: Wanted) -> Stored:
+    with _opened(path, wanted.max_values) as contents:
+        key = choose(path, {name: shape for name, (shape, _) in contents.items()}, wanted)
+        shape, read = contents.pop(key)
+        values = real(read(), f"{path}: {key or 'the array'}") if wanted.values else unread(shape)
+        small = {k: get().ravel() for k, (own, get) in contents.items() if not is_image(own)}
+        coordinates: list[Coordinate] = []
+        for other, (own, get) in contents.items():
+            if other not in small and is_mesh(other) and own == shape:
+                coordinates += from_mesh(other, get(), range(len(shape)))
+    for name, vector in small.items():
+        is_number = vector.dtype.kind in "fiumM"
+        coordinates += (
+            [_coordinate(name, vector)] if is_number else written_dates(name, None, vector)
+        )
     attributes = [(k, v.item(), "") for k, v in small.items() if v.size == 1]
-    return Stored(key or name or "the array", values, "", meshes + coordinates, attributes)
+    return Stored(key or wanted.name or "the array", values, "", coordinates, attributes)
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
@@ -58,19 +72,12 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
     return found
 
 
-def _from_mesh(name: str, mesh: Array, shape: tuple[int, ...]) -> list[Coordinate]:
-    """The points along the one axis on which the output of meshgrid varies."""
-    varying = [d for d in range(mesh.ndim) if np.diff(mesh, axis=d).any()]
-    if mesh.shape != shape or len(varying) != 1:
-        return []
-    return [Coordinate(name, varying[0], np.moveaxis(mesh, varying[0], -1)[(0,) * (mesh.ndim - 1)])]
-
-
 def _coordinate(name: str, values: Array) -> Coordinate:
-    if values.dtype.kind in "mM":
+    if values.dtype.kind in "mM" and values.size:
         dated = values.dtype.kind == "M"
         seconds = (values - values[0] if dated else values) / np.timedelta64(1, "s")
-        return Coordinate(name, None, seconds, "s", dated=dated)
+        first = {"first_date": str(values.min())} if dated else {}
+        return Coordinate(name, None, seconds, "s", first, dated)
     return Coordinate(name, None, values)
 
 

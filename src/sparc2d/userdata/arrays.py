@@ -1,5 +1,6 @@
 """A named array from any container, with its axes in our order, direction and units."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,11 +11,11 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._axes import coordinate_values, identified
+from sparc2d.userdata._axes import coordinate_values, counts_longitude, degrees, identified
 from sparc2d.userdata._cells import parse_number
 from sparc2d.userdata._containers import MAX_VALUES, container
 from sparc2d.userdata._labels import parse_label
-from sparc2d.userdata._stored import Coordinate, Stored
+from sparc2d.userdata._stored import Coordinate, Stored, Wanted, keyword
 from sparc2d.userdata._units import converted, factor, unit_note
 
 
@@ -32,6 +33,22 @@ class UserArray:
     @property
     def attrs(self) -> dict[str, Any]:
         return {key: value for key, value, _ in self.attributes}
+
+    @property
+    def turn_deg(self) -> float:
+        """The rotation that a keyword states, unless two falling axes have expressed it."""
+        across = [c.values for axis, c in self.stated_axes.items() if axis in ("y", "x")]
+        falling = [along is not None and along[0] > along[-1] for along in across]
+        keys = ("CROTA2", "CROTA1", "MAP_PA")
+        turn_deg = next(filter(None, (self.number(key) for key in keys)), 0.0) % 360
+        return 0.0 if turn_deg == 180 and falling == [True, True] else turn_deg
+
+    def number(self, *keys: str) -> float | None:
+        """The value of the first of these keywords that the file has."""
+        for key in keys:
+            if (value := keyword(self.attributes, key)) is not None:
+                return parse_number(value, f"{self.path}, {key}")
+        return None
 
     def stated(self, name: str, unit: str) -> list[float]:
         """Each value that the file gives for `name`: source_x_Mm = 7, SOURCE_X = "7000 km"."""
@@ -66,11 +83,28 @@ def read_array(
     Degrees are heliographic. Where the file does not label its axes, `sizes` helps to tell them
     apart, and otherwise they are taken to be in the wanted order.
     """
-    stored = container(path).load(path, name, max_values)
+    stored = container(path).load(path, Wanted(name, len(axes), max_values))
+    array = arranged(path, stored, axes, unit, sizes or {})
+    if any(c.shear for c in array.stated_axes.values()) or array.turn_deg:
+        raise InputError(
+            f"{path}: its header rotates or shears the image; resample it so that each "
+            "coordinate runs along one axis"
+        )
+    return array
+
+
+def arranged(
+    path: str | Path,
+    stored: Stored,
+    axes: Mapping[str, str | None],
+    unit: str | None,
+    sizes: Mapping[str, int],
+) -> UserArray:
+    """As `read_array`, but it leaves a rotation to the caller."""
     notes = list(stored.notes)
-    order, stated = identified(path, stored, list(axes), sizes or {}, notes)
+    order, stated = identified(path, stored, list(axes), sizes, notes)
     rest = [d for d in range(stored.values.ndim) if d not in order]
-    values = stored.values.transpose(order + rest)[(..., *[0] * len(rest))]
+    values = stored.values.transpose(order + rest).squeeze(tuple(range(-len(rest), 0)))
     coordinates: dict[str, Array | None] = {}
     for i, (axis, axis_unit) in enumerate(axes.items()):
         along = coordinates[axis] = coordinate_values(path, stated[axis], axis, axis_unit, notes)
@@ -79,8 +113,14 @@ def read_array(
             coordinates[axis] = along = along[rising]
             if (twice := along[1:][np.diff(along) == 0]).size:
                 raise InputError(f"{path}: {axis} = {twice[0]:g} appears twice")
-            values = values.take(rising, i)
+            falls = (np.diff(rising) == -1).all()
+            values = np.flip(values, i) if falls else values.take(rising, i)
             notes.append(f"{axis} is put in rising order")
+    x, latitudes = coordinates.get("x"), degrees(stated["y"]) if "y" in stated else None
+    if x is not None and latitudes is not None and axes["x"] and counts_longitude(stated["x"]):
+        middle_deg = (latitudes.min() + latitudes.max()) / 2
+        coordinates["x"] = x * math.cos(math.radians(middle_deg))
+        notes.append(f"x is a longitude, and is multiplied by the cosine of {middle_deg:.4g} deg")
     given = stored.unit.strip() or _unit_elsewhere(stored, unit or "m/s")
     if unit:
         values = converted(values, given, unit, f"{path}: {stored.name}")
