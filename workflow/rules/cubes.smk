@@ -55,7 +55,7 @@ rule stack:
         **requests.resources("stack"),
     params:
         inputs=named,
-        settings=param(lambda w: annuli.stack()),
+        settings=param(lambda w: annuli.stack(cases[w.model])),
     shell:
         step("stack")
 

@@ -15,15 +15,24 @@ _ConfigFiles = Annotated[
 
 
 def traveltimes(
-    cube: Annotated[Path, typer.Argument(help="A tracked cube, in FITS or netCDF.")],
+    cube: Annotated[
+        Path, typer.Argument(help="A tracked cube, or a folder or a quoted pattern of its frames.")
+    ],
     out: _Out,
     configfile: _ConfigFiles = None,
+    axes: Annotated[str | None, typer.Option(help="Their order, if unnamed: y,x,time.")] = None,
+    cadence_s: Annotated[float | None, typer.Option(help="If the file gives no times.")] = None,
+    pixel_deg: Annotated[float | None, typer.Option(help="Heliographic, if it gives none.")] = None,
+    pixel_Mm: Annotated[
+        float | None, typer.Option("--pixel-Mm", "--pixel-mm", help="The same in Mm.")
+    ] = None,
 ) -> None:
     """Measure maps of travel times in a cube of Dopplergrams."""
     with _progress_bar("Measuring") as advance:
         from sparc2d.steps.cubes import write_maps
 
-        summary, warnings = write_maps(cube, out, configfile or [], advance)
+        given = {"axes": axes, "cadence_s": cadence_s, "pixel_deg": pixel_deg, "pixel_Mm": pixel_Mm}
+        summary, warnings = write_maps(cube, out, configfile or [], advance, given)
     _report(summary, warnings)
 
 

@@ -4,7 +4,7 @@ A peak in a noisy map is partly noise, and an average about such peaks shows a c
 there is no flow. So cells are found in one half of a time series and measured in the other.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,6 +82,8 @@ class AverageCell:
     departures_s: Array  # (cell, datum): each cell's share of the error of the flattened profiles
     centres: Array  # (sample, 4): the cube, the half that was measured, the row and the column
     cells: int  # a cell that both halves show gives two samples, but counts once
+    weights: Array | None = None  # of each sample
+    counts: Array | None = None  # (cube, 2): its cells that were stacked, and that were masked
 
     @property
     def covariance_s2(self) -> Array:
@@ -94,16 +96,20 @@ def average_cell(
     selection: Selection,
     patch: Patch,
     periodic: bool = False,
+    weights: Sequence[float] = (),
+    masks: Sequence[Array | None] = (),
 ) -> AverageCell:
     """Each of `cubes` is (half, filter, distance, geometry, y, x), and only one is held at a time.
 
-    `finder` is the filter and the distance whose oi map shows the cells.
+    `finder` is the filter and the distance whose oi map shows the cells. Each cube may have a
+    weight for its cells, and a mask on (y, x), which no cell's last ring may reach.
     """
     pixel_Mm = np.array([np.diff(axis)[0] for axis in (patch.y_Mm, patch.x_Mm)])
     reach = np.array([len(patch.y_Mm), len(patch.x_Mm)]) // 2
     total_s: Array | float = 0.0
     labels: list[int] = []  # the same for two samples of one cell
-    profiles, centres = [], []
+    profiles, centres, shares, counts = [], [], [], []
+    in_cell = np.hypot(patch.y_Mm[:, None], patch.x_Mm) <= patch.edges_Mm[-1]
     for cube, halves in enumerate(cubes):
         shape = halves.shape[-2:]
         if (2 * reach >= shape).any():
@@ -116,36 +122,52 @@ def average_cell(
         ]
         if not periodic:
             found = [at[((at >= reach) & (at < shape - reach)).all(axis=1)] for at in found]
-        first = len(labels)
-        for half, centre in ((half, centre) for half, at in enumerate(found) for centre in at):
+        share, mask = weights[cube] if weights else 1.0, masks[cube] if masks else None
+        # What is the same all over a map of we or ns is the tracking's error, and not the cells'.
+        uniform_s = halves.mean(axis=(-2, -1), keepdims=True, dtype=float)
+        uniform_s[..., : GEOMETRIES.index("we"), :, :] = 0
+        first, kept, masked = max(labels, default=-1) + 1, set(), set()
+        samples = ((half, centre) for half, at in enumerate(found) for centre in at)
+        for label, (half, centre) in enumerate(samples, start=first):
+            apart_Mm = _apart_Mm(found[0], centre, pixel_Mm, shape, periodic)
+            twins = np.flatnonzero(apart_Mm < selection.separation_Mm / 2)
+            label = first + int(twins[0]) if half and twins.size else label
             rows, columns = (
                 np.arange(c - r, c + r + 1) % n
                 for c, r, n in zip(centre, reach, shape, strict=True)
             )
-            tau_s = halves[half][..., rows[:, None], columns].astype(float)
-            total_s = total_s + tau_s
+            if mask is not None and mask[rows[:, None], columns][in_cell].any():
+                masked.add(label)
+                continue
+            tau_s = halves[half][..., rows[:, None], columns] - uniform_s[half]
+            total_s = total_s + share * tau_s
             profiles.append(patch.profiles(tau_s))
             centres.append((cube, half, *centre))
-            apart_Mm = _apart_Mm(found[0], centre, pixel_Mm, shape, periodic)
-            twins = np.flatnonzero(apart_Mm < selection.separation_Mm / 2)
-            labels.append(first + twins[0] if half and twins.size else len(labels))
+            shares.append(share)
+            labels.append(label)
+            kept.add(label)
+        counts.append((len(kept), len(masked - kept)))
     if (cells := len(set(labels))) < _LEAST_CELLS:
+        lost = sum(count for _, count in counts)
         raise InputError(
-            f"only {cells} cells were found, too few to estimate their scatter; add maps, or "
-            "lower stack.threshold_sigma or stack.radius_Mm"
+            f"only {cells} cells were found{f' beside {lost} masked ones' * bool(lost)}, too few "
+            "to estimate their scatter; add maps, or lower stack.threshold_sigma or stack.radius_Mm"
         )
-    samples = np.array(profiles)
-    departures_s = _departures(samples.reshape(len(samples), -1), np.array(labels))
-    mean_s = np.asarray(total_s) / len(samples)
-    return AverageCell(mean_s, samples.mean(axis=0), departures_s, np.array(centres), cells)
+    weight, values = np.divide(shares, sum(shares)), np.array(profiles)
+    profiles_s = np.tensordot(weight, values, 1)
+    weighted = weight[:, None] * (values - profiles_s).reshape(len(values), -1)
+    mean_s, departures_s = np.asarray(total_s) / sum(shares), _by_cell(weighted, np.array(labels))
+    return AverageCell(
+        mean_s, profiles_s, departures_s, np.array(centres), cells, weight, np.array(counts)
+    )
 
 
-def _departures(samples: Array, labels: Array) -> Array:
+def _by_cell(departures: Array, labels: Array) -> Array:
     """Two samples of one cell share its departure from the average, so they scatter as one."""
     _, cell = np.unique(labels, return_inverse=True)
-    departures = np.zeros((cell.max() + 1, samples.shape[1]))
-    np.add.at(departures, cell, samples - samples.mean(axis=0))
-    return departures / len(samples) * np.sqrt(len(departures) / (len(departures) - 1))
+    summed = np.zeros((cell.max() + 1, departures.shape[1]))
+    np.add.at(summed, cell, departures)
+    return summed * np.sqrt(len(summed) / (len(summed) - 1))
 
 
 def _apart_Mm(

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import fft
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.ramps import rising
+from sparc2d.cubes import gaps
 from sparc2d.cubes.origin import Origin
 
-# The tapers of HMI's time-distance pipeline. A small cube gets narrower ones.
-_TAPER_PIXELS, _TAPER_FRAMES = 20, 30
+_TAPER_PIXELS = 20  # as in HMI's time-distance pipeline. A small cube gets a narrower taper
 _BLOCK_VALUES = 4_000_000  # a cube is transformed in blocks, so that it is never copied whole
 
 
@@ -58,22 +57,38 @@ class Cube:
 
         return along(0), along(1)
 
+    @cached_property
+    def held(self) -> Array:
+        """Whether each frame is present, or lies in a gap short enough to bridge."""
+        return gaps.with_short_gaps(self.present, self.cadence_s)
+
+    @cached_property
+    def _bridges(self) -> Array:
+        ky, kx = self.wavevectors_per_Mm
+        k_per_Mm = np.hypot(ky[:, None], kx[: len(kx) // 2 + 1])
+        return gaps.bridges(self.values, self.present, self.cadence_s, k_per_Mm)
+
     def transform(self, frames: slice, length: int, frequencies: int, threads: int = 1) -> Array:
         """(nu, ky, kx): the lowest frequencies of these frames, padded to `length`.
 
         The squares of its moduli add up to half of the untapered variance in that band.
         """
-        values, present = self.values[frames], self.present[frames]
+        values, present, held = self.values[frames], self.present[frames], self.held[frames]
         count, ny, nx = values.shape
-        in_time = _time_taper(count)
-        in_y, in_x = _taper(ny, self.tapered_pixels(0)), _taper(nx, self.tapered_pixels(1))
-        squares = (in_time**2 @ present) * (in_y @ in_y) * (in_x @ in_x)
+        which = np.cumsum(self.held & ~self.present)[frames][held & ~present] - 1
+        bridges, in_time = self._bridges[which], gaps.time_weights(held)
+        in_y, in_x = gaps.taper(ny, self.tapered_pixels(0)), gaps.taper(nx, self.tapered_pixels(1))
+        squares = (in_time @ in_time) * (in_y @ in_y) * (in_x @ in_x)
         in_time = in_time / math.sqrt(float(squares) * length * ny * nx)
         spectrum = np.empty((frequencies, ny, nx), np.complex64)
         step = max(1, _BLOCK_VALUES // (count * nx))
         for rows in (slice(start, start + step) for start in range(0, ny, step)):
-            block = _mended(values[:, rows], present)
-            block -= block.mean(axis=0)
+            block = np.array(values[:, rows], np.float32, order="C")
+            block[held & ~present], block[~held] = bridges[:, rows], 0
+            if not np.isfinite(block).all():
+                gaps.mend_pixels(block, held)
+            for run in gaps.runs(held):
+                block[run] -= block[run].mean(axis=0)
             block *= in_time[:, None, None]
             spectrum[:, rows] = fft.rfft(block, length, axis=0, workers=threads)[:frequencies]
         spectrum *= np.outer(in_y, in_x)
@@ -81,37 +96,4 @@ class Cube:
 
     def overlap(self, frames: slice, lags: int) -> Array:
         """The factor by which these frames' ends, taper and gaps lower a covariance, by lag."""
-        present = self.present[frames]
-        weight = _time_taper(len(present)) * present
-        return np.correlate(np.pad(weight, (0, lags - 1)), weight) / (weight @ weight)
-
-
-def _time_taper(count: int) -> Array:
-    return _taper(count, min(_TAPER_FRAMES, count // 8))
-
-
-def _taper(count: int, edge: int) -> Array:
-    to_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 1
-    return rising(to_end / (edge + 1)).astype(np.float32)
-
-
-def _mended(values: Array, present: Array) -> Array:
-    """A copy with each gap bridged by a straight line in time.
-
-    Zeros would spread the steady flows, which are as strong as the waves, over all frequencies.
-    """
-    block = np.array(values, np.float32, order="C")
-    good = np.isfinite(block) & present[:, None, None]
-    if good.all():
-        return block
-    count = len(block)
-    frame = np.arange(count, dtype=np.int32)[:, None, None]
-    t, y, x = gaps = np.nonzero(~good)
-    before = np.maximum.accumulate(np.where(good, frame, -1))[gaps]
-    after = np.minimum.accumulate(np.where(good, frame, count)[::-1])[::-1][gaps]
-    block[gaps] = 0  # which is what a pixel that is never seen keeps
-    before = np.where(before < 0, after, before) % count
-    after = np.where(after == count, before, after)
-    share = (t - before) / np.maximum(after - before, 1)
-    block[gaps] = block[before, y, x] + share * (block[after, y, x] - block[before, y, x])
-    return block
+        return gaps.overlap(gaps.time_weights(self.held[frames]), lags)

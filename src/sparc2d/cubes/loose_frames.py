@@ -26,7 +26,7 @@ _REJECTED = 0x80004000  # the bits of QUALITY for which JSOC's tracker leaves a 
 
 def is_pattern(path: str | Path) -> bool:
     """A file's own name comes first, as JSOC's names hold brackets."""
-    return bool(re.search(r"[*?[]", str(path))) and not _exists(path)
+    return bool(re.search(r"[*?[]", str(path))) and not exists(path)
 
 
 def is_array_file(path: Path) -> bool:
@@ -38,10 +38,10 @@ def matches(path: str | Path) -> list[Path]:
     whole = Path(path).expanduser()
     if is_pattern(path):
         # The folders that exist are taken as they are written, whatever their names hold.
-        base = next(parent for parent in whole.parents if _exists(parent))
+        base = next(parent for parent in whole.parents if exists(parent))
         names = glob.glob(str(whole.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
         found = [base / name for name in names]
-    elif _exists(whole) and whole.is_dir():
+    elif exists(whole) and whole.is_dir():
         try:
             found = [each for each in whole.iterdir() if not each.name.startswith(".")]
         except OSError as error:
@@ -61,7 +61,7 @@ def matches(path: str | Path) -> list[Path]:
 
 def files_of(path: str | Path) -> list[Path]:
     """Those that hold one cube."""
-    return [each for each in matches(path) if not (_exists(each) and each.is_dir())]
+    return [each for each in matches(path) if not (exists(each) and each.is_dir())]
 
 
 def load(path: str | Path, wanted: Wanted) -> Stored:
@@ -185,7 +185,7 @@ def _is_rejected(frame: Stored) -> bool:
     return False
 
 
-def _exists(path: str | Path) -> bool:
+def exists(path: str | Path) -> bool:
     try:
         return Path(path).expanduser().exists()
     except OSError:  # such as a name that is too long

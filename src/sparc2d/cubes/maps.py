@@ -14,6 +14,7 @@ from scipy import fft, special
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.cubes import gaps
 from sparc2d.cubes.cube import Cube
 from sparc2d.measure.annuli import GEOMETRIES, Timing, arc_gains, arrivals_s, windows
 from sparc2d.measure.filters import Dispersion, Filter
@@ -22,6 +23,7 @@ from sparc2d.measure.power import PowerSpectrum
 _LEAST_MAP_PIXELS = 8
 _LEAST_HALF = 2.0  # the time that each half must hold, in units of the latest arrival
 _MANY_MISSING = 0.1
+_LEAST_KEPT = 0.3  # of the signal; to make good a greater loss would only magnify the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,9 @@ class Maps:
     tau_s: Array  # (filter, distance, geometry, y, x)
     halves_s: Array | None  # the same for each half of the time series, unless it is too short
     timing: Timing
-    overlap: Array  # at each lag of the timing; see `Cube.overlap`
+    overlap: Array  # at each lag of the timing, without the gaps, whose effect is taken out
     spectrum: PowerSpectrum
+    uniform_s_per_m_s: Array  # (filter, distance): `we` in a uniform flow to the west
     warnings: list[str]
 
 
@@ -46,11 +49,15 @@ def travel_time_maps(
 ) -> Maps:
     """`progress` is called with each further share of the work, from any thread."""
     distances = np.array(distances_Mm, float)
-    inside = _interior(cube, distances.max())
+    inside = interior(cube, distances.max())
     arrivals = arrivals_s(filters, ridges, distances)
     lag_s, window = windows(arrivals, cube.cadence_s)
-    parts, warnings = _parts(cube, arrivals.max())
-    length = max(parts[0].stop, 2 * len(lag_s))  # so that the two branches cannot meet
+    parts = parts_of(cube.held, cube.cadence_s, arrivals.max())
+    whole = gaps.time_weights(
+        np.ones(-(-len(cube.held) // len(parts)), bool)
+    )  # a part's, if gapless
+    # Twice the lags keep the two branches from meeting.
+    length = max(len(whole), *(part.stop - part.start for part in parts), 2 * len(lag_s))
 
     rings = _Rings(cube)
     nu_mHz = 1e3 * np.fft.rfftfreq(length, cube.cadence_s)[: (length + 1) // 2]
@@ -59,7 +66,13 @@ def travel_time_maps(
     frequencies = int(np.flatnonzero(passing.any(axis=0)).max(initial=0)) + 1
     nu_mHz, gains, passing = nu_mHz[:frequencies], gains[:, :frequencies], passing[:, :frequencies]
     spectra = [cube.transform(part, length, frequencies, threads) for part in parts]
-    power = np.mean([[rings.summed(abs(plane) ** 2) for plane in s] for s in spectra], axis=0)
+    powers = np.array([[rings.summed(abs(plane) ** 2) for plane in s] for s in spectra])
+    power = powers.mean(axis=0)
+    if has_gaps := not cube.held.all():
+        own = np.mean([cube.overlap(part, length) for part in parts], axis=0)
+        power = gaps.restored(
+            power, gains.max(axis=(0, 2)), length, own, gaps.overlap(whole, length)
+        )
 
     def in_time(spectrum: Array, derivative: int = 0) -> Array:
         factor = (2e-3j * np.pi * nu_mHz) ** derivative
@@ -72,6 +85,16 @@ def travel_time_maps(
             raise InputError(f"the filter {chosen.name} passes no waves of this cube")
     timing = Timing(lag_s, window, in_time(expected), in_time(expected, 1))
     weights = fft.rfft(timing.weight, length)[..., :frequencies]
+
+    def uniform_s_per_m_s(power: Array) -> Array:
+        """A flow v moves the power by k . v in frequency, and that is all that `we` sees of it."""
+        time_s = np.fft.fftfreq(length, 1 / (length * cube.cadence_s))[:, None]
+        slope = fft.rfft(time_s * fft.irfft(power, length, axis=0), axis=0)[:frequencies].imag
+        k = rings.k_per_Mm[:, None]
+        quadrants = 1e-6 * np.sinc(1 / 4) * k * special.j1(k * distances)
+        moved = np.array([(gain**2 * slope @ quadrants).T for gain in gains])
+        even = np.array([(gain**2 * power @ circles).T for gain in gains])
+        return -4 * (weights.imag * moved).sum(axis=-1) / (timing.weight * in_time(even, 1)).sum(-1)
 
     arcs = np.array([arc_gains(*cube.wavevectors_per_Mm, d) for d in distances], np.complex64)
     y_Mm, x_Mm = cube.y_Mm[inside[0]], cube.x_Mm[inside[1]]
@@ -93,6 +116,12 @@ def travel_time_maps(
     # The power spectrum gave the reference's shape. Its size is that of the map's own mean,
     # which the tapered edges do not weaken.
     sizes = -(timing.weight * in_time(found, 1)).sum(axis=-1).astype(np.float32)
+    uniform = uniform_s_per_m_s(power)
+    if has_gaps:
+        # Short runs hold few of the long lags, in which the signal is largest. That loss is known
+        # for a uniform flow, and is made good.
+        kept = np.array([uniform_s_per_m_s(each) for each in powers]) / uniform
+        sizes *= kept.clip(_LEAST_KEPT, 1 / _LEAST_KEPT).astype(np.float32)
     sums[..., 0, :, :] -= sums[..., 0, :, :].mean(axis=(-2, -1), keepdims=True, dtype=float)
     tau_s = sums.sum(axis=0) / sizes.sum(axis=0)[..., None, None, None]
     sums /= sizes[..., None, None, None]
@@ -102,9 +131,10 @@ def travel_time_maps(
         tau_s,
         sums if len(parts) == 2 else None,
         timing,
-        np.mean([cube.overlap(part, len(lag_s)) for part in parts], axis=0),
-        rings.averaged(nu_mHz, power),
-        warnings,
+        gaps.overlap(whole, len(lag_s)),
+        rings.averaged(nu_mHz, power.clip(0)),
+        uniform,
+        _warnings(cube),
     )
 
 
@@ -167,7 +197,7 @@ class _Rings:
         return PowerSpectrum(nu_mHz, k_per_Mm, 2 * sums / counts / cell)
 
 
-def _interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
+def interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
     inside = cube.interior(distance_Mm)
     height_Mm, width_Mm = np.multiply(cube.values.shape[1:], cube.pixel_Mm)
     pixels = min(s.stop - s.start for s in inside)
@@ -179,21 +209,22 @@ def _interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
     return inside
 
 
-def _parts(cube: Cube, latest_s: float) -> tuple[list[slice], list[str]]:
+def parts_of(held: Array, cadence_s: float, latest_s: float) -> list[slice]:
     """The two halves of the time series, whose noise is independent; or else the whole."""
-    present, warnings = cube.present, []
-    held_s, half = cube.cadence_s * present.sum(), (len(present) + 1) // 2
-    if held_s < latest_s:
+    longest_s = cadence_s * max(run.stop - run.start for run in gaps.runs(held))
+    if longest_s < latest_s:
         raise InputError(
-            f"the cube holds {held_s / 60:.0f} min of images, but the slowest waves need "
-            f"{latest_s / 60:.0f} min to arrive; shorten traveltimes.distances_Mm"
+            f"the cube holds {longest_s / 60:.0f} min of images without a long gap, but the "
+            f"slowest waves need {latest_s / 60:.0f} min to arrive; shorten "
+            "traveltimes.distances_Mm"
         )
-    if 1 - present.mean() > _MANY_MISSING:
-        warnings.append(
-            f"{1 - present.mean():.0%} of the frames are missing, which adds noise and spreads "
-            "each ridge into its neighbours' filters"
-        )
-    halves = [slice(0, half), slice(half, len(present))]
-    if min(present[part].sum() for part in halves) * cube.cadence_s < _LEAST_HALF * latest_s:
-        return [slice(0, len(present))], warnings
-    return halves, warnings
+    halves = gaps.halves(held, round(latest_s / cadence_s))
+    if min(held[part].sum() for part in halves) * cadence_s < _LEAST_HALF * latest_s:
+        return [slice(0, len(held))]
+    return halves
+
+
+def _warnings(cube: Cube) -> list[str]:
+    if (missing := 1 - cube.present.mean()) <= _MANY_MISSING:
+        return []
+    return [f"{missing:.0%} of the frames are missing, which adds noise"]

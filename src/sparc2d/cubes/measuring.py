@@ -1,16 +1,22 @@
 """From a cube to its maps of travel times, with all that defines the measurement."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
-from sparc2d.config.settings import Background, MapStage
+from sparc2d.config.settings import Background, MapStage, TravelTimes
+from sparc2d.cubes import quality
+from sparc2d.cubes.cube import Cube
+from sparc2d.cubes.drift import drift_m_s, retrack
 from sparc2d.cubes.maps import travel_time_maps
-from sparc2d.cubes.reading import read_cube
+from sparc2d.cubes.reading import WARNING, read_cube
+from sparc2d.cubes.screening import FAULTS, Screened, screened
 from sparc2d.measure.annuli import GEOMETRIES
 from sparc2d.measure.filters import (
     Dispersion,
@@ -28,6 +34,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[float], None]
 MAPS = "travel_time_maps"  # the result's kind
+_LEAST_DRIFT_MM = 0.5  # in the whole series; a cube that drifts less is not moved
+_LARGE_DRIFT_M_S = 100.0  # the Sun's own flows, averaged over a tile, are slower
 
 
 def cube_settings(config: "Config") -> MapStage:
@@ -58,17 +66,29 @@ def measure_cube(
 ) -> Report:
     """The variables and attributes of a file of maps, without its provenance."""
     options, ridges = settings["traveltimes"], Dispersion.of(build.background(settings))
-    cube, notes = read_cube(path, options["variable"], options["periodic"])
+    cube, notes = read_cube(path, options["variable"], options["periodic"], options)
     filters = filters_of(settings, ridges, max(cube.pixel_Mm))
     distances_Mm = sorted(options["distances_Mm"])
     try:
+        found = screened(cube, options.get("screen", True))
+        cube, speed_m_s = found.cube, drift_m_s(found.cube)
+        drift_Mm = 1e-6 * np.hypot(*speed_m_s) * cube.cadence_s * len(cube.values)
+        if is_moved := options.get("retrack", True) and drift_Mm > _LEAST_DRIFT_MM:
+            retrack(cube, speed_m_s, threads)
         maps = travel_time_maps(cube, filters, distances_Mm, ridges, threads, progress)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if is_moved:  # the cells now stand still, but we and ns still show the flow through the cube
+        uniform_s = maps.uniform_s_per_m_s[..., None, None, None] * speed_m_s[::-1, None, None]
+        for tau_s in (maps.tau_s, *([] if maps.halves_s is None else maps.halves_s)):
+            tau_s[:, :, GEOMETRIES.index("we") :] += uniform_s
     spectrum, timing = maps.spectrum, maps.timing
     nu_mHz, k_per_Mm = spectrum.nu_mHz, spectrum.k_per_Mm
     orders = {n for f in filters for n in ([f.order] if isinstance(f, RidgeFilter) else P_MODES)}
-    warnings = spectrum.ridge_warnings(ridges, sorted(orders)) + maps.warnings
+    counts, uncounted = _frame_counts(found)
+    warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    warnings += found.warnings + uncounted + maps.warnings + _drift_warnings(speed_m_s, is_moved)
+    warnings += spectrum.ridge_warnings(ridges, sorted(orders))
     variables = {
         "filter": ("filter", [chosen.name for chosen in filters]),
         "distance": ("distance", distances_Mm),
@@ -87,6 +107,7 @@ def measure_cube(
         "window": ("filter distance lag", timing.window),
         "cross_covariance": ("filter distance lag", timing.reference),
         "cross_covariance_rate": ("filter distance lag", timing.rate),
+        "frame_fault": ("frame", found.faults),
     }
     if maps.halves_s is not None:
         variables["half"] = ("half", [0, 1])
@@ -94,9 +115,65 @@ def measure_cube(
     attrs = {
         "cadence_s": cube.cadence_s,
         "pixel_Mm": np.array(cube.pixel_Mm),
-        "frames": len(cube.present),
-        "missing_frames": int((~cube.present).sum()),
-        "notes": "\n".join(notes),
+        **quality.of_header(path, cube),
+        **counts,
+        "wild_pixels": found.wild_pixels,
+        "rms_m_s": found.rms,
+        "drift_north_m_s": speed_m_s[0],
+        "drift_west_m_s": speed_m_s[1],
+        "notes": "\n".join(note for note in notes if not note.startswith(WARNING)),
         "warnings": "\n".join(warnings),
     }
     return Report(variables, attrs, MAPS)
+
+
+def header_of(options: TravelTimes, path: str | Path) -> tuple[Cube, list[str]]:
+    """A cube without its values."""
+    return read_cube(path, options["variable"], options["periodic"], options, values=False)
+
+
+def measure_or_excuse(settings: MapStage, path: Path, threads: int = 1) -> Report:
+    """One cube of many. If it gives no maps, the report says why, and the stack decides."""
+    attrs: dict[str, Any] = {"cube_file": str(path), "warnings": ""}
+    try:
+        attrs |= quality.of_header(path, header_of(settings["traveltimes"], path)[0])
+        if settings.get("unwanted"):
+            return Report({}, attrs | {"unmeasured": "the selection did not want it"}, MAPS)
+        return measure_cube(settings, path, threads)
+    except InputError as error:
+        return Report({}, attrs | {"unmeasured": without_name(error, path)}, MAPS)
+
+
+def without_name(error: InputError, path: str | Path) -> str:
+    """The reason, for a line that has named the cube already."""
+    text = str(error)
+    return (
+        text.removeprefix(f"{path}: ")
+        if text.startswith(f"{path}:")
+        else text.replace(f"{path} ", "it ", 1)
+    )
+
+
+def _frame_counts(found: Screened) -> tuple[dict[str, Any], list[str]]:
+    """The attributes, and a warning if the header knows of more false frames than were found."""
+    frames, missing = len(found.faults), int((found.faults != "").sum())
+    stated, warnings = (1 - found.cube.origin.coverage) * frames, []
+    if stated > missing + 1 + 0.005 * frames:  # it may be rounded to two digits
+        warnings.append(
+            f"by its COVERAGE, {round(stated)} of {frames} frames are not real data, but only "
+            f"{missing} can be told from the rest; the others stay in, and weaken the times"
+        )
+        missing = round(stated)
+    counts = {f"{fault}_frames": int((found.faults == fault).sum()) for fault in FAULTS}
+    return {"missing_frames": missing, "coverage": 1 - missing / frames, **counts}, warnings
+
+
+def _drift_warnings(speed_m_s: Array, is_moved: bool) -> list[str]:
+    if not math.hypot(*speed_m_s) > _LARGE_DRIFT_M_S:
+        return []
+    north, west = (round(speed / 10) * 10 for speed in speed_m_s)
+    done = "It is removed, but for the mean of we and ns" if is_moved else "It blurs the cells"
+    return [
+        f"the tracking error is large: the Sun drifts through the cube at {west} m/s to the west "
+        f"and {north} m/s to the north. {done}"
+    ]

@@ -45,7 +45,7 @@ class Origin:
         dates = ["", ""]
         if math.isfinite(start_s):
             dates = [tai_date(s).isoformat(timespec="seconds") for s in (start_s, start_s + span_s)]
-        lon_deg, lat_deg = map(_first, _centre_deg(array), (number("LONHG"), number("LATHG")))
+        lon_deg, lat_deg = map(_first, centre_deg(array), (number("LONHG"), number("LATHG")))
         meridian_deg, tilt_deg = _disc_centre_deg(start_s + span_s / 2)
         meridian_deg = _first(number("CMLON", "CRLN_OBS"), meridian_deg)
         if array.stated_axes["x"].name.upper().startswith("HGLN"):  # Stonyhurst's
@@ -96,7 +96,7 @@ def _start_s(array: "UserArray", span_s: float, reference_mjd: float) -> float:
     return start_s if abs(start_s) < _OBSERVED_S[1] else math.nan
 
 
-def _centre_deg(array: "UserArray") -> tuple[float, float]:
+def centre_deg(array: "UserArray") -> tuple[float, float]:
     """The longitude and the latitude of the middle."""
     x, y = (array.stated_axes[axis] for axis in "xy")
     longitudes, latitudes = degrees(x), degrees(y)

@@ -1,23 +1,26 @@
 """From maps of travel times to the average supergranule."""
 
-import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.config.settings import Stack
+from sparc2d.cubes import quality
+from sparc2d.cubes.admission import SHORT, are_alike, measured_with, reasons_to_leave_out
+from sparc2d.cubes.admission import unlike as unlike
 from sparc2d.cubes.cells import COMPONENTS, Patch, Selection, average_cell
-from sparc2d.cubes.measuring import MAPS, Progress
-from sparc2d.storage import Report, Result, Variables, provenance
+from sparc2d.cubes.masks import mask_files, ruled_out
+from sparc2d.cubes.measuring import Progress
+from sparc2d.storage import Report, Result, Variables
 
 STACK = "average_cell"  # the result's kind
 CELLS_PER_DATUM = 5  # with fewer, the covariance's own noise raises chi squared by over a quarter
-# What defines the measurement, by its dimensions. The first is the same in all maps, and the
-# second is averaged with the number of cells as its weight.
+_MOST_WARNINGS = 20
+# What defines the measurement, by its dimensions. The first is the same in all maps, but for the
+# steps in nu and k, and the second is averaged with the weights of the cells.
 SHARED = {
     **{name: name for name in ("filter", "distance", "geometry", "nu", "k", "order", "lag")},
     "ridge_frequency": "order k",
@@ -39,23 +42,55 @@ def stack_maps(
     progress: Progress = lambda share: None,
 ) -> Report:
     """The maps are read one at a time, as all of them may not fit in memory."""
+    headers = list(_headers(paths, read))
+    reasons, masks = reasons_to_leave_out(options, headers), {}
+    rows = list(map(quality.of_maps, headers))
+    for index, (header, row) in enumerate(zip(headers, rows, strict=True)):
+        if not reasons[index] and any(mask_files(options, row["file"])):
+            try:
+                given = measured_with(header)
+                masks[index] = ruled_out(options, row["file"], given, header["y"], header["x"])
+            except InputError as error:
+                if options.get("bad_cubes") == "stop":
+                    raise
+                reasons[index] = str(error)
+    left_out = {row["file"]: reason for row, reason in zip(rows, reasons, strict=True) if reason}
+    lines = quality.left_out_lines(left_out, len(rows))
+    if not (kept := [index for index, reason in enumerate(reasons) if not reason]):
+        raise InputError("\n".join(["no cube is left to stack", *lines]))
 
     def halves() -> Iterator[Array]:
-        for path in paths:
-            yield read(path, ("tau_half",))["tau_half"]
-            progress(1 / len(paths))
+        for index in kept:
+            yield read(paths[index], ("tau_half",))["tau_half"]
+            progress(1 / len(kept))
 
-    headers = [read(path, (*SHARED, *AVERAGED, "half", "y", "x")) for path in paths]
-    _check_origins(headers)
-    return stack_of(options, headers, halves(), _measured(headers[0])["periodic"])
+    chosen = [headers[index] for index in kept]
+    periodic = measured_with(chosen[0])["periodic"]
+    stack = stack_of(options, chosen, halves(), periodic, list(map(masks.get, kept)))
+    for index, row in enumerate(rows):
+        row["left_out"] = reasons[index]
+        for key in ("cells", "masked_cells"):
+            row[key] = 0 if reasons[index] else stack.variables[f"cube_{key}"][1][kept.index(index)]
+    variables = quality.as_variables(rows) | {
+        "map_file": ("map_file", list(map(str, paths))),
+        "cell_map": ("sample", np.array(kept)[stack.variables["cell_map"][1]]),
+    }
+    warnings = "\n".join([*lines, *stack.attrs["warnings"].splitlines()])
+    return stack | Report(
+        variables, {"cubes_left_out": len(rows) - len(kept), "warnings": warnings}
+    )
 
 
 def stack_of(
-    options: Stack, headers: Sequence[Result], halves: Iterable[Array], periodic: bool
+    options: Stack,
+    headers: Sequence[Result],
+    halves: Iterable[Array],
+    periodic: bool,
+    masks: Sequence[Array | None] = (),
 ) -> Report:
     """`headers` describe each cube's maps, and `halves` yields their `tau_half` one at a time."""
-    _check_alike(headers)
-    first = headers[0]
+    first = max(headers, key=lambda header: header["power"].size)  # it has the finest spectrum
+    _check_alike(headers, first)
     names = first["filter"].tolist()
     if (name := options["filter"] or names[0]) not in names:
         raise InputError(f"stack.filter is {name}, but the maps have {', '.join(names)}")
@@ -64,14 +99,22 @@ def stack_of(
     selection = Selection(
         options["smoothing_Mm"], options["threshold_sigma"], options["separation_Mm"]
     )
-    cell = average_cell(halves, finder, selection, patch, periodic)
+    # The variance of a cell's times goes as one over the time for which it was seen.
+    frames = [float(h.attrs["frames"] - h.attrs["missing_frames"]) for h in headers]
+    cell = average_cell(halves, finder, selection, patch, periodic, frames, masks)
     index, half, row, column = cell.centres.T
-    counts = np.bincount(index, minlength=len(headers))
+    shares, (stacked, masked) = (
+        np.bincount(index, cell.weights, len(headers)),
+        np.asarray(cell.counts).T,
+    )
     sigma_s = np.sqrt(np.diag(cell.covariance_s2)).reshape(cell.profiles_s.shape)
     variables: Variables = {
         **{name: (dimensions, first[name].tolist()) for name, dimensions in SHARED.items()},
         **{
-            name: (dimensions, np.average([h[name] for h in headers], axis=0, weights=counts))
+            name: (
+                dimensions,
+                sum(s * _on_grid(h, name, first) for s, h in zip(shares, headers, strict=True)),
+            )
             for name, dimensions in AVERAGED.items()
         },
         "y": ("y", patch.y_Mm),
@@ -85,12 +128,18 @@ def stack_of(
         "tau_covariance": ("datum other_datum", cell.covariance_s2),
         "tau_departure": ("cell datum", cell.departures_s),
         "map_file": ("map_file", [str(header.path) for header in headers]),
+        "cube_cells": ("map_file", stacked),
+        "cube_masked_cells": ("map_file", masked),
         "cell_map": ("sample", index),
+        "cell_weight": ("sample", cell.weights),
         "cell_half": ("sample", half),
         "cell_y": ("sample", [headers[i]["y"][at] for i, at in zip(index, row, strict=True)]),
         "cell_x": ("sample", [headers[i]["x"][at] for i, at in zip(index, column, strict=True)]),
     }
-    warnings = [f"{h.path}: {line}" for h in headers for line in h.attrs["warnings"].splitlines()]
+    warnings = _warnings_of_maps(headers)
+    if lost := int(masked.sum()):
+        causes = " or ".join(f"stack.{kind}" for kind, _ in mask_files(options, "cube"))
+        warnings.insert(0, f"{lost} of {lost + cell.cells} cells are left out by {causes}")
     cells, count = cell.departures_s.shape
     if cells < CELLS_PER_DATUM * count:
         warnings.append(
@@ -100,6 +149,7 @@ def stack_of(
     attrs = {
         **{key: first.attrs[key] for key in ("cadence_s", "pixel_Mm")},
         "cells": cell.cells,
+        "masked_cells": lost,
         "found_with_filter": name,
         "found_with_distance_Mm": first["distance"][finder[1]],
         "warnings": "\n".join(warnings),
@@ -107,51 +157,58 @@ def stack_of(
     return Report(variables, attrs, STACK)
 
 
-def unlike(first: Result, other: Result, key: str) -> InputError:
-    return InputError(
-        f"{other.path} and {first.path} differ in {key}; maps can be stacked only if "
-        "their settings, and their cubes' sizes, pixels and cadence, are the same"
-    )
+def _headers(paths: Sequence[Path], read: Callable[..., Result]) -> Iterator[Result]:
+    """Equal gains are held once, as they are most of a header."""
+    gain = np.empty(0)
+    for path in paths:
+        header = read(path, (*SHARED, *AVERAGED, "half", "y", "x"))
+        if "gain" in header:
+            gain = gain if np.array_equal(gain, header["gain"]) else header["gain"]
+            header.variables["gain"] = gain
+        yield header
 
 
-def _check_origins(headers: Sequence[Result]) -> None:
-    """They must be the maps of distinct cubes, measured with the same settings."""
-    seen: dict[frozenset[str], Path] = {}
-    for header in headers:
-        if header.attrs.get("kind") != MAPS:
-            raise InputError(
-                f"{header.path} holds no travel-time maps; make them with sparc2d traveltimes"
-            )
-        if (cube := frozenset(provenance.recorded_inputs(header.attrs).values())) in seen:
-            raise InputError(
-                f"{header.path} and {seen[cube]} come from one cube, which can count only once"
-            )
-        seen[cube], ours, theirs = header.path, _measured(headers[0]), _measured(header)
-        for key in ours:
-            if key != "variable" and theirs.get(key, ours[key]) != ours[key]:
-                raise unlike(headers[0], header, f"traveltimes.{key}")
+def _on_grid(header: Result, name: str, grid: Result) -> Array:
+    """A cube's length sets its steps in nu, and its width those in k."""
+    values = header[name]
+    for axis, dimension in enumerate((SHARED | AVERAGED)[name].split()):
+        if dimension in ("nu", "k") and not _same(header[dimension], grid[dimension]):
+            own = header[dimension]
+            weights = [np.interp(grid[dimension], own, each) for each in np.eye(len(own))]
+            values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
+    return values
 
 
-def _measured(maps: Result) -> dict[str, Any]:
-    return json.loads(maps.attrs["config"])["traveltimes"]
+def _warnings_of_maps(headers: Sequence[Result]) -> list[str]:
+    """Nearly every cube has a few absent frames. They are not news, unless they are many."""
+    lines = [
+        f"{header.path}: {line}"
+        for header in headers
+        for line in header.attrs["warnings"].splitlines()
+        if " frames are absent" not in line
+    ]
+    more = f"the maps have {len(lines) - _MOST_WARNINGS} more warnings; quality.csv lists them"
+    return lines[:_MOST_WARNINGS] + [more] * (len(lines) > _MOST_WARNINGS)
 
 
-def _check_alike(headers: Sequence[Result]) -> None:
-    def same(a: Array, b: Array) -> bool:
-        if a.shape != b.shape or a.dtype.kind != "f":
-            return np.array_equal(a, b)
-        return np.allclose(a, b, rtol=1e-3, atol=0.01)
+def _same(a: Array, b: Array) -> bool:
+    if a.shape != b.shape or a.dtype.kind != "f":
+        return np.array_equal(a, b)
+    return np.allclose(a, b, rtol=1e-3, atol=0.01)
 
-    first = headers[0]
+
+def _check_alike(headers: Sequence[Result], first: Result) -> None:
     for header in headers:
         if "half" not in header:
-            raise InputError(
-                f"{header.path} has no maps of each half of its cube, which finding cells without "
-                "bias needs; use a longer cube, or shorter traveltimes.distances_Mm"
-            )
+            raise InputError(f"{header.path} {SHORT}")
         for key in ("pixel_Mm", "cadence_s"):
-            if not np.allclose(first.attrs[key], header.attrs[key], rtol=1e-3):
+            if not are_alike(first.attrs[key], header.attrs[key]):
                 raise unlike(first, header, key)
-        for name in SHARED:
-            if not same(first[name], header[name]):
+        other = {name for name in ("nu", "k") if not _same(first[name], header[name])}
+        for name, dimensions in SHARED.items():
+            if not other & {*dimensions.split()} and not _same(first[name], header[name]):
                 raise unlike(first, header, name)
+        smooth = (first["k"] > 0.3) & (first["k"] < header["k"][-1])
+        ridges_mHz = _on_grid(header, "ridge_frequency", first), first["ridge_frequency"]
+        if not _same(*(each[:, smooth] for each in ridges_mHz)):
+            raise unlike(first, header, "ridge_frequency")

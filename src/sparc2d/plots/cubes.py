@@ -82,7 +82,7 @@ def _power(ax: Axes, result: Result) -> None:
         if gain.max() > 0.5:
             ax.contour(k, nu, gain, [0.5], colors=[colour], linewidths=1)
         ax.plot([], color=colour, label=name)
-    style.legend(ax, loc="lower right", ncols=2)
+    ax.legend(loc="lower right", ncols=2, frameon=True, framealpha=0.9)
     ax.set(
         xlim=(0, min(k[-1], 3)), ylim=(0, nu[-1]), xlabel="$k$ (rad/Mm)", ylabel="Frequency (mHz)"
     )

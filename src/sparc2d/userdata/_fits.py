@@ -131,7 +131,7 @@ def _opened(path: str | Path, max_values: int) -> Iterator[list[Any]]:
                 if last["datLoc"] + last["datSpan"] - _BLOCK_BYTES >= plain.stat().st_size:
                     raise damaged(path, "it is shorter than its header says")
                 yield hdus
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # astropy and its decompressors share no class of error
         raise damaged(path, error) from None

@@ -15,6 +15,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.storage.files import open_netcdf
 
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST")
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not"
@@ -95,9 +96,7 @@ def _read(path: str | Path, plain: Path, item: Any) -> Array:
                 f"{path}: {item.name} is compressed with HDF5's optional filter {foreign[0]}; "
                 "write it with gzip or LZF instead"
             )
-        import netCDF4  # it brings its own filters, such as Zstandard
-
-        with netCDF4.Dataset(plain) as file:
+        with open_netcdf(plain) as file:  # that library brings its own filters, such as Zstandard
             file.set_auto_maskandscale(False)
             return np.asarray(file[item.name][...])
     if h5py.check_string_dtype(item.dtype):

@@ -13,6 +13,7 @@ import numpy as np
 from sparc2d import storage
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.storage.files import open_netcdf
 from sparc2d.userdata import _hdf5
 from sparc2d.userdata._containers import check_shape, damaged, unpacked
 from sparc2d.userdata._hdf5 import Variable
@@ -100,9 +101,7 @@ def _opened(path: str | Path, max_values: int, whole: bool = True) -> Iterator[d
 @contextmanager
 def _classic(path: str | Path, plain: Path, whole: bool) -> Iterator[list[Variable]]:
     """This format has no length of its own. Only if it is read `whole` is its last byte checked."""
-    import netCDF4
-
-    with netCDF4.Dataset(plain) as file:
+    with open_netcdf(plain) as file:
         file.set_auto_maskandscale(False)
         found = list(file.variables.values())
         if plain.stat().st_size < sum(v.size * v.dtype.itemsize for v in found):

@@ -11,6 +11,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.userdata import _hdf5
 from sparc2d.userdata._containers import (
     MAX_VALUES,
     check_bytes,
@@ -96,7 +97,7 @@ def _opened(path: str | Path, max_values: int) -> Iterator[Contents]:
             for shape, _ in contents.values():
                 check_shape(path, shape, max_values)
             yield contents
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries share no class of error
         raise damaged(path, error) from None
@@ -131,7 +132,7 @@ def _matlab(path: str | Path, plain: Path) -> Iterator[Contents]:
     from scipy.io import loadmat, whosmat
 
     if h5py.is_hdf5(plain):  # saved with -v7.3, which reverses the axes
-        with h5py.File(plain) as file:
+        with _hdf5.opened(plain) as file:
             yield {
                 name: (item.shape[::-1], partial(np.transpose, item))
                 for name, item in file.items()

@@ -1,7 +1,6 @@
 """What a model whose data are cubes needs of the config, checked before any job starts."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
     check_band("the top of traveltimes.band_mHz", config.traveltimes.band_mHz[1], solver)
     for case in cases:
         with about(f"models.{case.name}"):
-            check_cube_files(case)
+            cube_remarks(config, case)
             if case.has_truth:
                 section, flow = simulated_flow(config, case)
                 check_gaussian(section, case.origin["z0_Mm"], case.origin["sigma_Mm"])
@@ -55,16 +54,27 @@ def check_measurement(config: Config, grid: Grid) -> None:
 
 
 def check_cube_files(case: Case) -> None:
-    seen: dict[Path, str] = {}
-    for path in case.origin.get("cubes", []):
-        if not Path(path).is_file():
-            raise InputError(f"cubes: {path}: no such file")
-        if seen.setdefault(Path(path).resolve(), path) != path:
-            raise InputError(f"cubes: {path} and {seen[Path(path).resolve()]} are the same file")
+    """They must exist and be distinct. `cube_remarks` checks that too, and reads their headers."""
+    from sparc2d.cubes.archive import check_distinct, listed_cubes
+
+    check_distinct(listed_cubes(case.origin.get("cubes", [])))
+
+
+def cube_remarks(config: Config, case: Case) -> list[str]:
+    """What the headers of a user's cubes say. It refuses what would stop their stack."""
+    if "cubes" not in case.origin:
+        return []
+    from sparc2d.cubes.archive import listed_cubes
+    from sparc2d.cubes.preflight import survey
+
+    whole = build.sections(config)
+    return survey(whole, whole["stack"], listed_cubes(case.origin["cubes"]))
 
 
 def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
     """One of the simulation's cells, once it is known that the simulation can be measured."""
+    from sparc2d.cubes.cells import Patch  # scipy's images are slow to import
+
     options, solver = config.cube_simulation, build.cube_solver(build.sections(config), 0)
     if not config.solver.wave_damping_per_s:
         raise InputError("simulated_cubes needs solver.wave_damping_per_s, or the waves would grow")
@@ -80,6 +90,8 @@ def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
             f"cube_simulation.width_Mm is {options.width_Mm:g}, but the stack and its circles "
             f"need more than {widest_Mm:g}"
         )
+    pixel_Mm = np.full(2, options.width_Mm / options.pixels)
+    Patch.of(pixel_Mm, config.stack.radius_Mm, config.stack.ring_Mm)
     solver.points(options.source_z_Mm, config.receivers.z_Mm)
     cell = Supergranule(
         **{key: case.origin[key] for key in GAUSSIAN}, cell=Cell(**config.cell.model_dump())

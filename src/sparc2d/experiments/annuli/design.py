@@ -10,12 +10,14 @@ from sparc2d.config import build, settings
 from sparc2d.config.cases import GAUSSIAN, Case
 from sparc2d.config.checks import about
 from sparc2d.config.schema import Config
-from sparc2d.experiments.annuli.checks import check_stacks, filter_names
+from sparc2d.experiments.annuli.checks import check_stacks, cube_remarks, filter_names
 from sparc2d.experiments.annuli.observable import source_radii_Mm
 from sparc2d.experiments.annuli.supply import Supply
 from sparc2d.experiments.design import Design, Files, Step, Workload, files
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
+_FILTER_KEYS: tuple[str, ...] = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz")
+_FILTER_KEYS += ("min_wavenumber_per_Mm", "max_wavenumber_per_Mm")
 
 
 class AnnuliDesign(Design):
@@ -35,6 +37,10 @@ class AnnuliDesign(Design):
             with about(f"models.{case.name}"):
                 self.supply.verify(case)
 
+    def remarks(self, cases: Sequence[Case]) -> list[str]:
+        owners = {case.owner: case for case in cases}.values()
+        return [line for case in owners for line in cube_remarks(self.config, case)]
+
     def own_steps(self, case: Case) -> Iterator[Step]:
         maps = self.map_files(case)
         for name, path in zip(self.cubes(case), maps, strict=True):
@@ -44,7 +50,7 @@ class AnnuliDesign(Design):
             made = {"cube": self.made_cube(case, name)}
             yield Step("traveltimes", path, self.traveltimes(case, name), made)
             yield from self.supply.last_steps(case, name, path)
-        yield Step("stack", self.stack_file(case), self.stack(), {"maps": maps})
+        yield Step("stack", self.stack_file(case), self.stack(case), {"maps": maps})
         for name, path in zip(self.filters, self.batch_inputs(case)["observables"], strict=True):
             yield Step("observable", path, self.observable(name), self.truth_inputs(case))
         yield from self.truth_steps(case)
@@ -122,18 +128,33 @@ class AnnuliDesign(Design):
         options = self.all["traveltimes"] | {"periodic": self.is_periodic(case)}
         stage: settings.MapStage = {**self.sun(), "traveltimes": options}
         if path := self.cubes(case)[name]:
-            stage["cubes"], stage["files"] = {name: path}, files(path, *stage["files"])
+            from sparc2d.cubes import loose_frames, preflight
+
+            own = map(str, loose_frames.files_of(path))
+            stage["cubes"], stage["files"] = {name: path}, files(*own, *stage["files"])
+            if preflight.why_unwanted(options, self.all["stack"], path):
+                stage["unwanted"] = True
         return stage
 
-    def stack(self) -> settings.StackStage:
-        return {"stack": self.all["stack"]}
+    def stack(self, case: Case | None = None) -> settings.StackStage:
+        """With a model, it also lists its masks. A cube that lacks one is left out."""
+        options = self.all["stack"]
+        if not (case and (options.get("mask") or options.get("magnetogram"))):
+            return {"stack": options}
+        from sparc2d.cubes.masks import mask_files
+
+        cubes = [path or self.made_cube(case, name)[0] for name, path in self.cubes(case).items()]
+        masks = (
+            str(path) for cube in cubes for _, path in mask_files(options, cube) if path.is_file()
+        )
+        return {"stack": options, "files": list(dict.fromkeys(masks))}
 
     def waves(self) -> settings.WaveStage:
         """The records' sizes follow from the filters, so only the height is the config's."""
         return {"solver": self.all["solver"], "receivers": {"z_Mm": self.config.receivers.z_Mm}}
 
     def measuring(self) -> settings.ObservableStage:
-        filters = build.without(self.all["traveltimes"], "distances_Mm", "periodic", "variable")
+        filters = build.only(self.all["traveltimes"], *_FILTER_KEYS)
         return {**self.sun(), **self.waves(), "traveltimes": filters}
 
     def observable(self, name: str = "") -> settings.ObservableStage:
@@ -165,7 +186,9 @@ def cube_names(case: Case) -> dict[str, str | None]:
     """
     if count := case.origin.get("simulated_cubes"):
         return {f"{index:04d}": None for index in range(count)}
-    return dict(sorted((_name_of_maps(path), path) for path in case.origin["cubes"]))
+    from sparc2d.cubes.archive import listed_cubes
+
+    return dict(sorted((_name_of_maps(path), path) for path in listed_cubes(case.origin["cubes"])))
 
 
 def _name_of_maps(path: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sparc2d.config.settings import CubeStage, FieldStage, MapStage, ObservableStage, StackStage
-from sparc2d.cubes.measuring import measure_cube
+from sparc2d.cubes.measuring import measure_or_excuse
 from sparc2d.cubes.simulated import stacked_truth, write_simulated_cube
 from sparc2d.cubes.stack import stack_maps
 from sparc2d.experiments import stored
@@ -29,7 +29,7 @@ def cube(stage: Stage[CubeStage]) -> None:
 def traveltimes(stage: Stage[MapStage]) -> Report:
     made = [cube_at(path) for path in stage.inputs.get("cube", [])]
     (path,) = made or map(Path, stage.settings["cubes"].values())
-    return measure_cube(stage.settings, path, stage.threads)
+    return measure_or_excuse(stage.settings, path, stage.threads)
 
 
 def stack(stage: Stage[StackStage]) -> Report:

@@ -1,0 +1,241 @@
+"""Finds the frames and the pixels of a cube that are not real data.
+
+Every limit is relative to the cube's own typical frame, so the signal's unit does not matter.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.cubes.cube import Cube
+from sparc2d.cubes.gaps import mend_pixels, runs
+
+FAULTS = ("absent", "blank", "repeated", "interpolated", "garbage")
+_SAMPLED_SIDE = 48  # frames are compared on so many pixels each way, or on up to twice as many
+_BLANK_SHARE = 0.25  # of a frame, beyond what the best frames lack
+_WILD_SIGMAS = 10.0  # the largest of a full cube's Gaussian values is 6
+_WILD_SHARE = 0.01  # a frame with more wild pixels is garbage
+_MARK = 1e20  # no signal is so large, but marks for a missing value are
+_SIZE_RATIO, _ROUGHNESS_RATIO = 2.0, 1.5  # the most by which a real frame differs from the typical
+_STRAIGHT = 0.25  # an interpolated frame has less of the typical curvature in time
+_LEAST_BREAK = 0.2  # in the correlation between neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    cube: Cube  # with NaN in the frames that are not real, and no other missing pixel
+    faults: Array  # of each frame: one of FAULTS, or empty
+    wild_pixels: int
+    rms: float
+    warnings: list[str]
+
+
+def screened(cube: Cube, search: bool = True) -> Screened:
+    """It changes the cube's values in place. Without `search`, only absent frames are faults."""
+    values, warnings = cube.values, []
+    faults = np.where(cube.present, "", "absent").astype(f"U{max(map(len, FAULTS))}")
+    wild = 0
+    if search:
+        faults[_blank(values, cube.present)] = "blank"
+        wild = _find_false(values, faults)
+    real = faults == ""
+    if not real.any():
+        raise InputError(f"it has no real frame: {', '.join(frame_warnings(faults))}")
+    values[~real] = np.nan
+    missing = sum(~np.isfinite(values[frame]) for frame in np.flatnonzero(real)) / real.sum()
+    holes = ndimage.binary_opening(missing > 0.1, np.ones((3, 3)))
+    rows, columns = _clear_rectangle(holes)
+    if holes[rows, columns].shape != holes.shape:
+        ny, nx = holes[rows, columns].shape
+        warnings.append(f"its edges are blank, so only {nx} by {ny} of its pixels are measured")
+    if (lost := np.asarray(missing)[rows, columns].mean()) > 0.02:
+        warnings.append(f"{lost:.0%} of its pixels are missing, which weakens the times near them")
+    if wild:
+        warnings.append(f"wild pixels, {_WILD_SIGMAS:g} sigma from the rest, are left out: {wild}")
+    values = values[:, rows, columns]
+    mend_pixels(values, real)
+    cube = replace(cube, values=values, y_Mm=cube.y_Mm[rows], x_Mm=cube.x_Mm[columns])
+    rms = float(np.sqrt(_sampled(values)[real].var(axis=0).mean()))
+    return Screened(cube, faults, wild, rms, frame_warnings(faults) + warnings)
+
+
+def frame_warnings(faults: Array) -> list[str]:
+    """A line for each fault, which names all its frames."""
+    lines = []
+    for fault in FAULTS:
+        if found := runs(faults == fault):
+            names = (f"{r.start}-{r.stop - 1}" if r.stop - r.start > 1 else r.start for r in found)
+            lines.append(
+                f"{(faults == fault).sum()} of {len(faults)} frames are {fault}, and count as "
+                f"missing: {', '.join(map(str, names))} (the first frame is 0)"
+            )
+    return lines
+
+
+def _blank(values: Array, present: Array) -> Array:
+    """Which frames lack too much. Marks become NaN, and so do patches of one value."""
+    shares = np.ones(len(values))
+    for frame in np.flatnonzero(present):
+        image = values[frame]
+        missing = ~(abs(image) < _MARK)
+        level = image[::4, 1:] == image[::4, :-1]
+        if (level[:, 2:] & level[:, 1:-1] & level[:, :-2]).mean() > 0.005:  # a quick first look
+            flat = ndimage.maximum_filter(image, 3) == ndimage.minimum_filter(image, 3)
+            missing |= ndimage.binary_dilation(ndimage.binary_opening(flat), np.ones((3, 3)), 2)
+        if share := missing.mean():
+            image[missing] = np.nan
+        shares[frame] = share
+    best = np.quantile(shares[present], 0.1)
+    return present & (shares > best + _BLANK_SHARE * (1 - best) - 1e-9 * (best == 1))
+
+
+def _find_false(values: Array, faults: Array) -> int:
+    """Adds the other faults. Wild pixels become NaN, and their number is returned."""
+    faults[_repeated(_sampled(values), faults == "")] = "repeated"
+    if (faults == "").sum() < 3:
+        return 0
+    faults[_interpolated(_departures(values, faults == ""), faults)] = "interpolated"
+    wild = _mark_wild(values, faults == "")
+    faults[wild > _WILD_SHARE * values[0].size] = "garbage"
+    if (faults == "").sum() < 3:
+        return 0
+    here, beside = (
+        _departures(values[..., shift:], faults == "", values.shape) for shift in (0, 1)
+    )
+    faults[_unlike_the_rest(here, beside, faults == "")] = "garbage"
+    faults[_out_of_step(here, faults == "")] = "garbage"
+    return int(wild[faults == ""].sum())
+
+
+def _sampled(values: Array, shape: tuple[int, ...] = ()) -> Array:
+    """(frame, pixel), spread evenly over an image of this shape less its last column."""
+    _, ny, nx = shape or values.shape
+    down, across = (max(1, count // _SAMPLED_SIDE) for count in (ny, nx))
+    return values[:, ::down, : nx - 1 : across].reshape(len(values), -1).astype(float)
+
+
+def _departures(values: Array, real: Array, shape: tuple[int, ...] = ()) -> Array:
+    """Of the sampled pixels from their steady values."""
+    sample = _sampled(values, shape)
+    return sample - _median(sample[real])
+
+
+def _median(values: Array) -> Array:
+    """Along the first axis, without NaN. It is quicker than NumPy's, and silent."""
+    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
+    low, high = (np.take_along_axis(ordered, at, 0)[0] for at in ((counts - 1) // 2, counts // 2))
+    return (low + high) / 2
+
+
+def _spread(values: Array) -> Array:
+    """Of each row: the standard deviation, if its values were Gaussian. Outliers do not count."""
+    return _median(abs(values.T - _median(values.T))) / 0.6745
+
+
+def _centred(values: Array) -> Array:
+    """Each row less its mean, with zeros for NaN, scaled so that they do not lower its size."""
+    known = np.isfinite(values)
+    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    filled = np.where(known, values, 0)
+    return known * (filled - filled.sum(axis=1, keepdims=True) / counts) / np.sqrt(counts)
+
+
+def _repeated(sample: Array, real: Array) -> Array:
+    """Copies of another frame. A tracker fills a gap at the start with the frame after it."""
+    size = np.median(_spread(sample[real] - _median(sample[real])))
+    change = np.linalg.norm(_centred(np.diff(sample, axis=0)), axis=1)
+    copies = np.append(False, real[1:] & real[:-1] & (change <= 1e-3 * size))
+    seen: dict[bytes, int] = {}
+    for frame in np.flatnonzero(real).tolist():
+        copies[frame] |= seen.setdefault(sample[frame].tobytes(), frame) != frame
+    if (first := runs(copies)) and first[0].start == 1:
+        copies[0], copies[first[0].stop - 1] = True, False
+    return copies
+
+
+def _interpolated(departures: Array, faults: Array) -> Array:
+    """Frames that lie on a line through their neighbours, even if those are faulty."""
+    curvature = np.pad(_spread(np.diff(departures, 2, axis=0)), 1, constant_values=np.nan)
+    bends = curvature / np.maximum(_spread(departures), 1e-300)
+    has_image = ~np.isin(faults, ("absent", "blank"))
+    testable = (faults == "") & ndimage.binary_erosion(has_image) & np.isfinite(bends)
+    if not testable.any():
+        return testable
+    return testable & (bends < _STRAIGHT * np.quantile(bends[testable], 0.8))
+
+
+def _mark_wild(values: Array, real: Array) -> Array:
+    """How many pixels of each frame lie far from their steady values."""
+    frames, counts = np.flatnonzero(real), np.zeros(len(values), int)
+    steady = _median(values[frames[np.linspace(0, len(frames) - 1, 15).astype(int)]])
+    steady = np.where(np.isfinite(steady), steady, _median(steady.ravel()))
+    sample = _sampled(values)[real] - _sampled(steady[None])
+    # The waves are weaker towards the limb, so the scale is that of the liveliest pixels.
+    offsets = _median(sample.T)
+    spreads = _spread(sample.T - offsets)
+    limit = _WILD_SIGMAS * np.quantile(spreads[np.isfinite(spreads)], 0.75)
+    if not limit > 0:
+        return counts
+    # A pixel that is stuck at a huge value would drown the rest in its rounding.
+    steady[abs(steady - _median(steady.ravel())) > 1000 * limit] = np.inf
+    for frame, offset in zip(frames, offsets.astype(np.float32), strict=True):
+        wild = abs(values[frame] - steady - offset) > limit
+        if count := np.count_nonzero(wild):
+            values[frame][wild], counts[frame] = np.nan, count
+    return counts
+
+
+def _unlike_the_rest(here: Array, beside: Array, real: Array) -> Array:
+    """In their size, their roughness or their mean, which the observer's motion changes slowly."""
+    sizes, steps = (np.linalg.norm(_centred(each[real]), axis=1) for each in (here, here - beside))
+    sizes, steps = np.maximum(sizes, 1e-300), np.maximum(steps, 1e-300)
+    odd = np.zeros(len(real), bool)
+    for each, ratio in ((sizes, _SIZE_RATIO), (steps / sizes, _ROUGHNESS_RATIO)):
+        off = abs(np.log(each / np.median(each)))
+        odd[real] |= off > max(np.log(ratio), 8 * np.median(off))
+    means = _median(here[real].T)
+    jumps = abs(means - ndimage.median_filter(means, 15, mode="mirror"))
+    odd[real] |= jumps > max(3 * np.median(sizes), 15 * np.median(jumps))
+    return odd
+
+
+def _out_of_step(departures: Array, real: Array) -> Array:
+    """Frames that look real, but do not follow from those around them.
+
+    Half a period apart, the waves are as well correlated as at one frame, with the other sign.
+    So the two clearest of the first few lags are used, whatever the cadence is.
+    """
+    images = _centred(departures)
+    images /= np.maximum(np.linalg.norm(images, axis=1, keepdims=True), 1e-300)
+    links = []
+    for lag in range(1, min(5, len(real))):
+        if (pairs := real[lag:] & real[:-lag]).sum() >= 8:
+            correlation = (images[lag:] * images[:-lag]).sum(axis=1)
+            usual = np.median(correlation[pairs])
+            off = abs(correlation - usual)
+            limit = max(_LEAST_BREAK, abs(usual) / 2, 10 * np.median(off[pairs]))
+            if limit < abs(usual):  # or noise would pass
+                links.append((abs(usual), lag, pairs, off <= limit))
+    tested, vouched = np.zeros((2, len(real)), int)
+    for _, lag, pairs, holds in sorted(links, key=lambda link: -link[0])[:2]:
+        for side in (slice(lag, None), slice(None, -lag)):
+            tested[side] += pairs
+            vouched[side] += pairs & holds
+    return (tested >= 2) & (vouched == 0)
+
+
+def _clear_rectangle(holes: Array) -> tuple[slice, slice]:
+    """What is left once the edges that lie in holes, such as beyond the limb, are peeled off."""
+    (top, left), (bottom, right) = (0, 0), holes.shape
+    while bottom - top > 2 and right - left > 2:
+        inner = holes[top:bottom, left:right]
+        shares = [edge.mean() for edge in (inner[0], inner[-1], inner[:, 0], inner[:, -1])]
+        if max(shares) <= 0.05:
+            break
+        worst = int(np.argmax(shares))
+        top, bottom = top + (worst == 0), bottom - (worst == 1)
+        left, right = left + (worst == 2), right - (worst == 3)
+    return slice(top, bottom), slice(left, right)
