@@ -141,7 +141,13 @@ def measure_or_excuse(settings: MapStage, path: Path, threads: int = 1) -> Repor
             return Report({}, attrs | {"unmeasured": "the selection did not want it"}, MAPS)
         return measure_cube(settings, path, threads)
     except InputError as error:
-        return Report({}, attrs | {"unmeasured": without_name(error, path)}, MAPS)
+        return Report({}, attrs) | excuse(path, error)
+
+
+def excuse(path: Path, error: InputError) -> Report:
+    """In place of the maps of a cube that has none."""
+    reason = without_name(error, path)
+    return Report({}, {"cube_file": str(path), "warnings": "", "unmeasured": reason}, MAPS)
 
 
 def without_name(error: InputError, path: str | Path) -> str:

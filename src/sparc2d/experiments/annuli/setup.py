@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sparc2d.base.errors import InputError
 from sparc2d.config.settings import CubeStage, FieldStage, MapStage, ObservableStage, StackStage
-from sparc2d.cubes.measuring import measure_or_excuse
+from sparc2d.cubes.measuring import excuse, measure_or_excuse
 from sparc2d.cubes.simulated import stacked_truth, write_simulated_cube
 from sparc2d.cubes.stack import stack_maps
 from sparc2d.experiments import stored
@@ -27,8 +28,12 @@ def cube(stage: Stage[CubeStage]) -> None:
 
 
 def traveltimes(stage: Stage[MapStage]) -> Report:
-    made = [cube_at(path) for path in stage.inputs.get("cube", [])]
-    (path,) = made or map(Path, stage.settings["cubes"].values())
+    (path,) = stage.inputs.get("cube") or map(Path, stage.settings["cubes"].values())
+    if stage.inputs.get("cube"):
+        try:
+            path = cube_at(path)
+        except InputError as error:  # the archive has no cube for those dates
+            return excuse(path, error)
     return measure_or_excuse(stage.settings, path, stage.threads)
 
 
