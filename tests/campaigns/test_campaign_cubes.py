@@ -40,13 +40,18 @@ def read(folder, name):
 
 
 def test_the_cubes_have_jsocs_layout(folder):
-    with fits.open(folder / "out/cells/cubes/0001.fits", disable_image_compression=True) as file:
+    cube = folder / "out/cells/cubes/0001.fits"
+    with fits.open(cube, disable_image_compression=True) as file:
         header = file[1].header
     assert (header["ZCMPTYPE"], header["ZBITPIX"], header["ZNAXIS3"]) == ("RICE_1", 16, 300)
     assert [header[f"CUNIT{n}"] for n in "123"] == ["deg", "deg", "s"]
     assert header["CDELT1"] == pytest.approx(2 / 12.15, rel=1e-3)
     maps = read(folder, "cells/maps/0001.nc")
-    assert (maps.attrs["missing_frames"], maps.attrs["warnings"]) == (3, "")
+    (warning,) = maps.attrs["warnings"].splitlines()
+    absent = ", ".join(map(str, np.flatnonzero(np.isnan(fits.getdata(cube)[:, 0, 0]))))
+    assert (
+        maps.attrs["missing_frames"] == 3 and f"absent, and count as missing: {absent}" in warning
+    )
 
 
 def test_random_waves_agree_with_the_forward_model_in_the_true_flow(folder):

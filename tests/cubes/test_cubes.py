@@ -95,7 +95,8 @@ def test_the_command_writes_labelled_maps_and_a_figure(flowing):
     assert (maps.format_version, maps.missing_frames) == (FORMAT_VERSION, 4)
     assert json.loads(maps.config)["background"]["name"] == "hmi"
     assert list(json.loads(maps.input_sha256)) == [str(folder / "cube.fits")]
-    assert "none at p1, p2, p3, p4." in maps.warnings and maps.warnings in run.output
+    assert "none at p1, p2, p3, p4." in maps.warnings
+    assert all(f"warning: {line}" in run.output for line in maps.warnings.splitlines())
     assert "100%" in run.output
     assert (folder / "maps.png").read_bytes().startswith(b"\x89PNG")
 
