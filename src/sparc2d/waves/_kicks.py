@@ -1,4 +1,4 @@
-"""How often the flow acts, and on which velocity. docs/waves.md derives the weights."""
+"""How often the flow acts, and on which velocity. docs/waves.md explains the weights."""
 
 import math
 
