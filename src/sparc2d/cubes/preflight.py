@@ -60,6 +60,10 @@ def why_unwanted(options: TravelTimes, stack: Stack, path: str) -> str:
     return quality.why_unwanted(stack, cube.origin.coverage, cube.origin.disc_angle_deg)
 
 
+def is_promising(options: TravelTimes, stack: Stack, path: str) -> bool:
+    return bool(header(options, path).cube) and not why_unwanted(options, stack, path)
+
+
 def survey(settings: MapStage, stack: Stack, paths: Sequence[str]) -> list[str]:
     """Lines for the user. It refuses what would stop the stack from being made."""
     options = settings["traveltimes"]

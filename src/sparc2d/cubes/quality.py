@@ -1,5 +1,6 @@
 """What is known of each cube's quality: in its maps, in a stack, and as a table."""
 
+import csv
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,7 +12,7 @@ import numpy as np
 from sparc2d.config.settings import Stack
 from sparc2d.cubes.cube import Cube
 from sparc2d.cubes.screening import FAULTS
-from sparc2d.storage import Result, Variables, provenance
+from sparc2d.storage import Result, Variables, atomically, provenance
 
 # The attributes of a file of maps, each with its value where older maps lack it. A stack has
 # each as the variable cube_NAME.
@@ -74,17 +75,23 @@ def as_variables(rows: Sequence[dict[str, Any]]) -> Variables:
     return {f"cube_{key}": ("map_file", [row[key] for row in rows]) for key in COLUMNS}
 
 
+def write_table(stack: Result, path: Path) -> None:
+    with atomically(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(table(stack))
+
+
 def table(stack: Result) -> list[dict[str, str]]:
-    """A row for each cube. What is not known is empty."""
+    """A row for each cube, in the order of their dates. What is not known is empty."""
 
     def text(value: Any) -> str:
         if isinstance(value, str):
-            return value.replace("\n", "; ")
+            # A spreadsheet would take a name such as =a.fits for a formula.
+            return "./" * value.startswith(tuple("=+-@")) + value.replace("\n", "; ")
         return f"{value:.6g}" if np.isfinite(value) else ""
 
     columns = {key: stack[f"cube_{key}"] for key in COLUMNS if f"cube_{key}" in stack}
     columns.setdefault("file", stack["map_file"])  # all that a stack of format 2 has
-    return [
-        {key: text(values[index]) for key, values in columns.items()}
-        for index in range(len(stack["map_file"]))
-    ]
+    order = np.argsort(columns.get("start_tai", 0 * np.arange(len(columns["file"]))), kind="stable")
+    return [{key: text(values[index]) for key, values in columns.items()} for index in order]

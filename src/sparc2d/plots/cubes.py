@@ -36,8 +36,14 @@ def maps(result: Result) -> Figure:
 
 @style.styled
 def spectrum(result: Result) -> Figure:
-    """Whether the filters and windows sit on the waves of a stack's cubes."""
-    figure = style.canvas(12, 5, _title(result, "The mean spectrum of the cubes"))
+    """Whether the filters and windows sit on the waves of one cube, or of a stack's cubes."""
+    attrs = result.attrs
+    cube = attrs.get("cube_file", result.path.name)
+    if "unmeasured" in attrs:
+        heading = f"{cube} has no spectrum: {attrs['unmeasured']}"
+        return style.canvas(12, 1, style.plain(textwrap.fill(heading, 140)))
+    heading = "The mean spectrum of the cubes" if "cells" in attrs else f"The spectrum of {cube}"
+    figure = style.canvas(12, 5, _title(result, heading))
     left, right = figure.subplots(1, 2)
     _power(left, result)
     _covariances(right, result, _shown(result)[0])
@@ -119,5 +125,8 @@ def _shown(result: Result) -> tuple[int, list[str]]:
 
 
 def _title(result: Result, heading: str) -> str:
-    warnings = [f"Warning: {line}" for line in result.attrs["warnings"].splitlines()[:3]]
+    # The figure is for judging the ridges, so what is said of them comes first.
+    lines = sorted(result.attrs["warnings"].splitlines(), key=lambda line: "ridges" not in line)
+    warnings = [textwrap.shorten(f"Warning: {line}", 270) for line in lines[:3]]
+    warnings += [f"The file has {len(lines) - 3} more warnings."] * (len(lines) > 3)
     return style.plain("\n".join([heading, *(textwrap.fill(line, 140) for line in warnings)]))
