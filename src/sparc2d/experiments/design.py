@@ -87,6 +87,14 @@ class Design(ABC):
     def batch_inputs(self, case: Case) -> Files:
         """Those of them that a batch needs."""
 
+    def drawn_from(self, case: Case, figure: str) -> list[str]:
+        """The file behind one of the `figures` of the data."""
+        return self.measured_with(case).get("stack", [])
+
+    def listed_bytes(self, case: Case) -> list[int]:
+        """The size of each cube that the user lists."""
+        return []
+
     def shot_inputs(self, case: Case, shot: int) -> Files:
         """Those of them that a shot needs."""
         return {}

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
+from sparc2d.cubes.quality import write_table
 from sparc2d.experiments.sources.quiet_sun import source_places
 from sparc2d.experiments.sources.setup import read_ridge
 from sparc2d.measure.filters import Dispersion
@@ -28,6 +29,7 @@ from sparc2d.plots import (
     volume,
 )
 from sparc2d.plots.kernels import born_kernels
+from sparc2d.plots.quality import quality
 from sparc2d.plots.splines import spline_fit
 from sparc2d.plots.subsets import subsets
 from sparc2d.plots.summary import summary as draw_summary
@@ -45,6 +47,8 @@ def summary(job: Job) -> None:
 def figure(job: Job) -> None:
     if job.settings["figure"] == "velocities.csv":
         _write_table(job)
+    elif job.settings["figure"] == "quality.csv":
+        write_table(job.one("cell"), job.output)
     else:
         _save(job, FIGURES[job.settings["figure"].replace(".pdf", ".png")](job))
 
@@ -154,6 +158,8 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
     "errors.png": _errors,
     "maps.png": lambda job: volume.travel_time_maps(job.one("inversion")),
     "spectrum.png": _spectrum,
+    "mean_spectrum.png": _spectrum,
+    "quality.png": lambda job: quality(job.one("cell")),
     "stack.png": lambda job: cubes.cell(job.one("cell")),
     "cuts.png": lambda job: volume.cuts(job.one("inversion")),
     "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),

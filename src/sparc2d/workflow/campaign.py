@@ -54,14 +54,18 @@ class Campaign:
         self.design.verify([self.cases[name] for name in self.names])
 
     def remarks(self) -> list[str]:
-        """What is allowed, but probably not meant."""
+        """What the data are, and what is allowed, but probably not meant."""
+        of_data = self.design.remarks([self.cases[name] for name in self.names])
         used = {*self.names, *(self.cases[name].owner for name in self.names)}
         idle = [name for name in self.config.models if name not in used]
         if not idle:
-            return []
+            return of_data
         listed = ", ".join(idle[:5]) + (f" and {len(idle) - 5} more" if idle[5:] else "")
         verb = "are" if idle[1:] else "is"
-        return [f"{listed} {verb} under `models` but not in `invert`, and will not be run"]
+        return [
+            *of_data,
+            f"{listed} {verb} under `models` but not in `invert`, and will not be run",
+        ]
 
     @property
     def budgeted_jobs(self) -> int:
@@ -73,7 +77,10 @@ class Campaign:
     def param(self, settings: Callable[[Any], Mapping[str, Any]]) -> Callable[[Any, Any], str]:
         """Snakemake does not watch a parameter that takes `input`; the ledger compares these."""
         experiment = {"experiment": self.design.experiment}
-        return lambda wildcards, input: json.dumps({**settings(wildcards), **experiment})
+        # A job gets the user's files among its inputs. Thousands would not fit in one argument.
+        return lambda wildcards, input: json.dumps(
+            {**settings(wildcards), **experiment, "files": []}
+        )
 
     def pattern(self, names: Iterable[str]) -> str:
         """A wildcard constraint that takes the names as plain text."""

@@ -7,7 +7,6 @@ The constants are fitted to the logs and files of config.yaml, paper.yaml and 3d
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from pathlib import Path
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
@@ -140,9 +139,8 @@ class Costs:
         """Of the largest cube."""
         if supplied := self._supply.values(case):
             return supplied
-        options, paths = self.config.cube_simulation, map(Path, case.origin.get("cubes", []))
-        sizes = [path.stat().st_size / BYTES_A_VALUE for path in paths if path.exists()]
-        return max(sizes, default=options.frames * options.pixels**2)
+        options, largest = self.config.cube_simulation, max([0, *self.design.listed_bytes(case)])
+        return largest / BYTES_A_VALUE or options.frames * options.pixels**2
 
     @cached_property
     def _supply(self) -> Supply:
@@ -196,7 +194,7 @@ class Costs:
 
     def _stack(self, case: Case) -> Cost:
         cubes = len(self._supply.sources(case)) or case.origin.get("simulated_cubes")
-        cubes = cubes or len(case.origin["cubes"])
+        cubes = cubes or len(self.design.listed_bytes(case))
         maps_bytes = self.of("traveltimes", case).result_bytes
         return Cost(1 + cubes * 2e-8 * maps_bytes, 2e6, 150e6 + 3 * maps_bytes)
 

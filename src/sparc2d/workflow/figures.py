@@ -28,7 +28,10 @@ IN_REPORT = {  # file: category, title
     "kernel.png": ("Inversions", "Kernel"),
     "maps.png": ("Inversions", "Maps of travel times"),
     "spectrum.png": ("Data", "Spectrum and filters"),
+    "mean_spectrum.png": ("Data", "Mean spectrum of the cubes"),
     "stack.png": ("Data", "The average supergranule"),
+    "quality.png": ("Data", "Quality of the cubes"),
+    "quality.csv": ("Data", "Table: quality of the cubes"),
     "cuts.png": ("Inversions", "Cuts through the flow"),
     "comparison.png": ("Comparisons", "Flows against the data"),
     "subsets.png": ("Comparisons", "Subsets of the data"),
@@ -122,8 +125,9 @@ class Figures:
         drawings["summary.png"] = Drawing(shown, {"weighted": case.noisy})
         if case.compare:
             drawings["comparison.png"] = Drawing({"comparison": self.path(name, "comparison.nc")})
-        data = Drawing({"cell": self.design.measured_with(case).get("stack", [])})
-        drawings |= {file: data if IN_REPORT[file][0] == "Data" else result for file in self.usual}
+        for file in self.usual:
+            data = Drawing({"cell": self.design.drawn_from(case, file)})
+            drawings[file] = data if IN_REPORT[file][0] == "Data" else result
         if records := case.origin.get("records"):
             drawings["spectrum.png"] = self._spectrum(name, records[0])
         if case.has_errors:

@@ -22,7 +22,7 @@ _FILTER_KEYS += ("min_wavenumber_per_Mm", "max_wavenumber_per_Mm")
 
 class AnnuliDesign(Design):
     experiment = "sparc2d.experiments.annuli.experiment:StackedAnnuli"
-    figures = ("spectrum.png", "stack.png")
+    figures = ("spectrum.png", "mean_spectrum.png", "stack.png", "quality.png", "quality.csv")
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -30,6 +30,7 @@ class AnnuliDesign(Design):
         self.batches = [range(len(self.filters) * len(self.radii_Mm))]
         self.supply = Supply(config)
         self._cubes: dict[str, dict[str, str | None]] = {}
+        self._bytes: dict[str, list[int]] = {}
 
     def verify(self, cases: Sequence[Case]) -> None:
         check_stacks(self.config, cases)
@@ -95,6 +96,24 @@ class AnnuliDesign(Design):
 
     def map_files(self, case: Case) -> list[str]:
         return [self.path(case.owner, "maps", f"{name}.nc") for name in self.cubes(case)]
+
+    def drawn_from(self, case: Case, figure: str) -> list[str]:
+        """The spectrum is that of the first sound cube, so it can be seen before any other."""
+        if figure != "spectrum.png" or "stack_file" in case.origin:
+            return super().drawn_from(case, figure)
+        from sparc2d.cubes.preflight import is_promising
+
+        options, stack, cubes = self.all["traveltimes"], self.all["stack"], self.cubes(case)
+        sound = (n for n, path in cubes.items() if not path or is_promising(options, stack, path))
+        return [self.path(case.owner, "maps", f"{next(sound, min(cubes))}.nc")]
+
+    def listed_bytes(self, case: Case) -> list[int]:
+        if "cubes" in case.origin and case.owner not in self._bytes:
+            from sparc2d.cubes.loose_frames import files_of
+
+            cubes = map(files_of, filter(None, self.cubes(case).values()))
+            self._bytes[case.owner] = [sum(f.stat().st_size for f in each) for each in cubes]
+        return self._bytes.get(case.owner, [])
 
     def stack_file(self, case: Case) -> str:
         return self.path(case.owner, "stack.nc")
