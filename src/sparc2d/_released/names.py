@@ -48,7 +48,7 @@ _SCATTERED = {
     "inversion.data": [_ADAPTERS, "experiments.sources.records", "experiments.labels"],
     "inversion.driver": [_ADAPTERS, "inversion.loop"],
     "inversion.grid_check": [_ADAPTERS],
-    "inversion.stack_data": [_ADAPTERS, "experiments.annuli.setup"],
+    "inversion.stack_data": [_ADAPTERS, "experiments.annuli.stack_data"],
     "inversion.stack_problem": [_ADAPTERS],
     "inversion.sun": ["experiments.sources.quiet_sun"],
     "invert": [],

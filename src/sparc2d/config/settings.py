@@ -319,6 +319,7 @@ class MapStage(SunStage):
 
 class StackStage(TypedDict):
     stack: Stack
+    imported: NotRequired[MapStage]  # how the stack in the first of `files` was measured
     files: NotRequired[list[str]]
 
 

@@ -5,12 +5,15 @@ from collections.abc import Iterable
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
 from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.annuli.stack_file import with_stack_settings
 from sparc2d.experiments.design import Design
 from sparc2d.experiments.sources.design import SourcesDesign
 
 
 def design_for(config: Config, case: Case) -> Design:
-    return AnnuliDesign(config) if case.from_cubes else SourcesDesign(config)
+    if case.from_cubes:
+        return AnnuliDesign(with_stack_settings(config, case))
+    return SourcesDesign(config)
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:

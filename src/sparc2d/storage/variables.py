@@ -197,6 +197,8 @@ VARIABLES = {
     "cube_warnings": ("1", "the warnings of its maps"),
     "force": ("1", "force whose response is the expected cross-covariance"),
     "response_weight": ("s2/m", "weight of the response in a travel-time difference"),
+    "we_moved": ("s", "change of the mean we time if the cubes are moved at moved_m_s"),
+    "we_model": ("s", "the model's we time in a uniform flow of moved_m_s"),
     "source_radius": ("Mm", "distance of a source from the cell's axis"),
     "ring_weight": ("1", "weight of a source's time in the mean over a ring"),
     "tau_source": ("s", "travel-time difference between a source and a circle about it"),
