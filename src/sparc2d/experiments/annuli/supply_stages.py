@@ -29,6 +29,7 @@ def fetch(stage: Stage[Any]) -> None:
     downloads = Downloads(Path(options["folder"]))
     if not (files := found_on_disk(selection, downloads)):
         work = Fetch(Server(None, None, 60 * options["wait_minutes"]), downloads, _say)
+        work.server.check_email()
         work.look([selection])
         if not work.listed[selection]:
             again = f"`snakemake --forcerun {stage.output}` asks again"
