@@ -1,6 +1,7 @@
 """Tiny campaigns from a stand-in for JSOC on loopback, and from frames on disk."""
 
 import contextlib
+import re
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from volumes import tiny_cubes
 from wave_cubes import random_waves, save_like_jsoc
 
 import sparc2d
+from sparc2d import storage
 from sparc2d.base.errors import InputError
 from sparc2d.config import load_config
 from sparc2d.workflow.campaign import Campaign
@@ -45,7 +47,7 @@ def outflows_m_s(pixels, pixel_Mm):
 def site(tmp_path_factory):
     """It has cubes for two of the three blocks of 1 March, and for one of 2 March."""
     records, folder = [], tmp_path_factory.mktemp("site")
-    for seed, time in enumerate(["01_04", "01_20", "02_04"]):
+    for seed, time in enumerate(["01_04", "01_20", "02_04", "01_12"]):
         waves = random_waves(seed, (240, 72, 72), 2.0, 60, outflows_m_s(72, 2.0))
         time = f"2014.03.{time}:00:00_TAI"
         path = save_like_jsoc(folder / f"{seed}.fits", waves, 2.0, 60, MIDTIME=time)
@@ -54,6 +56,7 @@ def site(tmp_path_factory):
         image, keywords = Scene().frame(45 * n)
         records.append(Record(FRAMES, keywords["T_REC"], fits_bytes(image, **keywords)))
     with serving(records) as site:
+        site.late = site.records.pop(3)
         yield site
 
 
@@ -72,7 +75,7 @@ def downloads(folder):
 
 
 def test_from_dates_to_an_inversion_and_then_one_more_day(site, tmp_path):
-    campaign_in(tmp_path, {"dates": ["2014-03-01T00:00/2014-03-01T08:00", "2014-03-01T20:00"]})
+    campaign_in(tmp_path, {"dates": ["2014-03-01"]})
     said = snakemake(tmp_path)
     result = sparc2d.open_result(tmp_path / "out/sun")
     assert result.chi[result.best_iteration] < result.chi[0] / 3
@@ -80,14 +83,20 @@ def test_from_dates_to_an_inversion_and_then_one_more_day(site, tmp_path):
     outflow_m_s = result.vx_best.sel(z=-1, method="nearest").sel(x=slice(2, 20))
     assert outflow_m_s.min() > 0 and 400 / 3 < outflow_m_s.max() < 600
     assert len(site.sent) == 2 and not site.overlaps and not planned(tmp_path)
+    assert "JSOC has no record of hmi.tdVtrack_synopHC from 2014.03.01_08:00" in result.warnings
     written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert not any(b"some.one" in content for content in [*written, said.encode()])
 
-    model = {"dates": ["2014-03-01T04:00", "2014-03-01T20:00", "2014-03-02T04:00"]}
+    model = {"dates": ["2014-03-01", "2014-03-02T04:00"]}
     configure(tmp_path, models={"sun": model}, fetch={"wait_minutes": 5})
     assert jobs(snakemake(tmp_path, STACK)) == {"fetch": 1, "traveltimes": 1, "stack": 1}
+
+    site.records.append(site.late)  # the block that it lacked
+    again = re.search(r"snakemake (--forcerun) (\S+)`", result.warnings).groups()
+    assert jobs(snakemake(tmp_path, STACK, *again)) == {"fetch": 1, "traveltimes": 1, "stack": 1}
+    assert "JSOC" not in storage.read(tmp_path / STACK).attrs["warnings"]
     snakemake(tmp_path, "--delete-all-output", STACK)
-    assert len(downloads(tmp_path)) == len(site.sent) == 3
+    assert len(downloads(tmp_path)) == len(site.sent) == 4
     assert not list((tmp_path / "out/sun/fetched").glob("*.link"))
 
 
