@@ -1,7 +1,7 @@
 """Born kernels of travel times on (z, x), which project on any basis."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -28,15 +28,28 @@ def born_kernels(quiet: Responses, sources: Sequence[TravelTimes], half_width_Mm
     scatterer = _Scatterer(quiet, dx_Mm * np.arange(reach + 1), sources[0].frequencies)
     count = sum(len(times.receiver_x_Mm) for times in sources)
     K = np.zeros((count, len(quiet.free_rows), len(columns)), np.float32)
+    # Short waves are cut off at depth. With the longest first, a row needs only the first few.
+    passes = [_longest_first(gain)[1:] for gain in sources[0].gains]
     for i, row in enumerate(quiet.free_rows):
         if (spectra := scatterer.recorded(i)) is None:
             continue
         passed = []
-        for nu, k in (np.nonzero(gain) for gain in sources[0].gains):
-            both_sides = np.hstack([-spectra[nu, -k, :0:-1], spectra[nu, k]])
-            passed.append(np.vstack([both_sides.real, both_sides.imag]))
+        for nu, waves in passes:
+            held = abs(waves) <= spectra.shape[1] // 2
+            nu, waves = nu[held], waves[held]
+            both_sides = np.hstack([-spectra[nu, -waves, :0:-1], spectra[nu, waves]])
+            parts = np.stack([both_sides.real, both_sides.imag], axis=1)
+            passed.append(parts.reshape(-1, both_sides.shape[1]))
         K[:, i] = np.concatenate([view.shifts(passed) for view in views]) / grid.cell_area_Mm2[row]
     return Kernels(K, quiet.free_rows, columns)
+
+
+def _longest_first(gain: Array) -> tuple[Array, Array, Array]:
+    """Of the places that a filter passes: their order, nu, and signed waves across the box."""
+    (nu, k), pixels = np.nonzero(gain), gain.shape[1]
+    waves = (k + pixels // 2) % pixels - pixels // 2
+    order = np.argsort(abs(waves), kind="stable")
+    return order, nu[order], waves[order]
 
 
 class _Scatterer:
@@ -44,14 +57,14 @@ class _Scatterer:
 
     def __init__(self, quiet: Responses, offsets_Mm: Array, frequencies: int) -> None:
         grid, pixels = quiet.solver.grid, quiet.solver.sampling.pixels
-        self.quiet, self.pixels = quiet, pixels
+        self.quiet = quiet
         self.along_x, self.along_z = quiet.carried()
-        self._greens: dict[int, Array] = {}  # of the rows near the one in hand
         k = 2 * np.pi * fft.fftfreq(grid.nx, grid.width_Mm / grid.nx)
         self.signs, self.ik = signs_of_velocity(k), (1j * k).astype(np.complex64)
-        half = min(grid.nx, pixels) // 2
-        self.shared = np.r_[:half, 1 - half : 0]  # wavenumbers of both the grid and the record
-        self.phases = np.exp(-1j * np.outer(k[self.shared], offsets_Mm)).astype(np.complex64)
+        # For each row, how many wavenumbers reach it and are in the record too.
+        reached = quiet.green[:, 1, :, : pixels // 2].any(axis=0)
+        self.reach = (reached * (1 + np.arange(reached.shape[1]))).max(axis=1)
+        self.phases = np.exp(-1j * np.outer(k, offsets_Mm)).astype(np.complex64)
         # The conjugates' share of the record is a part in a thousand, and would double the work.
         self.to_record = quiet.to_record(frequencies)[0]
         to_x = np.exp(1j * np.outer(k, offsets_Mm + grid.width_Mm / 2)) / grid.nx
@@ -60,21 +73,30 @@ class _Scatterer:
         self.wave, self.slope = np.split(both, 2, axis=-1)  # each (nu, [u, w], row, offset)
 
     def recorded(self, free_row: int) -> Array | None:
-        """(nu, k, offset): the `band_spectrum` that it adds. None if no flow acts on the row."""
-        terms = self._terms(free_row)
-        if not terms:
+        """(nu, k, offset): the `band_spectrum` that it adds, up to the last k that reaches the row.
+
+        It is None if no flow acts on the row.
+        """
+        rows = np.flatnonzero(abs(self.along_x[free_row]) + abs(self.along_z[free_row]))
+        if not rows.size:
             return None
+        count = self.reach[: rows[-1] + len(ADVECTION_STENCIL) + 1].max(initial=1)
+        k = np.r_[:count, 1 - count : 0]
+        terms = self._terms(free_row, k)
         greens, waves = (np.concatenate(factors, axis=1) for factors in zip(*terms, strict=True))
         scattered = greens.mT @ waves  # (nu of the long series, k, offset)
-        spectra = np.zeros((len(self.to_record), self.pixels, waves.shape[-1]), np.complex64)
-        spectra[:, self.shared] = np.tensordot(self.to_record, scattered, 1) * self.phases
-        return spectra
+        return np.tensordot(self.to_record, scattered, 1) * self.phases[k]
 
-    def _terms(self, free_row: int) -> list[tuple[Array, Array]]:
+    def _terms(self, free_row: int, k: Array) -> list[tuple[Array, Array]]:
         """G . A U as products of a Green's function (nu, 2, k) and a wave (nu, 2, offset)."""
-        terms, ik = [], self.ik[self.shared]
+
+        @cache
+        def green_at(row: int) -> Array:
+            return self.quiet.green[:, :, row].take(abs(k), -1) * self.signs[:, 0, k].conj()
+
+        terms, ik = [], self.ik[k]
         for row in np.flatnonzero(self.along_x[free_row]):
-            green = np.float32(self.along_x[free_row, row]) * self._green(row)
+            green = np.float32(self.along_x[free_row, row]) * green_at(row)
             terms += [(ik * green, self.wave[:, :, row]), (green, self.slope[:, :, row])]
         for row in np.flatnonzero(self.along_z[free_row]):
             # vz goes as d(psi)/dx, so this is minus the slope in x of what vz scatters.
@@ -85,9 +107,9 @@ class _Scatterer:
             )
             near, carried = np.flatnonzero(d_drow), np.float32(self.along_z[free_row, row])
             weights = np.asarray(d_drow)[near]
-            green = carried * self._green(row)
+            green = carried * green_at(row)
             green_rise = carried * sum(
-                weight * self._green(j) for weight, j in zip(weights, near, strict=True)
+                weight * green_at(j) for weight, j in zip(weights, near, strict=True)
             )
             terms += [
                 (ik * green, weights @ self.wave[:, :, near]),
@@ -96,14 +118,6 @@ class _Scatterer:
                 (green_rise, self.slope[:, :, row]),
             ]
         return terms
-
-    def _green(self, row: Any) -> Array:
-        """(nu, [u, w], k)"""
-        if row not in self._greens:
-            green = mirrored(self.quiet.green[:, :, row], self.signs[:, 0].conj())
-            self._greens = {j: near for j, near in self._greens.items() if abs(j - row) < 8}
-            self._greens[row] = green[..., self.shared]
-        return self._greens[row]
 
 
 class _FromSource:
@@ -117,13 +131,15 @@ class _FromSource:
         self.to_columns = (lanczos / lanczos.sum(axis=0)).astype(np.float32)
         moved = np.exp(-1j * times.axes.k_per_Mm * (times.source_x_Mm - times.axes.x_Mm[0]))
         self.matrices = []
-        for _, k, matrix in times.functionals():
-            matrix = (matrix * moved[k, None]).T
-            self.matrices.append(np.hstack([matrix.real, -matrix.imag], dtype=np.float32))
+        for gain, (_, k, matrix) in zip(times.gains, times.functionals(), strict=True):
+            order = _longest_first(gain)[0]
+            matrix = (matrix * moved[k, None])[order].conj().T
+            self.matrices.append(matrix.astype(np.complex64, order="C").view(np.float32))
 
     def shifts(self, passed: list[Array]) -> Array:
         """(measurement, column), from what each ridge passes of every offset, left to right."""
         centre = passed[0].shape[1] // 2
         own = slice(centre + self.steps[0], centre + self.steps[-1] + 1)
         pairs = zip(self.matrices, passed, strict=True)
-        return np.concatenate([matrix @ part[:, own] for matrix, part in pairs]) @ self.to_columns
+        by_step = [matrix[:, : len(part)] @ part[:, own] for matrix, part in pairs]
+        return np.concatenate(by_step) @ self.to_columns
