@@ -33,28 +33,33 @@ class BornBFGS:
     max_step_m_s: float = 400.0
     penalty: Roughness | None = None  # by default, the curvature of c g
     jacobian_error: float = JACOBIAN_ERROR
+    born_hessian: Array | None = None  # J'J, if it is at hand
 
     @cached_property
     def linearised(self) -> Linearised:
         """At the best model: the adjoint gradient, and J'J of the corrected Jacobian."""
-        history, jacobian = self.history, self.born_jacobian.copy()
-        born_hessian = jacobian.T @ jacobian
+        history, born = self.history, self.born_jacobian
+        born_hessian = born.T @ born if self.born_hessian is None else self.born_hessian
+        # The corrected Jacobian is born + left @ right, which is never formed, as it can be large.
+        left, right = np.zeros((len(born), 0)), np.zeros((0, born.shape[1]))
         for i, base in history.trials():
             # Broyden's update: the least change, in the metric of the step's own Hessian.
-            step, residual = (
-                history.coefficients[i] - history.coefficients[base],
-                history.residual[i],
-            )
-            along = (born_hessian + self._damping(history.chi[base])) @ step
+            step = history.coefficients[i] - history.coefficients[base]
+            residual = history.residual[i]
+            along = born_hessian @ step + self._damping(history.chi[base]) @ step
             if step.any():
-                missed = residual - history.residual[base] - jacobian @ step
-                jacobian += np.outer(missed, along) / (along @ step)
+                missed = residual - history.residual[base] - born @ step - left @ (right @ step)
+                left, right = np.c_[left, missed], np.vstack([right, along / (along @ step)])
             if history.accepted[i] and residual.any():
-                missed = history.gradient[i] - jacobian.T @ residual
-                jacobian += np.outer(residual, missed) / (residual @ residual)
+                missed = history.gradient[i] - residual @ born - residual @ left @ right
+                left, right = (
+                    np.c_[left, residual / (residual @ residual)],
+                    np.vstack([right, missed]),
+                )
+        half = (born.T @ left + right.T @ (left.T @ left) / 2) @ right
         best = history.best
-        fitted = Linearised.of(history.coefficients[best], history.residual[best], jacobian)
-        return replace(fitted, gradient=history.gradient[best])
+        here = history.coefficients[best], float(history.chi[best]), history.gradient[best]
+        return Linearised(*here, born_hessian + half + half.T, len(born))
 
     def choose_weight(self, last_weight: float, whitened: bool) -> float:
         """Of the curvature penalty, by its evidence under the uncorrected Jacobian.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,10 @@ class Jacobian:
     noisy: bool
     nearly_linear: bool = False  # see `Experiment.is_nearly_linear`
 
+    @cached_property
+    def hessian(self) -> Array:
+        return self.weighted.T @ self.weighted
+
     @classmethod
     def of(
         cls, sensitivity: Sensitivity, start: Start, data: Data, nearly_linear: bool = False
@@ -42,7 +47,8 @@ class Jacobian:
         return cls(weighted, count_curves(data.labels), data.noisy, nearly_linear)
 
     def about(self, coefficients: Array, weighted_residual: Array) -> Linearised:
-        return Linearised.of(coefficients, weighted_residual, self.weighted)
+        chi, gradient = weighted_residual @ weighted_residual / 2, weighted_residual @ self.weighted
+        return Linearised(coefficients, float(chi), gradient, self.hessian, len(self.weighted))
 
     def evidence(self, here: Linearised, start: Start) -> Evidence:
         return Evidence(here, start.prior, error_variance(here, self.curves, self.noisy))
@@ -164,7 +170,9 @@ def _born_step(
     penalty = chosen.penalty(start.prior)
     error = NEARLY_LINEAR_ERROR if jacobian.nearly_linear else JACOBIAN_ERROR
     limit_m_s = optimiser.max_step_m_s
-    bfgs = BornBFGS(start.mapping, jacobian.weighted, history, limit_m_s, penalty, error)
+    bfgs = BornBFGS(
+        start.mapping, jacobian.weighted, history, limit_m_s, penalty, error, jacobian.hessian
+    )
     level = verdicts.error_level(
         bfgs.linearised, penalty, chosen.weight, jacobian.noisy, chosen.variance
     )

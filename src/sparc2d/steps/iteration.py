@@ -23,7 +23,7 @@ from sparc2d.inversion.evaluation import Evaluation, Misfit, Run, SourceKernel
 from sparc2d.steps import stored
 from sparc2d.steps.job import Job
 from sparc2d.steps.scratch import InScratch
-from sparc2d.storage import Report
+from sparc2d.storage import LABELS, Report
 
 _OF_THE_TRIAL = ("record", "grid", "model", "state", "born")  # inputs that a batch is not made from
 
@@ -72,10 +72,14 @@ def kernel(job: Job[object]) -> Report:
 
 
 def update(job: Job[UpdateStage]) -> Report:
+    # Of the two Jacobians in the file, only the weighted one is needed, and each can be large.
+    files = [
+        job.read(path, ("weighted_jacobian", *LABELS)) for path in job.inputs.get("jacobian", [])
+    ]
     state = optimiser.update(
         optimiser.Optimiser.of(job.settings),
         job.start,
-        stored.read_jacobian(file, job.settings) if (file := job.optional("jacobian")) else None,
+        stored.read_jacobian(files[0], job.settings) if files else None,
         stored.read_state(file) if (file := job.optional("state")) else None,
         stored.read_evaluation(job.one("kernel")),
     )
