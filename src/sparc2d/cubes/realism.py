@@ -44,15 +44,21 @@ class RidgeForce:
         return fft.ifft(spectra, axis=0, overwrite_x=True)[:steps]
 
 
-def hmi_waves(solver: Solver, force: RandomForce, flow: Flow, ridges: Dispersion) -> Array:
-    """A record with HMI's widths and amplitudes. Each damping law takes a simulation of its own."""
+def hmi_waves(
+    solver: Solver, force: RandomForce, flow: Flow, ridges: Dispersion, response_per_Mm: float
+) -> Array:
+    """A record that has HMI's widths, and once the response has acted, its amplitudes.
+
+    Each damping law takes a simulation of its own.
+    """
     total = np.zeros((), solver.precision)
     for n, (width_uHz, power, height) in enumerate(HMI_RIDGES):
         orders = n - 0.5 if n else -np.inf, n + 0.5 if n + 1 < len(HMI_RIDGES) else np.inf
         own = replace(solver, wave_damping_per_s=2e-6 * np.pi * width_uHz, wave_damping_power=power)
         part = RidgeForce(replace(force, seed=(*force.seed, n)), ridges, orders)
         record = own.simulate(part, flow)
-        total = total + record * (height / _peak_power(record, own, ridges, n)) ** 0.5
+        seen = blurred(record, solver.grid.width_Mm / solver.grid.nx, response_per_Mm)
+        total = total + record * (height / _peak_power(seen, own, ridges, n)) ** 0.5
     return total
 
 

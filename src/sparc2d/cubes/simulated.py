@@ -30,7 +30,8 @@ def write_simulated_cube(settings: CubeStage, index: int, path: Path, threads: i
     flow = _field(settings, index).flow(grid, _profile(settings).profile_Mm(grid))
     force = RandomForce((seed, index, 1), options["source_z_Mm"], _SPIN_UP_S)
     if options.get("ridges_of"):
-        waves = realism.hmi_waves(solver, force, flow, Dispersion.of(build.background(settings)))
+        ridges, response = Dispersion.of(build.background(settings)), options.get("response_per_Mm")
+        waves = realism.hmi_waves(solver, force, flow, ridges, response or np.inf)
     else:
         waves = solver.simulate(force, flow)
     doppler_m_s = waves[-options["frames"] :]
