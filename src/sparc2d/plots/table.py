@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sparc2d.plots.style import SYMBOLS, takes_datasets
 from sparc2d.storage import Result, claims
 
@@ -22,6 +24,8 @@ KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
 COURSE = ("chi", "method", "iterations", "stop_reason")
 SIGMAS = [claims.attribute(name, "sigma_total") for name in LANDMARKS]
 COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE, *SIGMAS, "not_determined")
+CALIBRATION: tuple[str, ...] = ("filter", "distance_Mm", "width_uHz", "width_power", "blur_Mm")
+CALIBRATION += ("we_moved_s", "we_model_s", "ratio", "warnings")
 
 
 @takes_datasets
@@ -33,6 +37,22 @@ def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
         for which in ("true", "best", "linear")
         if which in result["which"]
     ]
+
+
+@takes_datasets
+def calibration(observables: Sequence[Result]) -> list[dict[str, str]]:
+    """What was fitted to the cubes for each filter, and how it fares when they are moved."""
+    rows = []
+    for file in sorted(observables, key=lambda file: file.attrs.get("index", 0)):
+        attrs, unknown = file.attrs, np.full(len(file["distance"]), np.nan)
+        width_uHz = 1e6 * attrs.get("wave_damping_per_s", np.nan) / (2 * np.pi)
+        fitted = width_uHz, *(attrs.get(key, np.nan) for key in ("wave_damping_power", "blur_Mm"))
+        times_s = (file.variables.get(key, unknown) for key in ("we_moved", "we_model"))
+        for distance_Mm, moved_s, model_s in zip(file["distance"], *times_s, strict=True):
+            numbers = distance_Mm, *fitted, moved_s, model_s, model_s / moved_s
+            cells = attrs["name"], *(f"{n:.4g}" for n in numbers), attrs.get("warnings", "")
+            rows.append(dict(zip(CALIBRATION, cells, strict=True)))
+    return rows
 
 
 def _row(result: Result, which: str) -> dict[str, str]:

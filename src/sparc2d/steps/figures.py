@@ -1,7 +1,7 @@
 """Steps that draw results. workflow/figures.py chooses each one's inputs and settings."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -46,9 +46,11 @@ def summary(job: Job) -> None:
 
 def figure(job: Job) -> None:
     if job.settings["figure"] == "velocities.csv":
-        _write_table(job)
+        _write_table(job, table.COLUMNS, table.velocities(_inversions(job)))
     elif job.settings["figure"] == "quality.csv":
         write_table(job.one("cell"), job.output)
+    elif job.settings["figure"] == "calibration.csv":
+        _write_table(job, table.CALIBRATION, table.calibration(job.all("observables")))
     else:
         _save(job, FIGURES[job.settings["figure"].replace(".pdf", ".png")](job))
 
@@ -175,11 +177,11 @@ def _inversions(job: Job) -> list[Result]:
     return [results[name] for name in job.settings["names"]]
 
 
-def _write_table(job: Job) -> None:
+def _write_table(job: Job, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
     with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, table.COLUMNS, lineterminator="\n")
+        writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(table.velocities(_inversions(job)))
+        writer.writerows(rows)
 
 
 def _save(job: Job, drawn: Figure) -> None:

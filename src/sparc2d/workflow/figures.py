@@ -35,6 +35,7 @@ IN_REPORT = {  # file: category, title
     "cuts.png": ("Inversions", "Cuts through the flow"),
     "comparison.png": ("Comparisons", "Flows against the data"),
     "subsets.png": ("Comparisons", "Subsets of the data"),
+    "calibration.csv": ("Data", "Damping, response and the check of each filter"),
     "summary.pdf": ("Inversions", "Summary as PDF"),  # the PNG has a rule of its own
 }
 IN_REPORT |= {file.replace(".png", ".pdf"): entry for file, entry in IN_REPORT.items()}
@@ -68,6 +69,7 @@ class Figures:
                 "errors.png": case.has_errors,
                 **dict.fromkeys(self.usual, True),
                 "comparison.png": case.compare,
+                "calibration.csv": case.from_cubes and name == case.owner,
                 "born_kernels.png": case.is_free and self._has_kernels(case),
             }
             own = [file for file, is_wanted in wanted.items() if is_wanted]
@@ -123,6 +125,8 @@ class Figures:
         result = Drawing({"inversion": self.path(name, "inversion.nc")})
         shown = result.inputs | {"errors": errors}
         drawings["summary.png"] = Drawing(shown, {"weighted": case.noisy})
+        if case.from_cubes:
+            drawings["calibration.csv"] = Drawing({**self.design.batch_inputs(case)})
         if case.compare:
             drawings["comparison.png"] = Drawing({"comparison": self.path(name, "comparison.nc")})
         for file in self.usual:

@@ -12,8 +12,9 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config.settings import BornStage, ObservableStage, WaveStage
 from sparc2d.experiments import stored
-from sparc2d.experiments.annuli import forward_model, setup, supply_stages
+from sparc2d.experiments.annuli import forward_model, observable_file, setup, supply_stages
 from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable, by_time, predicted_s
+from sparc2d.experiments.annuli.stack_data import stack_labels
 from sparc2d.experiments.interface import Advice, Experiment, Shot
 from sparc2d.experiments.labels import Labels
 from sparc2d.experiments.sensitivity import Sensitivity
@@ -34,7 +35,7 @@ class Circles(Shot):
     @classmethod
     def about(cls, solver: Solver, observable: Observable, x_Mm: float) -> Self:
         source = forward_model.impulse(solver, observable, x_Mm)
-        return cls(forward_model.sampled(solver, observable.axes), source, observable)
+        return cls(forward_model.solver_for(solver, observable), source, observable)
 
     def predict(self, record: Array) -> Array:
         return self.observable.times_s(record, self.source.x_Mm)
@@ -81,12 +82,12 @@ class StackedAnnuli(Experiment):
     observables: Sequence[Observable]
 
     set_up: ClassVar = {"background": background} | {
-        name: getattr(setup, name)
-        for name in ("cube", "traveltimes", "stack", "observable", "truth", "data")
+        name: getattr(setup, name) for name in ("cube", "traveltimes", "stack", "truth", "data")
     }
+    set_up |= {"observable": observable_file.observable}
     set_up |= {name: getattr(supply_stages, name) for name in ("fetch", "track", "discard")}
     prediction, is_nearly_linear = "tau_source", True
-    advice = Advice(against_noise="Add cubes", suspect="solver.wave_damping_per_s")
+    advice = Advice(against_noise="Add cubes", suspect="calibration.csv")
 
     @classmethod
     def of(cls, stage: Stage[ObservableStage]) -> Self:
@@ -96,7 +97,9 @@ class StackedAnnuli(Experiment):
     @staticmethod
     def shot(stage: Stage[WaveStage]) -> Shot:
         (x_Mm,) = stage.settings["sources"]["x_Mm"].values()
-        return Circles.about(stage.solver, setup.read_observable(stage.one("observables")), x_Mm)
+        return Circles.about(
+            stage.solver, observable_file.read_observable(stage.one("observables")), x_Mm
+        )
 
     @staticmethod
     def batch(stage: Stage[Any]) -> Rings:
@@ -114,7 +117,7 @@ class StackedAnnuli(Experiment):
 
     @property
     def batches(self) -> Sequence[Rings]:
-        labels = setup.stack_labels(self.stack)
+        labels = stack_labels(self.stack)
         own = np.isin(labels["filter"], [each.name for each in self.observables])
         return [Rings(self.observables, {name: values[own] for name, values in labels.items()})]
 
@@ -133,6 +136,10 @@ class StackedAnnuli(Experiment):
 
 
 def _observables(stage: Stage[Any], filters: Array) -> list[Observable]:
-    """In the order in which the stack has their filters."""
-    by_name = {file.attrs["name"]: file for file in stage.all("observables")}
-    return [setup.read_observable(by_name[name]) for name in dict.fromkeys(filters)]
+    """In the order of the stack's filters. Up to format 2, only the data's labels tell it."""
+    order = list(dict.fromkeys(filters))
+    files = stage.all("observables")
+    places = [
+        f.attrs["index"] if "index" in f.attrs else order.index(f.attrs["name"]) for f in files
+    ]
+    return [observable_file.read_observable(files[index]) for index in np.argsort(places)]

@@ -9,7 +9,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.config import build
 from sparc2d.config.settings import MapStage
 from sparc2d.cubes.measuring import filters_of
-from sparc2d.experiments.annuli.excitation import Excitation
+from sparc2d.experiments.annuli.excitation import Excitation, ThroughInstrument, fitted_blur_Mm
 from sparc2d.experiments.annuli.expected import Expected
 from sparc2d.experiments.annuli.observable import (
     Observable,
@@ -19,6 +19,7 @@ from sparc2d.experiments.annuli.observable import (
 from sparc2d.experiments.sensitivity import Kernels, Sensitivity
 from sparc2d.measure.annuli import Timing
 from sparc2d.measure.filters import Dispersion
+from sparc2d.measure.line_widths import Damping, filter_damping
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.measure.ridges import Axes
 from sparc2d.model.flow import Flow, divergence, horizontal_speed, outwards_in
@@ -46,12 +47,16 @@ def observable(settings: MapStage, solver: Solver, stack: Result, name: str) -> 
     k, counts = (values[k < np.pi * pixels / grid.width_Mm - 1e-6] for values in (k, counts))
 
     observed = PowerSpectrum(stack["nu"], stack["k"], stack["power"])
+    damping = filter_damping(observed, ridges, stack["gain"][index], stack["lag"], stack["overlap"])
+    solver = _damped(solver, damping)
     modelled = _spectrum(solver, axes, k, observed.nu_mHz)
+    held = _held(solver, ridges, observed.k_per_Mm) & (stack["gain"].max(axis=(0, 1)) > 0.5)
+    seen = ThroughInstrument(chosen, fitted_blur_Mm(ridges, observed, modelled, held))
     passed = (stack["gain"][index] ** 2 * observed.power).sum(axis=0)
     names = ("window", "cross_covariance", "cross_covariance_rate")
     expected = Expected(
-        chosen,
-        Excitation.fitted(chosen, ridges, observed, modelled),
+        seen,
+        Excitation.fitted(seen, ridges, seen.undone(observed), modelled),
         k,
         cadence_s,
         stack["lag"],
@@ -66,7 +71,31 @@ def observable(settings: MapStage, solver: Solver, stack: Result, name: str) -> 
     # As in the data, a delay of the flow-free cross-covariance must measure as itself.
     quiet = sampled(solver, axes).simulate(impulse(solver, delay, 0.0))
     size = delay.times_s(quiet, 0.0)[:, 0, None, None]
-    return replace(delay, weights=expected.weights() / size)
+    return replace(delay, weights=expected.weights() / size, damping=damping, blur_Mm=seen.blur_Mm)
+
+
+def uniform_we_s(solver: Solver, measured: Observable, speed_m_s: float) -> Array:
+    """At each distance, in a uniform flow. Reversing that only mirrors the record."""
+    flow = Flow(*np.multiply.outer([speed_m_s, 0, 0], np.ones(solver.grid.shape)))
+    record = solver_for(solver, measured).simulate(impulse(solver, measured, 0.0), flow)
+    return 2 * measured.times_s(record, 0.0)[:, 1]
+
+
+def solver_for(solver: Solver, measured: Observable) -> Solver:
+    """Each filter has its own simulations, and so its own records and damping."""
+    return sampled(_damped(solver, measured.damping), measured.axes)
+
+
+def _damped(solver: Solver, law: Damping | None) -> Solver:
+    if not law:
+        return solver
+    return replace(solver, wave_damping_per_s=law.per_s, wave_damping_power=law.power)
+
+
+def _held(solver: Solver, ridges: Dispersion, k_per_Mm: Array) -> Array:
+    """(order, k): the modes that turn well above the bottom of the box."""
+    bottom_Mm_s = solver.grid.c_Mm_s[solver.flow_rows.start]
+    return 2e-3 * np.pi * ridges.at(k_per_Mm) < 0.8 * bottom_Mm_s * k_per_Mm
 
 
 def sampled(solver: Solver, axes: Axes) -> Solver:
@@ -94,10 +123,8 @@ def _by_velocity(solver: Solver, measured: Observable, rows: slice) -> list[Arra
 
     One difference is even in x and the other odd, so one simulation gives both.
     """
-    own, source = (
-        replace(sampled(solver, measured.axes), even_in_y=True),
-        impulse(solver, measured, 0),
-    )
+    own = replace(solver_for(solver, measured), even_in_y=True)
+    source = impulse(solver, measured, 0)
     at_rest, snapshots = Flow(*np.zeros((3, *solver.grid.shape))), list[Array]()
     own.simulate(source, at_rest, snapshots.append, rows)
     signs, found = np.array([-1, 1, 1])[:, None, None, None], []

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.measure.line_widths import Damping
 from sparc2d.measure.ridges import Axes
 
 DIFFERENCES = ("oi", "radial")  # a flow hardly changes the mean times, so they are not inverted
@@ -58,6 +59,8 @@ class Observable:
     weights: Array  # (distance, sample, k), on the response
     radii_Mm: Array
     to_rings: Array  # see `ring_weights`
+    damping: Damping | None = None  # as fitted to the cubes; or else the solver's own
+    blur_Mm: float = 0.0  # the instrument's, which the force and the weights already hold
 
     def times_s(self, odd_response: Array, x_Mm: float) -> Array:
         """(distance, difference), from the record R(v) - R(-v) of a source at this x."""
