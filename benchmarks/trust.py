@@ -87,7 +87,8 @@ def report_noisy(folder: Path, results: dict[str, xr.Dataset]) -> None:
     sigmas = {}  # the error of g on each row below the surface, in units of its total band
     for name, result in results.items():
         errors = sparc2d.open_result(folder / name / "errors.nc")
-        band = errors.g_sigma_total.where((errors.g_sigma_total > 0) & (errors.z < 0), drop=True)
+        in_basis = result.g.any("iteration") & (errors.g_sigma_total > 0) & (errors.z < 0)
+        band = errors.g_sigma_total.where(in_basis, drop=True)
         sigmas[name] = abs(result.g_best - result.g_true) / band
 
     def row(label: str, names: list[str], deepest_Mm: float = np.inf) -> dict[str, Any]:

@@ -5,6 +5,9 @@ from sparc2d.workflow.figures import IN_REPORT, SHARED, Figures
 plots = Figures(campaign)
 
 
+include: "comparison.smk"
+
+
 report: "../report/workflow.rst"
 
 

@@ -17,6 +17,7 @@ from sparc2d.fitting.regularization import SINGULAR, Linearised, Roughness
 # What is searched. The ranges are wide enough that supergranules lie well inside them.
 _THICKNESSES_S = 50 * 2 ** (np.arange(5) / 2)
 _WIDTHS_MM = 3 * 2 ** (np.arange(6) / 2)
+_REACHES_MM = (np.inf, 32.0, 22.0, 16.0, 11.0, 8.0)
 _BASES_S = 200 * 1.2 ** np.arange(16)
 _AMPLITUDES_MM_M_S = np.logspace(0, 5, 81)
 _MOST_MODES = 400  # the rest of a free shape's prior is too weak to bear on the evidence
@@ -118,6 +119,8 @@ class Evidence:
             "width_Mm": _WIDTHS_MM,
             "thickness_s": _THICKNESSES_S,
         }
+        if self.prior.is_unanchored:
+            axes["reach_Mm"] = _REACHES_MM
         best, last = start or Scales(_THICKNESSES_S[2], np.inf, _WIDTHS_MM[2]), None
         while best != last:
             last = best

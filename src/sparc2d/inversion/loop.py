@@ -85,7 +85,7 @@ def invert(
         fit = Fit(start, data, born, state.best, best.residual_s, chosen, error_s[data.used])
     found = state, Residuals(trials[0].residual_s, best.residual_s, error_s), linear
     advice = problem.made.kind.advice
-    return conclude(stages.inversion(case), start, data, *found, problem.truth, advice), fit
+    return conclude(stages.inversion(case), start, data, *found, problem.truth, advice, fit), fit
 
 
 def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> Problem:

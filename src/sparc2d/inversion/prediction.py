@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.base.turns import alone_on_one_blas_thread
 from sparc2d.config import build, load_config
 from sparc2d.config.checks import about, check_flow
 from sparc2d.experiments import compared
@@ -27,6 +27,7 @@ from sparc2d.storage.datasets import as_dataset
 FlowLike = str | os.PathLike[str] | Mapping[str, float] | xr.DataArray
 
 
+@alone_on_one_blas_thread()
 def predict(config: ConfigLike, model: str | None, flow: FlowLike) -> xr.Dataset:
     """The travel times of a flow, beside the data of a model. No file is written.
 
@@ -44,11 +45,10 @@ def predict(config: ConfigLike, model: str | None, flow: FlowLike) -> xr.Dataset
         listed = [_validated(flow)]
         compared.check_comparison(design, case, listed, "flow")
     settings = compared.comparison_settings(design, case, listed)
-    with threadpool_limits(1):
-        made = InMemory(design, case, design.config.threads or 1)
-        made.set_up()
-        stage = made.stage(settings, compared.comparison_inputs(design, case))
-        report = compare(case.name, made.kind, stage, given_Mm or described_flows_Mm(stage))
+    made = InMemory(design, case, design.config.threads or 1)
+    made.set_up()
+    stage = made.stage(settings, compared.comparison_inputs(design, case))
+    report = compare(case.name, made.kind, stage, given_Mm or described_flows_Mm(stage))
     variables = dict(report.variables)
     attrs = {key: variables.pop(key)[1][0] for key in ("flow", *FIGURES_OF_MERIT)}
     variables["predicted"] = ("measurement", variables["predicted"][1][0])

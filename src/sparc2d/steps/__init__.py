@@ -10,7 +10,7 @@ os.environ.update(ONE_BLAS_THREAD)
 MODULES = {
     "models": ("model", "born", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),
-    "results": ("linear", "inversion"),
+    "results": ("linear", "inversion", "comparison"),
     "check": ("check_part", "check"),
     "statistics": ("errors", "coverage", "survey"),
     "figures": ("summary", "figure", "animation"),

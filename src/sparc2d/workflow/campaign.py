@@ -12,6 +12,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.experiments.choice import design_for
+from sparc2d.experiments.compared import check_comparison
 from sparc2d.experiments.design import Files
 from sparc2d.experiments.interface import experiment_named
 from sparc2d.workflow.status import model_status
@@ -46,12 +47,15 @@ class Campaign:
                 "config of its own"
             )
         self.design = design_for(config, self.cases[self.names[0]])
+        self.config = self.design.config  # a stack_file brings settings of its own
         self.path, self.grid = self.design.path, self.design.grid_file
         # A shot that is measured by itself can have all its steps in one cluster job.
         self.grouped = all(len(batch) == 1 for batch in self.design.batches)
 
     def check(self) -> None:
         self.design.verify([self.cases[name] for name in self.names])
+        for case in (self.cases[name] for name in self.names if self.cases[name].compare):
+            check_comparison(self.design, case, case.compare, f"models.{case.name}.compare")
 
     def remarks(self) -> list[str]:
         """What the data are, and what is allowed, but probably not meant."""
@@ -156,6 +160,7 @@ class Campaign:
             files.append(self.path(case.name, "inversion.nc"))
             files += self.design.clean_up_files(case)
             files += self.if_errors(case.name, "errors.nc")
+            files += [self.path(case.name, "comparison.nc")] if case.compare else []
             files += [self.path(case.name, "coverage.nc")] if case.has_coverage else []
         return files
 
