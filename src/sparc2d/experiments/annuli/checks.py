@@ -9,6 +9,7 @@ from sparc2d.config import build
 from sparc2d.config.cases import GAUSSIAN, Case
 from sparc2d.config.checks import about, check_band, check_case, check_flow, check_gaussian
 from sparc2d.config.schema import Config
+from sparc2d.experiments.annuli.stack_file import check_stack_files, check_subset
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
@@ -26,11 +27,13 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
     whole = build.sections(config)
     solver = build.solver(whole, build.grid(whole, {}))
     solver.points(config.receivers.z_Mm, config.receivers.z_Mm)
+    check_stack_files(config, cases)
     check_measurement(config, solver.grid)
     check_band("the top of traveltimes.band_mHz", config.traveltimes.band_mHz[1], solver)
     for case in cases:
         with about(f"models.{case.name}"):
             cube_remarks(config, case)
+            check_subset(case, filter_names(config), config.traveltimes.distances_Mm)
             if case.has_truth:
                 section, flow = simulated_flow(config, case)
                 check_gaussian(section, case.origin["z0_Mm"], case.origin["sigma_Mm"])

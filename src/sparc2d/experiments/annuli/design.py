@@ -122,10 +122,10 @@ class AnnuliDesign(Design):
         return {"grid": [self.grid_file()], "stack": [self.stack_file(case)]}
 
     def data_inputs(self, case: Case, batch: int) -> Files:
-        return {"stack": [self.stack_file(case)]}
+        return self.measured_with(case)
 
     def measured_with(self, case: Case) -> Files:
-        return self.data_inputs(case, 0) | self.batch_inputs(case)
+        return {"stack": [self.stack_file(case)], **self.batch_inputs(case)}
 
     def batch_inputs(self, case: Case) -> Files:
         paths = [self.path(case.owner, "observables", f"{name}.nc") for name in self.filters]
@@ -158,6 +158,10 @@ class AnnuliDesign(Design):
     def stack(self, case: Case | None = None) -> settings.StackStage:
         """With a model, it also lists its masks. A cube that lacks one is left out."""
         options = self.all["stack"]
+        if case and (given := case.origin.get("stack_file")):
+            measured: settings.MapStage = {**self.sun(), "traveltimes": self.all["traveltimes"]}
+            own = [given, *measured.pop("files")]
+            return {"stack": options, "imported": measured, "files": own}
         if not (case and (options.get("mask") or options.get("magnetogram"))):
             return {"stack": options}
         from sparc2d.cubes.masks import mask_files
@@ -183,8 +187,8 @@ class AnnuliDesign(Design):
         model, field = case.origin_of(*GAUSSIAN), self.all["cube_simulation"]
         return {"cell": self.all["cell"], "cube_simulation": field, "model": model, "files": []}
 
-    def data(self, case: Case, source: int) -> settings.Settings:
-        return {"files": []}
+    def data(self, case: Case, source: int) -> settings.StackDataStage:
+        return {"subset": case.subset, "files": []} if case.subset else {"files": []}
 
     def born(self, case: Case) -> settings.BornStage:
         return {**self.waves(), "born": {"depth_Mm": case.depth_Mm}}
@@ -205,6 +209,8 @@ def cube_names(case: Case) -> dict[str, str | None]:
     """
     if count := case.origin.get("simulated_cubes"):
         return {f"{index:04d}": None for index in range(count)}
+    if "stack_file" in case.origin:
+        return {}
     from sparc2d.cubes.archive import listed_cubes
 
     return dict(sorted((_name_of_maps(path), path) for path in listed_cubes(case.origin["cubes"])))
