@@ -189,10 +189,10 @@ def main() -> None:
         results = (loop.inverted(loop.drawn(cells, rng)) for _ in range(options.draws))
         kappa, upflow, sigmas = np.transpose(list(map(loop.scores, results)))
         print(
-            f"{options.draws} draws of {cells} cells: kappa {np.median(kappa):.3f} in the median and "
-            f"{kappa.max():.3f} at worst; upflow {np.median(upflow):+.0%}, from {upflow.min():+.0%} to "
-            f"{upflow.max():+.0%}; claimed in {np.isfinite(sigmas).sum()}, within one sigma in "
-            f"{(abs(sigmas) < 1).sum()} and within two in {(abs(sigmas) < 2).sum()}"
+            f"{options.draws} draws of {cells} cells: kappa {np.median(kappa):.3f} in the median, "
+            f"{kappa.max():.3f} at worst\n  upflow {np.median(upflow):+.0%}, from "
+            f"{upflow.min():+.0%} to {upflow.max():+.0%}; claimed in {np.isfinite(sigmas).sum()}, "
+            f"within one sigma in {(abs(sigmas) < 1).sum()} and two in {(abs(sigmas) < 2).sum()}"
         )
 
 

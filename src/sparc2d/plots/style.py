@@ -120,7 +120,7 @@ def legend(ax: Axes, **options: Any) -> None:
     keys |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if not keys:
         return
-    letters = 20 * ax.get_position().width * ax.figure.get_figwidth()  # type: ignore[union-attr]
+    letters = 20 * ax.bbox.width / ax.figure.dpi
     columns = max(1, int(letters / (7 + max(map(len, keys)))))
     lines = 1 + max(label.get_text().count("\n") for label in [*ax.get_xticklabels(), ax.title])
     drop_in = 0.04 + 0.14 * lines + 0.2 * bool(ax.get_xlabel())
