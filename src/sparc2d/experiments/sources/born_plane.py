@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from sparc2d.base.arrays import Array
@@ -87,7 +88,7 @@ class _Scatterer:
         scattered = greens.mT @ waves  # (nu of the long series, k, offset)
         return np.tensordot(self.to_record, scattered, 1) * self.phases[k]
 
-    def _terms(self, free_row: int, k: Array) -> list[tuple[Array, Array]]:
+    def _terms(self, free_row: int, k: NDArray[np.intp]) -> list[tuple[Array, Array]]:
         """G . A U as products of a Green's function (nu, 2, k) and a wave (nu, 2, offset)."""
 
         @cache
