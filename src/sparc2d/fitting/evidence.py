@@ -120,7 +120,9 @@ class Evidence:
             "thickness_s": _THICKNESSES_S,
         }
         if self.prior.is_unanchored:
-            axes["reach_Mm"] = _REACHES_MM
+            # Its taper towards the surface already gives the long scale. A thicker field wins by
+            # the many x at which it fits roughly, and then flattens the cell's peak.
+            axes |= {"reach_Mm": _REACHES_MM, "thickness_s": _THICKNESSES_S[:3]}
         best, last = start or Scales(_THICKNESSES_S[2], np.inf, _WIDTHS_MM[2]), None
         while best != last:
             last = best
