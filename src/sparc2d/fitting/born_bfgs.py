@@ -18,7 +18,7 @@ from sparc2d.model.mappings import Mapping
 # The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
 # driving a flow of the typical speed into directions that the data barely see.
 JACOBIAN_ERROR = 0.6
-NEARLY_LINEAR_ERROR = 0.1  # of times that are odd in the flow, in the fastest cells
+NEARLY_LINEAR_ERROR = 0.01  # of times that are odd in the flow, in an average supergranule
 TYPICAL_SPEED_M_S = 500.0
 TYPICAL_THICKNESS_S = 200.0
 # A free shape has many directions in which Born's shifts cancel and the true ones do not.
