@@ -79,12 +79,15 @@ class Campaign:
     # Parameters
 
     def param(self, settings: Callable[[Any], Mapping[str, Any]]) -> Callable[[Any, Any], str]:
-        """Snakemake does not watch a parameter that takes `input`; the ledger compares these."""
-        experiment = {"experiment": self.design.experiment}
-        # A job gets the user's files among its inputs. Thousands would not fit in one argument.
-        return lambda wildcards, input: json.dumps(
-            {**settings(wildcards), **experiment, "files": []}
-        )
+        """Snakemake does not watch a parameter that takes `input`. The ledger gives it None."""
+
+        def as_json(wildcards: Any, input: Any) -> str:
+            given = {**settings(wildcards), "experiment": self.design.experiment}
+            if input is not None:  # thousands would not fit in one argument; its inputs have all
+                given["files"] = given.get("files", [])[:1]
+            return json.dumps(given)
+
+        return as_json
 
     def pattern(self, names: Iterable[str]) -> str:
         """A wildcard constraint that takes the names as plain text."""
