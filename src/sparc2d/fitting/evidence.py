@@ -21,6 +21,7 @@ _REACHES_MM = (np.inf, 32.0, 22.0, 16.0, 11.0, 8.0)
 _BASES_S = 200 * 1.2 ** np.arange(16)
 _AMPLITUDES_MM_M_S = np.logspace(0, 5, 81)
 _MOST_MODES = 400  # the rest of a free shape's prior is too weak to bear on the evidence
+_LEAST_SHARE = 1e-9  # of the evidence, for a prior to count in the covariance
 _DETECTED = 4  # the fall in cost, from that of no flow, that two standard deviations make
 _USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the default one
 
@@ -100,7 +101,7 @@ class Evidence:
     def best(self, last: Regularisation | None = None) -> Regularisation:
         """The last choice stands while it is nearly as likely, so that chi can settle."""
         kept = last.scales if last else None
-        found = min(self.search(kept), key=lambda candidate: candidate.cost)
+        found = min(self.search(kept, nearby=bool(kept)), key=lambda candidate: candidate.cost)
         if kept and self.candidate(kept).cost < found.cost + 1:
             found = self.candidate(kept)
         chosen = Regularisation.of(found.scales, found.amplitude_Mm_m_s, self.variance)
@@ -108,8 +109,11 @@ class Evidence:
             return last
         return chosen
 
-    def search(self, start: Scales | None = None) -> list[Candidate]:
-        """Every thickness and base. A free shape's are costly, so it climbs to the best of them."""
+    def search(self, start: Scales | None = None, nearby: bool = False) -> list[Candidate]:
+        """Every thickness and base. A free shape's are costly, so it climbs to the best of them.
+
+        If that is `nearby`, as it is from one iteration to the next, it climbs a step at a time.
+        """
         deepest_s = self.prior.depth_s[self.prior.mapping.profiles.any(axis=1)].max()
         bases_s = [*_BASES_S[0.8 * deepest_s > _BASES_S], np.inf]
         if not self.prior.is_free:
@@ -127,7 +131,9 @@ class Evidence:
         while best != last:
             last = best
             for name, values in axes.items():
-                best = min((best, *(replace(best, **{name: v}) for v in values)), key=self._cost)
+                place = int(np.searchsorted(sorted(values), getattr(best, name)))
+                tried = sorted(values)[max(place - 1, 0) : place + 2] if nearby else values
+                best = min((best, *(replace(best, **{name: v}) for v in tried)), key=self._cost)
         return list(self._candidates.values())
 
     def covariance(self, chosen: Scales) -> Array:
@@ -141,6 +147,8 @@ class Evidence:
         odds = np.exp((costs.min() - costs) / 2)
         total = np.zeros_like(self._hessian)
         for share, candidate in zip(odds / odds.sum(), candidates, strict=True):
+            if share < _LEAST_SHARE:
+                continue
             apart = candidate.coefficients - centre
             posterior = candidate.spread @ candidate.spread.T
             total += share * (posterior + np.outer(apart, apart))
