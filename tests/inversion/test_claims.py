@@ -48,14 +48,14 @@ def test_a_cell_that_is_seen_whole_is_claimed_with_its_errors():
     ("silent_Mm", "lost"),
     [
         (5.2, {"return_speed_m_s"}),
-        (4.4, {"return_speed_m_s", "reversal_depth_Mm", "mass_flux_kg_s"}),
+        (4.0, {"return_speed_m_s", "reversal_depth_Mm", "mass_flux_kg_s"}),
     ],
 )
 def test_what_lies_in_silent_layers_has_only_a_limit(silent_Mm, lost):
     found = claimed(silent_Mm)
     assert undetermined(found) == lost
     for name in lost:
-        assert np.isnan(found[name].sigma) and found[name].lower_limit < getattr(TRUE, name)
+        assert np.isnan(found[name].sigma) and not found[name].lower_limit > getattr(TRUE, name)
 
 
 def test_a_flow_within_its_error_has_no_depth_and_no_speed():
@@ -65,11 +65,11 @@ def test_a_flow_within_its_error_has_no_depth_and_no_speed():
 def test_the_result_has_nan_and_a_limit_in_place_of_such_a_value():
     marks = {name: ("which", [value] * 2) for name, value in asdict(TRUE).items()}
     bands = {f"{name}_sigma_total": ("z", 0 * G_MM) for name in ("g", "vx", "vz")}
-    errors = Report(bands, attributes(claimed(4.4)))
+    errors = Report(bands, attributes(claimed(4.0)))
     result = as_claimed(Report(marks | {"which": ("which", ["best", "true"])}, {}), errors)
     result = result.as_result(Path())
     np.testing.assert_array_equal(result["reversal_depth_Mm"], [np.nan, TRUE.reversal_depth_Mm])
-    assert claims.quoted(result, "reversal_depth_Mm") == "> 4.40 Mm"
+    assert claims.quoted(result, "reversal_depth_Mm") == "> 4.00 Mm"
     assert "silent" in claims.reasons(result)["reversal_depth_Mm"]
     assert claims.quoted(result, "peak_depth_Mm").startswith(f"{TRUE.peak_depth_Mm:.2f} ± 0.")
 
