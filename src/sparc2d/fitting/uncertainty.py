@@ -71,13 +71,17 @@ class Posterior:
         return [np.sqrt(((m @ covariance) * m).sum(axis=1).clip(0)) for m in maps]
 
     def depth_errors_Mm(
-        self, coefficients: Array, draws: int = 300, covariance: Array | None = None
+        self,
+        coefficients: Array,
+        draws: int = 300,
+        covariance: Array | None = None,
+        deepest_Mm: float = 60,
     ) -> Array:
         """Of the peak and reversal depths: half the central 68% over draws, by default of noise."""
         covariance = self.noise_covariance if covariance is None else covariance
         if not covariance.any():
             return np.zeros(2)
-        marks = self.drawn_landmarks(coefficients, covariance, draws)
+        marks = self.drawn_landmarks(coefficients, covariance, draws, deepest_Mm)
         depths = np.array([(m.peak_depth_Mm, m.reversal_depth_Mm) for m in marks])
         found = [column[np.isfinite(column)] for column in depths.T]
         ranges = [np.percentile(d, [15.87, 84.13]) if len(d) else [np.nan] * 2 for d in found]

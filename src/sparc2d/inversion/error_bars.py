@@ -103,11 +103,11 @@ def error_bars(name: str, fit: Fit) -> Report:
         **_averaging_maps(fit),
     }
     silent_Mm = posterior.silent_below_Mm
-    draws = posterior.drawn_landmarks(fit.coefficients, covariances["_total"], 400, silent_Mm)
+    draws = posterior.drawn_landmarks(fit.coefficients, covariances["_total"], deepest_Mm=silent_Mm)
     sigma = {field: bands[f"{field}_sigma_total"] for field in ("g", "vx", "vz")}
     claimed = Profile(grid, f, g_Mm, sigma, silent_Mm, draws).claims()
     attrs = {"model": name, "silent_below_Mm": silent_Mm, **attributes(claimed)}
-    of_noise_Mm = posterior.depth_errors_Mm(fit.coefficients)
+    of_noise_Mm = posterior.depth_errors_Mm(fit.coefficients, deepest_Mm=silent_Mm)
     for mark, sigma_Mm in zip(("peak", "reversal"), of_noise_Mm, strict=True):
         attrs[f"{mark}_depth_sigma_Mm"] = np.nan if claimed[f"{mark}_depth_Mm"].reason else sigma_Mm
     return Report(variables, attrs, "errors") | _seen_across(fit)
@@ -150,8 +150,9 @@ def _seen_across(fit: Fit) -> Report:
     if not (kernels := fit.sensitivity.kernels) or mapping.shapes.shape[1] == 1 or not g_Mm.any():
         return Report({}, {})
     width_Mm = max(_BUMP_WIDTH_MM, 2 * grid.width_Mm / grid.nx)
-    shifts_s = kernels.projected(grid.cell_area_Mm2, g_Mm[:, None], bumps(grid.x_Mm, width_Mm))
-    found = posterior.estimator @ data.whitened(shifts_s[data.used, 0])
+    weights = (grid.cell_area_Mm2 * g_Mm)[kernels.rows].astype(np.float32)
+    by_column = posterior.estimator @ data.whitened((weights @ kernels.K_s_per_Mm3)[data.used])
+    found = by_column @ bumps(grid.x_Mm, width_Mm)[kernels.columns]
     along_g = (g_Mm * grid.dz_Mm) @ mapping.profiles / (g_Mm**2 @ grid.dz_Mm)
     response = Response(np.kron(along_g, mapping.shapes) @ found, grid.x_Mm, width_Mm)
     seen_Mm = grid.x_Mm[response.seen] if response.seen.any() else np.zeros(1)
