@@ -1,5 +1,6 @@
 """Cubes of randomly excited waves in a field of cells, and the flow that their stack holds."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +18,23 @@ from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.storage import Result
 from sparc2d.waves.forcing import RandomForce
+from sparc2d.waves.solver import Stopwatch
 
 _SPIN_UP_S = 1800.0
 _RMS_M_S = 300.0  # about that of the Sun's oscillations. The waves are linear, so any would do
 
 
-def write_simulated_cube(settings: CubeStage, index: int, path: Path, threads: int = 1) -> None:
+def write_simulated_cube(
+    settings: CubeStage,
+    index: int,
+    path: Path,
+    threads: int = 1,
+    stopwatch: Stopwatch | None = None,
+) -> None:
     from sparc2d.storage.jsoc import write_cube
 
     options, solver = settings["cube_simulation"], build.cube_solver(settings, _SPIN_UP_S, threads)
+    solver = replace(solver, stopwatch=stopwatch or solver.stopwatch)
     grid, seed = solver.grid, options["seed"]
     flow = _field(settings, index).flow(grid, _profile(settings).profile_Mm(grid))
     force = RandomForce((seed, index, 1), options["source_z_Mm"], _SPIN_UP_S)

@@ -18,7 +18,7 @@ from sparc2d.storage import Report
 
 def cube(stage: Stage[CubeStage]) -> None:
     (index,) = stage.settings["simulated"]
-    write_simulated_cube(stage.settings, int(index), stage.output, stage.threads)
+    write_simulated_cube(stage.settings, int(index), stage.output, stage.threads, stage.stopwatch)
 
 
 def traveltimes(stage: Stage[MapStage]) -> Report:
