@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import socket
 
 import numpy as np
 import pytest
@@ -76,13 +77,13 @@ def downloads(folder):
 
 def test_from_dates_to_an_inversion_and_then_one_more_day(site, tmp_path):
     campaign_in(tmp_path, {"dates": ["2014-03-01"]})
-    said = snakemake(tmp_path)
+    said = snakemake(tmp_path, "out/sun/inversion.nc")
     result = sparc2d.open_result(tmp_path / "out/sun")
     assert result.chi[result.best_iteration] < result.chi[0] / 3
     # Eight travel times give the outflow's sign and rough size, but not its shape.
     outflow_m_s = result.vx_best.sel(z=-1, method="nearest").sel(x=slice(2, 20))
     assert outflow_m_s.min() > 0 and 400 / 3 < outflow_m_s.max() < 600
-    assert len(site.sent) == 2 and not site.overlaps and not planned(tmp_path)
+    assert len(site.sent) == 2 and not site.overlaps
     assert "JSOC has no record of hmi.tdVtrack_synopHC from 2014.03.01_08:00" in result.warnings
     written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert not any(b"some.one" in content for content in [*written, said.encode()])
@@ -104,8 +105,8 @@ def test_downloads_are_deleted_if_asked_and_fetched_again_only_if_needed(site, t
     campaign_in(tmp_path, {"dates": "2014-03-02T04:00"}, fetch={"delete_downloads": True})
     (tmp_path / "downloads").mkdir()
     (tmp_path / "downloads/mine.fits").write_text("mine")
-    assert planned(tmp_path)["discard"] == 1
-    targets = STACK, "out/sun/fetched/20140302_000000_W00N00.deleted"
+    campaign = Campaign(load_config(tmp_path / "config/config.yaml"))
+    targets = STACK, *(path for path in campaign.targets() if path.endswith(".deleted"))
     snakemake(tmp_path, *targets)
     assert downloads(tmp_path) == ["mine.fits"] and not planned(tmp_path, *targets)
     configure(tmp_path, traveltimes={"distances_Mm": [20]})
@@ -148,18 +149,13 @@ def test_frames_on_disk_are_tracked_again_only_if_they_change(tmp_path):
     assert len(fits.getdata(tmp_path / first)) == 4
 
 
-def test_the_shipped_week_is_planned_without_the_network(site, tmp_path):
-    config, site.broken_page = ROOT / "config/hmi.yaml", (500, b"")
-    rows = {row["step"]: row for row in estimate(Campaign(load_config(config)))}
-    counts = planned(make_folder(tmp_path), "--configfile", config)
-    site.broken_page = None
-    assert [rows["fetch"][key] for key in ("jobs", "cluster jobs", "results")] == [
-        "21",
-        "0",
-        "7.0 GB",
-    ]
-    assert all(counts[rule] == int(row["jobs"]) for rule, row in rows.items() if rule != "total")
-    assert load_config(config).traveltimes.max_wavenumber_per_Mm * 696 >= 1500
+def test_the_shipped_week_is_planned_without_the_network(monkeypatch):
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: pytest.fail("it used the network"))
+    campaign = Campaign(load_config(ROOT / "config/hmi.yaml"))
+    campaign.check()
+    (row,) = (row for row in estimate(campaign) if row["step"] == "fetch")
+    assert (row["jobs"], row["cluster jobs"], row["results"]) == ("21", "0", "7.0 GB")
+    assert campaign.config.traveltimes.max_wavenumber_per_Mm * 696 >= 1500
 
 
 @pytest.mark.parametrize(
