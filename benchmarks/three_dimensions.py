@@ -20,11 +20,11 @@ from sparc2d.model.flow import Flow
 from sparc2d.waves.adjoint import velocity_kernel
 from sparc2d.waves.solver import Solver
 
-# As Devito's loosest, this only just passes the comparison with SPARC.
-LOOSEST = {"faithful_mHz": 4.0, "longest_kick_s": 90.0, "window_Mm": 45.0}
+# As for Devito, the loosest set-up that we found to pass the comparison with SPARC.
+LOOSEST = {"faithful_mHz": 4.5, "longest_kick_s": 90.0, "window_Mm": 50.0}
 LOOSEST_BOTTOM_MM = -7.5
 # Fitted to this run without a loss of accuracy, as Devito's accurate set-up is.
-FITTED, FITTED_BOTTOM_MM = {"faithful_mHz": 4.5, "window_Mm": 50.0}, -7.5
+FITTED, FITTED_BOTTOM_MM = {"faithful_mHz": 4.5}, -7.5
 OFF_AXIS_MM = 1e-6  # breaks the symmetry, and changes the record by nothing that counts
 # Ten times the points. The spacing in x stays, and with it the step.
 WIDER, WIDER_PIXELS = {"nx": 256, "ny": 160, "width_Mm": 480}, 200
