@@ -96,6 +96,26 @@ def test_in_three_dimensions_scratch_and_records_are_counted_too(y_Mm):
     assert costs.of("measure", case).result_bytes > 4 * 110 * 32**2
 
 
+def test_the_papers_stepping_costs_more_than_the_split_one():
+    split, lddrk = (Costs(campaign(solver={"stepping": name})) for name in ("split", "lddrk"))
+    assert lddrk.of("quiet").threaded_s == pytest.approx(
+        5 / 2 * split.of("quiet").threaded_s, rel=0.3
+    )
+
+
+def test_a_stack_counts_its_covariance():
+    def stack(ring_Mm):
+        config = load_config(
+            ROOT / "config/observed.yaml", overrides={"stack": {"ring_Mm": ring_Mm}}
+        )
+        observed = Campaign(config)
+        return Costs(observed).of("stack", observed.cases["supergranule"])
+
+    times = 4 * 3 * 3 * 96  # filters, distances, components and rings
+    assert stack(4).result_bytes < 8 * times**2 < stack(0.25).result_bytes
+    assert stack(0.25).memory_bytes > stack(4).memory_bytes + 8 * times**2
+
+
 def test_the_budget_adds_time_and_disk_but_no_scratch():
     short, long = (rows(campaign(optimizer={"max_iterations": n}))["total"] for n in (5, 50))
     assert float(long["core-hours"]) > float(short["core-hours"])

@@ -1,7 +1,7 @@
 """What each step costs in time, memory and disk.
 
-The constants are fitted to the logs and files of config.yaml, paper.yaml and 3d.yaml, on a
-2.0 GHz Xeon with AVX-512. They change no result, and Snakemake reruns nothing for them.
+The constants are fitted to the logs and files of the shipped configs, on an AMD EPYC with AVX2
+whose cores were all busy. They change no result, and Snakemake reruns nothing for them.
 """
 
 import math
@@ -17,10 +17,12 @@ from sparc2d.waves.scheme import GROUP
 from sparc2d.waves.solver import Solver
 from sparc2d.workflow.campaign import Campaign
 
-QUIET_S, FLOW_S = 2.5e-9, 15e-9  # per point and time step; per point with flow and kick
-FLOW_3D_S = 36e-9  # its kick has three components, and transforms along two axes
-SLOWDOWN = {"avx2": 1.4, "portable": 3.5, "numpy": 400}
-SCRATCH_S_PER_BYTE = 1.2e-9
+QUIET_S = {"split": 1e-9, "lddrk": 2.5e-9}  # per point and time step
+FLOW_S, FLOW_3D_S = 6.5e-9, 24e-9  # per point with flow, and kick
+CORRELATING = 1.2  # what the adjoint's products with the forward waves cost, in kicks
+SLOWDOWN = {"portable": 2.5, "numpy": 400}
+SCRATCH_S_PER_BYTE = 0.6e-9
+VALUES_A_CELL = 2.5e5  # of a cube, for each supergranule that is found in it
 BYTES_A_VALUE = 1.0  # of a user's cube, if it is compressed as JSOC does it
 PYTHON_BYTES, HEADER_BYTES = 50e6, 25e3
 
@@ -104,21 +106,22 @@ class Costs:
         self, solver: Solver, rows: int, result_bytes: float, scratch_bytes: float = 0
     ) -> Cost:
         grid, slowdown = solver.grid, SLOWDOWN.get(solver.instruction_set, 1) * self._word / 4
-        column_s = QUIET_S * grid.nz + FLOW_S * rows / solver.steps_per_kick
+        quiet_s = QUIET_S[solver.stepping]
+        column_s = quiet_s * grid.nz + FLOW_S * rows / solver.steps_per_kick
         loop_s = slowdown * solver.steps * grid.nx * column_s
         fields = (70 if solver.instruction_set == "numpy" else 30) * self._word * grid.nx * grid.nz
         traces = 20 * solver.steps * grid.nx + 16 * self._record
-        around_s = 0.08
+        around_s = 0.04
         if grid.ny:
             columns, points = len(solver.scheme.columns.k_per_Mm), grid.nx * grid.ny
             kicked = rows * points / (1 + solver.even_in_y) / solver.steps_per_kick
-            step_s = 2 * QUIET_S * columns * grid.nz + FLOW_3D_S * kicked
+            step_s = 2 * quiet_s * columns * grid.nz + FLOW_3D_S * kicked
             loop_s = slowdown * solver.steps * step_s
             fields = (
                 (200 if solver.instruction_set == "numpy" else 28) * self._word * points * grid.nz
             )
             traces = 10 * self._word * solver.steps * columns + 24 * self._record
-            around_s += 6e-7 * points * grid.nz + 1e-7 * self._record
+            around_s += 1.5e-7 * points * grid.nz + 5e-8 * self._record
         return Cost(
             cpu_s=around_s + loop_s + SCRATCH_S_PER_BYTE * scratch_bytes,
             result_bytes=HEADER_BYTES + result_bytes,
@@ -165,7 +168,7 @@ class Costs:
         return self._simulation(solver, 0, self._word * self._record)
 
     def _ridge(self, finer: bool) -> Cost:
-        return Cost(0.7, HEADER_BYTES + 28 * self.config.receivers.pixels)
+        return Cost(0.4, HEADER_BYTES + 28 * self.config.receivers.pixels)
 
     def _cube(self, case: Case) -> Cost:
         values = self._cube_values(case)
@@ -196,7 +199,16 @@ class Costs:
         cubes = len(self._supply.sources(case)) or case.origin.get("simulated_cubes")
         cubes = cubes or len(self.design.listed_bytes(case))
         maps_bytes = self.of("traveltimes", case).result_bytes
-        return Cost(1 + cubes * 2e-8 * maps_bytes, 2e6, 150e6 + 3 * maps_bytes)
+        # It holds the mean times too. Their covariance comes from every cell's departure.
+        times, cells = (
+            1.5 * self._measurements(case),
+            cubes * self._cube_values(case) / VALUES_A_CELL,
+        )
+        return Cost(
+            cpu_s=1 + cubes * 2e-8 * maps_bytes + 1e-10 * cells * times**2,
+            result_bytes=1e6 + 8 * times * (times + cells),
+            memory_bytes=150e6 + 3 * maps_bytes + 8 * times * (3 * times + 8 * cells),
+        )
 
     def _observable(self, case: Case) -> Cost:
         return self._runs(self.solver, case, 2, 2e6)
@@ -216,10 +228,10 @@ class Costs:
         if case.is_free:
             columns = 2 * case.basis.half_width_Mm * grid.nx / grid.width_Mm
             result_bytes = self._all_measurements(case) * (80 + 4 * rows * columns)
-            kernels_s = columns * spectra * (2e-8 + 4e-12 * self._all_measurements(case))
+            kernels_s = columns * spectra * (1e-8 + 1.8e-12 * self._all_measurements(case))
         windows = sources * (8 * self._record + 16 * receivers.samples * self._measurements(case))
         return Cost(
-            cpu_s=0.6 + 2 * quiet.cpu_s + (kernels_s or 1.3e-7 * spectra * sources),
+            cpu_s=0.6 + 2 * quiet.cpu_s + (kernels_s or 0.7e-7 * spectra * sources),
             result_bytes=result_bytes,
             memory_bytes=quiet.memory_bytes
             + (40 if kernels_s else 12) * spectra
@@ -229,16 +241,21 @@ class Costs:
         )
 
     def _round_born(self, case: Case, rows: int, half_width_Mm: float) -> Cost:
-        """Each source takes one pass, and a free shape half a pass more for each ring."""
-        grid, sources, section = self.solver.grid, self.shots, section_of(self.solver.grid)
-        rings = half_width_Mm * section.nx / section.width_Mm
-        points = rows * math.prod(grid.shape[1:])
-        spectra = points * self.samples
+        """The words are those of `born_round`. A pattern is one real part of a wavevector."""
+        grid, section = self.solver.grid, section_of(self.solver.grid)
+        rings, points = half_width_Mm * section.nx / section.width_Mm, math.prod(grid.shape[1:])
+        circles, slab, times = 0.08 * points, rows * self.samples / 2, self._measurements(case)
+        waves = min(0.3 * circles, self.samples)
+        patterns = self.shots * 0.79 * points / (1 + self.solver.even_in_y)
+        columns, green_bytes = patterns * max(rings, 1), 16 * circles * slab
+        coupling_bytes = 16 * waves * columns
+        held = min(coupling_bytes, max(400e6, green_bytes))
+        products = min(circles * waves * coupling_bytes / held, columns)
+        each_s = 3e-7 * circles + 5e-8 * products + columns * (1e-10 * waves + 1.1e-11 * times)
         result_bytes = self._all_measurements(case) * (100 + 4 * max(grid.nz, rows * rings))
-        passes_s = 2.2e-7 * spectra * sources * (1 + rings / 2)
-        held = 4 * spectra + 1000 * points + (500e6 if rings else 0) + 16 * sources * self._record
+        held += 3 * green_bytes + 100 * waves * points + 16 * self.shots * self._record
         return Cost(
-            cpu_s=1 + 2e-8 * spectra + passes_s,
+            cpu_s=1 + slab * each_s + 2.5e-7 * patterns * times,
             result_bytes=result_bytes,
             memory_bytes=2 * PYTHON_BYTES + held + 3 * result_bytes,
         )
@@ -259,11 +276,12 @@ class Costs:
         return Cost(
             0.2 + 2e-7 * self._record * bool(self.config.grid.ny) + noise_s,
             HEADER_BYTES + labelled + self._whitener_bytes(case),
+            2 * PYTHON_BYTES + 6 * self._whitener_bytes(case),
         )
 
     def _jacobian(self, case: Case) -> Cost:
-        each = 16 * self._coefficients(case)
-        return Cost(0.1 + self._reading_s, HEADER_BYTES + each * self._all_measurements(case))
+        size = 16 * self._coefficients(case) * self._all_measurements(case)
+        return Cost(0.1 + self._reading_s + 1e-8 * size, HEADER_BYTES + size)
 
     def _forward(self, case: Case) -> Cost:
         work = self._workload(case.name)
@@ -283,20 +301,22 @@ class Costs:
         count, values = self._measurements(case), self._workload(case.name).predicted
         windows = 16 * self.samples * count
         return Cost(
-            cpu_s=0.05 + 5e-8 * values * len(case.ridges),
+            cpu_s=0.03 + 3e-8 * values * len(case.ridges),
             result_bytes=HEADER_BYTES + self._word * values + 130 * count,
             memory_bytes=PYTHON_BYTES + 64 * values + windows + self._whitener_bytes(case),
         )
 
     def _adjoint(self, case: Case) -> Cost:
-        """Correlating with the forward wavefield costs like half as many rows again."""
+        """At most: a nearly linear experiment seldom needs it."""
         rows = rows_down_to(self.solver, case.depth_Mm)
         kernel_bytes = self._word * rows * section_of(self.solver.grid).nx
         if not self.campaign.grouped:  # its forward waves are simulated again
-            runs = 2.5 * self._workload(case.name).simulations
+            runs = (2 + CORRELATING) * self._workload(case.name).simulations
             return self._holding_wavefield(self._runs(self.solver, case, runs, kernel_bytes), case)
         kept_bytes = self._wavefield_bytes(case)
-        return self._simulation(self.solver, 3 * rows // 2, kernel_bytes, kept_bytes)
+        return self._simulation(
+            self.solver, int((1 + CORRELATING) * rows), kernel_bytes, kept_bytes
+        )
 
     def _kernel(self, case: Case) -> Cost:
         values = 8 * (self._plane + self._coefficients(case)) + 100 * self._all_measurements(case)
@@ -306,12 +326,12 @@ class Costs:
         """The mean over the budget, as each state holds the history before it."""
         each = 8 * (self._all_measurements(case) + 2 * self._coefficients(case))
         return Cost(
-            15 if case.is_free else 0.12,
+            0.08 + self._algebra_s(case),
             HEADER_BYTES + each * (case.optimizer.max_iterations + 1) / 2,
         )
 
     def _linear(self, case: Case) -> Cost:
-        return Cost(1.1 + self._reading_s, HEADER_BYTES)
+        return Cost(0.1 + self._reading_s + self._algebra_s(case), HEADER_BYTES)
 
     def _check_part(self, case: Case) -> Cost:
         """The largest part's shots on the finer grid, and one flow-free simulation there."""
@@ -321,7 +341,7 @@ class Costs:
         batches = len(self.design.batches) * shots / self.shots
         return replace(
             finer,
-            cpu_s=1 + finer.cpu_s + 4 * batches * measure.cpu_s,
+            cpu_s=0.2 + finer.cpu_s + 2 * batches * measure.cpu_s,
             result_bytes=HEADER_BYTES + 100 * batches * self._measurements(case),
             memory_bytes=finer.memory_bytes + measure.memory_bytes,
         )
@@ -336,7 +356,7 @@ class Costs:
 
     def _errors(self, case: Case) -> Cost:
         values = self.config.grid.nz**2 + 6 * self._plane + 3 * self._coefficients(case) ** 2
-        return Cost(1.1 + self._reading_s, HEADER_BYTES + 8 * values)
+        return Cost(1.1 + 4 * self._algebra_s(case), HEADER_BYTES + 8 * values)
 
     def _coverage(self, case: Case) -> Cost:
         return self._noise_draws(case, case.noise.coverage_draws)
@@ -355,11 +375,17 @@ class Costs:
     @property
     def _reading_s(self) -> float:
         """To read a record or two of every source."""
-        return 0.035 * self.shots
+        return 0.01 * self.shots
+
+    def _algebra_s(self, case: Case) -> float:
+        """To choose a prior and solve for one step."""
+        count = self._coefficients(case) * case.uses_born
+        return count**2 * (1.5e-9 * count + 1e-10 * self._all_measurements(case))
 
     def _noise_s(self, case: Case) -> float:
         """To build one source's covariance."""
-        return 1.5e-9 * self.samples * self._measurements(case) ** 2
+        count = self._measurements(case)
+        return count**2 * (1.5e-9 * self.samples + 5e-11 * count)
 
     def _noise_draws(self, case: Case, draws: int) -> Cost:
         count, sources = self._measurements(case), self.shots
