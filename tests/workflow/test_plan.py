@@ -20,8 +20,18 @@ from sparc2d.workflow.plan import estimate
 from sparc2d.workflow.resources import MOST_SOURCES, Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
-QUEUED = ("quiet", "observe", "born", "forward", "check_part", "check", "coverage", "survey")
-LARGE = {"nx": 4096, "nz": 1200}
+QUEUED = (
+    "quiet",
+    "observe",
+    "born",
+    "forward",
+    "check_part",
+    "check",
+    "coverage",
+    "survey",
+    "comparison",
+)
+LARGE = {"nx": 8192, "nz": 1200}
 VARIED = {
     "sources_per_job": 1,
     "sources": {"x_Mm": [-12, -6, 0, 6, 12]},
@@ -33,7 +43,11 @@ VARIED = {
             "ridges": ["f", "p1"],
             "noise": {"supergranules": 1e4, "coverage_draws": 5},
         },
-        "plain": {"like": "cell", "optimizer": {"method": "bfgs", "max_iterations": 2}},
+        "plain": {
+            "like": "cell",
+            "compare": ["SG1"],
+            "optimizer": {"method": "bfgs", "max_iterations": 2},
+        },
     },
     "survey": {"depths_Mm": [2], "ridge_sets": [["f", "p2"]]},
 }
