@@ -59,7 +59,7 @@ class AnnuliDesign(Design):
     def workload(self, case: Case) -> Workload:
         stack, each = self.config.stack, 2 * len(self.config.traveltimes.distances_Mm)
         times = len(self.filters) * each * (stack.radius_Mm // stack.ring_Mm)
-        return Workload(times, each, 2, len(self.filters) * (1 + 1.5 * each))
+        return Workload(times, each, 2, len(self.filters) * (1 + 0.75 * each))
 
     @property
     def receivers(self) -> settings.Receivers:
