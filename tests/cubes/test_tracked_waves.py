@@ -16,6 +16,7 @@ from wave_cubes import G_MM_S2, amplitude, f_mode, random_waves
 from sparc2d.cli import app
 from sparc2d.cubes.compressed_rows import unpacked_rows
 from sparc2d.cubes.frame_times import offline
+from sparc2d.cubes.masks import ruled_out
 from sparc2d.cubes.tiles import Tile
 from sparc2d.cubes.tracking import Options, field_map_path, track
 from sparc2d.storage import FORMAT_VERSION
@@ -162,6 +163,9 @@ def test_magnetograms_land_on_the_same_tile(tmp_path):
     tile, true_G = Tile(25, 30, 32), on_tile(spot_G, 32, 0.06, [0])[0]
     track(frames, [tile], [tmp_path / "cube.fits"], magnetograms=[tmp_path / "b*.fits"])
     assert abs(fits.getdata(field_map_path(tmp_path / "cube.fits")) + true_G).max() < 1
+    places_Mm = np.array([-2.0, 9.0]), np.array([-8.0, 4.0])  # y and x
+    masked = ruled_out({"magnetogram": "*.field.fits"}, str(tmp_path / "cube.fits"), {}, *places_Mm)
+    assert masked.tolist() == [[False, True], [False, False]]
     save(tmp_path / "mid.fits", *still.frame(7200, spot_G), BUNIT="Gauss", DATASIGN=1)
     track([tmp_path / "mid.fits"], [tile], [tmp_path / "signed.fits"])
     assert abs(fits.getdata(tmp_path / "signed.fits") - true_G).max() < 1
