@@ -61,15 +61,24 @@ def _rising(values: list[float]) -> list[float]:
     return sorted(set(values))
 
 
+def _computable(value: float) -> float:
+    """No length or time in the Sun lies outside this range, and counts made from one overflow."""
+    if not 1e-15 <= value <= 1e15:
+        raise ValueError(f"should lie between 1e-15 and 1e15, not {value:g}")
+    return value
+
+
 def _path(text: str) -> str:
-    if not text or set(text) & set("{}<>\n"):
+    if not text or set(text) & set("{}<>\n\0"):
         raise ValueError("a path cannot be empty or hold braces or < >, which Snakemake expands")
     return str(Path(text).expanduser())
 
 
 def _name(text: str) -> str:
-    if not text.strip() or text[0] == "." or set(text) & set("/{}<>\n"):
-        raise ValueError(f"{text!r} names a folder: no slash, braces, < > or leading dot")
+    if not text.strip() or text[0] == "." or set(text) & set("/\\{}<>\n\0"):
+        raise ValueError(f"{text!r} names a folder: no slash, braces, < >, \\ or leading dot")
+    if len(text.encode(errors="replace")) > 200:
+        raise ValueError(f"{text[:20]}... names a folder, and is too long for one")
     if text in ("setup", "figures", "logs"):
         raise ValueError(f"the name {text!r} is taken by a folder of results")
     return text
@@ -93,7 +102,7 @@ def _filter(text: str) -> str:
     return name
 
 
-Positive = Annotated[float, Field(gt=0)]
+Positive = Annotated[float, Field(gt=0), AfterValidator(_computable)]
 FilePath = Annotated[str, AfterValidator(_path)]
 Name = Annotated[str, AfterValidator(_name)]
 Columns = Annotated[int, AfterValidator(check_nx)]
@@ -156,7 +165,7 @@ class SolverSettings(Section):
     instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
     faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
     longest_step_s: float = Field(default=15, ge=0.05)
-    longest_kick_s: Annotated[float, Field(ge=0.05)] | None = None  # Config fills it in
+    longest_kick_s: Annotated[float, Field(ge=0.05, le=1e6)] | None = None  # Config fills it in
     snapshot_interval_s: float = Field(default=60, ge=0)
     wave_damping_per_s: Annotated[float, Field(ge=0, le=0.01)] | None = None
     wave_damping_power: Annotated[float, Field(ge=0, le=6)] | None = None
@@ -256,7 +265,7 @@ class RegularizationSettings(Section):
 
 class NoiseSettings(Section):
     supergranules: Annotated[float, Field(ge=1)] | None = None
-    observing_hours: float = Field(default=24, gt=0, le=1e6)
+    observing_hours: float = Field(default=24, ge=1e-6, le=1e6)
     seed: Annotated[int, Field(ge=0)] | None = 0
     floor: float = Field(default=0.1, ge=1e-6, le=1)
     coverage_draws: int = Field(default=0, ge=0, le=100_000)
@@ -458,4 +467,14 @@ class Config(Section):
                 f"receivers.samples times the square of receivers.pixels is {values:,}, beyond "
                 f"the limit of {_MAX_RECORD_3D:,} values in a 3-D record"
             )
+        cubes = self.cube_simulation
+        for key, size, most in (
+            ("nz", cubes.nz or grid.nz, _MAX_POINTS_3D),
+            ("frames", cubes.frames, _MAX_RECORD_3D),
+        ):
+            if (values := size * cubes.pixels**2) > most:
+                raise ValueError(
+                    f"cube_simulation.{key} times the square of cube_simulation.pixels is "
+                    f"{values:,}, beyond the limit of {most:,}"
+                )
         return self
