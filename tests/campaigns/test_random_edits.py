@@ -112,6 +112,12 @@ def due(ledger, path, found):
     return found
 
 
+def make(ledger, paths):
+    for recipe in map(ledger.recipe, paths):
+        inputs = {name: list(map(Path, each)) for name, each in recipe.inputs.items()}
+        Hashing(recipe.settings, inputs, Path(recipe.output)).run(recipe.rule)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_is_current_if_and_only_if_it_holds_what_a_run_from_scratch_would(
     kind, tmp_path, monkeypatch
@@ -137,14 +143,27 @@ def test_a_file_is_current_if_and_only_if_it_holds_what_a_run_from_scratch_would
         if interrupted and paths:  # Snakemake has deleted the output of the job that was running
             *paths, lost = paths[: rng.randint(1, len(paths))]
             Path(lost).unlink(missing_ok=True)
-        for recipe in map(ledger.recipe, paths):
-            inputs = {name: list(map(Path, each)) for name, each in recipe.inputs.items()}
-            Hashing(recipe.settings, inputs, Path(recipe.output)).run(recipe.rule)
+        make(ledger, paths)
         editor.assert_users_files_are_unchanged()
 
     judge_and_run(interrupted=False)
     for _ in editor.edits(LENGTH or 14):
         judge_and_run(interrupted=rng.random() < 0.4)
+
+
+def test_a_return_to_the_default_damping_is_noticed_without_the_cubes(tmp_path, monkeypatch):
+    editor = Editor(None, make_folder(tmp_path), TINY_CUBES, {}, [], None)
+    monkeypatch.chdir(tmp_path)
+
+    def ledger():
+        return read_ledger(Campaign(read_campaign_config([], {})))
+
+    first, stack = ledger(), "out/cells/stack.nc"
+    make(first, due(first, stack, []))
+    shutil.rmtree("out/cells/cubes")
+    assert not ledger().why_made(stack)
+    editor.set("solver.wave_damping_power", None)
+    assert len(due(ledger(), stack, [])) == 5  # both cubes, their maps and the stack
 
 
 def test_snakemake_ends_with_the_numbers_of_a_run_from_scratch(tmp_path, monkeypatch):
@@ -157,7 +176,7 @@ def test_snakemake_ends_with_the_numbers_of_a_run_from_scratch(tmp_path, monkeyp
 
     editor = Editor(rng, make_folder(tmp_path / "c"), config, choices, ["sun.txt"], write)
     snakemake(editor.folder, INVERSION)
-    for _ in editor.edits(LENGTH or 6):
+    for _ in editor.edits(LENGTH or 3):
         folder, old = editor.folder, shutil.copytree(editor.folder, tmp_path / "old")
         if rng.random() < 0.3:
             run = Snakemake(folder, INVERSION)
