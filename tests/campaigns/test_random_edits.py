@@ -135,7 +135,10 @@ def test_a_file_is_current_if_and_only_if_it_holds_what_a_run_from_scratch_would
         monkeypatch.chdir(editor.folder)
         campaign = Campaign(read_campaign_config([], {}))
         ledger, last = read_ledger(campaign), campaign.in_iteration(*campaign.names, 1, "state.nc")
-        for path, value in from_scratch(ledger, last, {}).items():
+        values = from_scratch(ledger, last, {})
+        read = {file for path in values for file in ledger.recipe(path).users_files}
+        assert read == {file for file in files if json.dumps(file) in json.dumps(editor.config)}
+        for path, value in values.items():
             is_right = Path(path).exists() and held(Path(path)) == value
             assert (ledger.why_made(path) == "") == is_right, (path, editor.history)
         ledger.records.save()

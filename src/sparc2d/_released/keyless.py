@@ -113,7 +113,9 @@ class Keyless:
     def _doubts(self, path: str, config: Mapping[str, Any], gone: set[str]) -> Iterator[str]:
         """`config` has the settings that the lost inputs were made with, but not the files."""
         recipe, lineage = self.ledger.recipe(path), self._lineage(path)
-        yield from (f"{name} has changed" for name in keys.differences(config, lineage.config))
+        # Later releases give some steps whole sections that they did not have.
+        now = {section: value for section, value in lineage.config.items() if section in config}
+        yield from (f"{name} has changed" for name in keys.differences(config, now))
         if lineage.corrected:
             yield "one of sparc2d's steps before it has been corrected"
         kept = (self._lineage(file).users_files for file in recipe.results if file not in gone)
