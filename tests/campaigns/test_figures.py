@@ -144,3 +144,17 @@ def test_figures_that_need_a_truth_or_fitted_knots_are_left_out():
     assert (len(every), every - blind) == (7, {"out/figures/splines.png"})
     assert blind - real == {"out/figures/depths.png"}
     assert figures_of().targets() == ["out/cell/summary.png"]
+
+
+def test_legends_hide_no_curve_and_silent_depths_are_shaded(out):
+    result, errors = (storage.read(out / NAME / f"{name}.nc") for name in ("inversion", "errors"))
+    figure = summary.summary(result, errors=errors)
+    figure.canvas.draw()
+    legends = [ax.get_legend() for ax in figure.axes if ax.get_legend()]
+    assert len(legends) >= 3
+    assert not any(
+        key.get_window_extent().overlaps(ax.bbox) for key in legends for ax in figure.axes
+    )
+    (profile,) = (ax for ax in figure.axes if "Profile" in ax.get_title("left"))
+    (shade,) = profile.patches
+    assert shade.get_y() == pytest.approx(result.attrs["silent_below_Mm"])
