@@ -91,6 +91,8 @@ class Keyless:
 
         recorded, used, gone = provenance.recorded_inputs(origin), set(), []
         for name, files in recipe.inputs.items():
+            if Path(path).name == "spectrum.png":
+                files = list(map(_stack_of, files))
             names = [self._recorded_as(file, name, recorded) for file in files]
             if name != USERS_FILES and not any(names) and not self._had(name, origin):
                 continue
@@ -156,6 +158,12 @@ class Keyless:
             return file if file in recorded else ""
         ending = f"/{Path(file).relative_to(self.ledger.outdir)}"
         return next((other for other in recorded if f"/{other}".endswith(ending)), "")
+
+
+def _stack_of(file: str) -> str:
+    """Format 2 drew the spectrum from the stack, and not from the first cube's maps."""
+    folder = Path(file).parent
+    return str(folder.with_name("stack.nc")) if folder.name == "maps" else file
 
 
 def _among(settings: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:

@@ -137,8 +137,15 @@ class Loop:
         if self.invocation.inspects:
             return self.planner.cut(targets)
         # Figures stay in the DAG, where a user's own rules and reports can find them.
-        results = self.planner.cut(t for t in targets if t.endswith(".nc"))
-        return [*results, *(t for t in targets if not t.endswith(".nc")), *self.ledger.left_over]
+        figures = dict.fromkeys(filter(self._stays, targets))
+        results = self.planner.cut(t for t in targets if t not in figures)
+        return [*results, *figures, *self.ledger.left_over]
+
+    def _stays(self, target: str) -> bool:
+        """Snakemake may draw a figure again of its own accord. That must not remake its inputs."""
+        if target.endswith(".nc"):
+            return False
+        return all(Path(file).exists() for file in self.ledger.recipe(target).results)
 
     def _made(self, targets: list[str]) -> list[str]:
         made = [target for target in targets if Path(target).exists()]
