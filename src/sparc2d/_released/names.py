@@ -27,6 +27,7 @@ _RENAMED = {
     "measure.expected": "experiments.annuli.expected",
     "measure.maps": "cubes.maps",
     "measure.observable": "experiments.annuli.observable",
+    "measure.scatter": "_released.scatter",
     "measure.stack": "cubes.cells",
     "memo": "base.memo",
     "model.background_files": "userdata.backgrounds",
