@@ -16,6 +16,7 @@ from user_files import AXES, CELL, GRID, PSI, RECORD, VZ, X, Z, assert_is_the_fl
 
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
+from sparc2d.cubes.reading import read_cube
 
 PSI_AXES = {"CRPIX1": 65, "CRVAL1": 0, "CRPIX2": 46, "CRVAL2": 0}
 RECORD_AXES = {"CRPIX1": 1, "CRVAL1": -80, "CDELT1": 2.5, "CRPIX2": 1, "CRVAL2": 0, "CDELT2": 30}
@@ -264,11 +265,18 @@ def test_waves_that_start_away_from_the_source_are_reported():
 LENGTHS = {"Mm": 1, "km": 1e3, "m": 1e6, "cm": 1e8, "kilometers": 1e3, "megameter": 1}
 TIMES = {"s": 1, "min": 1 / 60, "h": 1 / 3600, "ms": 1e3, "seconds": 1, "days": 1 / 86400}
 SPEEDS = {"m/s": 1, "km/s": 1e-3, "cm s-1": 100, "m s**-1": 1, "Mm/s": 1e-6, "KM/S": 1e-3}
+CUBE = xr.DataArray(
+    np.random.default_rng(0).standard_normal((16, 17, 18)),
+    {"time": 45.0 * np.arange(16), "y": 1.4 * np.arange(17) - 3, "x": 0.7 * np.arange(18)},
+    name="vz",
+)
 
 
 def write_at_random(rng, array, units):
     """In random units, order, directions and container."""
-    kind = rng.choice(["NETCDF4", "NETCDF3_CLASSIC", "CDELT", "CD", "PC", "tiles", "npz", "mat"])
+    kind = rng.choice(
+        ["NETCDF4", "NETCDF3_CLASSIC", "CDELT", "CD", "PC", "tiles", "npz", "mat", "HDF5"]
+    )
     array = array.isel({d: slice(None, None, rng.choice([1, -1])) for d in array.dims})
     array = array.transpose(*rng.permutation(array.dims).tolist())
     unit = str(rng.choice(list(units)))
@@ -284,6 +292,13 @@ def write_at_random(rng, array, units):
         coordinates = {name: (name, points, {"units": own}) for name, points, own in axes}
         variable = (list(coordinates), values, {"units": unit})
         xr.Dataset({array.name: variable}, coordinates).to_netcdf("f", format=kind)
+    elif kind == "HDF5":
+        with h5py.File("f", "w") as file:
+            stored = file.create_dataset(array.name, data=values, compression="lzf")
+            stored.attrs["units"] = unit
+            for dimension, (name, points, own) in zip(stored.dims, axes, strict=True):
+                dimension.label, file[name] = name, points
+                file[name].attrs["units"] = own
     elif kind in ("npz", "mat"):
         suffix = unit.replace("**", "").replace("/", "_").replace(" ", "_")
         arrays = {f"{array.name}_{suffix}": values} | {f"{n}_{own}": p for n, p, own in axes}
@@ -314,6 +329,12 @@ def test_any_units_order_direction_and_container_read_as_the_clean_file(seed):
     Path("f").unlink()
     write_at_random(rng, RECORD.vz, SPEEDS)
     np.testing.assert_allclose(record(), VZ, rtol=1e-12)
+    Path("f").unlink()
+    write_at_random(rng, CUBE, SPEEDS)
+    cube, _ = read_cube("f")
+    np.testing.assert_allclose(cube.values, CUBE, rtol=1e-6)
+    assert cube.cadence_s == pytest.approx(45)
+    np.testing.assert_allclose([*cube.y_Mm, *cube.x_Mm], [*CUBE.y, *CUBE.x], atol=1e-9)
 
 
 def huge_netcdf():

@@ -68,33 +68,24 @@ def load(path: str | Path, wanted: Wanted) -> Stored:
     """The array of any cube: in one piece, or put together from its frames."""
     files = files_of(path)
     if len(files) != 1:
-        return _from_files(path, files, wanted)
-    module, frames = container(files[0]), []
-    try:
-        stored = module.load(files[0], wanted)
-        if rank(stored.values.shape) > 2 or not hasattr(module, "load_frames"):
-            return stored
-    except InputError:
-        if not hasattr(module, "load_frames"):
-            raise
-        if not (frames := module.load_frames(files[0], wanted, LEAST_FRAMES)):
-            raise
-    frames = frames or module.load_frames(files[0], wanted, LEAST_FRAMES)
-    if not frames:
-        return stored
+        return _from_files(path, files, wanted, wanted.values)
+    if file_format(files[0]) != "fits":
+        return container(files[0]).load(files[0], wanted)
+    if len(frames := container(files[0]).load_series(files[0], wanted, LEAST_FRAMES)) == 1:
+        return frames[0]
     return _stacked(path, {f"HDU {n}": frame for n, frame in enumerate(frames, 1)}, wanted)
 
 
-def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted) -> Stored:
+def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted, all_read: bool) -> Stored:
+    """Unless `all_read`, a header is taken from the frames in the middle alone."""
     if len(files) < LEAST_FRAMES:
         raise InputError(
             f"{path} is {len(files)} files, too few to be the frames of a cube; if they are cubes, "
             "measure them one at a time, or list them under cubes: in a campaign"
         )
-    # A header is taken from the frames in the middle alone.
-    first = 0 if wanted.values else (len(files) - LEAST_FRAMES) // 2
+    first = 0 if all_read else (len(files) - LEAST_FRAMES) // 2
     frames: dict[str, Stored | str] = {}
-    for file in files if wanted.values else files[first : first + LEAST_FRAMES]:
+    for file in files if all_read else files[first : first + LEAST_FRAMES]:
         try:
             frame = frames[str(file)] = container(file).load(file, replace(wanted, rank=2))
         except InputError as error:
@@ -106,7 +97,12 @@ def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted) -> Stor
                 "or list them under cubes: in a campaign"
             )
         check_shape(path, (len(files), *frame.values.shape), wanted.max_values)
-    return _stacked(path, frames, wanted, None if wanted.values else (first, len(files)))
+    if all_read:
+        return _stacked(path, frames, wanted)
+    read = {name: frame for name, frame in frames.items() if isinstance(frame, Stored)}
+    if not read or (np.diff([_time_s(*each) for each in read.items()]) < 0).any():
+        return _from_files(path, files, wanted, all_read=True)  # these are not neighbours in time
+    return _stacked(path, frames, wanted, (first, len(files)))
 
 
 def _stacked(
@@ -155,7 +151,7 @@ def _stacked(
     ]
     notes = [
         *middle.notes,
-        f"its frames are in the order of their {'dates' if is_dated else 'names'}",
+        f"its frames are in the order of their {'dates' if is_dated else 'names or places'}",
     ]
     if lost:
         notes.append(f"warning: {len(lost)} of its frames are left missing: {'; '.join(lost[:5])}")

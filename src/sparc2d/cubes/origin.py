@@ -46,7 +46,7 @@ class Origin:
         if math.isfinite(start_s):
             dates = [tai_date(s).isoformat(timespec="seconds") for s in (start_s, start_s + span_s)]
         lon_deg, lat_deg = map(_first, centre_deg(array), (number("LONHG"), number("LATHG")))
-        meridian_deg, tilt_deg = _disc_centre_deg(start_s + span_s / 2)
+        meridian_deg, tilt_deg = disc_centre_deg(start_s + span_s / 2)
         meridian_deg = _first(number("CMLON", "CRLN_OBS"), meridian_deg)
         if array.stated_axes["x"].name.upper().startswith("HGLN"):  # Stonyhurst's
             west_deg, lon_deg = lon_deg, lon_deg + meridian_deg
@@ -111,7 +111,7 @@ def centre_deg(array: "UserArray") -> tuple[float, float]:
     return lon_deg, lat_deg
 
 
-def _disc_centre_deg(time_s: float) -> tuple[float, float]:
+def disc_centre_deg(time_s: float) -> tuple[float, float]:
     """Its Carrington longitude and its latitude, as the Earth sees it, to 0.1 degrees."""
     days = (time_s - _J2000_S) / _DAY_S
     anomaly = np.radians(357.529 + 0.98560028 * days)

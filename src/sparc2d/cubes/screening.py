@@ -20,7 +20,7 @@ _WILD_SIGMAS = 10.0  # the largest of a full cube's Gaussian values is 6
 _WILD_SHARE = 0.01  # a frame with more wild pixels is garbage
 _MARK = 1e20  # no signal is so large, but marks for a missing value are
 _SIZE_RATIO, _ROUGHNESS_RATIO = 2.0, 1.5  # the most by which a real frame differs from the typical
-_STRAIGHT = 0.25  # an interpolated frame has less of the typical curvature in time
+_STRAIGHT, _SMOOTH = 0.03, 0.25  # an interpolated frame's share of the typical curvature in time
 _LEAST_BREAK = 0.2  # in the correlation between neighbours
 
 
@@ -39,8 +39,9 @@ def screened(cube: Cube, search: bool = True) -> Screened:
     faults = np.where(cube.present, "", "absent").astype(f"U{max(map(len, FAULTS))}")
     wild = 0
     if search:
-        faults[_blank(values, cube.present)] = "blank"
-        wild = _find_false(values, faults)
+        blank, marks = _blank(values, cube.present)
+        faults[blank] = "blank"
+        wild = int((marks + _find_false(values, faults))[faults == ""].sum())
     real = faults == ""
     if not real.any():
         raise InputError(f"it has no real frame: {', '.join(frame_warnings(faults))}")
@@ -75,9 +76,9 @@ def frame_warnings(faults: Array) -> list[str]:
     return lines
 
 
-def _blank(values: Array, present: Array) -> Array:
-    """Which frames lack too much. Marks become NaN, and so do patches of one value."""
-    shares = np.ones(len(values))
+def _blank(values: Array, present: Array) -> tuple[Array, Array]:
+    """Which frames lack too much, and each one's marks. Those and flat patches become NaN."""
+    shares, marks = np.ones(len(values)), np.zeros(len(values), int)
     for frame in np.flatnonzero(present):
         image = values[frame]
         missing = ~(abs(image) < _MARK)
@@ -86,28 +87,29 @@ def _blank(values: Array, present: Array) -> Array:
             flat = ndimage.maximum_filter(image, 3) == ndimage.minimum_filter(image, 3)
             missing |= ndimage.binary_dilation(ndimage.binary_opening(flat), np.ones((3, 3)), 2)
         if share := missing.mean():
+            marks[frame] = np.count_nonzero(abs(image[missing]) >= _MARK)
             image[missing] = np.nan
         shares[frame] = share
     best = np.quantile(shares[present], 0.1)
-    return present & (shares > best + _BLANK_SHARE * (1 - best) - 1e-9 * (best == 1))
+    return present & (shares >= best + _BLANK_SHARE * (1 - best)), marks
 
 
-def _find_false(values: Array, faults: Array) -> int:
-    """Adds the other faults. Wild pixels become NaN, and their number is returned."""
+def _find_false(values: Array, faults: Array) -> Array:
+    """Adds the other faults. Wild pixels become NaN, and each frame's number is returned."""
     faults[_repeated(_sampled(values), faults == "")] = "repeated"
     if (faults == "").sum() < 3:
-        return 0
-    faults[_interpolated(_departures(values, faults == ""), faults)] = "interpolated"
+        return np.zeros(len(faults), int)
+    # Garbage raises the typical curvature, and a long line lowers the typical size. So exact lines
+    # go first, then garbage, and then curves that are only too smooth.
+    faults[_interpolated(_departures(values, faults == ""), faults, _STRAIGHT)] = "interpolated"
     wild = _mark_wild(values, faults == "")
     faults[wild > _WILD_SHARE * values[0].size] = "garbage"
-    if (faults == "").sum() < 3:
-        return 0
-    here, beside = (
-        _departures(values[..., shift:], faults == "", values.shape) for shift in (0, 1)
-    )
-    faults[_unlike_the_rest(here, beside, faults == "")] = "garbage"
-    faults[_out_of_step(here, faults == "")] = "garbage"
-    return int(wild[faults == ""].sum())
+    if (faults == "").sum() >= 3:
+        here, beside = (_departures(values[..., n:], faults == "", values.shape) for n in (0, 1))
+        faults[_unlike_the_rest(here, beside, faults == "")] = "garbage"
+        faults[_interpolated(here, faults, _SMOOTH)] = "interpolated"
+        faults[_out_of_step(here, faults == "")] = "garbage"
+    return wild
 
 
 def _sampled(values: Array, shape: tuple[int, ...] = ()) -> Array:
@@ -156,15 +158,15 @@ def _repeated(sample: Array, real: Array) -> Array:
     return copies
 
 
-def _interpolated(departures: Array, faults: Array) -> Array:
-    """Frames that lie on a line through their neighbours, even if those are faulty."""
+def _interpolated(departures: Array, faults: Array, share: float) -> Array:
+    """Frames that lie on a line through their neighbours."""
     curvature = np.pad(_spread(np.diff(departures, 2, axis=0)), 1, constant_values=np.nan)
     bends = curvature / np.maximum(_spread(departures), 1e-300)
-    has_image = ~np.isin(faults, ("absent", "blank"))
+    has_image = ~np.isin(faults, ("absent", "blank", "garbage"))
     testable = (faults == "") & ndimage.binary_erosion(has_image) & np.isfinite(bends)
     if not testable.any():
         return testable
-    return testable & (bends < _STRAIGHT * np.quantile(bends[testable], 0.8))
+    return testable & (bends < share * np.quantile(bends[testable], 0.8))
 
 
 def _mark_wild(values: Array, real: Array) -> Array:

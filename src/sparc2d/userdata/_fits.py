@@ -1,11 +1,13 @@
 """Images and tables in FITS files."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from astropy.io import fits
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._containers import check_shape, damaged, stream, unpacked
+from sparc2d.userdata._containers import check_shape, damaged, is_packed, stream, unpacked
 from sparc2d.userdata._stored import (
     Coordinate,
     Stored,
@@ -37,27 +39,27 @@ def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
 
 
 def load(path: str | Path, wanted: Wanted) -> Stored:
-    with _opened(path, wanted.max_values) as hdus:
+    return load_series(path, wanted, math.inf)[0]
+
+
+def load_series(path: str | Path, wanted: Wanted, least: float) -> list[Stored]:
+    """The wanted array; or each image, if the file holds so many in place of a cube."""
+    with _opened(
+        path, wanted.max_values, first_cube=wanted.rank == 3 and not (wanted.values or wanted.name)
+    ) as hdus:
         images = [hdu for hdu in hdus if hdu.is_image and is_image(hdu.shape)]
+        frames = [hdu for hdu in images if not wanted.name or named([hdu.name], wanted.name)]
+        if len(frames) >= least and all(rank(hdu.shape) == 2 for hdu in frames):
+            check_shape(path, (len(frames), *frames[0].shape), wanted.max_values)
+            return [_stored(path, hdus[0], frame, wanted) for frame in frames]
         image, notes = _chosen(path, images, wanted)
         vectors = [
             Coordinate(hdu.name, None, _values(path, hdu), str(hdu.header.get("BUNIT", "")))
             for hdu in hdus
             if hdu.is_image and len(hdu.shape) == 1
         ]
-        stored = _stored(path, hdus[0], image, wanted)
-        return replace(stored, coordinates=stored.coordinates + vectors, notes=notes + stored.notes)
-
-
-def load_frames(path: str | Path, wanted: Wanted, least: int) -> list[Stored]:
-    """Each image, if the file holds a series of at least so many in place of a cube."""
-    with _opened(path, wanted.max_values) as hdus:
-        images = [hdu for hdu in hdus if hdu.is_image and is_image(hdu.shape)]
-        images = [hdu for hdu in images if not wanted.name or named([hdu.name], wanted.name)]
-        if len(images) < least or any(rank(hdu.shape) > 2 for hdu in images):
-            return []
-        check_shape(path, (len(images), *images[0].shape), wanted.max_values)
-        return [_stored(path, hdus[0], image, wanted) for image in images]
+        own = _stored(path, hdus[0], image, wanted)
+        return [replace(own, coordinates=own.coordinates + vectors, notes=notes + own.notes)]
 
 
 def _stored(path: str | Path, primary: Any, image: Any, wanted: Wanted) -> Stored:
@@ -114,12 +116,16 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
 
 
 @contextmanager
-def _opened(path: str | Path, max_values: int) -> Iterator[list[Any]]:
+def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iterator[list[Any]]:
+    """With `first_cube`, a packed file stays packed if its first header describes a cube."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with stream(path) as file:  # before a compressed file is unpacked
-                check_shape(path, _shape(fits.Header.fromfile(file)), max_values)
+                check_shape(path, _shape(header := fits.Header.fromfile(file)), max_values)
+            if first_cube and is_packed(path) and {"CDELT1", "CDELT2", "CDELT3"} <= {*header}:
+                yield [SimpleNamespace(header=header, shape=_shape(header), is_image=True, name="")]
+                return
             options = {"memmap": False, "do_not_scale_image_data": True}
             with unpacked(path, 32 * max_values) as plain, fits.open(plain, **options) as file:
                 hdus = []
@@ -165,9 +171,11 @@ def _cards(header: Any) -> list[tuple[str, Any, str]]:
     for card in header.cards:
         if card.keyword in ("", "COMMENT", "HISTORY"):
             continue
-        with suppress(fits.VerifyError):
-            card.verify("silentfix")
         with suppress(fits.VerifyError):  # one that cannot be mended is left out
+            try:
+                _ = card.value
+            except fits.VerifyError:
+                card.verify("silentfix")
             if card.value is not fits.card.UNDEFINED:
                 unit = re.match(r"\s*\[([^\]]*)\]", card.comment)
                 cards.append((card.keyword, card.value, unit[1] if unit else ""))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 # Without brackets, only these mark where a name ends and its unit starts: v_km_s, depth km.
 UNIT_WORD = (
@@ -64,6 +65,7 @@ class Label:
         return bool({"depth", "depths"} & set(self.words))
 
 
+@lru_cache(4096)
 def parse_label(text: str) -> Label:
     """Reads z_km, "depth (km)", "v [km s-1]", "z / Mm", "shift in min" and depthKm alike."""
     name, ways = text.strip(), set()

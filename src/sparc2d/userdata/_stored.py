@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -93,17 +94,18 @@ def choose(
 
 def keyword(attributes: Sequence[tuple[str, Any, str]], *keys: str) -> str | None:
     """The first of these that has one value, whatever its case, underscores and hyphens."""
-
-    def plain(key: str) -> str:
-        return key.upper().replace("_", "").replace("-", "")
-
-    for key in map(plain, keys):
+    for key in map(_plain, keys):
         for own, value, _ in reversed(attributes):
-            if plain(own) == key and np.size(value) == 1:
+            if _plain(own) == key and np.size(value) == 1:
                 text = (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip()
                 if text.lower() not in ("", "nan", "missing", "none"):  # JSOC writes such words
                     return text
     return None
+
+
+@lru_cache(4096)
+def _plain(key: str) -> str:
+    return key.upper().replace("_", "").replace("-", "")
 
 
 def is_velocity(name: str) -> bool:

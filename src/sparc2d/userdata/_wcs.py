@@ -96,8 +96,6 @@ def _steps(
     path: str | Path, keywords: dict[str, Any], linear: dict[str, float], count: int
 ) -> tuple[Array, set[str]]:
     """(world axis, pixel axis), and the keywords of rotation that it replaces."""
-    from astropy.wcs import WCS
-
     angles = {
         key: parse_number(str(value), f"{path}, {key}") % 360
         for key, value in keywords.items()
@@ -107,9 +105,12 @@ def _steps(
         raise InputError(f"{path}: {beyond[0]} rotates the image; resample it unrotated")
     if count > 7:
         raise InputError(f"{path} has {count} axes; leave out those of one point")
-    wcs = WCS(fits.Header({"WCSAXES": count, **linear})).wcs
-    steps = wcs.get_cdelt()[:, None] * wcs.get_pc()
+    steps = np.diag([linear.get(f"CDELT{n + 1}", 1.0) for n in range(count)])
     if any(re.fullmatch(r"(?:PC|CD)\d.*", key) for key in linear):  # it overrides CROTA
+        from astropy.wcs import WCS
+
+        wcs = WCS(fits.Header({"WCSAXES": count, **linear})).wcs
+        steps = wcs.get_cdelt()[:, None] * wcs.get_pc()
         turns = count > 1 and (steps[0, 1] or steps[1, 0] or max(steps[0, 0], steps[1, 1]) < 0)
         return steps, {*angles, *["MAP_PA"] * bool(turns)}
     angle = math.radians(angles.get("CROTA2") or angles.get("CROTA1") or 0)
