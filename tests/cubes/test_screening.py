@@ -130,21 +130,6 @@ def test_a_short_gap_is_bridged_by_the_waves_that_were_there():
     assert (found - values[lost]).std() < 0.25 * values.std()  # a straight line is out by 1.2
 
 
-@pytest.mark.parametrize("lost", [np.r_[60:120], np.r_[250:350], np.r_[300:400], np.r_[3:400:7]])
-def test_a_gap_does_not_shrink_the_times(lost):
-    values = random_waves(4, (400, 96, 96), PIXEL_MM, 60, (0, 120), lifetime_s=6000)
-    chosen = RidgeFilter(0, observed_ridges(), PassBand(k_per_Mm=(0.1, 2)))
-
-    def we_s():
-        maps = travel_time_maps(as_cube(values, 60), [chosen], [15], observed_ridges())
-        return maps.tau_s[0, 0, 2].mean(), maps.uniform_s_per_m_s.item()
-
-    clean_s, per_m_s = we_s()
-    assert clean_s == pytest.approx(120 * per_m_s, rel=0.1)
-    values[lost] = np.nan
-    assert we_s()[0] == pytest.approx(clean_s, rel=0.04)
-
-
 def drifting(values, north_m_s, west_m_s, cadence_s=45):
     ky, kx = (2 * np.pi * np.fft.fftfreq(count, PIXEL_MM) for count in values.shape[1:])
     time_s = cadence_s * (np.arange(len(values)) - (len(values) - 1) / 2)[:, None, None]
@@ -171,3 +156,42 @@ def test_a_tracking_error_is_removed_from_all_but_the_mean_of_we_and_ns():
     assert (moved - still).std() < 0.1 * still.std() < 0.5 * (left - still).std()
     assert mean_times_s(found[1]) == pytest.approx(mean_times_s(found[2]), rel=0.1, abs=1)
     assert ["tracking error" in maps.attrs["warnings"] for maps in found] == [False, True, True]
+
+
+@pytest.mark.parametrize("lost", [np.r_[60:120], np.r_[250:350], np.r_[300:400], np.r_[3:400:7]])
+def test_a_gap_does_not_shrink_the_times_of_a_flow(lost):
+    # The same waves with and without the flow have the same noise, which then cancels.
+    values = random_waves(4, (400, 64, 64), PIXEL_MM, 60, lifetime_s=6000)
+
+    def we_s(frames):
+        found = []
+        for speed_m_s in (-100, 100):
+            moved = drifting(values, 0, speed_m_s, 60)
+            moved[frames] = np.nan
+            found.append(
+                mean_times_s(measured(save_netcdf("f", moved, PIXEL_MM, 60), periodic=True))
+            )
+        return found[1][0] - found[0][0]
+
+    assert we_s(lost) == pytest.approx(we_s([]), rel=0.05)
+
+
+def test_the_signal_that_short_runs_lose_is_made_good(monkeypatch):
+    values, ridges = (
+        random_waves(4, (400, 64, 64), PIXEL_MM, 60, lifetime_s=6000),
+        observed_ridges(),
+    )
+    chosen = RidgeFilter(0, ridges, PassBand(k_per_Mm=(0.1, 2)))
+
+    def we_s(lost):
+        found = []
+        for speed_m_s in (-50, 50):
+            cube = as_cube(drifting(values, 0, speed_m_s, 60), 60)
+            cube.values[lost] = np.nan
+            found.append(travel_time_maps(cube, [chosen], [10], ridges).tau_s[0, 0, 2].mean())
+        return found[1] - found[0]
+
+    lost, clean_s = np.r_[80:107, 187:214, 294:321], we_s([])
+    assert we_s(lost) == pytest.approx(clean_s, rel=0.1)
+    monkeypatch.setattr("sparc2d.cubes.maps._LEAST_KEPT", 1)  # which allows no correction
+    assert we_s(lost) / clean_s < 0.85

@@ -16,6 +16,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.cubes import gaps
 from sparc2d.cubes.cube import Cube
+from sparc2d.cubes.response import Response
 from sparc2d.measure.annuli import GEOMETRIES, Timing, arc_gains, arrivals_s, windows
 from sparc2d.measure.filters import Dispersion, Filter
 from sparc2d.measure.power import PowerSpectrum
@@ -23,6 +24,8 @@ from sparc2d.measure.power import PowerSpectrum
 _LEAST_MAP_PIXELS = 8
 _LEAST_HALF = 2.0  # the time that each half must hold, in units of the latest arrival
 _MANY_MISSING = 0.1
+_CELLS_PER_MM = 0.15  # the wavenumber of the average supergranule
+_RESOLVING_S = 12_000.0  # in a shorter transform, the lags at which a filter rings would wrap round
 _LEAST_KEPT = 0.3  # of the signal; to make good a greater loss would only magnify the noise
 
 
@@ -65,14 +68,18 @@ def travel_time_maps(
     passing = gains.max(axis=2) > 0
     frequencies = int(np.flatnonzero(passing.any(axis=0)).max(initial=0)) + 1
     nu_mHz, gains, passing = nu_mHz[:frequencies], gains[:, :frequencies], passing[:, :frequencies]
-    spectra = [cube.transform(part, length, frequencies, threads) for part in parts]
-    powers = np.array([[rings.summed(abs(plane) ** 2) for plane in s] for s in spectra])
-    power = powers.mean(axis=0)
+    finer = 2 if length * cube.cadence_s < _RESOLVING_S else 1
+    spectra, powers = [], []
+    for part in parts:
+        spectrum = cube.transform(part, finer * length, finer * frequencies, threads)
+        powers.append(finer * np.array([rings.summed(abs(plane) ** 2) for plane in spectrum]))
+        spectra.append(np.ascontiguousarray(spectrum[::finer]))
+    gapless = np.mean(powers, axis=0)
     if has_gaps := not cube.held.all():
-        own = np.mean([cube.overlap(part, length) for part in parts], axis=0)
-        power = gaps.restored(
-            power, gains.max(axis=(0, 2)), length, own, gaps.overlap(whole, length)
-        )
+        lags, band = finer * length, gains.max(axis=(0, 2)).repeat(finer)
+        own = np.mean([cube.overlap(part, lags) for part in parts], axis=0)
+        gapless = gaps.restored(gapless, band, lags, own, gaps.overlap(whole, lags))
+    power = gapless[::finer]
 
     def in_time(spectrum: Array, derivative: int = 0) -> Array:
         factor = (2e-3j * np.pi * nu_mHz) ** derivative
@@ -85,16 +92,6 @@ def travel_time_maps(
             raise InputError(f"the filter {chosen.name} passes no waves of this cube")
     timing = Timing(lag_s, window, in_time(expected), in_time(expected, 1))
     weights = fft.rfft(timing.weight, length)[..., :frequencies]
-
-    def uniform_s_per_m_s(power: Array) -> Array:
-        """A flow v moves the power by k . v in frequency, and that is all that `we` sees of it."""
-        time_s = np.fft.fftfreq(length, 1 / (length * cube.cadence_s))[:, None]
-        slope = fft.rfft(time_s * fft.irfft(power, length, axis=0), axis=0)[:frequencies].imag
-        k = rings.k_per_Mm[:, None]
-        quadrants = 1e-6 * np.sinc(1 / 4) * k * special.j1(k * distances)
-        moved = np.array([(gain**2 * slope @ quadrants).T for gain in gains])
-        even = np.array([(gain**2 * power @ circles).T for gain in gains])
-        return -4 * (weights.imag * moved).sum(axis=-1) / (timing.weight * in_time(even, 1)).sum(-1)
 
     arcs = np.array([arc_gains(*cube.wavevectors_per_Mm, d) for d in distances], np.complex64)
     y_Mm, x_Mm = cube.y_Mm[inside[0]], cube.x_Mm[inside[1]]
@@ -116,11 +113,14 @@ def travel_time_maps(
     # The power spectrum gave the reference's shape. Its size is that of the map's own mean,
     # which the tapered edges do not weaken.
     sizes = -(timing.weight * in_time(found, 1)).sum(axis=-1).astype(np.float32)
-    uniform = uniform_s_per_m_s(power)
+    speeds = distances[0] / arrivals[..., 0].mean(axis=0)
+    response = Response(
+        gains, weights, rings.k_per_Mm, distances, speeds, cube.cadence_s, length, finer
+    )
     if has_gaps:
-        # Short runs hold few of the long lags, in which the signal is largest. That loss is known
-        # for a uniform flow, and is made good.
-        kept = np.array([uniform_s_per_m_s(each) for each in powers]) / uniform
+        # Short runs hold few of the long lags, in which the signal is largest. That is made good.
+        kept = np.array([response.we_s_per_m_s(each, _CELLS_PER_MM) for each in powers])
+        kept /= response.we_s_per_m_s(gapless, _CELLS_PER_MM)
         sizes *= kept.clip(_LEAST_KEPT, 1 / _LEAST_KEPT).astype(np.float32)
     sums[..., 0, :, :] -= sums[..., 0, :, :].mean(axis=(-2, -1), keepdims=True, dtype=float)
     tau_s = sums.sum(axis=0) / sizes.sum(axis=0)[..., None, None, None]
@@ -133,7 +133,7 @@ def travel_time_maps(
         timing,
         gaps.overlap(whole, len(lag_s)),
         rings.averaged(nu_mHz, power.clip(0)),
-        uniform,
+        response.we_s_per_m_s(gapless),
         _warnings(cube),
     )
 

@@ -47,10 +47,12 @@ def ruled_out(
     """
     out = np.zeros((len(y_Mm), len(x_Mm)), bool)
     for kind, path in mask_files(options, cube):
-        tile = cube_array(cube, given.get("variable"), given, values=False)
+        # A download may be gone by now. Its maps count from its centre, as the image then must.
+        is_there = loose_frames.is_pattern(cube) or loose_frames.exists(cube)
+        tile = cube_array(cube, given.get("variable"), given, values=False) if is_there else None
         array = _image(path, tile, values)
         plane = plane_of(array)
-        shifts_Mm = _shifts_Mm(array, plane, tile, plane_of(tile))
+        shifts_Mm = _shifts_Mm(array, plane, tile, plane_of(tile)) if tile else np.zeros(2)
         rows, columns = (
             np.rint((wanted - shift - own[0]) / (own[1] - own[0])).astype(int)
             for wanted, shift, own in zip(
@@ -79,15 +81,17 @@ def ruled_out(
     return out
 
 
-def _image(path: Path, tile: UserArray, values: bool) -> UserArray:
+def _image(path: Path, tile: UserArray | None, values: bool) -> UserArray:
     """One with no coordinates has the pixels of the cube's file."""
     stored = off_the_sky(path, container(path).load(path, Wanted(None, 2, values=values)))
     stated = identified(path, stored, ["y", "x"], {}, [])[1]
     try:
         stored = with_steps(path, stored, stated, {})
     except InputError:
+        if tile is None:
+            raise InputError(f"{path} has no coordinates, and its cube is gone") from None
         own = [tile.stated_axes[axis] for axis in "yx"]
-        if not any(c.name for c in stated.values()):
+        if not any(c.name for c in stated.values()):  # then their order is the cube's too
             own.sort(key=lambda c: c.dimension or 0)
         dimensions = [stated[axis].dimension or 0 for axis in "yx"]
         if [stored.values.shape[d] for d in dimensions] != [c.size for c in own]:

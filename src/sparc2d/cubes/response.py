@@ -1,0 +1,45 @@
+"""The travel times that a flow would give, from the power spectrum of the waves alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from sparc2d.base.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    gains: Array  # (filter, nu, k)
+    weights: Array  # (filter, distance, nu): the transform of `Timing.weight`
+    k_per_Mm: Array
+    distances_Mm: Array
+    speeds_Mm_s: Array  # the group speed of each filter's waves
+    cadence_s: float
+    length: int  # of the transform in time
+    finer: int  # the spectra that it is given have so many frequencies for each of these
+
+    def we_s_per_m_s(self, power: Array, flow_per_Mm: float = 0.0) -> Array:
+        """(filter, distance), for a flow to the west with this wavenumber. `power` is (nu, k).
+
+        A uniform flow turns the covariance at the lag t by the phase k . v t. Any other is
+        averaged over the path that the waves cover in that time.
+        """
+        count, ours = self.finer * self.length, slice(0, len(power), self.finer)
+        lag_s = np.fft.fftfreq(count, 1 / (count * self.cadence_s))[:, None]
+        omega = 2 * np.pi * np.fft.rfftfreq(count, self.cadence_s)[ours]
+        covariance, phase = (
+            fft.irfft(power, count, axis=0),
+            np.outer(self.k_per_Mm, self.distances_Mm),
+        )
+        quadrants = np.sinc(1 / 4) * self.k_per_Mm[:, None] * special.j1(phase)
+        times_s = []
+        for gain, weight, speed in zip(
+            self.gains, self.weights.imag, self.speeds_Mm_s, strict=True
+        ):
+            turning_s = lag_s * np.exp(-((flow_per_Mm * speed * lag_s) ** 2) / 32)
+            slope = fft.rfft(turning_s * covariance, axis=0)[ours].imag
+            moved = (weight * (gain**2 * slope @ quadrants).T).sum(axis=1)
+            delayed = (weight * omega * (gain**2 * power[ours] @ special.j0(phase)).T).sum(axis=1)
+            times_s.append(-2e-6 * moved / delayed)
+        return np.array(times_s)
