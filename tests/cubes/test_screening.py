@@ -181,7 +181,7 @@ def test_the_signal_that_short_runs_lose_is_made_good(monkeypatch):
         random_waves(4, (400, 64, 64), PIXEL_MM, 60, lifetime_s=6000),
         observed_ridges(),
     )
-    chosen = RidgeFilter(0, ridges, PassBand(k_per_Mm=(0.1, 2)))
+    chosen = RidgeFilter(0, ridges, PassBand(k_per_Mm=(0.1, 2)), flat_orders=0)
 
     def we_s(lost):
         found = []

@@ -6,7 +6,7 @@ are summed frequency by frequency, and the cross-covariances themselves are neve
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -38,8 +38,9 @@ class Maps:
     timing: Timing
     overlap: Array  # at each lag of the timing, without the gaps, whose effect is taken out
     spectrum: PowerSpectrum
-    uniform_s_per_m_s: Array  # (filter, distance): `we` in a uniform flow to the west
     warnings: list[str]
+    # (filter, distance): `we` in a uniform flow to the west
+    uniform_s_per_m_s: Array = field(default_factory=lambda: np.zeros(()))
 
 
 def travel_time_maps(
@@ -133,8 +134,8 @@ def travel_time_maps(
         timing,
         gaps.overlap(whole, len(lag_s)),
         rings.averaged(nu_mHz, power.clip(0)),
-        response.we_s_per_m_s(gapless),
         _warnings(cube),
+        response.we_s_per_m_s(gapless),
     )
 
 
