@@ -11,6 +11,7 @@ from sparc2d.fitting.misfits import Landmarks, mass_flux_kg_s
 from sparc2d.fitting.resolution import Response, bumps, held_open
 from sparc2d.inversion.claims import Profile, as_claimed, attributes
 from sparc2d.model.flow import peak_speeds_m_s
+from sparc2d.model.mappings import TensorSplines
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import acoustic_splines
 from sparc2d.model.supergranule import Supergranule
@@ -96,3 +97,12 @@ def test_the_mass_flux_of_a_round_cell_is_what_rises_through_its_middle():
     rising_m_s = solver_flow(section, np.outer(g_Mm, f)).vz_m_s[row].clip(0) * (grid.r_Mm < 15)
     summed = 1e3 * grid.rho_g_cm3[row] * rising_m_s.sum() * (1e6 * grid.width_Mm / grid.nx) ** 2
     assert mass_flux_kg_s(section, f, g_Mm)[row] == pytest.approx(summed, rel=0.03)
+
+
+def test_a_round_outflow_with_a_steep_rim_is_still_an_outflow():
+    section = section_of(small.solver_3d(64, 64).grid)
+    x_Mm, g_Mm = section.x_Mm, CELL.profile_Mm(section)
+    f = x_Mm / (1 + np.exp((abs(x_Mm) - 12) / 1.4))
+    assert 1 < -np.gradient(f, x_Mm).min() < 1.6  # steeper there than on the axis
+    mapping = TensorSplines(section, g_Mm[:, None], f[:, None])
+    assert mapping.main_shape(np.ones(1)) @ f > 0

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.model.flow import Flow, d_dx, divergence, horizontal_speed
+from sparc2d.model.flow import Flow, divergence, horizontal_speed
 from sparc2d.model.grid import Grid
 
 _TYPICAL_WIDTH_MM = 20.0  # over which a supergranule's speed is near its peak
@@ -115,8 +115,8 @@ class TensorSplines:
         if not psi_Mm.any():
             return self.shapes.sum(axis=1)
         f = np.linalg.svd(psi_Mm, full_matrices=False)[2][0]
-        slope = d_dx(self.grid, f)
-        f = f * np.sign(slope[abs(slope).argmax()])
+        rising = divergence(self.grid, f)  # a round cell's is greatest on its axis
+        f = f * np.sign(rising[abs(rising).argmax()])
         return f / abs(f).max()
 
     def profile_Mm(self, coefficients: Array, f: Array | None = None) -> Array:
