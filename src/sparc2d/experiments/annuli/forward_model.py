@@ -113,6 +113,7 @@ def born(solver: Solver, observables: Sequence[Observable], depth_Mm: float) -> 
         by_velocity = np.array(_by_velocity(solver, each, rows))
         by_source = [_by_ring(grid, by_velocity, rows, rings, x_Mm) for x_Mm in each.radii_Mm]
         kernels.append(each.over_rings(np.array(by_source)))
+        del by_velocity  # the next filter's wavefield needs the room
     # Twice, for the reversed flow.
     K = 2 * np.concatenate(kernels) / section.cell_area_Mm2[rows, None]
     return Sensitivity(kernels=Kernels(K.astype(np.float32), np.arange(grid.nz)[rows], columns))
@@ -127,13 +128,17 @@ def _by_velocity(solver: Solver, measured: Observable, rows: slice) -> list[Arra
     source = impulse(solver, measured, 0)
     at_rest, snapshots = Flow(*np.zeros((3, *solver.grid.shape))), list[Array]()
     own.simulate(source, at_rest, snapshots.append, rows)
-    signs, found = np.array([-1, 1, 1])[:, None, None, None], []
-    for chosen in np.eye(len(measured.distances_Mm)):
+
+    def at_distance(chosen: Array) -> Array:
         forcing = measured.adjoint_source(np.column_stack([chosen, chosen]), 0.0)
-        both = np.array(velocity_kernel(own, source, at_rest, rows, snapshots, forcing).components)
-        image = signs * np.roll(both[:, rows, :, ::-1], 1, axis=-1)
-        found.append(np.array([both[:, rows] + image, both[:, rows] - image], solver.precision) / 2)
-    return found
+        forcing = forcing.astype(solver.precision)
+        found = velocity_kernel(own, source, at_rest, rows, snapshots, forcing)
+        both = np.array([part[rows] for part in found.components], solver.precision)
+        image = np.roll(both[..., ::-1], 1, axis=-1)
+        image[0] *= -1  # vx changes its sign in a mirror
+        return np.array([both + image, both - image]) / 2
+
+    return list(map(at_distance, np.eye(len(measured.distances_Mm))))
 
 
 def _by_ring(grid: Grid, by_velocity: Array, rows: slice, rings: Array, x_Mm: float) -> Array:
