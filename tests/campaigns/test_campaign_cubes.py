@@ -72,10 +72,22 @@ def test_it_recovers_an_outflow_near_the_surface(result):
     assert inner.item() > 5 * result.noise_sigma.sel(distance=20, component="oi", r=2.5).item()
 
 
+def test_its_surface_flow_is_the_true_one_and_no_other(result):
+    def mean_m_s(vx, lifted_Mm=0):
+        """Over the top Mm, of the flow moved up by so much."""
+        z_Mm = np.linspace(-1, 0, 11) - lifted_Mm
+        return vx.sel(x=slice(0, 20)).interp(z=z_Mm).fillna(0).mean().item()
+
+    best, true = mean_m_s(result.vx_best), mean_m_s(result.vx_true)
+    assert best == pytest.approx(true, rel=0.25)
+    for wrong in (2 * true, true / 2, mean_m_s(result.vx_true, 2), mean_m_s(result.vx_true, -2)):
+        assert best != pytest.approx(wrong, rel=0.25)
+
+
 def test_it_has_error_bands_and_figures_and_is_then_up_to_date(folder):
     assert sparc2d.open_result(folder / "out/cells/errors.nc").g_sigma.max() > 0
     drawn = {path.stem for path in (folder / "out/cells").glob("*.png")}
-    of_data = {"spectrum", "mean_spectrum", "stack", "quality", "born_kernels"}
+    of_data = {"spectrum", "mean_spectrum", "stack", "quality"}
     assert drawn == {"summary", "errors", "cuts", "born_kernels", *of_data}
     assert not planned(folder)
     assert "out of date" not in run(folder, "sparc2d", "status").stdout
