@@ -15,11 +15,12 @@ FRAMES, PIXELS, MISSING = 640, 512, [0, 100, 101, 333, 500]
 CONFIG = "traveltimes: {ridges: [f, p1, p2, p3, p4], distances_Mm: [10, 15, 20, 25, 30]}"
 
 
-def write_cube(path: Path) -> None:
+def write_cube(path: Path, tiles: str) -> None:
     """White noise, which takes as long to measure as waves do, and is no quicker to unpack."""
     counts = np.random.default_rng(0).integers(-2000, 2000, (FRAMES, PIXELS, PIXELS), np.int16)
     counts[MISSING] = -32768
-    hdu = fits.CompImageHDU(counts, compression_type="RICE_1")
+    tile_shape = (1, PIXELS if tiles == "frame" else 1, PIXELS)
+    hdu = fits.CompImageHDU(counts, compression_type="RICE_1", tile_shape=tile_shape)
     hdu.header.update(BSCALE=0.25, BZERO=0.0, BLANK=-32768, BUNIT="m/s")
     for n, (unit, step) in enumerate([("deg", 0.06), ("deg", 0.06), ("s", 45.0)], 1):
         centre = (counts.shape[-n] + 1) / 2
@@ -30,11 +31,12 @@ def write_cube(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cube", type=Path, help="made if it does not exist, and kept")
+    parser.add_argument("--tiles", choices=["row", "frame"], default="row", help="of compression")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         cube = parser.parse_args().cube or folder / "cube.fits"
         if not cube.exists():
-            write_cube(cube)
+            write_cube(cube, parser.parse_args().tiles)
         (folder / "config.yaml").write_text(CONFIG)
         command = [
             sys.executable,

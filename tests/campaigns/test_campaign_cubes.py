@@ -107,7 +107,7 @@ def test_one_process_gives_the_same_bits(result):
         np.testing.assert_array_equal(alone[name], values, err_msg=name)
 
 
-def test_a_users_cubes_are_each_measured_once(folder, tmp_path):
+def test_a_users_cubes_are_each_measured_once_and_a_bad_one_is_left_out(folder, tmp_path):
     names = ["day 2's cube.fits", "a day.fits"]
     for index, name in enumerate(names):
         shutil.copy(folder / f"out/cells/cubes/000{index}.fits", tmp_path / name)
@@ -116,9 +116,12 @@ def test_a_users_cubes_are_each_measured_once(folder, tmp_path):
     }
     (make_folder(tmp_path) / "config/config.yaml").write_text(yaml.safe_dump(config))
     snakemake(tmp_path, "out/cells/stack.nc")
-    configure(tmp_path, models={"cells": {"cubes": names[::-1]}})
-    assert planned(tmp_path, "out/cells/stack.nc") == {"traveltimes": 1, "stack": 1}
-    snakemake(tmp_path, "out/cells/stack.nc")
+    (tmp_path / "0 cut.fits").write_bytes((tmp_path / names[0]).read_bytes()[:9000])
+    configure(tmp_path, models={"cells": {"cubes": "*.fits"}})
+    assert planned(tmp_path, "out/cells/stack.nc") == {"traveltimes": 2, "stack": 1}
+    assert planned(tmp_path, "out/cells/spectrum.png") == {"traveltimes": 1, "figure": 1}
+    snakemake(tmp_path, "out/cells/quality.csv")
+    assert "0 cut.fits,it is truncated" in (tmp_path / "out/cells/quality.csv").read_text()
     ours, theirs = (read(where, "cells/stack.nc")["tau_profile"] for where in (folder, tmp_path))
     np.testing.assert_allclose(theirs, ours, atol=1e-9)
     assert "truth" not in planned(tmp_path)

@@ -57,7 +57,8 @@ class Origin:
         if all(array.stated_axes[axis].attrs.get("on_sky") for axis in "yx"):
             middle_Mm = (np.asarray(array.coordinates[axis]).mean() for axis in "yx")
             mu = math.sqrt(1 - (math.hypot(*middle_Mm) / SOLAR_RADIUS_MM) ** 2)
-        angle_deg = float(np.degrees(np.arccos(np.clip(_first(mu, number("MEANMU")), -1, 1))))
+        mu = _first(mu if mu > 0 else math.nan, number("MEANMU"))  # no tile lies behind the limb
+        angle_deg = float(np.degrees(np.arccos(np.clip(mu, -1, 1))))
         coverage = number("COVERAGE")
         coverage = coverage / 100 if coverage > 1.001 else coverage
         coverage = coverage if 0 < coverage <= 1 else math.nan
