@@ -3,7 +3,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 KERNEL := $(wildcard src/sparc2d/waves/*.pyx src/sparc2d/waves/csrc/*)
 
-.PHONY: run install test test-fast test-slurm test-oldest-snakemake test-floors lint benchmark
+.PHONY: run install test test-fast test-slurm test-oldest-snakemake test-floors lint docs benchmark
 
 run: install
 	snakemake --quiet rules progress host
@@ -12,7 +12,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml setup.py envs/requirements.txt $(KERNEL)
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --no-compile --constraint envs/requirements.txt --editable ".[dev]"
+	.venv/bin/pip install --quiet --no-compile --constraint envs/requirements.txt --editable ".[dev,docs]"
 	@# Byte-compile on all cores; pip would use one, and do the libraries' own tests too.
 	-.venv/bin/python -m compileall -qq -j0 -x /tests/ src .venv/lib
 	touch $@
@@ -48,6 +48,11 @@ lint: install
 	lint-imports --no-cache
 	snakefmt --check Snakefile workflow/rules
 	python tools/lint_workflow.py  # snakemake --lint
+
+# Warnings are errors, and so are links to a page, a heading or a file that is not there.
+docs: install
+	sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/docs
+	@echo The manual is in build/docs/index.html
 
 # Devito needs an older NumPy than the pinned one, so it gets an environment of its own.
 # OPTIONS="--against COMMIT" times that commit too.

@@ -23,8 +23,8 @@ grid:                         # the box in which waves are simulated
 solver:                       # how the waves are stepped in time
   precision: float32          # of the wavefields: float32 or float64
   instruction_set: auto       # auto is the fastest of avx512, avx2, portable; numpy is slow
-  faithful_mHz: 6.5           # depths are dropped where waves up to this are evanescent;
-                              # null keeps all
+  faithful_mHz: 6.5           # each row drops the short waves that are evanescent there up to
+                              # this frequency; null keeps all
   longest_step_s: 15          # the step is this or the stable limit, whichever is less
   longest_kick_s: null        # the flow acts at least this often; null is 60 (2-D lddrk: 30)
   snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every kick

@@ -12,7 +12,9 @@ ConfigFiles = Annotated[
 ]
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it does not exist.")],
+) -> None:
     """Make a campaign folder, in which `snakemake` runs an inversion."""
     from sparc2d.workflow.template import copy_template
 
@@ -20,7 +22,10 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     print(f"Made {folder}. In it, edit config/config.yaml and run snakemake.")
 
 
-def status(configfile: ConfigFiles = None, outdir: Path | None = None) -> None:
+def status(
+    configfile: ConfigFiles = None,
+    outdir: Annotated[Path | None, typer.Option(help="In place of the config's outdir.")] = None,
+) -> None:
     """Show each model's iteration, chi and stop reason, or that it is out of date."""
     from sparc2d.storage import provenance
     from sparc2d.workflow.session import out_of_date

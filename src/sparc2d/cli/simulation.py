@@ -14,14 +14,22 @@ def simulate(
         list[Path] | None, typer.Option(help="Grid and record; without it, the paper's.")
     ] = None,
     background: Annotated[Path | None, typer.Option(help="A table or an FGONG file.")] = None,
-    source_x: Annotated[float | None, typer.Option(help="Mm; else the first source.")] = None,
-    source_z: Annotated[float | None, typer.Option(help="Mm, negative below the surface.")] = None,
-    receiver_z: Annotated[float | None, typer.Option(help="Mm.")] = None,
+    source_x: Annotated[
+        float | None, typer.Option(help="The source's x in Mm; by default, the config's first.")
+    ] = None,
+    source_z: Annotated[
+        float | None, typer.Option(help="The source's height in Mm, negative below the surface.")
+    ] = None,
+    receiver_z: Annotated[float | None, typer.Option(help="The record's height in Mm.")] = None,
     z0: Annotated[float | None, typer.Option(help="Height of the flow's peak, Mm.")] = None,
     sigma: Annotated[float | None, typer.Option(help="Its Gaussian width, Mm.")] = None,
     v0: Annotated[float | None, typer.Option(help="Its amplitude, m/s.")] = None,
-    threads: Annotated[int | None, typer.Option(help="They do not change the result.")] = None,
-    source_y: Annotated[float | None, typer.Option(help="Mm, if the config has grid.ny.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(help="How many threads; the result is the same.")
+    ] = None,
+    source_y: Annotated[
+        float | None, typer.Option(help="The source's y in Mm, if the config has grid.ny.")
+    ] = None,
     flow_file: Annotated[
         Path | None, typer.Option(help="vx, vy and vz(z, y, x), a stream function or a profile.")
     ] = None,

@@ -69,7 +69,7 @@ def track(
     ] = None,
     positive: Annotated[
         _Positive | None,
-        typer.Option(help="What a positive velocity in the frames means, in place of DATASIGN."),
+        typer.Option(help="Whether a positive velocity is away or towards, in place of DATASIGN."),
     ] = None,
 ) -> None:
     """Track full-disc or cut-out Dopplergrams into cubes in Postel's projection."""

@@ -27,10 +27,24 @@ ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 
 
 def run(config: ConfigLike, model: str | None = None, *, progress: bool = True) -> xr.Dataset:
-    """Invert one model in this process, and return what its inversion.nc would hold.
+    """Invert one model in this process. No file is written.
 
-    `config` is the path of a YAML file, or a dict with the same keys. `model` may be left out if
-    the config inverts only one. No file is written. Calls from several threads take turns.
+    The numbers are those of a campaign, bit for bit. Calls from several threads take turns.
+
+    Parameters
+    ----------
+    config : path or dict
+        A YAML file, or a dict with the same keys.
+    model : str, optional
+        The model's name. It may be left out if the config's `invert` names only one.
+    progress : bool
+        Whether to show a progress bar, and print the stop reason and the warnings.
+
+    Returns
+    -------
+    xarray.Dataset
+        What inversion.nc would hold. Lengths and the stream function are in Mm, speeds in m/s
+        and travel times in s. Each variable has the attribute `units`.
     """
     return _run(config, model, progress, with_errors=False)[0]
 
@@ -38,7 +52,22 @@ def run(config: ConfigLike, model: str | None = None, *, progress: bool = True) 
 def run_with_errors(
     config: ConfigLike, model: str | None = None, *, progress: bool = True
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """As `run`, and also return what errors.nc would hold."""
+    """Invert one model as `run` does, and find its error bands too.
+
+    The model must use the method born-bfgs, with noise or a prior.
+
+    Parameters
+    ----------
+    config, model, progress
+        As for `run`.
+
+    Returns
+    -------
+    result : xarray.Dataset
+        What inversion.nc would hold.
+    errors : xarray.Dataset
+        What errors.nc would hold. Each band is one standard deviation, in its quantity's unit.
+    """
     result, errors = _run(config, model, progress, with_errors=True)
     return result, errors
 

@@ -16,9 +16,18 @@ _SAME_PLACE_MM = 1e-3
 
 
 def open_result(path: str | Path) -> xr.Dataset:
-    """Any result file of any release, or the inversion.nc in a model's folder.
+    """Read a result file of any release. It is read whole, and closed on return.
 
-    It is read whole, so the file is closed on return.
+    Parameters
+    ----------
+    path : str or Path
+        The file, or a model's folder, which stands for its inversion.nc.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each variable has the attributes `units` and `long_name`. `sel` chooses measurements by
+        any of their labels, such as `ridge` and `receiver_x`.
     """
     path = Path(path).expanduser()
     if path.is_dir():
