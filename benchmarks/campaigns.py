@@ -2,9 +2,12 @@
 
     python benchmarks/campaigns.py FOLDER [--release COMMIT] [--only paper free 3d observed born-3d]
 
-Both run the release's configs on one core. The figures are those of the jobs' logs, so they leave
+Each runs its own configs, on one core. The figures are those of the jobs' logs, so they leave
 out Snakemake's own time. The release's campaigns stay in FOLDER and run only once; the checkout's
 start afresh each time. All five take about 40 minutes for the release 23641c0.
+
+Since that release, two configs have gained a setting: paper.yaml `solver.longest_kick_s`, which the
+release's 2-D solver would not use, and observed.yaml `optimizer.max_step_m_s`.
 """
 
 import argparse
@@ -32,13 +35,13 @@ class Campaign:
     targets: Sequence[str] = ()
     left_out: Sequence[str] = ()  # rules that run, but do not count
 
-    def logs(self, tree: Path, configs: Path, folder: Path) -> list[Log]:
+    def logs(self, tree: Path, folder: Path) -> list[Log]:
         """Runs it with the code in `tree`, unless it has been run in this folder."""
         finished = folder / "finished"
         if not finished.exists():
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(parents=True)
-            config = yaml.safe_load((configs / f"{self.config}.yaml").read_text())
+            config = yaml.safe_load((tree / "config" / f"{self.config}.yaml").read_text())
             config |= {key: config.get(key, {}) | own for key, own in self.changes.items()}
             (folder / "config.yaml").write_text(yaml.safe_dump(config | {"outdir": "out"}))
             command = [sys.executable, "-m", "snakemake", *self.targets, "--cores", "1"]
@@ -75,9 +78,9 @@ def measure(
     tree, table = Release.built(release, theirs).root if release else ROOT, []
     for name in only:
         shutil.rmtree(kept / "checkout" / name, ignore_errors=True)
-        runs = {"": CAMPAIGNS[name].logs(ROOT, tree / "config", kept / "checkout" / name)}
+        runs = {"": CAMPAIGNS[name].logs(ROOT, kept / "checkout" / name)}
         if release:
-            runs[", release"] = CAMPAIGNS[name].logs(tree, tree / "config", theirs / name)
+            runs[", release"] = CAMPAIGNS[name].logs(tree, theirs / name)
         cpu_s = {f"CPU s{of}": sum(log["cpu_s"] for log in logs) for of, logs in runs.items()}
         row: dict[str, str | float] = {"campaign": name, **cpu_s}
         if release:
