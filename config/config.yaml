@@ -26,7 +26,7 @@ solver:                       # how the waves are stepped in time
   faithful_mHz: 6.5           # each row drops the short waves that are evanescent there up to
                               # this frequency; null keeps all
   longest_step_s: 15          # the step is this or the stable limit, whichever is less
-  longest_kick_s: null        # the flow acts at least this often; null is 60 (2-D lddrk: 30)
+  longest_kick_s: null        # the flow acts at least this often; null is 30, or 60 in 3-D
   snapshot_interval_s: 60     # of the wavefield kept for the adjoint; 0 keeps every kick
   wave_damping_per_s: null    # decay rate of wave energy at degree 902; the Sun's is near 1.5e-4
   wave_damping_power: null    # the rate goes as this power of the wavenumber; null is 2.2

@@ -4,6 +4,7 @@ outdir: results/paper
 invert: [SG1, SG2, SG3, SG4]
 
 grid: {nx: 512, nz: 300, width_Mm: 800, depth_Mm: null, top_Mm: 1.19, layer_rows: 10}
+solver: {longest_kick_s: 60}    # the data come from the same solver, so its error cancels
 sources:
   x_Mm: [-18.75, -12.5, -7.8125, -1.5625, 4.6875, 9.375, 14.0625, 17.1875]
 measurement:

@@ -1,6 +1,5 @@
 """The Born Jacobian against finite differences of full simulations, and against the adjoint."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -31,8 +30,6 @@ def observed():
 @pytest.mark.parametrize("spline", [0, 3, 5])
 def test_jacobian_matches_finite_differences(spline):
     survey, (times, jacobian) = small.survey(), observed()
-    # As in the Jacobian, the flow must act at every sample.
-    survey = replace(survey, solver=replace(survey.solver, longest_kick_s=30))
     g_Mm = 1e-5 * survey.basis.profiles[:, spline]
     flow = Flow.from_stream(survey.solver.grid, np.outer(g_Mm, survey.basis.f))
     differences = times.response(survey.record(flow) - survey.record(flow.reversed())) / 2

@@ -162,10 +162,10 @@ def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model, s
 
 
 @pytest.mark.parametrize("model", ["SG1", "SG3"])
-def test_the_usual_kick_a_minute_keeps_the_shifts_to_half_a_per_cent(model):
+def test_a_kick_a_minute_keeps_the_shifts_to_half_a_per_cent(model):
     survey = small.survey()
-    sparse = replace(survey.solver, longest_step_s=5)
-    assert sparse.kick_s == 60
+    sparse = replace(survey.solver, longest_step_s=5, longest_kick_s=60)
+    assert (survey.solver.kick_s, sparse.kick_s) == (30, 60)
     flow, times = PAPER_MODELS[model].flow(sparse.grid), survey.times(sparse.simulate(SOURCE))
     dense = replace(sparse, longest_kick_s=5)
     shifts = [times.shifts(solver.simulate(SOURCE, flow)) for solver in (sparse, dense)]
@@ -185,7 +185,7 @@ def test_the_papers_flows_get_the_usual_kicks_and_faster_ones_more(
     stepping, nz, layer_rows, usual_s
 ):
     grid = make_grid(SUN, 64, nz, width_Mm=100, layer_rows=layer_rows)
-    solver = Solver(grid, Sampling(samples=200, pixels=64), stepping=stepping)
+    solver = Solver(grid, Sampling(samples=200, pixels=64), longest_kick_s=60, stepping=stepping)
 
     def kick_s(flow):
         problem = solver.problem(solver.impulses(SOURCE), SOURCE.z_Mm, 0.2, flow, None)

@@ -445,7 +445,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _with_kick_interval(self) -> Self:
         if self.solver.longest_kick_s is None:
-            kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz, self.solver.stepping)
+            kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz)
             self.solver = self.solver.model_copy(update={"longest_kick_s": kick_s})
         return self
 

@@ -29,15 +29,13 @@ KICKS_PER_CHECK = 20
 _DAMPING_K_PER_MM, _DAMPING_POWER = 902 / SOLAR_RADIUS_MM, 2.2  # those of SPARC's damping
 
 
-def usual_kick_s(ny: int | None, faithful_mHz: float | None, stepping: str = "split") -> float:
-    """One kick a minute samples waves of up to 6.7 mHz well."""
-    slow_waves = faithful_mHz and faithful_mHz <= 400 / 60
-    return 60.0 if slow_waves and _kicks_may_skip_samples(ny, stepping) else 30.0
+def usual_kick_s(ny: int | None, faithful_mHz: float | None) -> float:
+    """One kick a minute samples waves of up to 6.7 mHz, and changes their shifts by up to 0.5%.
 
-
-def _kicks_may_skip_samples(ny: int | None, stepping: str) -> bool:
-    """In 2-D, Runge-Kutta steps cost so much more than kicks that fewer kicks would save little."""
-    return bool(ny) or stepping == "split"
+    That is the price in 3-D, where kicks take most of the time. In 2-D it would be as large as the
+    grid's own error.
+    """
+    return 60.0 if ny and faithful_mHz and faithful_mHz <= 400 / 60 else 30.0
 
 
 class Forcing(Protocol):
@@ -97,7 +95,7 @@ class Solver:
         if self.stepping not in STEPS:
             raise InputError(f"the stepping is {' or '.join(STEPS)}, not {self.stepping}")
         if not self.longest_kick_s:
-            kick_s = usual_kick_s(self.grid.ny, self.faithful_mHz, self.stepping)
+            kick_s = usual_kick_s(self.grid.ny, self.faithful_mHz)
             object.__setattr__(self, "longest_kick_s", kick_s)
 
     @cached_property
@@ -110,8 +108,9 @@ class Solver:
 
     @property
     def _samples_per_kick(self) -> int:
+        """In 2-D, Runge-Kutta steps cost so much that fewer kicks would save little."""
         fitting = int(self.longest_kick_s / self.sampling.cadence_s + 1e-9)
-        return max(1, fitting) if _kicks_may_skip_samples(self.grid.ny, self.stepping) else 1
+        return max(1, fitting) if self.grid.ny or self.stepping == "split" else 1
 
     @property
     def kick_s(self) -> float:
