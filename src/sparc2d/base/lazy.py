@@ -6,9 +6,9 @@ from typing import Any
 
 
 def lazy_names(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`, from the module that holds each name.
+    """A package's `__getattr__`, which imports each name's module when it is first used.
 
-    Every job is a new process, and importing all that a package can do would outlast it.
+    Every job is a new process, and importing a whole package would take longer than many jobs.
     """
 
     def find(name: str) -> Any:

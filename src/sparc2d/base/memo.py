@@ -1,4 +1,4 @@
-"""What was worked out from files, kept for the later steps that the same process runs."""
+"""A cache of values worked out from files, for the later steps that one process runs."""
 
 import math
 import time

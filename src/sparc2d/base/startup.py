@@ -8,6 +8,6 @@ ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM
 
 
 def collect_less() -> None:
-    """Imports make a great many objects and no garbage, and none needs collecting at the end."""
+    """Runs the garbage collector less, as imports make many objects and no garbage."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

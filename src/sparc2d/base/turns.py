@@ -1,4 +1,4 @@
-"""Calls from several threads take turns, as BLAS's thread count and netCDF are the process's."""
+"""A lock for calls from several threads, which share BLAS's thread count and netCDF's state."""
 
 import os
 import threading
@@ -13,7 +13,11 @@ os.register_at_fork(after_in_child=lambda: _turn.append(threading.RLock()))
 
 @contextmanager
 def alone_on_one_blas_thread() -> Iterator[None]:
-    """Threaded BLAS sums in an order that depends on the core count. The solver does not."""
+    """Holds the lock, and limits BLAS to one thread.
+
+    Threaded BLAS sums in an order that depends on the core count, which would change the last bits.
+    The solver's own threads do not have that effect.
+    """
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before its threads are limited)
     from threadpoolctl import threadpool_info, threadpool_limits
 

@@ -1,4 +1,4 @@
-"""The science packages' objects, built from the settings of a stage."""
+"""Builds grids, solvers, flows and bases from the settings of a stage."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -48,7 +48,7 @@ def background(settings: kinds.SunStage) -> Background:
 
 
 def grid(settings: kinds.GridStage, finer: kinds.Sizes | None = None) -> Grid:
-    """The sizes in `finer`, or else in the section `data`, take the place of the grid's own."""
+    """The stage's grid. Sizes in `finer`, or else in the section `data`, replace its own."""
     sizes = settings.get("data", {}) if finer is None else finer
     shape: dict[str, Any] = {**settings["grid"]}
     shape |= {key: size for key in ("nx", "ny", "nz") if (size := sizes.get(key))}
@@ -112,7 +112,7 @@ class Truth:
 
 
 def truth(settings: kinds.TruthStage, grid: Grid, data_grid: Grid) -> Truth:
-    """In 3-D it lies on the grids' sections."""
+    """The true flow of synthetic data. In 3-D it lies on the sections through the axis."""
     model, cell = settings["model"], Cell(**settings["cell"])
     grid, data_grid = section_of(grid), section_of(data_grid)
 
@@ -149,7 +149,7 @@ def fitted_spline(model: kinds.Model, grid: Grid, g_Mm: Array) -> FittedSpline:
 
 
 def basis(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Basis:
-    """With acoustic knots, it takes nothing from the truth but its surface."""
+    """The inversion's basis. With acoustic knots, it takes only the surface flow from the truth."""
     options = settings["basis"]
     if truth and options["knots"] == "fitted":
         return Basis.fitted(grid, truth.f, fitted_spline(settings["model"], grid, truth.g_exact_Mm))

@@ -90,7 +90,7 @@ def check_band(name: str, top_mHz: float, solver: Solver) -> None:
 
 
 def _check_verified_in_3d(config: Config, case: Case) -> None:
-    """The parts of these know three dimensions, but no whole inversion has verified them."""
+    """Refuses features that have not been verified by a whole inversion in 3-D."""
     for setting, is_set in {
         "noise.coverage_draws": case.has_coverage,
         "optimizer.method: grid-point": case.optimizer.method == "grid-point",

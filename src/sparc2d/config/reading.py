@@ -24,7 +24,7 @@ _PASTED = {
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML would silently keep only the last of two equal keys."""
+    """Refuses a repeated key, of which YAML would silently keep only the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()

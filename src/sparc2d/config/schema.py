@@ -35,12 +35,12 @@ def _listed(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    """YAML reads 2014-03-01 as a date."""
+    """Turns a date back into text, as YAML reads 2014-03-01 as a date."""
     return value.isoformat() if isinstance(value, date) else value
 
 
 def _as_number(value: Any) -> Any:
-    """YAML leaves 1e-3, Fortran's 1.0D-3 and a typeset minus as text."""
+    """Reads the numbers that YAML leaves as text: 1e-3, 1.0D-3 and those with a typeset minus."""
     if isinstance(value, list):
         return list(map(_as_number, value))
     with suppress(InputError):  # pydantic then says what it expected
@@ -62,7 +62,7 @@ def _rising(values: list[float]) -> list[float]:
 
 
 def _computable(value: float) -> float:
-    """No length or time in the Sun lies outside this range, and counts made from one overflow."""
+    """Refuses sizes so extreme that a count of points or steps made from them would overflow."""
     if not 1e-15 <= value <= 1e15:
         raise ValueError(f"should lie between 1e-15 and 1e15, not {value:g}")
     return value
@@ -146,7 +146,7 @@ class BackgroundSettings(Section):
 
     @model_serializer(mode="wrap")
     def _with_one_sun(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """The name means nothing beside a file."""
+        """Leaves out the built-in Sun's name if a file is given, as it then has no effect."""
         return {"file": self.file} if self.file else dump(self)
 
 
@@ -278,7 +278,10 @@ class GaussianFlow(Section):
 
 
 def _flow_to_compare(value: Any) -> Any:
-    """A model's name, a file, or a Gaussian. A union would report the errors of each."""
+    """Checks a model's name, a file, or a Gaussian.
+
+    A union of types would report a mistake once for each of them.
+    """
     if isinstance(value, dict):
         return GaussianFlow.model_validate(value).model_dump()
     return _path(str(value))

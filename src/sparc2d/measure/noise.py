@@ -44,7 +44,7 @@ class NoiseModel:
         self.covariance_s2 += np.diag(self._floor_s2)
 
     def draw(self, rng: "np.random.Generator") -> Array:  # quoted, as it is slow to import
-        """The shifts measured on one random wavefield; nothing here uses the covariance."""
+        """The shifts measured on one random wavefield, without any use of the covariance."""
         real, imaginary = rng.standard_normal((2, *self.power.shape))
         field = np.sqrt(self.power / 2) * (real + 1j * imaginary)
         shifts = []
@@ -58,7 +58,7 @@ class NoiseModel:
         return np.concatenate(shifts) + floor
 
     def _summed(self, spectra: Array) -> Array:
-        """Over the wavenumbers, at each pixel."""
+        """Sums a spectrum over the wavenumbers, at each pixel."""
         return self.times.axes.to_pixels(spectra, norm="forward")
 
     def _cross_power(self, a: int, b: int) -> Array:
@@ -69,7 +69,10 @@ class NoiseModel:
         return self._summed(self._cross_power(a, b) * self._to_source).real
 
     def _block(self, a: int, b: int) -> Array:
-        """Fourth moments of a Gaussian field are sums of products of its second moments."""
+        """The covariance of two ridges' times.
+
+        The fourth moments of a Gaussian field are sums of products of its second moments.
+        """
         rows, columns = self.times.receivers[a], self.times.receivers[b]
         wa, wb = self._weights[a], self._weights[b]
         by_lag = self._summed(self._cross_power(a, b)).real

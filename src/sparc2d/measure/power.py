@@ -39,7 +39,8 @@ class PowerSpectrum:
             if middle <= _LEAST_CONTRAST * max(flanks):
                 offsets[ridge_name(n)] = None
                 continue
-            # Wrapped round a circle, one turn to each ridge, the power points to its own peak.
+            # Give each frequency a phase that turns once from one ridge to the next. The phase of
+            # the summed power is then the offset of its peak.
             power = self.power * (abs(off) < 0.5)
             turns = np.angle((power * np.exp(2j * np.pi * order)).sum()) / (2 * np.pi)
             offsets[ridge_name(n)] = turns * (power * spacings[n]).sum() / power.sum()
@@ -47,7 +48,7 @@ class PowerSpectrum:
 
 
 def record_power(record: Array, frequencies: int) -> Array:
-    """(nu, k). Untapered, the source's pulse and the record's end would fill the gaps."""
+    """The power on (nu, k). The record is tapered, or its ends would blur the ridges."""
     fading = np.hanning(len(record)).reshape(-1, *[1] * (record.ndim - 1))
     return abs(band_spectrum(record * fading, frequencies)) ** 2
 

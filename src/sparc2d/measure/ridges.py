@@ -51,7 +51,7 @@ FILTER_NAMES = "f, p1 to p7, or a phase speed from 10 to 200 km/s such as v25"
 
 
 def phase_speed_km_s(name: str) -> int | None:
-    """That of a filter named like v25."""
+    """The phase speed of a filter with a name like v25."""
     named = re.fullmatch(r"v([1-9][0-9]{1,2})", name)
     return int(name[1:]) if named and int(name[1:]) <= 200 else None
 
@@ -61,12 +61,12 @@ def is_filter(name: str) -> bool:
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Each once: the ridges by their order, and then the phase-speed filters by their speed."""
+    """The filters without repeats: ridges by their order, then phase-speed filters by speed."""
     return sorted(set(map(str, names)), key=lambda name: (phase_speed_km_s(name) or 0, name))
 
 
 def usual_packet(name: str) -> Packet:
-    """The group speed of solar waves is about half of their phase speed."""
+    """A filter's default packet. The group speed is about half of the phase speed."""
     if not (speed_km_s := phase_speed_km_s(name)):
         return PACKETS[name]
     return Packet((12, min(6 * speed_km_s, 250)), 0.06 * speed_km_s / 2, 40)
@@ -168,7 +168,7 @@ class Ridge:
 
     @property
     def filter(self) -> Filter:
-        """Each edge falls over two pixels of the spectrum."""
+        """The ridge as a `Filter`. Each edge falls over two pixels of the spectrum."""
         speed_km_s, fall_mHz = phase_speed_km_s(self.name), 2 * self.axes.nu_mHz[1]
         gaussian = (speed_km_s, self.sigma_km_s) if speed_km_s and self.sigma_km_s else None
         return EdgeFilter(self.name, self._edges_at, fall_mHz, self.max_frequency_mHz, gaussian)
@@ -181,7 +181,7 @@ class Ridge:
 
     @property
     def edges_mHz(self) -> tuple[Array, Array]:
-        """Along a spectrum's axis for the surface."""
+        """The lower and upper edges, at each wavevector of a spectrum."""
         return self._edges_at(self.axes.level_k_per_Mm)
 
     def filtered(self, record: Array, derivative: int = 0) -> Array:

@@ -60,7 +60,7 @@ class RingNoise:
         return stacked(1.0), stacked(_crowding(places_Mm, q, 3 * reach_Mm))
 
     def _passed(self, step_per_Mm: float) -> tuple[Array, Array]:
-        """Wavenumbers no closer than is needed, and (filter, nu, k): the gain times sqrt(P k)."""
+        """A thinned set of wavenumbers, and on (filter, nu, k) the gain times sqrt(P k)."""
         k = self.spectrum.k_per_Mm
         power = self.gains**2 * self.spectrum.power * k
         merged = max(1, int(step_per_Mm / k[1]))
@@ -151,7 +151,7 @@ def _crowding(places_Mm: Sequence[Array], q: Array, farthest_Mm: float) -> Array
 
 
 def _beating(passed: Array, squared_weights: Array) -> Array:
-    """(2, pair): the indices of the wavenumbers that make nearly all of each filter's noise."""
+    """(2, pair): the indices of the pairs of wavenumbers that make nearly all the noise."""
     pairs = np.array(np.triu_indices(passed.shape[-1]))
     kept = np.zeros(pairs.shape[1], bool)
     for power, weight in zip(passed.astype(float) ** 2, squared_weights, strict=True):

@@ -148,7 +148,7 @@ def make_grid(
         return _cubic(row_tau, tau, values)
 
     def slope(values: Array) -> Array:
-        """d/d(tau) as the grid resolves it: sums of it are exact across a kink in the table."""
+        """d/d(tau) from staggered differences, so that its sum is exact even across a kink."""
         gradient = np.gradient(values, tau)[[0, -1]]
 
         def continued(at: Array) -> Array:
@@ -180,7 +180,10 @@ def make_grid(
 
 
 def without_negatives(values: Array) -> Array:
-    """Fill the dips that ringing leaves from their neighbours, so that the sum is kept."""
+    """Raises negative values to zero at the cost of their neighbours, which keeps the sum.
+
+    Such values come from the ringing of high-order differences.
+    """
     total = np.cumsum(np.append(0, values))
     return np.diff(np.maximum.accumulate(total) + np.minimum.accumulate(total[::-1])[::-1]) / 2
 
@@ -190,7 +193,10 @@ def _integral(values: Array, z: Array) -> Array:
 
 
 def _cubic(at: Array, x: Array, y: Array) -> Array:
-    """The cubic through the four nearest points. Importing scipy would outlast the grid."""
+    """Interpolates with the cubic through the four nearest points.
+
+    SciPy could do this, but importing it takes longer than building the whole grid.
+    """
     nodes = np.clip(np.searchsorted(x, at) - 2, 0, len(x) - 4) + np.arange(4)[:, None]
     total = np.zeros(len(at))
     for i, node in enumerate(nodes):

@@ -17,7 +17,7 @@ _REACH = 6  # columns on each side from which psi is interpolated
 
 
 def section_of(grid: Grid) -> Grid:
-    """In 3-D its columns are as close as the grid's, and it reaches the box's corners."""
+    """The section of a grid. In 3-D it has the grid's spacing, and reaches the box's corners."""
     if not grid.ny:
         return grid
     columns = 3 * max(grid.nx, grid.ny) // 2

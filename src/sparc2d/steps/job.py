@@ -66,7 +66,7 @@ class Job(Stage[S]):
         storage.write(self.output, report.kind, report.variables, attrs)
 
     def origin(self: "Job[Any]", rule: str) -> dict[str, str]:
-        """What the output is made from, by which the workflow tells if it is current."""
+        """The attributes that say what the output is made from, and so whether it is current."""
         paths = [path for paths in self.inputs.values() for path in paths]
         made = {name: self._attributes(name) for name in self.inputs if name != USERS_FILES}
         upstream = [attrs for each in made.values() for attrs in each if "config" in attrs]
@@ -81,7 +81,7 @@ class Job(Stage[S]):
         }
 
     def _attributes(self, name: str) -> list[dict[str, Any]]:
-        """Inputs that the step has not read whole, such as many maps, may not fit in memory."""
+        """An input's attributes alone, as the data of many maps may not fit in memory."""
         if name in self.results:
             return [result.attrs for result in self.results[name]]
         return [provenance.attributes(path) for path in self.inputs.get(name, [])]
@@ -104,7 +104,7 @@ def _claimed(output: Path) -> Iterator[None]:
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:
-    """From NAME=PATH arguments, sorted so that the order in which they come means nothing."""
+    """The inputs, from NAME=PATH arguments. They are sorted, so their order has no effect."""
 
     def numbers_by_value(argument: str) -> list[str]:
         return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", argument)]
@@ -124,7 +124,7 @@ def _peak_memory_MB() -> int | None:
 
 
 def main(arguments: list[str], reused: bool = False) -> int:
-    """If the process is `reused`, what it did before does not count in the step's log."""
+    """Runs and logs one step. In a `reused` process, the log leaves out earlier steps' time."""
     earlier_cpu_s = time.process_time() if reused else 0.0
     if reused:
         with suppress(OSError):
@@ -151,6 +151,6 @@ def main(arguments: list[str], reused: bool = False) -> int:
         "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
         "peak_memory_MB": _peak_memory_MB(),
     }
-    with suppress(OSError):  # on a full disk, the failure above is the news
+    with suppress(OSError):  # on a full disk, this error must not hide the step's own
         Path(log).write_text(failure + json.dumps(cost) + "\n")
     return 1 if failure else 0

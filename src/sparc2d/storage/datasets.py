@@ -79,7 +79,7 @@ class _Measurements(xr.Index):
         return cls({name: variable.values for name, variable in variables.items()})
 
     def create_variables(self, variables: Mapping[Any, Any] | None = None) -> dict[Any, Any]:
-        """xarray takes a selection's coordinates from here, and would else keep all of them."""
+        """The coordinates of a selection. Without this, xarray would keep all the labels."""
         attrs = {name: variable.attrs for name, variable in (variables or {}).items()}
         return {
             name: xr.Variable("measurement", values, attrs.get(name))

@@ -91,13 +91,14 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
 
 
 def _clear_abandoned(path: Path) -> None:
-    """What killed writers of this file have left."""
+    """Deletes the partial files that killed writers of this file have left."""
     pattern = re.compile(rf"\.partial\.(?:(\w{{8}})-(\d+)-\w{{6}}\.)?{re.escape(path.name)}")
     for match in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):  # noqa: PTH208
         partial, (host, process) = path.with_name(match[0]), match.groups()
         with suppress(OSError):
             if host == _HOST and Path("/proc/self").exists():
-                abandoned = not Path(f"/proc/{process}/cwd").exists()  # nor has a zombie one
+                # A process that has ended has no cwd, even as a zombie.
+                abandoned = not Path(f"/proc/{process}/cwd").exists()
             else:
                 abandoned = not host or time.time() - partial.stat().st_mtime > _ABANDONED_S
             if abandoned:
@@ -147,7 +148,10 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
 
 
 def open_netcdf(path: str | Path) -> netCDF4.Dataset:
-    """Also a file that another process holds. HDF5 minds that if it was loaded before sparc2d."""
+    """Opens a netCDF file, even one that another process holds open.
+
+    HDF5 refuses such a file if it was loaded before sparc2d could turn its locks off.
+    """
     try:
         return netCDF4.Dataset(Path(path).absolute())
     except OSError:
@@ -161,7 +165,10 @@ def open_netcdf(path: str | Path) -> netCDF4.Dataset:
 
 
 def _is_cut_short(path: Path, file: netCDF4.Dataset) -> bool:
-    """The classic format has no length of its own: missing data would read as zeros."""
+    """Whether a file in netCDF's classic format is truncated.
+
+    That format does not store its length, so the missing data would silently read as zeros.
+    """
     if path.stat().st_size < sum(v.size * v.dtype.itemsize for v in file.variables.values()):
         return True
 

@@ -95,7 +95,10 @@ def is_ours(path: Path) -> bool:
 
 
 def check_writable(paths: Sequence[Path]) -> None:
-    """Before the work, so that none is wasted and no file of the user's is replaced."""
+    """Refuses a path that cannot be written, or that holds a file of the user's.
+
+    Call it before the work, so that none is wasted.
+    """
     taken = set()
     for path in paths:
         try:

@@ -1,4 +1,4 @@
-"""The two tables that keep results current from one release to the next, or stop them being so."""
+"""Two tables that say which results of earlier releases are still current."""
 
 from typing import Any
 

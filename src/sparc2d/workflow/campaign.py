@@ -1,4 +1,4 @@
-"""A config as the rules see it: which files each needs."""
+"""A campaign as the rules see it: its models, and the files that each rule needs."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,7 +22,10 @@ DEFAULT_CONFIG = Path("config/config.yaml")
 
 
 def read_campaign_config(files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Config:
-    """The files given, or else the folder's own config; they lie over the defaults alone."""
+    """The config from these files, or from config/config.yaml if none is given.
+
+    Keys that they leave out take the schema's defaults, and not the values of config/config.yaml.
+    """
     default = [DEFAULT_CONFIG] if not files and DEFAULT_CONFIG.exists() else []
     return load_as_begun(*default, *files, overrides=overrides)
 
@@ -37,7 +40,8 @@ class Campaign:
         self.cases = resolve_cases(config)
         self.surveyed = [survey_model(depth) for depth in sorted(config.survey.depths_Mm)]
         self.names = list(dict.fromkeys(config.invert + self.surveyed))
-        self.is_out_of_date: Callable[[str], bool] = lambda path: False  # a session can tell
+        # A Session replaces this with a real test.
+        self.is_out_of_date: Callable[[str], bool] = lambda path: False
         if not self.names:
             raise InputError("invert lists no model, and survey.depths_Mm no depth")
         kinds = {self.cases[name].from_cubes: name for name in self.names}
@@ -58,7 +62,7 @@ class Campaign:
             check_comparison(self.design, case, case.compare, f"models.{case.name}.compare")
 
     def remarks(self) -> list[str]:
-        """What the data are, and what is allowed, but probably not meant."""
+        """Lines for the user: what the data are, and settings that are allowed but look unmeant."""
         of_data = self.design.remarks([self.cases[name] for name in self.names])
         used = {*self.names, *(self.cases[name].owner for name in self.names)}
         idle = [name for name in self.config.models if name not in used]
@@ -79,11 +83,16 @@ class Campaign:
     # Parameters
 
     def param(self, settings: Callable[[Any], Mapping[str, Any]]) -> Callable[[Any, Any], str]:
-        """Snakemake does not watch a parameter that takes `input`. The ledger gives it None."""
+        """Wraps a rule's settings so that Snakemake reruns nothing when they change.
+
+        The ledger decides that instead. Snakemake does not watch a parameter that takes `input`,
+        and the ledger passes None for it.
+        """
 
         def as_json(wildcards: Any, input: Any) -> str:
             given = {**settings(wildcards), "experiment": self.design.experiment}
-            if input is not None:  # thousands would not fit in one argument; its inputs have all
+            # A job gets the user's files as inputs, as thousands would not fit in one argument.
+            if input is not None:
                 given["files"] = given.get("files", [])[:1]
             return json.dumps(given)
 
@@ -121,13 +130,13 @@ class Campaign:
         return self.design.data_files(self.cases[name])
 
     def records(self, wildcards: Any) -> list[str]:
-        """Of the shots of the batch that a measuring job is for."""
+        """The forward records of all shots in the batch that this job measures."""
         name, iteration = wildcards.model, wildcards.iteration
         shots = self.design.batches[int(wildcards.source)]
         return [self.in_iteration(name, iteration, f"forward{shot}.nc") for shot in shots]
 
     def measured(self, wildcards: Any) -> str:
-        """What one shot's adjoint is sent back from."""
+        """The file of the shot's batch, which holds its adjoint source."""
         shot, batches = int(wildcards.source), self.design.batches
         (batch,) = (index for index, shots in enumerate(batches) if shot in shots)
         return self.in_iteration(wildcards.model, wildcards.iteration, f"measure{batch}.nc")

@@ -1,7 +1,8 @@
-"""Stands in for a step that the fork server runs: RULE SETTINGS THREADS LOG OUTPUT [INPUTS]
+"""The command of a local job. It has the fork server run the step, and waits for it.
 
-Snakemake sees the step's exit code, and the step dies with this process. Without a server, this
-becomes the step itself. It starts once for every job, so it imports as little as it can.
+Its arguments are RULE SETTINGS THREADS LOG OUTPUT [INPUTS]. It ends with the step's exit code, and
+killing it kills the step. Without a server, it runs the step itself. It starts once for every job,
+so it imports as little as it can.
 """
 
 import _socket  # `socket` would double the time to start

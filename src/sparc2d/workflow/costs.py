@@ -37,7 +37,7 @@ class Cost:
 
 
 class Costs:
-    """One job of a rule, for a model or else for the set-up that models share."""
+    """The cost of one job of each rule, for one model or for the set-up that models share."""
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.config = campaign, campaign.config
@@ -62,7 +62,7 @@ class Costs:
         return self._solver_on(self.design.all["data"]) if self.design.finer_data else self.solver
 
     def _solver_on(self, finer: Sizes) -> Solver:
-        """In 3-D, sources on the x axis need half the wavefield. Any other sets the cost of all."""
+        """The solver to cost. In 3-D it holds half the box if all sources are on the x axis."""
         design, grid = self.design, build.grid(self.design.all, finer)
         solver = build.solver({"solver": design.all["solver"], "receivers": design.receivers}, grid)
         across = (design.simulation(shot)["sources"].get("y_Mm", {}) for shot in design.shots)
@@ -84,7 +84,7 @@ class Costs:
         return 8 if self.config.solver.precision == "float64" else 4
 
     def _measurements(self, case: Case) -> float:
-        """Of one batch."""
+        """The number of travel times in one batch."""
         return self._workload(case.name).times
 
     def _all_measurements(self, case: Case) -> float:
@@ -131,7 +131,7 @@ class Costs:
         )
 
     def _runs(self, solver: Solver, case: Case, count: float, result_bytes: float = 0) -> Cost:
-        """So many simulations in the model's flow, one after the other."""
+        """The cost of so many simulations in the model's flow, one after the other."""
         each = self._simulation(solver, rows_down_to(solver, case.depth_Mm), result_bytes)
         return replace(each, cpu_s=count * each.cpu_s, threaded_s=count * each.threaded_s)
 
@@ -139,7 +139,7 @@ class Costs:
         return replace(cost, memory_bytes=cost.memory_bytes + self._wavefield_bytes(case))
 
     def _cube_values(self, case: Case) -> float:
-        """Of the largest cube."""
+        """The number of values in the largest cube."""
         if supplied := self._supply.values(case):
             return supplied
         options, largest = self.config.cube_simulation, max([0, *self.design.listed_bytes(case)])
@@ -241,7 +241,7 @@ class Costs:
         )
 
     def _round_born(self, case: Case, rows: int, half_width_Mm: float) -> Cost:
-        """The words are those of `born_round`. A pattern is one real part of a wavevector."""
+        """The terms are those of `born_round`. A pattern is one real part of a wavevector."""
         grid, section = self.solver.grid, section_of(self.solver.grid)
         rings, points = half_width_Mm * section.nx / section.width_Mm, math.prod(grid.shape[1:])
         circles, slab, times = 0.08 * points, rows * self.samples / 2, self._measurements(case)
@@ -307,7 +307,7 @@ class Costs:
         )
 
     def _adjoint(self, case: Case) -> Cost:
-        """At most: a nearly linear experiment seldom needs it."""
+        """An upper bound, as a nearly linear experiment seldom simulates its adjoint."""
         rows = rows_down_to(self.solver, case.depth_Mm)
         kernel_bytes = self._word * rows * section_of(self.solver.grid).nx
         if not self.campaign.grouped:  # its forward waves are simulated again
@@ -374,16 +374,16 @@ class Costs:
 
     @property
     def _reading_s(self) -> float:
-        """To read a record or two of every source."""
+        """The time to read a record or two of every source."""
         return 0.01 * self.shots
 
     def _algebra_s(self, case: Case) -> float:
-        """To choose a prior and solve for one step."""
+        """The time to choose a prior and solve for one step."""
         count = self._coefficients(case) * case.uses_born
         return count**2 * (1.5e-9 * count + 1e-10 * self._all_measurements(case))
 
     def _noise_s(self, case: Case) -> float:
-        """To build one source's covariance."""
+        """The time to build one source's noise covariance."""
         count = self._measurements(case)
         return count**2 * (1.5e-9 * self.samples + 5e-11 * count)
 

@@ -33,7 +33,7 @@ PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
 
 
 def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
-    """For the jobs of this process. The server ends when this process does, however it does."""
+    """Starts a server for this process's jobs. It ends when this process does, even if killed."""
     if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
         return
     folder = tempfile.mkdtemp(prefix="sparc2d-")  # only its owner can enter
@@ -60,7 +60,7 @@ def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
             env={**reuse, **os.environ, **ONE_BLAS_THREAD},
-            # Beyond the reach of signals to Snakemake's group, so that it can clear up after it.
+            # In a session of its own, it survives a Ctrl-C to Snakemake, and can clean up.
             start_new_session=True,
         )
     os.environ[ADDRESS] = f"{folder}/socket"
@@ -68,7 +68,7 @@ def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
 
 
 def serve(listener: socket.socket, experiment: str, *rules: str) -> None:
-    idle: dict[socket.socket, bool] = {}  # by the channel to each worker
+    idle: dict[socket.socket, bool] = {}  # whether each worker is idle, by its channel
     try:
         preload(experiment, rules)
         # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
@@ -105,7 +105,9 @@ def preload(experiment: str, rules: Sequence[str]) -> None:
     for module in (*steps, experiment.partition(":")[0], *PRELOADED):
         importlib.import_module(module)
     provenance.code_checksum()
-    gc.freeze()  # or each worker's collector would walk all that, and so copy it
+    # Otherwise each worker's garbage collector would touch the imported objects, and so copy their
+    # memory.
+    gc.freeze()
     gc.enable()
 
 
@@ -116,7 +118,10 @@ def _receives(channel: socket.socket) -> bool:
 
 
 def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
-    """Its channel takes a client's connection, and gives a byte when it can take the next."""
+    """Starts a worker, and returns the channel to it.
+
+    The worker is sent a client's connection through it, and answers with a byte when it is idle.
+    """
     ours, theirs = socket.socketpair()
     if os.fork() == 0:
         try:
@@ -143,7 +148,7 @@ def _work(channel: socket.socket) -> None:
 
 
 def _run_step(connection: socket.socket) -> int:
-    """In the client's folder and environment, and with its standard output and error."""
+    """Runs a step in the client's folder and environment, printing to the client's streams."""
     from sparc2d.steps.job import main
 
     _, streams, _, _ = socket.recv_fds(connection, 1, 2)
@@ -156,7 +161,7 @@ def _run_step(connection: socket.socket) -> int:
     _print_to(streams)
     with _dying_with(connection):
         status = main(arguments, reused=True)
-    _print_to(own_streams)  # whoever reads the client's would wait for them to close
+    _print_to(own_streams)  # release the client's streams, as their reader waits for them to close
     return status
 
 
@@ -169,7 +174,10 @@ def _print_to(streams: list[int]) -> None:
 
 @contextmanager
 def _dying_with(connection: socket.socket) -> Iterator[None]:
-    """Or with Snakemake: a step that outlived it would write beside the next run's."""
+    """Kills the step if its client or Snakemake ends.
+
+    A step that outlived them could write the same files as the next run.
+    """
     finished, running = socket.socketpair()
 
     def watch() -> None:

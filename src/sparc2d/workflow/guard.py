@@ -1,4 +1,7 @@
-"""Snakemake deletes a job's output and log before it runs. This keeps it from the user's files."""
+"""Stops a run that would delete a user's file.
+
+Snakemake deletes a job's output and log before it runs the job, whoever made them.
+"""
 
 import os
 from collections.abc import Iterator

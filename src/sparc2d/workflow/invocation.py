@@ -26,12 +26,14 @@ class Invocation:
 
     @property
     def is_main(self) -> bool:
-        """As opposed to a Snakemake that another has started, to run one cluster job."""
+        """Whether the user started this Snakemake. Each cluster job runs another, which is not
+        main.
+        """
         return bool(self.workflow.is_main_process)
 
     @property
     def inspects(self) -> bool:
-        """It runs nothing, but lists, draws, reports or deletes."""
+        """Whether this call runs no job, and only lists, draws, reports or deletes."""
         # --report-after-run builds a second DAG.
         return self.workflow.executor_plugin is None or self.workflow.dag is not self._first_dag
 
@@ -45,7 +47,7 @@ class Invocation:
 
     @property
     def draws(self) -> bool:
-        """--dag or --rulegraph."""
+        """Whether it was given --dag or --rulegraph."""
         return self.inspects and bool(self.workflow.dag_settings.print_dag_as)
 
     @property
@@ -99,7 +101,7 @@ class Invocation:
         return [(j.rulename, j.wildcards_dict) for j in self.workflow.dag_settings.target_jobs]
 
     def forces(self, recipe: Recipe) -> bool:
-        """--forceall, --forcerun or --force."""
+        """Whether it was given --forceall, --forcerun or --force."""
         options = self.workflow.dag_settings
         named = self.targets if options.forcetargets else self._rerun
         return bool(options.forceall) or recipe.rule in named or recipe.output in named
@@ -125,7 +127,10 @@ class Invocation:
 
 
 def _called_by(method: str) -> bool:
-    """No setting shows --delete-all-output or --report, only Snakemake's method for each."""
+    """Whether this method of Snakemake's is on the call stack.
+
+    That is the only sign of --delete-all-output and --report, which appear in no setting.
+    """
     return any(frame.f_code.co_name == method for frame, _ in traceback.walk_stack(None))
 
 

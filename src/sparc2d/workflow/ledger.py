@@ -1,7 +1,7 @@
-"""Which files are current: those that carry the key that the config asks for (see storage.keys).
+"""Decides which files are current: those that carry the key that the config asks for.
 
-Times of modification, Snakemake's own records and the text of a rule play no part. All that the key
-cannot show is that a result further up was edited, or is forced.
+See storage.keys. Times of modification, Snakemake's own records and the text of a rule play no
+part. A file with the right key is still made again if an earlier result was edited or is forced.
 """
 
 import json
@@ -25,7 +25,7 @@ class Ledger:
         self.recipe, self.key = cache(recipes.of_file), cache(self._key)
         self.keyless = Keyless(self)
         self.forced: Callable[[Recipe], bool] = lambda recipe: False
-        self.tolerates_damage = False  # or a damaged result is an InputError
+        self.tolerates_damage = False  # if False, a damaged result raises InputError
         self.left_over: list[str] = []  # stale files among the inputs of current ones
         self._stale: dict[str, str] = {}
         self._upset: dict[str, str] = {}
@@ -45,13 +45,14 @@ class Ledger:
         return self._stale[path]
 
     def is_due(self, path: str) -> bool:
-        """Whether it has already been found to need making."""
+        """Whether an earlier call has found that the file must be made."""
         return bool(self._stale.get(path) or self._upset.get(path))
 
     def note_made(self, path: str, check: bool) -> None:
-        """Snakemake has made the file, and so has made whatever it was waiting for.
+        """Records that Snakemake has made the file, and therefore all that it is made from.
 
-        A queue can lose a job and yet report it done, and the old file is then still in place.
+        With `check`, each is judged again: a queue can lose a job and yet report it done, which
+        leaves the old file in place.
         """
         if not self.is_due(path):
             return
@@ -76,7 +77,7 @@ class Ledger:
             return self.keyless.why_stale(path, origin)
         if origin["key"] == self.key(path):
             return ""
-        # The rest only looks for words.
+        # The file is out of date. What follows only finds the reason to tell the user.
         recipe, recorded = self.recipe(path), provenance.recorded_inputs(origin)
         now = provenance.recorded(recipe.settings)
         changed = differences(json.loads(origin["step_settings"]), now)

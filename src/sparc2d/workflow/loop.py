@@ -41,7 +41,7 @@ class Loop:
         self._makeable: dict[str, bool] = {}
 
     def frontier(self, name: str) -> Frontier:
-        """It only moves on, so each state is read once however long the inversion is."""
+        """Where the model has got to. It only moves forward, so each state file is read once."""
         at, limits = self._frontiers.setdefault(name, Frontier()), self._limits(name)
         while at.best is None and not self.ledger.why_made(path := self._state(name, at.iteration)):
             state = read_progress(path)
@@ -54,7 +54,11 @@ class Loop:
     # The inputs of the rules that need a model's last iteration. `checkpoint` must come first.
 
     def checkpoint(self, finished: Callable[..., object]) -> Callable[[Any], list[str]]:
-        """Waits for the frontier. `finished` raises for a checkpoint that is still to run."""
+        """An input function that holds a job back until its model's inversion has stopped.
+
+        `finished` is Snakemake's `checkpoints.update.get`. It raises if that iteration has not run,
+        and Snakemake then runs the iteration and calls the input function again.
+        """
 
         def advance(name: str) -> None:
             while (at := self.frontier(name)).best is None:
@@ -70,7 +74,8 @@ class Loop:
             if name not in self._under_way and self.frontier(name).best is None:
                 self.planner.postponing = True
                 while len(busy := self._still_under_way()) >= self._most_under_way:
-                    # This one is asked again at the next checkpoint of one of those.
+                    # Wait for a busy model's next checkpoint, after which Snakemake asks about this
+                    # model again.
                     advance(busy[next(self._turn) % len(busy)])
                 self.planner.postponing = False
                 self._under_way.append(name)
@@ -85,9 +90,11 @@ class Loop:
 
     @cached_property
     def _most_under_way(self) -> float:
-        """Snakemake goes over the whole DAG at each checkpoint, so models take turns in it.
+        """How many models may iterate at once.
 
-        Not if a failure is to stop no other model, since those waiting would never start.
+        Snakemake goes over the whole DAG at each checkpoint, so a local run keeps the DAG small.
+        There is no limit with a queue or --keep-going, where a failed model would keep those that
+        wait behind it from ever starting.
         """
         if not self.invocation.runs or self.invocation.submits or self.invocation.keeps_going:
             return math.inf
@@ -116,7 +123,7 @@ class Loop:
         return files
 
     def later(self, wildcards: Any) -> list[str]:
-        """Puts the rest of the budget into a DAG that is only shown."""
+        """In a preview, the last state of the budget, so that every iteration is shown."""
         name = wildcards.model
         if self.invocation.runs or self._is_large or self.frontier(name).best is not None:
             return []
@@ -126,7 +133,11 @@ class Loop:
 
     @one_message
     def shown(self, targets: list[str]) -> list[str]:
-        """Fewer in the preview of a large campaign, and more where files on disk are wanted."""
+        """The targets to give Snakemake.
+
+        The preview of a large campaign gets fewer. Reports, summaries and deletions also get every
+        file on disk that a rule can make.
+        """
         self.planner.session.begin()
         if self.invocation.previews and not self.invocation.deletes:
             targets = self._glimpse(targets) if self._is_large else targets
@@ -142,7 +153,10 @@ class Loop:
         return [*results, *figures, *self.ledger.left_over]
 
     def _stays(self, target: str) -> bool:
-        """Snakemake may draw a figure again of its own accord. That must not remake its inputs."""
+        """Whether a target is a figure whose inputs are all on disk, and so can stay in the DAG.
+
+        Snakemake may draw a figure again of its own accord, which must not remake a deleted input.
+        """
         if target.endswith(".nc"):
             return False
         return all(Path(file).exists() for file in self.ledger.recipe(target).results)
@@ -171,7 +185,7 @@ class Loop:
         return [target for target in targets if not hides or Path(target).parent in folders]
 
     def _on_disk(self) -> Iterator[str]:
-        """Such as figures asked for by name, and the iterations of a run that went further."""
+        """Every file on disk that a rule can make, even if the config does not ask for it now."""
         for folder in (*self.campaign.names, SHARED):
             for path in sorted((self.campaign.out / folder).rglob("[!.]*")):
                 if path.is_file() and self._can_make(str(path)):

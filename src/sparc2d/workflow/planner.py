@@ -1,9 +1,11 @@
-"""Tells Snakemake, through each job's inputs, what the ledger says has to run.
+"""Makes Snakemake run what the ledger says has to run, by flags on each job's inputs.
 
-- An input that is up to date is flagged `before_update`, for which Snakemake looks for no job.
-  So the DAG holds only the work that is left, however many iterations lie behind it.
-- Every job has the input STAMP. It is newer than any result, which makes Snakemake replace one
-  that is out of date. For a job that is up to date it is `ancient`, like all its inputs.
+An input that is up to date gets the flag `before_update`. Snakemake then does not look for the job
+that makes it, so the DAG holds only the work that is left.
+
+Every job also has the input STAMP, a file that is newer than any result. Snakemake therefore
+replaces a result that is out of date. If the result is up to date, all its inputs get the flag
+`ancient`, and Snakemake ignores their times.
 """
 
 import os
@@ -29,7 +31,8 @@ class Planner:
     def __init__(self, session: Session, ancient: Flag, before_update: Flag) -> None:
         self.session, self.ancient, self.before_update = session, ancient, before_update
         self.invocation, self.ledger = session.invocation, session.ledger
-        self.postponing = False  # the next job asked about waits its turn, and needs nothing yet
+        # If True, the next job belongs to a model that is waiting its turn, and gets no inputs yet.
+        self.postponing = False
         self._reasons_said: set[str] = set()
         self._stamped = False
         self._ancestors: dict[str, int] = {}  # as bits, one for each file
@@ -58,9 +61,10 @@ class Planner:
         return inputs
 
     def cut(self, paths: Iterable[str], users: bool = False, as_found: bool = False) -> list[str]:
-        """Flags the files for which Snakemake is to look for no job.
+        """The paths, flagged wherever Snakemake should not look for a job that makes them.
 
-        Those are the user's own, the current ones, and with `as_found` all that are on disk.
+        It should not for current results, nor for `users` files in the output folder. With
+        `as_found`, it should not for any file that exists.
         """
 
         def has_job(path: str) -> bool:
@@ -96,7 +100,8 @@ class Planner:
         if replaces:
             self._explain(output, reason)
             stamped = STAMP.stat().st_mtime
-            if self.invocation.runs and output.stat().st_mtime >= stamped:  # by another clock
+            # Its time came from a clock that runs ahead.
+            if self.invocation.runs and output.stat().st_mtime >= stamped:
                 os.utime(output, (stamped - 2, stamped - 2))
         files = files | {"stamp": [str(STAMP)]}
         return files if reason else {n: list(map(self.ancient, f)) for n, f in files.items()}

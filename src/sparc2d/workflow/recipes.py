@@ -1,4 +1,4 @@
-"""What the rules say that each file is made from, in a form that can be asked about one file."""
+"""The inputs and settings of any one file, worked out from the rules."""
 
 import json
 import re
@@ -34,7 +34,7 @@ class Recipe:
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """As its step is given them."""
+        """The settings that the file's step is given."""
         return json.loads(self._declaration.params.settings(self.wildcards, None))
 
     @property

@@ -43,14 +43,14 @@ class Records:
             return str(error)
 
     def was_edited(self, path: str, since: str) -> bool:
-        """Whether it now holds other numbers than the result `since` was made from."""
+        """Whether the file's numbers have changed since the result `since` was made from it."""
         user = self.origin(since)
         if "key" not in user or self.checksum(path) in user["input_sha256"]:
             return False
         return self._values(path) not in user["input_values_sha256"]
 
     def is_ours(self, path: str) -> bool:
-        """Whether a job made it. `sparc2d stack` and the like write for the user."""
+        """Whether a job made the file. What `sparc2d stack` and the like write is the user's."""
         origin = self.origin(path)
         if path.endswith(".nc"):
             return "input_names" in origin or origin["format_version"] == "1"

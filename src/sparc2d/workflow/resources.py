@@ -39,12 +39,12 @@ def memory_MB(cost: Cost, attempt: int = 1) -> int:
 
 
 def runtime_min(cost: Cost, attempt: int = 1, sources: int = 1) -> int:
-    """It counts on no gain from threads, which may be hyperthreads or short of bandwidth."""
+    """The time to ask for. It assumes no gain from threads, which may share a core."""
     return math.ceil(START_MINUTES / sources + TIME_MARGIN * cost.cpu_s / 60) << (attempt - 1)
 
 
 def sources_per_job(config: Config, source_s: float) -> int:
-    """Enough that starting the job is a small part of it, and spread evenly over the jobs."""
+    """Enough sources that starting the job is a small part of it, spread evenly over jobs."""
     sources = len(config.sources.x_Mm)
     if config.sources_per_job:
         return min(config.sources_per_job, sources)
@@ -91,12 +91,18 @@ class Requests:
         }
 
     def threads_argument(self, rule: str) -> str:
-        """Snakemake caps {threads} at the login node's cores, even within a cluster job."""
+        """The text that gives a step its number of threads.
+
+        On a cluster it is not {threads}, which Snakemake caps at the login node's cores.
+        """
         in_job = not self.invocation.is_main and rule in self._sized
         return "{resources.cpus_per_task}" if in_job else "{threads}"
 
     def group(self, name: str) -> str | None:
-        """Within a cluster job there is nothing left to group."""
+        """The rule's group, by which Snakemake joins steps into one cluster job.
+
+        Within such a job there is nothing left to group.
+        """
         return name if self.invocation.is_main and self.campaign.grouped else None
 
     # Snakemake makes one cluster job of a group's steps that depend on each other.
@@ -133,7 +139,7 @@ class Requests:
 
 
 def check_submittable(campaign: Campaign, folder: Path, python: str) -> None:
-    """Snakemake writes a job's command line without quoting it fully for the shell."""
+    """Refuses names that a cluster job would get wrongly, as Snakemake does not quote them fully."""
     for problem in _unsubmittable(campaign, folder, python):
         raise InputError(f"Snakemake cannot submit jobs when {problem}; rename it, or run locally")
 

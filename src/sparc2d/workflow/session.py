@@ -47,7 +47,7 @@ def say(message: str) -> None:
 
 
 def one_message(function: Callable[P, T]) -> Callable[P, T]:
-    """Our errors end Snakemake with their message, and not with its traceback."""
+    """A decorator with which our errors end Snakemake with a message, and no traceback."""
 
     @wraps(function)
     def wrapper(*arguments: P.args, **options: P.kwargs) -> T:
@@ -99,7 +99,7 @@ class Session:
         return load_as_begun(*filter(Path.exists, [beside]), overrides=given)
 
     def begin(self) -> None:
-        """Once Snakemake knows what it is to do, and before it builds the DAG."""
+        """Runs once Snakemake knows what it is to do, and before it builds the DAG."""
         if self.invocation.inspects:  # the report's template can see nothing else
             self._snakefile_config["opening_html"] = partial(opening_html, self.campaign)
         if self._begun:
@@ -127,14 +127,14 @@ class Session:
             logging.getLogger("snakemake.logging").addFilter(_is_news)
 
     def start(self) -> None:
-        """There are jobs to run."""
+        """Runs when Snakemake has found that there are jobs to run."""
         self.ledger.records.save()
         note_stepping(self.campaign.config)
         if not self.invocation.submits:
             forkserver.start(self.campaign.design.experiment)
 
     def _is_out_of_date(self, path: str) -> bool:
-        """By a new ledger, as the run's own has judged the files as they were before it."""
+        """Asks a new ledger, as the run's own judged the files before the run changed them."""
         ledger = Ledger(self.ledger.recipes, self.ledger.records, self.campaign.out)
         return Path(path).exists() and bool(ledger.why_stale(path))
 
@@ -183,7 +183,7 @@ def read_ledger(campaign: Campaign) -> Ledger:
 
 
 def _claim(outdir: Path) -> int:
-    """Holds the folder until this process ends, however it does. Gives the folder's time now.
+    """Locks the output folder until this process ends, and returns the file system's time.
 
     Snakemake's own lock covers only runs that start in the same working directory.
     """
@@ -213,6 +213,6 @@ def _claim(outdir: Path) -> int:
 
 
 def _is_news(record: logging.LogRecord) -> bool:
-    """`--quiet progress` by itself still prints two lines for every job that is scheduled."""
+    """A filter on Snakemake's log, which under `--quiet progress` still has two lines a job."""
     news = ("Nothing to be done", "Elapsed time")
     return record.levelno != logging.INFO or str(record.msg).startswith(news)

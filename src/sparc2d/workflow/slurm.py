@@ -52,7 +52,7 @@ class Slurm:
         return f"sparc2d: error: Slurm refuses the jobs: {said}\n{advice}"
 
     def _tell_of_refusals(self, say: Callable[[str], None]) -> None:
-        """The plugin shows what `sbatch` prints only once that has ended."""
+        """Prints Slurm's refusals as they happen. The plugin waits until `sbatch` has ended."""
         told = {""}
         while True:
             time.sleep(1)

@@ -18,11 +18,11 @@ from contextlib import suppress
 from pathlib import Path
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 2.0, 30.0  # between tries to submit
-PATIENCE_S = 45.0  # with refusals that the end of one of the user's jobs would not lift
+PATIENCE_S = 45.0  # how long to retry a refusal that is not for a full queue
 LATENCY_S = 30.0  # for an exit code written on a node to show here
 REPORTED_S = 900.0  # how long a forgotten job is listed; the plugin polls at least every 180 s
 REFUSAL = "refusal"  # the file that holds what Slurm said, for as long as it refuses
-REFUSED = "refused"  # and the one that holds what it said of a job that we gave up
+REFUSED = "refused"  # the file that holds what Slurm said of a job that we gave up
 # Slurm's words for any policy mention a "job submit limit", so only these mean a full queue.
 SUBMIT_LIMIT = re.compile("MaxSubmit|GrpSubmit", re.IGNORECASE)
 LASTING = re.compile("invalid|policy", re.IGNORECASE)

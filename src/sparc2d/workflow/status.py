@@ -51,7 +51,7 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
 
 
 def _follows(result: Result, state: Path) -> bool:
-    """Whether it was made from that state, and is not left over from an earlier run."""
+    """Whether a result was made from that state, and is not left from an earlier run."""
     values = provenance.attributes(state).get("values_sha256", "none")
     same_values = values in result.attrs.get("input_values_sha256", "")
     return same_values or provenance.checksum(state) in result.attrs["input_sha256"]

@@ -1,4 +1,7 @@
-"""A folder goes on with the stepping that it last ran with, unless the config names one."""
+"""Remembers the `solver.stepping` of an output folder, for configs that do not name one.
+
+Without this, a new default would put all of an older campaign out of date.
+"""
 
 import json
 from collections.abc import Mapping
