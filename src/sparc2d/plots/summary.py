@@ -81,4 +81,4 @@ def _profiles(ax: Axes, result: Result, errors: Result | None, bottom: float) ->
     style.depth_axis(ax, bottom)
     ax.set(xlabel="$g$ (km)", title=title)
     panels.silence(ax, errors or result)
-    style.legend(ax)
+    style.legend(ax, ncols=2)
