@@ -33,12 +33,12 @@ class Span(NamedTuple):
         return f"{jsoc_date(self.start_s)} to {jsoc_date(self.stop_s)}"
 
     def widened(self) -> "Span":
-        """To whole blocks."""
+        """The span, widened to whole blocks of 8 hours."""
         first, last = math.floor(self.start_s / BLOCK_S), math.ceil(self.stop_s / BLOCK_S)
         return Span(first * BLOCK_S, last * BLOCK_S)
 
     def cut(self, step_s: float) -> list["Span"]:
-        """At the multiples of the step, so that a longer span has the same pieces."""
+        """The span cut at multiples of the step, so that a longer span has the same pieces."""
         steps = range(math.floor(self.start_s / step_s), math.ceil(self.stop_s / step_s))
         return [
             Span(max(self.start_s, n * step_s), min(self.stop_s, (n + 1) * step_s)) for n in steps
@@ -70,7 +70,7 @@ def _moment(text: str) -> tuple[float, float]:
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """In order, and with no time twice."""
+    """The spans in order, with their overlaps merged."""
     found: list[Span] = []
     for span in sorted(spans):
         if found and span.start_s <= found[-1].stop_s:

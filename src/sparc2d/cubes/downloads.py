@@ -39,7 +39,9 @@ class Downloads:
 
     @contextmanager
     def turn(self, wait_s: float, say: Callable[[str], None]) -> Iterator[None]:
-        """JSOC takes one request at a time from an address, so fetches into one folder queue."""
+        """Waits for other fetches into this folder, as JSOC takes one request at a time from a
+        user.
+        """
         with _writing(self.folder):
             self._own.mkdir(parents=True, exist_ok=True)
             lock = (self._own / "lock").open("a")
@@ -81,7 +83,7 @@ class Downloads:
             self._journal[str(key)] = value
 
     def names(self) -> list[Path]:
-        """Of the files that were fetched, and not deleted by us."""
+        """The names of the files that we fetched and have not deleted."""
         return [Path(key) for key, size in self._journal.items() if key.endswith(".fits") and size]
 
     def is_as_fetched(self, name: Path) -> bool:
@@ -106,7 +108,7 @@ class Downloads:
             partial.replace(path)
 
     def _complete(self, url: str, partial: Path) -> None:
-        """A broken connection is taken up again for as long as each one brings the end nearer."""
+        """Downloads the rest of a file, and reconnects for as long as each try makes progress."""
         while True:
             before = partial.stat().st_size
             request = Request(url, headers={"Range": f"bytes={before}-"} if before else {})

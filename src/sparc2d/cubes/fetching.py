@@ -25,7 +25,10 @@ _MOST_BYTES, _MOST_RECORDS, _QUERY_S = 10e9, 10_000, 5 * DAY_S
 def select(
     series: str, spans: Sequence[Span], places: Sequence[Place], width_deg: float
 ) -> list[Selection]:
-    """A cut-out's place holds at the middle of its span. With no place, cubes are the central."""
+    """The records to ask for. With no place given, cubes are those of the central tile.
+
+    A cut-out is at its place at the middle of its span of time.
+    """
     if is_tracked(series):
         spans, places = joined(span.widened() for span in spans), places or [(0, 0)]
     elif not places:
@@ -55,7 +58,7 @@ class Fetch:
 
     @property
     def files(self) -> list[Path]:
-        """Those that are there."""
+        """The files that are already on disk."""
         names = (selection.file(t) for selection, times_s in self.listed.items() for t in times_s)
         return [path for name in names if (path := self.downloads.folder / name).exists()]
 
@@ -101,7 +104,7 @@ class Fetch:
         wanted: set[float],
         advance: Callable[[], None],
     ) -> None:
-        """One request, or two for each that JSOC finds too large."""
+        """Fetches with one request, which is halved for as long as JSOC finds it too large."""
         server, downloads = self.server, self.downloads
         if not (needed := [t for t in times_s if t in wanted]):
             return

@@ -28,7 +28,10 @@ def offline() -> Iterator[None]:
 
 
 def tai_seconds(text: str, scale: str = "UTC") -> float:
-    """`scale` holds if the text names none. Raises ValueError unless it is a date with a time."""
+    """Seconds since 1977 in TAI. `scale` is used if the text names no time scale.
+
+    Raises ValueError unless the text is a date with a time.
+    """
     if not (found := _DATE.fullmatch(text.strip().upper())):
         raise ValueError(text)
     year, month, day, hour, minute = map(int, found.groups()[:5])

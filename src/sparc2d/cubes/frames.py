@@ -87,7 +87,10 @@ class _Header:
 
 
 def read_frame(path: Path, rejected_bits: int | None = None, unit: str = "m/s") -> Frame | None:
-    """`unit` holds if the header names none. None is a file of ours, left among the frames."""
+    """A frame's header, or None for a file of ours that was left among the frames.
+
+    `unit` is used if the header names none.
+    """
     with FrameFile(path) as file:
         header, shape, count = _Header(path, file.keywords()), file.shape, file.image_count
     if FORMAT_KEY in header.values and is_ours(path):
@@ -127,7 +130,7 @@ def read_frame(path: Path, rejected_bits: int | None = None, unit: str = "m/s") 
 
 
 def _quality(header: _Header) -> int:
-    """JSOC writes a signed integer, and MDI's own files a text such as 0x00000200."""
+    """QUALITY as bits. JSOC writes a signed integer, and MDI's own files text like 0x00000200."""
     text = header.text("QUALITY").lower() or "0"
     try:
         return (int(text, 16) if text.startswith("0x") else int(float(text))) & 0xFFFFFFFF
@@ -184,7 +187,10 @@ def _unit(header: _Header, default: str) -> tuple[str, float]:
 
 
 def _is_towards(header: _Header) -> bool:
-    """MDI's frames have DATASIGN = -1, and are positive in the west, which recedes, as HMI's."""
+    """Whether a positive velocity is towards the observer.
+
+    MDI's frames have DATASIGN = -1. Like HMI's, they are positive in the west, which recedes.
+    """
     sign = header.number("DATASIGN", default=-1)
     if abs(sign) != 1:
         raise header.wrong("DATASIGN", "is neither 1 nor -1")
@@ -214,7 +220,7 @@ def _view(header: _Header, times_s: dict[str, float]) -> View:
 
 
 def _carrington_deg(header: _Header, lat_deg: float, distance_m: float, time_s: float) -> float:
-    """From Stonyhurst's longitude, which is what sunpy writes. It takes an ephemeris."""
+    """The observer's Carrington longitude, from the Stonyhurst one that sunpy writes."""
     with offline():
         from astropy import units
         from astropy.time import Time
@@ -234,7 +240,10 @@ def _carrington_deg(header: _Header, lat_deg: float, distance_m: float, time_s: 
 
 
 def _camera(header: _Header) -> Array:
-    """In a TAN image the line of sight is linear in (column, row, 1), so three pixels fix it."""
+    """The matrix of a `View`'s pinhole camera.
+
+    In a TAN image the line of sight is linear in (column, row, 1), so three pixels fix it.
+    """
     cards: dict[str, Any] = {k: header.number(k) for k in header.values if _MATRIX.fullmatch(k)}
     if not cards:  # the position angle counts the other way round
         angle_deg = -header.number("SOLAR_P", "P_ANGLE", default=0)

@@ -87,7 +87,7 @@ class Server:
         raise self.error(message, kind)
 
     def times_s(self, selection: Selection, first_s: float, last_s: float) -> list[float]:
-        """Of the records that have data."""
+        """The times of the records that have data."""
         records = selection.record_set(first_s, last_s)
         keys = [selection.time_key] + ["QUALITY"] * (not selection.is_tracked)
 

@@ -110,7 +110,8 @@ def _cadence_s(frames: list[Frame], elapsed_s: Array, warnings: list[str]) -> fl
     steps_s = steps_s[steps_s > _SAME_TIME_S]
     if stated := [frame.cadence_s for frame in frames if frame.cadence_s]:
         cadence_s = min(stated)
-        # People export every nth frame. A few such steps could as well be gaps.
+        # A series may hold only every nth frame. With only a few frames, such steps could as well
+        # be gaps.
         stride = int(np.gcd.reduce(np.rint(steps_s / cadence_s).astype(int)))
         if stride > 1 and len(steps_s) >= 4:
             warnings.append(

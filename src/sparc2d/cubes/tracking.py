@@ -149,7 +149,8 @@ def _values(file: FrameFile, frame: Frame, points: Array, options: Options) -> A
     values = frame.scale * interpolated(file, frame.view.pixels(points), largest)
     if not is_doppler:
         return values
-    if not (abs(values) > 0).any():  # zeros fill a gap; less the rotation, they would pass for data
+    # An image of zeros is a gap, but would look like data once the rotation is removed.
+    if not (abs(values) > 0).any():
         return values * np.nan
     if options.positive == "towards" if options.positive else frame.towards:
         values = -values
@@ -217,7 +218,7 @@ def _in_carrington(tile: Tile, series: Series) -> Tile:
 
 
 def _check_seen(tile: Tile, frames: list[Frame], series: Series, what: str) -> None:
-    """From the headers alone, so that a wrong longitude costs no pass over the images."""
+    """Checks from the headers that the tiles are in view, before any image is read."""
     count = min(tile.pixels, 64)
     points = postel_points(count, tile.pixel_deg * (tile.pixels - 1) / max(count - 1, 1))
     faces_us = False

@@ -26,9 +26,7 @@ class Invocation:
 
     @property
     def is_main(self) -> bool:
-        """Whether the user started this Snakemake. Each cluster job runs another, which is not
-        main.
-        """
+        """Whether the user started this Snakemake, and not another Snakemake for a cluster job."""
         return bool(self.workflow.is_main_process)
 
     @property

@@ -139,7 +139,7 @@ class Requests:
 
 
 def check_submittable(campaign: Campaign, folder: Path, python: str) -> None:
-    """Refuses names that a cluster job would get wrongly, as Snakemake does not quote them fully."""
+    """Refuses names that Snakemake does not quote well enough to pass to a cluster job."""
     for problem in _unsubmittable(campaign, folder, python):
         raise InputError(f"Snakemake cannot submit jobs when {problem}; rename it, or run locally")
 
