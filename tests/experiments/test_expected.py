@@ -8,6 +8,7 @@ from scipy.ndimage import convolve1d
 from volumes import tiny_cubes
 from wave_cubes import G_MM_S2, random_waves, save_netcdf
 
+from sparc2d._released.scatter import invertible_covariance
 from sparc2d.config import build, load_config
 from sparc2d.config.cases import resolve_cases
 from sparc2d.experiments.annuli import forward_model
@@ -20,7 +21,6 @@ from sparc2d.experiments.annuli.observable import (
 )
 from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.loop import prepare
-from sparc2d.measure.scatter import invertible_covariance
 from sparc2d.model.field import CellField
 from sparc2d.model.flow import Flow
 from sparc2d.model.supergranule import Cell, Supergranule
