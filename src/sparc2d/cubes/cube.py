@@ -85,7 +85,7 @@ class Cube:
         for rows in (slice(start, start + step) for start in range(0, ny, step)):
             block = np.array(values[:, rows], np.float32, order="C")
             block[held & ~present], block[~held] = bridges[:, rows], 0
-            if not np.isfinite(block).all():
+            if not np.isfinite(block.sum()):
                 gaps.mend_pixels(block, held)
             for run in gaps.runs(held):
                 block[run] -= block[run].mean(axis=0)

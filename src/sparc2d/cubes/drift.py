@@ -31,7 +31,8 @@ def drift_m_s(cube: Cube) -> Array:
     window = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in (ny, nx))).astype(np.float32)
     waves = np.zeros((len(values), used.sum()), np.complex64)
     for frame in np.flatnonzero(cube.present):
-        image = np.nan_to_num(values[frame] - mean, posinf=0, neginf=0)
+        image = values[frame] - mean
+        image[~np.isfinite(image)] = 0
         waves[frame] = fft.rfft2(window * (image - image.mean()))[used]
     waves /= abs(waves).max(initial=0) or 1
     speed_Mm_s, squares, slopes = np.zeros(2), np.empty(0, complex), np.empty((2, 0))

@@ -114,43 +114,53 @@ def bridges(values: Array, present: Array, cadence_s: float, k_per_Mm: Array) ->
         return np.empty((0, *values.shape[1:]), np.float32)
     order = min(round(_MEMORY_S / cadence_s), _LONGEST_MEMORY, count // 4)
     rings = np.rint(k_per_Mm / max(k_per_Mm[0, 1], k_per_Mm[1, 0])).astype(int).ravel()
-    by_ring, mean = np.argsort(rings, kind="stable"), steady_image(values, present)
-    waves = np.zeros((count, rings.size), np.complex64)
-    for frame in np.flatnonzero(present):
-        image = values[frame] - mean
-        image[~np.isfinite(image)] = 0
-        waves[frame] = fft.rfft2(image).ravel()[by_ring]
+    by_ring = np.split(np.argsort(rings, kind="stable"), np.cumsum(np.bincount(rings))[:-1])
+    fitted = [ring[:: 1 + len(ring) // _FITTED_WAVES] for ring in by_ring]
+    chosen, mean = np.concatenate(fitted), steady_image(values, present)
     apart, weights = abs(gaps[:, None] - np.arange(count)), time_weights(held)[:, None]
     near = np.flatnonzero(present & (apart <= order).any(axis=0))
+
+    def waves(frame: int) -> Array:
+        image = values[frame] - mean
+        if not np.isfinite(image.sum()):
+            image[~np.isfinite(image)] = 0
+        return fft.rfft2(image, overwrite_x=True).ravel()
+
+    samples = np.zeros((count, len(chosen)), np.complex64)
+    nearby = np.empty((len(near), rings.size), np.complex64)
+    for frame in np.flatnonzero(present):
+        samples[frame] = (own := waves(frame))[chosen]
+        nearby[near == frame] = own
     filled = np.zeros((len(gaps), rings.size), np.complex64)
-    edges = np.flatnonzero(np.diff(rings[by_ring], prepend=-1, append=-1))
-    for ring in map(slice, edges[:-1], edges[1:]):
-        sample = waves[:, ring][:, :: 1 + (ring.stop - ring.start) // _FITTED_WAVES].astype(complex)
+    edges = np.cumsum(list(map(len, fitted)))[:-1]
+    for ring, sample in zip(by_ring, np.split(samples, edges, axis=1), strict=True):
         if not sample.any():
             continue
+        sample /= abs(sample).max()  # or its squares could overflow
         for _ in range(_REFITS):  # the first fit takes the gaps for zeros
             inverse = _inverse_covariance(weights * sample, order)[apart]
-            bridge = -np.linalg.solve(inverse[:, gaps], inverse[:, near])
+            bridge = -np.linalg.solve(inverse[:, gaps], inverse[:, near]).astype(np.float32)
             sample[gaps] = bridge @ sample[near]
-        filled[:, by_ring[ring]] = bridge.astype(np.float32) @ waves[near, ring]
-    spectra = filled.reshape(len(gaps), *k_per_Mm.shape)
-    return mean + fft.irfft2(spectra, values.shape[1:])
+        filled[:, ring] = bridge @ nearby[:, ring]
+    return mean + fft.irfft2(filled.reshape(len(gaps), *k_per_Mm.shape), values.shape[1:])
 
 
 def steady_image(values: Array, present: Array) -> Array:
     """The mean of each pixel's values, or zero if it has none."""
-    total, counts = np.zeros(values.shape[1:]), np.zeros(values.shape[1:], np.int32)
-    for frame in np.flatnonzero(present):
-        known = np.isfinite(values[frame])
-        total += values[frame] if known.all() else np.where(known, values[frame], 0)
-        counts += known
-    return (total / np.maximum(counts, 1)).astype(np.float32)
+    frames, total = np.flatnonzero(present), np.zeros(values.shape[1:], np.float32)
+    with np.errstate(invalid="ignore"):
+        for frame in frames:
+            total += values[frame]
+    mean, (y, x) = total / len(frames), np.nonzero(~np.isfinite(total))
+    broken = np.ma.masked_invalid(values[frames[:, None], y, x])
+    mean[y, x] = broken.mean(axis=0).filled(0)
+    return mean
 
 
 def _inverse_covariance(series: Array, order: int) -> Array:
     """By lag, for the autoregression that fits these (time, wave) best."""
     power = (abs(fft.fft(series, fft.next_fast_len(len(series) + order), axis=0)) ** 2).sum(axis=1)
-    covariance = fft.ifft(power).real[: order + 1]
+    covariance = fft.ifft(power.astype(float)).real[: order + 1]
     covariance[0] *= 1 + 1e-4  # a little white noise keeps it well conditioned
     whitener = np.append(1, -linalg.solve_toeplitz(covariance[:-1], covariance[1:]))
     return np.pad(np.correlate(whitener, whitener, "full")[order:], (0, len(series)))

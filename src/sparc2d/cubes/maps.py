@@ -16,6 +16,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.cubes import gaps
 from sparc2d.cubes.cube import Cube
+from sparc2d.cubes.products import Products
 from sparc2d.cubes.response import Response
 from sparc2d.measure.annuli import GEOMETRIES, Timing, arc_gains, arrivals_s, windows
 from sparc2d.measure.filters import Dispersion, Filter
@@ -101,12 +102,12 @@ def travel_time_maps(
     found = np.zeros((*shape, frequencies))  # the spectrum of the map's mean C_oi
 
     def measure(part: int, index: int) -> None:
+        products = Products(arcs, inside)
         for nu in np.flatnonzero(passing[index]):
             filtered = spectra[part][nu] * gains[index, nu][rings.index]
-            found[part, index, :, nu] = _add_frequency(
-                sums[part, index], filtered, arcs, weights[index, :, nu], inside
-            )
+            found[part, index, :, nu] = products.add(filtered, weights[index, :, nu])
             progress(1 / (len(parts) * passing.sum()))
+        sums[part, index] = products.total()
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(measure, *zip(*product(*map(range, shape[:2])), strict=True)))
@@ -137,41 +138,6 @@ def travel_time_maps(
         _warnings(cube),
         response.we_s_per_m_s(gapless),
     )
-
-
-def _add_frequency(
-    sums: Array, filtered: Array, arcs: Array, weights: Array, inside: tuple[slice, slice]
-) -> Array:
-    """Adds to the (distance, geometry) maps; returns the mean C_oi at each distance.
-
-    A real cross-spectrum is even in time, so it moves both branches alike. An imaginary one is
-    odd, and moves them apart.
-    """
-    # A filter passes only a ring of wavevectors, so most columns need no transform.
-    ny, nx = filtered.shape
-    rows, reached = (np.flatnonzero(filtered.any(axis=axis)) for axis in (1, 0))
-    reach = np.minimum(reached, nx - reached).max(initial=1)
-    left, right = reach + 1, min(reach, nx - reach - 1)  # how many have kx >= 0, and kx < 0
-    columns = np.r_[:left, nx - right : nx]
-    passed = (rows[:, None] * nx + columns).ravel()
-    waves = filtered.take(passed)
-    few_columns = np.zeros((ny, len(columns)), filtered.dtype)
-    all_columns = np.zeros((sums.shape[-2], nx), filtered.dtype)
-
-    def on_map(spectrum: Array) -> Array:
-        few_columns[rows] = spectrum.reshape(len(rows), len(columns))
-        along_y = fft.ifft(few_columns, axis=0, norm="forward")[inside[0]]
-        all_columns[:, :left], all_columns[:, nx - right :] = along_y[:, :left], along_y[:, left:]
-        return fft.ifft(all_columns, axis=1, norm="forward")[:, inside[1]]
-
-    at_centre, means = on_map(waves).conj(), []
-    for maps, gains, weight in zip(sums, arcs, weights.tolist(), strict=True):
-        crosses = [at_centre * on_map(waves * gain.take(passed)) for gain in gains]
-        maps[0] += 2 * weight.real * crosses[0].real
-        for difference, cross in zip(maps[1:], crosses, strict=True):
-            difference += 4 * weight.imag * cross.imag
-        means.append(crosses[0].real.mean())
-    return np.array(means)
 
 
 class _Rings:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.frame_times import tai_date, tai_seconds
+from sparc2d.cubes.plane import is_heliographic
 from sparc2d.cubes.tiles import local_axes
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.userdata._axes import degrees
@@ -103,7 +104,8 @@ def centre_deg(array: "UserArray") -> tuple[float, float]:
     longitudes, latitudes = degrees(x), degrees(y)
     if longitudes is None or latitudes is None or not (x.anchored and y.anchored):
         return math.nan, math.nan
-    if keyword(array.attributes, "ORIGIN") == "simulated by sparc2d, not observed":
+    is_simulated = keyword(array.attributes, "ORIGIN") == "simulated by sparc2d, not observed"
+    if is_simulated or not is_heliographic(x):
         return math.nan, math.nan
     lon_deg, lat_deg = float(longitudes.mean()), float(latitudes.mean())
     if x.attrs.get("projection", "CAR") != "CAR":  # its degrees are those of a great circle

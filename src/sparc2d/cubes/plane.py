@@ -133,10 +133,15 @@ class Plane:
         return images.reshape(-1, len(self.y_Mm), len(self.x_Mm))
 
 
+def is_heliographic(x: Coordinate) -> bool:
+    """Whether it is a longitude, or lies in a projection. Other degrees are only lengths."""
+    return counts_longitude(x) or ("projection" in x.attrs and degrees(x) is not None)
+
+
 def _projected(array: UserArray, west_Mm: Array, north_Mm: Array) -> Array:
     """Where these points of Postel's projection lie in the file's own, from its middle."""
     x, latitudes = array.stated_axes["x"], degrees(array.stated_axes["y"])
-    if latitudes is None or degrees(x) is None:
+    if latitudes is None or not is_heliographic(x):
         return np.array([west_Mm, north_Mm])
     name, middle = x.attrs.get("projection", "CAR"), math.radians(latitudes.mean())
     radius_Mm = np.maximum(np.hypot(west_Mm, north_Mm), 1e-9)

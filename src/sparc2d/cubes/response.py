@@ -7,6 +7,8 @@ from scipy import fft, special
 
 from sparc2d.base.arrays import Array
 
+_ENOUGH_RINGS = 5000  # of distinct |k|; a full-size cube has five times as many
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -28,18 +30,15 @@ class Response:
         count, ours = self.finer * self.length, slice(0, len(power), self.finer)
         lag_s = np.fft.fftfreq(count, 1 / (count * self.cadence_s))[:, None]
         omega = 2 * np.pi * np.fft.rfftfreq(count, self.cadence_s)[ours]
-        covariance, phase = (
-            fft.irfft(power, count, axis=0),
-            np.outer(self.k_per_Mm, self.distances_Mm),
-        )
-        quadrants = np.sinc(1 / 4) * self.k_per_Mm[:, None] * special.j1(phase)
-        times_s = []
-        for gain, weight, speed in zip(
-            self.gains, self.weights.imag, self.speeds_Mm_s, strict=True
-        ):
+        some = slice(None, None, 1 + len(self.k_per_Mm) // _ENOUGH_RINGS)
+        k, power = self.k_per_Mm[some, None], power[:, some] / abs(power).max()
+        covariance, phase = fft.irfft(power, count, axis=0), k * self.distances_Mm
+        circles, quadrants = special.j0(phase), np.sinc(1 / 4) * k * special.j1(phase)
+        each, times_s = (self.gains[..., some] ** 2, self.weights.imag, self.speeds_Mm_s), []
+        for passed, weight, speed in zip(*each, strict=True):
             turning_s = lag_s * np.exp(-((flow_per_Mm * speed * lag_s) ** 2) / 32)
             slope = fft.rfft(turning_s * covariance, axis=0)[ours].imag
-            moved = (weight * (gain**2 * slope @ quadrants).T).sum(axis=1)
-            delayed = (weight * omega * (gain**2 * power[ours] @ special.j0(phase)).T).sum(axis=1)
+            moved = (weight * (passed * slope @ quadrants).T).sum(axis=1)
+            delayed = (weight * omega * (passed * power[ours] @ circles).T).sum(axis=1)
             times_s.append(-2e-6 * moved / delayed)
         return np.array(times_s)

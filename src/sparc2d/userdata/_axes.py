@@ -77,8 +77,9 @@ def degrees(coordinate: Coordinate) -> Array | None:
 
 def counts_longitude(coordinate: Coordinate) -> bool:
     """Whether a step along it shrinks with latitude. In most projections it does not."""
-    projection = coordinate.attrs.get("projection", "CAR")
-    return projection == "CAR" and degrees(coordinate) is not None
+    words = {*_words(coordinate), *parse_label(coordinate.unit).words}
+    usual = "CAR" if words & {*LONGITUDES, "phi", "east"} else ""
+    return coordinate.attrs.get("projection", usual) == "CAR" and degrees(coordinate) is not None
 
 
 def _words(coordinate: Coordinate) -> set[str]:

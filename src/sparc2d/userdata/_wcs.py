@@ -76,6 +76,8 @@ def world_axes(
             attrs["projection"] = projected[2]
             # The standard's unit is the degree, but no solar image has pixels of arcminutes.
             unit = unit or ("arcsec" if projected[1] == "HP" and abs(row[along]) > 0.02 else "deg")
+        elif str(keywords.get("MAPPROJ")).lower().startswith("postel"):
+            attrs["projection"] = "ARC"
         is_dated = kind.upper() in _TIME_SCALES or any(keywords.get(key) for key in _EPOCHS)
         coordinates.append(
             Coordinate(
