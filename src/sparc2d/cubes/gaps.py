@@ -128,7 +128,7 @@ def bridges(values: Array, present: Array, cadence_s: float, k_per_Mm: Array) ->
 
     samples = np.zeros((count, len(chosen)), np.complex64)
     nearby = np.empty((len(near), rings.size), np.complex64)
-    for frame in np.flatnonzero(present):
+    for frame in np.flatnonzero(present).tolist():
         samples[frame] = (own := waves(frame))[chosen]
         nearby[near == frame] = own
     filled = np.zeros((len(gaps), rings.size), np.complex64)
