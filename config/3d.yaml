@@ -1,5 +1,5 @@
 # A blind inversion in three dimensions, for a laptop. The data come from a round cell on a finer
-# grid. docs/three_dimensions.md explains the choices.
+# grid. docs/how-to/three_dimensions.md explains the choices.
 outdir: results/3d
 invert: [SG2]
 

@@ -103,14 +103,14 @@ noise:                        # realisation noise in the travel times of point s
 models:                       # the inversions, by name; SG1 to SG4 are built in
   SG2: {z0_Mm: -4.0, sigma_Mm: 1.6, v0_m_s: 270}
   # NAME:
-  #   Its data come from one of these (docs/data.md has the formats).
+  #   Its data come from one of these (docs/reference/formats.md has the formats).
   #   z0_Mm: -4                       # synthetic data from a Gaussian profile at this height
   #   flow_file: profile.csv          # synthetic data from a profile or a stream function
   #   records: [a.nc, b.nc]           # your surface records, one for each source
   #   shifts_file: shifts.csv         # your travel-time shifts
   #   cubes: [cubes/]                 # your Doppler cubes: files, patterns, folders or list files
   #   stack_file: stack.nc            # a stack of any release, with its own traveltimes and stack
-  #   dates: [2014-03-01/2014-03-07]  # days to fetch from JSOC (docs/tracking.md)
+  #   dates: [2014-03-01/2014-03-07]  # days to fetch from JSOC (docs/how-to/tracking.md)
   #   frames: [monday/]               # folders or patterns of Dopplergrams; each gives a cube a tile
   #   like: SG2                       # another model, whose data it shares
   #   These complete them.

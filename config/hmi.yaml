@@ -1,6 +1,6 @@
 # From a week of JSOC's central tiles to the flow of the average supergranule. It needs the extra
 # `jsoc`, and the e-mail address that you have registered with JSOC in the variable JSOC_EMAIL.
-# `sparc2d plan --configfile config/hmi.yaml` gives its cost, and docs/tracking.md explains it.
+# `sparc2d plan --configfile config/hmi.yaml` gives its cost; see docs/how-to/tracking.md.
 outdir: results/hmi
 invert: [supergranule]
 

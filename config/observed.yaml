@@ -1,6 +1,6 @@
 # From cubes of Dopplergrams to the flow of the average supergranule. As it stands, it simulates
 # its own cubes. To use yours, replace the model's line by the one below it.
-# docs/cube_to_flow.md explains each step.
+# docs/how-to/cubes.md explains each step.
 outdir: results/observed
 invert: [supergranule]
 

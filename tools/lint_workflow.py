@@ -1,7 +1,7 @@
 """Runs `snakemake --lint`, and fails on every remark but one.
 
 That one asks each rule for a conda environment. All steps run in the environment that holds
-sparc2d and its compiled solver, so there is none to name; see docs/cluster.md.
+sparc2d and its compiled solver, so there is none to name; see docs/how-to/cluster.md.
 """
 
 import re

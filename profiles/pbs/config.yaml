@@ -1,4 +1,4 @@
-# snakemake --profile profiles/pbs, for PBS Pro and OpenPBS; see docs/cluster.md.
+# snakemake --profile profiles/pbs, for PBS Pro and OpenPBS; see docs/how-to/cluster.md.
 # It needs: pip install snakemake-executor-plugin-cluster-generic
 executor: cluster-generic
 

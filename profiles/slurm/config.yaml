@@ -1,4 +1,4 @@
-# snakemake --profile slurm; see docs/cluster.md. Threads, memory and time come from the grid.
+# snakemake --profile slurm; see docs/how-to/cluster.md. The grid sets threads, memory and time.
 # profiles/default overrides this file key by key, so keep the two sets of keys apart.
 executor: slurm
 

@@ -20,14 +20,14 @@ def blocks(page, language):
 
 def test_one_iteration_by_hand_lowers_the_misfit():
     names = {}
-    exec("\n".join(blocks("docs/tutorial.md", "python")), names)
+    exec("\n".join(blocks("docs/how-to/one_iteration.md", "python")), names)
     assert names["after"].std() < 0.5 * names["residual"].std()
 
 
 def test_the_python_guide_finds_the_peak_and_the_references_examples_go_on(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks("docs/python.md", "python")), names)
+    exec("\n".join(blocks("docs/how-to/python.md", "python")), names)
     true_Mm = names["result"].peak_depth_Mm.sel(which="true")
     assert names["peak_Mm"] == pytest.approx(true_Mm, abs=0.5)
     exec("\n".join(blocks("docs/reference/python.md", "python")), names)
@@ -45,7 +45,7 @@ def test_the_citation_has_the_packages_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == sparc2d.__version__
 
 
-@pytest.mark.parametrize("page", ["docs/configuration.md", "docs/data.md"])
+@pytest.mark.parametrize("page", ["docs/how-to/campaigns.md", "docs/reference/formats.md"])
 def test_config_examples_are_valid(page):
     examples = blocks(page, "yaml")
     assert examples

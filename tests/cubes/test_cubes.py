@@ -326,7 +326,7 @@ def test_settings_that_measure_nothing_are_refused(changes, message):
 
 
 def test_the_manuals_settings_give_filters_of_both_kinds(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/observations.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/explanation/observations.md").read_text()
     example = next(block for block in page.split("```yaml\n")[1:] if "phase_speeds" in block)
     settings = cube_settings(parse_config(yaml.safe_load(example.split("```")[0])))
     settings["traveltimes"]["periodic"] = True

@@ -1,7 +1,7 @@
 """How far the recovered flow may be from the true one: the contents of errors.nc.
 
 The total error has three parts: the noise, what the data leave to the prior, and the error of
-the wave modelling. docs/errors.md gives the equations.
+the wave modelling. docs/explanation/errors.md gives the equations.
 """
 
 from dataclasses import dataclass
@@ -51,11 +51,11 @@ class Fit:
         return Posterior(mapping, by_row, chosen.weight, penalty, jacobian, f)
 
     def covariances(self) -> dict[str, Array]:
-        """Of the coefficients, by the ending of their bands' names."""
+        """The covariances of the coefficients, keyed by the ending of their bands' names."""
         data, posterior, chosen = self.data, self.posterior, self.regularisation
         prior, curves = self.start.prior, count_curves(data.labels)
-        # The second is the misfit as the finer grid sees it. Its errors no longer hold what
-        # that grid has shown, which would otherwise be counted twice.
+        # `corrected` is the misfit as the finer grid sees it. The variance of its errors leaves out
+        # the grid's error, which enters as `bias` and must not be counted twice.
         here, corrected = (
             Linearised.of(self.coefficients, data.whitened(residual_s), posterior.by_coefficient)
             for residual_s in (self.residual_s, self.residual_s + self.modelling_error_s)
@@ -163,7 +163,7 @@ def _seen_across(fit: Fit) -> Report:
 
 
 def _averaging_maps(fit: Fit) -> Variables:
-    """The weight of the true c psi at each point in its estimate at a few, under the peak of f."""
+    """Averaging kernels of c psi on (z, x), for a few target depths under the peak of f."""
     if not (kernels := fit.sensitivity.kernels):
         return {}
     mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior

@@ -1,4 +1,4 @@
-"""Readers of users' files. docs/data.md gives the formats.
+"""Readers of users' files. docs/reference/formats.md gives the formats.
 
 flows, velocity, records, shifts and backgrounds each read one kind of content. They stand on
 `arrays` and `_tables`, which hide the container, the order of the axes and the units. Modules

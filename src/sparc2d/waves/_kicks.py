@@ -1,4 +1,4 @@
-"""How often the flow acts, and on which velocity. docs/waves.md explains the weights."""
+"""How often the flow acts, and on which velocity. docs/explanation/waves.md has the weights."""
 
 import math
 

@@ -43,10 +43,10 @@ class FilteredImpulse:
 
 @dataclass(frozen=True)
 class RandomForce:
-    """Gaussian noise, independent at each wavevector, which makes good what damping takes.
+    """Gaussian noise, independent at each wavevector, which replaces the energy lost to damping.
 
-    Waves live for hours. So the force is stronger until `spin_up_s`, by just so much that they
-    then have their steady energy.
+    Waves live for hours, and would take that long to build up. So the force is stronger until
+    `spin_up_s`, by the factor that gives them their steady energy at that time.
     """
 
     seed: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""One run of the time loop, as both of its implementations take it."""
+"""The input of one run of the time loop, and the interface of its two implementations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ class Problem:
     steps_per_kick: int = 1  # the flow acts at every step that this divides
     window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
     decay: Array | None = None  # (k): the factor by which damping scales every field in a step
-    transposed: bool = False  # which form the split step's layers take; see docs/waves.md
+    transposed: bool = False  # the form of the split step's layers; see docs/explanation/waves.md
     nudge: float = NUDGE  # a kick acts on the velocity, plus this much of itself,
     lag: float = LAG  # plus this much of the last kick
     smoothing: float = 0.0  # of the velocity on `rows`, from kick to kick; split step only

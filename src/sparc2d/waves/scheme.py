@@ -32,7 +32,7 @@ LAYER_SHIFT_PER_S, LAYER_SHIFT_PER_BUOYANCY = 0.005, 0.3
 
 @dataclass(frozen=True)
 class Scheme:
-    """The rates, per row, of the equations in docs/waves.md."""
+    """The rates, per row, of the equations in docs/explanation/waves.md."""
 
     grid: Grid
     first_row: Array  # the deepest row kept, for each group of wavenumbers

@@ -63,7 +63,7 @@ class Stopwatch:
         self.cpu_s += time.process_time() - start
 
     def leave_out(self, action: Callable[[], None]) -> None:
-        """For other work of this thread in the midst of a `run`."""
+        """Keeps other work that this thread does during a `run` out of the time."""
         start = time.thread_time()
         action()
         self.cpu_s -= time.thread_time() - start
@@ -131,7 +131,9 @@ class Solver:
 
     @property
     def steps(self) -> int:
-        """Those of the record, and on to a kick: the adjoint starts from the last."""
+        """The number of steps: those of the record, and on to the next kick, where the adjoint
+        starts.
+        """
         steps = self.sampling.steps(self.steps_per_sample)
         return steps + (1 - steps) % self.steps_per_kick
 
@@ -163,7 +165,7 @@ class Solver:
         return solver.suited_to(source, flow)._simulate(source, flow, keep, rows)
 
     def suited_to(self, source: Forcing, flow: Flow | None) -> "Solver":
-        """Itself, but without `even_in_y` unless this source and flow have that symmetry."""
+        """This solver, less `even_in_y` unless the source and the flow have that symmetry."""
         if not self.even_in_y:
             return self
         even = bool(self.grid.ny) and source.is_even_in_y and self.instruction_set != "numpy"

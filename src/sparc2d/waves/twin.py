@@ -14,12 +14,13 @@ __all__ = ["LAG", "NUDGE", "FlowFreeRates", "TwinStepper", "compact_derivative"]
 
 
 class TwinStepper:
-    """Each step adds the force, and every few steps the flow's kick, then runs flow-free.
+    """Each step adds the force, applies the flow's kick if one is due, and then runs flow-free.
 
-    With A standing for the advection in the time between kicks, the kick is -A applied to the
-    velocity half way through it, which conserves energy. Of that half, the nudge comes from a
-    local form of this kick, which needs no further transforms, and the lag from the last kick.
-    The lag cancels the leading error of kicking at intervals (see docs/waves.md).
+    Let A be the advection over the time between kicks. A kick is -A applied to the velocity half
+    way through that kick, which conserves energy. That velocity is not yet known, so it is
+    estimated as the present one plus two terms. The "nudge" is a share of this kick, from a simpler
+    form of A that needs no more transforms. The "lag" is a share of the last kick, and cancels the
+    leading error of kicking at intervals. docs/explanation/waves.md has the equations.
 
     In 3-D the velocity has a third part, t, across the wavevector. Only the kicks change it.
     """
