@@ -1,7 +1,7 @@
 """What a config asks of an experiment: the settings and the files that each stage is given.
 
-They are all that the stage can see, in `sparc2d.run` as under Snakemake. So its result is out of
-date when they change, and at no other change of the config.
+A stage sees nothing else, in `sparc2d.run` as under Snakemake. So its result is out of date when
+they change, and at no other change of the config.
 """
 
 import math
@@ -60,7 +60,7 @@ class Design(ABC):
 
     @abstractmethod
     def own_steps(self, case: Case) -> Iterator[Step]:
-        """Those between the grid and the data, each after those whose results it reads."""
+        """The experiment's steps between the grid and the data, in the order of running."""
 
     @abstractmethod
     def truth(self, case: Case) -> settings.FlowStage: ...
@@ -70,14 +70,14 @@ class Design(ABC):
 
     @abstractmethod
     def data(self, case: Case, source: int) -> Mapping[str, Any]:
-        """Of the batch with this number."""
+        """The settings of the stage `data`, for the batch with this number."""
 
     @abstractmethod
     def data_inputs(self, case: Case, batch: int) -> Files: ...
 
     @abstractmethod
     def simulation(self, source: int) -> settings.WaveStage:
-        """Of the shot with this number."""
+        """The settings for simulating the shot with this number."""
 
     @abstractmethod
     def measured_with(self, case: Case) -> Files:
@@ -85,7 +85,7 @@ class Design(ABC):
 
     @abstractmethod
     def batch_inputs(self, case: Case) -> Files:
-        """Those of them that a batch needs."""
+        """The files of `measured_with` that a batch needs."""
 
     def drawn_from(self, case: Case, figure: str) -> list[str]:
         """The file behind one of the `figures` of the data."""
@@ -96,7 +96,7 @@ class Design(ABC):
         return []
 
     def shot_inputs(self, case: Case, shot: int) -> Files:
-        """Those of them that a shot needs."""
+        """The files of `measured_with` that a shot needs."""
         return {}
 
     @abstractmethod
@@ -116,14 +116,14 @@ class Design(ABC):
 
     @abstractmethod
     def measurement(self, case: Case) -> settings.Measurement:
-        """What the conclusion needs to know of it."""
+        """The settings of the measurement that `conclude` needs."""
 
     @abstractmethod
     def workload(self, case: Case) -> Workload: ...
 
     @property
     def receivers(self) -> settings.Receivers:
-        """Of a typical shot."""
+        """The receivers' settings of a typical shot."""
         return self.all["receivers"]
 
     @property
@@ -162,7 +162,7 @@ class Design(ABC):
         return [self.path(case.name, "data", f"source{i}.nc") for i in range(len(self.batches))]
 
     def set_up(self, case: Case) -> Iterator[Step]:
-        """All that makes a model's data."""
+        """All steps that lead to a model's data."""
         yield Step("background", self.grid_file(), self.background(finer=False), {})
         yield from self.own_steps(case)
         for batch, path in enumerate(self.data_files(case)):

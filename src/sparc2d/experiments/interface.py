@@ -94,15 +94,15 @@ class Experiment(Protocol):
 
     @classmethod
     def of(cls, stage: Stage[Any]) -> Self:
-        """From the files that its design names in `measured_with`."""
+        """The experiment, from the files that its design names in `measured_with`."""
 
     @staticmethod
     def shot(stage: Stage[Any]) -> Shot:
-        """The one that a forward or an adjoint job is for."""
+        """The shot that a forward or an adjoint job is for."""
 
     @staticmethod
     def batch(stage: Stage[Any]) -> Batch:
-        """The one that a measuring job is for."""
+        """The batch that a measuring job is for."""
 
     @staticmethod
     def sent_back(stage: Stage[Any], measured: Result) -> Array:
@@ -110,7 +110,7 @@ class Experiment(Protocol):
 
     @property
     def shots(self) -> Sequence[Shot]:
-        """Batch after batch."""
+        """All shots, batch after batch."""
 
     @property
     def batches(self) -> Sequence[Batch]: ...
@@ -154,5 +154,5 @@ def in_batches(
 
 
 def experiment_named(name: str) -> type[Experiment]:
-    """By its module and class, so that a job imports no experiment but its own."""
+    """The class named "module:Class". A job thus imports no experiment but its own."""
     return pkgutil.resolve_name(name)

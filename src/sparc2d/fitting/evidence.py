@@ -28,7 +28,7 @@ _USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the
 
 @dataclass(frozen=True)
 class Regularisation:
-    """The term that is added to chi: a weight on the prior, or without scales on curvature."""
+    """The term that is added to chi: the prior, or if `scales` is None a curvature penalty."""
 
     weight: float = 0.0
     scales: Scales | None = None
@@ -41,7 +41,7 @@ class Regularisation:
 
     @property
     def variance(self) -> float | None:
-        """Of the data's errors, in the units of chi, as the prior was weighed against it."""
+        """The variance s^2 of the data's errors that this weight stands for."""
         if self.scales is None:
             return None
         return self.weight * self.amplitude_Mm_m_s**2 / self.scales.thickness_s**3
@@ -55,15 +55,14 @@ class Regularisation:
 def error_variance(
     here: Linearised, curves: int, noisy: bool, expected: float = _USUAL_MODELLING_ERROR
 ) -> float:
-    """The variance of the data's errors along any smooth pattern, such as a flow makes.
+    """The variance s^2 of the data's errors; docs/explanation/errors.md has the equations.
 
-    Noise adds 1, as the residuals are whitened. Whatever else no model can fit is modelling
-    error. It changes slowly from one receiver to the next, so each of the `curves` (one ridge
-    on one side of one source) holds just one independent value of it.
+    Noise adds 1, as the residuals are whitened. Whatever else no model can fit is modelling error.
+    It changes slowly from one receiver to the next, so each of the `curves` (one ridge on one side
+    of one source) holds just one independent value of it.
 
-    The noise's own sum of squares scatters, which can hide a modelling error or feign one. So
-    of all sizes that the residuals allow, within two standard deviations, the one nearest to
-    the `expected` fraction of the shifts is taken.
+    The noise's own sum of squares scatters, so the residuals fix the modelling error only to within
+    a range. In that range, the value nearest to the `expected` fraction of the shifts is taken.
     """
     scale = np.diag(here.hessian).clip(np.finfo(float).tiny) ** -0.5
     values, modes = np.linalg.eigh(scale[:, None] * here.hessian * scale)
@@ -73,7 +72,7 @@ def error_variance(
     if not noisy:
         return float(unfitted / curves)
     of_noise = max(here.measurements - seen.sum(), 0)
-    # Fewer squares than the noise's are luck, and rule out no more than none would.
+    # A sum of squares below the noise's is luck, so it counts as no excess.
     excess, allowed = max(unfitted - of_noise, 0), 2 * np.sqrt(2 * of_noise)
     signal = 2 * here.chi_after(-here.coefficients) - here.measurements
     excess = np.clip(expected**2 * signal, excess - allowed, excess + allowed)
@@ -99,7 +98,10 @@ class Evidence:
         self._hessian = here.hessian / variance + surface.T @ surface
 
     def best(self, last: Regularisation | None = None) -> Regularisation:
-        """The last choice stands while it is nearly as likely, so that chi can settle."""
+        """The prior of highest evidence, or the last one if it is nearly as likely.
+
+        Keeping the last one lets chi settle.
+        """
         kept = last.scales if last else None
         found = min(self.search(kept, nearby=bool(kept)), key=lambda candidate: candidate.cost)
         if kept and self.candidate(kept).cost < found.cost + 1:
@@ -110,9 +112,10 @@ class Evidence:
         return chosen
 
     def search(self, start: Scales | None = None, nearby: bool = False) -> list[Candidate]:
-        """Every thickness and base. A free shape's are costly, so it climbs to the best of them.
+        """The candidates that were tried. For a known shape, those are all thicknesses and bases.
 
-        If that is `nearby`, as it is from one iteration to the next, it climbs a step at a time.
+        A free shape's candidates are costly, so it improves one scale at a time from `start`. With
+        `nearby`, it tries only the neighbouring values of each.
         """
         deepest_s = self.prior.depth_s[self.prior.mapping.profiles.any(axis=1)].max()
         bases_s = [*_BASES_S[0.8 * deepest_s > _BASES_S], np.inf]
@@ -137,10 +140,11 @@ class Evidence:
         return list(self._candidates.values())
 
     def covariance(self, chosen: Scales) -> Array:
-        """Of the truth about the chosen prior's estimate, over all priors by their evidence.
+        """The covariance of the truth about the chosen prior's estimate.
 
-        A free shape's prior lets each part of a cell have its own profile in depth, so what
-        smoothing takes from them would average out. In a real cell they are alike, and it does not.
+        It is averaged over all priors, weighted by their evidence. A free shape gets one more term.
+        Its prior lets each part of a cell have its own profile in depth, so their smoothing errors
+        would average out. In a real cell the parts are alike, and those errors add up.
         """
         candidates, centre = self.search(chosen), self.candidate(chosen).coefficients
         costs = np.array([candidate.cost for candidate in candidates])
@@ -185,7 +189,8 @@ class Evidence:
         left = squares[best] / narrowing[best]
         estimate = mean - directions @ (left * pull)
         amplitude = float(_AMPLITUDES_MM_M_S[best])
-        # If the data allow no flow, the best amplitude may be far below what they could show.
+        # If no flow is detected, use the largest amplitude that the data allow. The band then shows
+        # how large a flow could have been missed.
         if costs[0] < costs[best] + _DETECTED:
             widest = np.flatnonzero(costs < costs[best] + 1)[-1]
             left = squares[widest] / narrowing[widest]

@@ -29,7 +29,7 @@ class Response:
 
     @property
     def seen(self) -> Array:
-        """An estimate that answers a flow elsewhere best is only an extrapolation from there."""
+        """Whether each estimate comes from the data at its own place, and is no extrapolation."""
         in_place = abs(self.positions[self.sensed] - self.positions) <= self.width / 2
         return in_place & (self.recovery >= SILENT_RECOVERY)
 
@@ -39,9 +39,10 @@ def bumps(positions: Array, width: float) -> Array:
 
 
 def held_open(sigma: Array, splines: Array) -> Array:
-    """A band (point, ...) that does not narrow towards the first points, where the basis ends.
+    """Keeps a band (point, ...) from narrowing towards the first points, where the basis ends.
 
-    The flow is no better known there than at the peak of the second (point, spline).
+    The basis forces the flow to zero there, but nothing is known of it. So the band keeps the width
+    that it has at the peak of the second of the splines (point, spline).
     """
     sizes = abs(splines)
     peaks = (sizes > 0.999 * sizes.max(axis=0)).argmax(axis=0)  # an odd spline has two

@@ -38,7 +38,7 @@ class Posterior:
 
     @cached_property
     def to_profile(self) -> Array:
-        """(z, coefficient): the change of g."""
+        """The matrix (z, coefficient) that gives the change of g from that of the coefficients."""
         f = self.shape
         return np.kron(self.basis.profiles, f @ self.basis.shapes / (f @ f))
 
@@ -47,7 +47,7 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the coefficients, with the penalty as a prior: noise and what the data miss."""
+        """The posterior covariance of the coefficients, with the penalty read as a prior."""
         return np.linalg.inv(self._precision)
 
     @cached_property
@@ -104,7 +104,7 @@ class Posterior:
 
     @cached_property
     def response(self) -> Response:
-        """To a supergranule-sized bump in vz about each row."""
+        """The response to a supergranule-sized bump in vz about each row."""
         grid = self.basis.grid
         tau_s = grid.dtau_s * np.arange(grid.nz)
         in_sun = (grid.dz_Mm * (grid.z_Mm < 0))[:, None] * bumps(tau_s, BUMP_WIDTH_S)

@@ -75,7 +75,7 @@ class Profile:
         return Claim(lower_limit=min(least, self.silent_below_Mm), reason=self._too_deep)
 
     def _size(self, values: Array, sigma: Array, depth_Mm: float, reason: str) -> Claim:
-        """Of the greatest of these values, which lies at this depth."""
+        """The claim for the greatest of these values, which lies at this depth."""
         if not reason:
             value, error = (np.interp(-depth_Mm, self.grid.z_Mm, each) for each in (values, sigma))
             if depth_Mm > self.silent_below_Mm:

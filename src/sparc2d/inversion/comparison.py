@@ -64,7 +64,10 @@ def compare(
 
 
 def _times_s(kind: type[Experiment], stage: Stage[Any], flows_Mm: Sequence[Array]) -> Array:
-    """(flow, measurement), the Sun at rest first. Each batch is measured as its data were."""
+    """The times by (flow, measurement), starting with those of the Sun at rest.
+
+    Each batch is measured as its data were.
+    """
     batches = [
         kind.batch(replace(stage, inputs={**stage.inputs, "data": [path]}, results={}))
         for path in stage.inputs["data"]

@@ -36,7 +36,7 @@ def grid_error_s(
 
 
 def _refined(grid: Grid, psi_Mm: Array, finer: Grid) -> Array:
-    """psi has the kinks of the sound speed, so c psi is interpolated. Both grids span one box."""
+    """psi on the finer grid. It interpolates c psi, which lacks the sound speed's kinks."""
     rows = np.linspace(0, grid.nz - 1, finer.nz)
     c_psi = CubicSpline(np.arange(grid.nz), grid.c_Mm_s[:, None] * psi_Mm)(rows)
     c_psi[rows < psi_Mm.any(axis=1).argmax() - 1] = 0  # the spline rings on below the flow

@@ -31,9 +31,21 @@ FlowLike = str | os.PathLike[str] | Mapping[str, float] | xr.DataArray
 def predict(config: ConfigLike, model: str | None, flow: FlowLike) -> xr.Dataset:
     """The travel times of a flow, beside the data of a model. No file is written.
 
-    `flow` is a model's name, a dict of `z0_Mm`, `sigma_Mm` and `v0_m_s`, the path of a flow file,
-    or a DataArray psi(z, x) in Mm. The result holds `predicted` and `observed`, in seconds, and
-    the attributes `chi2_per_datum`, `amplitude` and `amplitude_sigma`.
+    Parameters
+    ----------
+    config : path or dict
+        A YAML file, or a dict with the same keys.
+    model : str or None
+        The model whose data are used. It may be None if the config's `invert` names only one.
+    flow : str, path, dict or xarray.DataArray
+        A model's name, a flow file, a dict of `z0_Mm`, `sigma_Mm` and `v0_m_s`, or a stream
+        function psi(z, x). The stream function and its coordinates are in Mm.
+
+    Returns
+    -------
+    xarray.Dataset
+        The times `predicted` and `observed` in s, with the attributes `chi2_per_datum`,
+        `amplitude` (the factor on the predicted times that fits best) and `amplitude_sigma`.
     """
     design, case = chosen_model(config, model)
     design.verify([case])
@@ -57,7 +69,7 @@ def predict(config: ConfigLike, model: str | None, flow: FlowLike) -> xr.Dataset
 
 
 def _validated(flow: Any) -> Any:
-    """By the rules for an entry of `compare`."""
+    """Checks the flow as an entry of `compare` would be checked."""
     if not isinstance(flow, str | os.PathLike | Mapping):
         raise InputError(
             f"flow is a {type(flow).__name__}; give a model's name, a file, a dict of z0_Mm, "

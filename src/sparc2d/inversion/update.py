@@ -129,8 +129,8 @@ def linear_inversion(
 ) -> tuple[Array, Regularisation]:
     """One step from the start, with the Born Jacobian alone.
 
-    It is regularised even where an exact fit exists: what is nonlinear in the data is an
-    error to it.
+    It is regularised even where an exact fit exists, as it must treat the nonlinear part of the
+    data as an error.
     """
     here = jacobian.about(np.zeros(start.mapping.size), weighted_residual)
     by_evidence = isinstance(weight, str) or weight == 0
@@ -139,7 +139,7 @@ def linear_inversion(
 
 
 def _with_trial(start: Start, state: State | None, trial: Evaluation) -> History:
-    """The trial is judged by the penalty under which it was chosen."""
+    """The history with this trial, which is judged by the penalty that it was chosen under."""
     coefficients = trial_coefficients(start.mapping, state)
     if state is None:
         return History.start(coefficients, trial.gradient, trial.weighted)

@@ -50,7 +50,7 @@ def warnings_about(outcome: Outcome, measurement: Measurement) -> list[str]:
         of_data[_MOST_OF_DATA:] = [f"There are {len(of_data) - _MOST_OF_DATA} more about the data."]
     if outcome.stop_reason == Stop.START_FITS:
         return of_data
-    # The flow that is recovered from no signal is nothing to judge the grid by.
+    # Without a signal the recovered flow is noise, and says nothing about the grid.
     found = list(_no_signal(outcome)) or [*_unresolved_cell(outcome), *_narrow_box(outcome)]
     found += _unresolved_waves(outcome, measurement["max_frequency_mHz"])
     return [*of_data, *(_misfit(outcome) if outcome.finished else _unfinished(outcome)), *found]

@@ -16,7 +16,7 @@ from sparc2d.model.splines import FittedSpline
 class Basis:
     """The separable `Mapping`: psi = f(x) (g_start(z) + profiles(z) . coefficients).
 
-    With `pointwise` set, it stands for `mappings.Pointwise` of itself.
+    With `pointwise` set, `mappings.Pointwise` of this basis is used in its place.
     """
 
     grid: Grid
@@ -27,7 +27,7 @@ class Basis:
 
     @classmethod
     def fitted(cls, grid: Grid, f: Array, spline: FittedSpline) -> "Basis":
-        """The paper's: the truth's knots, with its surface coefficients clamped."""
+        """The paper's basis: splines on the truth's knots, with those at the surface held fixed."""
         splines, free = spline.splines(grid.z_Mm), spline.free
         start = splines[:, free:] @ spline.coefficients_Mm[free:]
         return cls(grid, f, start, splines[:, :free] * spline.taper)

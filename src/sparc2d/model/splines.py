@@ -44,7 +44,7 @@ class FittedSpline:
 
     @property
     def free(self) -> int:
-        """The spline that is largest at the surface, and those above it, are clamped."""
+        """The number of splines that may change: those below the largest at the surface."""
         return int(self.splines(np.zeros(1))[0].argmax())
 
     @property

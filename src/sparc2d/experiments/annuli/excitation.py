@@ -75,7 +75,7 @@ class Excitation:
     def fitted(
         cls, chosen: Filter, ridges: Dispersion, observed: PowerSpectrum, modelled: PowerSpectrum
     ) -> "Excitation":
-        """To the power summed across each ridge, which does not depend on the lines' widths."""
+        """Fits the power summed across each ridge, which does not depend on the lines' widths."""
         k = observed.k_per_Mm
         theirs, nu_mHz = _ridge_power(observed, ridges), ridges.at(k)
         ours = np.array(

@@ -17,7 +17,10 @@ _RAMP = 0.3  # of the ringing time: the ends of the force and of the record are 
 
 @dataclass(frozen=True, eq=False)
 class Expected:
-    """One filter's. It rings before and after an impulse, so the record starts before zero lag."""
+    """One filter's force and weights.
+
+    The filter rings before and after an impulse, so the record starts before zero lag.
+    """
 
     chosen: Filter
     excitation: Excitation

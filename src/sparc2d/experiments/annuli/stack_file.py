@@ -24,7 +24,10 @@ _LARGEST_GAIN_ERROR = 0.05
 
 
 def with_stack_settings(config: Config, case: Case) -> Config:
-    """Unless the campaign also measures cubes, for which the config's own settings are."""
+    """The config, with the settings with which its `stack_file` was measured.
+
+    If the campaign also measures cubes, the config keeps its own settings.
+    """
     path = case.origin.get("stack_file")
     if path and case.name in config.invert:
         cases = resolve_cases(config)

@@ -28,7 +28,7 @@ _CADENCE_S = 45
 
 
 class Source(NamedTuple):
-    """Of one cube."""
+    """Where one cube comes from."""
 
     place: Place
     selection: Selection | None = None  # of JSOC's records
@@ -75,7 +75,7 @@ class Supply:
                 yield f"{name}_{place_name(place)}", Source(place, frames=given)
 
     def verify(self, case: Case) -> None:
-        """With no word to JSOC."""
+        """Checks the dates, tiles and frames, without contacting JSOC."""
         tracking, sources = self.config.tracking, self.sources(case)
         if len({place_name(place) for place in _places(case)}) < len(_places(case)):
             raise InputError("tiles lists one place twice")
@@ -97,7 +97,7 @@ class Supply:
                     raise InputError(f"frames: {other} and {given} both hold {path}")
 
     def values(self, case: Case) -> float:
-        """Of the largest cube."""
+        """The number of values in the largest cube."""
 
         def of(source: Source) -> float:
             if not source.needs_tracking:
@@ -107,7 +107,7 @@ class Supply:
         return max(map(of, self.sources(case).values()), default=0)
 
     def download_bytes(self, case: Case) -> float:
-        """Of the largest download, before compression."""
+        """The size of the largest download, before compression."""
         return max(
             each.selection.bytes_each() * (self.frame_count(each) if each.needs_tracking else 1)
             for each in self.sources(case).values()

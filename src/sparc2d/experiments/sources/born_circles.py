@@ -25,7 +25,7 @@ class Circles:
         self._turn = self._held * np.array([1j * np.cos(angle), 1j * np.sin(angle), 1 + 0 * x])
 
     def strength(self, source: Source) -> Array:
-        """The largest size of its spectrum on each circle."""
+        """The largest amplitude of the source's spectrum on each circle."""
         largest = np.zeros(len(self.k_per_Mm))
         np.maximum.at(largest, self._circle, self._held * abs(self._spectrum(source)))
         return largest
