@@ -102,10 +102,10 @@ def travel_time_maps(
     found = np.zeros((*shape, frequencies))  # the spectrum of the map's mean C_oi
 
     def measure(part: int, index: int) -> None:
-        products = Products(arcs, inside)
+        products = Products(arcs, rings.index, inside)
         for nu in np.flatnonzero(passing[index]):
-            filtered = spectra[part][nu] * gains[index, nu][rings.index]
-            found[part, index, :, nu] = products.add(filtered, weights[index, :, nu])
+            own = spectra[part][nu], gains[index, nu], weights[index, :, nu]
+            found[part, index, :, nu] = products.add(*own)
             progress(1 / (len(parts) * passing.sum()))
         sums[part, index] = products.total()
 

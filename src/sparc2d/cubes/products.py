@@ -16,8 +16,12 @@ class Products:
     them exactly, and interpolated at the end.
     """
 
-    def __init__(self, arcs: Array, inside: tuple[slice, slice]) -> None:
-        """`arcs` is (distance, arc, ky, kx); see `arc_gains`."""
+    def __init__(self, arcs: Array, rings: Array, inside: tuple[slice, slice]) -> None:
+        """`arcs` is (distance, arc, ky, kx); see `arc_gains`.
+
+        `rings` is (ky, kx): the place of each |k| in a filter's gains, by rising |k|.
+        """
+        self.rings = rings
         self.arcs, self.inside, self.shape = arcs, inside, arcs.shape[-2:]
         shares = [np.zeros(count) for count in self.shape]  # of each row and column in the mean
         for share, own in zip(shares, inside, strict=True):
@@ -27,26 +31,26 @@ class Products:
         smooth = [fft.irfft(fft.rfft(s), count) for s, count in zip(shares, halves, strict=True)]
         self.coarse = _Grid(len(arcs), halves, (slice(None), slice(None)), smooth)
 
-    def add(self, filtered: Array, weights: Array) -> Array:
+    def add(self, spectrum: Array, gain: Array, weights: Array) -> Array:
         """Adds one frequency's (ky, kx), and returns the map's mean C_oi at each distance."""
         # A filter passes only a ring of wavevectors, so most columns need no transform.
-        reaches = []
-        for axis, count in enumerate(self.shape):
-            reached = np.flatnonzero(filtered.any(axis=1 - axis))
-            reaches.append(int(np.minimum(reached, count - reached).max(initial=1)))
+        last = np.flatnonzero(gain).max(initial=0)
+        axes = self.rings[: self.shape[0] // 2 + 1, 0], self.rings[0, : self.shape[1] // 2 + 1]
+        reaches = [max(1, int((along <= last).sum()) - 1) for along in axes]
         ky, kx = (
             np.r_[: reach + 1, -min(reach, count - reach - 1) : 0]
             for reach, count in zip(reaches, self.shape, strict=True)
         )
         passed = ((ky % self.shape[0])[:, None] * self.shape[1] + kx % self.shape[1]).ravel()
         is_smooth = (4 * np.array(reaches) < self.coarse.shape).all()
-        grid, waves = self.coarse if is_smooth else self.fine, filtered.take(passed)
+        grid = self.coarse if is_smooth else self.fine
+        waves = spectrum.take(passed) * gain[self.rings.take(passed)]
         at_centre, means = grid.image(waves, ky, kx).conj(), []
         # A real cross-spectrum is even in time, so it moves both branches alike. An imaginary one
         # is odd, and moves them apart.
         for maps, gains, weight in zip(grid.sums, self.arcs, weights.tolist(), strict=True):
-            for arc, gain in enumerate(gains):
-                cross = grid.image(waves * gain.take(passed), ky, kx)
+            for arc, on_arc in enumerate(gains):
+                cross = grid.image(waves * on_arc.take(passed), ky, kx)
                 cross *= at_centre
                 maps[1 + arc] += 4 * weight.imag * cross.imag
                 if not arc:

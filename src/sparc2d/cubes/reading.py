@@ -52,7 +52,7 @@ def read_cube(
         )
     plane = plane_of(array)
     images = unread((frames[-1] + 1, len(plane.y_Mm), len(plane.x_Mm)))
-    notes = list(dict.fromkeys(array.notes + plane.notes))
+    notes = [n for n in dict.fromkeys(array.notes + plane.notes) if "from deg to Mm" not in n]
     if values:
         with np.errstate(over="ignore"):  # a mark for a missing value may become infinite
             images = plane.images(np.require(array.values, np.float32, "W"))
