@@ -34,7 +34,8 @@ def problem(tmp_path_factory):
     """Its cube holds f modes in a uniform flow towards +x, and is made without the solver."""
     waves = random_waves(0, (480, 160, 160), 2.0, 60, (0, SPEED_M_S), lifetime_s=2 / 3e-4)
     cube = save_netcdf(tmp_path_factory.mktemp("expected") / "cube.nc", waves, 2.0, 60)
-    changes = {"traveltimes": {"periodic": True}, "solver": {"precision": "float64"}}
+    options = {"periodic": True, "retrack": False}  # or the flow is taken for a tracking error
+    changes = {"traveltimes": options, "solver": {"precision": "float64"}}
     config = load_config(
         overrides=tiny_cubes(**changes) | {"models": {"cells": {"cubes": str(cube)}}}
     )
@@ -55,7 +56,7 @@ def cell(problem):
     return np.outer(in_z, np.linalg.lstsq(mapping.shapes, model.cell.profile(grid.x_Mm))[0]).ravel()
 
 
-def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(annuli):
+def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(problem, annuli):
     (measured,), grid = annuli.observables, annuli.solver.grid
     solver = forward_model.sampled(annuli.solver, measured.axes)
     source = FilteredImpulse(7.0, solver.sampling.z_Mm, measured.k_per_Mm, measured.force)
@@ -63,7 +64,8 @@ def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(annuli):
     odd = solver.simulate(source, flow) - solver.simulate(source, flow.reversed())
     oi_s, we_s = measured.times_s(odd, 7.0).T
     np.testing.assert_allclose(oi_s, 0, atol=1e-3)
-    np.testing.assert_allclose(we_s, annuli.stack["tau"][0, :, 2].mean(axis=(1, 2)), rtol=0.1)
+    (maps,) = (file for path, file in problem.made.results.items() if path.parent.name == "maps")
+    np.testing.assert_allclose(we_s, maps["tau"][0, :, 2].mean(axis=(1, 2)), rtol=0.1)
     # For the f-mode, the product of the phase and group speeds is g / 2k.
     ray_s = -2 * 0.9 * measured.distances_Mm * 1e-6 * SPEED_M_S / (G_MM_S2 / (2 * 1.0))
     np.testing.assert_allclose(we_s, ray_s, rtol=0.3)
