@@ -220,5 +220,6 @@ def test_only_another_sun_changes_a_steps_settings():
         settings = SourcesDesign(parse_config(config))
         return settings.background(finer=False)["background"], settings.ridge("f")["background"]
 
-    assert seen({}) == seen({"background": {"name": "paper"}}) == 2 * ({"file": None},)
+    paper = {"file": None, "name": "paper"}
+    assert seen({}) == seen({"background": {"name": "paper"}}) == 2 * (paper,)
     assert seen(HMI) == 2 * ({"file": None, "name": "hmi"},)
