@@ -17,6 +17,9 @@ install: .venv/installed
 	-.venv/bin/python -m compileall -qq -j0 -x /tests/ src .venv/lib
 	touch $@
 
+# Each core has a worker, so threads in BLAS would only wait for one another.
+test test-fast: export OPENBLAS_NUM_THREADS = 1
+
 test: install
 	pytest --numprocesses auto --dist loadfile
 
