@@ -96,3 +96,9 @@ def simulated_cubes(wildcards):
     if files := [file for name in campaign.names for file in annuli.simulated_files(cases[name])]:
         return planner.cut(files)
     raise ValueError("no model in `invert` has simulated_cubes")
+
+
+def maps_of_download(wildcards):
+    owners = {cases[name].owner for name in campaign.names} | {wildcards.model}
+    sharing = (o for o in sorted(owners) if wildcards.cube in annuli.supply.sources(cases[o]))
+    return [path(owner, "maps", f"{wildcards.cube}.nc") for owner in sharing]

@@ -8,12 +8,6 @@ if not session.invocation.is_main:
         track,
 
 
-def maps_of_download(wildcards):
-    owners = {cases[name].owner for name in campaign.names} | {wildcards.model}
-    sharing = (owner for owner in sorted(owners) if wildcards.cube in supply.sources(cases[owner]))
-    return [path(owner, "maps", f"{wildcards.cube}.nc") for owner in sharing]
-
-
 rule fetch:
     """A link to one download from JSOC. Only the login node may have a network."""
     input:
