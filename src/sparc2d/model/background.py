@@ -45,7 +45,7 @@ class Background:
         return self.g_Mm_s2 * np.interp(z_Mm, (z_Mm[1:] + z_Mm[:-1]) / 2, per_Mm)
 
     def stabilised(self) -> "Background":
-        """The same c and g with N^2 raised to 0 where it is negative.
+        """This background with N^2 raised to 0 where it is negative; c and g stay the same.
 
         Convection would otherwise grow exponentially in a linear simulation. Density is kept
         at the bottom and lowered above each unstable interval; pressure is hydrostatic.
@@ -58,7 +58,7 @@ class Background:
         return replace(self, rho_g_cm3=rho_g_cm3, p_dyn_cm2=p_dyn_cm2)
 
     def extended(self, top_Mm: float) -> "Background":
-        """With an isothermal atmosphere of constant gravity from the last row up to `top_Mm`."""
+        """This background, continued up to `top_Mm` as an isothermal layer of constant gravity."""
         gap_Mm = top_Mm - self.z_Mm[-1]
         if gap_Mm <= 0:
             return self
@@ -93,6 +93,9 @@ def hydrostatic_pressure(
 
 
 def _log_mean(values: Array) -> Array:
-    """(b - a) / ln(b / a) of neighbours: an exponential's mean, a straight line's harmonic mean."""
+    """The logarithmic mean (b - a) / ln(b / a) of each pair of neighbouring values.
+
+    It is the exact mean of an exponential from a to b, and the harmonic mean of a straight line.
+    """
     step = np.log(values[1:] / values[:-1])
     return values[:-1] * np.divide(np.expm1(step), step, out=np.ones_like(step), where=step != 0)

@@ -1,4 +1,4 @@
-"""What an inversion may change of the stream function, and what it takes as known."""
+"""The separable basis of an inversion, with a known horizontal profile and a free one in depth."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,8 @@ from sparc2d.model.splines import FittedSpline
 class Basis:
     """The separable `Mapping`: psi = f(x) (g_start(z) + profiles(z) . coefficients).
 
-    With `pointwise` set, `mappings.Pointwise` of this basis is used in its place.
+    If `pointwise` is set, the methods hand over to `mappings.Pointwise`, which frees psi at each
+    grid point.
     """
 
     grid: Grid
@@ -34,7 +35,10 @@ class Basis:
 
     @classmethod
     def below_surface(cls, grid: Grid, f: Array, surface_g_Mm: Array, splines: Array) -> "Basis":
-        """`surface_g_Mm` is read only at z >= 0; the last spline carries it downwards."""
+        """A basis that knows the flow only at z >= 0, where `surface_g_Mm` is read.
+
+        The last spline is fixed. It continues the surface value downwards in the starting model.
+        """
         above = grid.z_Mm >= 0
         c_g = (grid.c_Mm_s * surface_g_Mm)[above]
         z0, z1 = grid.z_Mm[above][:2]
@@ -43,7 +47,7 @@ class Basis:
         return cls(grid, f, start, splines[:, :-1])
 
     def at_every_point(self) -> "Basis":
-        """The same start, with psi free at each grid point that these profiles reach."""
+        """A basis with the same starting model, and psi free at each point the profiles reach."""
         return Basis(self.grid, self.f, self.g_start_Mm, Pointwise(self).profiles, True)
 
     @property
@@ -91,5 +95,5 @@ class Basis:
 
     @cached_property
     def _peak_speeds_m_s(self) -> Array:
-        """(vx on each row, then vz; coefficient)"""
+        """The peak speeds per unit coefficient: (vx on each row and then vz, coefficient)."""
         return np.concatenate(peak_speeds_m_s(self.grid, self.f, self.profiles))

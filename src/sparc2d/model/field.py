@@ -1,4 +1,4 @@
-"""A periodic field of like supergranules, and its average about any set of points."""
+"""A periodic field of identical supergranules, and its average about any set of points."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from sparc2d.model.flow import Flow, horizontal_speed
 from sparc2d.model.grid import Grid, pixel_positions
 from sparc2d.model.supergranule import Cell
 
-_TRIES_PER_CELL = 40  # random places that are tried; hardly any gap is then left
+_TRIES_PER_CELL = 40  # random positions tried per cell; this many leave hardly any gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class CellField:
         return self._on_pixels(self._divergence)
 
     def summed_profile(self, places_Mm: Array, r_Mm: Array) -> Array:
-        """f(r) of the flow averaged over circles about each (x, y), and summed over them."""
+        """f(r) of the flow, averaged over circles about each place (x, y), summed over places."""
         k, ring = np.unique(np.hypot(*self._wavevectors_per_Mm).round(9), return_inverse=True)
         moved = self._divergence * self._phases(places_Mm).conj()
         by_ring = np.bincount(ring.ravel(), moved.real.ravel())

@@ -31,7 +31,7 @@ class Flow:
 
     @classmethod
     def separable(cls, grid: Grid, f: Array, g_Mm: Array) -> "Flow":
-        """The same for psi = f(x) g(z) or f(y, x) g(z), without a transform of every row."""
+        """The flow of psi = f(x) g(z) or f(y, x) g(z), without a transform of every row."""
         vz_m_s = np.multiply.outer(1e6 * grid.c_Mm_s * g_Mm, divergence(grid, f))
         speed_m_s = grid.by_row(horizontal_speed(grid, g_Mm[:, None])[:, 0])
         vx_m_s, *vy_m_s = (speed_m_s * (f * part) for part in outwards_in(grid))
@@ -89,11 +89,11 @@ def _d_dy(grid: Grid, field: Array) -> Array:
 
 
 def outwards_in(grid: Grid) -> Array:
-    """The horizontal components of the direction in which a stream function drives a flow."""
+    """The horizontal unit vector along which psi drives a flow: x in 2-D, and radial in 3-D."""
     if not grid.ny:
         return np.ones(1)
     x, y = np.meshgrid(grid.x_Mm, grid.y_Mm)
-    x[:, 0] = y[0] = 0  # the box's edge is as far out on one side as on the other
+    x[:, 0] = y[0] = 0  # the periodic box's edge lies on both sides, so it has no direction
     return np.array([x, y]) / np.where(grid.r_Mm > 0, grid.r_Mm, 1)
 
 
@@ -109,7 +109,7 @@ def divergence(grid: Grid, psi: Array) -> Array:
 
 
 def d_drow(field: Array) -> Array:
-    """Of a field (..., z, x). It is zero beyond the ends, which keeps the derivative skew."""
+    """d/d(row) of a field (..., z, x). Zeros beyond the ends keep the operator antisymmetric."""
     slope = np.zeros_like(field)
     for m, weight in enumerate(_CENTRAL, start=1):
         slope[..., :-m, :] += weight * field[..., m:, :]

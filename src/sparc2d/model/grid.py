@@ -11,7 +11,8 @@ from sparc2d.model.background import Background
 
 PAPER_DEPTH_MM = 136.9
 _STAGGERED = (75 / 64, -25 / 384, 3 / 640)  # sixth-order d/d(row) from half-way values
-# A sawtooth in the coefficients would scatter real waves into the grid's spurious ones.
+# This filter removes any sawtooth from the wave equation's coefficients, which would scatter real
+# waves into the grid's spurious ones.
 _HALF_BAND = np.array([3, 0, -25, 0, 150, 256, 150, 0, -25, 0, 3]) / 512
 
 
@@ -19,7 +20,7 @@ _HALF_BAND = np.array([3, 0, -25, 0, 150, 256, 150, 0, -25, 0, 3]) / 512
 class Grid:
     nx: int
     width_Mm: float
-    layer_rows: int  # of the matched layers at top and bottom
+    layer_rows: int  # rows in each absorbing (perfectly matched) layer, at top and bottom
     dtau_s: float  # sound's travel time between rows
     z_Mm: Array  # rising
     c_Mm_s: Array
@@ -41,7 +42,7 @@ class Grid:
 
     @property
     def y_Mm(self) -> Array:
-        """A 2-D grid is the plane y = 0."""
+        """The positions along y. A 2-D grid is the single plane y = 0."""
         return pixel_positions(self.ny, self.width_Mm) if self.ny else np.zeros(1)
 
     @property
@@ -56,7 +57,7 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a field: (z, x) or (z, y, x)."""
+        """The shape of a field: (z, x) or (z, y, x)."""
         return (self.nz, self.ny, self.nx) if self.ny else (self.nz, self.nx)
 
     def by_row(self, profile: Array) -> Array:
@@ -65,7 +66,7 @@ class Grid:
 
     @property
     def k_per_Mm(self) -> Array:
-        """The wavenumbers in x, from zero up to, but without, Nyquist's."""
+        """The wavenumbers in x, from zero up to but excluding the Nyquist wavenumber."""
         return 2 * np.pi / self.width_Mm * np.arange(self.nx // 2)
 
     @property
@@ -91,12 +92,12 @@ def pixel_positions(count: int, width_Mm: float) -> Array:
 
 
 def mirrored(field: Array) -> Array:
-    """A field (..., y, x) at -y. The first line, on the box's edge, is its own image."""
+    """A field (..., y, x) reflected in y = 0. The line on the box's edge is its own image."""
     return np.roll(field[..., ::-1, :], 1, axis=-2)
 
 
 def fits_kernel(n: int) -> bool:
-    """The kernel transforms lengths 32 * 2^a 3^b 5^c."""
+    """Whether the solver's FFT can transform the length n, which must be 32 * 2^a 3^b 5^c."""
     return n > 0 and n % 32 == 0 and 30**30 % (n // 32) == 0
 
 
@@ -117,7 +118,7 @@ def make_grid(
     layer_rows: int = 10,
     ny: int | None = None,
 ) -> Grid:
-    """Without `depth_Mm`, the box is as deep as the paper's or as the background allows."""
+    """Builds the grid, by default as deep as the paper's or as the background allows."""
     check_nx(nx)
     if ny is not None:
         check_nx(ny)

@@ -26,18 +26,18 @@ class Mapping(Protocol):
 
     @property
     def f(self) -> Array:
-        """(x) of the starting model."""
+        """The horizontal profile f(x) of the starting model."""
 
     @property
     def g_start_Mm(self) -> Array: ...
 
     @property
     def profiles(self) -> Array:
-        """(z, profile)"""
+        """The basis functions in depth, as (z, profile)."""
 
     @property
     def shapes(self) -> Array:
-        """(x, shape)"""
+        """The horizontal basis functions, as (x, shape)."""
 
     @property
     def size(self) -> int: ...
@@ -48,7 +48,10 @@ class Mapping(Protocol):
 
     @property
     def squared_speed(self) -> Array:
-        """The matrix that sums a step's squared peak speed, in (m/s)^2, over the rows."""
+        """The matrix M such that step . M . step is the squared peak speed summed over rows.
+
+        The speed is that which the step adds, in m/s.
+        """
 
     def stream_Mm(self, coefficients: Array) -> Array: ...
 
@@ -69,7 +72,7 @@ class Mapping(Protocol):
 
 @dataclass(frozen=True)
 class TensorSplines:
-    """A free shape: B-splines in z times B-splines in x, starting from no flow."""
+    """The `Mapping` for any shape: B-splines in z times B-splines in x, starting from no flow."""
 
     grid: Grid
     profiles: Array
@@ -110,12 +113,12 @@ class TensorSplines:
         return max(float(abs(in_z @ matrix @ in_x.T).max()) for in_z, in_x in speed_factors(self))
 
     def main_shape(self, coefficients: Array) -> Array:
-        """It peaks at 1, with the sign that gives a cell of outflow a positive g."""
+        """The dominant f(x), scaled to peak at 1 and signed so that an outflow has positive g."""
         psi_Mm = self.stream_Mm(coefficients) * np.sqrt(self.grid.dz_Mm)[:, None]
         if not psi_Mm.any():
             return self.shapes.sum(axis=1)
         f = np.linalg.svd(psi_Mm, full_matrices=False)[2][0]
-        rising = divergence(self.grid, f)  # a round cell's is greatest on its axis
+        rising = divergence(self.grid, f)  # for a round cell, this is greatest on the axis
         f = f * np.sign(rising[abs(rising).argmax()])
         return f / abs(f).max()
 
@@ -129,7 +132,7 @@ class TensorSplines:
 
 @dataclass(frozen=True)
 class Pointwise:
-    """psi is free at each grid point below the surface that another mapping's profiles reach."""
+    """The `Mapping` that frees psi at each subsurface point that `start`'s profiles reach."""
 
     start: Mapping
 
@@ -189,7 +192,7 @@ class Pointwise:
 
 
 def speed_factors(mapping: Mapping) -> list[tuple[Array, Array]]:
-    """For vx and then vz, the factors in z and in x: the speed in m/s is in_z . C . in_x."""
+    """The factors (in_z, in_x) of vx and then of vz: the speed in m/s is in_z . C . in_x."""
     grid, profiles, shapes = mapping.grid, mapping.profiles, mapping.shapes
     return [
         (horizontal_speed(grid, profiles), shapes),

@@ -30,7 +30,7 @@ def solver_flow(section: Grid, psi_Mm: Array) -> Flow:
 
 
 def revolved(section: Grid, values: Array) -> Array:
-    """(..., y, x) from the odd part of values (..., x of the section)."""
+    """Revolves the odd part of values (..., x) on the section about the axis, into (..., y, x)."""
     if not section.volume:
         return values
     to_radii, ring = _rings(section, section.volume)
@@ -52,14 +52,14 @@ def column_weights(section: Grid) -> Array:
 
 
 def reach_Mm(section: Grid, shapes: Array) -> float:
-    """How far from the axis these (x, shape) drive a flow that matters on the solver's grid."""
+    """The distance from the axis beyond which `shapes` drive no significant flow in the solver."""
     size = abs(shapes).max(axis=1)
     farthest_Mm = abs(section.x_Mm[size > 1e-4 * size.max()]).max(initial=0)
     return float(farthest_Mm + _REACH * section.width_Mm / section.nx)
 
 
 def _rings(section: Grid, grid: Grid) -> tuple[Array, Array]:
-    """The matrix (column, radius) that interpolates, and which radius each point (y, x) has.
+    """The interpolation matrix (column, radius), and the index of each point's radius, (y, x).
 
     A windowed sinc keeps the transpose smooth, however few points lie at some distance.
     """

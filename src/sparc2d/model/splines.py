@@ -9,7 +9,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
 
 DEGREE = 2
-_FELT_UP_TO_MM = 0.2  # waves hardly feel higher flows, which free splines would only invent
+_FELT_UP_TO_MM = 0.2  # waves hardly feel flows above this, so a fit there would invent them
 DEFAULT_FIT_ERROR = 0.004  # rms over peak: what the paper's smoothing factor gives for SG2
 
 
@@ -17,7 +17,7 @@ DEFAULT_FIT_ERROR = 0.004  # rms over peak: what the paper's smoothing factor gi
 class FittedSpline:
     """The paper's set-up: quadratic splines in z, fitted to a known profile."""
 
-    knots_Mm: Array  # each once
+    knots_Mm: Array  # without repeats at the ends
     coefficients_Mm: Array
 
     @classmethod
@@ -31,7 +31,7 @@ class FittedSpline:
         return cls(np.asarray(knots_Mm), coefficients)
 
     def splines(self, z_Mm: Array) -> Array:
-        """(z, spline), the deepest first."""
+        """The splines' values as (z, spline), the deepest spline first."""
         return _design(z_Mm, self.knots_Mm, DEGREE)
 
     def __call__(self, z_Mm: Array) -> Array:
@@ -49,7 +49,10 @@ class FittedSpline:
 
     @property
     def taper(self) -> Array:
-        """Shrinks the splines within 2 Mm of the lower cut-off; it leaves their span alone."""
+        """A factor on each free spline, which shrinks those within 2 Mm of the lower cut-off.
+
+        At most the two deepest are shrunk. The scaled splines span the same functions as before.
+        """
         half = abs(self.peaks_Mm - (self.knots_Mm[0] + 2)).argmin()
         return 1 / (1 + np.exp(-(np.arange(self.free) - min(half, 1)) / 0.2))
 
@@ -120,7 +123,7 @@ def free_splines(
 
 
 def _design(x: Array, knots: Array, degree: int) -> Array:
-    """Zero below the first knot, and constant above the last."""
+    """The B-splines' values as (x, spline): zero below the first knot, constant above the last."""
     from scipy.interpolate import BSpline  # slow to import, and simulation jobs do without
 
     padded = np.pad(knots, degree, mode="edge")

@@ -56,7 +56,7 @@ HMI_FIT = SunFit(
 
 
 def built_in_sun(name: str = "paper") -> Background:
-    """`paper` has the frequencies of the paper's runs, and `hmi` those of the real Sun."""
+    """A built-in background: `paper` has the paper's mode frequencies, `hmi` the real Sun's."""
     if name == "paper":
         return envelope(FIT)
     if name == "hmi":
@@ -93,14 +93,14 @@ def envelope(fit: SunFit) -> Background:
         log_c += change * _ramp(log_potential - np.log(bend_Mm), BEND_WIDTH)
     c_Mm_s = 1e-3 * c_top_km_s * np.exp(log_c)
 
-    # GM/r^2, less the mass above r, less the deficit by which the table was stabilised.
+    # Gravity is GM/r^2, reduced for the mass above r and as in SPARC's stabilised table.
     g_surface_m_s2, deficit, deficit_depth_Mm, mass_above = fit.gravity
     r_over_R = 1 - depth_Mm / SOLAR_RADIUS_MM
     g_Mm_s2 = 1e-6 * g_surface_m_s2 / r_over_R**2
     g_Mm_s2 *= 1 - mass_above * (1 - r_over_R) ** 3
     g_Mm_s2 *= 1 - deficit * _ramp(1 - depth_Mm / deficit_depth_Mm, 0.05)
 
-    # A stiff atmosphere on a weakly stable layer, which ends in a bump; neutral below that.
+    # N^2: a very stable atmosphere, then a weakly stable layer that ends in a bump, then zero.
     layer_1e6_s2, bump_1e6_s2, bump_depth_Mm, bump_width = fit.buoyancy
     from_bump = (log_depth - np.log(bump_depth_Mm)) / bump_width
     in_atmosphere = _step(z_Mm - base_Mm, SURFACE_WIDTH_MM / 2)

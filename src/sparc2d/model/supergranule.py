@@ -63,7 +63,10 @@ PAPER_KNOTS_MM = {
 
 
 def typical_at_depth(depth_Mm: float) -> Supergranule:
-    """Width and speed interpolated between the paper's models, its 14 Mm one included."""
+    """A cell at this depth, with width and speed interpolated between the paper's models.
+
+    The paper's model at 14 Mm is among them, although `PAPER_MODELS` leaves it out.
+    """
     known = [*PAPER_MODELS.values(), Supergranule(-14.0, 4.0, 900)]
     depths = [-model.z0_Mm for model in known]
     sigma_Mm = np.interp(depth_Mm, depths, [model.sigma_Mm for model in known])
