@@ -23,10 +23,10 @@ _RAMP_S = 600.0  # two periods: a window opens before the first arrival, and shu
 
 
 def arc_gains(ky_per_Mm: Array, kx_per_Mm: Array, distance_Mm: float) -> Array:
-    """(3, ky, kx): what averaging over arcs does to a plane wave.
+    """The factors (3, ky, kx) by which averaging over arcs multiplies a plane wave.
 
-    They are the whole circle, (west - east) / 2 and (north - south) / 2. The arcs are thin and
-    exact, so the measurement does not depend on how they would fall on pixels.
+    The three are for the whole circle, (west - east) / 2 and (north - south) / 2. The arcs are thin
+    and exact, so the measurement does not depend on how they would fall on pixels.
     """
     highest = np.hypot(abs(ky_per_Mm).max(), abs(kx_per_Mm).max())
     nodes, weights = np.polynomial.legendre.leggauss(int(highest * distance_Mm / 2) + 12)
@@ -44,7 +44,7 @@ def arc_gains(ky_per_Mm: Array, kx_per_Mm: Array, distance_Mm: float) -> Array:
 def arrivals_s(filters: Sequence[Filter], ridges: Dispersion, distances_Mm: Array) -> Array:
     """(2, filter, distance): when the fastest and the slowest of each filter's waves arrive.
 
-    They come from the background and not from the data, so all cubes share their windows.
+    The times come from the background and not from the data, so all cubes share their windows.
     """
     k = np.linspace(0, ridges.k_per_Mm[-1], 2000)[1:]
     nu = ridges.at(k)
@@ -73,7 +73,7 @@ def windows(arrivals: Array, cadence_s: float) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Gizon & Birch's (2004) shifts, which are linear in a change of the cross-covariance.
+    """Gizon & Birch's (2004) travel-time shifts, linear in a change of the cross-covariance.
 
     The positive branch is delayed by sum(weight(t) change(t)) and the negative one by
     sum(weight(t) change(-t)). `mean` is their mean, and the others are positive minus negative.

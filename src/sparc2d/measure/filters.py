@@ -64,12 +64,12 @@ class Filter(Protocol):
     def name(self) -> str: ...
 
     def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
-        """On amplitudes, from 0 to 1, for frequencies and |k| that broadcast together."""
+        """The factor on amplitudes, from 0 to 1, at frequencies and |k| that broadcast together."""
 
 
 @dataclass(frozen=True)
 class PassBand:
-    """The limits that all filters share. The gain is 0 at each, and ramps up inside it."""
+    """The limits in nu and k that all filters share. The gain ramps up from 0 at each limit."""
 
     nu_mHz: tuple[float, float] = (1.2, 6.5)
     k_per_Mm: tuple[float, float] = (0.1, np.inf)
@@ -120,13 +120,13 @@ class PhaseSpeedFilter:
 
 @dataclass(frozen=True)
 class EdgeFilter:
-    """Passes what lies between two curves nu(k), as in the paper. It may have a phase speed too."""
+    """Passes what lies between two curves nu(k), as in the paper, and optionally near one speed."""
 
     name: str
     edges_mHz: Callable[[Array], Sequence[Array]]  # the lower and the upper, at any k
     fall_mHz: float  # the gain falls to 0 this far outside an edge
     max_frequency_mHz: float
-    speed_km_s: tuple[float, float] | None = None  # and its sigma
+    speed_km_s: tuple[float, float] | None = None  # the centre and sigma of a Gaussian in omega / k
 
     def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
         low, high = self.edges_mHz(k_per_Mm)

@@ -1,12 +1,13 @@
 """How fast the waves of each ridge are damped, from the shapes of their lines in a power spectrum.
 
-Lines are about as narrow as a cube's resolution, so that is part of the fit. In the time lag t,
-the covariance of a mode falls as
+Lines are about as narrow as a cube's frequency resolution, so the fit includes that resolution.
+With the time lag t, the covariance of a mode falls as
 
     overlap(t) sinc(d_nu t) exp(-gamma t / 2 - (k v t)^2 / 2).
 
-The first factor is that of the cube's ends and gaps, and the second that of a bin in k, across
-which the ridge rises by d_nu. The last is the blur by flows of rms speed v, which is no damping.
+The first factor comes from the cube's finite length and its gaps. The second comes from the width
+of a bin in k, across which the ridge rises by d_nu. The term in v is the blurring by flows of rms
+speed v, which must not be counted as damping.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,10 @@ _RATES_PER_S, _POWERS = (2e-5, 3e-3), (0.0, 4.0)  # the ranges of the fit
 
 @dataclass(frozen=True)
 class Damping:
-    """Energy decays at this rate at degree 902, and as this power of k. See `Solver`."""
+    """A damping law: energy decays at the rate `per_s` at degree 902, scaled as k^`power`.
+
+    See `Solver` for its use in a simulation.
+    """
 
     per_s: float
     power: float
@@ -40,7 +44,10 @@ class Damping:
 def filter_damping(
     spectrum: PowerSpectrum, ridges: Dispersion, gain: Array, lag_s: Array, overlap: Array
 ) -> Damping | None:
-    """One law for the ridges that a filter passes, each by its power; None if it holds no line."""
+    """One damping law for all ridges that a filter passes, each weighted by its power.
+
+    The result is None if the filter passes no ridge that can be fitted.
+    """
     k = spectrum.k_per_Mm
     order = np.rint(ridges.order(spectrum.nu_mHz[:, None], k))
     passed = gain**2 * spectrum.power * k
@@ -67,9 +74,9 @@ def filter_damping(
 def ridge_damping(
     spectrum: PowerSpectrum, ridges: Dispersion, n: int, used: Array, lag_s: Array, overlap: Array
 ) -> Damping:
-    """From the lines of one ridge at the wavenumbers that are `used`.
+    """The damping law fitted to the lines of ridge `n`, at the wavenumbers that are `used`.
 
-    Their heights, centres and skews, and the power between the ridges, are smooth in k.
+    The lines' heights, centres and skews, and the power between ridges, are taken as smooth in k.
     """
     from scipy.optimize import least_squares
 
@@ -106,7 +113,7 @@ def ridge_damping(
 def _whole_overlap(lag_s: Array, overlap: Array, length_s: float) -> tuple[Array, Array]:
     """Lags up to the length of the series, and the weight of each in a one-sided sum.
 
-    The overlap is stored only as far as the windows reach. From there it falls in a straight line.
+    The overlap is stored only for the lags that the windows reach, and is extrapolated linearly.
     """
     time_s = np.arange(0, length_s, lag_s[1])
     slope = min(np.diff(overlap[-len(overlap) // 4 :]).mean() / lag_s[1], 0)

@@ -20,11 +20,14 @@ def mode_frequencies_mHz(
     depth_Mm: float | None = None,
     top_Mm: float | None = None,
 ) -> Array:
-    """(order, k) for f, p1, p2, ... A high top is more exact below the acoustic cut-off."""
+    """The frequencies (order, k) of f, p1, p2, ...
+
+    Below the acoustic cut-off, a higher `top_Mm` gives more exact frequencies.
+    """
     grid = make_grid(
         background, nz=400, depth_Mm=depth_Mm, top_Mm=top_Mm or _surface_Mm(background)
     )
-    # The matrix is quadratic in k, so three of them give all.
+    # The matrix is quadratic in k, so its values at three wavenumbers give it at any other.
     behind, level, ahead = (_bands(grid, k) for k in (-1, 0, 1))
     slope, curvature = (ahead - behind) / 2, (ahead + behind) / 2 - level
     # Modes never cross, so the f-mode keeps the index that it has where omega^2 = g k.
@@ -39,7 +42,7 @@ def mode_frequencies_mHz(
 
 
 def _surface_Mm(background: Background) -> float:
-    """SURFACE_MM, or two scale heights into an atmosphere that begins above it."""
+    """The free surface's height: SURFACE_MM, or two scale heights into a higher atmosphere."""
     z_Mm = background.z_Mm
     # N^2 c^2 / g^2 is 0 in a convection zone and 2/3 in an isothermal atmosphere.
     stiff = background.buoyancy2_s2() * (background.c_Mm_s / background.g_Mm_s2) ** 2 > 1 / 3
@@ -48,7 +51,11 @@ def _surface_Mm(background: Background) -> float:
 
 
 def _bands(grid: Grid, k_per_Mm: float) -> Array:
-    """Potential over kinetic energy, for xi_x between rows and xi_z on them, interleaved."""
+    """The upper bands of the symmetric matrix whose eigenvalues are omega^2.
+
+    It is the potential energy scaled by the kinetic. The unknowns are xi_x between rows and xi_z on
+    them, interleaved.
+    """
     dz, n = np.diff(grid.z_Mm), grid.nz - 1
     rho, c, g = (np.sqrt(q[1:] * q[:-1]) for q in (grid.rho_g_cm3, grid.c_Mm_s, grid.g_Mm_s2))
     mass = np.column_stack([rho * dz, (grid.rho_g_cm3 * grid.dz_Mm)[1:]]).ravel()

@@ -15,7 +15,7 @@ from sparc2d.measure.travel_times import TravelTimes
 
 
 class NoiseModel:
-    """One source's noise in one record length of observing, for one supergranule.
+    """The noise of one source's travel times, for one supergranule observed for one record length.
 
     Neighbouring receivers are so alike that the covariance is singular. `floor` adds that
     fraction of each variance as independent noise, so that no combination counts as exact.
@@ -65,7 +65,7 @@ class NoiseModel:
         return self.power * self.times.gains[a] * self.times.gains[b]
 
     def _from_source(self, a: int, b: int) -> Array:
-        """(nu, pixel): the expected product of ridge a at the source and ridge b there."""
+        """The expected product of ridge a at the source and ridge b at each pixel: (nu, pixel)."""
         return self._summed(self._cross_power(a, b) * self._to_source).real
 
     def _block(self, a: int, b: int) -> Array:
@@ -91,7 +91,7 @@ class NoiseModel:
 def averaged_records(
     duration_s: float, observing_hours: float, supergranules: float, sources: int
 ) -> float:
-    """By how much averaging divides the variance.
+    """The number of independent records averaged per source, which divides the variance.
 
     Each source position gets its own share of the supergranules, so sources are independent.
     """

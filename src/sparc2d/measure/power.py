@@ -12,9 +12,9 @@ from sparc2d.measure.ridges import Ridge, band_spectrum
 # Ridges are compared where the Sun's are sharp, strong and well apart.
 _SHARP_MHZ, _SHARP_PER_MM = (1.5, 4.5), (0.3, 1.5)
 P_MODES = (1, 2, 3)  # the ridges that are checked for phase-speed filters
-_LARGEST_OFFSET = 0.02  # of the frequency: twice what the hmi Sun and its filters are good to
+_LARGEST_OFFSET = 0.02  # relative, in frequency: twice the error of the hmi Sun and its filters
 _LEAST_CONTRAST = 1.2  # of the power about a ridge over that half way to its neighbours
-_LEAST_SHARPNESS = 0.3  # of a ridge in a record, over that in ours
+_LEAST_SHARPNESS = 0.3  # a ridge counts as present at this fraction of our simulation's sharpness
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class PowerSpectrum:
     power: Array  # (nu, k), averaged over directions; the variance is its integral over nu, kx, ky
 
     def ridge_warnings(self, ridges: Dispersion, orders: Iterable[int]) -> list[str]:
-        """What a user should know if filters for these orders would miss the data's waves."""
+        """Warnings if the filters for these radial orders would miss the data's ridges."""
         nu, k = self.nu_mHz[:, None], self.k_per_Mm
         sharp = _is_sharp(nu, k)
         order, modes_mHz = ridges.order(nu, k), ridges.at(k)
@@ -54,7 +54,7 @@ def record_power(record: Array, frequencies: int) -> Array:
 
 
 def record_warnings(record: Array, quiet: Array, ridges: Sequence[Ridge]) -> list[str]:
-    """The same check for a user's record of one source, against our own flow-free one."""
+    """Warnings if a user's record has its ridges elsewhere than our flow-free record, `quiet`."""
     axes, count = ridges[0].axes, len(ridges[0].gain)
     nu, offsets = axes.nu_mHz[:count, None], dict[str, float | None]()
     powers = [record_power(v, count) * _is_sharp(nu, axes.level_k_per_Mm) for v in (record, quiet)]
@@ -76,7 +76,7 @@ def _is_sharp(nu_mHz: Array, k_per_Mm: Array) -> Array:
 
 
 def _warnings(offsets: Mapping[str, float | None]) -> list[str]:
-    """From each ridge's relative offset in frequency, which is None if the data lack it."""
+    """The warning, if any, for these relative frequency offsets; None marks a missing ridge."""
     absent = [name for name, offset in offsets.items() if offset is None]
     problems = [f"they have none at {', '.join(absent)}"] * bool(absent) + [
         f"the one nearest to {name} is {offset:+.0%} from it"

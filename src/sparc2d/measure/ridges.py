@@ -28,7 +28,7 @@ class Packet:
         return (near_Mm < abs(offset_Mm)) & (abs(offset_Mm) < far_Mm)
 
     def receivers(self, axes: "Axes", source_x_Mm: float, source_y_Mm: float, stride: int) -> Array:
-        """The pixels in range. In 3-D they are `stride` apart, counting from the box's centre."""
+        """The indices of the pixels in range; in 3-D, `stride` apart from the box's centre."""
         measured = self.is_measured_at(axes.distance_Mm(source_x_Mm, source_y_Mm))
         if axes.has_y:
             chosen = (np.arange(axes.pixels) - axes.pixels // 2) % stride == 0
@@ -76,7 +76,7 @@ def usual_packet(name: str) -> Packet:
 class Axes:
     """The shape of a record, vz(time, x) or vz(time, y, x), and of its spectrum.
 
-    Spectra and receivers have one axis for the surface, along which its rows run end to end.
+    Spectra and receivers have a single axis for the surface; in 3-D, that is (y, x) flattened.
     """
 
     samples: int
@@ -87,7 +87,7 @@ class Axes:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the horizontal axes."""
+        """The names of the horizontal axes."""
         return ("x", "y") if self.has_y else ("x",)
 
     @property
@@ -109,21 +109,21 @@ class Axes:
 
     @property
     def k_per_Mm(self) -> Array:
-        """Signed, in the order of `numpy.fft.fft`."""
+        """The signed wavenumbers along x, in the order of `numpy.fft.fft`."""
         return 2 * np.pi * np.fft.fftfreq(self.pixels, self.width_Mm / self.pixels)
 
     @property
     def level_k_per_Mm(self) -> Array:
-        """|k| along a spectrum's axis for the surface."""
+        """The horizontal |k| at each place on a spectrum's flattened surface axis."""
         k = self.k_per_Mm
         return np.hypot(k, k[:, None]).ravel() if self.has_y else abs(k)
 
     def offset_Mm(self, source_x_Mm: float) -> Array:
-        """From the source to each pixel, the short way round the box."""
+        """The signed offset in x from the source to each pixel, the short way round the box."""
         return (self.x_Mm - source_x_Mm + self.width_Mm / 2) % self.width_Mm - self.width_Mm / 2
 
     def distance_Mm(self, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
-        """From the source to each pixel of the surface."""
+        """The distance from the source to each pixel of the surface."""
         if not self.has_y:
             return abs(self.offset_Mm(source_x_Mm))
         return np.hypot(self.offset_Mm(source_x_Mm), self.offset_Mm(source_y_Mm)[:, None]).ravel()
@@ -175,7 +175,7 @@ class Ridge:
 
     @cached_property
     def gain(self) -> Array:
-        """(nu, k), up to the highest frequency passed."""
+        """The filter's gain on (nu, k), up to the highest frequency passed."""
         nu = self.axes.nu_mHz[self.axes.nu_mHz < self.max_frequency_mHz, None]
         return self.filter.gain(nu, self.axes.level_k_per_Mm)
 
@@ -192,7 +192,7 @@ class Ridge:
         return passed.reshape(record.shape)
 
     def timed(self, quiet: Array) -> "Ridge":
-        """Fix the windows, from a flow-free record whose source is at x = 0."""
+        """A copy with its arrival times set from a flow-free record whose source is at x = 0."""
         axes = self.axes
         lines = self._passed(quiet).reshape(len(self.gain), -1, axes.pixels)
         outward = lines[:, lines.shape[1] // 2, axes.pixels // 2 :]
@@ -210,7 +210,7 @@ class Ridge:
         return self.packet.receivers(self.axes, source_x_Mm, source_y_Mm, self.stride)
 
     def windows(self, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
-        """(time, receiver): boxes around the packet's peak."""
+        """The time windows as (time, receiver): boxcars centred on the packet's peak."""
         if self.arrival_s is None:
             raise ValueError("call Ridge.timed first")
         source_Mm = source_x_Mm, source_y_Mm
@@ -224,7 +224,7 @@ class Ridge:
         return self.axes.to_pixels(gain * band_spectrum(record, len(gain)))
 
     def _edges_at(self, k_per_Mm: Array) -> tuple[Array, Array]:
-        """Beyond Nyquist's wavenumber both are 0, and the filter is shut."""
+        """The lower and upper edges in mHz. Beyond the Nyquist k both are 0, so nothing passes."""
         k = abs(self.axes.k_per_Mm[: self.axes.pixels // 2 + 1])
         edges = self.nu_low_mHz, self.nu_high_mHz
         low, high = (np.interp(k_per_Mm, k, edge[: len(k)], right=0) for edge in edges)
@@ -232,13 +232,13 @@ class Ridge:
 
 
 def band_spectrum(record: Array, frequencies: int) -> Array:
-    """(nu, k) for the lowest frequencies."""
+    """A record's Fourier transform as (nu, flattened k), at only the lowest `frequencies`."""
     in_time = np.fft.rfft(record.astype(float, copy=False), axis=0)[:frequencies]
     return np.fft.fftn(in_time, axes=range(1, record.ndim)).reshape(len(in_time), -1)
 
 
 def edges_between_modes(name: str, axes: Axes, k_per_Mm: Array, modes_mHz: Array) -> Array:
-    """(2, k of the axes): half way to the neighbouring ridges."""
+    """A ridge filter's edges, as (2, k of the axes): half way to the neighbouring ridges."""
     order = list(PACKETS).index(name)
     nu = np.sqrt([np.interp(abs(axes.k_per_Mm), k_per_Mm, ridge**2) for ridge in modes_mHz])
     below = nu[order - 1] if order else 2 * nu[0] - nu[1]

@@ -5,9 +5,10 @@ so put noise into a map at the wavevector q = k' - k. For two maps a and b, its 
 
     N_ab(q) = sum over nu and k of  w_a w_b  S(k) S(k')  h_a h_b,
 
-where w(nu) is the weight that makes a time of a cross-spectrum, and S is the power times both
-filters' gains. h says how the circle sees the two waves. For oi it is J0(k' D) - J0(k D), at the
-distance D. A stack then sums N over q, with the transforms of its rings and of its cells' places.
+where the weights w(nu) turn a cross-spectrum into a travel time, and S is the power times both
+filters' gains. h is the response of the averaging circle to the two waves. For oi it is J0(k' D) -
+J0(k D), at the distance D. A stack's noise is the sum of N over q, weighted by the Fourier
+transforms of its rings and of its cells' positions.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.measure.power import PowerSpectrum
 
 _FAINTEST = 1e-4  # of a filter's strongest wavenumber: fainter ones are left out
-_LEFT_OUT = 2e-3  # of a filter's noise: that of the pairs of wavenumbers that beat least
+_LEFT_OUT = 2e-3  # the weakest pairs of wavenumbers are dropped, up to this share of the noise
 _PAIRS_AT_ONCE = 200
 _DIRECTIONS = 6  # of q, over which the pixels' transforms are averaged
 _QUADRANT_ORDERS = 3  # pairs of harmonics beyond the cosine; the rest hold 3% of a quadrant
@@ -38,10 +39,10 @@ class RingNoise:
     edges_Mm: Array  # of the rings
 
     def covariances(self, places_Mm: Sequence[Array]) -> tuple[Array, Array]:
-        """Of the flattened (filter, distance, [oi, radial], ring), up to one factor.
+        """Two covariances of the flattened (filter, distance, [oi, radial], ring), up to a factor.
 
-        The first is for cells that lie far apart. The second is for those at `places_Mm`, each of
-        which holds the (cell, 2) centres in one map. Their patches overlap, and so share noise.
+        The first is for cells that lie far apart. The second is for the cells at `places_Mm`, which
+        holds an array (cell, 2) of centres for each map. Their patches overlap, and so share noise.
         """
         reach_Mm = self.edges_Mm[-1] + self.distances_Mm.max()
         k, passed = self._passed(1 / reach_Mm)
@@ -72,7 +73,10 @@ class RingNoise:
         return k[strong], np.sqrt(power[..., strong] / power.max()).astype(np.float32)
 
     def _of_maps(self, k: Array, passed: Array, q_edges: Array) -> Array:
-        """(component, component, curve, curve, q): N, where a curve is a filter and a distance."""
+        """The maps' noise spectrum N, as (component, component, curve, curve, q).
+
+        A curve is one filter at one distance.
+        """
         filters, distances = self.weights.shape[:2]
         weights = (self.weights / abs(self.weights).max()).astype(np.float32)
         pairs = _beating(passed, (weights**2).sum(axis=1))
@@ -92,16 +96,19 @@ class RingNoise:
         return maps.reshape(2, 2, filters * distances, filters * distances, -1)
 
     def _seen(self, k: Array, q_edges: Array) -> tuple[Array, Array, Array]:
-        """h of these (2, pair) wavenumbers, times the root of the angle that gives each q.
+        """The responses h to these (2, pair) wavenumbers, for each bin of q.
 
-        oi and the cosine part of the quadrants are (distance, pair, q). The quadrants' higher
-        harmonics turn with the pixels' axes, so they correlate with nothing but themselves.
+        Each is multiplied by the square root of the range of angles between k and k' in that bin.
+
+        The first two results, for oi and the cosine part of the quadrants, are (distance, pair, q).
+        The third holds the quadrants' higher harmonics. These are tied to the pixels' axes, so they
+        correlate only with themselves.
         """
         first, second = k[..., None]
         angle = np.arccos(((first**2 + second**2 - q_edges**2) / (2 * first * second)).clip(-1, 1))
         root = np.sqrt(np.diff(angle) * (2 - (first == second))).astype(np.float32)
         angle = (angle[:, 1:] + angle[:, :-1]) / 2
-        # The direction of each wave, from that of their beat.
+        # The direction of each wave, measured from the direction of q.
         turns = np.array([0 * angle, angle]) - np.angle(second * np.exp(1j * angle) - first)
         phases, turns = self.distances_Mm[:, None, None] * k, turns.astype(np.float32)
 
@@ -122,7 +129,7 @@ class RingNoise:
         y, x = (axis.ravel() for axis in np.meshgrid(self.y_Mm, self.x_Mm, indexing="ij"))
         r = np.hypot(y, x)
         rings = (self.edges_Mm[:-1, None] <= r) & (r < self.edges_Mm[1:, None])
-        quarter = (x >= 0) & (y >= 0)  # it stands for the other three
+        quarter = (x >= 0) & (y >= 0)  # by symmetry, one quadrant stands for all four
         shares = (rings * (1 + (x > 0)) * (1 + (y > 0)) / rings.sum(axis=1)[:, None])[:, quarter]
         y, x, r = y[quarter, None], x[quarter, None], r[quarter, None].clip(1e-9)
         total = np.zeros((2, 2, len(rings), len(rings), len(q)))
@@ -138,7 +145,7 @@ class RingNoise:
 
 
 def _crowding(places_Mm: Sequence[Array], q: Array, farthest_Mm: float) -> Array:
-    """The factor by which cells that share a map raise the noise at each q, or lower it."""
+    """The factor by which the noise at each q changes because cells share a map."""
     from scipy.spatial.distance import pdist
 
     apart_Mm = np.concatenate([pdist(places) for places in places_Mm])

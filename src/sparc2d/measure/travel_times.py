@@ -14,8 +14,8 @@ from sparc2d.measure.ridges import Ridge, band_spectrum
 class TravelTimes:
     """One source's measurements against a reference record: ridge by ridge, left to right.
 
-    A shift is in seconds, positive when the record lags the reference, and linear in it.
-    In 3-D a ridge's receivers run along x, line after line in y.
+    A shift is in seconds, positive when the record lags the reference, and linear in the record. In
+    3-D a ridge's receivers run along x, line after line in y.
     """
 
     def __init__(
@@ -40,7 +40,10 @@ class TravelTimes:
         return zip(self.gains, self.receivers, self._weights, strict=True)
 
     def weights(self, ridge: Ridge, traces: Array) -> Array:
-        """(nu, receiver): a change in the traces' spectra delays them by Re sum(weights change)."""
+        """The weights (nu, receiver) that turn a change of the traces' spectra into delays.
+
+        A delay is the real part of the sum of weights * change over nu.
+        """
         samples = self.axes.samples
         omega = 2e-3 * np.pi * self.axes.nu_mHz[: len(traces), None]
         windows = ridge.windows(self.source_x_Mm, self.source_y_Mm)
@@ -65,7 +68,8 @@ class TravelTimes:
     def responses(self, spectra: Array) -> Array:
         """(measurement, change): `response` to many changes, given as (nu, change, k) spectra.
 
-        It is for 2-D, where a ridge passes so few wavenumbers that sums beat transforms.
+        This is for 2-D, where a ridge passes so few wavenumbers that a direct sum is faster than
+        FFTs.
         """
         count, shifts = self.axes.pixels, []
         roots = (np.exp(2j * np.pi * np.arange(count) / count) / count).astype(spectra.dtype)
@@ -93,7 +97,7 @@ class TravelTimes:
         return np.concatenate(shifts)
 
     def functionals(self) -> Iterator[tuple[Array, Array, Array]]:
-        """For each ridge, the indices nu and k that it passes, and a matrix (those, receiver).
+        """For each ridge, the indices nu and k that it passes, and a matrix (index, receiver).
 
         The ridge's `response` is the real part of `band_spectrum(change)[nu, k] @ matrix`.
         """
@@ -123,12 +127,12 @@ class TravelTimes:
         return [self.axes.to_pixels(gain * spectrum[: len(gain)])[:, at] for gain, at in pairs]
 
     def _place_Mm(self, pixels: Array) -> tuple[Array, Array]:
-        """x and y. A 2-D record lies along y = 0."""
+        """The x and y of these pixels. A 2-D record lies along y = 0."""
         line, column = np.divmod(pixels, self.axes.pixels)
         return self.axes.x_Mm[column], self.axes.x_Mm[line] if self.axes.has_y else 0.0 * line
 
     def _require_finite(self, record: Array, what: str) -> None:
-        """Filtering spreads one bad value everywhere, so look before it."""
+        """Names any non-finite value before filtering, which would spread it everywhere."""
         if np.isfinite(record).all():
             return
         sample, pixel = np.argwhere(~np.isfinite(record.reshape(len(record), -1)))[0]
