@@ -73,5 +73,5 @@ def _print_table(rows: list[dict[str, str]]) -> None:
     table = Table(*rows[0], box=None)
     for row in rows:
         table.add_row(*row.values())
-    # Names are the user's text, not markup; and a pipe gets whole lines.
+    # Markup is off because names are the user's text. Lines sent to a pipe are not wrapped.
     Console(markup=False, emoji=False, width=None if sys.stdout.isatty() else 10_000).print(table)

@@ -61,7 +61,7 @@ def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         try:
             yield lambda share: bar.update(task, total=1, advance=share)
         except BaseException:
-            bar.remove_task(task)  # so that the error stands alone
+            bar.remove_task(task)  # so that no bar is left above the error message
             raise
         bar.update(task, total=1, completed=1)
 

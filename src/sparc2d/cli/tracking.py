@@ -1,4 +1,4 @@
-"""The commands that lead to tracked cubes: from frames of the Sun's disc, or from JSOC."""
+"""The commands that make tracked cubes from frames of the Sun's disc, or fetch them from JSOC."""
 
 import functools
 import math
