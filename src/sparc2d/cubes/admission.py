@@ -23,7 +23,10 @@ SHORT = (
 
 
 def reasons_to_leave_out(options: Stack, headers: Sequence[Result]) -> list[str]:
-    """For each, why; or nothing. A faulty one is an error if stack.bad_cubes is stop."""
+    """Why each file of maps is left out of the stack, or "" if it is kept.
+
+    A faulty file raises an error instead if stack.bad_cubes is stop.
+    """
     _check_origins(headers)
     rows = list(map(quality.of_maps, headers))
     reasons = [quality.why_unwanted(options, r["coverage"], r["disc_angle_deg"]) for r in rows]
@@ -42,7 +45,10 @@ def reasons_to_leave_out(options: Stack, headers: Sequence[Result]) -> list[str]
 
 
 def odd_ones(steps: Mapping[Any, Sequence[float]]) -> dict[Any, str]:
-    """Those whose pixel (y, x) or cadence is not that of the majority, if there is one."""
+    """Why each cube whose pixel size or cadence differs from the majority's is left out.
+
+    `steps` holds each cube's pixel along y and x, and its cadence. With no majority, all are kept.
+    """
     kinds: list[Sequence[float]] = []
     kind_of = {}
     for name, own in steps.items():
@@ -70,7 +76,7 @@ def described(steps: Sequence[float]) -> str:
 
 
 def too_small(options: Stack, shape: Sequence[int], pixel_Mm: Sequence[float]) -> str:
-    """Why maps of this shape hold no cell; or nothing."""
+    """Why maps of this shape are too small to hold a cell, or "" if they are large enough."""
     if (2 * (options["radius_Mm"] // np.asarray(pixel_Mm)) < shape).all():
         return ""
     width_Mm = min(np.multiply(shape, pixel_Mm))
@@ -97,7 +103,7 @@ def _fault(options: Stack, header: Result) -> str:
 
 
 def _check_origins(headers: Sequence[Result]) -> None:
-    """They must be the maps of distinct cubes, measured with the same settings."""
+    """Checks that the files hold maps of distinct cubes, measured with the same settings."""
     for header in headers:
         if header.attrs.get("kind") != MAPS:
             raise InputError(

@@ -19,7 +19,10 @@ _GLIMPSE_BYTES = 2**14
 
 
 def listed_cubes(entries: Iterable[str]) -> list[str]:
-    """Each is a file, or a folder or a pattern of frames. Patterns may overlap."""
+    """The cubes that these entries name, without repeats, as patterns may overlap.
+
+    Each cube is a file, or a folder or a pattern of frames.
+    """
     try:
         found = [cube for entry in entries for cube in _cubes(entry, may_list=True)]
     except InputError as error:
@@ -31,7 +34,7 @@ def listed_cubes(entries: Iterable[str]) -> list[str]:
 
 
 def check_distinct(cubes: Iterable[str]) -> None:
-    """Only files that look alike at a glimpse are read whole."""
+    """Refuses a cube that is listed twice. Only files whose samples agree are read whole."""
     alike = defaultdict(list)
     for cube in cubes:
         files = files_of(cube)
@@ -71,7 +74,7 @@ def _cubes(entry: str, may_list: bool = False) -> Iterator[str]:
 
 
 def _are_frames(files: list[Path]) -> bool:
-    """Judged by a few neighbours in the middle, as masks may lie among cubes."""
+    """Whether the files are frames. Several in the middle decide, as masks may lie among cubes."""
     ranks = set()
     for file in files[len(files) // 2 :][:6] if len(files) >= LEAST_FRAMES else []:
         with suppress(InputError):
@@ -80,7 +83,10 @@ def _are_frames(files: list[Path]) -> bool:
 
 
 def _from_list(path: Path) -> Iterator[str]:
-    """One entry a line. A relative one counts from the list's folder, or else from ours."""
+    """The cubes in a list file, which has one entry a line.
+
+    A relative path is looked up in the list's folder, and then in the working directory.
+    """
     lines = {n: _unquoted(line) for n, line in enumerate(read_text(path).split("\n"), start=1)}
     lines = {n: line for n, line in lines.items() if line and not line.startswith("#")}
     if not lines:

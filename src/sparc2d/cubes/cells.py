@@ -63,7 +63,7 @@ class Patch:
         return (self.edges_Mm[1:] + self.edges_Mm[:-1]) / 2
 
     def profiles(self, tau_s: Array) -> Array:
-        """From (..., geometry, y, x) to (..., component, r): all that a round cell shows.
+        """Averages maps (..., geometry, y, x) over rings, into profiles (..., component, r).
 
         `radial` is we cos(angle) + ns sin(angle), so it is negative in an outflow, as oi is.
         """
@@ -99,10 +99,11 @@ def average_cell(
     weights: Sequence[float] = (),
     masks: Sequence[Array | None] = (),
 ) -> AverageCell:
-    """Each of `cubes` is (half, filter, distance, geometry, y, x), and only one is held at a time.
+    """Finds the cells in each cube's maps, and averages the maps about their centres.
 
+    Each of `cubes` is (half, filter, distance, geometry, y, x), and only one is held at a time.
     `finder` is the filter and the distance whose oi map shows the cells. Each cube may have a
-    weight for its cells, and a mask on (y, x), which no cell's last ring may reach.
+    weight for its cells, and a mask on (y, x). A cell is left out if its rings touch the mask.
     """
     pixel_Mm = np.array([np.diff(axis)[0] for axis in (patch.y_Mm, patch.x_Mm)])
     reach = np.array([len(patch.y_Mm), len(patch.x_Mm)]) // 2
@@ -123,7 +124,7 @@ def average_cell(
         if not periodic:
             found = [at[((at >= reach) & (at < shape - reach)).all(axis=1)] for at in found]
         share, mask = weights[cube] if weights else 1.0, masks[cube] if masks else None
-        # What is the same all over a map of we or ns is the tracking's error, and not the cells'.
+        # The mean of a map of we or ns comes from the tracking error, and not from the cells.
         uniform_s = halves.mean(axis=(-2, -1), keepdims=True, dtype=float)
         uniform_s[..., : GEOMETRIES.index("we"), :, :] = 0
         first, kept, masked = max(labels, default=-1) + 1, set(), set()
@@ -163,7 +164,7 @@ def average_cell(
 
 
 def _by_cell(departures: Array, labels: Array) -> Array:
-    """Two samples of one cell share its departure from the average, so they scatter as one."""
+    """Sums the departures of each cell's samples, which are not independent of each other."""
     _, cell = np.unique(labels, return_inverse=True)
     summed = np.zeros((cell.max() + 1, departures.shape[1]))
     np.add.at(summed, cell, departures)

@@ -28,7 +28,7 @@ def is_compressed(hdu: Any) -> bool:
 
 
 def is_compressed_by_rows(hdu: Any) -> bool:
-    """As JSOC, fpack and astropy do by default."""
+    """Whether each row is compressed on its own, as JSOC, fpack and astropy do by default."""
     header = hdu.header
     if not is_compressed(hdu) or header["ZNAXIS"] != 2:
         return False
@@ -36,7 +36,7 @@ def is_compressed_by_rows(hdu: Any) -> bool:
 
 
 def unpacked_rows(table: fits.BinTableHDU, start: int, stop: int) -> Array:
-    """As stored, before BSCALE, BZERO and BLANK."""
+    """The rows from `start` to `stop` as stored, before BSCALE, BZERO and BLANK are applied."""
     place, width = table.fileinfo(), table.header["NAXIS1"]
 
     def stored(offset: int, count: int) -> bytes:

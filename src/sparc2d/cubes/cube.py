@@ -26,7 +26,7 @@ class Cube:
 
     @property
     def pixel_Mm(self) -> tuple[float, float]:
-        """Along y and x."""
+        """The size of a pixel along y and along x."""
         y, x = (float(np.ptp(axis)) / (len(axis) - 1) for axis in (self.y_Mm, self.x_Mm))
         return y, x
 
@@ -44,7 +44,7 @@ class Cube:
         return np.array([np.fmax.reduce(f, None) > np.fmin.reduce(f, None) for f in frames])
 
     def tapered_pixels(self, axis: int) -> int:
-        """At each end of y (0) or x (1)."""
+        """The number of tapered pixels at each end of y (axis 0) or x (axis 1)."""
         return 0 if self.periodic else min(_TAPER_PIXELS, self.values.shape[1 + axis] // 16)
 
     def interior(self, distance_Mm: float) -> tuple[slice, slice]:
@@ -69,9 +69,10 @@ class Cube:
         return gaps.bridges(self.values, self.present, self.cadence_s, k_per_Mm)
 
     def transform(self, frames: slice, length: int, frequencies: int, threads: int = 1) -> Array:
-        """(nu, ky, kx): the lowest frequencies of these frames, padded to `length`.
+        """The Fourier transform (nu, ky, kx) of these frames, zero-padded to `length`.
 
-        The squares of its moduli add up to half of the untapered variance in that band.
+        Only the lowest `frequencies` are kept. The squared moduli add up to half of the untapered
+        variance in that band.
         """
         values, present, held = self.values[frames], self.present[frames], self.held[frames]
         count, ny, nx = values.shape

@@ -16,7 +16,7 @@ _YEARS = range(1995, 2100)  # SOHO was launched in 1995
 
 
 class Span(NamedTuple):
-    """From its start up to, but without, its stop. Both count from 1977."""
+    """A stretch of time that includes its start but not its stop, in seconds since 1977."""
 
     start_s: float
     stop_s: float
@@ -46,7 +46,7 @@ class Span(NamedTuple):
 
 
 def read_span(text: str) -> Span:
-    """A day, a time, or two of them with a slash between. A last day counts whole."""
+    """Parses a day, a time, or two of them with a slash between. The last day is included."""
     ends = _BETWEEN.split(text, maxsplit=1)
     try:
         (start_s, _), (stop_s, length_s) = _moment(ends[0]), _moment(ends[-1])
@@ -61,7 +61,7 @@ def read_span(text: str) -> Span:
 
 
 def _moment(text: str) -> tuple[float, float]:
-    """When it starts and how long it lasts."""
+    """The start and the length of a day or of an instant, in seconds."""
     if day := _DAY.fullmatch(text):
         text = "-".join(filter(None, day.groups())) + "T00:00"
     if int(text.strip()[:4]) not in _YEARS:

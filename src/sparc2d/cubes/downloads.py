@@ -29,7 +29,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 class Downloads:
-    """Its own hidden folder holds a lock, the unfinished files, and a journal.
+    """The folder of downloads. A hidden subfolder holds a lock, unfinished files and a journal.
 
     The journal has the size of each file that was fetched, and the ID of each request.
     """
@@ -39,8 +39,9 @@ class Downloads:
 
     @contextmanager
     def turn(self, wait_s: float, say: Callable[[str], None]) -> Iterator[None]:
-        """Waits for other fetches into this folder, as JSOC takes one request at a time from a
-        user.
+        """Holds the folder's lock, after waiting for any other fetch into it.
+
+        JSOC takes only one request at a time from a user.
         """
         with _writing(self.folder):
             self._own.mkdir(parents=True, exist_ok=True)
@@ -57,7 +58,7 @@ class Downloads:
                         f"{wait_s / 60:g} minutes; end it, and run again"
                     )
                 time.sleep(0.2)
-            self.__dict__.pop("_journal", None)  # the other one has added to it
+            self.__dict__.pop("_journal", None)  # the other fetch may have added to it
             yield
 
     def show_life(self) -> None:
@@ -91,7 +92,7 @@ class Downloads:
         return path.is_file() and path.stat().st_size == self.noted(name)
 
     def download(self, url: str, name: Path, fault: Callable[[Path], str]) -> None:
-        """The file gets its name only once it is whole, and `fault` finds nothing wrong with it."""
+        """Downloads a file, which gets its name only once it is whole and passes `fault`."""
         # Two exports of one record differ in their headers, so only the same URL can be resumed.
         partial = self._own / f"{_digest(str(name))}.{_digest(url)}.part"
         with _writing(self.folder):

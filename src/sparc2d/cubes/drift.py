@@ -1,4 +1,4 @@
-"""The tracking error: the speed at which all that a cube shows drifts across it."""
+"""The tracking error: the velocity at which the whole pattern drifts across a cube."""
 
 import numpy as np
 from scipy import fft
@@ -15,7 +15,7 @@ _LEAST_SIGMAS = 8.0
 
 
 def drift_m_s(cube: Cube) -> Array:
-    """Towards the north and the west; NaN if nothing in the cube lasts long enough to tell.
+    """The drift towards the north and the west, or NaN if no pattern lasts long enough to tell.
 
     A wavevector's covariance at the lag t is c(t) exp(-i k . v t), where c is real. Its square
     therefore has the phase -2 k . v t, whatever the waves' frequencies are.
@@ -37,7 +37,7 @@ def drift_m_s(cube: Cube) -> Array:
     waves /= abs(waves).max(initial=0) or 1
     speed_Mm_s, squares, slopes = np.zeros(2), np.empty(0, complex), np.empty((2, 0))
     for lag_s in _LAGS_S:
-        # c(t) passes through zero, so it takes two lags a quarter of a period apart.
+        # c(t) passes through zero, so use two lags a quarter of a period apart.
         for lag in {round((lag_s + more_s) / cube.cadence_s) for more_s in (0, 80)}:
             covariance = (waves[lag:] * waves[:-lag].conj()).sum(axis=0) if lag < len(waves) else 0
             squares = np.append(squares, np.square(covariance + np.zeros(k.shape[1])))
@@ -50,9 +50,10 @@ def drift_m_s(cube: Cube) -> Array:
 
 
 def retrack(cube: Cube, speed_m_s: Array, threads: int = 1) -> None:
-    """Moves each frame, in place, to where it was at mid-time. It must have no missing pixels.
+    """Removes a drift in place, by shifting each frame to its position at mid-time.
 
-    What leaves by one edge comes back at the other, under the taper.
+    The cube must have no missing pixels. What leaves by one edge comes back at the other, under the
+    taper.
     """
     ky, kx = cube.wavevectors_per_Mm
     mean, shape = steady_image(cube.values, cube.present), cube.values.shape[1:]

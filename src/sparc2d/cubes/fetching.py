@@ -1,4 +1,4 @@
-"""From dates and places to files of JSOC's, each with its keywords."""
+"""Fetches JSOC's files for given dates and places, with the keywords in each file's header."""
 
 import bisect
 import math
@@ -18,7 +18,7 @@ from sparc2d.cubes.frame_times import jsoc_date, tai_seconds
 from sparc2d.cubes.jsoc_server import FetchError, Server, SpoiltError, TooLargeError
 from sparc2d.cubes.selection import Place, Selection, is_tracked, stamp
 
-# One request stays within JSOC's limits, and so does one query for frames 45 s apart.
+# These keep each export request, and each query for frames 45 s apart, within JSOC's limits.
 _MOST_BYTES, _MOST_RECORDS, _QUERY_S = 10e9, 10_000, 5 * DAY_S
 
 
@@ -27,7 +27,7 @@ def select(
 ) -> list[Selection]:
     """The records to ask for. With no place given, cubes are those of the central tile.
 
-    A cut-out is at its place at the middle of its span of time.
+    A cut-out is centred on its place at the middle of its span of time.
     """
     if is_tracked(series):
         spans, places = joined(span.widened() for span in spans), places or [(0, 0)]
@@ -38,7 +38,7 @@ def select(
 
 @dataclass
 class Fetch:
-    """`look` finds out what there is to do, and `run` does it."""
+    """One fetch from JSOC: `look` lists the records, and `run` downloads the missing ones."""
 
     server: Server
     downloads: Downloads
@@ -104,11 +104,11 @@ class Fetch:
         wanted: set[float],
         advance: Callable[[], None],
     ) -> None:
-        """Fetches with one request, which is halved for as long as JSOC finds it too large."""
+        """Fetches records in one request, which is halved for as long as it is too large."""
         server, downloads = self.server, self.downloads
         if not (needed := [t for t in times_s if t in wanted]):
             return
-        # The key is that of all the records, so that a later run finds the request again.
+        # The key names the whole batch, fetched or not, so that a later run finds the request.
         key = f"{server.url} {selection.file(times_s[0])} {stamp(times_s[-1])}"
         earlier = downloads.noted(key)
         records = server.with_segment(selection, selection.record_set(needed[0], needed[-1]))
@@ -152,7 +152,10 @@ class Fetch:
 
 
 def found_on_disk(selection: Selection, downloads: Downloads) -> list[Path]:
-    """A block has one cube for each tile, so JSOC need not be asked about one that is there."""
+    """The selection's tracked cubes that are already on disk.
+
+    A block of 8 hours has one cube for each tile, so JSOC need not be asked about these.
+    """
     if not (selection.is_tracked and downloads.folder.is_dir()):
         return []
     times_s = filter(None, (selection.time_of(Path(p.name)) for p in downloads.folder.iterdir()))
@@ -174,7 +177,10 @@ def _is_there(downloads: Downloads, selection: Selection, time_s: float) -> bool
 def _matched(
     urls: list[tuple[str, str]], times_s: list[float], leeway_s: float
 ) -> list[tuple[float, str]]:
-    """By the time in each record's name, such as hmi.V_45s[2014.03.01_12:00:00_TAI][2]."""
+    """Pairs each wanted time with its URL, by the time in the record's name.
+
+    A name is such as hmi.V_45s[2014.03.01_12:00:00_TAI][2].
+    """
     found: dict[float, str] = {}
     for record, url in urls:
         named_s = _time_s(record.partition("[")[2].partition("]")[0])

@@ -20,7 +20,7 @@ _FITS_NAME = re.compile(r".*\.(?:fits?|fts|fz)(?:\.gz|\.bz2)?", re.IGNORECASE)
 
 
 def find_frames(given: Iterable[str | Path]) -> list[Path]:
-    """Each file once, from the names of files, folders and patterns."""
+    """The FITS files that these file names, folders and patterns give, without repeats."""
     found: dict[Path, Path] = {}
     for path in map(Path, given):
         for file in _fits_files(path):
@@ -97,7 +97,7 @@ class FrameFile:
         self._image = images[0] if images else self._hdus[-1]
         self.shape = _shape(self._image) if images else ()
         self.image_count = len(images)
-        self._blocks: dict[int, Array] = {}  # of stored rows, by the first of each
+        self._blocks: dict[int, Array] = {}  # rows as stored, keyed by each block's first row
         self._unread = np.ones(self.shape[-2:-1], bool)
         return self
 
@@ -106,7 +106,10 @@ class FrameFile:
         self._file.close()
 
     def keywords(self) -> dict[str, Any]:
-        """Those with a value. Compression moves the image, and may leave its keywords behind."""
+        """The keywords that have a value, from the primary header and from the image's.
+
+        Compression moves the image to an extension, and may leave its keywords in the primary.
+        """
         found = {}
         with _reading(self.path):
             for hdu in dict.fromkeys([self._hdus[0], self._image]):
@@ -117,7 +120,7 @@ class FrameFile:
         return {key: value for key, value in found.items() if value is not fits.card.UNDEFINED}
 
     def read(self, rows: slice, columns: slice) -> Array:
-        """In the unit of BUNIT, with NaN for BLANK."""
+        """These rows and columns of the image, in the unit of BUNIT, with NaN for BLANK."""
         header, wanted = self._image.header, np.zeros_like(self._unread)
         wanted[rows] = self._unread[rows]
         runs = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)

@@ -23,7 +23,7 @@ def offline() -> Iterator[None]:
         data.conf.set_temp("allow_internet", False),
         warnings.catch_warnings(),
     ):
-        warnings.simplefilter("ignore")  # that those tables are old
+        warnings.simplefilter("ignore")  # astropy warns that those tables are old
         yield
 
 
@@ -51,5 +51,5 @@ def tai_date(time_s: float) -> datetime:
 
 
 def jsoc_date(time_s: float) -> str:
-    """Such as 2014.03.01_12:00:22.500_TAI."""
+    """A time in JSOC's format, such as 2014.03.01_12:00:22.500_TAI."""
     return f"{tai_date(time_s):%Y.%m.%d_%H:%M:%S.%f}"[:-3].removesuffix(".000") + "_TAI"

@@ -21,8 +21,8 @@ from sparc2d.userdata._units import factor
 
 OBSERVER_KEYS = ("OBS_VR", "OBS_VW", "OBS_VN")  # away from the Sun, west and north
 TIME_KEYS = ("T_REC", "T_OBS", "DATE-OBS", "DATE_OBS", "DATE-AVG")
-# No image, or the stabilisation loop open. MDI also has bits for a missing record, an error on
-# board, and unlikely statistics.
+# The bits of QUALITY that reject a frame: no image, or the stabilisation loop open. MDI also has
+# bits for a missing record, an error on board, and unlikely statistics.
 _REJECTED_HMI, _REJECTED_MDI = 0x80004000, 0x80004882
 _AU_M, _RADIUS_M = 149_597_870_700.0, 696e6
 _MATRIX = re.compile(r"(?:PC|CD)[12]_[12]")
@@ -32,7 +32,7 @@ _NEEDED = (
     ("CRPIX2",),
     ("CDELT1", "CD1_1", "CD1_2"),
     ("CDELT2", "CD2_2", "CD2_1"),
-    # A writer that gives LONPOLE keeps to the standard, which lets it leave out a unit matrix.
+    # A header with LONPOLE follows the FITS standard, which allows it to omit a unit matrix.
     ("CROTA2", "PC1_1", "PC1_2", "CD1_1", "CD1_2", "CROTA", "SOLAR_P", "P_ANGLE", "LONPOLE"),
     ("CRLN_OBS", "OBS_L0", "HGLN_OBS"),
     ("CRLT_OBS", "OBS_B0", "HGLT_OBS"),
@@ -49,7 +49,7 @@ class Frame:
     view: View | None = None  # None if the frame is rejected
     shape: tuple[int, ...] = ()
     unit: str = ""  # m/s for any Dopplergram, and G for any magnetogram
-    scale: float = 1.0  # from the file's unit to that one
+    scale: float = 1.0  # the factor from the file's unit to `unit`
     towards: bool = False  # whether a positive velocity is towards the observer
     observer_m_s: dict[str, float] = field(default_factory=dict)  # by keyword
     carrington_rotation: int | None = None
@@ -87,7 +87,7 @@ class _Header:
 
 
 def read_frame(path: Path, rejected_bits: int | None = None, unit: str = "m/s") -> Frame | None:
-    """A frame's header, or None for a file of ours that was left among the frames.
+    """A frame's header, or None for a file that sparc2d wrote and that lies among the frames.
 
     `unit` is used if the header names none.
     """
@@ -245,7 +245,7 @@ def _camera(header: _Header) -> Array:
     In a TAN image the line of sight is linear in (column, row, 1), so three pixels fix it.
     """
     cards: dict[str, Any] = {k: header.number(k) for k in header.values if _MATRIX.fullmatch(k)}
-    if not cards:  # the position angle counts the other way round
+    if not cards:  # the position angle has the opposite sign to CROTA2
         angle_deg = -header.number("SOLAR_P", "P_ANGLE", default=0)
         cards["CROTA2"] = header.number("CROTA2", "CROTA", default=angle_deg)
     for n, kind in ((1, "HPLN-TAN"), (2, "HPLT-TAN")):

@@ -12,11 +12,11 @@ _LONGEST_MEMORY = 100  # frames
 _FITTED_WAVES, _REFITS = 48, 3
 _TAPER_FRAMES = 30  # that of HMI's time-distance pipeline. A short run gets a narrower one
 _BLOCK_VALUES = 4_000_000
-_LARGEST_GAIN = 5.0  # where gaps leave less of a lag than this, little of it is known
+_LARGEST_GAIN = 5.0  # the most by which a lag's covariance is scaled up; beyond it, little is known
 
 
 def runs(flags: Array) -> list[slice]:
-    """The stretches in which they are true."""
+    """The stretches in which `flags` is true."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
@@ -36,7 +36,10 @@ def taper(count: int, edge: int) -> Array:
 
 
 def time_weights(held: Array) -> Array:
-    """Each run is tapered, as an abrupt end would spread every ridge into the others' filters."""
+    """The weight of each frame: 0 in long gaps, and tapered at both ends of each run.
+
+    An abrupt end would spread every ridge into the other ridges' filters.
+    """
     weights = np.zeros(len(held), np.float32)
     for run in runs(held):
         count = run.stop - run.start
@@ -50,7 +53,10 @@ def overlap(weights: Array, lags: int) -> Array:
 
 
 def halves(held: Array, lag: int) -> list[slice]:
-    """Two parts that hold about as many pairs of frames this far apart, and as many as they can."""
+    """Splits a series into two halves, each with as many pairs of frames `lag` apart as it can.
+
+    Without long gaps the split is in the middle. Otherwise it maximises the two counts' product.
+    """
     count = len(held)
     if held.mean() > 0.98 and len(runs(held)) == 1:
         return [slice(0, (count + 1) // 2), slice((count + 1) // 2, count)]
@@ -67,9 +73,9 @@ def halves(held: Array, lag: int) -> list[slice]:
 
 
 def restored(power: Array, band: Array, length: int, own: Array, whole: Array) -> Array:
-    """(nu, ...) as it would be with the overlap `whole`, in place of its `own`.
+    """The power (nu, ...) corrected for gaps, as if its overlap were `whole` and not `own`.
 
-    Only the share `band` of each frequency is changed, so that the steady flows stay out of it.
+    `band` is the share of each frequency that is corrected, which keeps the steady flows out.
     """
     lags = np.minimum(np.arange(length), length - np.arange(length))
     gain = whole / np.maximum(own, np.maximum(whole / _LARGEST_GAIN, 1e-9))
@@ -94,7 +100,7 @@ def mend_pixels(values: Array, present: Array) -> None:
         t, pixel = gaps = np.nonzero(~good)
         before = np.maximum.accumulate(np.where(good, slot, -1))[gaps]
         after = np.minimum.accumulate(np.where(good, slot, count)[::-1])[::-1][gaps]
-        block[gaps] = 0  # which is what a pixel that is never seen keeps
+        block[gaps] = 0  # a pixel that is missing in every frame stays zero
         before = np.where(before < 0, after, before) % count
         after = np.where(after == count, before, after)
         share = (frames[t] - frames[before]) / np.maximum(frames[after] - frames[before], 1)
@@ -105,8 +111,8 @@ def mend_pixels(values: Array, present: Array) -> None:
 def bridges(values: Array, present: Array, cadence_s: float, k_per_Mm: Array) -> Array:
     """The likeliest images in the short gaps. `k_per_Mm` is |k| on the grid of a real FFT.
 
-    The waves of one |k| are an autoregression in time, which is fitted to the cube itself. A
-    straight line would keep none of them across a gap of more than a frame or two.
+    The waves of each |k| are modelled as an autoregression in time, fitted to the cube itself.
+    Linear interpolation would lose the waves across a gap of more than a frame or two.
     """
     held = with_short_gaps(present, cadence_s)
     gaps, count = np.flatnonzero(held & ~present), len(values)
@@ -146,7 +152,7 @@ def bridges(values: Array, present: Array, cadence_s: float, k_per_Mm: Array) ->
 
 
 def steady_image(values: Array, present: Array) -> Array:
-    """The mean of each pixel's values, or zero if it has none."""
+    """Each pixel's mean over time, or zero for a pixel with no finite value."""
     frames, total = np.flatnonzero(present), np.zeros(values.shape[1:], np.float32)
     with np.errstate(invalid="ignore"):
         for frame in frames:
@@ -158,7 +164,7 @@ def steady_image(values: Array, present: Array) -> Array:
 
 
 def _inverse_covariance(series: Array, order: int) -> Array:
-    """By lag, for the autoregression that fits these (time, wave) best."""
+    """The inverse covariance by lag, of the autoregression fitted to `series` (time, wave)."""
     power = (abs(fft.fft(series, fft.next_fast_len(len(series) + order), axis=0)) ** 2).sum(axis=1)
     covariance = fft.ifft(power.astype(float)).real[: order + 1]
     covariance[0] *= 1 + 1e-4  # a little white noise keeps it well conditioned

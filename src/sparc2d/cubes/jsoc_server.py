@@ -1,4 +1,4 @@
-"""Questions and export requests to JSOC, through drms. Every wait has an end."""
+"""Queries and export requests to JSOC, through drms. Every wait has a time limit."""
 
 import os
 import re
@@ -26,7 +26,7 @@ class FetchError(Sparc2dError):
 
 
 class TooLargeError(FetchError):
-    """A request for fewer records may pass."""
+    """JSOC found the request too large. One for fewer records may succeed."""
 
 
 class SpoiltError(FetchError):
@@ -34,7 +34,7 @@ class SpoiltError(FetchError):
 
 
 class Server:
-    """JSOC, or the NetDRMS site at `url`. The environment gives what is not given here."""
+    """JSOC, or the NetDRMS site at `url`. `email` and `url` default to environment variables."""
 
     def __init__(self, email: str | None, url: str | None, wait_s: float) -> None:
         try:
@@ -44,7 +44,7 @@ class Server:
         self._email = (email or os.environ.get(EMAIL_VARIABLE, "")).strip()
         self.wait_s, url = wait_s, url or os.environ.get(SERVER_VARIABLE)
         site = drms.ServerConfig(_site(url)) if url else "jsoc"
-        # The second gives JSOC's answers whole. The first drops the message of some refusals.
+        # `_raw` gives JSOC's answers whole, while `_client` drops the message of some refusals.
         self._drms, self._client, self._raw = drms, drms.Client(site), drms.HttpJsonClient(site)
         self.url = self._raw.server.http_download_baseurl
 
@@ -56,14 +56,14 @@ class Server:
             )
 
     def error(self, message: str, kind: type[FetchError] = FetchError) -> FetchError:
-        """JSOC's messages may quote the address, and those of HTTP quote the whole request."""
+        """An error with the user's e-mail address removed, as JSOC and HTTP errors may quote it."""
         once = quote_plus(self._email)
         for form in filter(None, (quote_plus(once), once, self._email)):
             message = re.sub(re.escape(form), "<your address>", message, flags=re.IGNORECASE)
         return kind(" ".join(message.split()))
 
     def persist(self, what: str, attempt: Callable[[], T]) -> T:
-        """Tries again after a fault that may pass."""
+        """Calls `attempt`, and tries again after a failure that may be temporary."""
         for count in range(_ATTEMPTS):
             time.sleep(FIRST_PAUSE_S * (3**count - 1))
             kind = FetchError
@@ -98,7 +98,7 @@ class Server:
         return self.persist(f"the query {records}", listed)
 
     def with_segment(self, selection: Selection, records: str) -> str:
-        """A record may have a log or a bitmap beside its data."""
+        """The record set narrowed to its data segment; a record may also have a log or bitmap."""
         if selection.is_tracked:
             return f"{records}{{V}}"
         names = self.persist(
@@ -114,9 +114,10 @@ class Server:
         earlier_id: str | None,
         on_news: Callable[[str], None],
     ) -> list[tuple[str, str]]:
-        """The name and the URL of each record. It takes up an earlier request that still stands.
+        """Requests an export, waits for it, and returns the name and the URL of each record.
 
-        `on_news` is called at each answer, with the request's ID once it has one.
+        The request `earlier_id` is resumed if it is still valid. `on_news` is called at each
+        answer, with the request's ID once it has one.
         """
         what = f"the request for {records}"
 

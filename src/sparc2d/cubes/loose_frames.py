@@ -25,7 +25,7 @@ _REJECTED = 0x80004000  # the bits of QUALITY for which JSOC's tracker leaves a 
 
 
 def is_pattern(path: str | Path) -> bool:
-    """A file's own name comes first, as JSOC's names hold brackets."""
+    """Whether a path is a glob pattern. An existing file is not, as JSOC's names hold brackets."""
     return bool(re.search(r"[*?[]", str(path))) and not exists(path)
 
 
@@ -34,7 +34,10 @@ def is_array_file(path: Path) -> bool:
 
 
 def matches(path: str | Path) -> list[Path]:
-    """What a folder holds or a pattern matches, with numbers in their order. A file is itself."""
+    """The data files and folders in a folder or matching a pattern, in numerical order.
+
+    The path of a single file gives just that file.
+    """
     whole = Path(path).expanduser()
     if is_pattern(path):
         # The folders that exist are taken as they are written, whatever their names hold.
@@ -48,7 +51,7 @@ def matches(path: str | Path) -> list[Path]:
             raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     else:
         return [whole]
-    # Logs and figures lie among the data, and a series may have no ending at all.
+    # Skip the logs and figures among the data. Files may also have no extension at all.
     arrays = [each for each in found if is_array_file(each) or each.is_dir()]
     arrays = arrays or [each for each in found if each.is_file() and file_format(each) != "text"]
     if not arrays:
@@ -60,7 +63,7 @@ def matches(path: str | Path) -> list[Path]:
 
 
 def files_of(path: str | Path) -> list[Path]:
-    """Those that hold one cube."""
+    """The files that hold the cube at this path."""
     return [each for each in matches(path) if not (exists(each) and each.is_dir())]
 
 
@@ -77,7 +80,7 @@ def load(path: str | Path, wanted: Wanted) -> Stored:
 
 
 def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted, all_read: bool) -> Stored:
-    """Unless `all_read`, a header is taken from the frames in the middle alone."""
+    """A cube from one file per frame. Unless `all_read`, only the middle frames are opened."""
     if len(files) < LEAST_FRAMES:
         raise InputError(
             f"{path} is {len(files)} files, too few to be the frames of a cube; if they are cubes, "
@@ -111,7 +114,10 @@ def _stacked(
     wanted: Wanted,
     part: tuple[int, int] | None = None,
 ) -> Stored:
-    """Each frame is an image, or why it has none. `part` places these among a greater count."""
+    """Joins frames into a cube. Each of `frames` is an image, or the reason why it is missing.
+
+    If only some frames were read, `part` is the index of the first and the count of all.
+    """
     read = {name: frame for name, frame in frames.items() if isinstance(frame, Stored)}
     if not read:
         raise InputError(f"{path} has no frame that can be read: {next(iter(frames.values()))}")
@@ -159,13 +165,13 @@ def _stacked(
 
 
 def _grid(frame: Stored) -> tuple[object, ...]:
-    """What all frames must share."""
+    """The shape, unit and pixel size, which all frames must share."""
     along = [np.asarray(c.values) for c in frame.coordinates if c.size > 1 and not c.dated]
     return frame.values.shape, frame.unit, *(f"{a[1] - a[0]:.2g}" for a in along)
 
 
 def _time_s(name: str, frame: Stored | None) -> float:
-    """From its header, or else from its name, as JSOC's default export has no keywords."""
+    """A frame's time from its header, or else its name: JSOC's default export has no keywords."""
     attributes = frame.attributes if frame else []
     scale = keyword(attributes, "TIMESYS")
     dates = [keyword(attributes, key) for key in ("T_REC", "T_OBS", "DATE-OBS", "DATE-AVG")]

@@ -27,7 +27,7 @@ _LEAST_HALF = 2.0  # the time that each half must hold, in units of the latest a
 _MANY_MISSING = 0.1
 _CELLS_PER_MM = 0.15  # the wavenumber of the average supergranule
 _RESOLVING_S = 12_000.0  # in a shorter transform, the lags at which a filter rings would wrap round
-_LEAST_KEPT = 0.3  # of the signal; to make good a greater loss would only magnify the noise
+_LEAST_KEPT = 0.3  # of the signal; correcting for a greater loss would only magnify the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Maps:
     tau_s: Array  # (filter, distance, geometry, y, x)
     halves_s: Array | None  # the same for each half of the time series, unless it is too short
     timing: Timing
-    overlap: Array  # at each lag of the timing, without the gaps, whose effect is taken out
+    overlap: Array  # at each lag of the timing, as if gapless, since gaps are corrected for
     spectrum: PowerSpectrum
     warnings: list[str]
     # (filter, distance): `we` in a uniform flow to the west
@@ -52,7 +52,10 @@ def travel_time_maps(
     threads: int = 1,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Maps:
-    """`progress` is called with each further share of the work, from any thread."""
+    """Measures a cube's maps of travel times, for each filter, distance and geometry.
+
+    `progress` is called with each further share of the work, from any thread.
+    """
     distances = np.array(distances_Mm, float)
     inside = interior(cube, distances.max())
     arrivals = arrivals_s(filters, ridges, distances)
@@ -60,8 +63,8 @@ def travel_time_maps(
     parts = parts_of(cube.held, cube.cadence_s, arrivals.max())
     whole = gaps.time_weights(
         np.ones(-(-len(cube.held) // len(parts)), bool)
-    )  # a part's, if gapless
-    # Twice the lags keep the two branches from meeting.
+    )  # the weights of one part, if it had no gaps
+    # A transform twice as long as the lags keeps the positive and negative branches apart.
     length = max(len(whole), *(part.stop - part.start for part in parts), 2 * len(lag_s))
 
     rings = _Rings(cube)
@@ -112,7 +115,7 @@ def travel_time_maps(
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(measure, *zip(*product(*map(range, shape[:2])), strict=True)))
 
-    # The power spectrum gave the reference's shape. Its size is that of the map's own mean,
+    # The power spectrum gave the reference's shape. Its amplitude is taken from the map's own mean,
     # which the tapered edges do not weaken.
     sizes = -(timing.weight * in_time(found, 1)).sum(axis=-1).astype(np.float32)
     speeds = distances[0] / arrivals[..., 0].mean(axis=0)
@@ -120,7 +123,7 @@ def travel_time_maps(
         gains, weights, rings.k_per_Mm, distances, speeds, cube.cadence_s, length, finer
     )
     if has_gaps:
-        # Short runs hold few of the long lags, in which the signal is largest. That is made good.
+        # Short runs hold few of the long lags, where the signal is largest. Correct for that loss.
         kept = np.array([response.we_s_per_m_s(each, _CELLS_PER_MM) for each in powers])
         kept /= response.we_s_per_m_s(gapless, _CELLS_PER_MM)
         sizes *= kept.clip(_LEAST_KEPT, 1 / _LEAST_KEPT).astype(np.float32)
@@ -154,7 +157,7 @@ class _Rings:
         return np.bincount(self.index.ravel(), values.ravel())
 
     def averaged(self, nu_mHz: Array, power: Array) -> PowerSpectrum:
-        """From sums over each distinct |k| to a density in even bins."""
+        """Turns sums over each distinct |k| into a power density in even bins of k."""
         step = max(self.steps_per_Mm)
         k_per_Mm = step * np.arange(int(self.nyquist_per_Mm / step + 0.01))
         bins = np.rint(self.k_per_Mm / step).astype(int)
@@ -177,7 +180,7 @@ def interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
 
 
 def parts_of(held: Array, cadence_s: float, latest_s: float) -> list[slice]:
-    """The two halves of the time series, whose noise is independent; or else the whole."""
+    """The series' two halves, whose noise is independent, or the whole if it is too short."""
     longest_s = cadence_s * max(run.stop - run.start for run in gaps.runs(held))
     if longest_s < latest_s:
         raise InputError(

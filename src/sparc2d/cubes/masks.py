@@ -25,11 +25,14 @@ from sparc2d.userdata.arrays import UserArray, arranged
 
 _KINDS = ("mask", "magnetogram")
 _STRONG_G = 100.0
-_SMOOTHING_MM = 4.0  # the network's own elements are stronger than any limit, but far smaller
+_SMOOTHING_MM = 4.0  # the network's unsmoothed elements exceed any limit, but are far smaller
 
 
 def mask_files(options: Stack, cube: str) -> Iterator[tuple[str, Path]]:
-    """Each kind and its file. A * stands for the cube's name; with no folder, it is the cube's."""
+    """The kind (mask or magnetogram) and the path of each image that the options name.
+
+    A * stands for the cube's name. A name with a * and no folder is looked up beside the cube.
+    """
     own = Path(cube).parent if loose_frames.is_pattern(cube) else Path(cube)
     stem = Path(own.stem).stem if own.suffix in (".gz", ".bz2", ".xz", ".fz") else own.stem
     for kind in _KINDS:
@@ -41,13 +44,13 @@ def mask_files(options: Stack, cube: str) -> Iterator[tuple[str, Path]]:
 def ruled_out(
     options: Stack, cube: str, given: TravelTimes, y_Mm: Array, x_Mm: Array, values: bool = True
 ) -> Array:
-    """(y, x). A point that the image does not show is ruled out too.
+    """Whether each point (y, x) is masked, has too strong a field, or lies outside an image.
 
-    Without `values` it only checks, from their headers, that the images cover these points.
+    If `values` is false, only the headers are read, to check that the images cover these points.
     """
     out = np.zeros((len(y_Mm), len(x_Mm)), bool)
     for kind, path in mask_files(options, cube):
-        # A download may be gone by now. Its maps count from its centre, as the image then must.
+        # A downloaded cube may have been deleted. The image is then taken to share its centre.
         is_there = loose_frames.is_pattern(cube) or loose_frames.exists(cube)
         tile = cube_array(cube, given.get("variable"), given, values=False) if is_there else None
         array = _image(path, tile, values)
@@ -82,7 +85,7 @@ def ruled_out(
 
 
 def _image(path: Path, tile: UserArray | None, values: bool) -> UserArray:
-    """One with no coordinates has the pixels of the cube's file."""
+    """Reads a mask or magnetogram. One without coordinates takes those of the cube's file."""
     stored = off_the_sky(path, container(path).load(path, Wanted(None, 2, values=values)))
     stated = identified(path, stored, ["y", "x"], {}, [])[1]
     try:
@@ -105,7 +108,7 @@ def _image(path: Path, tile: UserArray | None, values: bool) -> UserArray:
 
 
 def _shifts_Mm(image: UserArray, plane: Plane, tile: UserArray, tiles: Plane) -> Array:
-    """What takes the image's y and x to the cube's."""
+    """The offsets to add to the image's y and x to get the cube's."""
     if not (plane.is_centred or tiles.is_centred):
         return np.zeros(2)
     middles = [[own.y_Mm.mean(), own.x_Mm.mean()] for own in (tiles, plane)]

@@ -39,7 +39,7 @@ _LARGE_DRIFT_M_S = 100.0  # the Sun's own flows, averaged over a tile, are slowe
 
 
 def cube_settings(config: "Config") -> MapStage:
-    """For a cube outside any campaign. It is an observation, so its default Sun is hmi."""
+    """The settings for a cube outside any campaign. As it is observed, its default Sun is hmi."""
     chosen, sun = config.background, Background(file=config.background.file)
     if not chosen.file:
         sun["name"] = chosen.name if "name" in chosen.model_fields_set else "hmi"
@@ -78,7 +78,7 @@ def measure_cube(
         maps = travel_time_maps(cube, filters, distances_Mm, ridges, threads, progress)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if is_moved:  # the cells now stand still, but we and ns still show the flow through the cube
+    if is_moved:  # a drift cannot be told from a uniform flow, so put its times back in we and ns
         uniform_s = maps.uniform_s_per_m_s[..., None, None, None] * speed_m_s[::-1, None, None]
         for tau_s in (maps.tau_s, *([] if maps.halves_s is None else maps.halves_s)):
             tau_s[:, :, GEOMETRIES.index("we") :] += uniform_s
@@ -128,12 +128,15 @@ def measure_cube(
 
 
 def header_of(options: TravelTimes, path: str | Path) -> tuple[Cube, list[str]]:
-    """A cube without its values."""
+    """A cube without its values, and the notes on how it is read."""
     return read_cube(path, options["variable"], options["periodic"], options, values=False)
 
 
 def measure_or_excuse(settings: MapStage, path: Path, threads: int = 1) -> Report:
-    """One cube of many. If it gives no maps, the report says why, and the stack decides."""
+    """Measures one cube of many. If that fails, the report gives the reason instead of maps.
+
+    Whether such a cube stops the run is decided when the maps are stacked.
+    """
     attrs: dict[str, Any] = {"cube_file": str(path), "warnings": ""}
     try:
         attrs |= quality.of_header(path, header_of(settings["traveltimes"], path)[0])
@@ -145,13 +148,13 @@ def measure_or_excuse(settings: MapStage, path: Path, threads: int = 1) -> Repor
 
 
 def excuse(path: Path, error: InputError) -> Report:
-    """In place of the maps of a cube that has none."""
+    """The report that stands in for a cube's maps, and says why it could not be measured."""
     reason = without_name(error, path)
     return Report({}, {"cube_file": str(path), "warnings": "", "unmeasured": reason}, MAPS)
 
 
 def without_name(error: InputError, path: str | Path) -> str:
-    """The reason, for a line that has named the cube already."""
+    """The error's message without the cube's path, for a line that names the cube already."""
     text = str(error)
     return (
         text.removeprefix(f"{path}: ")
@@ -161,10 +164,10 @@ def without_name(error: InputError, path: str | Path) -> str:
 
 
 def _frame_counts(found: Screened) -> tuple[dict[str, Any], list[str]]:
-    """The attributes, and a warning if the header knows of more false frames than were found."""
+    """The counts of faulty frames, and a warning if COVERAGE implies more than were found."""
     frames, missing = len(found.faults), int((found.faults != "").sum())
     stated, warnings = (1 - found.cube.origin.coverage) * frames, []
-    if stated > missing + 1 + 0.005 * frames:  # it may be rounded to two digits
+    if stated > missing + 1 + 0.005 * frames:  # COVERAGE may be rounded to two digits
         warnings.append(
             f"by its COVERAGE, {round(stated)} of {frames} frames are not real data, but only "
             f"{missing} can be told from the rest; the others stay in, and weaken the times"

@@ -25,7 +25,7 @@ _OBSERVED_S = (3e8, 3e9)  # 1986 to 2072: a time in this range is taken to be JS
 
 @dataclass(frozen=True)
 class Origin:
-    """What is not known is empty, or NaN."""
+    """A cube's time and place on the Sun. An unknown value is empty, or NaN."""
 
     start_tai: str = ""  # of the first frame, as an ISO date
     stop_tai: str = ""  # of the last
@@ -37,7 +37,7 @@ class Origin:
     @classmethod
     def of(cls, array: "UserArray", span_s: float) -> "Origin":
         def number(*keys: str) -> float:
-            """A header's remarks on itself are not worth refusing its data for."""
+            """A keyword's number, or NaN: a malformed keyword is no reason to refuse the data."""
             with suppress(InputError):
                 return math.nan if (value := array.number(*keys)) is None else value
             return math.nan
@@ -99,7 +99,7 @@ def _start_s(array: "UserArray", span_s: float, reference_mjd: float) -> float:
 
 
 def centre_deg(array: "UserArray") -> tuple[float, float]:
-    """The longitude and the latitude of the middle."""
+    """The heliographic longitude and latitude of the tile's middle, or NaN if unknown."""
     x, y = (array.stated_axes[axis] for axis in "xy")
     longitudes, latitudes = degrees(x), degrees(y)
     if longitudes is None or latitudes is None or not (x.anchored and y.anchored):
@@ -115,14 +115,14 @@ def centre_deg(array: "UserArray") -> tuple[float, float]:
 
 
 def disc_centre_deg(time_s: float) -> tuple[float, float]:
-    """Its Carrington longitude and its latitude, as the Earth sees it, to 0.1 degrees."""
+    """The Carrington longitude and latitude of the disc's centre from Earth, to 0.1 degrees."""
     days = (time_s - _J2000_S) / _DAY_S
     anomaly = np.radians(357.529 + 0.98560028 * days)
     sun_deg = 280.459 + 0.98564736 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
-    # The Earth's longitude from where the Sun's equator rises through the ecliptic, and its tilt.
+    # The Earth's longitude from the ascending node of the Sun's equator, and that equator's tilt.
     from_node, tilt = np.radians(sun_deg + 180 - 75.76 - 3.82e-5 * days), math.radians(7.25)
     along = np.arctan2(np.sin(from_node) * math.cos(tilt), np.cos(from_node))
-    prime = 2 * np.pi * (days + 53325) / 25.38  # Carrington's was at that node on 1 January 1854
+    prime = 2 * np.pi * (days + 53325) / 25.38  # longitude 0 was at that node on 1 January 1854
     latitude = -np.arcsin(np.sin(from_node) * math.sin(tilt))
     return float(np.degrees(along - prime) % 360), float(np.degrees(latitude))
 

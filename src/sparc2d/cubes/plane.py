@@ -32,7 +32,7 @@ _CYLINDRICAL = ("CEA", "MER", "SFL", "GLS", "CAS")
 
 
 def off_the_sky(path: str | Path, stored: Stored) -> Stored:
-    """With any arcseconds turned into Mm, which is right only near the disc's centre."""
+    """The array with arcseconds converted to Mm, which holds only near the disc's centre."""
     on_sky = [c for c in stored.coordinates if axis_of(c) in ("y", "x") and c.size and is_on_sky(c)]
     if not on_sky:
         return stored
@@ -80,12 +80,12 @@ class Plane:
 
     @classmethod
     def of(cls, array: UserArray) -> "Plane":
-        """Its y and x must be evenly spaced, and in Mm."""
+        """The plane for an array, whose y and x must be evenly spaced and in Mm."""
         y_Mm, x_Mm = (np.asarray(array.coordinates[axis]) for axis in "yx")
         north, west = (array.stated_axes[axis] for axis in "yx")
         turns, angle = round(array.turn_deg / 90) % 4, math.radians(array.turn_deg)
         turned = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-        # It takes the file's (x, y) to west and north on its map.
+        # This matrix takes the file's (x, y) to west and north on the file's map.
         matrix = turned @ np.array([[1, west.shear], [north.shear, 1]])
         own = np.array([x_Mm[-1] - x_Mm[0], y_Mm[-1] - y_Mm[0]]) / [len(x_Mm) - 1, len(y_Mm) - 1]
         order = slice(None, None, -1 if turns % 2 else 1)
@@ -119,7 +119,7 @@ class Plane:
         return cls(y_Mm, x_Mm, 0, None, False, notes)
 
     def images(self, values: Array) -> Array:
-        """(frame, y, x) on this plane, with NaN where the file has nothing."""
+        """The file's images, as (frame, y, x) on this plane, with NaN where it has no data."""
         if self.sources is None:
             return np.rot90(values, -self.quarter_turns, axes=(1, 2))
         shape = values.shape[1:]
@@ -134,12 +134,12 @@ class Plane:
 
 
 def is_heliographic(x: Coordinate) -> bool:
-    """Whether it is a longitude, or lies in a projection. Other degrees are only lengths."""
+    """Whether x is a longitude or a map projection's axis. Other degrees count as lengths."""
     return counts_longitude(x) or ("projection" in x.attrs and degrees(x) is not None)
 
 
 def _projected(array: UserArray, west_Mm: Array, north_Mm: Array) -> Array:
-    """Where these points of Postel's projection lie in the file's own, from its middle."""
+    """Where these points of Postel's projection lie in the file's projection, from its middle."""
     x, latitudes = array.stated_axes["x"], degrees(array.stated_axes["y"])
     if latitudes is None or not is_heliographic(x):
         return np.array([west_Mm, north_Mm])
@@ -153,7 +153,7 @@ def _projected(array: UserArray, west_Mm: Array, north_Mm: Array) -> Array:
         latitude = np.arcsin(up * math.sin(middle) + north * math.cos(middle))
         longitude = np.arctan2(west, up * math.cos(middle) - north * math.sin(middle))
         return SOLAR_RADIUS_MM * np.array([longitude * math.cos(middle), latitude - middle])
-    # The standard lays a cylinder about the tile's own centre. JSOC's tracker has other ways.
+    # The FITS standard centres a cylindrical projection on the tile; JSOC's tracker may not.
     is_standard = not keyword(array.attributes, "MAPPROJ") or abs(middle) < 0.1
     if name not in _CYLINDRICAL or not is_standard:
         raise InputError(
@@ -167,7 +167,10 @@ def _projected(array: UserArray, west_Mm: Array, north_Mm: Array) -> Array:
 
 
 def _interpolation(points: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """A sparse matrix from an image to these points, their nearest pixels, and which are on it."""
+    """Lanczos interpolation of an image to these points.
+
+    Returns the sparse matrix, each point's nearest pixel, and whether each point is on the image.
+    """
     from scipy import sparse
 
     sizes = np.array(shape)[:, None]

@@ -35,7 +35,7 @@ class Header:
 
 
 def header(options: TravelTimes, path: str) -> Header:
-    """Remembered while its files stay as they are."""
+    """A cube's header, which is cached for as long as the cube's files do not change."""
     try:
         states = [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(Path.stat, files_of(path))]
     except (InputError, OSError):
@@ -52,7 +52,7 @@ def _header(path: str, options: str, _state: int) -> Header:
 
 
 def why_unwanted(options: TravelTimes, stack: Stack, path: str) -> str:
-    """As far as its header tells, so that it need not be measured."""
+    """Why the stack's selection leaves a cube out, or "", judged by its header alone."""
     if not (stack.get("min_coverage") or stack.get("max_disc_angle_deg")):
         return ""
     if not (cube := header(options, path).cube):
@@ -65,7 +65,10 @@ def is_promising(options: TravelTimes, stack: Stack, path: str) -> bool:
 
 
 def survey(settings: MapStage, stack: Stack, paths: Sequence[str]) -> list[str]:
-    """Lines for the user. It refuses what would stop the stack from being made."""
+    """Checks the cubes' headers, and returns lines that describe the cubes to the user.
+
+    It raises an error for anything that would later stop the stack from being made.
+    """
     options = settings["traveltimes"]
     headers = {path: header(options, path) for path in paths}
     cubes = {path: each.cube for path, each in headers.items() if each.cube}

@@ -10,7 +10,7 @@ from sparc2d.measure.annuli import GEOMETRIES
 
 
 class Products:
-    """One filter's, as (distance, geometry) maps on the rows and columns `inside`.
+    """One filter's sums, as (distance, geometry) maps on the rows and columns `inside`.
 
     The products of long waves are smooth. They are summed on a grid of half the size, which holds
     them exactly, and interpolated at the end.
@@ -32,7 +32,7 @@ class Products:
         self.coarse = _Grid(len(arcs), halves, (slice(None), slice(None)), smooth)
 
     def add(self, spectrum: Array, gain: Array, weights: Array) -> Array:
-        """Adds one frequency's (ky, kx), and returns the map's mean C_oi at each distance."""
+        """Adds one frequency's spectrum (ky, kx). Returns the map's mean C_oi at each distance."""
         # A filter passes only a ring of wavevectors, so most columns need no transform.
         last = np.flatnonzero(gain).max(initial=0)
         axes = self.rings[: self.shape[0] // 2 + 1, 0], self.rings[0, : self.shape[1] // 2 + 1]
@@ -77,7 +77,7 @@ class _Grid:
         self._rows = np.empty((len(self.shares[0]), shape[1]), np.complex64)
 
     def image(self, waves: Array, ky: Array, kx: Array) -> Array:
-        """Of the waves with these numbers. The next call overwrites it."""
+        """The image of the waves at these Fourier indices. The next call overwrites the result."""
         columns = np.zeros((self.shape[0], len(kx)), np.complex64)
         columns[ky] = waves.reshape(len(ky), len(kx))
         along_y = fft.ifft(columns, axis=0, norm="forward", overwrite_x=True)[self.kept[0]]

@@ -14,8 +14,8 @@ from sparc2d.cubes.cube import Cube
 from sparc2d.cubes.screening import FAULTS
 from sparc2d.storage import Result, Variables, atomically, provenance
 
-# The attributes of a file of maps, each with its value where older maps lack it. A stack has
-# each as the variable cube_NAME.
+# The attributes of a file of maps, each with the default for older maps that lack it. A stack
+# stores each as the variable cube_NAME.
 _UNKNOWN: dict[str, Any] = {
     **dict.fromkeys(("start_tai", "stop_tai"), ""),
     **dict.fromkeys(("lon_deg", "lat_deg", "disc_angle_deg", "frames", "coverage"), math.nan),
@@ -40,7 +40,7 @@ def of_maps(maps: Result) -> dict[str, Any]:
 
 
 def why_unwanted(options: Stack, coverage: float, disc_angle_deg: float) -> str:
-    """Empty if the selection keeps it."""
+    """Why the limits on coverage and position leave a cube out, or "" if they keep it."""
     if coverage < (least := options.get("min_coverage", 0)) - 1e-9:
         return f"its coverage is {coverage:.3f}, below stack.min_coverage ({least:g})"
     if not (most_deg := options.get("max_disc_angle_deg")) or disc_angle_deg <= most_deg:
@@ -54,7 +54,7 @@ def why_unwanted(options: Stack, coverage: float, disc_angle_deg: float) -> str:
 
 
 def left_out_lines(reasons: dict[str, str], count: int, most: int = 20) -> list[str]:
-    """From why each cube is left out, by its name. Those that are faulty come first."""
+    """Lines that report the cubes left out, faulty ones first. `reasons` is by cube name."""
     if not reasons:
         return []
     kinds = {"stack.min_coverage": "for their coverage", "stack.max_disc": "for their position"}

@@ -21,7 +21,7 @@ from sparc2d.userdata._units import factor
 from sparc2d.userdata.arrays import UserArray, arranged
 
 READING_KEYS = ("variable", "axes", "cadence_s", "pixel_Mm", "pixel_deg")  # of traveltimes
-WARNING = "warning: "  # a note that starts so is one
+WARNING = "warning: "  # a note with this prefix is a warning
 _MAX_VALUES = 1_400_000_000  # eight of JSOC's cubes
 _MM_PER_DEG = math.radians(SOLAR_RADIUS_MM)
 # Steps outside these ranges could not hold the Sun's waves, and so betray a wrong unit.
@@ -41,7 +41,8 @@ def read_cube(
     """The cube, and notes on what was converted or assumed to read it.
 
     `path` is a file, or a folder or a pattern of frames. `given` has the steps and the order of the
-    axes, for a file that does not. Without `values`, only the header is read, and they are zeros.
+    axes, for a file that lacks them. If `values` is false, only the header is read, and the cube's
+    values are zeros.
     """
     array = cube_array(path, variable, given or {}, values)
     cadence_s, frames = _evenly_spaced(array, "time")
@@ -70,7 +71,7 @@ def read_cube(
 def cube_array(
     path: str | Path, variable: str | None, given: TravelTimes, values: bool
 ) -> UserArray:
-    """On (time, y, x), but still in the file's own projection."""
+    """The cube as an array on (time, y, x), still in the file's own projection."""
     stored = loose_frames.load(path, Wanted(variable, 3, _MAX_VALUES, values))
     stored = off_the_sky(path, _with_names(path, stored, given.get("axes")))
     try:
@@ -79,7 +80,7 @@ def cube_array(
         raise InputError(f"{error}; {_GIVE_AXES}") from None
     shape = stored.values.shape
     sizes = [shape[stated[axis].dimension or 0] for axis in _STEPS]
-    # With no name and no step to go by, the square's sides must not be mistaken for a time.
+    # With no names or steps to go by, a shape such as (n, n, m) probably has time last.
     if not any(c.name or c.size for c in stated.values()) and sizes[0] == sizes[1] != sizes[2]:
         raise InputError(
             f"{path} has the shape {shape}, so time may be its last axis; {_GIVE_AXES}"
@@ -101,7 +102,10 @@ def plane_of(array: UserArray) -> Plane:
 def with_steps(
     path: str | Path, stored: Stored, stated: dict[str, Coordinate], given: TravelTimes
 ) -> Stored:
-    """With just these coordinates. Those that lack a step take the header's, or else the user's."""
+    """The stored array with only the `stated` coordinates, each of them with a step.
+
+    A coordinate that lacks a step takes it from the header, or else from the user's settings.
+    """
     header = UserArray(path, stored.values, "", {}, {}, stored.attributes)
     pixel_Mm = given.get("pixel_Mm") or _MM_PER_DEG * (given.get("pixel_deg") or 0)
     coordinates, notes, lacking = [], list(stored.notes), []
@@ -143,7 +147,7 @@ def with_steps(
 
 
 def _stated_step(header: UserArray, axis: str) -> float | None:
-    """In s or Mm, from a keyword or an attribute."""
+    """The step along an axis in s or Mm, from a keyword or an attribute, if there is one."""
     if axis != "time" and (degrees := header.number("MAPSCALE")):
         return _MM_PER_DEG * degrees
     names = ("cadence", "t_step", "dt") if axis == "time" else (f"d{axis}", "pixel", "dx")
@@ -153,7 +157,7 @@ def _stated_step(header: UserArray, axis: str) -> float | None:
 
 
 def _with_names(path: str | Path, stored: Stored, axes: list[str] | None) -> Stored:
-    """The user's names go to the axes, unless the file has its own for all that could be mixed."""
+    """Names the array's axes in the user's order, unless the file's own names contradict it."""
     if not axes or rank(stored.values.shape) != 3:
         return stored
     dimensions = [d for d, size in enumerate(stored.values.shape) if size > 1]

@@ -1,4 +1,4 @@
-"""What the Sun and an instrument add to simulated waves, and an inversion is not told of."""
+"""Effects of the Sun and an instrument on simulated waves, which the inversion does not model."""
 
 from dataclasses import dataclass, replace
 
@@ -12,9 +12,9 @@ from sparc2d.model.flow import Flow
 from sparc2d.waves.forcing import RandomForce
 from sparc2d.waves.solver import Solver
 
-# For f, p1, and p2 with all above it: the full width in microhertz at degree 902, its power of the
-# degree, and the ridge's power per mode at its peak. They are fitted to the ring diagrams of the
-# HMI team, as Hanson et al. (2024) give them, from degree 800 up.
+# For f, p1, and p2 with all higher ridges: the full line width in microhertz at degree 902, the
+# exponent of its dependence on degree, and the ridge's power per mode at its peak. They are fitted
+# to the ring diagrams of the HMI team, as Hanson et al. (2024) give them, from degree 800 up.
 HMI_RIDGES = ((36, 2.7, 4.8), (42, 1.75, 11.8), (64, 2.6, 25.0))
 _PEAK_MHZ = 3.15
 _GRANULE_LIFE_S = 400.0
@@ -47,7 +47,7 @@ class RidgeForce:
 def hmi_waves(
     solver: Solver, force: RandomForce, flow: Flow, ridges: Dispersion, response_per_Mm: float
 ) -> Array:
-    """A record that has HMI's widths, and once the response has acted, its amplitudes.
+    """A record with HMI's line widths, and with HMI's amplitudes once it has been `blurred`.
 
     Each damping law takes a simulation of its own.
     """
@@ -63,12 +63,12 @@ def hmi_waves(
 
 
 def weakened_in_lanes(waves: Array, divergence: Array, share: float) -> Array:
-    """The network's field absorbs waves where the flow converges."""
+    """The waves, weakened where the flow converges, as the network's field absorbs them there."""
     return waves * (1 - share * rising(divergence / divergence.min() * 2)).astype(waves.dtype)
 
 
 def granulation(shape: tuple[int, ...], cadence_s: float, rng: np.random.Generator) -> Array:
-    """Of unit variance. Granules are smaller than a pixel, so each pixel is on its own."""
+    """Granulation noise of unit variance. Pixels are independent, as granules are smaller."""
     from scipy.signal import lfilter
 
     kept, noise = np.exp(-cadence_s / _GRANULE_LIFE_S), rng.standard_normal(shape, np.float32)
@@ -77,7 +77,7 @@ def granulation(shape: tuple[int, ...], cadence_s: float, rng: np.random.Generat
 
 
 def blurred(frames: Array, pixel_Mm: float, response_per_Mm: float) -> Array:
-    """As an instrument whose response is exp(-k / response) would see them."""
+    """The frames as an instrument whose response is exp(-k / response) would see them."""
     gain = np.exp(-_wavenumbers(frames.shape[-1], pixel_Mm) / response_per_Mm)
     return fft.irfft2(fft.rfft2(frames) * gain.astype(np.float32), frames.shape[-2:])
 

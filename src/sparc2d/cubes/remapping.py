@@ -6,7 +6,7 @@ from scipy import ndimage
 from sparc2d.base.arrays import Array
 from sparc2d.cubes.frame_files import FrameFile
 
-# A spline feels a pixel n away as 0.27^n, so a cut this far out changes nothing that matters.
+# A pixel n away affects the spline by 0.27^n, so the image can be cut off this far out.
 _MARGIN_PIXELS = 8
 _BATCH = 16384  # points at a time, which stay in the processor's cache
 
@@ -39,7 +39,7 @@ def interpolated(file: FrameFile, pixels: Array, largest: float) -> Array:
 
 
 def _spline(patch: Array, missing: Array) -> Array:
-    """Its coefficients, with a mirrored rim of one pixel before and two after each axis."""
+    """The cubic spline's coefficients, mirrored by one pixel before and two after each axis."""
     if missing.any():  # the filter would carry a NaN along whole rows
         nearest = ndimage.distance_transform_cdt(
             missing, "taxicab", return_distances=False, return_indices=True

@@ -19,13 +19,13 @@ class Response:
     speeds_Mm_s: Array  # the group speed of each filter's waves
     cadence_s: float
     length: int  # of the transform in time
-    finer: int  # the spectra that it is given have so many frequencies for each of these
+    finer: int  # the input spectra are this many times finer in frequency
 
     def we_s_per_m_s(self, power: Array, flow_per_Mm: float = 0.0) -> Array:
-        """(filter, distance), for a flow to the west with this wavenumber. `power` is (nu, k).
+        """The `we` time per m/s of a westward flow of this wavenumber, as (filter, distance).
 
-        A uniform flow turns the covariance at the lag t by the phase k . v t. Any other is
-        averaged over the path that the waves cover in that time.
+        `power` is (nu, k). A uniform flow turns the covariance at the lag t by the phase k . v t. A
+        varying flow is averaged over the path that the waves cover in that time.
         """
         count, ours = self.finer * self.length, slice(0, len(power), self.finer)
         lag_s = np.fft.fftfreq(count, 1 / (count * self.cadence_s))[:, None]

@@ -14,14 +14,14 @@ from sparc2d.cubes.cube import Cube
 from sparc2d.cubes.gaps import mend_pixels, runs
 
 FAULTS = ("absent", "blank", "repeated", "interpolated", "garbage")
-_SAMPLED_SIDE = 48  # frames are compared on so many pixels each way, or on up to twice as many
+_SAMPLED_SIDE = 48  # frames are compared on this many pixels each way, or up to twice as many
 _BLANK_SHARE = 0.25  # of a frame, beyond what the best frames lack
-_WILD_SIGMAS = 10.0  # the largest of a full cube's Gaussian values is 6
+_WILD_SIGMAS = 10.0  # the largest Gaussian value in a full cube is about 6 sigma
 _WILD_SHARE = 0.01  # a frame with more wild pixels is garbage
-_MARK = 1e20  # no signal is so large, but marks for a missing value are
+_MARK = 1e20  # no signal is this large, but fill values for missing data are
 _SIZE_RATIO, _ROUGHNESS_RATIO = 2.0, 1.5  # the most by which a real frame differs from the typical
 _STRAIGHT, _SMOOTH = 0.03, 0.25  # an interpolated frame's share of the typical curvature in time
-_LEAST_BREAK = 0.2  # in the correlation between neighbours
+_LEAST_BREAK = 0.2  # the least change in correlation that puts a frame out of step
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,10 @@ class Screened:
 
 
 def screened(cube: Cube, search: bool = True) -> Screened:
-    """It changes the cube's values in place. Without `search`, only absent frames are faults."""
+    """Finds a cube's faulty frames and pixels, and blanks or mends them in place.
+
+    If `search` is false, only absent frames count as faults.
+    """
     values, warnings = cube.values, []
     faults = np.where(cube.present, "", "absent").astype(f"U{max(map(len, FAULTS))}")
     wild = 0
@@ -77,7 +80,10 @@ def frame_warnings(faults: Array) -> list[str]:
 
 
 def _blank(values: Array, present: Array) -> tuple[Array, Array]:
-    """Which frames lack too much, and each one's marks. Those and flat patches become NaN."""
+    """Which frames are blank, and how many fill values each frame holds.
+
+    Fill values and flat patches are set to NaN in place.
+    """
     shares, marks = np.ones(len(values)), np.zeros(len(values), int)
     for frame in np.flatnonzero(present):
         image = values[frame]
@@ -95,12 +101,15 @@ def _blank(values: Array, present: Array) -> tuple[Array, Array]:
 
 
 def _find_false(values: Array, faults: Array) -> Array:
-    """Adds the other faults. Wild pixels become NaN, and each frame's number is returned."""
+    """Marks repeated, interpolated and garbage frames in `faults`.
+
+    Wild pixels are set to NaN, and their count in each frame is returned.
+    """
     faults[_repeated(_sampled(values), faults == "")] = "repeated"
     if (faults == "").sum() < 3:
         return np.zeros(len(faults), int)
-    # Garbage raises the typical curvature, and a long line lowers the typical size. So exact lines
-    # go first, then garbage, and then curves that are only too smooth.
+    # Garbage raises the typical curvature in time, and a long interpolated stretch lowers the
+    # typical size. So find exact lines first, then garbage, then curves that are only too smooth.
     faults[_interpolated(_departures(values, faults == ""), faults, _STRAIGHT)] = "interpolated"
     wild = _mark_wild(values, faults == "")
     faults[wild > _WILD_SHARE * values[0].size] = "garbage"
@@ -113,32 +122,32 @@ def _find_false(values: Array, faults: Array) -> Array:
 
 
 def _sampled(values: Array, shape: tuple[int, ...] = ()) -> Array:
-    """(frame, pixel), spread evenly over an image of this shape less its last column."""
+    """A sample (frame, pixel), spread evenly over an image of `shape` less its last column."""
     _, ny, nx = shape or values.shape
     down, across = (max(1, count // _SAMPLED_SIDE) for count in (ny, nx))
     return values[:, ::down, : nx - 1 : across].reshape(len(values), -1).astype(float)
 
 
 def _departures(values: Array, real: Array, shape: tuple[int, ...] = ()) -> Array:
-    """Of the sampled pixels from their steady values."""
+    """The departures of the sampled pixels from their medians over time."""
     sample = _sampled(values, shape)
     return sample - _median(sample[real])
 
 
 def _median(values: Array) -> Array:
-    """Along the first axis, without NaN. It is quicker than NumPy's, and silent."""
+    """The median along the first axis, ignoring NaN. Unlike NumPy's, it is quick and silent."""
     ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
     low, high = (np.take_along_axis(ordered, at, 0)[0] for at in ((counts - 1) // 2, counts // 2))
     return (low + high) / 2
 
 
 def _spread(values: Array) -> Array:
-    """Of each row: the standard deviation, if its values were Gaussian. Outliers do not count."""
+    """Each row's standard deviation, from its median absolute deviation to ignore outliers."""
     return _median(abs(values.T - _median(values.T))) / 0.6745
 
 
 def _centred(values: Array) -> Array:
-    """Each row less its mean, with zeros for NaN, scaled so that they do not lower its size."""
+    """Each row less its mean, with zeros for NaN, scaled so that its norm is its rms."""
     known = np.isfinite(values)
     counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
     filled = np.where(known, values, 0)
@@ -146,7 +155,7 @@ def _centred(values: Array) -> Array:
 
 
 def _repeated(sample: Array, real: Array) -> Array:
-    """Copies of another frame. A tracker fills a gap at the start with the frame after it."""
+    """Which frames are copies. A tracker fills a gap at the start with the frame after it."""
     size = np.median(_spread(sample[real] - _median(sample[real])))
     change = np.linalg.norm(_centred(np.diff(sample, axis=0)), axis=1)
     copies = np.append(False, real[1:] & real[:-1] & (change <= 1e-3 * size))
@@ -170,12 +179,12 @@ def _interpolated(departures: Array, faults: Array, share: float) -> Array:
 
 
 def _mark_wild(values: Array, real: Array) -> Array:
-    """How many pixels of each frame lie far from their steady values."""
+    """Sets pixels far from their steady values to NaN, and returns each frame's count of them."""
     frames, counts = np.flatnonzero(real), np.zeros(len(values), int)
     steady = _median(values[frames[np.linspace(0, len(frames) - 1, 15).astype(int)]])
     steady = np.where(np.isfinite(steady), steady, _median(steady.ravel()))
     sample = _sampled(values)[real] - _sampled(steady[None])
-    # The waves are weaker towards the limb, so the scale is that of the liveliest pixels.
+    # The waves are weaker towards the limb, so the scale comes from the pixels that vary most.
     offsets = _median(sample.T)
     spreads = _spread(sample.T - offsets)
     limit = _WILD_SIGMAS * np.quantile(spreads[np.isfinite(spreads)], 0.75)
@@ -191,7 +200,10 @@ def _mark_wild(values: Array, real: Array) -> Array:
 
 
 def _unlike_the_rest(here: Array, beside: Array, real: Array) -> Array:
-    """In their size, their roughness or their mean, which the observer's motion changes slowly."""
+    """Which frames differ from the rest in their rms, their roughness or their mean.
+
+    The mean is compared with nearby frames' only, as the observer's motion changes it slowly.
+    """
     sizes, steps = (np.linalg.norm(_centred(each[real]), axis=1) for each in (here, here - beside))
     sizes, steps = np.maximum(sizes, 1e-300), np.maximum(steps, 1e-300)
     odd = np.zeros(len(real), bool)
@@ -207,8 +219,8 @@ def _unlike_the_rest(here: Array, beside: Array, real: Array) -> Array:
 def _out_of_step(departures: Array, real: Array) -> Array:
     """Frames that look real, but do not follow from those around them.
 
-    Half a period apart, the waves are as well correlated as at one frame, with the other sign.
-    So the two clearest of the first few lags are used, whatever the cadence is.
+    Half a period apart, frames are as strongly correlated as neighbours, with the opposite sign. So
+    the two best correlated of the first few lags are used, whatever the cadence is.
     """
     images = _centred(departures)
     images /= np.maximum(np.linalg.norm(images, axis=1, keepdims=True), 1e-300)
@@ -230,7 +242,7 @@ def _out_of_step(departures: Array, real: Array) -> Array:
 
 
 def _clear_rectangle(holes: Array) -> tuple[slice, slice]:
-    """What is left once the edges that lie in holes, such as beyond the limb, are peeled off."""
+    """The rows and columns left after trimming edges with holes, such as beyond the limb."""
     (top, left), (bottom, right) = (0, 0), holes.shape
     while bottom - top > 2 and right - left > 2:
         inner = holes[top:bottom, left:right]

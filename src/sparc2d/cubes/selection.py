@@ -23,7 +23,7 @@ Place = tuple[float, float]  # degrees west of the central meridian at mid-time,
 
 @dataclass(frozen=True)
 class Selection:
-    """Tracked cubes of one tile, cut-outs that follow one place, or with no place whole frames."""
+    """A series' records in a span: a tile's cubes, cut-outs at a place, or else whole frames."""
 
     series: str
     span: Span
@@ -67,12 +67,12 @@ class Selection:
 
     @property
     def leeway_s(self) -> float:
-        """Times closer than this are of one record."""
+        """Two times closer than this belong to the same record."""
         return 3600 if self.is_tracked else 15
 
     @property
     def box_arcsec(self) -> int:
-        """The tile's diagonal, which holds it however it is turned, and room for its drift."""
+        """A cut-out's side: the tile's diagonal, to fit at any angle, and room for its drift."""
         return math.ceil(_ARCSEC_PER_DEG * (math.sqrt(2) * self.width_deg + 1))
 
     def __str__(self) -> str:
@@ -80,7 +80,7 @@ class Selection:
         return f"{self.series} from {self.span}{place}"
 
     def record_set(self, first_s: float, last_s: float) -> str:
-        """In JSOC's notation, which includes both ends."""
+        """The records between two times, both included, in JSOC's notation."""
         times = "-".join(dict.fromkeys(map(jsoc_date, (first_s, last_s))))
         if not (self.is_tracked and self.place):
             return f"{self.series}[{times}]"
@@ -88,7 +88,10 @@ class Selection:
         return f"{self.series}[{times}][][{north_deg:g}][{west_deg:g}]"
 
     def processing(self) -> dict[str, Any] | None:
-        """The box follows the Carrington rate in whole pixels, so nothing is interpolated twice."""
+        """JSOC's options for a cut-out, or None for other records.
+
+        The box follows the Carrington rate in whole pixels, so nothing is interpolated twice.
+        """
         if not (self.is_cut_out and self.place):
             return None
         centre = {"t_ref": jsoc_date(self.span.mid_s), "locunits": "stony"}
@@ -97,7 +100,7 @@ class Selection:
         return {"im_patch": {"t": 0, "r": 0, "c": 0, **centre, **place, **box}}
 
     def file(self, time_s: float) -> Path:
-        """Within the folder of downloads. Each series of cut-outs has a folder of its own."""
+        """A record's path in the downloads. Each series of cut-outs has a folder of its own."""
         name = f"{self.series}.{stamp(time_s)}"
         if not self.place:
             return Path(f"{name}.fits")
@@ -107,7 +110,7 @@ class Selection:
         return Path(f"{self.series}.{about}", f"{name}.fits")
 
     def time_of(self, name: Path) -> float | None:
-        """Of the record whose file this is, if it is one of these records."""
+        """The time of the record with this file name, or None if it is not in the selection."""
         with suppress(IndexError, ValueError):
             time_s = tai_seconds(re.sub(_STAMP, r"\1.\2.\3_\4:\5:", name.name.split(".")[2]), "TAI")
             if self.span.start_s <= time_s < self.span.stop_s and self.file(time_s) == name:
@@ -115,7 +118,7 @@ class Selection:
         return None
 
     def bytes_each(self) -> int:
-        """Two for each pixel. JSOC's compression makes a file smaller than this."""
+        """A record's size at two bytes a pixel. JSOC's compression makes its file smaller."""
         if self.is_tracked:
             return 2 * math.prod(TRACKED_SHAPE)
         side, arcsec = (1024, 1.98) if self.series.lower().startswith("mdi.") else (4096, 0.504)
@@ -131,7 +134,7 @@ def stamp(time_s: float) -> str:
 
 
 def place_name(place: Place) -> str:
-    """Such as W24N00, or E07p5S10 for 7.5 degrees east and 10 south."""
+    """A place's name, such as W24N00, or E07p5S10 for 7.5 degrees east and 10 south."""
     parts = []
     for angle_deg, sides in zip(place, ("WE", "NS"), strict=True):
         digits = f"{abs(angle_deg):09.6f}".rstrip("0").rstrip(".").replace(".", "p")

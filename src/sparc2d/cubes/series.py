@@ -1,4 +1,4 @@
-"""Puts frames in order, one to each cadence from the first to the last."""
+"""Puts frames in order of time, with one slot for each cadence from the first to the last."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _KINDS = {"m/s": "a Dopplergram", "G": "a magnetogram"}
 
 
 class NoDataError(InputError):
-    """The frames are in order, but none has data for a tile."""
+    """The frames are valid, but none has data for a tile."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def read_frames(given: Iterable[str | Path], rejected_bits: int | None, unit: st
 
 
 def in_order(frames: list[Frame], cadence_s: float | None = None) -> Series:
-    # The keywords differ by up to a cadence, so all frames go by the same one if they can.
+    # The time keywords differ by up to a cadence, so use the same one for all frames if possible.
     key = next((key for key in TIME_KEYS if all(key in f.times_s for f in frames)), "")
     frames = sorted(frames, key=lambda frame: frame.times_s.get(key, frame.time_s))
     times_s = np.array([frame.times_s.get(key, frame.time_s) for frame in frames])
@@ -122,7 +122,7 @@ def _cadence_s(frames: list[Frame], elapsed_s: Array, warnings: list[str]) -> fl
         return cadence_s
     if not steps_s.size:
         return _HMI_CADENCE_S
-    # The commonest step must not be a gap, nor the shortest one a stray frame.
+    # Use the lower quartile: the commonest step may be a gap, and the shortest a stray frame.
     short_s = np.quantile(steps_s, 0.25, method="lower")
     rough_s = np.median(steps_s[abs(steps_s / short_s - 1) < 2 * _JITTER])
     return round(float(steps_s.sum() / np.rint(steps_s / rough_s).sum()), 6)

@@ -72,8 +72,8 @@ def as_observed(settings: FieldStage, index: int, doppler_m_s: Array) -> Array:
 def stacked_truth(settings: FieldStage, grid: Grid, stack: Result) -> Truth:
     """The simulated flow, averaged about the very places at which the maps were stacked.
 
-    It takes in the errors of those places, and the neighbouring cells. It fades out beyond the
-    farthest circle, where the data say nothing of it.
+    So it includes the errors of those places, and the neighbouring cells. It fades out beyond the
+    farthest circle, where the data say nothing of the flow.
     """
     section = section_of(grid)
     # A cube's positions count from the middle of the tile, which lies between two pixels.

@@ -19,8 +19,8 @@ from sparc2d.storage import Report, Result, Variables
 STACK = "average_cell"  # the result's kind
 CELLS_PER_DATUM = 5  # with fewer, the covariance's own noise raises chi squared by over a quarter
 _MOST_WARNINGS = 20
-# What defines the measurement, by its dimensions. The first is the same in all maps, but for the
-# steps in nu and k, and the second is averaged with the weights of the cells.
+# The variables that define the measurement, with their dimensions. SHARED ones are the same in all
+# maps, except for the steps in nu and k. AVERAGED ones are averaged with the cells' weights.
 SHARED = {
     **{name: name for name in ("filter", "distance", "geometry", "nu", "k", "order", "lag")},
     "ridge_frequency": "order k",
@@ -41,7 +41,7 @@ def stack_maps(
     read: Callable[..., Result],
     progress: Progress = lambda share: None,
 ) -> Report:
-    """The maps are read one at a time, as all of them may not fit in memory."""
+    """Stacks these files of maps. They are read one at a time, as all may not fit in memory."""
     headers = list(_headers(paths, read))
     reasons, masks = reasons_to_leave_out(options, headers), {}
     rows = list(map(quality.of_maps, headers))
@@ -88,7 +88,10 @@ def stack_of(
     periodic: bool,
     masks: Sequence[Array | None] = (),
 ) -> Report:
-    """`headers` describe each cube's maps, and `halves` yields their `tau_half` one at a time."""
+    """The average supergranule of these cubes, as the variables and attributes of a stack.
+
+    `headers` describe each cube's maps, and `halves` yields their `tau_half` one at a time.
+    """
     first = max(headers, key=lambda header: header["power"].size)  # it has the finest spectrum
     _check_alike(headers, first)
     names = first["filter"].tolist()
@@ -158,7 +161,7 @@ def stack_of(
 
 
 def _headers(paths: Sequence[Path], read: Callable[..., Result]) -> Iterator[Result]:
-    """Equal gains are held once, as they are most of a header."""
+    """Each file's small variables. Equal gains share one array, as they are most of a header."""
     gain = np.empty(0)
     for path in paths:
         header = read(path, (*SHARED, *AVERAGED, "half", "y", "x"))
@@ -169,7 +172,7 @@ def _headers(paths: Sequence[Path], read: Callable[..., Result]) -> Iterator[Res
 
 
 def _on_grid(header: Result, name: str, grid: Result) -> Array:
-    """A cube's length sets its steps in nu, and its width those in k."""
+    """A variable interpolated to the nu and k of `grid`, which vary with a cube's size."""
     values = header[name]
     for axis, dimension in enumerate((SHARED | AVERAGED)[name].split()):
         if dimension in ("nu", "k") and not _same(header[dimension], grid[dimension]):
@@ -180,7 +183,7 @@ def _on_grid(header: Result, name: str, grid: Result) -> Array:
 
 
 def _warnings_of_maps(headers: Sequence[Result]) -> list[str]:
-    """Nearly every cube has a few absent frames. They are not news, unless they are many."""
+    """The maps' warnings, except those that list absent frames, which nearly every cube has."""
     lines = [
         f"{header.path}: {line}"
         for header in headers

@@ -14,7 +14,7 @@ def west_of_meridian_deg(lon_deg: float, meridian_deg: float) -> float:
 
 
 def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
-    """Where and when the tile is. Its longitude must be Carrington's."""
+    """The keywords for where and when a tile is. Its longitude must be Carrington's."""
     nearest = min(series.usable, key=lambda frame: abs(frame.time_s - series.mid_s))
     view, meridian_deg = nearest.view, series.meridian_deg
     assert view
@@ -37,7 +37,7 @@ def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
         "MEANMU": (float(mu), "cos(centre to disc's centre) at mid-time"),
     }
     if nearest.carrington_rotation:
-        # The count goes up as the meridian passes through zero, which may be since that frame.
+        # The rotation number rises as the meridian passes zero, which may be after that frame.
         turns = round((meridian_deg - view.lon_deg % 360) / 360)
         keywords["CARRROT"] = (nearest.carrington_rotation + turns, "at mid-time")
     if nearest.instrument:

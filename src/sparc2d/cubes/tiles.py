@@ -15,7 +15,7 @@ _MAX_PIXELS = 8192
 
 
 def rotation_rad_s(sin_latitude: Array | float) -> Array:
-    """The surface's sidereal rate. It is the law at which JSOC tracks by default."""
+    """The sidereal rotation rate of the surface, by the law at which JSOC tracks by default."""
     squared = np.square(sin_latitude)
     return CARRINGTON_RAD_S - 1e-6 * (0.02893 + 0.3441 * squared + 0.5037 * squared**2)
 
@@ -60,7 +60,7 @@ class Tile:
 
     @property
     def drift_rad_s(self) -> float:
-        """How much faster than Carrington's frame it turns. It turns rigidly, with its centre."""
+        """How much faster than Carrington's frame the tile turns, rigidly, with its centre."""
         if self.rate == "carrington":
             return 0.0
         return float(rotation_rad_s(math.sin(math.radians(self.lat_deg)))) - CARRINGTON_RAD_S
@@ -88,7 +88,7 @@ class View:
     camera: Array
 
     def turned(self, points: Array, lon_deg: float, lat_deg: float) -> Array:
-        """Points given along the local axes of a place, along the view's axes."""
+        """Rotates points from the local axes of a place on the Sun to the view's axes."""
         turn = local_axes(self.lon_deg, self.lat_deg) @ local_axes(lon_deg, lat_deg).T
         return np.tensordot(turn, points, 1)
 

@@ -25,7 +25,7 @@ from sparc2d.cubes.tracking_warnings import (
 )
 from sparc2d.storage.jsoc import check_writable, growing_image
 
-_LARGEST_M_S = 1e5  # no Dopplergram holds more, but marks for a missing pixel do
+_LARGEST_M_S = 1e5  # no Dopplergram holds more, but fill values for missing pixels do
 _LARGEST = 1e19
 
 
@@ -105,7 +105,7 @@ def track(
 
 
 class _Remap:
-    """Takes one frame to every tile."""
+    """Remaps one frame onto every tile."""
 
     def __init__(
         self, tiles: Sequence[Tile], series: Series, options: Options, warnings: list[str]
@@ -166,7 +166,7 @@ def _write_cubes(
     advance: Callable[[], None],
     warnings: list[str],
 ) -> list[float]:
-    """Each image goes straight to its file, so no cube is ever in memory."""
+    """Writes the cubes image by image, so none is ever in memory. Returns their coverages."""
     count, first = len(series.slots), series.usable[0]
     filled = np.zeros((len(outs), count))  # the share of each image that holds data
     keywords: dict[str, Any] = {"COVERAGE": (0.0, "share of the frames that hold data")}

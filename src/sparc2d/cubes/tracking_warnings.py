@@ -33,7 +33,10 @@ def observer_warnings(frames: list[Frame]) -> list[str]:
 
 
 def sign_warnings(frame: Frame, on_tile: Array, speeds_m_s: Callable[[Array], Array]) -> list[str]:
-    """`speeds_m_s` gives the frame's values at some points, with the sign that it states."""
+    """A warning if a Dopplergram's sign seems to be the opposite of the stated one.
+
+    `speeds_m_s` gives the frame's values at any points, with the stated sign.
+    """
     assert frame.view
     observer_m_s = np.array([frame.observer_m_s.get(key, 0.0) for key in OBSERVER_KEYS])
     angles = np.radians(np.linspace(-60, 60, 121))
