@@ -20,13 +20,13 @@ _ANONYMOUS = re.compile(r"(?:(?:dim|axis|n)_?\d+|linear|pixels?)?", re.IGNORECAS
 
 
 class UnclearAxes(InputError):
-    """They could be in several orders, and the file does not say which."""
+    """The axes could be in several orders, and the file does not say which."""
 
 
 def coordinate_values(
     path: str | Path, coordinate: Coordinate, axis: str, unit: str | None, notes: list[str]
 ) -> Array | None:
-    """In the wanted unit and the file's order, with depths turned into heights."""
+    """A coordinate's values in `unit` and in the file's order, with depths turned into heights."""
     if coordinate.values is None:
         return None
     labels = [parse_label(text) for text in _descriptions(coordinate)]
@@ -48,7 +48,7 @@ def coordinate_values(
 
 
 def unit_of(coordinate: Coordinate, like: str = "Mm") -> str:
-    """As the file states it, or as the coordinate's name implies."""
+    """A coordinate's unit, as the file states it or as the coordinate's name implies."""
     labels, words = [parse_label(text) for text in _descriptions(coordinate)], _words(coordinate)
     described = (c.unit for c in labels[1:] if c.unit and factor(c.unit, like))
     if stated := coordinate.unit.strip() or labels[0].unit or next(described, ""):
@@ -59,7 +59,7 @@ def unit_of(coordinate: Coordinate, like: str = "Mm") -> str:
 
 
 def is_on_sky(coordinate: Coordinate) -> bool:
-    """Whether it is an angle at the telescope, and not one at the Sun's centre."""
+    """Whether a coordinate is an angle on the sky, and not a heliographic one."""
     scale = factor(unit_of(coordinate) or "Mm", "arcsec")
     return bool(scale and (scale < 100 or _words(coordinate) & _ON_SKY))
 
@@ -76,7 +76,7 @@ def degrees(coordinate: Coordinate) -> Array | None:
 
 
 def counts_longitude(coordinate: Coordinate) -> bool:
-    """Whether a step along it shrinks with latitude. In most projections it does not."""
+    """Whether a coordinate's steps shrink with latitude. In most projections they do not."""
     words = {*_words(coordinate), *parse_label(coordinate.unit).words}
     usual = "CAR" if words & {*LONGITUDES, "phi", "east"} else ""
     return coordinate.attrs.get("projection", usual) == "CAR" and degrees(coordinate) is not None
@@ -99,7 +99,7 @@ def heights(values: Array, name: str, upward: bool | None, depth: bool, notes: l
 
 
 def axis_of(coordinate: Coordinate) -> str | None:
-    """Which of time, z, y, x and radius it is: by its name, CF's attributes, or its unit."""
+    """Which of time, z, y, x and radius a coordinate is, by name, CF attributes or unit."""
     by_cf = {"T": "time", "Z": "z", "Y": "y", "X": "x"}.get(str(coordinate.attrs.get("axis")))
     found = [by_cf, *(parse_label(text).axis for text in _descriptions(coordinate))]
     found.append("z" if "positive" in coordinate.attrs else None)
@@ -158,7 +158,7 @@ def identified(
 
 
 def _best(coordinates: list[Coordinate], dimension: int) -> Coordinate:
-    """Of all that lie along a dimension, the one that gives positions on it."""
+    """The coordinate that best gives positions along a dimension, of all that lie along it."""
     along = [c for c in coordinates if c.dimension == dimension] or [Coordinate("", dimension)]
     own = along[0]  # the dimension itself
 

@@ -126,7 +126,7 @@ def split_line(line: str) -> list[str]:
 
 
 def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
-    """Settle "1,234" by the rest of the file: "0,5" anywhere shows that commas mark decimals."""
+    """Resolves "1,234" from the rest of the file: a "0,5" shows that commas mark decimals."""
     if not any("," in field for _, fields in rows for field in fields):
         return rows
     numbers = [
@@ -154,13 +154,13 @@ def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
 
 
 def is_value(field: str) -> bool:
-    """Whether it is meant as a number, although `parse_number` may refuse it."""
+    """Whether a field is meant as a number, although `parse_number` may refuse it."""
     bare = field.strip("()").removesuffix("-")
     return any(form.fullmatch(bare) for form in (_NUMBER, _BARE_EXPONENT, _GROUPED, _NO_VALUE))
 
 
 def is_data(fields: list[str], columns: int) -> bool:
-    """Mostly numbers, so that a damaged first row is reported and not skipped as a title."""
+    """Whether a row is mostly numbers. A damaged first row must not be skipped as a title."""
     values = sum(map(is_value, fields))
     if len(fields) == columns and all(re.match(r"[-+]?[.,]?\d", field) for field in fields):
         return True
@@ -168,7 +168,7 @@ def is_data(fields: list[str], columns: int) -> bool:
 
 
 def check_last_number(rows: list[Row], path: str | Path) -> None:
-    """A file cut inside its last number still parses, but 1.5E-08 would become 1.5."""
+    """Refuses a file cut inside its last number, where 1.5E-08 would be read as 1.5."""
     *earlier, last = (fields[-1].lstrip("+-").lower() for _, fields in rows)
     widths = {len(field) for field in earlier}
     fixed_format = (
@@ -182,5 +182,5 @@ def check_last_number(rows: list[Row], path: str | Path) -> None:
 
 
 def trimmed(fields: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
+    """The fields without the empty ones at the end."""
     return fields[: max((i + 1 for i, field in enumerate(fields) if field), default=0)]

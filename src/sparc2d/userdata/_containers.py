@@ -25,7 +25,10 @@ _SIGNATURES = {
 
 
 def file_format(path: str | Path) -> str:
-    """One of fits, netcdf, npy, npz, matlab, idl and text, by content and through compression."""
+    """A file's format: fits, netcdf, npy, npz, matlab, idl or text.
+
+    The format is judged by the content, after any compression is undone.
+    """
     with stream(path) as file:
         start = file.read(516)
     if start.startswith(b"PK\x03\x04") and b".npy" in start:
@@ -90,7 +93,7 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
 
 
 def check_shape(path: str | Path, shape: Sequence[int], max_values: int) -> None:
-    """Called with the shape in a header, before any of the data are read."""
+    """Refuses an array that is too large, by the shape in its header, before it is read."""
     if (count := math.prod(map(int, shape))) > max_values:
         raise InputError(
             f"{path} holds an array of {' x '.join(map(str, shape))} = {count:,} values, beyond "

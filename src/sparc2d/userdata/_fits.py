@@ -43,7 +43,7 @@ def load(path: str | Path, wanted: Wanted) -> Stored:
 
 
 def load_series(path: str | Path, wanted: Wanted, least: float) -> list[Stored]:
-    """The wanted array; or each image, if the file holds so many in place of a cube."""
+    """The wanted array, or each image if the file holds `least` or more instead of a cube."""
     with _opened(
         path, wanted.max_values, first_cube=wanted.rank == 3 and not (wanted.values or wanted.name)
     ) as hdus:
@@ -79,7 +79,7 @@ def _stored(path: str | Path, primary: Any, image: Any, wanted: Wanted) -> Store
 
 
 def _values(path: str | Path, hdu: Any) -> Array:
-    """Scaled, with NaN for BLANK. The standard allows that only for integers; files differ."""
+    """An HDU's scaled values, with NaN for BLANK, which some files use even for floats."""
     header, raw = hdu.header, hdu.data
     blank = header.get("BLANK")
     missing = raw == blank if isinstance(blank, int | float) else None
@@ -117,7 +117,11 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
 
 @contextmanager
 def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iterator[list[Any]]:
-    """With `first_cube`, a packed file stays packed if its first header describes a cube."""
+    """Opens a FITS file, after checking the sizes of its arrays, and yields its HDUs.
+
+    With `first_cube`, a compressed file whose first header describes a cube yields that header
+    alone, and is not unpacked.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -166,7 +170,7 @@ def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, l
 
 
 def _cards(header: Any) -> list[tuple[str, Any, str]]:
-    """By the FITS standard, a keyword's unit starts its comment, in square brackets."""
+    """Each card's keyword, value and unit. In FITS, a unit starts the comment, in brackets."""
     cards = []
     for card in header.cards:
         if card.keyword in ("", "COMMENT", "HISTORY"):

@@ -1,4 +1,4 @@
-"""The variables of an HDF5 file, which netCDF-4 is too.
+"""The variables of an HDF5 file. A netCDF-4 file is one too.
 
 The netCDF library knows only part of HDF5. It crashes on half precision, and cannot read LZF,
 attributes of two dimensions, or the labels of dimensions. So h5py lists and reads them all.
@@ -34,7 +34,7 @@ class Variable:
 
 
 def opened(plain: Path) -> Any:
-    """Without a lock, which another reader or the file system might refuse."""
+    """Opens an HDF5 file without a lock, which another reader or the file system might refuse."""
     import h5py
 
     try:

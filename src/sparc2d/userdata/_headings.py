@@ -43,12 +43,12 @@ def readings(line: str) -> Iterator[list[str]]:
 
 
 def afterword(line: str) -> str:
-    """A comment at the end of a line of headings."""
+    """The comment, if any, at the end of a line of headings."""
     return "".join(_AFTERWORD.findall(uncommented(line)))
 
 
 def is_title(labels: list[Label]) -> bool:
-    """Whether they are the words of "velocity profile" or "depth: km", and not headings."""
+    """Whether labels are words of a title, like "velocity profile" or "depth: km", not headings."""
     return any(
         label.name in _TITLE_WORDS
         or {*label.words[:1]} & _LINKING_WORDS
@@ -71,7 +71,7 @@ def numbered(lines: list[str], width: int) -> list[Label] | None:
 
 
 def with_units(labels: list[Label], line: str) -> list[Label] | None:
-    """The labels with the units that this line holds, one to a column; None if it holds none."""
+    """The labels completed by a line with a unit for each column; None for any other line."""
     line = re.sub(r"(?i)^\s*units?\s*[:=]?", "", uncommented(line))
     named = [i for i, label in enumerate(labels) if label.text]
     for cells in (*readings(line), _BRACKETED.findall(line)):
@@ -94,7 +94,7 @@ def clauses(line: str) -> list[Label]:
 
 
 def units_mentioned(line: str) -> list[str]:
-    """Those that stand alone; the km of "at 300 km" says nothing about a column."""
+    """The units that stand alone in a line. The km of "at 300 km" says nothing about a column."""
     found = re.finditer(rf"(?<![^\W_])(?<![/'])(\d\s*)?({_UNIT.pattern})(?![^\W_])", line, re.I)
     # A lone letter is more often an initial or a symbol than a unit.
     return [

@@ -89,7 +89,10 @@ def number_and_unit(field: str) -> tuple[str, str]:
 
 
 def _bracketed_unit(name: str) -> str:
-    """Brackets also hold arguments and asides. One unknown word is kept, to be refused."""
+    """The unit in a name's brackets, which may also hold arguments and asides.
+
+    A single unknown word is returned too, so that it is refused later.
+    """
     groups = (square or round_ for square, round_ in _BRACKETS.findall(name))
     parts = [re.sub(r"^in\s+", "", p.strip()) for group in groups for p in re.split("[,;] ", group)]
     parts = [part.strip(",;") for part in parts if not _ARGUMENTS.fullmatch(part.strip(",;"))]
@@ -98,7 +101,7 @@ def _bracketed_unit(name: str) -> str:
 
 
 def _spelled_out(suffix: str) -> str:
-    """km_s is km/s and g_cm3 is g/cm3, but km_s-1 is a product."""
+    """A suffix as a unit: km_s is km/s and g_cm3 is g/cm3, but km_s-1 is a product."""
     suffix = re.sub(r"(?i)r_sun", "Rsun", suffix)
     if re.search(r"/|[a-zA-Z^*]-\d|per", suffix):
         return re.sub(r"[_.]", " ", suffix)

@@ -19,7 +19,7 @@ from sparc2d.userdata._cells import (
 from sparc2d.userdata._labels import Label, number_and_unit, parse_label
 from sparc2d.userdata._units import factor
 
-Role = Callable[[Label], str | None]  # what a reader makes of a heading; None if nothing
+Role = Callable[[Label], str | None]  # the quantity that a heading names, or None
 
 _HEADER_LINES = 500  # headings and remarks are looked for this far down
 _BLANK = parse_label("")
@@ -28,7 +28,7 @@ _BLANK = parse_label("")
 def lay_out(
     path: str | Path, text: str, role: Role, width: int, least_named: int, needs: str
 ) -> tuple[list[Label], list[Row], list[tuple[int, str]]]:
-    """A label for each column, the rows, and the numbered lines of any other words."""
+    """A label for each column, the rows of numbers, and the other lines with their numbers."""
     lines = plain_lines(text)
     rows = _without_count(split_lines(text, path), width)
     if found := _named_header(lines, rows, role, least_named, lenient=bool(needs)):
@@ -57,7 +57,7 @@ def lay_out(
 
 
 def _agreed(where: str, heading: Label, completed: Label) -> Label:
-    """A column may have a unit in its heading and again in a row of units."""
+    """Reconciles the unit in a column's heading with the one in a row of units."""
     scale = factor(heading.unit, completed.unit) if heading.unit else 1
     if scale not in (None, 1) and heading.unit.lower() != completed.unit.lower():
         raise InputError(
@@ -67,7 +67,7 @@ def _agreed(where: str, heading: Label, completed: Label) -> Label:
 
 
 def _without_count(rows: list[Row], width: int) -> list[Row]:
-    """Fortran programs often write the number of rows first."""
+    """The rows without the count of rows that Fortran programs often write first."""
     for i, (_, cells) in enumerate(rows[:_HEADER_LINES]):
         if all(map(is_value, cells)):
             left = str(len(rows) - i - 1)
@@ -86,7 +86,10 @@ def _from_first(rows: list[Row], test: Callable[[list[str]], bool]) -> list[Row]
 def _named_header(
     lines: list[str], rows: list[Row], role: Role, least_named: int, lenient: bool
 ) -> tuple[int, list[Label]] | None:
-    """The last line above the numbers that names enough columns, and as many as there are."""
+    """The number and the labels of the line of headings, or None.
+
+    It is the last line above the numbers that names enough columns and has a part for each column.
+    """
     found, below = None, iter(rows)
     first: Row | None = (0, [])
     for number, line in enumerate(lines[:_HEADER_LINES], start=1):
@@ -100,7 +103,7 @@ def _named_header(
             labels = headings.labelled(cells)
             if len({*map(role, labels)} - {None}) < least_named or headings.is_title(labels):
                 continue
-            # A sentence can name the columns too, so it must also have as many parts as they.
+            # A sentence can name the columns too, so headings must also have one part per column.
             counts = {len(first[1]), len(trimmed(first[1]))} if first else {len(cells)}
             fits = len(cells) in counts or len(cells) == least_named > max(counts)
             indexed = first and first[1][0].isdigit() and len(cells) + 1 in counts
@@ -113,7 +116,7 @@ def _named_header(
 def _aligned(
     path: str | Path, lines: list[str], header: int, labels: list[Label], rows: list[Row]
 ) -> tuple[list[Label], list[Row]]:
-    """One cell under each heading, in every row."""
+    """The labels and the rows, adjusted so that every row has one cell under each heading."""
     named = [label for label in labels if label.text]
     rows = [row for row in rows if lines[row[0] - 1].strip() != lines[header - 1].strip()]
     filled = [[cell for cell in cells if cell] for _, cells in rows]
@@ -162,7 +165,7 @@ def _bare_rows(path: str | Path, rows: list[Row], width: int) -> list[Row]:
 
 
 def _is_pandas_header(rows: list[Row], width: int) -> bool:
-    """pandas calls columns 0, 1, ... As data, that row would be out of order with the next."""
+    """Whether the first row is pandas' headings 0, 1, ..., which as data would be out of order."""
     first, second, third = (cells for _, cells in rows[:3])
     if first != [str(i) for i in range(len(first))] or len(first) > width:
         return False

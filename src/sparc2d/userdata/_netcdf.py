@@ -74,7 +74,7 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
 
 
 def is_result(path: Path) -> bool:
-    """Whether sparc2d wrote it. Unlike the netCDF library, this is safe on any file."""
+    """Whether sparc2d wrote the file. Unlike the netCDF library, this is safe on any file."""
     try:
         with _hdf5.opened(path) as file:
             return {"format_version", "sparc2d_version"} <= set(file.attrs)
@@ -100,7 +100,10 @@ def _opened(path: str | Path, max_values: int, whole: bool = True) -> Iterator[d
 
 @contextmanager
 def _classic(path: str | Path, plain: Path, whole: bool) -> Iterator[list[Variable]]:
-    """This format has no length of its own. Only if it is read `whole` is its last byte checked."""
+    """The variables of a classic netCDF file.
+
+    The format does not record its own length. The last byte is checked only if `whole` is set.
+    """
     with open_netcdf(plain) as file:
         file.set_auto_maskandscale(False)
         found = list(file.variables.values())
@@ -123,7 +126,7 @@ def _classic(path: str | Path, plain: Path, whole: bool) -> Iterator[list[Variab
         try:
             with storage.opened(plain):
                 pass
-        except InputError:  # its advice is for results, which can be made again
+        except InputError:  # that error advises making the file again, which suits only results
             raise damaged(path, "it is shorter than its header says") from None
 
 
@@ -133,7 +136,7 @@ def _unit(variable: Variable) -> str:
 
 
 def _decoded(variable: Variable) -> Array:
-    """Unpacked, with NaN for what is missing."""
+    """A variable's values, with CF's scaling undone and NaN for what is missing."""
     import xarray as xr
 
     raw, attrs = np.asarray(variable.read()), variable.attrs
@@ -151,7 +154,7 @@ def _decoded(variable: Variable) -> Array:
 
 
 def _missing(raw: Array, attrs: dict[str, Any]) -> Array:
-    """What xarray leaves in: values never written, out of their range, or marked in other ways."""
+    """The missing values that xarray overlooks: unwritten, out of range, or otherwise marked."""
     from netCDF4 import default_fillvals
 
     numbers = {k: v for k, v in attrs.items() if np.asarray(v).dtype.kind in "fiu"}
@@ -168,7 +171,7 @@ def _missing(raw: Array, attrs: dict[str, Any]) -> Array:
 
 
 def _coordinates(variable: Variable, array: Variable) -> list[Coordinate]:
-    """What this variable may say of the array's axes."""
+    """The coordinate, if any, that this variable gives to an axis of the array."""
     own, unit = variable.dimensions, _unit(variable)
     if len(own) > 1:
         if not (is_mesh(variable.name) and variable.is_numeric and {*own} <= {*array.dimensions}):

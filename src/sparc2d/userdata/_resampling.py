@@ -1,4 +1,4 @@
-"""A user's flow on our points, and the check that the box holds all of it."""
+"""Resamples a user's flow onto the grid, and checks that the box holds all of the flow."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ ROUNDING_MM = 1e-3  # coordinates in single precision, or printed with few digit
 
 
 def positions(array: UserArray, name: str) -> list[Array]:
-    """The coordinates of a flow, which needs all of them and has no gaps."""
+    """The coordinates of a flow. A missing coordinate or a missing value is refused."""
     found = {axis: values for axis, values in array.coordinates.items() if values is not None}
     if lacking := [axis for axis in array.coordinates if axis not in found]:
         raise InputError(
@@ -53,7 +53,7 @@ def strength(values: Array, axis: int) -> Array:
 def check_width(
     path: str | Path, name: str, values: Array, axis: int, given: Array, box: tuple[float, float]
 ) -> None:
-    """Beyond the periodic box, a flow must vanish or repeat what is inside."""
+    """Checks that beyond the periodic box a flow vanishes, or repeats what is inside."""
     left, right = box
     outside = (given < left - ROUNDING_MM) | (given > right + ROUNDING_MM)
     if not outside.any():
@@ -83,7 +83,7 @@ def is_periodic(values: Array, axis: int, given: Array, period: float) -> bool:
 def resampled(
     values: Array, axis: int, given: Array, wanted: Array, period: float | None = None
 ) -> Array:
-    """By cubic spline, and zero beyond the given points unless they fill the period."""
+    """Values at `wanted`, by cubic spline; zero beyond `given` unless that fills the period."""
     if given.shape == wanted.shape and np.allclose(given, wanted, rtol=1e-6, atol=1e-6):
         return values
     from scipy.interpolate import CubicSpline

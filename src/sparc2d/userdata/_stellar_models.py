@@ -37,7 +37,7 @@ class StellarModel:
 
 
 def load_stellar_model(path: str | Path) -> StellarModel | None:
-    """None if the file is in none of these formats."""
+    """A model in FGONG, GYRE, ADIPLS or MESA format, or None for any other file."""
     if (found := _recognised(path)) is None:
         return None
     import tempfile

@@ -1,4 +1,4 @@
-"""An array as a container holds it, before its axes and units are made ours."""
+"""An array as a file holds it, before its axes and units are converted to sparc2d's."""
 
 import re
 import warnings
@@ -25,9 +25,9 @@ class Wanted:
     """Which array to read from a file."""
 
     name: str | None
-    rank: int = 0  # with no name, an array with so many dimensions is preferred
+    rank: int = 0  # with no name, an array with this many dimensions is preferred
     max_values: int = MAX_VALUES
-    values: bool = True  # false reads only what describes it
+    values: bool = True  # if false, only the header is read
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Stored:
 
 
 def named(names: Iterable[str], name: str) -> list[str]:
-    """Those that mean `name`, whatever their case, unit or group: VZ, vz_km_s, run/v_z."""
+    """The `names` that mean `name`, whatever their case, unit or group: VZ, vz_km_s, run/v_z."""
     names = list(names)
     if name in names:
         return [name]
@@ -74,7 +74,10 @@ def choose(
     wanted: Wanted,
     aids: Collection[str] = (),
 ) -> str:
-    """The variable of the wanted name, or else the only likely one. `aids` are unlikely."""
+    """The name of the variable to read: the wanted one, or else the only likely one.
+
+    `aids` are variables that only describe others, and so are unlikely.
+    """
     name, names = wanted.name, list(shapes)
     arrays = [key for key in names if is_image(shapes[key])]
     found = named(names, name) if name else arrays
@@ -93,7 +96,7 @@ def choose(
 
 
 def keyword(attributes: Sequence[tuple[str, Any, str]], *keys: str) -> str | None:
-    """The first of these that has one value, whatever its case, underscores and hyphens."""
+    """The value of the first of `keys` that has one, ignoring case, underscores and hyphens."""
     for key in map(_plain, keys):
         for own, value, _ in reversed(attributes):
             if _plain(own) == key and np.size(value) == 1:
@@ -122,7 +125,7 @@ def is_image(shape: Iterable[int]) -> bool:
 
 
 def unread(shape: Sequence[int]) -> Array:
-    """Stands for the values when only a header is read. It takes no memory."""
+    """A stand-in for the values when only a header is read. It takes no memory."""
     return np.broadcast_to(np.float32(0), shape)
 
 
@@ -133,7 +136,10 @@ def is_mesh(name: str) -> bool:
 
 
 def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> list[Coordinate]:
-    """The points on the one axis on which it varies. Its axes are these of the array's."""
+    """The coordinate that a mesh holds, if the mesh varies along exactly one axis.
+
+    `along` gives the array's dimension for each axis of the mesh.
+    """
     varying = [d for d in range(mesh.ndim) if np.diff(mesh, axis=d).any()]
     if len(varying) != 1:
         return []
@@ -142,14 +148,14 @@ def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> l
 
 
 def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordinate]:
-    """A coordinate of text, if it holds ISO dates or JSOC's."""
+    """A time coordinate from an array of text, if the text is ISO or JSOC dates."""
     if texts.dtype.kind not in "US" or not texts.size:
         return []
     written = [str(t.decode("latin-1") if isinstance(t, bytes) else t).strip() for t in texts]
     iso = [re.sub(r"^(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+).*", r"\1-\2-\3T\4", w) for w in written]
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that a time zone is applied and forgotten
+            warnings.simplefilter("ignore")  # NumPy warns that it applies a time zone and drops it
             dates = np.array(iso, "M8[us]")
     except ValueError:
         return []

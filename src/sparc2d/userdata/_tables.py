@@ -55,7 +55,7 @@ class Table:
         return found
 
     def numbers(self, column: int, gaps: bool = False) -> Array:
-        """With `gaps`, an empty cell or a NaN is NaN; without, it is refused."""
+        """A column's numbers. An empty cell or a NaN is refused, unless `gaps` allows it."""
         with suppress(ValueError):  # a short cut for numbers as programs write them
             cells = [row[column] for _, row in self.rows]
             if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
@@ -69,7 +69,7 @@ class Table:
         )
 
     def in_unit(self, column: int, role: str, unit: str, gaps: bool = False) -> Array:
-        """A unit in a cell, as in "3 km", takes the place of that in the heading."""
+        """A column in `unit`. A unit in a cell, as in "3 km", overrides the heading's."""
         label, values = self.described(column, role, unit), self.numbers(column, gaps)
         name, own = label.text or f"column {column + 1}", self.cell_units(column)
         if _SCALED.search(re.sub(r"[\[(].*[\])]", "", label.text)) and not label.unit[:1].isdigit():
@@ -114,7 +114,7 @@ class Table:
 
 
 def holds_table(path: str | Path, widest: int) -> bool:
-    """Whether it holds columns, or one array so narrow that it must be a table."""
+    """Whether a file holds columns, or one array so narrow that it must be a table."""
     if file_format(path) == "text":
         return True
     images = [s for s in container(path).shapes(path, MAX_VALUES).values() if is_image(s)]
@@ -126,7 +126,7 @@ def load_table(
 ) -> Table:
     """A table of `width` columns, or of any number if `least_named` of them have a role.
 
-    `needs` is the refusal of a text without such headings, for a reader that depends on them.
+    A reader that depends on such headings gives `needs`, the error message for a text without them.
     """
     least_named = least_named or width
     if file_format(path) != "text":
@@ -152,7 +152,7 @@ def _has_index(table: Table) -> bool:
 
 
 def _ecsv_columns(path: str | Path, text: str) -> list[Coordinate]:
-    """astropy's own text format, which keeps the units in its comments."""
+    """The columns of an ECSV file, astropy's text format, which has units in its comments."""
     from astropy.io import ascii
 
     try:

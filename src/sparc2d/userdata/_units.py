@@ -60,7 +60,7 @@ def unit_note(name: str, given: str, unit: str) -> list[str]:
 
 @lru_cache
 def factor(given: str, wanted: str) -> float | None:
-    """How many of `wanted` make one of `given`; None if it is unknown or of another kind."""
+    """How many of `wanted` make one of `given`; None for an unknown or incompatible unit."""
     text = _tidied(given)
     if text.replace("^", "") == wanted:  # the usual case needs no slow import
         return 1.0

@@ -24,7 +24,7 @@ _NEGLIGIBLE_PIXELS = 0.01
 def world_axes(
     path: str | Path, cards: list[tuple[str, Any, str]], shape: tuple[int, ...], notes: list[str]
 ) -> tuple[list[Coordinate], set[str]]:
-    """Each coordinate along its nearest axis, and the keywords of rotation that they replace.
+    """The image's coordinates, each along its nearest axis, and the rotation keywords used up.
 
     A projection, as in a tracked cube, is left in place: its plane is the box's surface.
     """
@@ -32,7 +32,7 @@ def world_axes(
     comments = {k: unit for k, _, unit in cards}
     # JSOC exports a time as a date.
     dates = {k for k, v in keywords.items() if k[:5] == "CRVAL" and _DATE.fullmatch(str(v))}
-    keywords = {k: v for k, v in keywords.items() if k[:5] != "CDELT" or v != 0}  # it means unknown
+    keywords = {k: v for k, v in keywords.items() if k[:5] != "CDELT" or v != 0}  # 0 means unknown
     linear = {
         key: 0.0 if key in dates else parse_number(str(value), f"{path}, {key}")
         for key, value in keywords.items()
@@ -97,7 +97,7 @@ def world_axes(
 def _steps(
     path: str | Path, keywords: dict[str, Any], linear: dict[str, float], count: int
 ) -> tuple[Array, set[str]]:
-    """(world axis, pixel axis), and the keywords of rotation that it replaces."""
+    """The steps as a matrix (world axis, pixel axis), and the rotation keywords it includes."""
     angles = {
         key: parse_number(str(value), f"{path}, {key}") % 360
         for key, value in keywords.items()

@@ -1,4 +1,4 @@
-"""Arrays that NumPy, MATLAB and IDL save by name, with no units and no tie to their axes."""
+"""Arrays that NumPy, MATLAB and IDL save by name, with no units or attached coordinates."""
 
 import zipfile
 from collections.abc import Callable, Iterator
@@ -154,5 +154,5 @@ def _matlab(path: str | Path, plain: Path) -> Iterator[Contents]:
 def _idl(path: str | Path, plain: Path) -> Iterator[Contents]:
     from scipy.io import readsav
 
-    check_bytes(path, plain.stat().st_size, 8 * MAX_VALUES)  # it has no header to ask
+    check_bytes(path, plain.stat().st_size, 8 * MAX_VALUES)  # the format gives no shapes beforehand
     yield {name: (np.shape(v), partial(np.asarray, v)) for name, v in readsav(str(plain)).items()}

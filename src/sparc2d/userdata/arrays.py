@@ -36,7 +36,7 @@ class UserArray:
 
     @property
     def turn_deg(self) -> float:
-        """The rotation that a keyword states, unless two falling axes have expressed it."""
+        """The rotation that a keyword states, or 0 if two falling axes already express it."""
         across = [c.values for axis, c in self.stated_axes.items() if axis in ("y", "x")]
         falling = [along is not None and along[0] > along[-1] for along in across]
         keys = ("CROTA2", "CROTA1", "MAP_PA")
@@ -100,7 +100,7 @@ def arranged(
     unit: str | None,
     sizes: Mapping[str, int],
 ) -> UserArray:
-    """As `read_array`, but it leaves a rotation to the caller."""
+    """A stored array arranged as by `read_array`, but with any rotation left to the caller."""
     notes = list(stored.notes)
     order, stated = identified(path, stored, list(axes), sizes, notes)
     rest = [d for d in range(stored.values.ndim) if d not in order]
@@ -131,7 +131,7 @@ def arranged(
 
 
 def _unit_elsewhere(stored: Stored, like: str) -> str:
-    """In the array's name or description, or in an attribute of the whole file."""
+    """The unit in the array's name or description, or in an attribute of the whole file."""
     if own := parse_label(stored.name).unit:
         return own
     for key, value, _ in stored.attributes[::-1]:

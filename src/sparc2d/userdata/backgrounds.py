@@ -38,7 +38,7 @@ _LAYOUT = (
 
 
 def load_background(path: str | Path | None) -> Background:
-    """The stabilised background in a file, told apart by content; None gives the built-in Sun."""
+    """The stabilised background in a file of any known format; None gives the built-in Sun."""
     if path is None:
         from sparc2d.model.sun import built_in_sun
 
@@ -47,7 +47,7 @@ def load_background(path: str | Path | None) -> Background:
 
 
 def describe_background(path: str | Path) -> list[str]:
-    """What the file holds, then each conversion and assumption."""
+    """Lines that say what the file holds, then each conversion and assumption."""
     star, (kind, *notes) = _read(path)
     c_km_s, g_m_s2 = (np.interp(0, star.z_Mm, v) for v in (1e3 * star.c_Mm_s, 1e6 * star.g_Mm_s2))
     change = abs(star.stabilised().rho_g_cm3 / star.rho_g_cm3 - 1).max()
@@ -88,7 +88,7 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
     from sparc2d.userdata._tables import load_table
 
     table = load_table(path, _role, len(_UNITS), least_named=4)
-    table.remarks = []  # a unit that only a remark gives is caught by the physics
+    table.remarks = []  # units in remarks are ignored, as _check_physics catches a wrong unit
     named = table.columns()
     if not ({"r/R", "rho", "p"} <= named.keys() and {"c", "Gamma1"} & named.keys()):
         named = _by_position(table)
@@ -111,7 +111,7 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
 
 
 def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
-    """An unknown unit need not be refused, as the physics catches a wrong one."""
+    """A column in cgs. An unknown unit is let through, as `_check_physics` catches a wrong one."""
     from sparc2d.userdata._units import factor
 
     label = table.labels[column]
@@ -126,7 +126,10 @@ def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
 
 
 def _by_position(table: "Table") -> dict[str, int]:
-    """SPARC's table ends with g and Gamma1; Model S's usual one with Gamma1 and T."""
+    """The role of each column, for a table without known headings.
+
+    SPARC's table ends with g and Gamma1, and Model S's usual one with Gamma1 and T.
+    """
     if len(table.labels) != len(_UNITS):
         dots = any("." in cell for cell in table.rows[0][1])
         raise InputError(
@@ -158,7 +161,7 @@ def _fractional_radius(table: "Table", column: int) -> Array:
 
 
 def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[str]) -> Array:
-    """G m / r^2 for the Sun's mass, unless the table's own dp/dz says otherwise."""
+    """Gravity as G m / r^2 for the Sun's mass, unless the table's own dp/dz says otherwise."""
     shells = np.diff(r_cm) * np.convolve(4 * np.pi * r_cm**2 * rho, [0.5, 0.5], "valid")
     above_g = np.append(np.cumsum(shells[::-1])[::-1], 0)
     g = (_SOLAR_GM_CM3_S2 - _NEWTON_CGS * above_g) / r_cm**2
@@ -226,7 +229,7 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
 
 
 def _check_physics(background: Background, gamma1: Array, path: str | Path) -> None:
-    """Wrong units and swapped columns break the relations that tie the columns together."""
+    """Checks the relations between the columns, which wrong units or swapped columns break."""
     z_Mm, rho, p = background.z_Mm, background.rho_g_cm3, background.p_dyn_cm2
     c_cm_s, g_cm_s2 = background.c_Mm_s * CM_PER_MM, background.g_Mm_s2 * CM_PER_MM
 

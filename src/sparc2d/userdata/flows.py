@@ -47,7 +47,7 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
 
 
 def describe_flow(path: str | Path, grid: Grid, cell: Cell) -> list[str]:
-    """What the file holds, then each conversion and assumption."""
+    """Lines that say what the file holds, then each conversion and assumption."""
     grid = replace(grid, ny=None)  # of a 3-D box, the section through the axis
     psi_Mm, (held, *notes) = _read(path, grid, cell)
     rows = slice(grid.layer_rows, -grid.layer_rows)
@@ -78,7 +78,7 @@ def _read(path: str | Path, grid: Grid, cell: Cell) -> tuple[Array, list[str]]:
     else:
         (z, c_psi, notes), f = _stream_function(path, grid), np.ones(grid.nx)
     notes += _check_depth(path, grid, z, strength(c_psi, 0))
-    # Above the file, its last row goes on.
+    # Above the file's top, its last row is repeated.
     return f * resampled(c_psi, 0, z, np.minimum(grid.z_Mm, z[-1])) / grid.c_Mm_s[:, None], notes
 
 
@@ -93,7 +93,7 @@ def _role(label: Label) -> str | None:
 
 
 def _profile(path: str | Path) -> tuple[Array, Array, list[str]]:
-    """Rising heights in Mm, and c k g in m/s."""
+    """A profile table's rising heights in Mm, its amplitudes c k g in m/s, and the notes."""
     table = load_table(path, _role, 2)
     named, labels = table.columns(), table.labels
     if len(named) < 2 and len(labels) != 2:
@@ -141,7 +141,7 @@ def _profile(path: str | Path) -> tuple[Array, Array, list[str]]:
 
 
 def _stream_function(path: str | Path, grid: Grid) -> tuple[Array, Array, list[str]]:
-    """Rising heights, and c psi on them and on the grid's columns."""
+    """The file's rising heights, c psi at those heights on the grid's columns, and the notes."""
     array = read_array(path, "psi", {"z": "Mm", "x": "Mm"}, "Mm")
     (z, x), half = positions(array, "psi"), grid.width_Mm / 2
     if min(array.values.shape) < 2:
@@ -196,7 +196,7 @@ def _check_depth(path: str | Path, grid: Grid, z: Array, along_z: Array) -> list
             f"z = {z[below.argmax()]:g} Mm, but the box ends in an absorbing layer below "
             f"{bottom:.1f} Mm; raise grid.depth_Mm"
         )
-    # Every flow goes on through the top, so only one that is mostly above it is lost there.
+    # Any flow may continue through the top, so refuse only one that lies mostly above the top.
     if along_z.any() and along_z[z <= top].max() < 0.5:
         raise InputError(
             f"{path}: the flow reaches outside the box. It peaks at z = {z[along_z.argmax()]:g} "

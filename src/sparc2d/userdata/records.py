@@ -25,7 +25,7 @@ def read_record(
 def describe_record(
     path: str | Path, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
 ) -> list[str]:
-    """What the file holds, then each conversion and assumption."""
+    """Lines that say what the file holds, then each conversion and assumption."""
     place = _place(axes, source_x_Mm, source_y_Mm)
     vz, notes = _read(path, axes, place)
     pixels = " x ".join(map(str, axes.surface))
@@ -140,7 +140,7 @@ def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
 def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
     vz = vz.reshape(len(vz), -1)
     gaps = ~np.isfinite(vz) | placeholders(vz)
-    # Pipelines fill a lost frame with one value. Only frames before the first wave are so even.
+    # Pipelines fill a lost frame with one value. Real frames are uniform only before any wave.
     even = (vz == vz[:, :1]).all(axis=1)
     if not gaps.any() and even.all():
         raise InputError(f"{path} holds no waves: each of its frames has one value throughout")

@@ -29,7 +29,7 @@ def read_shifts(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> 
 
 
 def describe_shifts(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> list[str]:
-    """What the file holds, then each conversion and assumption."""
+    """Lines that say what the file holds, then each conversion and assumption."""
     shifts, table = _read(path, axes, sources_x_Mm)
     held = f"{len(shifts)} travel-time shifts"
     if shifts:

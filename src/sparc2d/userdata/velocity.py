@@ -73,7 +73,10 @@ def _arrays_in(path: str | Path) -> set[str]:
 
 
 def _check_depth(path: str | Path, name: str, z: Array, along_z: Array, z_Mm: Array) -> None:
-    """A flow that fills the star, such as rotation, has to be cut; one beside the box is wrong."""
+    """Refuses a flow that mostly misses the box's depths, and warns of one that goes deeper.
+
+    A flow that fills the star, such as rotation, has to be cut off, so that is no error.
+    """
     box = f"the box spans z = {z_Mm[0]:.2f} to {z_Mm[-1]:.2f} Mm"
     if np.interp(z_Mm, z, along_z, 0, 0).max() < 0.5:
         raise InputError(
