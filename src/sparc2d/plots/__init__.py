@@ -1,1 +1,1 @@
-"""Arrays or loaded results in, matplotlib Figures out. Depth is -z, and is drawn downwards."""
+"""Matplotlib figures of arrays or loaded results. Depth is -z, and is drawn downwards."""

@@ -19,7 +19,7 @@ _MOST_FILTERS = 6
 
 @style.styled
 def maps(result: Result) -> Figure:
-    """Whether the filters and windows sit on the waves, and the first filter's maps."""
+    """A cube's spectrum, cross-covariances and first filter's maps, with filters and windows."""
     at, (name, *_) = _shown(result)
     figure = style.canvas(12, 7.5, _title(result, result.path.name))
     top, bottom = figure.subfigures(2, height_ratios=[5, 3], squeeze=False).flat
@@ -36,7 +36,7 @@ def maps(result: Result) -> Figure:
 
 @style.styled
 def spectrum(result: Result) -> Figure:
-    """Whether the filters and windows sit on the waves of one cube, or of a stack's cubes."""
+    """The spectrum and cross-covariances of a cube or a stack, with the filters and windows."""
     attrs = result.attrs
     cube = attrs.get("cube_file", result.path.name)
     if "unmeasured" in attrs:
@@ -75,7 +75,7 @@ def cell(result: Result) -> Figure:
 
 
 def _power(ax: Axes, result: Result) -> None:
-    """With the background's ridges dashed, and each filter's half-gain contour."""
+    """Draws the spectrum, the background's ridges (dashed) and each filter's half-gain contour."""
     k, nu, power = result["k"], result["nu"], result["power"]
     peak = power[result["gain"].any(axis=0)].max(initial=power.max() * 1e-12)
     level = np.log10(np.maximum(power / peak, 10.0**-_POWER_DECADES))
@@ -125,7 +125,7 @@ def _shown(result: Result) -> tuple[int, list[str]]:
 
 
 def _title(result: Result, heading: str) -> str:
-    # The figure is for judging the ridges, so what is said of them comes first.
+    # The figure is for judging the ridges, so warnings about them come first.
     lines = sorted(result.attrs["warnings"].splitlines(), key=lambda line: "ridges" not in line)
     warnings = [textwrap.shorten(f"Warning: {line}", 270) for line in lines[:3]]
     warnings += [f"The file has {len(lines) - 3} more warnings."] * (len(lines) > 3)

@@ -84,7 +84,10 @@ def _depth_sigma_Mm(errors: Result, mark: str) -> float:
 
 
 def _sigmas(errors: Result, field: str, shown: slice, scale: float) -> list[tuple[Array, Any]]:
-    """Each band with its look. A file of format 1 has no total, and one without noise no noise."""
+    """Each error band's sigma and style.
+
+    A file of format 1 has no total band, and an inversion without noise has no noise band.
+    """
     bands = (_TOTAL if "g_sigma_total" in errors else BANDS[0], BANDS[1])
     found = [(scale * errors[f"{field}_sigma{ending}"][shown], look) for ending, look in bands]
     return [(sigma, look) for sigma, look in found if sigma.any()]

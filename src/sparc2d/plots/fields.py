@@ -15,13 +15,13 @@ from sparc2d.storage import Result
 
 FRAME_DPI = 90
 SHADES = 65  # of the waves, among a GIF's 256 colours
-EDGE_ROWS = 5  # the kernel's lowest, which lie below the basis and feel the cut
+EDGE_ROWS = 5  # the kernel's lowest rows, which lie below the basis and are affected by the cut
 HALF_WIDTH_MM = 80.0
 
 
 @style.styled
 def kernel(name: str, result: Result, weighted: bool = False) -> Figure:
-    """K_psi falls by decades with depth, so each row has its own scale, drawn beside it."""
+    """The kernel K_psi. It falls by decades with depth, so each row has its own scale."""
     figure = style.canvas(10.5, 4.4, style.plain(name))
     plane, scale = figure.subplots(1, 2, width_ratios=[3, 1])
     peak = abs(result["K_psi"]).max(axis=1)
@@ -46,7 +46,7 @@ def kernel(name: str, result: Result, weighted: bool = False) -> Figure:
 def wave_frames(
     result: Result, x_Mm: Array, z_Mm: Array, time_s: Sequence[float], waves: Array
 ) -> list[Image.Image]:
-    """waves(time, z, x) under the recovered stream function, as images with one palette.
+    """Frames of waves(time, z, x) under the recovered stream function, with one palette.
 
     Matplotlib is slow, so it draws the axes once, and each frame is painted into them.
     """

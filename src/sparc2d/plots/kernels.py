@@ -59,7 +59,7 @@ def _of_path(ax: Axes, born: Result, ridge: str) -> None:
 
 
 def _of_ring(ax: Axes, born: Result, name: str) -> None:
-    """That of the innermost ring's oi time, at the middle distance."""
+    """Draws the Born kernel of the innermost ring's oi time, at the middle distance."""
     distance_Mm = np.unique(born["distance"])[len(np.unique(born["distance"])) // 2]
     own = (born["filter"] == name) & (born["distance"] == distance_Mm) & (born["component"] == "oi")
     _born_map(ax, born, int(own.argmax()))
@@ -70,7 +70,7 @@ def _of_ring(ax: Axes, born: Result, name: str) -> None:
 
 
 def _born_map(ax: Axes, born: Result, index: int) -> None:
-    """Within a megametre of the surface a kernel is far larger, and would hide the rest."""
+    """Draws a Born kernel, scaled by its values below 1 Mm, as those above are far larger."""
     _map(ax, born, born["born_kernel"][index], r"$K_\psi$ (s Mm⁻³)", scaled_below_Mm=1)
 
 

@@ -70,7 +70,7 @@ def spectrum(name: str, record: Array, ridges: Sequence[Ridge], modes: Dispersio
 
 
 def _power(ax: Axes, record: Array, ridges: Sequence[Ridge], title: str) -> None:
-    """In 3-D, along kx."""
+    """Draws a record's power spectrum and the filters. In 3-D, it is the cut along kx."""
     axes, top_mHz = ridges[0].axes, ridges[0].max_frequency_mHz
     half, nu_mHz = axes.pixels // 2, axes.nu_mHz[axes.nu_mHz < top_mHz + 0.5]
     power = record_power(record, len(nu_mHz))[:, :half]
@@ -112,7 +112,10 @@ class Trace:
         )
 
     def relative_errors(self) -> Array:
-        """Of the shift, put in by hand and measured back: linearly, then to each degree."""
+        """The relative errors with which a delay of `shift_s` is measured back.
+
+        The first is for the linear estimate, and the others are for each of DEGREES.
+        """
         samples, cadence_s = len(self.time_s), self.time_s[1]
         omega, spectrum = 2 * np.pi * np.fft.rfftfreq(samples, cadence_s), np.fft.rfft(self.vz_m_s)
         late = np.fft.irfft(spectrum * np.exp(-1j * omega * self.shift_s), samples)
@@ -124,7 +127,10 @@ class Trace:
 
 @style.styled
 def truncation(traces: Mapping[str, Mapping[str, Trace]], shown: str) -> Figure:
-    """`traces` are by model, then ridge. The first packet of model `shown` is drawn."""
+    """The error of the measured shift against the degree of its expansion.
+
+    `traces` are by model, then ridge. The first packet of the model `shown` is drawn too.
+    """
     ridges = list(traces[shown])
     figure = style.canvas(4 + 3.6 * len(ridges), 3.9)
     packet, *others = figure.subplots(1, 1 + len(ridges))

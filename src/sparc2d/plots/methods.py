@@ -15,7 +15,10 @@ LINEAR: dict[str, Any] = style.LINEAR | {"color": "black", "linewidth": 1}
 
 @style.styled
 def methods(groups: Sequence[Sequence[Result]], weighted: Mapping[str, bool]) -> Figure:
-    """One row per group of models that share data. `weighted` is by model."""
+    """Compares the misfits and final profiles, in one row per group of models that share data.
+
+    `weighted` says for each model whether its misfit is weighted by the noise.
+    """
     figure = style.canvas(12, 4.8 * len(groups))
     drawn: list[Axes] = []
     for row, results in zip(

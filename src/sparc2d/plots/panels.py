@@ -9,8 +9,8 @@ from sparc2d.base.arrays import Array
 from sparc2d.plots import style
 from sparc2d.storage import Result, claims
 
-VISIBLE = 0.02  # of its peak: where a profile is smaller, the frame may end
-TOP_MM = -0.5  # the depth at which frames begin, below the absorbing layer
+VISIBLE = 0.02  # a plot may end where a profile falls below this fraction of its peak
+TOP_MM = -0.5  # the depth at the top of each plot, below the absorbing layer
 
 
 def name(result: Result) -> str:
@@ -24,19 +24,19 @@ def landmark(result: Result, variable: str, which: str) -> float:
 
 @style.takes_datasets
 def bottom_Mm(result: Result) -> float:
-    """A depth that frames the true flow and the recovered one."""
+    """The depth to which a plot must reach to show the true flow and the recovered one."""
     depth, deepest = -result["z"], 4.0
     for key, least in (("g_true", VISIBLE), ("g_best", 2 * VISIBLE)):
         if key in result:
             g = abs(result[key])
             deepest = max(deepest, depth[g > least * g.max()].max(initial=0))
-    # Below the silent depth, the recovered flow may trail off for long, and means nothing.
+    # Below the silent depth the data say nothing, so a long tail of the flow there is cut off.
     silent_Mm = result.attrs.get("silent_below_Mm") or np.inf
     return float(min(1.35 * deepest, max(2 * silent_Mm, 4.0), depth.max()))
 
 
 def basis_depth_Mm(result: Result) -> float:
-    """A depth that frames every model that the inversion tried, and the truth."""
+    """The depth to which a plot must reach to show every model tried, and the truth."""
     tried = result["g"].any(axis=0) | result["psi_best"].any(axis=1)
     deepest = -result["z"][max(int(tried.argmax()) - 1, 0)] if tried.any() else 0
     return float(max(deepest, bottom_Mm(result)))
@@ -44,13 +44,13 @@ def basis_depth_Mm(result: Result) -> float:
 
 @style.takes_datasets
 def half_width_Mm(result: Result) -> float:
-    """A distance from x = 0 that frames the cell."""
+    """The distance from x = 0 to which a plot must reach to show the cell."""
     f, distance = abs(result["f"]), abs(result["x"])
     return float(min(1.15 * distance[f > VISIBLE * f.max()].max(initial=20), distance.max()))
 
 
 def rows(z_Mm: Array, bottom: float) -> slice:
-    """The rows of a frame, and one more at each end, so that curves reach its edges."""
+    """The rows inside a plot, and one more at each end, so that curves reach its edges."""
     first, last = np.searchsorted(z_Mm, [-bottom, -TOP_MM])
     return slice(max(first - 1, 0), last + 1)
 
@@ -69,7 +69,7 @@ def band(
     scale: float = 1,
     **look: Any,
 ) -> None:
-    """The total error about a recovered profile of g, vx or vz, if the result has one."""
+    """Shades the total error about a recovered g, vx or vz, if the result has that error."""
     if (key := f"{field}_sigma_total") in result:
         shown = rows(result["z"], bottom)
         low, high = (scale * (values + side * result[key])[shown] for side in (-1, 1))
@@ -84,7 +84,7 @@ def band(
 
 
 def silence(ax: Axes, result: Result, across: bool = False) -> None:
-    """Shades the depths at which the data say nothing, and if x is `across`, such places too."""
+    """Shades the depths where the data say nothing. With `across`, it shades such x too."""
     if (below_Mm := result.attrs.get("silent_below_Mm")) is None:
         return
     frame, far_Mm = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, 1e4
@@ -97,7 +97,7 @@ def silence(ax: Axes, result: Result, across: bool = False) -> None:
 
 
 def findings(result: Result) -> str:
-    """The depths and speeds that a reader asks for first, each as far as it is determined."""
+    """A caption with the main depths and speeds, each as far as the data determine it."""
 
     def stated(name: str) -> str:
         true = f" (true {claims.quoted(result, name, 'true')})" if "g_true" in result else ""
@@ -110,7 +110,7 @@ def findings(result: Result) -> str:
 
 @style.takes_datasets
 def flow_maps(axes: list[Axes], result: Result, field: str, bottom: float | None = None) -> None:
-    """The true and the recovered vx or vz on one colour scale; in one axes, the recovered."""
+    """Draws the true and recovered vx or vz on one colour scale; in one panel, the recovered."""
     bottom, half = bottom or bottom_Mm(result), half_width_Mm(result)
     shown, columns = rows(result["z"], bottom), abs(result["x"]) <= half
     kinds = [("true", "True"), ("best", "Recovered")][-len(axes) :]

@@ -19,7 +19,7 @@ _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 @style.styled
 def quality(stack: Result) -> Figure:
-    """One column for each row of its table. What is not known is not drawn."""
+    """Each cube's quality, in the order of the stack's table. Unknown values are not drawn."""
     rows = table(stack)
     at, left_out = np.arange(1, len(rows) + 1), np.array([bool(r.get("left_out")) for r in rows])
 
@@ -66,7 +66,7 @@ def quality(stack: Result) -> Figure:
 
 
 def _bars(ax: Axes, parts: dict[str, Array]) -> None:
-    """One on top of another. Each kind is one outline, so that a thousand cubes draw quickly."""
+    """Draws stacked bars. Each part is a single outline, so that a thousand cubes draw quickly."""
     heights = np.nan_to_num(list(parts.values()))
     tops, count = np.cumsum(heights, axis=0), heights.shape[1]
     half = 0.4 if count <= 100 else 0.5

@@ -44,7 +44,7 @@ def flows(result: Result, weighted: bool = False) -> Figure:
 
 @style.styled
 def profiles(results: Sequence[Result], grid: Grid) -> Figure:
-    """One row per model."""
+    """The true and recovered profiles of g and vx, in one row per model."""
     fitted = any("spline_true" in result for result in results)
     figure = style.canvas(7.2 + 3.6 * fitted, 0.3 + 3.1 * len(results))
     table = figure.subplots(len(results), 2 + fitted, squeeze=False)
@@ -89,7 +89,7 @@ def _coefficients(ax: Axes, result: Result) -> None:
 
 @style.styled
 def depths(results: Sequence[Result]) -> Figure:
-    """Of models that have a truth."""
+    """The recovered depths of the peak and the reversal against the true ones, by model."""
     figure = style.canvas(8.4, 4.9)
     titles = {"peak": "Peak of $g$", "reversal": "Reversal of $v_x$"}
     for ax, (mark, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):

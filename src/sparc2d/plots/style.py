@@ -77,7 +77,10 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
 @styled
 def save(figure: Figure, path: Path, dpi: int) -> None:
-    """As PDF if the name ends so, and else as PNG, which `savefig` would draw twice."""
+    """Saves a PDF if the name ends in .pdf, and otherwise a PNG.
+
+    The PNG bypasses `savefig`, which would draw the figure twice.
+    """
     figure.set_dpi(dpi)
     if Path(path).suffix == ".pdf":  # with no date, so that a rerun gives the same bytes
         figure.savefig(path, format="pdf", dpi=dpi, metadata={"CreationDate": None})
@@ -86,7 +89,7 @@ def save(figure: Figure, path: Path, dpi: int) -> None:
 
 
 def plain(text: object) -> str:
-    """A user's text, which matplotlib is not to read as mathematics."""
+    """A user's text, escaped so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -111,7 +114,7 @@ def letter(panels: Iterable[Axes]) -> None:
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    """Under the axes, where it hides no curve.
+    """Puts the legend under the axes, where it hides no curve.
 
     Matplotlib alone would drop a line whose label is a user's name that starts with _.
     """
@@ -153,7 +156,7 @@ def iteration_axis(ax: Axes, count: int) -> None:
 
 
 def power_of_ten(value: float, _position: object = None) -> str:
-    """As plain text: typesetting each tick as mathematics takes a third of a figure's time."""
+    """A tick label in plain text: typesetting the ticks takes a third of a figure's time."""
     if value == 0:
         return "0"
     mantissa, exponent = f"{value:.1e}".split("e")
@@ -167,7 +170,10 @@ def decades(axis: Axis) -> None:
 
 
 def log_axis(ax: Axes, values: Array, which: str = "y") -> None:
-    """Over whole decades. Zeros go at its foot, or keep it linear if there is nothing else."""
+    """Makes an axis logarithmic, over whole decades, with any zeros at its foot.
+
+    If no value is positive, the axis stays linear.
+    """
     positive = values[np.isfinite(values) & (values > 0)]
     if not len(positive):
         ax.set(**{f"{which}lim": (-0.05, 1)})
@@ -187,7 +193,7 @@ def log_axis(ax: Axes, values: Array, which: str = "y") -> None:
 def signed_map(
     ax: Axes, x_Mm: Array, z_Mm: Array, values: Array, limit: float | None = None
 ) -> Any:
-    """values(z, x) against depth, white at zero."""
+    """Draws values(z, x) against x and depth, white at zero."""
     limit = limit or float(abs(values).max()) or 1.0
     ax.set_xlabel("$x$ (Mm)")
     look = {"cmap": SIGNED, "vmin": -limit, "vmax": limit, "shading": "gouraud", "rasterized": True}

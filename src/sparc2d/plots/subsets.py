@@ -15,7 +15,10 @@ _SIGMAS = 2
 
 @style.styled
 def subsets(groups: Sequence[Sequence[tuple[Result, Result]]]) -> Figure:
-    """A row for each group of models that share data. Each is its inversion and its errors."""
+    """Compares the flows of each group of models that share data, in one row per group.
+
+    Each model is given as a pair: its inversion and its errors.
+    """
     figure = style.canvas(12, 5.6 * len(groups))
     for row, group in zip(figure.subfigures(len(groups), squeeze=False).flat, groups, strict=True):
         axes = row.subplots(1, 3)
@@ -49,7 +52,7 @@ def _label(result: Result) -> str:
 
 
 def _profile(ax: Axes, errors: Result, field: str, bottom: float, colour: str, label: str) -> None:
-    """It is dotted below its own silent depth."""
+    """Draws a profile and its error band, dotted below the model's own silent depth."""
     z_Mm, values = errors["z"], errors[f"{field}_profile"]
     seen = np.where(-z_Mm <= errors.attrs["silent_below_Mm"], values, np.nan)
     panels.band(ax, errors, field, values, bottom, color=colour, alpha=0.18)
@@ -58,7 +61,7 @@ def _profile(ax: Axes, errors: Result, field: str, bottom: float, colour: str, l
 
 
 def _differences(ax: Axes, errors: Sequence[Result], bottom: float) -> float:
-    """Of the upflow, for every pair. Returns the largest, in units of their joint error."""
+    """Draws each pair's difference in vz over their joint error, and returns the largest."""
     z_Mm, worst = errors[0]["z"], 0.0
     for (_, first), (index, other) in combinations(enumerate(errors), 2):
         silent_Mm = min(each.attrs["silent_below_Mm"] for each in (first, other))

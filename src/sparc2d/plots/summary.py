@@ -13,7 +13,10 @@ _LETTERS_A_LINE = 150
 
 @style.styled
 def summary(result: Result, weighted: bool = False, errors: Result | None = None) -> Figure:
-    """`weighted` says that chi is weighted by the noise covariance. `errors` adds their bands."""
+    """One inversion's flow, travel times and misfits in one figure.
+
+    `weighted` says that chi is weighted by the noise covariance. `errors` adds error bands.
+    """
     count, truth = len(result["chi"]), "g_true" in result
     title = (
         f"{panels.name(result)}\n{result.attrs['method']}, {count} "
@@ -51,7 +54,7 @@ def summary(result: Result, weighted: bool = False, errors: Result | None = None
 
 
 def _times(shifts: Axes, residuals: Axes, result: Result) -> None:
-    """Shifts count from the starting model's times."""
+    """Draws observed and fitted shifts, both measured from the starting model's times."""
     observed_s = -result["residual_start"]
     times.overlay(shifts, residuals, result, observed_s, observed_s + result["residual"], "fitted")
     shifts.set_ylabel("Shift from the start (s)")

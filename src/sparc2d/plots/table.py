@@ -41,7 +41,7 @@ def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
 
 @takes_datasets
 def calibration(observables: Sequence[Result]) -> list[dict[str, str]]:
-    """What was fitted to the cubes for each filter, and how it fares when they are moved."""
+    """Rows for each filter's fitted damping and blur, and their check against moved cubes."""
     rows = []
     for file in sorted(observables, key=lambda file: file.attrs.get("index", 0)):
         attrs, unknown = file.attrs, np.full(len(file["distance"]), np.nan)

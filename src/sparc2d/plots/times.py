@@ -1,4 +1,4 @@
-"""Observed travel times with a model's drawn over them, and what is left."""
+"""Observed travel times with a model's drawn over them, and the residuals."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from sparc2d.storage import Result
 
 @style.styled
 def comparison(result: Result) -> Figure:
-    """A row for each flow of comparison.nc, or the one that `sparc2d.predict` returns."""
+    """Observed and predicted times, in a row per flow of comparison.nc or `sparc2d.predict`."""
     keys = ("flow", "chi2_per_datum", "amplitude", "amplitude_sigma")
     flows = zip(*(np.atleast_1d((result.attrs | result.variables)[k]) for k in keys), strict=True)
     predicted_s, unit = np.atleast_2d(result["predicted"]), "" if "noise_sigma" in result else " s²"
@@ -33,7 +33,10 @@ def comparison(result: Result) -> Figure:
 def overlay(
     shifts: Axes, residuals: Axes, result: Result, observed_s: Array, model_s: Array, kind: str
 ) -> None:
-    """`result` holds the labels and the noise. `kind` is what the model's times are called."""
+    """Draws observed times with a model's over them, and the residuals in a second panel.
+
+    `result` holds the labels and the noise. `kind` is what the model's times are called.
+    """
     draw = _of_stack if "filter" in result else _of_sources
     where = draw(shifts, residuals, result, observed_s, model_s)
     shifts.set(title=f"Observed (dots) and {kind} (lines) times{where}", ylabel="Shift (s)")
@@ -45,7 +48,7 @@ def overlay(
 def _of_stack(
     shifts: Axes, residuals: Axes, result: Result, observed_s: Array, model_s: Array
 ) -> str:
-    """Each curve runs outwards from the cell's axis. They stand side by side."""
+    """Draws a stack's curves side by side, each running outwards from the cell's axis."""
     sigma_s = result["noise_sigma"]
     names = list(dict.fromkeys(result["filter"]))
     curves = np.arange(len(sigma_s)).reshape(-1, len(np.unique(result["r"])))
@@ -69,9 +72,9 @@ def _of_stack(
 def _of_sources(
     shifts: Axes, residuals: Axes, result: Result, observed_s: Array, model_s: Array
 ) -> str:
-    """They are drawn for the middle source.
+    """Draws the shifts of the middle source, and the residuals of all sources.
 
-    In 3-D, they are those of the line of receivers along x that passes nearest to it.
+    In 3-D, the shifts are those on the line of receivers along x that passes nearest to the source.
     """
     x_Mm, sources_Mm = result["receiver_x"], np.unique(result["source_x"])
     source_Mm = sources_Mm[abs(sources_Mm).argmin()]

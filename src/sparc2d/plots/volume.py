@@ -82,9 +82,9 @@ def _shade_silent(ax: Axes, result: Result, at_Mm: Array, depth_Mm: float) -> No
 
 
 def _telling_rows(result: Result) -> list[int]:
-    """The surface, the fastest vertical flow, and the fastest flow back under it.
+    """The rows of the surface, the fastest vertical flow, and the fastest return flow below it.
 
-    Without a flow back that the data determine, the last is where the vertical flow has halved.
+    If the data do not determine a return flow, the third is where the vertical flow has halved.
     """
     surface = int(np.searchsorted(result["z"], 0)) - 1
     vx, vz = (result[f"{field}_best"][: surface + 1] for field in ("vx", "vz"))
