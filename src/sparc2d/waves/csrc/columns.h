@@ -1,8 +1,8 @@
 /* The flow-free steps. Wavenumbers do not mix, so a column of W of them takes every step
    between two kicks while it is in cache. */
 
-/* Take a unit to step `to`, unless another member has begun to. Either scheme starts with the
-   kick in `mid` if one is due, and ends by leaving there the velocity for the next. */
+/* Advance a unit to step `to`, unless another thread has claimed it. Either scheme first applies
+   the kick in `mid` if one is due, and ends by leaving there the velocity for the next kick. */
 static void step_unit(const State *s, int member, int unit, int from, int to) {
     atomic_int *claimed = &s->columns[unit * SLICES].claimed_for;
     if (atomic_load(claimed) > to || atomic_exchange(claimed, to + 1) > to) return;
@@ -10,8 +10,8 @@ static void step_unit(const State *s, int member, int unit, int from, int to) {
         (s->p.split ? split_steps : runge_kutta_steps)(s, &s->work[member], index, from, to);
 }
 
-/* Each member keeps to its own units, which are in its cache, and then helps out with the last
-   units of those before it: cores differ in speed, and units in depth. */
+/* Each thread steps its own units first, which are in its cache, and then helps with the last units
+   of the threads before it: cores differ in speed, and units in depth. */
 static void step_columns(const State *s, int member, int from, int to) {
     const int units = 2 * s->p.groups, size = s->team.size;
     const int begin = units * member / size, end = units * (member + 1) / size;

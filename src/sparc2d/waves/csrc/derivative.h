@@ -25,7 +25,7 @@ INLINE Window open_window(vec s, vec s_ahead) {
     return (Window){s_ahead, f, m, m + direct * f, -ratio * m, {0}};
 }
 
-/* Move on by a row, given s two rows ahead. Returns g ahead less g behind. */
+/* Advance by one row, given s two rows ahead. Returns g one row ahead minus g one row behind. */
 INLINE vec slide(Window *a, vec s) {
     const real ratio = RATIO, direct = DIRECT;
     const vec behind = a->g_behind;

@@ -58,7 +58,8 @@ static void time_loop(void *state, int member) {
     }
 }
 
-/* A kick needs every member, but the others can take over the caller's columns. */
+/* Start the steps, and return while the other threads run them. The first kick needs every thread,
+   so the caller takes part in it; the others can then take over the caller's columns. */
 static void begin_steps(void *state, int first_step, int steps) {
     State *s = state;
     s->first_step = first_step, s->steps = steps;

@@ -1,9 +1,9 @@
-/* 3-D: the way to space and back for a field w that is even in y, in half the transforms.
+/* 3-D: transforms to space and back for a field w that is even in y, at half the usual cost.
 
-   Such a field is real after the transform along x, so one complex line holds w + i dw/dx.
-   And dw/dy is odd, so one transform along y gives w + dw/dy, which the values at y and -y
-   take apart. The way back packs the kick and its two fluxes in the same way. It leaves parts
-   of the wrong parity in the spectra, which cancel in the sums over both signs of ky and kx. */
+   Such a field is real after the transform along x, so one complex line holds w + i dw/dx. And
+   dw/dy is odd, so one transform along y gives w + dw/dy, and the values at y and -y separate the
+   two. The transform back packs the kick and its two fluxes in the same way. It leaves parts of the
+   wrong parity in the spectra, which cancel in the sums over both signs of ky and kx. */
 
 FUNCTION void even_to_lines(const State *s, const Sheet *sheet, const vec *sorted) {
     const Planes *planes = &s->planes;
@@ -38,8 +38,8 @@ FUNCTION void even_from_lines(const State *s, const Sheet *sheet, vec *sorted) {
                sorted + 2 * VERTICAL * planes->part_pitch, planes->part_pitch);
 }
 
-/* As `turn_block`, for the real or the imaginary `part` of the lines. Its spectrum in y is the
-   same at ky and -ky. */
+/* As `turn_block`, for the real or the imaginary `part` of the lines. That part's spectrum in y is
+   the same at ky and -ky. */
 INLINE void turn_even_block(const State *s, const Sheet *sheet, int block, int part, int sign) {
     const long ny = s->p.ny, strip = s->p.nx * SLICES, apart = 2 * SLICES;
     for (long ky = 0; ky < ny / 2; ky += W)
@@ -60,7 +60,7 @@ INLINE void turn_even_block(const State *s, const Sheet *sheet, int block, int p
         }
 }
 
-/* A block of w + dw/dy, and one of dw/dx. */
+/* Transform one block to space, as w + dw/dy and as dw/dx. */
 FUNCTION void even_block_to_space(const State *s, const Sheet *sheet, int row, int block) {
     const Axis *y = &s->planes.y;
     if (!has_row(s, row)) return block_to_space(s, sheet, row, block);
@@ -94,7 +94,7 @@ INLINE void any_to_lines(const State *s, const Sheet *sheet, const vec *sorted, 
     else to_lines(s, sheet, sorted, field);
 }
 
-/* What `block_to_space` gives within the window, for any field. */
+/* As `block_to_space` within the window, whether or not the field is even in y. */
 FUNCTION void any_block_to_space(const State *s, const Sheet *sheet, int field, int row,
                                  int block) {
     if (!is_even(s, field)) return block_to_space(s, sheet, row, block);

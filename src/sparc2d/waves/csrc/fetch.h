@@ -1,5 +1,5 @@
-/* 3-D: the state outgrows the caches. So while the transforms of one row keep the processor
-   busy, they fetch what the next row will read. */
+/* 3-D: prefetching. The state is larger than the caches, so the transforms of one row also fetch, a
+   little at a time, what the next row will read. */
 
 INLINE void want(Fetch *fetch, const void *start, long vectors) {
     for (long at = 0; at < vectors * (long)sizeof(vec); at += 128)
@@ -15,7 +15,8 @@ FUNCTION void want_spectra(const State *s, Fetch *fetch, const loose *mid, int r
     want(fetch, mid + s->planes.across_in_mid + s->planes.across_row[row], 2 * kept);
 }
 
-/* `ways` counts the trips to space or back that a row's fields make. */
+/* Spread the fetches over a row's transforms. `ways` is 1 if the fields only go to space, and 2 if
+   they come back too or if two runs are transformed. */
 INLINE void start_fetching(const State *s, Fetch *fetch, int ways) {
     const Planes *planes = &s->planes;
     const long lines = 2 * planes->strips * s->p.nx + 3 * planes->blocks * s->p.ny;

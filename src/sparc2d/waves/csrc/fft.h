@@ -14,8 +14,8 @@ typedef struct {
     int skipped, passes;    /* the first pass is skipped if the caller does it */
     Pass pass[32];
     real *twiddle;      /* cos and sin of 2 pi j / groups */
-    cvec *between;      /* [vectors] the turn between the two transforms */
-    cvec within[BLOCK]; /* the turn within the lanes' transform */
+    cvec *between;      /* [vectors] twiddles between the two transforms */
+    cvec within[BLOCK]; /* twiddles within the lanes' transform */
 } Plan;
 
 /* Which output of the transform over groups lies at this place. */
@@ -63,7 +63,8 @@ SET_UP TARGET void plan_transform(Plan *plan, int n, real *twiddle, cvec *betwee
     }
 }
 
-/* One butterfly on legs `stride` apart; leg r turns by twiddle r * turn, if there are any. */
+/* One butterfly on points `stride` apart. If there are twiddles, point r is rotated by number r *
+   turn of them. */
 INLINE void legs(cvec *data, int stride, const real *twiddle, int turn, int radix, int sign) {
     cvec v[8];
     UNROLL for (int r = 0; r < radix; r++) {
@@ -137,7 +138,7 @@ INLINE void lanes_to_x(const Plan *plan, const cvec *between, const cvec *from, 
     over_quarters(v, TO_X);
 }
 
-/* The reverse, which groups_to_k finishes. */
+/* The reverse of lanes_to_x, which groups_to_k finishes. */
 INLINE void lanes_to_k(const Plan *plan, const cvec *between, cvec v[BLOCK], cvec *to) {
     over_quarters(v, TO_K);
     rearrange(v, TRANSPOSE);

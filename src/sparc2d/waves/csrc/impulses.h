@@ -1,6 +1,6 @@
-/* What both schemes need to know of the kicks and the record, which come between steps. */
+/* Helpers that both time schemes share, for the kicks and the record, which come between steps. */
 
-/* Where the real part of t lies among a row's, for a vector of columns. */
+/* The offset of column i's real part of t (the velocity across k) within a row. */
 INLINE long across_slot(long i) { return i / SLICES * MID_ROW + i % SLICES; }
 
 INLINE vec at_receiver(const Problem *p, const Fields *y) {

@@ -1,7 +1,7 @@
-/* The flow's kick, row by row. */
+/* 2-D: the flow's kick, which is the advection over the time between kicks, row by row. */
 
-/* For the middle row, the flux in x replaces q[0] and the rest of the kick replaces slope[0],
-   both with their transform to k begun. */
+/* Advect the middle row. Its flux in x replaces q[0], and the rest of its kick replaces slope[0].
+   Both are left part of the way to k, for groups_to_k to finish. */
 FUNCTION void advect(const Plan *plan, const Carry *v, const Rows *rows) {
     const real one = ONE_UP, two = TWO_UP, nudged = NUDGED, twice = 2;
     const long row = plan->vectors;
@@ -28,14 +28,14 @@ FUNCTION void advect(const Plan *plan, const Carry *v, const Rows *rows) {
     }
 }
 
-/* Replace the velocity in `mid` by the kick that it earns. */
+/* Replace the velocity in `mid` by the flow's kick on that velocity. */
 FUNCTION void kick_rows(State *s, int member) {
     const Workspace *work = s->work + member;
     const int begin = first_row_of(s, member), end = first_row_of(s, member + 1);
     const vec *mid = s->p.mid;
     Rows rows = work->rows;
 
-    /* Read the neighbours' rows before they overwrite them. */
+    /* Read the neighbouring threads' rows before those threads overwrite them. */
     for (int i = 0; i < REACH && has_row(s, end + i); i++)
         gather(s, mid, end + i, work->halo[i][0], work->halo[i][1]);
     for (int row = begin - REACH; row < begin + REACH; row++)

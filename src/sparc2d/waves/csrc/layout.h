@@ -127,7 +127,7 @@ SET_UP TARGET void lay_out_rows(State *s) {
         s->signed_k[i / W][i % W] = p->k[i];
         s->signed_k[(nx - i) / W][(nx - i) % W] = -p->k[i];
     }
-    /* The kick's sign, the transforms' norm and scatter's factor two ride on the flow. */
+    /* The stored flow includes the kick's sign, the transforms' norm and scatter's factor two. */
     for (int i = 0; p->carry_x && i < vectors * W; i++) {
         const int x = x_index(&s->plan, i);
         for (size_t j = 0; x >= 0 && j < (size_t)s->rows; j++) {

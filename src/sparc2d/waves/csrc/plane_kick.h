@@ -1,4 +1,4 @@
-/* 3-D: the flow's kick, row by row. It is that of kick.h, with a slope and a flux in y. */
+/* 3-D: the flow's kick, row by row, as in kick.h but with a slope and a flux in y too. */
 
 INLINE const vec *flow_on(const Planes *planes, long row) {
     return planes->flow + (row + FLOW_MARGIN) * planes->flow_pitch;
@@ -12,7 +12,8 @@ INLINE const vec *vertical_flow(const Planes *planes, long row, int block) {
     return flow_on(planes, row) + block_start(planes, 2, block);
 }
 
-/* A sheet's past is a ring of rows: the one of `count` that holds this row of this field. */
+/* A block of this row and field in the sheet's `past`, which keeps earlier rows in ring buffers.
+   This buffer starts at slot `ring` and holds `count` rows. */
 INLINE vec *past(const State *s, const Sheet *sheet, int field, int ring, int count, int row,
                  int block) {
     const int slot = field * PAST_ROWS + ring + (row + 4 * count) % count;
@@ -43,21 +44,21 @@ INLINE Terms advect_point(const History *h, long i, Moving v, Terms top, real nu
     const vec kick = unnudge * nudge2 + one * (v.up * h->q3[i] - v.down * h->q1[i])
                      + half * (v.up * above - v.down * h->n1[i])
                      + two * (v.up_two * top.q - v.down_two * h->q0[i]);
-    /* A row keeps v.grad q along the plane, until the next row gives its nudge. */
+    /* n1 is reused for the top row's horizontal v.grad q, until the next row gives its nudge. */
     h->q0[i] = top.q, h->n3[i] = above, h->n1[i] = v.v4.x * top.x + v.v4.y * top.y;
     return (Terms){kick, v.v2.x * nudged, v.v2.y * nudged};
 }
 
-/* What mirrors about y = 0: nothing, the flow, or the field too, as in even_planes.h. */
+/* What is symmetric about y = 0: nothing, the flow, or the field too, as in even_planes.h. */
 enum { UNEVEN, EVEN_FLOW, EVEN_FIELD };
 
-/* The sheet holds a block of the field and its slopes on row 4, and its past has rows 0 to 3.
-   They are replaced by the kick on row 2 and its fluxes. */
+/* The sheet holds a block of the field and its slopes on row 4, and its past has rows 0 to 3. The
+   block is replaced by the kick on row 2 and its fluxes. */
 INLINE void advect_block(const State *s, const Sheet *sheet, int field, int top, int block,
                          int symmetry) {
     const Planes *planes = &s->planes;
     const long pitch = planes->flow_pitch, ys = planes->kicked_ys;
-    const long image_past = 2 * PAST_ROWS * planes->past_pitch; /* in that of the third field */
+    const long image_past = 2 * PAST_ROWS * planes->past_pitch; /* the third field's past is free */
     const Level *level = level_flow(planes, top - 2, block);
     const vec *vz = vertical_flow(planes, top - 2, block);
 #define RING(first, count, below) past(s, sheet, field, first, count, top - below, block)
@@ -134,13 +135,13 @@ FUNCTION void kick_plane(const State *s, const Workspace *work, int top, vec *so
     if (wanted) give_spectra(s, top - REACH, sorted);
 }
 
-/* Replace the velocity in `mid` by the kick that it earns. */
+/* Replace the velocity in `mid` by the flow's kick on that velocity. */
 FUNCTION void kick_planes(State *s, int member) {
     const Workspace *work = s->work + member;
     const int begin = first_row_of(s, member), end = first_row_of(s, member + 1);
     if (begin == end) return barrier(&s->team);
     forget_past(s, work->sheets);
-    /* Read the neighbours' rows before they overwrite them. */
+    /* Read the neighbouring threads' rows before those threads overwrite them. */
     for (int i = 0; i < REACH && has_row(s, end + i); i++)
         take_spectra(s, s->p.mid, end + i, work->plane_halo[i]);
     for (int top = begin < REACH ? 0 : begin - REACH; top < end + REACH; top++) {

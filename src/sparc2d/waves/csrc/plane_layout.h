@@ -2,7 +2,7 @@
 
 static long window_area(const Problem *p) { return (long)(p->x1 - p->x0) * (p->y1 - p->y0); }
 
-/* `field_to_space` and its kin do the first pass themselves. */
+/* The plan skips the first pass, which `outer_pass` does. */
 SET_UP void plan_axis(State *s, Axis *axis, int n) {
     real *twiddle = zeros(s, 2 * n, sizeof(real));
     axis->outer = zeros(s, n / 8, sizeof(Outer));
@@ -15,8 +15,8 @@ SET_UP void plan_axis(State *s, Axis *axis, int n) {
         }
 }
 
-/* The places in a transform's output: those of `leading` points from `first`, then those of the
-   rest of `count` points, and then all others. */
+/* List where a transform's output holds each point: first the `leading` points from `first`, then
+   the rest of `count` points, and then all others. */
 SET_UP void list_places(const Plan *plan, int first, int leading, int count, int *places) {
     const int n = plan->groups;
     for (int place = 0, next[3] = {0, leading, count}; place < n; place++) {
@@ -33,8 +33,8 @@ SET_UP void list_images(const Planes *planes) {
     }
 }
 
-/* The moves that put `from[i]` at each place i, one for each run of neighbours. A negative
-   `from` stands for zeros, which lie at `zero`. Places count in vectors `spread` apart. */
+/* List the moves that put element `from[i]` at each place i, one move for each run of neighbours. A
+   negative `from` stands for zeros, which lie at `zero`. Target vectors lie `spread` apart. */
 SET_UP int list_moves(const int *from, int begin, int end, int zero, int spread, Move *moves) {
     int count = 0;
     for (int i = begin; i < end; i++) {
@@ -45,7 +45,7 @@ SET_UP int list_moves(const int *from, int begin, int end, int zero, int spread,
     return count;
 }
 
-/* How a field's spectrum goes to its strips and back. */
+/* Plan the moves that take a field's spectrum to its strips and back. */
 SET_UP void plan_moves(State *s) {
     const Problem *p = &s->p;
     Planes *planes = &s->planes;
@@ -111,7 +111,7 @@ SET_UP void lay_out_sheets(State *s, Workspace *work) {
     const size_t lines = ((size_t)planes->strips * s->p.nx + 3) * SLICES;
     const size_t past = 3 * PAST_ROWS * planes->past_pitch / 2;
     const size_t waste = planes->window_ys * BLOCK_VECTORS;
-    /* At most: two runs' spectra, the flow and the products. */
+    /* The most that a row prefetches: two runs' spectra, the flow and the products. */
     const size_t wanted = 8 * planes->sites + 16 * planes->past_pitch + 64;
     cvec *next = zeros(s, 1 + 4 * sorted + 4 * lines + 6 * space + 2 * past + waste, sizeof(cvec));
     Fetch *fetch = zeros(s, sizeof(Fetch) + wanted * sizeof(char *), 1);

@@ -109,7 +109,7 @@ FUNCTION void correlate_planes(void *state, int member) {
                 any_block_to_space(s, sheets, field, top, block);
                 if (spectral == 2 || !inside) any_block_to_space(s, sheets + 1, field, top, block);
                 else copy_block(s, sheets + 1, s->snapshot, field, top, block, 1);
-                /* The sums of other members' rows go to waste. */
+                /* Sums for other threads' rows are discarded in `waste`. */
                 const int own1 = top > begin && top <= end, own0 = top >= begin + REACH;
                 add_block_products(
                     s, sheets, field, top, block,

@@ -1,4 +1,4 @@
-/* 3-D: between the columns' velocity in `mid` and the spectra of the fields that are kicked.
+/* 3-D: converts between the columns' velocity in `mid` and the spectra of the kicked fields.
 
    The fields are the velocity along x, z and y. If the waves are even in y, then the velocity
    along y is odd, and it is added to that along x: the kick keeps the two parities apart. */
@@ -45,7 +45,7 @@ FUNCTION void take_spectra(const State *s, const loose *mid, int row, vec *sorte
             memset(sorted + part * planes->part_pitch + at + kept, 0, (half - kept) * sizeof(vec));
 }
 
-/* The reverse, for a kick. Nothing else moves t, so it takes its kick here and now. */
+/* The reverse of take_spectra, for a kick. Only kicks change t, so t is updated here. */
 FUNCTION void give_spectra(const State *s, int row, const vec *sorted) {
     const Planes *planes = &s->planes;
     const long half = s->p.groups * SLICES, kept = s->kept[row];
@@ -55,7 +55,7 @@ FUNCTION void give_spectra(const State *s, int row, const vec *sorted) {
     const Column *columns = s->columns;
     const cvec *direction = planes->direction;
     const int even = s->p.even_in_y;
-    /* The kick's sign, the transforms' norm, and the twos of splitting sums in their parts. */
+    /* The kick's sign, the transforms' norm, and a half for each split of a sum into parts. */
     const real norm = (even ? -0.25 : -0.5) / s->p.nx / s->p.ny, lag = s->p.lag;
     for (long i = 0; i < kept; i++) {
         if (i + AHEAD < kept) /* in a large box, the row has left the cache since it was read */

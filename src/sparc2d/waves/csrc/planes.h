@@ -1,4 +1,4 @@
-/* 3-D: a row's velocity on its way to space and back, one real field at a time.
+/* 3-D: transforms a row's velocity to space and back, one real field at a time.
 
    Lanes never mix in these transforms. A field starts as `sorted` wavevectors. They are put in
    strips of GROUP ky, and transformed along x. Then a block of 2 GROUP lines in x is transposed
@@ -20,7 +20,7 @@ INLINE cvec times_factor(cvec a, real k, int holds, int sign) {
     return a;
 }
 
-/* The radix-8 pass next to k. On the way to k, a SLOPE is added to what `to` has. */
+/* The radix-8 pass at the k end of a transform. On the way to k, a SLOPE is added to `to`. */
 INLINE void outer_pass(const Axis *axis, const cvec *from, cvec *to, Fetch *fetch, int sign,
                        int holds) {
     const long stride = axis->plan.groups / 8 * SLICES;
@@ -69,7 +69,8 @@ FUNCTION void add_slope_in_k(const Axis *axis, cvec *flux, cvec *spectrum, Fetch
 
 enum { HALF_OF_KX = 1, ALL_KX };
 
-/* The imaginary parts lie `from_im` and `to_im` vectors after the real ones. */
+/* Carry out a list of moves. The imaginary parts lie `from_im` and `to_im` vectors after the real
+   ones. */
 FUNCTION void make_moves(const Planes *planes, int list, int parts, const void *from, long from_im,
                          void *to, long to_im) {
     const Move *m = planes->moves + planes->first_move[2 * list];
@@ -102,7 +103,7 @@ FUNCTION void to_lines(const State *s, const Sheet *sheet, const vec *sorted, in
     }
 }
 
-/* The reverse, for the first lines plus the slope in x of the second. */
+/* The reverse of to_lines. The spectrum is that of lines[0] plus the x derivative of lines[1]. */
 FUNCTION void from_lines(const State *s, const Sheet *sheet, vec *sorted, int field) {
     const Planes *planes = &s->planes;
     for (long strip = planes->strips - 1; strip >= 0; strip--) {
@@ -117,8 +118,9 @@ FUNCTION void from_lines(const State *s, const Sheet *sheet, vec *sorted, int fi
                sorted + 2 * field * planes->part_pitch, planes->part_pitch);
 }
 
-/* Between a block's lines, a and b, with ky in their lanes, and the spectrum in y of a + i b,
-   with x in its lanes. That is a + i b at ky, and conj(a - i b) at -ky. The way to k doubles. */
+/* Transpose between two layouts: a block's lines, a and b, with ky in their lanes; and the spectrum
+   in y of a + i b, with x in its lanes. That spectrum is a + i b at ky, and conj(a - i b) at -ky.
+   The direction TO_K leaves a factor of two. */
 INLINE void turn_block(const State *s, cvec *lines, int block, cvec *spectrum, int sign) {
     const long ny = s->p.ny, strip = s->p.nx * SLICES, apart = 2 * SLICES;
     const int *line = s->planes.line + block * BLOCK_LINES;
@@ -127,7 +129,7 @@ INLINE void turn_block(const State *s, cvec *lines, int block, cvec *spectrum, i
             cvec *here = lines + ky / GROUP * strip + ky % GROUP / W;
             cvec *plus = spectrum + ky * SLICES + slice, *minus = plus + (ny - 2 * ky) * SLICES;
             const int *a = line + slice * W, *b = a + GROUP;
-            /* A turn makes one real part of one result: the `second` is at -ky, or is b. */
+            /* A turn makes one part (re or im) of one result; the `second` is at -ky, or is b. */
             _Pragma("GCC unroll 1") for (long turn = 0; turn < 4; turn++) {
                 const long part = turn & 1, second = turn >> 1;
                 vec m[W];
@@ -167,7 +169,7 @@ FUNCTION void give_block(const State *s, cvec *lines, int block, cvec *spectrum)
     turn_block(s, lines, block, spectrum, TO_K);
 }
 
-/* A block of the field and of its slopes in x and y. Beyond the rows' ends they are zero. */
+/* Transform a block of the field and its slopes in x and y to space; zeros beyond the end rows. */
 FUNCTION void block_to_space(const State *s, const Sheet *sheet, int row, int block) {
     const Axis *y = &s->planes.y;
     cvec *const *space = sheet->space;
@@ -182,7 +184,7 @@ FUNCTION void block_to_space(const State *s, const Sheet *sheet, int row, int bl
     field_to_space(y, space[0], sheet->fetch);
 }
 
-/* The reverse, for a field and the fluxes along x and y whose divergence it gains. */
+/* The reverse of block_to_space, for a field and the fluxes whose divergence is added to it. */
 FUNCTION void block_to_lines(const State *s, const Sheet *sheet, int block) {
     const Planes *planes = &s->planes;
     cvec *const *space = sheet->space;

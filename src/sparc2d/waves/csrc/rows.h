@@ -1,5 +1,5 @@
-/* The velocity in x. The flow mixes wavenumbers but reaches only two rows up and down, so rows
-   go to x one at a time, with u and w in one complex transform. */
+/* 2-D: transforms the velocity to x and back. The flow mixes wavenumbers but reaches only two rows
+   up and down, so rows go to x one at a time, with u and w in one complex transform. */
 
 /* Fourth-order central differences in z. */
 #define ONE_UP (2.0 / 3)
@@ -54,8 +54,8 @@ FUNCTION void scatter(const State *s, int row, const cvec *a, const cvec *flux) 
     }
 }
 
-/* q[0] .. q[2] are three rows. Finishes the middle one's slope, and finds how far its own
-   kick nudges it: `share` times a local form of A q, as in twin.py. */
+/* q[0] .. q[2] are three rows. Finishes the transform of the middle row's slope, and finds that
+   row's nudge: `share` times a local form of the advection A q, as in twin.py. */
 FUNCTION void find_nudge(const Plan *plan, const Carry *v, cvec *const q[3], cvec *slope,
                          cvec *nudge, double share) {
     const real along_z = share * plan->n, along_x = 4 * share * plan->n; /* undoing v's scale */
@@ -90,9 +90,9 @@ INLINE const Carry *carry_on(const State *s, int row) {
     return s->carry + (size_t)(row + REACH) * s->plan.vectors;
 }
 
-/* Move the rows up by one, so that `row` is their top. Its spectra come from `mid`, unless they
-   were `gathered` earlier. Beyond the ends the field is zero. No nudge is wanted below
-   `lowest_nudge`. */
+/* Move the buffered rows up by one, so that `row` is the top one. Its spectra come from `mid`,
+   unless they were `gathered` earlier. Beyond the ends the field is zero. No nudge is computed
+   below `lowest_nudge`. */
 FUNCTION void take_row(const State *s, Rows *rows, const loose *mid, int row, int lowest_nudge,
                        cvec *const *gathered) {
     const size_t bytes = s->plan.vectors * sizeof(cvec);

@@ -7,8 +7,8 @@ FUNCTION void damp(const State *s, const Column *column, Fields *stage) {
     for (int j = column->first; j < s->p.nz; j++) stage[j].w *= decay, stage[j].p *= decay;
 }
 
-/* Take steps n to end - 1, with the flow's kick first if one is due. The fields always include
-   the force of the step that they stand at. */
+/* Take steps n to end - 1, with the flow's kick first if one is due. The fields at a step always
+   include that step's force. */
 FUNCTION void step_column(const State *s, const Workspace *work, int index, int n, int end) {
     const Problem *p = &s->p;
     const Column *column = s->columns + index;
@@ -29,7 +29,7 @@ FUNCTION void step_column(const State *s, const Workspace *work, int index, int 
         __builtin_prefetch(force + per_step);
         *record = half * (before + at_receiver(p, y) - s->overlap * *force);
         for (int number = 0; number < STAGES; number++, way = -way) {
-            if (number == STAGES - 1) { /* which adds y, and with it the force */
+            if (number == STAGES - 1) { /* the last stage adds y, and so this force too */
                 vec next = force[per_step];
                 if (p->decay) next /= column->decay;
                 for (int i = 0; i < POINT_ROWS; i++)
@@ -60,7 +60,7 @@ FUNCTION void fill_mid(const State *s, int index, int n) {
             mid[j * MID_ROW + SLICES] -= half * (real)p->force_weights[i] * force;
 }
 
-/* Rounding depends on where the sweeps start afresh, so that is at every kick, flow or none. */
+/* Rounding depends on where the sweeps restart, so they restart at every kick, flow or none. */
 static void runge_kutta_steps(const State *s, const Workspace *work, int index, int from, int to) {
     for (int n = from, end; n < to; n = end) {
         end = next_kick(&s->p, n, to);

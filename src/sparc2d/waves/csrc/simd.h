@@ -17,7 +17,7 @@ typedef vec loose __attribute__((aligned(sizeof(real)))); /* at any address */
 typedef struct { vec re, im; } cvec;
 #define SLICES (GROUP / W) /* vectors in a group */
 
-/* In a register. GCC would put a value that it has loaded, and uses twice, on the stack. */
+/* Keeps x in a register. GCC would put a loaded value that is used twice on the stack. */
 INLINE vec held(vec x) {
 #ifdef __x86_64__
     __asm__("" : "+v"(x));

@@ -20,8 +20,8 @@ FUNCTION void start_split(const State *state, const Split *split, const Column *
     }
 }
 
-/* Take away the ripples of one velocity, as in _flow_free.py. Row j is at v + j * stride, or at
-   v + at[j] if that is given. */
+/* Smooth one component of the velocity in z, to remove its ripples as _flow_free.py does. Row j is
+   at v + j * stride, or at v + at[j] if `at` is given. */
 INLINE void smooth(const Problem *p, const Column *column, real share, vec *v, long stride,
                    const ptrdiff_t *at) {
     const int begin = clamp(column->low, p->layer_rows, p->nz);
@@ -44,7 +44,7 @@ FUNCTION void smooth_in_plane(const Problem *p, const Column *column) {
     smooth(p, column, p->smoothing / p->steps_per_kick, &column->fields->w, stride, NULL);
 }
 
-/* In 3-D, t has just been kicked. Its copy in `mid` must lose the same. */
+/* 3-D: smooth t, which has just been kicked, and make the same change to its copy in `mid`. */
 FUNCTION void smooth_across(const State *s, int index) {
     const Problem *p = &s->p;
     const Column *column = s->columns + index;
@@ -67,8 +67,8 @@ FUNCTION void add_to_mid(const State *s, const Column *column, real kept, vec sh
     }
 }
 
-/* Take steps n to end - 1. Damping scales everything alike, so it waits until the last, and
-   meanwhile the fields are too large by 1 / left. */
+/* Take steps n to end - 1. Damping scales all fields alike, so it is applied once, after the last
+   step. Until then the fields are too large by 1 / left. */
 FUNCTION void split_column(const State *s, const Workspace *work, int index, int n, int end,
                            int fill) {
     const Problem *p = &s->p;

@@ -26,7 +26,7 @@ INLINE int in_layer(const Split *s, long j) {
     return j < s->layer_rows || j >= s->nz - s->layer_rows;
 }
 
-/* f / s, for the layers' stretch s. Their memory takes a step. */
+/* f / s, where s is the absorbing layers' stretch. It also steps the layers' memory. */
 INLINE vec over_stretch(const SplitLayerRow *l, vec f, vec *memory, vec *lag) {
     const real twice = 2;
     const vec absorbed = l->over_all * ((*memory + l->sigma * f) - l->turn * *lag);
@@ -68,7 +68,7 @@ FUNCTION void drift(const Split *split) {
     for (; j >= s.first; j--) drift_row(&s, &a, j, 1);
 }
 
-/* A row, its weights, and its shares in w's acceleration half a row above and below it. */
+/* A row's p and h, its weights, and its shares in w's acceleration half a row above and below. */
 typedef struct { vec p, h, p_above, p_below, h_beside, above, below; } Shares;
 
 INLINE Shares shares(const Split *s, long j) {
@@ -79,7 +79,7 @@ INLINE Shares shares(const Split *s, long j) {
     return (Shares){p, h, p_above, p_below, h_beside, pull + p_above * p, pull + p_below * p};
 }
 
-/* About to reach a row: its shares, the whole acceleration above it, and the recursion. */
+/* The state on reaching a row: its shares, the whole acceleration above it, and the recursion. */
 typedef struct { Shares here; vec above, s; } Correcting;
 
 INLINE void correct_row(const Split *s, Correcting *a, long j, int layer, int last) {

@@ -22,7 +22,7 @@ INLINE void sweep_row(Sweep *s, long j, int way, int last, int in_layer, int slo
     const vec ck = r.c * s->k;
     Fields y = s->y[j];
     Memory next_memory;
-    if (in_layer) { /* where the derivatives are those of w and p less sigma times their memory */
+    if (in_layer) { /* here the derivatives are those of w and p less sigma times their memory */
         const LayerRow l = s->layer[j];
         const Memory m = s->from_memory[slot], m0 = s->y_memory[slot];
         s->to_memory[slot] = next_memory = (Memory){
@@ -35,7 +35,7 @@ INLINE void sweep_row(Sweep *s, long j, int way, int last, int in_layer, int slo
         y.u -= l.damping * f.u, y.h -= l.damping * f.h;
         y.w -= l.damping * f.w, y.p -= l.damping * f.p;
     }
-    Fields next; /* in this order, each product can overwrite a value that is done with */
+    Fields next; /* in this order, each product can reuse a register that is no longer needed */
     next.w = y.w - s->gain * dp - r.buoyancy * f.h + r.gamma * f.p;
     next.p = y.p - s->gain * dw + ck * f.u - r.gamma * f.w;
     next.u = y.u - ck * f.p;
@@ -95,7 +95,7 @@ FUNCTION void stage(const State *s, const Column *column, const Workspace *work,
     }
 }
 
-/* The first recursion for the fields as they stand, going up. */
+/* Run the derivative's first recursion upwards, on the current w and p. */
 INLINE void start_derivatives(const State *s, const Column *column, Fields *stage) {
     const int nz = s->p.nz, rows = s->p.layer_rows;
     const real ratio = RATIO;

@@ -1,4 +1,10 @@
-/* Everything that one simulation keeps in memory. */
+/* Everything that one simulation keeps in memory.
+
+   Terms used in all these files: a lane is one of the W elements of a vector, and a member is one
+   thread of the team. A column is the real or the imaginary part of W wavenumbers, at all depths. A
+   kick applies the flow's advection every few steps; twin.py explains it, and its nudge and lag.
+   `mid` holds the velocity that is to be kicked, and then the kick itself. In 3-D, t is the
+   velocity across the wavevector, and the window is the area in which the flow acts. */
 
 typedef struct { vec u, h, w, p; } Fields;         /* one row of W wavenumbers */
 typedef struct { vec p, p_lag, w, w_lag; } Memory; /* the matched layer's oscillators */
@@ -7,7 +13,7 @@ typedef struct { real sigma, damping, fade; } LayerRow;
 /* For the split step. The last four are the weights of its correction. */
 typedef struct { real c, gamma, buoyancy, c2, p_above, p_below, h_beside; } SplitRow;
 typedef struct { real sigma, turn, over_fade, over_all, sponge, left; } SplitLayerRow;
-typedef struct { vec x, z; } Carry; /* W points of a row */
+typedef struct { vec x, z; } Carry; /* the flow at W points of a row */
 typedef struct { vec along_x, one_up, two_up; } Products;
 
 #define REACH 2 /* rows above and below that a derivative reads */
@@ -15,17 +21,17 @@ typedef struct { vec along_x, one_up, two_up; } Products;
 
 typedef struct {            /* W wavenumbers at all depths */
     int first, low;         /* the deepest row kept, and the deepest of those in `mid` */
-    atomic_int claimed_for; /* 1 + the last step that a member set out to take its unit to */
+    atomic_int claimed_for; /* 1 + the step to which a thread has undertaken to advance its unit */
     vec k, decay;
     vec w_before;           /* split step: w at the receiver, half a step ago */
-    Fields *fields;         /* by the row itself */
+    Fields *fields;         /* indexed by row, from `first` */
     Memory *memory;         /* by layer_slot */
     ptrdiff_t mid;          /* where u of row 0 would lie in `mid` */
 } Column;
 
-typedef struct {    /* the rows around one that is in hand, from the lowest up */
+typedef struct {    /* the rows around the current one, from the lowest up */
     cvec *q[5];     /* w - i u in x, from two below */
-    cvec *slope[3]; /* its slope in x, from that row on; the top one is still in k */
+    cvec *slope[3]; /* its slope in x, from the current row up; the top one is still in k */
     cvec *nudge[3]; /* from one below */
 } Rows;
 
@@ -40,7 +46,8 @@ typedef struct { Plan plan; Outer *outer; } Axis;
 typedef struct { vec x, y; } Level;
 typedef struct { vec one_up, two_up; } Edges;
 
-/* The vector at `to` takes the lanes from `lane` / W on of that at `from`. All count in reals. */
+/* Copies lanes from the vector at `from` to that at `to`, from lane number `lane` / W on. All three
+   are offsets in reals. */
 typedef struct { int from, to, lane; } Move;
 
 typedef struct { /* pairs of cache lines that the next row will need, fetched a few at a time */
@@ -48,7 +55,7 @@ typedef struct { /* pairs of cache lines that the next row will need, fetched a 
     int at_a_time;
 } Fetch;
 
-typedef struct {    /* one run's field on the row in hand */
+typedef struct {    /* one run's field on the current row */
     vec *sorted;    /* [field][part][sites], each part followed by zeros */
     cvec *lines[2]; /* [strip][nx][slice] the field, and its slope in x */
     cvec *space[3]; /* [ny][slice] a block of the field, and of its slopes in x and y */
@@ -94,7 +101,7 @@ typedef struct {
     Team team;
     int rows;           /* those of p.mid */
     Row *row;           /* [STAGES][nz], each rate times the stage's step */
-    LayerRow *layer;    /* [STAGES][nz], likewise but for sigma */
+    LayerRow *layer;    /* [STAGES][nz], likewise, but sigma is not scaled */
     SplitRow *split_row; /* [nz] this and the next are for the split step */
     SplitLayerRow *split_layer;
     int steps_per_damping;      /* of the split step */
@@ -104,7 +111,7 @@ typedef struct {
     vec *signed_k;      /* [plan.vectors] */
     Carry *carry;       /* [REACH + rows + REACH][plan.vectors] */
     Products *products; /* [rows][plan.vectors] */
-    Planes planes;      /* in 3-D, in place of the plan and the last three */
+    Planes planes;      /* in 3-D, replaces plan, signed_k, carry and products */
     Workspace work[MAX_THREADS];
     int first_step, steps;
     loose *snapshot; /* the one being taken or read */

@@ -15,7 +15,7 @@ typedef struct {
     int nx, nz, groups, layer_rows, threads, steps_per_kick;
     int row0, row1; /* the rows that carry flow, or whose wavefield is wanted */
     int force_row, record_row;
-    int ny, even_in_y;  /* ny is 0 in 2-D, which has no use for the rest of this paragraph */
+    int ny, even_in_y;  /* ny is 0 in 2-D, which ignores the fields down to `direction` */
     int x0, x1, y0, y1; /* the window */
     int snapshots_in_space;
     double width;
@@ -26,7 +26,7 @@ typedef struct {
     double dt, stage_dt[STAGES], dtau;
     const int *first_row;                           /* [groups] deepest row kept */
     const double *k;                                /* [groups * GROUP] */
-    const double *decay;                            /* [groups * GROUP] factor a step, or NULL */
+    const double *decay;                            /* [groups * GROUP] factor per step, or NULL */
     const double *c, *gamma, *buoyancy, *sigma, *damping, *shift; /* [nz] */
     const double *force_weights, *record_weights;   /* [POINT_ROWS] */
     const double *carry_x, *carry_z, *carry_y; /* [row1 - row0][window] moved per kick, or NULL */
@@ -42,7 +42,7 @@ typedef struct {
 typedef struct {
     void *(*create)(const Problem *);
     void (*destroy)(void *);
-    void (*begin_steps)(void *, int first_step, int steps); /* other threads carry on with them */
+    void (*begin_steps)(void *, int first_step, int steps); /* returns while other threads work */
     void (*finish_steps)(void *);
     void (*snapshot_in_space)(void *, void *out);
     int (*correlate)(void *, const void *snapshot); /* 0 when out of memory */

@@ -12,13 +12,13 @@ typedef struct Team Team;
 typedef void (*Work)(void *context, int member);
 typedef struct { Team *team; int index; pthread_t thread; } Member;
 struct Team {
-    Work work; /* NULL sends the members home */
+    Work work; /* NULL ends the threads */
     void *context;
     atomic_int size, arrived, round;
     Member members[MAX_THREADS];
 };
 
-/* A phase lasts under a millisecond, so sleep only when the caller has turned to other things. */
+/* Spin, as a phase lasts under a millisecond. Sleep only when the caller is busy elsewhere. */
 static void wait_while(atomic_int *word, int value) {
     for (long spins = 0; atomic_load(word) == value; spins++) {
         if (spins > 20000) nanosleep(&(struct timespec){.tv_nsec = 500000}, NULL);
@@ -39,7 +39,8 @@ static void barrier(Team *team) {
     }
 }
 
-/* Evanescent tails underflow, and denormal arithmetic is a hundred times slower. */
+/* Run one thread's share of the work, with denormals flushed to zero: evanescent tails underflow,
+   and denormal arithmetic is a hundred times slower. */
 static void do_share(Team *team, int member) {
 #ifdef __x86_64__
     unsigned flags = _mm_getcsr();
@@ -60,7 +61,7 @@ static void *member_main(void *argument) {
     return NULL;
 }
 
-/* The caller, and as many more of `wanted` threads as the system grants. */
+/* Start a team of up to `wanted` threads, the caller included, as far as the system grants them. */
 static void start_team(Team *team, void *context, int wanted) {
     int size = 1;
     team->context = context;
@@ -72,7 +73,7 @@ static void start_team(Team *team, void *context, int wanted) {
     atomic_store(&team->size, size);
 }
 
-/* The other members set out at once; the caller joins them with do_share. */
+/* Start the other threads on the work at once. The caller joins them with do_share. */
 static void send_team(Team *team, Work work) {
     team->work = work;
     barrier(team);
