@@ -92,6 +92,19 @@ def test_a_cube_under_two_names_is_refused_before_any_is_measured(name_again, mo
             start(["a.fits", "b.fits", "c.fits"])
 
 
+def test_a_dry_run_opens_no_cube_of_a_large_archive_and_says_so(monkeypatch):
+    for n in range(51):
+        Path(f"{n}.fits").write_text(f"not a cube, {n}")
+    with pytest.raises(InputError, match="no cube is left"):
+        plan("*.fits")
+    monkeypatch.setattr("sparc2d.cubes.preflight.header", pytest.fail)
+    found = Campaign(load_config(overrides=campaign("*.fits")))
+    found.design.skims = True
+    found.check()
+    assert found.design.drawn_from(found.cases["cells"], "spectrum.png")
+    assert "a dry run does not check the 51 cubes of cells" in found.remarks()[0]
+
+
 def test_the_plan_names_each_cube_that_will_be_left_out_and_why():
     cubes("a.fits", "b.fits", LONCM=0.0)
     cubes("limb.fits", LONCM=60.0)

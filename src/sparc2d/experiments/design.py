@@ -46,6 +46,7 @@ class Design(ABC):
     experiment: ClassVar[str]  # see `interface.experiment_named`
     figures: Sequence[str] = ()  # those that only this experiment can draw
     batches: Sequence[range]  # the numbers of the shots in each
+    skims = False  # if True, as in a dry run, the files of a large archive are not opened
 
     def __init__(self, config: Config) -> None:
         self.config, self.all = config, build.sections(config)

@@ -30,6 +30,11 @@ class Invocation:
         return bool(self.workflow.is_main_process)
 
     @property
+    def is_dry_run(self) -> bool:
+        """Whether it was given -n. Unlike `previews`, this is known from the start."""
+        return bool(self.workflow.output_settings.dryrun)
+
+    @property
     def inspects(self) -> bool:
         """Whether this call runs no job, and only lists, draws, reports or deletes."""
         # --report-after-run builds a second DAG.

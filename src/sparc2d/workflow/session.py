@@ -78,6 +78,7 @@ class Session:
         self.campaign.is_out_of_date = self._is_out_of_date
         ledgers.append(self.ledger)
         if self.invocation.is_main and not given:
+            self.campaign.design.skims = self.invocation.is_dry_run
             self.campaign.check()
             for line in self.campaign.remarks():
                 say(line)

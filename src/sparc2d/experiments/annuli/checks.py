@@ -32,7 +32,6 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
     check_band("the top of traveltimes.band_mHz", config.traveltimes.band_mHz[1], solver)
     for case in cases:
         with about(f"models.{case.name}"):
-            cube_remarks(config, case)
             check_subset(case, filter_names(config), config.traveltimes.distances_Mm)
             if case.has_truth:
                 section, flow = simulated_flow(config, case)
@@ -57,21 +56,10 @@ def check_measurement(config: Config, grid: Grid) -> None:
 
 
 def check_cube_files(case: Case) -> None:
-    """They must exist and be distinct. `cube_remarks` checks that too, and reads their headers."""
+    """The cubes that a model lists must exist and be distinct."""
     from sparc2d.cubes.archive import check_distinct, listed_cubes
 
     check_distinct(listed_cubes(case.origin.get("cubes", [])))
-
-
-def cube_remarks(config: Config, case: Case) -> list[str]:
-    """What the headers of a user's cubes say. It refuses what would stop their stack."""
-    if "cubes" not in case.origin:
-        return []
-    from sparc2d.cubes.archive import listed_cubes
-    from sparc2d.cubes.preflight import survey
-
-    whole = build.sections(config)
-    return survey(whole, whole["stack"], listed_cubes(case.origin["cubes"]))
 
 
 def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:

@@ -10,12 +10,13 @@ from sparc2d.config import build, settings
 from sparc2d.config.cases import GAUSSIAN, Case
 from sparc2d.config.checks import about
 from sparc2d.config.schema import Config
-from sparc2d.experiments.annuli.checks import check_stacks, cube_remarks, filter_names
+from sparc2d.experiments.annuli.checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.observable import source_radii_Mm
 from sparc2d.experiments.annuli.supply import Supply
 from sparc2d.experiments.design import Design, Files, Step, Workload, files
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
+_MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about half a second
 _FILTER_KEYS: tuple[str, ...] = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz")
 _FILTER_KEYS += ("min_wavenumber_per_Mm", "max_wavenumber_per_Mm")
 
@@ -31,16 +32,36 @@ class AnnuliDesign(Design):
         self.supply = Supply(config)
         self._cubes: dict[str, dict[str, str | None]] = {}
         self._bytes: dict[str, list[int]] = {}
+        self._surveys: dict[str, list[str]] = {}
 
     def verify(self, cases: Sequence[Case]) -> None:
         check_stacks(self.config, cases)
         for case in cases:
             with about(f"models.{case.name}"):
                 self.supply.verify(case)
+                self._survey(case)
 
     def remarks(self, cases: Sequence[Case]) -> list[str]:
         owners = {case.owner: case for case in cases}.values()
-        return [line for case in owners for line in cube_remarks(self.config, case)]
+        return [line for case in owners for line in self._survey(case)]
+
+    def _survey(self, case: Case) -> list[str]:
+        """What the headers of a user's cubes say. It refuses what would stop their stack."""
+        if "cubes" not in case.origin:
+            return []
+        if self._is_skimmed(case):
+            cubes = f"{len(self.cubes(case)):,} cubes of {case.owner}"
+            return [f"a dry run does not check the {cubes}; `sparc2d plan` and a real run do"]
+        if case.owner not in self._surveys:
+            from sparc2d.cubes.archive import listed_cubes
+            from sparc2d.cubes.preflight import survey
+
+            listed = listed_cubes(case.origin["cubes"])
+            self._surveys[case.owner] = survey(self.all, self.all["stack"], listed)
+        return self._surveys[case.owner]
+
+    def _is_skimmed(self, case: Case) -> bool:
+        return self.skims and len(self.cubes(case)) > _MOST_SKIMMED
 
     def own_steps(self, case: Case) -> Iterator[Step]:
         maps = self.map_files(case)
@@ -105,7 +126,9 @@ class AnnuliDesign(Design):
 
         options, stack, cubes = self.all["traveltimes"], self.all["stack"], self.cubes(case)
         sound = (n for n, path in cubes.items() if not path or is_promising(options, stack, path))
-        return [self.path(case.owner, "maps", f"{next(sound, min(cubes))}.nc")]
+        folder = Path(self.path(case.owner, "maps"))
+        skimmed = self._is_skimmed(case) and not folder.exists()  # then any cube will do
+        return [str(folder / f"{min(cubes) if skimmed else next(sound, min(cubes))}.nc")]
 
     def listed_bytes(self, case: Case) -> list[int]:
         if "cubes" in case.origin and case.owner not in self._bytes:
