@@ -1,13 +1,15 @@
 """The Born Jacobian against finite differences of full simulations, and against the adjoint."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 import small
 
-from sparc2d.experiments.sources.born_plane import born_kernels
+from sparc2d.experiments.sources.born_plane import _mirror_images, born_kernels
 from sparc2d.experiments.sources.born_rows import Born
+from sparc2d.experiments.sources.quiet_sun import against_quiet
 from sparc2d.experiments.sources.responses import Responses
 from sparc2d.measure.ridges import band_spectrum
 from sparc2d.model.flow import Flow
@@ -68,3 +70,15 @@ def test_kernels_on_the_plane_match_finite_differences_for_a_flow_without_symmet
     differences = times.response(survey.record(flow) - survey.record(flow.reversed())) / 2
     projected = kernels.projected(grid.cell_area_Mm2, g_Mm[:, None], f[:, None])
     assert small.error(projected[:, 0, 0], differences) < 1e-2
+
+
+@pytest.mark.parametrize("half_width_Mm", [20, 1000])
+def test_sources_that_mirror_each_other_get_the_kernels_that_each_has_alone(half_width_Mm):
+    survey = small.survey()
+    quiet = Responses(survey.solver, small.SOURCE, survey.basis.bottom_Mm, 6.0)
+    centred = survey.solver.simulate(replace(small.SOURCE, x_Mm=0.0))
+    sources = [against_quiet(survey.ridges, (x_Mm, 0.0), centred) for x_Mm in (7.3, 3, -7.3)]
+    assert list(_mirror_images(sources)) == [0]
+    alone = [born_kernels(quiet, [times], half_width_Mm).K_s_per_Mm3 for times in sources]
+    together = born_kernels(quiet, sources, half_width_Mm).K_s_per_Mm3
+    assert small.error(together, np.concatenate(alone)) < 1e-5

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +25,11 @@ def born_kernels(quiet: Responses, sources: Sequence[TravelTimes], half_width_Mm
     """
     grid = quiet.solver.grid
     dx_Mm, columns = grid.width_Mm / grid.nx, np.flatnonzero(abs(grid.x_Mm) <= half_width_Mm)
-    views = [_FromSource(times, grid.x_Mm[columns], dx_Mm) for times in sources]
-    reach = max(abs(view.steps).max() for view in views)
+    # Sources that mirror others are not computed, so the columns must be symmetric at first.
+    images, half = _mirror_images(sources), abs(columns - grid.nx // 2).max()
+    x_Mm, wanted = dx_Mm * np.arange(-half, half + 1), columns - grid.nx // 2 + half
+    views = {n: _FromSource(each, x_Mm, dx_Mm) for n, each in enumerate(sources) if n not in images}
+    reach = max(abs(view.steps).max() for view in views.values())
     scatterer = _Scatterer(quiet, dx_Mm * np.arange(reach + 1), sources[0].frequencies)
     count = sum(len(times.receiver_x_Mm) for times in sources)
     K = np.zeros((count, len(quiet.free_rows), len(columns)), np.float32)
@@ -41,8 +45,29 @@ def born_kernels(quiet: Responses, sources: Sequence[TravelTimes], half_width_Mm
             both_sides = np.hstack([-spectra[nu, -waves, :0:-1], spectra[nu, waves]])
             parts = np.stack([both_sides.real, both_sides.imag], axis=1)
             passed.append(parts.reshape(-1, both_sides.shape[1]))
-        K[:, i] = np.concatenate([view.shifts(passed) for view in views]) / grid.cell_area_Mm2[row]
+        shifts = {n: view.shifts(passed) for n, view in views.items()}
+        # A mirror turns psi(x) into -psi(-x).
+        shifts |= {n: -shifts[other][order, ::-1] for n, (other, order) in images.items()}
+        by_column = np.concatenate([shifts[n] for n in sorted(shifts)])
+        K[:, i] = by_column[:, wanted] / grid.cell_area_Mm2[row]
     return Kernels(K, quiet.free_rows, columns)
+
+
+def _mirror_images(sources: Sequence[TravelTimes]) -> dict[int, tuple[int, Array]]:
+    """For each source at x > 0 that has a partner at -x, that one's number and receivers.
+
+    The receivers are in this source's order. Both sources must be timed against the flow-free Sun.
+    """
+    on_left = {-times.source_x_Mm: n for n, times in enumerate(sources) if times.source_x_Mm < 0}
+    images = {}
+    for n, times in enumerate(sources):
+        if (other := on_left.get(times.source_x_Mm)) is not None:
+            ends = np.cumsum([0, *map(len, sources[other].receivers)])
+            order = np.concatenate([np.arange(*pair)[::-1] for pair in pairwise(ends)])
+            mirrored_Mm = -sources[other].receiver_x_Mm[order]
+            if np.array_equal(mirrored_Mm.round(6), times.receiver_x_Mm.round(6)):
+                images[n] = other, order
+    return images
 
 
 def _longest_first(gain: Array) -> tuple[Array, Array, Array]:
