@@ -8,7 +8,7 @@ import sparc2d
 from sparc2d.base.errors import InputError
 from sparc2d.config import parse_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.experiments.choice import check_campaign
+from sparc2d.config.checks import check_campaign
 from sparc2d.fitting.verdicts import stop_reason
 
 FLOW = {"z0_Mm": -3, "sigma_Mm": 1.2, "v0_m_s": 200}

@@ -6,8 +6,8 @@ import xarray as xr
 
 from sparc2d.config import build, parse_config
 from sparc2d.config.cases import resolve_cases
+from sparc2d.config.checks import check_campaign
 from sparc2d.config.user_files import describe_user_files
-from sparc2d.experiments.choice import check_campaign
 from sparc2d.model.supergranule import Cell
 
 SETTINGS = {

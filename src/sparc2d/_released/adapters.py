@@ -1,6 +1,7 @@
 """Released functions and classes that the product no longer needs, made from those it has."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ from sparc2d.base.arrays import Array
 from sparc2d.config.build import Truth
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
+from sparc2d.cubes.archive import check_distinct, listed_cubes
 from sparc2d.experiments.annuli.design import AnnuliDesign
 from sparc2d.experiments.annuli.experiment import Circles, Rings, StackedAnnuli
 from sparc2d.experiments.annuli.observable import Observable
+from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.data import Data, SourceData
 from sparc2d.experiments.design import files
 from sparc2d.experiments.sensitivity import Sensitivity
@@ -27,6 +30,7 @@ from sparc2d.measure.ridges import Ridge
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.mappings import Mapping
 from sparc2d.storage import Result
+from sparc2d.storage.provenance import recorded, recorded_inputs
 from sparc2d.waves.solver import Solver
 
 _NO_STACK = Result(Path(), dict.fromkeys(["filter", "distance", "r"], np.zeros(1)), {})
@@ -47,6 +51,24 @@ def settings_for(config: Config, case: Case) -> RuleSettings:
 
 def count_sources(config: Config) -> int:
     return len(AnnuliDesign(config).shots)
+
+
+def made_with(attrs: dict[str, Any], settings: dict[str, Any], inputs: Iterable[str]) -> bool:
+    """Whether a result records just these settings and the names of just these inputs."""
+    same = json.loads(attrs["step_settings"]) == recorded(settings)
+    return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}
+
+
+def check_campaign(config: Config, cases: Iterable[Case]) -> None:
+    cases = list(cases)
+    for kind in {case.from_cubes for case in cases}:
+        alike = [case for case in cases if case.from_cubes == kind]
+        design_for(config, alike[0]).verify(alike)
+
+
+def check_cube_files(case: Case) -> None:
+    """The cubes that a model lists must exist and be distinct."""
+    check_distinct(listed_cubes(case.origin.get("cubes", [])))
 
 
 def users_files(*paths: str | None) -> dict[str, list[str]]:

@@ -13,7 +13,6 @@ _RENAMED = {
     "arrays": "base.arrays",
     "base.moved": "_released.names",
     "build": "config.build",
-    "config.cube_checks": "experiments.annuli.checks",
     "errors": "base.errors",
     "inversion.cube_times": "cubes.measuring",
     "inversion.simulated_cubes": "cubes.simulated",
@@ -42,7 +41,8 @@ _RENAMED = {
 _ADAPTERS = "_released.adapters"
 _SCATTERED = {
     "config.build": ["config.settings"],
-    "config.checks": ["experiments.choice"],
+    "config.checks": [_ADAPTERS],
+    "config.cube_checks": [_ADAPTERS, "experiments.annuli.checks"],
     "config.cube_stages": [_ADAPTERS, "experiments.annuli.design"],
     "config.stages": [_ADAPTERS, "experiments.sources.design", "config.settings"],
     "inversion.covariances": [_ADAPTERS, "experiments.annuli.forward_model"],
@@ -55,6 +55,8 @@ _SCATTERED = {
     "invert": [],
     "invert.born": ["experiments.sources.born_rows", "experiments.sources.responses"],
     "measure.ridges": ["measure.filters"],
+    "storage.provenance": [_ADAPTERS],
+    "userdata.text": ["_released.tables"],
 }
 MOVED = {f"sparc2d.{old}": f"sparc2d.{new}" for old, new in _RENAMED.items()}
 

@@ -15,15 +15,16 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError, Sparc2dError
 from sparc2d.cubes.frame_files import FrameFile
 from sparc2d.cubes.frame_times import offline, tai_date, tai_seconds
+from sparc2d.cubes.loose_frames import REJECTED_HMI
 from sparc2d.cubes.tiles import View, local_axes
 from sparc2d.storage.jsoc import FORMAT_KEY, is_ours
 from sparc2d.userdata._units import factor
 
 OBSERVER_KEYS = ("OBS_VR", "OBS_VW", "OBS_VN")  # away from the Sun, west and north
 TIME_KEYS = ("T_REC", "T_OBS", "DATE-OBS", "DATE_OBS", "DATE-AVG")
-# The bits of QUALITY that reject a frame: no image, or the stabilisation loop open. MDI also has
-# bits for a missing record, an error on board, and unlikely statistics.
-_REJECTED_HMI, _REJECTED_MDI = 0x80004000, 0x80004882
+# Beside HMI's bits of QUALITY, MDI has those for a missing record, an error on board, and unlikely
+# statistics.
+_REJECTED_MDI = 0x80004882
 _AU_M, _RADIUS_M = 149_597_870_700.0, 696e6
 _MATRIX = re.compile(r"(?:PC|CD)[12]_[12]")
 # What the geometry needs, each with the keywords that can stand in for it.
@@ -97,7 +98,7 @@ def read_frame(path: Path, rejected_bits: int | None = None, unit: str = "m/s") 
         return None
     instrument = header.text("INSTRUME", "CAMERA")
     if rejected_bits is None:
-        rejected_bits = _REJECTED_MDI if "MDI" in instrument.upper() else _REJECTED_HMI
+        rejected_bits = _REJECTED_MDI if "MDI" in instrument.upper() else REJECTED_HMI
     quality, cadence_s = _quality(header), _cadence_s(header)
     if quality & rejected_bits or (quality and not shape):  # such a record may have no geometry
         return Frame(path, _times_s(header), cadence_s, quality)

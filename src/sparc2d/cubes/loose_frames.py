@@ -17,11 +17,11 @@ from sparc2d.userdata._containers import check_shape, container, file_format
 from sparc2d.userdata._stored import Coordinate, Stored, Wanted, keyword, rank, unread
 
 LEAST_FRAMES = 16
+REJECTED_HMI = 0x80004000  # the bits of QUALITY for no image, or the stabilisation loop open
 _ARRAY_FILE = re.compile(
     r"[^.].*\.(?:fits?|fts|fz|nc4?|cdf|h5|hdf5?|he5|np[yz]|mat|sav)(?:\.(?:gz|bz2|xz))?", re.I
 )
 _DATE_IN_NAME = re.compile(r"(\d{4})\D?(\d\d)\D?(\d\d)[_T](\d\d)\D?(\d\d)\D?(\d\d)(_TAI)?", re.I)
-_REJECTED = 0x80004000  # the bits of QUALITY for which JSOC's tracker leaves a frame out
 
 
 def is_pattern(path: str | Path) -> bool:
@@ -183,7 +183,7 @@ def _time_s(name: str, frame: Stored | None) -> float:
 
 def _is_rejected(frame: Stored) -> bool:
     with suppress(ValueError):
-        return bool(int(keyword(frame.attributes, "QUALITY") or "0", 0) & _REJECTED)
+        return bool(int(keyword(frame.attributes, "QUALITY") or "0", 0) & REJECTED_HMI)
     return False
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparc2d.base.errors import InputError
+from sparc2d.cubes.dates import DAY_S
 from sparc2d.cubes.frame_times import tai_date, tai_seconds
 from sparc2d.cubes.plane import is_heliographic
 from sparc2d.cubes.tiles import local_axes
@@ -18,8 +19,7 @@ from sparc2d.userdata._stored import keyword
 if TYPE_CHECKING:
     from sparc2d.userdata.arrays import UserArray
 
-_DAY_S = 86400.0
-_MJD_OF_1977, _J2000_S = 43144, 8400.5 * _DAY_S  # JSOC counts seconds from the start of 1977
+_MJD_OF_1977, _J2000_S = 43144, 8400.5 * DAY_S  # JSOC counts seconds from the start of 1977
 _OBSERVED_S = (3e8, 3e9)  # 1986 to 2072: a time in this range is taken to be JSOC's
 
 
@@ -85,13 +85,13 @@ def _start_s(array: "UserArray", span_s: float, reference_mjd: float) -> float:
         first_s = float(along[0])
     counted_s = first_s if _OBSERVED_S[0] < first_s < _OBSERVED_S[1] else math.nan
     if time.name.upper() == "MJD":
-        counted_s = first_s - _MJD_OF_1977 * _DAY_S
+        counted_s = first_s - _MJD_OF_1977 * DAY_S
     start_s = _first(
         dated_s(time.attrs.get("first_date"), scale),
         date_s(time.attrs.get("reference_key", ""), "DATEREF") + first_s,
         date_s("MIDTIME") - span_s / 2,
         date_s("T_START", "DATE-BEG", "time_coverage_start"),
-        (reference_mjd - _MJD_OF_1977) * _DAY_S + first_s,
+        (reference_mjd - _MJD_OF_1977) * DAY_S + first_s,
         counted_s,
         date_s("DATE-OBS", "T_OBS", "T_REC"),
     )
@@ -116,7 +116,7 @@ def centre_deg(array: "UserArray") -> tuple[float, float]:
 
 def disc_centre_deg(time_s: float) -> tuple[float, float]:
     """The Carrington longitude and latitude of the disc's centre from Earth, to 0.1 degrees."""
-    days = (time_s - _J2000_S) / _DAY_S
+    days = (time_s - _J2000_S) / DAY_S
     anomaly = np.radians(357.529 + 0.98560028 * days)
     sun_deg = 280.459 + 0.98564736 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
     # The Earth's longitude from the ascending node of the Sun's equator, and that equator's tilt.

@@ -1,7 +1,5 @@
 """The one place that asks which experiment a model has."""
 
-from collections.abc import Iterable
-
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
 from sparc2d.experiments.annuli.design import AnnuliDesign
@@ -14,10 +12,3 @@ def design_for(config: Config, case: Case) -> Design:
     if case.from_cubes:
         return AnnuliDesign(with_stack_settings(config, case))
     return SourcesDesign(config)
-
-
-def check_campaign(config: Config, cases: Iterable[Case]) -> None:
-    cases = list(cases)
-    for kind in {case.from_cubes for case in cases}:
-        alike = [case for case in cases if case.from_cubes == kind]
-        design_for(config, alike[0]).verify(alike)

@@ -111,9 +111,3 @@ def attributes(path: str | Path) -> dict[str, Any]:
 def recorded_inputs(attrs: Mapping[str, Any]) -> dict[str, str]:
     """The checksum of each file that a result was made from, by path."""
     return json.loads(attrs["input_sha256"])
-
-
-def made_with(attrs: Mapping[str, Any], settings: Mapping[str, Any], inputs: Iterable[str]) -> bool:
-    """Whether a result records just these settings and the names of just these inputs."""
-    same = json.loads(attrs["step_settings"]) == recorded(settings)
-    return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}

@@ -177,7 +177,7 @@ def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[st
         worst = ratio[np.argmax(abs(ratio - 1))]
         raise InputError(
             f"{path} has no column g, and its dp/dz gives {worst:.3g} times the Sun's gravity: "
-            f"are columns swapped, or units mixed?; {_LAYOUT}"
+            f"columns may be swapped, or units mixed; {_LAYOUT}"
         )
     if np.percentile(abs(ratio - 1), 90) < 0.02:
         notes.append("it has no column g, so g follows from the Sun's mass")

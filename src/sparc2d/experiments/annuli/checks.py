@@ -55,13 +55,6 @@ def check_measurement(config: Config, grid: Grid) -> None:
         )
 
 
-def check_cube_files(case: Case) -> None:
-    """The cubes that a model lists must exist and be distinct."""
-    from sparc2d.cubes.archive import check_distinct, listed_cubes
-
-    check_distinct(listed_cubes(case.origin.get("cubes", [])))
-
-
 def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
     """One of the simulation's cells, once it is known that the simulation can be measured."""
     from sparc2d.cubes.cells import Patch  # scipy's images are slow to import
