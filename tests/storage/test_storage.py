@@ -181,3 +181,12 @@ def test_a_killed_writers_partial_file_is_cleared_by_the_next(tmp_path):
     with storage.atomically(tmp_path / "a.txt") as partial:
         partial.touch()
     assert set(tmp_path.iterdir()) == {mine, tmp_path / "a.txt"}
+
+
+def test_only_a_file_of_ours_is_ever_called_a_result_to_delete(path):
+    os.truncate(path, path.stat().st_size // 2)
+    with pytest.raises(InputError, match="delete it"):
+        storage.read(path)
+    path.write_text("SIMPLE  = T / a year's observations")
+    with pytest.raises(InputError, match=r"not netCDF \(.*\)\.$"):
+        storage.read(path)

@@ -141,10 +141,18 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, RuntimeError) as error:
+        advice = " If it is a result, delete it and run again." * _may_be_ours(Path(path))
         raise InputError(
-            f"{path} is truncated, damaged or not netCDF ({error}). "
-            "If it is a result, delete it and run again."
+            f"{path} is truncated, damaged or not netCDF ({error}).{advice}"
         ) from error
+
+
+def _may_be_ours(path: Path) -> bool:
+    """Whether a file that cannot be opened begins as our results do, or has nothing to lose."""
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(2**20)
+        return not start or b"sparc2d_version" in start
+    return False
 
 
 def open_netcdf(path: str | Path) -> netCDF4.Dataset:
