@@ -142,7 +142,11 @@ def test_without_maps_touching_and_copying_rerun_nothing(cubes):
 
 def test_a_dropped_cube_is_noticed_after_the_stack_was_interrupted(stacked, tmp_path):
     folder = copy_folder(stacked, tmp_path / "copy", models={"cells": {"cubes": CUBES[:2]}})
-    (folder / "out/cells/stack.nc").unlink()  # as Snakemake does at Ctrl-C
+    running, stack = Snakemake(folder, DATA), folder / "out/cells/stack.nc"
+    wait_until(lambda: not stack.exists() or not running.process.is_alive())  # its job has begun
+    running.signal(signal.SIGINT)
+    running.wait(check=None)
+    stack.unlink(missing_ok=True)  # in case the job was quicker than the signal
     counts = jobs(snakemake(folder, DATA))
     assert (counts["traveltimes"], counts["stack"], counts["data"]) == (0, 1, 1)
     cells = [storage.read(f / "out/cells/stack.nc").attrs["cells"] for f in (folder, stacked)]
