@@ -6,14 +6,16 @@ from scipy.optimize import brentq
 
 from sparc2d.fitting.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.fitting.born_bfgs import BornBFGS
-from sparc2d.fitting.history import History, has_converged
+from sparc2d.fitting.history import History, Stop, has_converged
 from sparc2d.fitting.misfits import Landmarks, kappa_by_depth, kappa_L2
 from sparc2d.fitting.regularization import Linearised, Roughness
 from sparc2d.fitting.uncertainty import Posterior
+from sparc2d.fitting.verdicts import verdict
 from sparc2d.model.basis import Basis
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import make_grid
-from sparc2d.model.splines import acoustic_splines
+from sparc2d.model.mappings import TensorSplines
+from sparc2d.model.splines import acoustic_splines, free_splines
 from sparc2d.model.supergranule import PAPER_MODELS, Cell
 from sparc2d.userdata.backgrounds import load_background
 
@@ -141,3 +143,31 @@ def test_a_separable_flow_is_that_of_its_stream_function():
     flow, general = BASIS.flow(TRUE), Flow.from_stream(GRID, BASIS.stream_Mm(TRUE))
     np.testing.assert_allclose(flow.vx_m_s, general.vx_m_s, atol=1e-9)
     np.testing.assert_allclose(flow.vz_m_s, general.vz_m_s, atol=1e-9)
+
+
+def test_after_an_overshoot_a_free_shapes_steps_grow_only_slowly():
+    free = TensorSplines(GRID, *free_splines(GRID, 12, 70, 45, 15))
+    jacobian = np.random.default_rng(0).standard_normal((80, free.size))
+    unit = np.ones(free.size) / free.fastest_m_s(np.ones(free.size))
+    jacobian /= np.linalg.norm(jacobian @ unit)
+    none = Roughness(np.zeros(1), np.zeros((1, free.size)))
+
+    def next_step_m_s(*speeds_m_s):
+        """On the way to a flow of 100 m/s."""
+        history = None
+        for speed_m_s in speeds_m_s:
+            residual = jacobian @ unit * (speed_m_s - 100)
+            trial = speed_m_s * unit, residual @ jacobian, residual
+            history = history.extended(*trial) if history else History.start(*trial)
+        return free.fastest_m_s(BornBFGS(free, jacobian, history, penalty=none).step())
+
+    assert next_step_m_s(0, 10) > 50
+    assert 5 < next_step_m_s(0, 300, 10) <= 15
+
+
+def test_an_exact_fit_ends_once_both_the_residuals_and_the_next_step_are_rounding():
+    falling = History.start(0 * TRUE, TRUE, np.ones(3)).extended(TRUE, TRUE, 0.1 * np.ones(3))
+    assert verdict(falling, 5e-6, "float32", None, remaining=1e-9) == Stop.ROUND_OFF
+    assert not verdict(falling, 5e-6, "float32", None, remaining=1e-6)
+    assert not verdict(falling, 1e-3, "float32", None, remaining=1e-9)
+    assert not verdict(falling, 5e-6, "float64", None, remaining=1e-9)

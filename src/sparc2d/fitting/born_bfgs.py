@@ -23,6 +23,7 @@ TYPICAL_SPEED_M_S = 500.0
 TYPICAL_THICKNESS_S = 200.0
 # A free shape has many directions in which Born's shifts cancel and the true ones do not.
 _PAIRS_OF_FREE_SHAPE = 8
+_GROWTH = 1.5  # once one of its steps has overshot, each is at most this much longer than the last
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class BornBFGS:
     def capped_step(self, weight: float) -> tuple[Array, float]:
         """The step; and if the cap cut it, the fraction of chi that it would have removed."""
         penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
-        hessian = here.hessian
-        remembered = _PAIRS_OF_FREE_SHAPE if self.basis.shapes.shape[1] > 1 else 1
+        hessian, is_free = here.hessian, self.basis.shapes.shape[1] > 1
+        remembered = _PAIRS_OF_FREE_SHAPE if is_free else 1
         for s, y in self.history.pairs()[-remembered:]:
             hs = hessian @ s
             hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
@@ -90,6 +91,10 @@ class BornBFGS:
         limit_m_s = self.max_step_m_s
         if self.history.rejections:
             limit_m_s = self.basis.fastest_m_s(self.history.retreat())
+        elif is_free and not self.history.accepted.all():
+            _, base = self.history.trials()[-1]
+            last = self.history.coefficients[-1] - self.history.coefficients[base]
+            limit_m_s = min(limit_m_s, _GROWTH * self.basis.fastest_m_s(last))
         # In proportion to the misfit that is still removable, it vanishes at the solution.
         damping = self._damping(min(here.gain(penalty, weight), here.chi))
         step = whole = updated.step(penalty, weight, damping)

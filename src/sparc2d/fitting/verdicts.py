@@ -6,6 +6,7 @@ from sparc2d.fitting.regularization import Linearised, Roughness
 
 EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
 ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
+SETTLED = {"float32": 1e-7, "float64": 1e-20}  # a step's squared psi, over that of all before it
 
 
 def start_fits(history: History, rms_s: float) -> bool:
@@ -35,15 +36,18 @@ def error_level(
     )
 
 
-def verdict(history: History, rms_s: float, precision: str, level: Stop | None) -> Stop | None:
+def verdict(
+    history: History, rms_s: float, precision: str, level: Stop | None, remaining: float = 1.0
+) -> Stop | None:
     """The first reason that holds whatever the tolerance and the budget.
 
-    `level` is from `error_level`, if there is a Jacobian.
+    With a Jacobian, `level` is from `error_level`, and `remaining` is the size of the next step, as
+    in SETTLED. It shows that the fit is finished, without one more iteration to see chi stall.
     """
     if start_fits(history, rms_s):
         return Stop.START_FITS
     stalled = len(history.chi) > 1 and history.chi[-1] > history.chi[:-1].min() / 2
-    if stalled and rms_s < ROUND_OFF_S[precision]:
+    if (stalled or remaining < SETTLED[precision]) and rms_s < ROUND_OFF_S[precision]:
         return Stop.ROUND_OFF
     return level or (Stop.LINE_SEARCH if history.rejections >= MAX_REJECTIONS else None)
 

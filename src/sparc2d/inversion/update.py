@@ -17,6 +17,7 @@ from sparc2d.fitting.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.fitting.born_bfgs import JACOBIAN_ERROR, NEARLY_LINEAR_ERROR, BornBFGS
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
 from sparc2d.fitting.history import History, Stop
+from sparc2d.fitting.misfits import kappa_L2
 from sparc2d.fitting.regularization import Linearised
 from sparc2d.inversion.evaluation import Evaluation
 from sparc2d.inversion.start import Start
@@ -106,13 +107,14 @@ def update(
 ) -> State:
     mapping, history = start.mapping, _with_trial(start, state, trial)
     rms_s = float(np.sqrt(np.mean(trial.residual_s**2)))
-    regularisation, level = Regularisation(), None
+    regularisation, level, remaining = Regularisation(), None, 1.0
     if verdicts.start_fits(history, rms_s):
         step, capped = np.zeros(mapping.size), 0.0
     elif jacobian:
         last = state.regularisations[-1] if state else None
         regularisation = _regularisation(optimiser, start, jacobian, history, last)
         step, capped, level = _born_step(optimiser, start, jacobian, history, regularisation)
+        remaining = _share_of_step(mapping, history.coefficients[history.best], step)
     else:
         step, capped = _plain_step(optimiser, mapping, history)
     return State(
@@ -120,7 +122,7 @@ def update(
         [*(state.regularisations if state else []), regularisation],
         np.append(state.capped if state else [], capped),
         history.coefficients[history.best] + step,
-        str(verdicts.verdict(history, rms_s, optimiser.precision, level) or ""),
+        str(verdicts.verdict(history, rms_s, optimiser.precision, level, remaining) or ""),
     )
 
 
@@ -159,6 +161,8 @@ def _regularisation(
 ) -> Regularisation:
     if not isinstance(optimiser.weight, str):
         return Regularisation(optimiser.weight)
+    if last and history.rejections:  # the best model is the same, and so is its evidence
+        return last
     # With the uncorrected Jacobian, which early steps cannot have misled.
     here = jacobian.about(history.coefficients[history.best], history.residual[history.best])
     return jacobian.evidence(here, start).best(last)
@@ -177,6 +181,12 @@ def _born_step(
         bfgs.linearised, penalty, chosen.weight, jacobian.noisy, chosen.variance
     )
     return *bfgs.capped_step(chosen.weight), level
+
+
+def _share_of_step(mapping: Mapping, best: Array, step: Array) -> float:
+    """The step's squared change of psi, over that of the whole way from the start to `best`."""
+    start_Mm, best_Mm, next_Mm = map(mapping.stream_Mm, (0 * best, best, best + step))
+    return float(kappa_L2(mapping.grid, next_Mm, best_Mm, start_Mm)[0])
 
 
 def _plain_step(optimiser: Optimiser, mapping: Mapping, history: History) -> tuple[Array, float]:

@@ -3,7 +3,8 @@
 from typing import Any
 
 # Raise a rule's number when its step would give other numbers for the same settings and inputs.
-# Its results, and all that are made from them, are then out of date. A rule that is not listed has
+# Its results, and all that are made from them, are then out of date. A change of the optimiser's
+# path alone needs none, as the models that it has tried stay valid. A rule that is not listed has
 # version 1, as all had up to format 2. "StackedAnnuli.born" would stand for one experiment's alone.
 NUMERICS: dict[str, int] = {}
 
