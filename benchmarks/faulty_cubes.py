@@ -48,6 +48,11 @@ def filled_gap(cube: Array, rng: np.random.Generator) -> None:
     cube[lost] = np.linspace(*ends, lost.stop - lost.start + 2)[1:-1]
 
 
+def shortened(cube: Array, rng: np.random.Generator) -> None:
+    """Its blank end is cut off before it is written."""
+    cube[rng.integers(len(cube) // 2, len(cube)) :] = np.nan
+
+
 def drift(cube: Array, rng: np.random.Generator) -> None:
     k = 2 * np.pi * np.fft.rfftfreq(cube.shape[-1], PIXEL_MM)
     x_Mm = 200e-6 * CADENCE_S * (np.arange(len(cube)) - (len(cube) - 1) / 2)
@@ -61,6 +66,7 @@ FAULTS: dict[str, Callable[[Array, np.random.Generator], object]] = {
     "15% in short gaps": short_gaps,
     "a 25% gap, filled": filled_gap,
     "tracking error, 200 m/s": drift,
+    "lengths of 4 to 8 hours": shortened,
 }
 
 
@@ -78,7 +84,8 @@ def measure(folder: Path, cubes: int, seed: int, fault: str) -> str:
         if not (clean := folder / f"{seed}-{index}.fits").exists():
             write_simulated_cube(stage.settings, index, clean)
         FAULTS[fault](cube := fits.getdata(clean), np.random.default_rng([seed, index]))
-        write_cube(stage.output, cube, PIXEL_MM, CADENCE_S, {})
+        frames = 1 + np.flatnonzero(np.isfinite(cube[:, 0, 0]))[-1]
+        write_cube(stage.output, cube[:frames], PIXEL_MM, CADENCE_S, {})
 
     made.kind = type("Faulty", (made.kind,), {"set_up": made.kind.set_up | {"cube": faulty_cube}})
     made.set_up()
@@ -100,7 +107,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the clean cubes are kept here")
     parser.add_argument("--cubes", type=int, default=6)
-    parser.add_argument("--seed", type=int, default=21)
+    parser.add_argument("--seed", type=int, default=37)
     options = parser.parse_args()
     print("| fault | amplitude | central oi of f, s | cells | frames lost | drift, m/s |")
     for fault in FAULTS:
