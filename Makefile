@@ -24,7 +24,8 @@ test: install
 	pytest --numprocesses auto --dist loadfile
 
 test-fast: install
-	pytest --numprocesses auto --dist loadfile --ignore tests/campaigns --ignore tests/released/test_released_campaign.py
+	pytest --numprocesses auto --dist loadfile -m "not slow" \
+		--ignore tests/campaigns --ignore tests/released/test_released_campaign.py
 
 test-slurm: install
 	pytest -m slurm

@@ -140,6 +140,7 @@ def test_the_plan_names_each_cube_that_will_be_left_out_and_why():
         ("a.fits", {"magnetogram": "*.field.fits"}, "a.field.fits: no such file"),
     ],
 )
+@pytest.mark.slow
 def test_the_plan_refuses_what_would_stop_the_stack(listed, stack, message):
     cubes("a.fits")
     cubes("slow.fits", CDELT3=60.0)
@@ -172,6 +173,7 @@ def stacked(paths, **options):
     return stack_maps(chosen, paths, storage.read).as_result(Path("stack.nc"))
 
 
+@pytest.mark.slow
 def test_cubes_of_different_lengths_count_by_their_lengths(maps):
     both, (long, short) = stacked(maps[:2]), (stacked([path]) for path in maps[:2])
     shares = np.array([300 * len(long["cell_x"]), 200 * len(short["cell_x"])])

@@ -77,6 +77,7 @@ def flowing(tmp_path_factory):
     return xr.load_dataset(folder / "maps.nc", decode_timedelta=False), run, folder
 
 
+@pytest.mark.slow
 def test_a_uniform_flow_gives_the_sign_and_size_of_theory(flowing):
     tau = flowing[0].tau.sel(filter="f").mean(("y", "x"))
     for geometry, flow_m_s in (("we", 150), ("ns", -120)):

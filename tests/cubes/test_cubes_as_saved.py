@@ -162,6 +162,7 @@ def test_the_clean_cube_has_the_times_of_its_flow():
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_each_form_reads_as_the_clean_one(form):
     FORMS[form]()
     cube, header = read_cube("f")[0], read_cube("f", values=False)[0]
@@ -186,6 +187,7 @@ def test_a_files_own_steps_outrank_those_given():
     assert sum(note.startswith("warning") for note in notes) == 2
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_axes_and_the_steps():
     np.save("f.npy", V.transpose(1, 2, 0))
     Path("f.yaml").write_text("traveltimes: {ridges: f, distances_Mm: 10}\nplots: {dpi: 30}")
@@ -274,6 +276,7 @@ def test_far_from_the_discs_centre_arcseconds_must_be_tracked():
         ({"CRVAL3": 1170000000.0, "CRLN_OBS": 90.0, "CRLT_OBS": 0.0}, 30.4),
     ],
 )
+@pytest.mark.slow
 def test_maps_keep_the_cubes_dates_and_position(cards, angle_deg):
     rice(V, **cards)
     attrs = measured().attrs

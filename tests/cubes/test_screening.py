@@ -111,6 +111,7 @@ def test_a_coverage_that_cannot_be_confirmed_is_counted_with_a_warning():
 
 
 @pytest.mark.parametrize("value", [-1e30, np.inf, -9999, 6000])
+@pytest.mark.slow
 def test_wild_pixels_change_no_time(value):
     save_netcdf("f", V, PIXEL_MM, 45)
     clean, values = measured()["tau"], V.copy()
@@ -147,6 +148,7 @@ def test_noise_has_no_tracking_error():
     assert np.isnan(drift_m_s(as_cube(np.random.default_rng(0).random((99, 40, 40))))).all()
 
 
+@pytest.mark.slow
 def test_a_tracking_error_is_removed_from_all_but_the_mean_of_we_and_ns():
     values, found = random_waves(0, (300, 64, 64), PIXEL_MM, 45), []
     for speed_m_s, retrack in ((0, True), (200, True), (200, False)):
@@ -159,6 +161,7 @@ def test_a_tracking_error_is_removed_from_all_but_the_mean_of_we_and_ns():
 
 
 @pytest.mark.parametrize("lost", [np.r_[60:120], np.r_[250:350], np.r_[300:400], np.r_[3:400:7]])
+@pytest.mark.slow
 def test_a_gap_does_not_shrink_the_times_of_a_flow(lost):
     # The same waves with and without the flow have the same noise, which then cancels.
     values = random_waves(4, (400, 64, 64), PIXEL_MM, 60, lifetime_s=6000)

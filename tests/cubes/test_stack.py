@@ -81,6 +81,7 @@ def quiet_halves():
     return found
 
 
+@pytest.mark.slow
 def test_a_known_field_of_cells_is_found(maps):
     folder = maps[0].parent
     said = run("stack", *maps, "--out", folder / "cell.nc", "--configfile", folder / "config.yaml")

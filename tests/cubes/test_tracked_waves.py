@@ -81,6 +81,7 @@ def test_the_differential_rate_follows_a_pattern_that_carringtons_loses(tmp_path
     assert fits.getval(made.cubes[0], "ZONALTRK") == pytest.approx(1e6 * drift_rad_s, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_known_flow_gives_its_travel_times_from_frames_to_maps(tmp_path):
     flow_m_s, count, pixel_Mm = {"ns": -150, "we": 300}, 160, 696 * np.radians(0.12)
     box = random_waves(1, (count, 80, 80), pixel_Mm, 60, tuple(flow_m_s.values()))

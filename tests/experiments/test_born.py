@@ -73,6 +73,7 @@ def test_kernels_on_the_plane_match_finite_differences_for_a_flow_without_symmet
 
 
 @pytest.mark.parametrize("half_width_Mm", [20, 1000])
+@pytest.mark.slow
 def test_sources_that_mirror_each_other_get_the_kernels_that_each_has_alone(half_width_Mm):
     survey = small.survey()
     quiet = Responses(survey.solver, small.SOURCE, survey.basis.bottom_Mm, 6.0)

@@ -56,6 +56,7 @@ def cell(problem):
     return np.outer(in_z, np.linalg.lstsq(mapping.shapes, model.cell.profile(grid.x_Mm))[0]).ravel()
 
 
+@pytest.mark.slow
 def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(problem, annuli):
     (measured,), grid = annuli.observables, annuli.solver.grid
     solver = forward_model.sampled(annuli.solver, measured.axes)
@@ -71,6 +72,7 @@ def test_in_a_uniform_flow_it_gives_the_times_that_random_waves_do(problem, annu
     np.testing.assert_allclose(we_s, ray_s, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_an_outflow_gives_negative_times_that_are_odd_in_the_flow(problem, annuli, cell):
     psi_Mm = problem.start.mapping.stream_Mm(cell)
     out_s, in_s = (annuli.times_s(s * psi_Mm) for s in (1, -1))
@@ -81,6 +83,7 @@ def test_an_outflow_gives_negative_times_that_are_odd_in_the_flow(problem, annul
 
 
 @pytest.mark.parametrize("size", [0, 1])
+@pytest.mark.slow
 def test_the_adjoint_gives_the_gradient_of_chi(problem, annuli, cell, size):
     here, step = size * cell, 1e-2 * cell * np.random.default_rng(0).standard_normal(len(cell))
 
@@ -106,6 +109,7 @@ def test_at_rest_the_born_kernels_give_the_adjoints_kernel_without_a_simulation(
     assert abs(apart[within]).max() < 1e-4 * abs(exact.K_psi).max()
 
 
+@pytest.mark.slow
 def test_in_a_flow_the_born_kernels_stand_in_only_if_the_fit_would_hardly_move(problem, cell):
     mapping, (data,), exact = problem.start.mapping, problem.data.sources, problem.evaluate(cell)
     times_s, missed_sigma = exact.residual_s + data.target_s, np.sqrt(np.mean(exact.weighted**2))

@@ -105,6 +105,7 @@ def test_waves_arrive_early_downstream_of_an_oblique_flow():
     assert small.error(along_x * x + along_y * y, shifts) < 0.2
 
 
+@pytest.mark.slow
 def test_the_gradient_of_chi_has_taylor_slope_two():
     _, problem = prepared()
     mapping, rng = problem.start.mapping, np.random.default_rng(1)
@@ -116,6 +117,7 @@ def test_the_gradient_of_chi_has_taylor_slope_two():
     np.testing.assert_allclose(-np.diff(np.log10(remainders)), 2, atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_born_jacobian_matches_finite_differences():
     """The grid must not alias what is scattered, as the solver and the Jacobian do so unalike."""
     stages, problem = prepare(

@@ -29,6 +29,7 @@ def result(made, name):
     return next(found for path, found in made.results.items() if path.name == name)
 
 
+@pytest.mark.slow
 def test_the_ridges_have_hmis_power_once_the_response_has_acted(made):
     stack = result(made, "stack.nc")
     ridges, k = Dispersion(stack["k"], stack["ridge_frequency"]), stack["k"]

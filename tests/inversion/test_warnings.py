@@ -35,6 +35,7 @@ def test_a_flow_too_weak_to_detect_still_lies_within_its_band():
     assert sigmas[result.g_true.argmax("z")] < 2
 
 
+@pytest.mark.slow
 def test_a_right_set_up_gets_no_warning_and_a_band_that_holds_the_truth():
     config = tiny(**BLIND, noise={"supergranules": 1e5}, models={"blind": FLOW})
     result, errors = sparc2d.run_with_errors(config, progress=False)

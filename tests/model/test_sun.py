@@ -151,6 +151,7 @@ def test_hmi_sun_is_stable_and_hydrostatic():
     np.testing.assert_allclose(-slope * sun.p_dyn_cm2, weight, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_hmi_sun_simulates_the_observed_ridges(shared, hmi_record):
     command = [sys.executable, shared / "tools/compare-with-hmi", hmi_record]
     compared = subprocess.run(command, capture_output=True, text=True)
@@ -196,6 +197,7 @@ def test_windows_hold_the_hmi_suns_packets(hmi_record):
         assert np.median(held) > (0.7 if name == "p7" else 0.85), name
 
 
+@pytest.mark.slow
 def test_hmi_fit_predicts_the_ridges_that_it_is_not_shown(shared):
     data = [shared / "data/hmi_ridges.csv", shared / "data/modelS.fgong"]
     command = [sys.executable, TOOLS / "fit_hmi_sun.py", *data, "--hold-out", "3", "4", "--steps=8"]

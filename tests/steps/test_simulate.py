@@ -24,6 +24,7 @@ receivers: {samples: 16, pixels: 32}
 
 
 @pytest.mark.parametrize("config", ["paper", "fast"])
+@pytest.mark.slow
 def test_records_agree_with_sparcs(tmp_path, shared, config):
     common = [
         *("sparc2d", "simulate", "--configfile", ROOT / f"config/{config}.yaml"),
@@ -36,6 +37,7 @@ def test_records_agree_with_sparcs(tmp_path, shared, config):
     assert run(tmp_path, *compare, check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_3d_records_agree_with_sparcs(tmp_path, shared):
     common = ("sparc2d", "simulate", "--configfile", "sparc_3d.yaml")
     run(shared / "reference", *common, "--out", tmp_path / "quiet.nc")
@@ -121,6 +123,7 @@ def test_only_the_output_is_required(tmp_path):
         (["--out", "config/config.yaml"], "one of the inputs"),
     ],
 )
+@pytest.mark.slow
 def test_bad_options_give_one_message_and_no_file(tmp_path, options, message):
     command = ("sparc2d", "simulate", "--configfile", "config/config.yaml", "--out", "r.nc")
     done = run(make_folder(tmp_path), *command, *options, check=False)

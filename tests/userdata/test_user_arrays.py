@@ -320,6 +320,7 @@ def write_at_random(rng, array, units):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_any_units_order_direction_and_container_read_as_the_clean_file(seed):
     rng = np.random.default_rng(seed)
     lopsided = PSI.psi * (1 + PSI.x / 100)  # so that a mirror image would differ by more than sign

@@ -185,6 +185,7 @@ def run_3d(stepping, box, instruction_set, precision="float64", threads=1):
 @pytest.mark.parametrize("instruction_set", instruction_sets())
 @pytest.mark.parametrize("box", BOXES)
 @both_steps
+@pytest.mark.slow
 def test_3d_record_and_kernels_match_the_twin(box, instruction_set, precision, stepping):
     compiled, twin = (
         run_3d(stepping, box, instruction_set, precision),
@@ -212,6 +213,7 @@ def test_3d_damped_velocity_and_energy_match_the_twin(stepping):
 @pytest.mark.parametrize("threads", [2, 3, 64])
 @pytest.mark.parametrize("box", BOXES)
 @both_steps
+@pytest.mark.slow
 def test_3d_threads_change_no_bit(box, threads, stepping):
     np.testing.assert_equal(
         run_3d(stepping, box, "auto", "float32", threads), run_3d(stepping, box, "auto", "float32")

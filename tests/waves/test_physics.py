@@ -150,6 +150,7 @@ def test_waves_in_a_flow_converge_at_second_order_in_time():
 
 @pytest.mark.parametrize("model", ["SG1", "SG3"])
 @both_steps
+@pytest.mark.slow
 def test_kicks_every_half_minute_give_the_shifts_of_kicks_at_every_step(model, stepping):
     survey = small.survey()
     sparse = replace(survey.solver, longest_step_s=5, longest_kick_s=30, stepping=stepping)
@@ -216,6 +217,7 @@ def test_a_day_in_the_fastest_flow_stays_bounded(name, stepping):
         | {"layer_rows": 6},
     ],
 )
+@pytest.mark.slow
 def test_a_day_at_the_highest_mach_number_does_not_grow(box):
     grid = make_grid(SUN, **box)
     flow = PAPER_MODELS["SG3"].flow(grid)
@@ -317,6 +319,7 @@ def split_growth_per_s(solver, dt_s):
         {"nz": 48, "depth_Mm": 70, "top_Mm": 1.5, "layer_rows": 4},  # thicker rows than 1 / N
     ],
 )
+@pytest.mark.slow
 def test_the_stable_split_step_adds_no_growth_and_a_longer_one_does(options):
     solver = Solver(make_grid(SUN, 32, width_Mm=200, **options))
     limit_s = solver.scheme.stable_step_s

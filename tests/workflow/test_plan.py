@@ -68,6 +68,7 @@ def request(attempt=1, where="node", max_threads=None, **changes):
     return {name: value(CELL, attempt) for name, value in asked.items()}
 
 
+@pytest.mark.slow
 def test_jobs_are_those_of_a_dry_run(tmp_path):
     shown = run(make_folder(tmp_path, **VARIED), "snakemake", "-n", "--cores", "1").stdout
     compute = {*PointSources.set_up}.union(*MODULES.values()) - {*MODULES["figures"]}
