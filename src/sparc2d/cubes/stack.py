@@ -147,7 +147,8 @@ def stack_of(
     if cells < CELLS_PER_DATUM * count:
         warnings.append(
             f"{cells} cells give error bars, but are too few to invert the covariance of "
-            f"{count} data as it is; that takes {CELLS_PER_DATUM} cells a datum"
+            f"{count} data as it is; that takes {CELLS_PER_DATUM} cells a datum. A campaign's "
+            "inversion does not use that covariance"
         )
     attrs = {
         **{key: first.attrs[key] for key in ("cadence_s", "pixel_Mm")},

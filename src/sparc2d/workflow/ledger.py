@@ -85,7 +85,7 @@ class Ledger:
         if changed:
             return f"{changed[0]} has changed"
         earlier = (r for r in map(self.why_stale, recipe.results) if r not in ("", MISSING))
-        return next(earlier, f"what leads to it has changed, or sparc2d's step {recipe.rule} has")
+        return next(earlier, "a step that leads to it has new settings, files or numerics")
 
     def _why_upset(self, path: str) -> str:
         if path not in self._upset:
