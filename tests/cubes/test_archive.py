@@ -184,6 +184,21 @@ def test_cubes_of_different_lengths_count_by_their_lengths(maps):
     assert variances[0] == pytest.approx(np.average(variances[1:], weights=shares), rel=0.01)
 
 
+@pytest.mark.slow
+def test_cubes_that_differ_by_a_few_frames_or_a_rounded_pixel_stack_together():
+    settings = build.sections(load_config(overrides=SETTINGS))
+    kinds = [(frames, PIXEL_MM) for frames in (962, 960)] + [(962, 1.0009 * PIXEL_MM)]
+    for n, (frames, pixel_Mm) in enumerate(kinds):
+        values = random_waves(n, (frames, 56, 56), pixel_Mm, 60)
+        report = measure_or_excuse(
+            settings, cube := save_like_jsoc(Path(f"{n}"), values, pixel_Mm, 60)
+        )
+        attrs = report.attrs | provenance.describe(settings, [cube])
+        storage.write(f"{n}.nc", report.kind, report.variables, attrs)
+    stack = stacked([Path(f"{n}.nc") for n in range(len(kinds))])
+    assert not any(stack["cube_left_out"]) and all(stack["cube_cells"])
+
+
 def test_a_stack_accounts_for_every_cube_in_a_table_and_a_figure(maps):
     stack = stacked(maps, min_coverage=0.8)
     np.testing.assert_array_equal(stack["tau"], stacked(maps[:2])["tau"])

@@ -176,7 +176,7 @@ def _on_grid(header: Result, name: str, grid: Result) -> Array:
     """A variable interpolated to the nu and k of `grid`, which vary with a cube's size."""
     values = header[name]
     for axis, dimension in enumerate((SHARED | AVERAGED)[name].split()):
-        if dimension in ("nu", "k") and not _same(header[dimension], grid[dimension]):
+        if dimension in _other_axes(header, grid):
             own = header[dimension]
             weights = [np.interp(grid[dimension], own, each) for each in np.eye(len(own))]
             values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
@@ -195,6 +195,15 @@ def _warnings_of_maps(headers: Sequence[Result]) -> list[str]:
     return lines[:_MOST_WARNINGS] + [more] * (len(lines) > _MOST_WARNINGS)
 
 
+def _other_axes(header: Result, grid: Result) -> set[str]:
+    """Which of nu and k differ. One frame more moves nu enough to change a filter's sharp edge."""
+    return {
+        name
+        for name in ("nu", "k")
+        if header[name].shape != grid[name].shape or not np.allclose(header[name], grid[name], 1e-6)
+    }
+
+
 def _same(a: Array, b: Array) -> bool:
     if a.shape != b.shape or a.dtype.kind != "f":
         return np.array_equal(a, b)
@@ -208,7 +217,7 @@ def _check_alike(headers: Sequence[Result], first: Result) -> None:
         for key in ("pixel_Mm", "cadence_s"):
             if not are_alike(first.attrs[key], header.attrs[key]):
                 raise unlike(first, header, key)
-        other = {name for name in ("nu", "k") if not _same(first[name], header[name])}
+        other = _other_axes(header, first)
         for name, dimensions in SHARED.items():
             if not other & {*dimensions.split()} and not _same(first[name], header[name]):
                 raise unlike(first, header, name)
