@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 from accuracy import Errors, Yardstick, converged_records
-from common import SOURCE, Case, Table, cpu_timers, medians
+from common import SOURCE, Case, Table, cpu_timers, least_times
 from devito_tunings import LADDER
 
 from sparc2d.waves.solver import Solver
@@ -13,6 +13,7 @@ from sparc2d.waves.solver import Solver
 # Fitted to this run, as Devito's set-ups are: cut-offs for the compared waves, and no faint flow.
 FITTED_MHZ, FITTED_BOTTOM_MM = 4.5, -9.0
 ALLOWANCE = 1.1  # errors of Devito up to this much larger than ours count as equal
+MINUTE = "sparc2d, a kick a minute"
 
 
 def measure(case: Case) -> Table:
@@ -21,6 +22,7 @@ def measure(case: Case) -> Table:
     from devito_solver import DevitoSolver
 
     ours = {"sparc2d": Solver(case.grid), "sparc2d, lddrk": Solver(case.grid, stepping="lddrk")}
+    ours[MINUTE] = Solver(case.grid, longest_kick_s=60)
     ours["sparc2d, fitted"] = fitted = Solver(case.grid, faithful_mHz=FITTED_MHZ)
     rungs = {f"Devito, {name}": DevitoSolver(case, tuning) for name, tuning in LADDER.items()}
     quiet = {name: partial(solver.simulate, SOURCE) for name, solver in ours.items()}
@@ -31,8 +33,8 @@ def measure(case: Case) -> Table:
         quiet[name], moving[name] = partial(rung.simulate, False), partial(rung.simulate, True)
     yardstick = Yardstick(case, converged_records(case))
     errors = {name: yardstick.errors((quiet[name](), moving[name]())) for name in quiet}  # compiles
-    quiet_s = medians(cpu_timers(quiet))
-    moving_s = medians(cpu_timers(moving) | case.release_timers())
+    quiet_s = least_times(cpu_timers(quiet))
+    moving_s = least_times(cpu_timers(moving) | case.release_timers())
 
     table = {
         name: {
@@ -48,8 +50,10 @@ def measure(case: Case) -> Table:
         row = table.setdefault(name, {"code": name})
         row |= {"SG2, s": time_s, "SG2 / sparc2d": time_s / moving_s["sparc2d"]}
     theirs, seconds = [errors[name] for name in rungs], [moving_s[name] for name in rungs]
-    rival, verdict = equal_accuracy(errors["sparc2d"], theirs, seconds)
-    table[list(rungs)[rival]]["verdict"] = verdict
+    for name in ("sparc2d", MINUTE):
+        rival, verdict = equal_accuracy(errors[name], theirs, seconds)
+        ratio = seconds[rival] / moving_s[name]
+        table[name]["verdict"] = f"{ratio:.1f} times faster than {list(rungs)[rival]}, {verdict}"
     return list(table.values())
 
 
@@ -58,6 +62,6 @@ def equal_accuracy(ours: Errors, theirs: list[Errors], seconds: list[float]) -> 
     rungs = range(len(theirs))
     accurate = [i for i in rungs if theirs[i].within(Errors(*np.multiply(ALLOWANCE, ours)))]
     if accurate:
-        return min(accurate, key=seconds.__getitem__), "the fastest that is as accurate as sparc2d"
+        return min(accurate, key=seconds.__getitem__), "the fastest that is as accurate"
     excess = [np.nan_to_num(np.divide(errors, ours).max(), nan=np.inf) for errors in theirs]
-    return int(np.argmin(excess)), "none is as accurate in both; this comes closest"
+    return int(np.argmin(excess)), "which comes closest, as none is as accurate"

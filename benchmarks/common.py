@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from statistics import median
 from typing import ClassVar
 
 from release import Release
@@ -91,13 +90,13 @@ def cpu_timers(actions: dict[str, Callable[[], object]]) -> dict[str, Timer]:
     return {name: partial(cpu_seconds, action) for name, action in actions.items()}
 
 
-def medians(timers: dict[str, Timer]) -> dict[str, float]:
-    """The runs take turns, so that all meet the same load from other users of the machine."""
+def least_times(timers: dict[str, Timer]) -> dict[str, float]:
+    """The runs take turns. Other users can only slow one, so its least time counts."""
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
-    return {name: median(times[name] for times in rounds) for name in timers}
+    return {name: min(times[name] for times in rounds) for name in timers}
 
 
-def median_seconds(actions: Sequence[Callable[[], object]]) -> list[float]:
+def least_seconds(actions: Sequence[Callable[[], object]]) -> list[float]:
     """By the clock."""
     timers = {str(i): partial(seconds, action) for i, action in enumerate(actions)}
-    return list(medians(timers).values())
+    return list(least_times(timers).values())

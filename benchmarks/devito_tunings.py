@@ -32,9 +32,10 @@ LADDER = {
     # For the limits of the comparison with SPARC: a correlation of 0.995, and 3% in the shifts.
     # Second order in z slows the waves, so part of leapfrog's haste is left in to cancel it.
     "loose": Tuning((Band(0.06, (1, 1), 2), Band(0.0, (6, 2), 2)), (5, 1), 0.01, 7, unwarp=0.4),
-    "radius 10": Tuning(graded((10, 5)), (8, 2), 3e-3, 7),  # for the errors of our default
+    "radius 10": Tuning(graded((10, 5)), (8, 2), 3e-3, 7),  # for our kick a minute
     "radius 12": Tuning(graded((12, 5)), (14, 2), 3e-4, 5),
     "radius 12, more kicks": Tuning(graded((12, 7)), (12, 2), 3e-4, 3),
+    "radius 16, most kicks": Tuning(graded((16, 10)), (16, 2), 3e-5, 1),
 }
 
 # The 3-D run is judged by the comparison with SPARC alone.

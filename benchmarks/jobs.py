@@ -7,9 +7,8 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
-from statistics import median
 
-from common import ROUNDS, Case, Table, median_seconds, seconds
+from common import ROUNDS, Case, Table, least_seconds, seconds
 
 from sparc2d.config import load_config
 from sparc2d.workflow import client, forkserver
@@ -75,7 +74,7 @@ def steps(case: Case, folder: Path) -> Table:
     forkserver.start()
     rounds = [[job(*each) for each in cases] for _ in range(2 * ROUNDS)]
     return [
-        repeats[-1] | {"seconds": median(float(row["seconds"]) for row in repeats)}
+        repeats[-1] | {"seconds": min(float(row["seconds"]) for row in repeats)}
         for repeats in zip(*rounds, strict=True)
     ]
 
@@ -87,5 +86,5 @@ def simulations(case: Case, folder: Path) -> Table:
     runs = [partial(run, *command, "--configfile", ROOT / "config" / name) for name in names]
     return [
         {"job": f"sparc2d simulate, {name}", "seconds": time_s}
-        for name, time_s in zip(names, median_seconds(runs), strict=True)
+        for name, time_s in zip(names, least_seconds(runs), strict=True)
     ]

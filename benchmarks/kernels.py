@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
-from common import SOURCE, Case, Table, cpu_seconds, cpu_timers, medians, seconds
+from common import SOURCE, Case, Table, cpu_seconds, cpu_timers, least_times, seconds
 
 from sparc2d.base.arrays import Array
 from sparc2d.waves._kernel import instruction_sets
@@ -51,7 +51,7 @@ def measure(case: Case) -> Table:
         "two separate runs at once": partial(side_by_side, solver, case),
     }
     clocks = {f"{name}, by the clock": partial(seconds, run) for name, run in on_two_cores.items()}
-    times = medians(cpu_timers(runs) | clocks | case.release_timers())
+    times = least_times(cpu_timers(runs) | clocks | case.release_timers())
     twin = f"NumPy twin, float64 (scaled from {TWIN_STEPS} of {solver.steps} steps)"
     times[twin] = twin_seconds(case)
     if case.sparc_seconds:

@@ -67,7 +67,7 @@ def main() -> None:
         metavar="SCRIPT",
         help="a Python script that judges two 3-D records, without and with the flow",
     )
-    parser.add_argument("--rounds", type=int, default=5, help="runs of which to take the median")
+    parser.add_argument("--rounds", type=int, default=5, help="runs of which to take the fastest")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the tables here")
     options = parser.parse_args()
     for path in (options.background, options.background_3d, options.compare_3d):

@@ -6,7 +6,7 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 
 from common import MODEL, SOURCE, Case, Table, cpu_seconds
 
@@ -42,7 +42,7 @@ def measure(case: Case) -> Table:
             for _ in range(TURNS)
         ]
     runs = [
-        size[0] | {"seconds": median(run["seconds"] for run in size)}
+        size[0] | {"seconds": min(run["seconds"] for run in size)}
         for size in zip(*turns, strict=True)
     ]
     work = [run["steps"] * run["nx"] * math.log(run["nx"]) for run in runs]

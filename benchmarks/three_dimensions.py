@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
-from common import MODEL, Case, Case3D, Table, cpu_timers, medians, seconds
+from common import MODEL, Case, Case3D, Table, cpu_timers, least_times, seconds
 from devito_tunings import LADDER_3D
 from machine import compiler, flops_per_kick, peaks
 
@@ -97,7 +97,7 @@ def measure(flat: Case) -> Table:
     }
     threaded = partial(seconds, partial(ours(replace(solver, threads=2), case), True))
     timers = cpu_timers(runs) | {"two threads, half box, by the clock": threaded}
-    times = medians(timers | case.release_timers())
+    times = least_times(timers | case.release_timers())
     if case.sparc_seconds:
         times["SPARC (as given, not run here)"] = case.sparc_seconds
     table = {
