@@ -102,10 +102,11 @@ def test_at_rest_the_born_kernels_give_the_adjoints_kernel_without_a_simulation(
     found = problem.evaluate(0 * cell, exactly=False)
     assert clock.cpu_s == before_s > 0
     np.testing.assert_array_equal(found.residual_s, -problem.data.sources[0].target_s)
-    assert np.linalg.norm(found.gradient - exact.gradient) < 1e-5 * np.linalg.norm(exact.gradient)
+    assert np.linalg.norm(found.gradient - exact.gradient) < 1e-6 * np.linalg.norm(exact.gradient)
     # Born's kernels are moved between pixels, which a sawtooth in x cannot be. So it is removed.
     apart = convolve1d(found.K_psi - exact.K_psi, np.array([1, 4, 6, 4, 1]) / 16)
     within = np.ix_(mapping.profiles.any(axis=1), mapping.shapes.any(axis=1))
+    assert abs(found.K_psi - exact.K_psi)[within].max() < 2e-3 * abs(exact.K_psi).max()
     assert abs(apart[within]).max() < 1e-4 * abs(exact.K_psi).max()
 
 
