@@ -7,6 +7,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, peak_speeds_m_s
 from sparc2d.model.grid import Grid
+from sparc2d.model.mappings import Mapping
 from sparc2d.model.section import column_weights
 
 FIELDS = ("psi", "vx", "vz")
@@ -19,6 +20,19 @@ def kappa_L2(grid: Grid, psi_Mm: Array, true_Mm: Array, start_Mm: Array) -> Arra
     """
     error, first = (_squares(grid, psi - true_Mm) @ grid.dz_Mm for psi in (psi_Mm, start_Mm))
     return _ratio(error, first)
+
+
+def kappa_of(mapping: Mapping, coefficients: Array, true_Mm: Array) -> Array:
+    """kappa_L2 of psi, vx and vz."""
+    start_Mm = mapping.stream_Mm(0 * coefficients)
+    true_Mm = unless_rounding(true_Mm, start_Mm)
+    return kappa_L2(mapping.grid, mapping.stream_Mm(coefficients), true_Mm, start_Mm)
+
+
+def unless_rounding(true_Mm: Array, start_Mm: Array) -> Array:
+    """A truth that is the start gives a kappa of 0, and not a ratio of rounding errors."""
+    same = np.allclose(start_Mm, true_Mm, rtol=0, atol=1e-12 * abs(true_Mm).max())
+    return start_Mm if same else true_Mm
 
 
 def kappa_by_depth(grid: Grid, psi_Mm: Array, true_Mm: Array) -> Array:

@@ -11,7 +11,7 @@ from sparc2d.config.settings import InversionStage
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import USUAL_ADVICE, Advice
 from sparc2d.experiments.stored import label_variables, plane
-from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_L2
+from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_of, unless_rounding
 from sparc2d.inversion.claims import as_claimed
 from sparc2d.inversion.error_bars import Fit, error_bars
 from sparc2d.inversion.start import Start
@@ -112,13 +112,6 @@ def conclude(
     return as_claimed(report, error_bars(settings["name"], fit)) if fit else report
 
 
-def kappa_of(mapping: Mapping, coefficients: Array, true_Mm: Array) -> Array:
-    """kappa_L2 of psi, vx and vz."""
-    start_Mm = mapping.stream_Mm(0 * coefficients)
-    true_Mm = _unless_rounding(true_Mm, start_Mm)
-    return kappa_L2(mapping.grid, mapping.stream_Mm(coefficients), true_Mm, start_Mm)
-
-
 def course(state: State) -> Variables:
     """What happened in each iteration."""
     history, chosen = state.history, state.regularisations
@@ -146,7 +139,7 @@ def _against_truth(
     mapping: Mapping, state: State, linear: Array | None, true_Mm: Array
 ) -> Variables:
     grid, models = mapping.grid, state.history.coefficients
-    true_Mm = _unless_rounding(true_Mm, mapping.stream_Mm(models[0]))
+    true_Mm = unless_rounding(true_Mm, mapping.stream_Mm(models[0]))
     variables: Variables = {
         "field": ("field", FIELDS),
         "kappa_L2": ("iteration field", [kappa_of(mapping, c, true_Mm) for c in models]),
@@ -156,9 +149,3 @@ def _against_truth(
     if linear is not None:
         variables["kappa_L2_linear"] = ("field", kappa_of(mapping, linear, true_Mm))
     return variables
-
-
-def _unless_rounding(true_Mm: Array, start_Mm: Array) -> Array:
-    """A truth that is the start gives a kappa of 0, and not a ratio of rounding errors."""
-    same = np.allclose(start_Mm, true_Mm, rtol=0, atol=1e-12 * abs(true_Mm).max())
-    return start_Mm if same else true_Mm

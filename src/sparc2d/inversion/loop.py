@@ -12,7 +12,8 @@ from sparc2d.experiments.design import Design
 from sparc2d.experiments.in_memory import InMemory
 from sparc2d.experiments.interface import Batch, Shot
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.inversion.conclusion import Residuals, conclude, kappa_of
+from sparc2d.fitting.misfits import kappa_of
+from sparc2d.inversion.conclusion import Residuals, conclude
 from sparc2d.inversion.error_bars import Fit
 from sparc2d.inversion.evaluation import Evaluation, evaluate
 from sparc2d.inversion.grid_check import grid_error_s

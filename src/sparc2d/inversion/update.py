@@ -17,7 +17,7 @@ from sparc2d.fitting.bfgs import bfgs_step, gaussian_smoother
 from sparc2d.fitting.born_bfgs import JACOBIAN_ERROR, NEARLY_LINEAR_ERROR, BornBFGS
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
 from sparc2d.fitting.history import History, Stop
-from sparc2d.fitting.misfits import kappa_L2
+from sparc2d.fitting.misfits import kappa_of
 from sparc2d.fitting.regularization import Linearised
 from sparc2d.inversion.evaluation import Evaluation
 from sparc2d.inversion.start import Start
@@ -114,7 +114,8 @@ def update(
         last = state.regularisations[-1] if state else None
         regularisation = _regularisation(optimiser, start, jacobian, history, last)
         step, capped, level = _born_step(optimiser, start, jacobian, history, regularisation)
-        remaining = _share_of_step(mapping, history.coefficients[history.best], step)
+        best = history.coefficients[history.best]  # it stands for the truth in the step's kappa
+        remaining = float(kappa_of(mapping, best + step, mapping.stream_Mm(best))[0])
     else:
         step, capped = _plain_step(optimiser, mapping, history)
     return State(
@@ -181,12 +182,6 @@ def _born_step(
         bfgs.linearised, penalty, chosen.weight, jacobian.noisy, chosen.variance
     )
     return *bfgs.capped_step(chosen.weight), level
-
-
-def _share_of_step(mapping: Mapping, best: Array, step: Array) -> float:
-    """The step's squared change of psi, over that of the whole way from the start to `best`."""
-    start_Mm, best_Mm, next_Mm = map(mapping.stream_Mm, (0 * best, best, best + step))
-    return float(kappa_L2(mapping.grid, next_Mm, best_Mm, start_Mm)[0])
 
 
 def _plain_step(optimiser: Optimiser, mapping: Mapping, history: History) -> tuple[Array, float]:

@@ -55,7 +55,7 @@ class Progress:
     def _read_kappa(self, name: str) -> Callable[[Array], float]:
         """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
         from sparc2d.experiments.stored import read_grid
-        from sparc2d.inversion.conclusion import kappa_of
+        from sparc2d.fitting.misfits import kappa_of
         from sparc2d.steps import stored
 
         campaign = self.campaign

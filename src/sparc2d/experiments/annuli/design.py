@@ -16,7 +16,7 @@ from sparc2d.experiments.annuli.supply import Supply
 from sparc2d.experiments.design import Design, Files, Step, Workload, files
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
-_MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about half a second
+_MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about a second
 _FILTER_KEYS: tuple[str, ...] = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz")
 _FILTER_KEYS += ("min_wavenumber_per_Mm", "max_wavenumber_per_Mm")
 
