@@ -20,7 +20,7 @@ from sparc2d import storage
 from sparc2d.base.arrays import Array
 from sparc2d.config import load_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.experiments import stored
+from sparc2d.experiments import setup_files
 from sparc2d.experiments.annuli.stack_data import stack_data
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.data import Data, Noise
@@ -34,7 +34,7 @@ from sparc2d.inversion.start import starting_model
 from sparc2d.inversion.update import Jacobian, Optimiser, trial_coefficients, update
 from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Supergranule
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 from sparc2d.workflow.template import copy_template
 
 FLOORS_MM = (10, 14, 17)  # of the basis, on which no claim may depend
@@ -74,11 +74,11 @@ class Linearised:
     out: Path
 
     def __post_init__(self) -> None:
-        self.grid = stored.read_grid(storage.read(self.out / "setup/grid.nc"))
+        self.grid = setup_files.read_grid(storage.read(self.out / "setup/grid.nc"))
         born = storage.read(self.out / f"setup/born/flow_{max(FLOORS_MM)}Mm.nc")
-        self.born: Sensitivity = stored.read_sensitivity(self.grid, born)
+        self.born: Sensitivity = setup_files.read_sensitivity(self.grid, born)
         self.stack = storage.read(self.out / "flow/stack.nc")
-        self.truth = stored.read_truth(storage.read(self.out / "flow/truth.nc"))
+        self.truth = setup_files.read_truth(storage.read(self.out / "flow/truth.nc"))
         self.data = stack_data(self.stack)
 
     def times_s(self, g_Mm: Array) -> Array:
@@ -159,8 +159,8 @@ def describe(loop: Linearised, title: str, result: Result) -> None:
     )
     print(f"  silent below {result.attrs['silent_below_Mm']:.1f} Mm")
     for name in ("peak_depth_Mm", "max_vz_m_s", "reversal_depth_Mm", "return_speed_m_s"):
-        found, true = (claims.quoted(result, name, which) for which in ("best", "true"))
-        print(f"  {claims.NAMES[name]}: {found}; true {true}")
+        found, true = (quoting.quoted(result, name, which) for which in ("best", "true"))
+        print(f"  {quoting.NAMES[name]}: {found}; true {true}")
     for warning in result.attrs["warnings"].splitlines():
         print(f"  warning: {warning}")
 

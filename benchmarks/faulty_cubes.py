@@ -11,7 +11,7 @@ from scipy import fft
 from sparc2d.base.arrays import Array
 from sparc2d.config import load_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.cubes.simulated import write_simulated_cube
+from sparc2d.cubes.simulated.wave_cubes import write_simulated_cube
 from sparc2d.experiments.annuli.stack_data import stack_data
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.in_memory import InMemory

@@ -11,8 +11,8 @@ from pathlib import Path
 from common import ROUNDS, Case, Table, least_seconds, seconds
 
 from sparc2d.config import load_config
-from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import Campaign
+from sparc2d.workflow.workers import client, forkserver
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent

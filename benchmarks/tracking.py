@@ -21,9 +21,9 @@ from astropy.io import fits
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
-from sparc2d.cubes.frame_times import offline
-from sparc2d.cubes.tiles import Tile
-from sparc2d.cubes.tracking import Options, track
+from sparc2d.cubes.headers.frame_times import offline
+from sparc2d.cubes.headers.tiles import Tile
+from sparc2d.cubes.tracking.tracker import Options, track
 
 ROUNDS, MERIDIAN_DEG = 7, 100.0
 PLACES_DEG = [(0, 0), (24, 24), (68, 0)]  # west and north; the last tile reaches the limb

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import sparc2d
-from sparc2d.config.reading import all_keys
+from sparc2d.config.loading import all_keys
 
 NO_PROMISE = ("sparc2d.steps", "sparc2d.workflow")
 

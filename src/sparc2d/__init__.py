@@ -9,20 +9,20 @@ from sparc2d.base.errors import InputError
 from sparc2d.base.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from sparc2d.inversion.front_door import run, run_with_errors
-    from sparc2d.inversion.prediction import predict
+    from sparc2d.api.inverting import run, run_with_errors
+    from sparc2d.api.predicting import predict
     from sparc2d.storage.datasets import open_result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = ["InputError", "errors", "open_result", "predict", "run", "run_with_errors"]
 __getattr__ = lazy_names(
     __name__,
     {
         "open_result": "sparc2d.storage.datasets",
-        "predict": "sparc2d.inversion.prediction",
-        "run": "sparc2d.inversion.front_door",
-        "run_with_errors": "sparc2d.inversion.front_door",
+        "predict": "sparc2d.api.predicting",
+        "run": "sparc2d.api.inverting",
+        "run_with_errors": "sparc2d.api.inverting",
     },
 )
 

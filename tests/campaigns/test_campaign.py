@@ -13,7 +13,7 @@ from sparc2d import __version__, storage
 from sparc2d.config import load_config
 from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.loop import PREVIEW_JOBS
+from sparc2d.workflow.iterations import PREVIEW_JOBS
 
 OUT, NAME = """it's "out" $HOME""", """a "cell" `id` $PATH's; é"""
 INVERSION = f"{OUT}/{NAME}/inversion.nc"

@@ -14,9 +14,9 @@ import sparc2d
 from sparc2d import storage
 from sparc2d.base.errors import InputError
 from sparc2d.config import load_config
-from sparc2d.experiments import stored
-from sparc2d.experiments.annuli.experiment import StackedAnnuli
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments import setup_files
+from sparc2d.experiments.annuli.stacked_annuli import StackedAnnuli
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.plan import estimate
 
@@ -58,9 +58,9 @@ def test_random_waves_agree_with_the_forward_model_in_the_true_flow(folder):
     files = {"grid": "setup/grid", "stack": "cells/stack", "observables": "cells/observables/f"}
     inputs = {name: [folder / f"out/{file}.nc"] for name, file in files.items()}
     settings = json.loads(read(folder, "cells/observables/f.nc").attrs["config"])
-    annuli = StackedAnnuli.of(Stage(settings, inputs))
+    annuli = StackedAnnuli.of(StepContext(settings, inputs))
     expected_s = annuli.times_s(read(folder, "cells/truth.nc")["psi_true"])
-    (data,) = stored.read_data([read(folder, "cells/data/source0.nc")]).sources
+    (data,) = setup_files.read_data([read(folder, "cells/data/source0.nc")]).sources
     assert np.mean(data.whitened(data.target_s) ** 2) > 8
     assert np.mean(data.whitened(expected_s - data.target_s) ** 2) < 3  # 99.7% for eight data
 

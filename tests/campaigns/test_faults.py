@@ -33,7 +33,7 @@ from sparc2d.config import load_config
 from sparc2d.fitting.history import MAX_REJECTIONS, Stop
 from sparc2d.steps.job import main
 from sparc2d.storage import provenance
-from sparc2d.workflow import client
+from sparc2d.workflow.workers import client
 
 
 def at(iteration, name):
@@ -150,7 +150,7 @@ def test_a_running_step_dies_with_the_process_that_started_the_server(tmp_path, 
     settings = {"background": {"file": "sun"}, "grid": grid, "files": ["sun"]}
     command = [sys.executable, "-IS", client.__file__, "background", json.dumps(settings)]
     command += ["1", "step.log", "grid.nc", "own=sun"]
-    code = "from sparc2d.workflow.forkserver import *; import subprocess; start()"
+    code = "from sparc2d.workflow.workers.forkserver import *; import subprocess; start()"
     code += "; subprocess.run(sys.argv[1:])"
     parent = subprocess.Popen([sys.executable, "-c", code, *command], cwd=tmp_path)
 

@@ -15,7 +15,7 @@ from sparc2d import storage
 from sparc2d.config import load_config
 from sparc2d.plots import measurements, summary, table
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.figures import Figures
+from sparc2d.workflow.figure_choice import Figures
 
 NAME = """_a $x^$ "b's" *c* & d"""
 CHANGES = {

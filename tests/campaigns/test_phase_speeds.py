@@ -8,8 +8,8 @@ import sparc2d
 from sparc2d import storage
 from sparc2d.base.errors import InputError
 from sparc2d.config import parse_config
-from sparc2d.experiments import stored
-from sparc2d.experiments.sources.setup import read_ridge
+from sparc2d.experiments import setup_files
+from sparc2d.experiments.sources.source_steps import read_ridge
 
 FILTERS = {
     "sources": {"x_Mm": [7]},
@@ -67,7 +67,7 @@ def test_a_records_spectrum_is_drawn_and_its_warning_is_kept(folder, tmp_path):
     make_folder(tmp_path, **changes, models={"own": own})
     snakemake(tmp_path, "out/own/spectrum.png", "out/own/data/source0.nc")
     assert (tmp_path / "out/own/spectrum.png").stat().st_size > 0
-    (data,) = stored.read_data([storage.read(tmp_path / "out/own/data/source0.nc")]).sources
+    (data,) = setup_files.read_data([storage.read(tmp_path / "out/own/data/source0.nc")]).sources
     assert "ridges miss the background's" in data.warnings[0]
 
 

@@ -31,7 +31,7 @@ from volumes import TINY_CUBES, tiny_3d
 
 import sparc2d
 from sparc2d import storage
-from sparc2d.steps.job import Job
+from sparc2d.steps.job import JobContext
 from sparc2d.storage import Report
 from sparc2d.storage.provenance import USERS_FILES
 from sparc2d.workflow.campaign import Campaign, read_campaign_config
@@ -74,7 +74,7 @@ def held(path):
     return storage.read(path, ()).attrs["value"] if path.suffix == ".nc" else path.read_text()
 
 
-class Hashing(Job):
+class Hashing(JobContext):
     def step(self, rule):
         def step(job):
             read = {
@@ -129,7 +129,9 @@ def test_a_file_is_current_if_and_only_if_it_holds_what_a_run_from_scratch_would
         path.write_text(f"version {version}")  # so two files may swap their contents
 
     editor = Editor(rng, make_folder(tmp_path / "c"), config, choices, files, write, listed)
-    monkeypatch.setattr("sparc2d.workflow.records.SETTLED_S", 0.05)  # or nothing is remembered
+    monkeypatch.setattr(
+        "sparc2d.workflow.freshness.file_records.SETTLED_S", 0.05
+    )  # or nothing is remembered
 
     def judge_and_run(interrupted):
         monkeypatch.chdir(editor.folder)

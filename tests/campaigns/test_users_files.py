@@ -171,7 +171,7 @@ def test_an_overwritten_cube_is_noticed_though_all_is_touched(cubes):
 
 
 def test_a_large_file_is_hashed_once(cubes, monkeypatch):
-    monkeypatch.setattr("sparc2d.workflow.records.SETTLED_S", 0)
+    monkeypatch.setattr("sparc2d.workflow.freshness.file_records.SETTLED_S", 0)
     hashed, checksum = [], provenance.checksum
     monkeypatch.setattr(provenance, "checksum", lambda path: hashed.append(path) or checksum(path))
     for _ in range(2):

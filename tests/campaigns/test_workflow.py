@@ -26,8 +26,8 @@ from campaigns import (
 
 from sparc2d import storage
 from sparc2d.cli.campaigns import plan, status
-from sparc2d.workflow.ledger import differences
-from sparc2d.workflow.loop import FEWEST_AT_ONCE
+from sparc2d.workflow.freshness.ledger import differences
+from sparc2d.workflow.iterations import FEWEST_AT_ONCE
 
 QUIET = ("--quiet", "rules", "progress", "host")
 

@@ -10,7 +10,7 @@ from campaigns import ROOT, tiny
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config, load_config, parse_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.config.reading import all_keys, read_yaml
+from sparc2d.config.loading import all_keys, read_yaml
 from sparc2d.workflow.campaign import Campaign
 
 TEXT = "outdir: résultats\noptimizer:\n  tolerance: 1e-4\nsources:\n  x_Mm: [-3, 1e1]\n"

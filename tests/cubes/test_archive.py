@@ -16,11 +16,11 @@ import sparc2d
 from sparc2d import storage
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
-from sparc2d.cubes import quality
-from sparc2d.cubes.archive import listed_cubes
-from sparc2d.cubes.measuring import measure_or_excuse
-from sparc2d.cubes.stack import stack_maps
-from sparc2d.plots.quality import quality as quality_figure
+from sparc2d.cubes.maps import quality
+from sparc2d.cubes.maps.measuring import measure_or_excuse
+from sparc2d.cubes.reading.archive import listed_cubes
+from sparc2d.cubes.stacking.average_cell import stack_maps
+from sparc2d.plots.cube_quality import quality as quality_figure
 from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
 
@@ -86,7 +86,7 @@ def test_an_entry_that_names_nothing_is_refused(entry, message):
 def test_a_cube_under_two_names_is_refused_before_any_is_measured(name_again, monkeypatch):
     cubes("a.fits", "b.fits")
     name_again("a.fits", "c.fits")
-    monkeypatch.setattr("sparc2d.cubes.measuring.measure_cube", pytest.fail)
+    monkeypatch.setattr("sparc2d.cubes.maps.measuring.measure_cube", pytest.fail)
     for start in (plan, lambda listed: sparc2d.run(campaign(listed), progress=False)):
         with pytest.raises(InputError, match=r"c.fits and a.fits are .* only once"):
             start(["a.fits", "b.fits", "c.fits"])
@@ -97,7 +97,7 @@ def test_a_dry_run_opens_no_cube_of_a_large_archive_and_says_so(monkeypatch):
         Path(f"{n}.fits").write_text(f"not a cube, {n}")
     with pytest.raises(InputError, match="no cube is left"):
         plan("*.fits")
-    monkeypatch.setattr("sparc2d.cubes.preflight.header", pytest.fail)
+    monkeypatch.setattr("sparc2d.cubes.stacking.preflight.header", pytest.fail)
     found = Campaign(load_config(overrides=campaign("*.fits")))
     found.design.skims = True
     found.check()

@@ -35,8 +35,8 @@ from user_files import PSI, RECORD, VZ, assert_is_the_flow
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.cli import app
-from sparc2d.cubes.origin import disc_centre_deg
-from sparc2d.cubes.reading import read_cube
+from sparc2d.cubes.headers.origin import disc_centre_deg
+from sparc2d.cubes.reading.cube_files import read_cube
 
 STEPS = {"cadence_s": DT, "pixel_deg": DEG}
 SKY = {"CDELT1": MM / 0.7219, "CDELT2": MM / 0.7219, "CRPIX1": 24.5, "CRPIX2": 20.5}
@@ -286,7 +286,7 @@ def test_maps_keep_the_cubes_dates_and_position(cards, angle_deg):
 
 
 def test_the_discs_centre_is_that_of_sunpys_ephemeris():
-    from sparc2d.cubes.frame_times import offline, tai_seconds
+    from sparc2d.cubes.headers.frame_times import offline, tai_seconds
 
     with offline():
         sun = pytest.importorskip("sunpy.coordinates.sun")

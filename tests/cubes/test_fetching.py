@@ -16,13 +16,13 @@ from typer.testing import CliRunner
 
 from sparc2d.base.errors import InputError, Sparc2dError
 from sparc2d.cli import app
-from sparc2d.cubes import fetching, jsoc_server
-from sparc2d.cubes.dates import Span, joined, read_span
-from sparc2d.cubes.downloads import Downloads
-from sparc2d.cubes.frame_times import tai_date
-from sparc2d.cubes.jsoc_server import FetchError
-from sparc2d.cubes.tiles import Tile
-from sparc2d.cubes.tracking import track
+from sparc2d.cubes.headers.dates import Span, joined, read_span
+from sparc2d.cubes.headers.frame_times import tai_date
+from sparc2d.cubes.headers.tiles import Tile
+from sparc2d.cubes.jsoc import fetching, server
+from sparc2d.cubes.jsoc.downloads import Downloads
+from sparc2d.cubes.jsoc.server import FetchError
+from sparc2d.cubes.tracking.tracker import track
 
 pytest.importorskip("drms", reason="needs the extra jsoc")
 
@@ -48,7 +48,7 @@ def site(monkeypatch, tmp_path):
             return look_up(host, port, *more, **options)
 
         monkeypatch.setattr(socket, "getaddrinfo", only_ours)
-        monkeypatch.setattr(jsoc_server, "FIRST_PAUSE_S", 0.001)
+        monkeypatch.setattr("sparc2d.cubes.jsoc.server.FIRST_PAUSE_S", 0.001)
         for name, value in {"JSOC_URL": site.url, "JSOC_EMAIL": ADDRESS, "no_proxy": "*"}.items():
             monkeypatch.setenv(name, value)
         monkeypatch.chdir(tmp_path)
@@ -134,7 +134,7 @@ def test_it_waits_for_another_request_of_the_address_but_not_for_ever(site, tmp_
 
 def test_two_fetches_into_one_folder_take_turns(site, tmp_path):
     def run(days):
-        work = fetching.Fetch(jsoc_server.Server(None, None, 60), Downloads(tmp_path / "downloads"))
+        work = fetching.Fetch(server.Server(None, None, 60), Downloads(tmp_path / "downloads"))
         work.look(fetching.select(CUBES, [read_span(days)], [], 30))
         work.run()
 
@@ -214,13 +214,13 @@ def test_a_server_that_is_down_ends_in_a_message(site, monkeypatch, page):
     site.broken_page = page
     assert f"failed at {site.url}" in failure()
     site.broken_page = None  # and now only once the address is in the request's URL
-    listed = jsoc_server.Server.times_s
+    listed = server.Server.times_s
 
     def then_down(*arguments):
         times_s, site.broken_page = listed(*arguments), page
         return times_s
 
-    monkeypatch.setattr(jsoc_server.Server, "times_s", then_down)
+    monkeypatch.setattr(server.Server, "times_s", then_down)
     assert "the request for" in failure()
 
 

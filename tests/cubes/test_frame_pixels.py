@@ -5,8 +5,8 @@ import pytest
 from astropy.io import fits
 from scipy import ndimage
 
-from sparc2d.cubes.frame_files import FrameFile
-from sparc2d.cubes.remapping import interpolated
+from sparc2d.cubes.headers.frame_files import FrameFile
+from sparc2d.cubes.tracking.remapping import interpolated
 
 IMAGE = 300 * np.random.default_rng(0).standard_normal((60, 50))
 

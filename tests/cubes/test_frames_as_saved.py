@@ -10,9 +10,9 @@ from astropy.io import fits
 from turning_sun import Scene, on_tile, plane_waves, save
 
 from sparc2d.base.errors import InputError, Sparc2dError
-from sparc2d.cubes.frame_times import jsoc_date, tai_seconds
-from sparc2d.cubes.tiles import Tile
-from sparc2d.cubes.tracking import Options, track
+from sparc2d.cubes.headers.frame_times import jsoc_date, tai_seconds
+from sparc2d.cubes.headers.tiles import Tile
+from sparc2d.cubes.tracking.tracker import Options, track
 
 TILE, SCENE = Tile(25, 30, 16, 0.06, "carrington"), Scene(roll_deg=150, pixels=64)
 FRAMES = [SCENE.frame(45 * n) for n in range(10)]
@@ -86,7 +86,7 @@ def test_an_expired_table_of_leap_seconds_is_not_fetched_again():
     """In a new process, as astropy looks only once. Its downloads are replaced by a print."""
     script = """
 from astropy.utils import iers
-from sparc2d.cubes.frame_times import tai_seconds
+from sparc2d.cubes.headers.frame_times import tai_seconds
 
 installed = iers.LeapSeconds.open
 iers.LeapSeconds.open = lambda file=None, **_: (

@@ -6,11 +6,11 @@ from saved_cubes import V, mean_times_s, measured, rice
 from scipy import fft, ndimage
 from wave_cubes import f_mode, observed_ridges, p1_mode, random_waves, save_netcdf
 
-from sparc2d.cubes.cube import Cube
-from sparc2d.cubes.drift import drift_m_s
-from sparc2d.cubes.gaps import bridges
-from sparc2d.cubes.maps import travel_time_maps
-from sparc2d.cubes.screening import screened
+from sparc2d.cubes.maps.drift import drift_m_s
+from sparc2d.cubes.maps.screening import screened
+from sparc2d.cubes.maps.time_maps import travel_time_maps
+from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.reading.gaps import bridges
 from sparc2d.measure.filters import PassBand, RidgeFilter
 
 PIXEL_MM = 1.4
@@ -196,5 +196,5 @@ def test_the_signal_that_short_runs_lose_is_made_good(monkeypatch):
 
     lost, clean_s = np.r_[80:107, 187:214, 294:321], we_s([])
     assert we_s(lost) == pytest.approx(clean_s, rel=0.1)
-    monkeypatch.setattr("sparc2d.cubes.maps._LEAST_KEPT", 1)  # which allows no correction
+    monkeypatch.setattr("sparc2d.cubes.maps.time_maps._LEAST_KEPT", 1)  # which allows no correction
     assert we_s(lost) / clean_s < 0.85

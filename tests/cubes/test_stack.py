@@ -8,9 +8,9 @@ from wave_cubes import f_mode, observed_ridges, random_waves, save_netcdf
 
 from sparc2d.base.errors import InputError
 from sparc2d.cli import app
-from sparc2d.cubes.cells import Patch, Selection, average_cell
-from sparc2d.cubes.cube import Cube
-from sparc2d.cubes.maps import travel_time_maps
+from sparc2d.cubes.maps.time_maps import travel_time_maps
+from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.stacking.cells import CellSelection, Patch, average_cell
 from sparc2d.measure.filters import PassBand, RidgeFilter
 
 PIXEL_MM, CADENCE_S, PIXELS = 1.6, 75.0, 96
@@ -105,7 +105,7 @@ def test_a_known_field_of_cells_is_found(maps):
 
 
 def test_flow_free_cubes_stack_to_zero(quiet_halves):
-    selection, patch = Selection(threshold_sigma=1.5), Patch.of(PIXEL, 20, 4)
+    selection, patch = CellSelection(threshold_sigma=1.5), Patch.of(PIXEL, 20, 4)
     cell = average_cell(quiet_halves, (0, 0), selection, patch)
     tau_s = cell.profiles_s.ravel()
     assert cell.cells > 5 * tau_s.size
@@ -118,7 +118,7 @@ def test_flow_free_cubes_stack_to_zero(quiet_halves):
 
 def test_a_cell_seen_in_both_halves_counts_once(quiet_halves):
     # With equal halves, every sample comes twice, and the second adds nothing.
-    halves, selection, patch = quiet_halves[0][[0, 0]], Selection(), Patch.of(PIXEL, 20, 4)
+    halves, selection, patch = quiet_halves[0][[0, 0]], CellSelection(), Patch.of(PIXEL, 20, 4)
     cell = average_cell([halves], (0, 0), selection, patch)
     assert len(cell.centres) == 2 * cell.cells
     reach = len(patch.x_Mm) // 2
@@ -134,7 +134,9 @@ def test_a_cell_seen_in_both_halves_counts_once(quiet_halves):
 def test_of_two_close_peaks_the_stronger_is_kept():
     oi_s = np.zeros((60, 60))
     oi_s[[30, 30, 10, 1, 58], [20, 28, 45, 5, 5]] = -9, -10, -8, -7, -6
-    found = [Selection(1, 2, 15).centres(oi_s, PIXEL, wraps).tolist() for wraps in (False, True)]
+    found = [
+        CellSelection(1, 2, 15).centres(oi_s, PIXEL, wraps).tolist() for wraps in (False, True)
+    ]
     assert found == [[[30, 28], [10, 45], [1, 5], [58, 5]], [[30, 28], [10, 45], [1, 5]]]
 
 

@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 from wave_cubes import G_MM_S2, amplitude, f_mode, random_waves
 
 from sparc2d.cli import app
-from sparc2d.cubes.compressed_rows import unpacked_rows
-from sparc2d.cubes.frame_times import offline
-from sparc2d.cubes.masks import ruled_out
-from sparc2d.cubes.tiles import Tile
-from sparc2d.cubes.tracking import Options, field_map_path, track
+from sparc2d.cubes.headers.compressed_rows import unpacked_rows
+from sparc2d.cubes.headers.frame_times import offline
+from sparc2d.cubes.headers.tiles import Tile
+from sparc2d.cubes.stacking.masks import ruled_out
+from sparc2d.cubes.tracking.tracker import Options, field_map_path, track
 from sparc2d.storage import FORMAT_VERSION
 
 TILE = Tile(25, 30, 32, 0.06, "carrington")
@@ -180,7 +180,7 @@ def test_many_tiles_unpack_each_row_once_and_equal_single_ones(tmp_path, monkeyp
         rows.extend(range(start, stop))
         return unpacked_rows(table, start, stop)
 
-    monkeypatch.setattr("sparc2d.cubes.frame_files.unpacked_rows", counted)
+    monkeypatch.setattr("sparc2d.cubes.headers.frame_files.unpacked_rows", counted)
     size = ("--pixels", 16, "--rate", "carrington")
     places = ("--lon", 25, "--lat", 29.6, "--lat", 30.4)
     sparc2d("track", frame, *places, *size, "--out", tmp_path / "a.fits")

@@ -12,13 +12,13 @@ from sparc2d._released.scatter import invertible_covariance
 from sparc2d.config import build, load_config
 from sparc2d.config.cases import resolve_cases
 from sparc2d.experiments.annuli import forward_model
-from sparc2d.experiments.annuli.design import AnnuliDesign
 from sparc2d.experiments.annuli.observable import (
     by_time,
     predicted_s,
     ring_weights,
     source_radii_Mm,
 )
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.loop import prepare
 from sparc2d.model.field import CellField

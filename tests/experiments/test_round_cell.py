@@ -13,8 +13,8 @@ from sparc2d.config import build, load_config
 from sparc2d.config.cases import resolve_cases
 from sparc2d.experiments.sources import born_round
 from sparc2d.experiments.sources.born_round import RoundBorn
-from sparc2d.experiments.sources.design import SourcesDesign
 from sparc2d.experiments.sources.quiet_sun import against_quiet
+from sparc2d.experiments.sources.source_design import SourcesDesign
 from sparc2d.fitting.misfits import kappa_L2
 from sparc2d.inversion import loop
 from sparc2d.inversion.grid_check import grid_error_s

@@ -11,7 +11,7 @@ from sparc2d import storage
 from sparc2d.config import load_config
 from sparc2d.config.cases import resolve_cases
 from sparc2d.inversion.loop import invert
-from sparc2d.steps.job import Job
+from sparc2d.steps.job import JobContext
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def test_the_steps_take_the_same_path(inverted):
         output = Path(output or design.path(f"{rule}.nc"))
         output.parent.mkdir(parents=True, exist_ok=True)
         paths = {name: list(map(Path, each)) for name, each in inputs.items()}
-        Job({**settings, "experiment": design.experiment}, paths, output).run(rule)
+        JobContext({**settings, "experiment": design.experiment}, paths, output).run(rule)
         return [output]
 
     for rule, output, settings, inputs in design.set_up(case):

@@ -15,7 +15,7 @@ from sparc2d.model.mappings import TensorSplines
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import acoustic_splines
 from sparc2d.model.supergranule import Supergranule
-from sparc2d.storage import Report, claims
+from sparc2d.storage import Report, quoting
 
 GRID, CELL = small.solver().grid, Supergranule(-3.5, 1.5, 250)
 F, G_MM = CELL.cell.profile(GRID.x_Mm), CELL.profile_Mm(GRID)
@@ -60,7 +60,7 @@ def test_what_lies_in_silent_layers_has_only_a_limit(silent_Mm, lost):
 
 
 def test_a_flow_within_its_error_has_no_depth_and_no_speed():
-    assert undetermined(claimed(12, error=0.8)) == claims.NAMES.keys()
+    assert undetermined(claimed(12, error=0.8)) == quoting.NAMES.keys()
 
 
 def test_the_result_has_nan_and_a_limit_in_place_of_such_a_value():
@@ -70,9 +70,9 @@ def test_the_result_has_nan_and_a_limit_in_place_of_such_a_value():
     result = as_claimed(Report(marks | {"which": ("which", ["best", "true"])}, {}), errors)
     result = result.as_result(Path())
     np.testing.assert_array_equal(result["reversal_depth_Mm"], [np.nan, TRUE.reversal_depth_Mm])
-    assert claims.quoted(result, "reversal_depth_Mm") == "> 4.00 Mm"
-    assert "silent" in claims.reasons(result)["reversal_depth_Mm"]
-    assert claims.quoted(result, "peak_depth_Mm").startswith(f"{TRUE.peak_depth_Mm:.2f} ± 0.")
+    assert quoting.quoted(result, "reversal_depth_Mm") == "> 4.00 Mm"
+    assert "silent" in quoting.reasons(result)["reversal_depth_Mm"]
+    assert quoting.quoted(result, "peak_depth_Mm").startswith(f"{TRUE.peak_depth_Mm:.2f} ± 0.")
 
 
 def test_an_estimate_that_answers_a_flow_elsewhere_is_silent():

@@ -6,9 +6,9 @@ from volumes import tiny_cubes
 
 from sparc2d.config import load_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.cubes.realism import HMI_RIDGES
+from sparc2d.cubes.simulated.realism import HMI_RIDGES
 from sparc2d.experiments.annuli import observable_file
-from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 from sparc2d.experiments.in_memory import InMemory
 from sparc2d.measure.filters import Dispersion
 from sparc2d.storage import Result

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from wave_cubes import observed_ridges, random_waves
 
-from sparc2d.cubes import realism
-from sparc2d.cubes.cells import Patch
-from sparc2d.cubes.cube import Cube
-from sparc2d.cubes.maps import travel_time_maps
-from sparc2d.experiments.annuli.excitation import fitted_blur_Mm
+from sparc2d.cubes.maps.time_maps import travel_time_maps
+from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.simulated import realism
+from sparc2d.cubes.stacking.cells import Patch
+from sparc2d.measure.excitation import fitted_blur_Mm
 from sparc2d.measure.filters import PassBand, RidgeFilter
 from sparc2d.measure.line_widths import filter_damping
 from sparc2d.measure.moved_cube import SPEED_M_S, moved_we_s

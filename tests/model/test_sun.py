@@ -11,7 +11,7 @@ from scipy.linalg import eig_banded
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, parse_config
-from sparc2d.experiments.sources.design import SourcesDesign
+from sparc2d.experiments.sources.source_design import SourcesDesign
 from sparc2d.measure.modes import mode_frequencies_mHz
 from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes
 from sparc2d.model.background import SOLAR_RADIUS_MM

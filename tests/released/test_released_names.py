@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from sparc2d.config.reading import all_keys
+from sparc2d.config.loading import all_keys
 
 LISTS = sorted((Path(__file__).parent).glob("*-names.txt"))
 

@@ -10,13 +10,13 @@ import pytest
 from sparc2d import storage
 from sparc2d.base import memo
 from sparc2d.config import load_config
-from sparc2d.workflow import client
+from sparc2d.workflow.workers import client
 
 # Runs each command, and lists the workers that are left after it.
 DRIVER = """
 import json, subprocess, sys, psutil
 from sparc2d.experiments.interface import USUAL
-from sparc2d.workflow import forkserver
+from sparc2d.workflow.workers import forkserver
 
 forkserver.start(USUAL)
 (server,) = psutil.Process().children()

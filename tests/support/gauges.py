@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from sparc2d.config import build
-from sparc2d.experiments import stored
+from sparc2d.experiments import setup_files
 from sparc2d.experiments.data import SourceData
 from sparc2d.experiments.design import Design, Workload
 from sparc2d.experiments.interface import Experiment, Shot
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.sources import setup
-from sparc2d.experiments.stage import background
+from sparc2d.experiments.sources import source_steps
+from sparc2d.experiments.step_context import background
 from sparc2d.model.supergranule import Cell
 from sparc2d.storage import Report
 
@@ -58,7 +58,7 @@ class Reading:
 
 def data(stage):
     times_s = Gauges.of(stage).times_s(stage.one("truth")["psi_true"])
-    return stored.data_report(SourceData(np.ones(len(times_s), bool), LABELS, times_s))
+    return setup_files.data_report(SourceData(np.ones(len(times_s), bool), LABELS, times_s))
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Gauges(Experiment):
     settings: dict
     solver: object
 
-    set_up: ClassVar = {"background": background, "truth": setup.truth, "data": data}
+    set_up: ClassVar = {"background": background, "truth": source_steps.truth, "data": data}
     prediction, batches = "target", (Reading(),)
 
     @classmethod

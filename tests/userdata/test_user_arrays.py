@@ -16,7 +16,7 @@ from user_files import AXES, CELL, GRID, PSI, RECORD, VZ, X, Z, assert_is_the_fl
 
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.reading import read_cube
+from sparc2d.cubes.reading.cube_files import read_cube
 
 PSI_AXES = {"CRPIX1": 65, "CRVAL1": 0, "CRPIX2": 46, "CRVAL2": 0}
 RECORD_AXES = {"CRPIX1": 1, "CRVAL1": -80, "CDELT1": 2.5, "CRPIX2": 1, "CRVAL2": 0, "CDELT2": 30}

@@ -12,12 +12,12 @@ from volumes import tiny_3d
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
-from sparc2d.experiments.sources.experiment import PointSources
+from sparc2d.experiments.sources.point_sources import PointSources
 from sparc2d.steps import MODULES
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.costs import Costs
+from sparc2d.workflow.cluster.costs import Costs
+from sparc2d.workflow.cluster.resources import MOST_SOURCES, Requests, check_submittable
 from sparc2d.workflow.plan import estimate
-from sparc2d.workflow.resources import MOST_SOURCES, Requests, check_submittable
 
 CELL = SimpleNamespace(model="cell")
 QUEUED = (

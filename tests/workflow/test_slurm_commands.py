@@ -7,9 +7,9 @@ import time
 
 import pytest
 
-from sparc2d.workflow import slurm_commands
-from sparc2d.workflow.slurm import Slurm
-from sparc2d.workflow.slurm_commands import main
+from sparc2d.workflow.cluster import slurm_commands
+from sparc2d.workflow.cluster.slurm import Slurm
+from sparc2d.workflow.cluster.slurm_commands import main
 
 SUBMIT = ["--parsable", "--job-name", "run", "/dev/stdin"]
 LIMIT = "echo 'sbatch: error: AssocMaxSubmitJobLimit' >&2; exit 1"

@@ -4,16 +4,16 @@ import os
 import sys
 import tempfile
 
-from sparc2d.experiments.annuli.design import AnnuliDesign
-from sparc2d.experiments.sources.design import SourcesDesign
-from sparc2d.workflow.loop import Loop
-from sparc2d.workflow.planner import Planner, named
-from sparc2d.workflow.resources import Requests
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
+from sparc2d.experiments.sources.source_design import SourcesDesign
+from sparc2d.workflow.iterations import Iterations
+from sparc2d.workflow.rerun_flags import RerunFlags, named
+from sparc2d.workflow.cluster.resources import Requests
 from sparc2d.workflow.session import Session
 
 session = Session(workflow, config, rules)
-planner = Planner(session, ancient, before_update)
-campaign, loop = session.campaign, Loop(planner)
+planner = RerunFlags(session, ancient, before_update)
+campaign, loop = session.campaign, Iterations(planner)
 requests = Requests(campaign, session.invocation, session.ledger)
 design, cases = campaign.design, campaign.cases
 sources, annuli = SourcesDesign(campaign.config), AnnuliDesign(campaign.config)

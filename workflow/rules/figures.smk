@@ -1,6 +1,6 @@
 # Figures, drawn from the result files, and their places in the report.
 
-from sparc2d.workflow.figures import IN_REPORT, SHARED, Figures
+from sparc2d.workflow.figure_choice import IN_REPORT, SHARED, Figures
 
 plots = Figures(campaign)
 

@@ -12,16 +12,16 @@ from sparc2d.base.arrays import Array
 from sparc2d.config.build import Truth
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
-from sparc2d.cubes.archive import check_distinct, listed_cubes
-from sparc2d.experiments.annuli.design import AnnuliDesign
-from sparc2d.experiments.annuli.experiment import Circles, Rings, StackedAnnuli
+from sparc2d.cubes.reading.archive import check_distinct, listed_cubes
 from sparc2d.experiments.annuli.observable import Observable
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
+from sparc2d.experiments.annuli.stacked_annuli import Circles, Rings, StackedAnnuli
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.data import Data, SourceData
 from sparc2d.experiments.design import files
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.sources.design import SourcesDesign
-from sparc2d.experiments.sources.experiment import PointSources, Receivers
+from sparc2d.experiments.sources.point_sources import PointSources, Receivers
+from sparc2d.experiments.sources.source_design import SourcesDesign
 from sparc2d.inversion import evaluation, loop
 from sparc2d.inversion.evaluation import Evaluation, Run, SourceKernel
 from sparc2d.inversion.grid_check import grid_error_s

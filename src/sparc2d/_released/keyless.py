@@ -18,7 +18,7 @@ from sparc2d.storage import keys, provenance
 from sparc2d.storage.provenance import USERS_FILES, merged
 
 if TYPE_CHECKING:
-    from sparc2d.workflow.ledger import Ledger
+    from sparc2d.workflow.freshness.ledger import Ledger
 
 GRANTED = ".keys"  # in the output folder; each line has a file's checksum and its key
 

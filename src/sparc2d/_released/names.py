@@ -1,94 +1,72 @@
-"""Keeps released modules, and the names in them, importable from where they were released."""
+"""This module keeps moved and renamed names importable from their old places.
+
+The tables in `moved/` have one row for each move, with the old place and then the new one:
+
+    cubes.plane cubes.headers.postel                         a whole module
+    experiments.design:Step experiments.design:PlannedStep   one name
+    config.stages:* config.settings                          any name that the new module has
+
+A new place may itself have moved since, in which case its own row is followed.
+"""
 
 import importlib
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_FITTING = "bfgs born_bfgs evidence history misfits priors regularization uncertainty verdicts"
-# Whole modules. Both names give the same one, so classes and caches are shared.
-_RENAMED = {
-    "arrays": "base.arrays",
-    "base.moved": "_released.names",
-    "build": "config.build",
-    "errors": "base.errors",
-    "inversion.cube_times": "cubes.measuring",
-    "inversion.simulated_cubes": "cubes.simulated",
-    "inversion.stacking": "cubes.stack",
-    **{f"invert.{name}": f"fitting.{name}" for name in _FITTING.split()},
-    "invert.kernels": "experiments.sources.born_plane",
-    "invert.responses": "experiments.sources.responses",
-    "invert.round_born": "experiments.sources.born_round",
-    "measure.cubes": "cubes.cube",
-    "measure.excitation": "experiments.annuli.excitation",
-    "measure.expected": "experiments.annuli.expected",
-    "measure.maps": "cubes.maps",
-    "measure.observable": "experiments.annuli.observable",
-    "measure.scatter": "_released.scatter",
-    "measure.stack": "cubes.cells",
-    "memo": "base.memo",
-    "model.background_files": "userdata.backgrounds",
-    "provenance": "storage.provenance",
-    "startup": "base.startup",
-    "status": "workflow.status",
-    "text": "userdata.text",
-    "userdata.cubes": "cubes.reading",
-    "variables": "storage.variables",
-}
-# Modules that are gone or have lost names, and the modules in which to look for those.
-_ADAPTERS = "_released.adapters"
-_SCATTERED = {
-    "config.build": ["config.settings"],
-    "config.checks": [_ADAPTERS],
-    "config.cube_checks": [_ADAPTERS, "experiments.annuli.checks"],
-    "config.cube_stages": [_ADAPTERS, "experiments.annuli.design"],
-    "config.stages": [_ADAPTERS, "experiments.sources.design", "config.settings"],
-    "inversion.covariances": [_ADAPTERS, "experiments.annuli.forward_model"],
-    "inversion.data": [_ADAPTERS, "experiments.sources.records", "experiments.labels"],
-    "inversion.driver": [_ADAPTERS, "inversion.loop"],
-    "inversion.grid_check": [_ADAPTERS],
-    "inversion.stack_data": [_ADAPTERS, "experiments.annuli.stack_data"],
-    "inversion.stack_problem": [_ADAPTERS],
-    "inversion.sun": ["experiments.sources.quiet_sun"],
-    "invert": [],
-    "invert.born": ["experiments.sources.born_rows", "experiments.sources.responses"],
-    "measure.ridges": ["measure.filters"],
-    "storage.provenance": [_ADAPTERS],
-    "userdata.text": ["_released.tables"],
-}
-MOVED = {f"sparc2d.{old}": f"sparc2d.{new}" for old, new in _RENAMED.items()}
+
+def _read_tables() -> tuple[dict[str, str], dict[str, list[tuple[str, str]]]]:
+    """Return the new name of each moved module, and the rows of each module that lost names."""
+    moved_modules = {}
+    lost_names: dict[str, list[tuple[str, str]]] = {}
+    for table in sorted(Path(__file__).with_name("moved").glob("*.txt")):
+        for row in table.read_text().splitlines():
+            old_place, new_place = (f"sparc2d.{place}" for place in row.split())
+            module, _, name = old_place.partition(":")
+            if name:
+                lost_names.setdefault(module, []).append((name, new_place))
+            else:
+                moved_modules[module] = new_place
+    return moved_modules, lost_names
+
+
+MOVED, _LOST_NAMES = _read_tables()
+_GONE_PACKAGES = {"sparc2d.invert"}
 
 
 class OldNames:
-    """An import hook. It is its own loader, of modules that have no file."""
+    """This import hook finds the modules of the tables, and loads those that have no file."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Return how to import a module of the tables, or None for any other module."""
         loader: Any = self
-        if name in MOVED:
-            return ModuleSpec(name, loader)
-        if not name.startswith("sparc2d.") or name.removeprefix("sparc2d.") not in _SCATTERED:
+        if name in MOVED or name in _GONE_PACKAGES:
+            return ModuleSpec(name, loader, is_package=name in _GONE_PACKAGES)
+        if name not in _LOST_NAMES:
             return None
         found = PathFinder.find_spec(name, path)
         if not (found and found.loader):
-            return ModuleSpec(name, loader, is_package=name == "sparc2d.invert")
-        extended: Any = _Extended(found.loader)
+            return ModuleSpec(name, loader)
+        extended: Any = _LoaderOfLostNames(found.loader)
         found.loader = extended
         return found
 
     def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        """Leave it to Python to make an empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Put the new module in the old one's place, so that both share classes and caches."""
         if module.__name__ in MOVED:
             sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
         else:
-            vars(module)["__getattr__"] = _finder(module.__name__)
+            _offer_lost_names(module)
 
 
-class _Extended:
-    """The loader of a module that still has a file."""
+class _LoaderOfLostNames:
+    """This loader runs a module's file as usual, and then lets the module find its lost names."""
 
     def __init__(self, loader: Any) -> None:
         self._loader = loader
@@ -98,14 +76,26 @@ class _Extended:
 
     def exec_module(self, module: ModuleType) -> None:
         self._loader.exec_module(module)
-        vars(module)["__getattr__"] = _finder(module.__name__)
+        _offer_lost_names(module)
 
 
-def _finder(module: str) -> Callable[[str], Any]:
+def _offer_lost_names(module: ModuleType) -> None:
+    """Give a module a `__getattr__` that fetches each of its lost names from the new place."""
+    rows = _LOST_NAMES.get(module.__name__, [])
+    own_getattr: Callable[[str], Any] | None = vars(module).get("__getattr__")
+
     def find(name: str) -> Any:
-        for other in [] if name[0] == "_" else _SCATTERED[module.removeprefix("sparc2d.")]:
-            if hasattr(home := importlib.import_module(f"sparc2d.{other}"), name):
-                return getattr(home, name)
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        for old_name, new_place in rows:
+            if old_name == name:
+                new_module, _, new_name = new_place.partition(":")
+                return getattr(importlib.import_module(new_module), new_name)
+        for old_name, new_place in rows:
+            if old_name == "*" and not name.startswith("_"):
+                home = importlib.import_module(new_place)
+                if hasattr(home, name):
+                    return getattr(home, name)
+        if own_getattr:
+            return own_getattr(name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
-    return find
+    vars(module)["__getattr__"] = find

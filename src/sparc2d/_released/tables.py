@@ -6,7 +6,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._cells import (
+from sparc2d.userdata.text import read_text
+from sparc2d.userdata.text_cells import (
     Row,
     check_last_number,
     is_data,
@@ -15,7 +16,6 @@ from sparc2d.userdata._cells import (
     split_lines,
     trimmed,
 )
-from sparc2d.userdata.text import read_text
 
 
 def read_rows(path: str | Path) -> list[Row]:

@@ -9,9 +9,9 @@ from sparc2d import __version__
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.startup import collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
-from sparc2d.cli.cubes import stack, traveltimes
+from sparc2d.cli.measuring_commands import stack, traveltimes
 from sparc2d.cli.simulation import simulate
-from sparc2d.cli.tracking import fetch, track
+from sparc2d.cli.tracking_commands import fetch, track
 
 __all__ = ["ConfigFiles", "app", "init", "main", "plan", "root", "simulate", "status"]
 

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 Section = TypeVar("Section", bound=Mapping[str, Any])
 
 
-def sections(config: "Config") -> kinds.Whole:
-    return cast(kinds.Whole, config.model_dump(exclude={"models"}))
+def sections(config: "Config") -> kinds.AllSections:
+    return cast(kinds.AllSections, config.model_dump(exclude={"models"}))
 
 
 def only(section: Section, *keys: str) -> Section:
@@ -42,12 +42,12 @@ def without(section: Section, *keys: str) -> Section:
     return only(section, *(key for key in section if key not in keys))
 
 
-def background(settings: kinds.SunStage) -> Background:
+def background(settings: kinds.SunStepSettings) -> Background:
     chosen = settings["background"]
     return built_in_sun(chosen["name"]) if "name" in chosen else load_background(chosen["file"])
 
 
-def grid(settings: kinds.GridStage, finer: kinds.Sizes | None = None) -> Grid:
+def grid(settings: kinds.GridStepSettings, finer: kinds.SizesKeys | None = None) -> Grid:
     """The stage's grid. Sizes in `finer`, or else in the section `data`, replace its own."""
     sizes = settings.get("data", {}) if finer is None else finer
     shape: dict[str, Any] = {**settings["grid"]}
@@ -58,13 +58,16 @@ def grid(settings: kinds.GridStage, finer: kinds.Sizes | None = None) -> Grid:
 
 
 def solver(
-    settings: kinds.WaveStage, grid: Grid, threads: int = 1, stopwatch: Stopwatch | None = None
+    settings: kinds.WaveStepSettings,
+    grid: Grid,
+    threads: int = 1,
+    stopwatch: Stopwatch | None = None,
 ) -> Solver:
     sampling, clock = Sampling(**settings["receivers"]), stopwatch or Stopwatch()
     return Solver(grid, sampling, threads=threads, stopwatch=clock, **settings["solver"])
 
 
-def cube_solver(settings: kinds.CubeStage, spin_up_s: float, threads: int = 1) -> Solver:
+def cube_solver(settings: kinds.CubeStepSettings, spin_up_s: float, threads: int = 1) -> Solver:
     """For a simulated cube: a wider box of the same depth, whose points are the cube's pixels."""
     options = settings["cube_simulation"]
     pixels, cadence_s = options["pixels"], options["cadence_s"]
@@ -75,12 +78,14 @@ def cube_solver(settings: kinds.CubeStage, spin_up_s: float, threads: int = 1) -
     return Solver(box, sampling, threads=threads, **settings["solver"])
 
 
-def source(settings: kinds.WaveStage, x_Mm: float, y_Mm: float = 0.0) -> Source:
+def source(settings: kinds.WaveStepSettings, x_Mm: float, y_Mm: float = 0.0) -> Source:
     placed: dict[str, Any] = {**settings["sources"], "x_Mm": x_Mm, "y_Mm": y_Mm}
     return Source(**placed)
 
 
-def axes(settings: kinds.WaveStage | kinds.RidgeStage, grid: "Grid | GridSettings") -> Axes:
+def axes(
+    settings: kinds.WaveStepSettings | kinds.RidgeStepSettings, grid: "Grid | GridSettings"
+) -> Axes:
     own = settings["receivers"]
     return Axes(own["samples"], own["cadence_s"], own["pixels"], grid.width_Mm, bool(grid.ny))
 
@@ -90,7 +95,7 @@ def axes_of(solver: Solver) -> Axes:
     return Axes(own.samples, own.cadence_s, own.pixels, grid.width_Mm, bool(grid.ny))
 
 
-def receiver_stride(measurement: kinds.Measurement, axes: Axes) -> int:
+def receiver_stride(measurement: kinds.MeasurementKeys, axes: Axes) -> int:
     """Pixels from one receiver to the next. In 2-D every pixel is one."""
     if not axes.has_y:
         return 1
@@ -111,7 +116,7 @@ class Truth:
     psi_data_Mm: Array  # on the grid that makes the data
 
 
-def truth(settings: kinds.TruthStage, grid: Grid, data_grid: Grid) -> Truth:
+def truth(settings: kinds.TruthStepSettings, grid: Grid, data_grid: Grid) -> Truth:
     """The true flow of synthetic data. In 3-D it lies on the sections through the axis."""
     model, cell = settings["model"], Cell(**settings["cell"])
     grid, data_grid = section_of(grid), section_of(data_grid)
@@ -141,14 +146,14 @@ def truth(settings: kinds.TruthStage, grid: Grid, data_grid: Grid) -> Truth:
     return Truth(f, fit, g, np.outer(fit, f), np.outer(spline(data_grid.z_Mm), f_data))
 
 
-def fitted_spline(model: kinds.Model, grid: Grid, g_Mm: Array) -> FittedSpline:
+def fitted_spline(model: kinds.ModelKeys, grid: Grid, g_Mm: Array) -> FittedSpline:
     knots = model.get("knots_Mm") or fitpack_knots(
         grid.z_Mm, g_Mm, -model["lower_cutoff_Mm"], model.get("smoothing_Mm2")
     )
     return FittedSpline.fit(grid.z_Mm, g_Mm, np.array(knots))
 
 
-def basis(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Basis:
+def basis(settings: kinds.ModelStepSettings, grid: Grid, truth: Truth | None) -> Basis:
     """The inversion's basis. With acoustic knots, it takes only the surface flow from the truth."""
     options = settings["basis"]
     if truth and options["knots"] == "fitted":
@@ -158,14 +163,16 @@ def basis(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Basis:
     return Basis.below_surface(grid, f, g * (grid.z_Mm >= 0), splines)
 
 
-def free_shape(settings: kinds.ModelStage, grid: Grid) -> TensorSplines:
+def free_shape(settings: kinds.ModelStepSettings, grid: Grid) -> TensorSplines:
     own = settings["basis"]
     across_Mm = own["half_width_Mm"], own["spacing_Mm"]
     splines = free_splines(grid, own["depth_Mm"], own["spacing_s"], *across_Mm)
     return TensorSplines(grid, *map(np.ascontiguousarray, splines))
 
 
-def surface_stream(settings: kinds.ModelStage, grid: Grid, truth: Truth | None) -> Array | None:
+def surface_stream(
+    settings: kinds.ModelStepSettings, grid: Grid, truth: Truth | None
+) -> Array | None:
     """A stream function whose flow at the surface is the measured one, if there is any."""
     model = settings["model"]
     if path := model.get("surface_file"):
@@ -180,7 +187,7 @@ def is_two_dimensional(path: str | None) -> bool:
     return path is not None and not userdata.holds_profile(path)
 
 
-def _surface(settings: kinds.FlowStage, grid: Grid) -> tuple[Array, Array]:
+def _surface(settings: kinds.FlowStepSettings, grid: Grid) -> tuple[Array, Array]:
     model, cell = settings["model"], Cell(**settings["cell"])
     if path := model.get("surface_file"):
         return _separated(path, grid, cell, userdata.read_flow(path, grid, cell))

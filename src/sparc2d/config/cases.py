@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from sparc2d.base.errors import InputError
-from sparc2d.config.reading import suggestion
+from sparc2d.config.loading import suggestion
 from sparc2d.config.schema import (
     BasisSettings,
     Config,
@@ -15,7 +15,7 @@ from sparc2d.config.schema import (
     OptimizerSettings,
     Section,
 )
-from sparc2d.config.settings import Model, Subset
+from sparc2d.config.settings import ModelKeys, SubsetKeys
 from sparc2d.measure.ridges import in_order
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
@@ -39,7 +39,7 @@ class Case:
     optimizer: OptimizerSettings
     weight: float | str  # "auto" here means by evidence
     noise: NoiseSettings
-    subset: Subset = field(default_factory=Subset)  # the part of a stack that it inverts
+    subset: SubsetKeys = field(default_factory=SubsetKeys)  # the part of a stack that it inverts
     compare: tuple[Any, ...] = ()  # flows to test against its data
 
     @property
@@ -84,8 +84,8 @@ class Case:
         knots = self.origin.get("knots_Mm")
         return float(-knots[0] if knots else self.origin["lower_cutoff_Mm"])
 
-    def origin_of(self, *keys: str) -> Model:
-        return cast(Model, {key: self.origin[key] for key in keys if key in self.origin})
+    def origin_of(self, *keys: str) -> ModelKeys:
+        return cast(ModelKeys, {key: self.origin[key] for key in keys if key in self.origin})
 
 
 def survey_model(depth_Mm: float) -> str:
@@ -153,7 +153,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         _check_cubes(config, case)
         own_part = _over(models[owner], model)
         subset = own_part.model_dump(include={"ridges", "distances_Mm"}, exclude_none=True)
-        case = replace(case, subset=cast(Subset, subset))
+        case = replace(case, subset=cast(SubsetKeys, subset))
     elif model.distances_Mm:
         raise InputError(
             f"models.{name}.distances_Mm is for a stack; see measurement.per_ridge for receivers"

@@ -9,18 +9,18 @@ from typing import Any, Literal, NotRequired, TypedDict
 # The config's sections
 
 
-class Background(TypedDict, total=False):
+class BackgroundKeys(TypedDict, total=False):
     file: str | None
     name: str
 
 
-class Sizes(TypedDict, total=False):
+class SizesKeys(TypedDict, total=False):
     nx: int | None
     ny: int | None
     nz: int | None
 
 
-class Grid(TypedDict, total=False):
+class GridKeys(TypedDict, total=False):
     nx: int
     ny: int | None
     nz: int
@@ -30,7 +30,7 @@ class Grid(TypedDict, total=False):
     layer_rows: int
 
 
-class Solver(TypedDict, total=False):
+class SolverKeys(TypedDict, total=False):
     precision: str
     instruction_set: str
     faithful_mHz: float | None
@@ -42,7 +42,7 @@ class Solver(TypedDict, total=False):
     stepping: str
 
 
-class Sources(TypedDict, total=False):
+class SourcesKeys(TypedDict, total=False):
     x_Mm: dict[int, float]  # by the source's number
     y_Mm: dict[int, float]
     z_Mm: float
@@ -52,14 +52,14 @@ class Sources(TypedDict, total=False):
     width_Mm: float
 
 
-class Receivers(TypedDict, total=False):
+class ReceiversKeys(TypedDict, total=False):
     z_Mm: float
     cadence_s: float
     samples: int
     pixels: int
 
 
-class Ridge(TypedDict, total=False):
+class RidgeKeys(TypedDict, total=False):
     receivers_Mm: tuple[float, float] | None
     speed_Mm_per_min: float | None
     window_half_width_min: float | None
@@ -68,23 +68,23 @@ class Ridge(TypedDict, total=False):
     sigma_km_s: float
 
 
-class Measurement(TypedDict, total=False):
+class MeasurementKeys(TypedDict, total=False):
     ridges: list[str]
     max_frequency_mHz: float
     spacing_Mm: float
-    per_ridge: dict[str, Ridge]
+    per_ridge: dict[str, RidgeKeys]
 
 
-class Cell(TypedDict):
+class CellKeys(TypedDict):
     wavelength_Mm: float
     radius_Mm: float
 
 
-class Data(Sizes, total=False):
+class DataKeys(SizesKeys, total=False):
     truth: str
 
 
-class Basis(TypedDict, total=False):
+class BasisKeys(TypedDict, total=False):
     knots: str
     depth_Mm: float
     spacing_s: float
@@ -95,7 +95,7 @@ class Basis(TypedDict, total=False):
     pointwise: bool  # from optimizer.method
 
 
-class Optimizer(TypedDict, total=False):
+class OptimizerKeys(TypedDict, total=False):
     method: str
     max_iterations: int
     tolerance: float
@@ -104,11 +104,11 @@ class Optimizer(TypedDict, total=False):
     smoothing_s: float
 
 
-class Regularization(TypedDict):
+class RegularizationKeys(TypedDict):
     weight: float | str
 
 
-class Noise(TypedDict, total=False):
+class NoiseKeys(TypedDict, total=False):
     supergranules: float | None
     observing_hours: float
     seed: int | None
@@ -117,7 +117,7 @@ class Noise(TypedDict, total=False):
     sources: int  # which share the supergranules
 
 
-class Model(TypedDict, total=False):
+class ModelKeys(TypedDict, total=False):
     z0_Mm: float
     sigma_Mm: float
     v0_m_s: float
@@ -135,7 +135,7 @@ class Model(TypedDict, total=False):
     smoothing_Mm2: float
 
 
-class Survey(TypedDict):
+class SurveyKeys(TypedDict):
     depths_Mm: list[float]
     ridge_sets: list[list[str]]
     supergranules: list[float]
@@ -143,14 +143,14 @@ class Survey(TypedDict):
     max_kappa: float
 
 
-class Fetch(TypedDict, total=False):
+class FetchKeys(TypedDict, total=False):
     series: str
     folder: str
     wait_minutes: float
     delete_downloads: bool
 
 
-class Tracking(TypedDict):
+class TrackingKeys(TypedDict):
     pixels: int
     pixel_deg: float
     rate: Literal["carrington", "differential"]
@@ -159,7 +159,7 @@ class Tracking(TypedDict):
     positive: Literal["away", "towards"] | None
 
 
-class TravelTimes(TypedDict, total=False):
+class TravelTimesKeys(TypedDict, total=False):
     ridges: list[str]
     phase_speeds_km_s: list[tuple[float, float]]
     flat_orders: float
@@ -177,7 +177,7 @@ class TravelTimes(TypedDict, total=False):
     retrack: bool
 
 
-class Stack(TypedDict):
+class StackKeys(TypedDict):
     filter: str | None
     distance_Mm: float
     smoothing_Mm: float
@@ -193,7 +193,7 @@ class Stack(TypedDict):
     bad_cubes: NotRequired[str]
 
 
-class CubeSimulation(TypedDict):
+class CubeSimulationKeys(TypedDict):
     pixels: int
     nz: int | None
     width_Mm: float
@@ -209,7 +209,7 @@ class CubeSimulation(TypedDict):
     seed: int
 
 
-class Born(TypedDict, total=False):
+class BornKeys(TypedDict, total=False):
     depth_Mm: float
     half_width_Mm: float  # for kernels on (z, x)
 
@@ -217,131 +217,133 @@ class Born(TypedDict, total=False):
 # The stages. `files` lists the user's files that one reads.
 
 
-class SunStage(TypedDict):
-    background: Background
+class SunStepSettings(TypedDict):
+    background: BackgroundKeys
     files: NotRequired[list[str]]
 
 
-class GridStage(SunStage):
-    grid: Grid
-    data: NotRequired[Data]
+class GridStepSettings(SunStepSettings):
+    grid: GridKeys
+    data: NotRequired[DataKeys]
 
 
-class WaveStage(TypedDict):
-    solver: Solver
-    receivers: Receivers
-    sources: NotRequired[Sources]
+class WaveStepSettings(TypedDict):
+    solver: SolverKeys
+    receivers: ReceiversKeys
+    sources: NotRequired[SourcesKeys]
 
 
-class RidgeStage(SunStage):
-    receivers: Receivers
-    measurement: Measurement
+class RidgeStepSettings(SunStepSettings):
+    receivers: ReceiversKeys
+    measurement: MeasurementKeys
 
 
-class BornStage(WaveStage):
-    born: Born
-    cell: NotRequired[Cell]
+class BornStepSettings(WaveStepSettings):
+    born: BornKeys
+    cell: NotRequired[CellKeys]
 
 
-class FlowStage(TypedDict):
-    cell: Cell
-    model: Model
+class FlowStepSettings(TypedDict):
+    cell: CellKeys
+    model: ModelKeys
     files: NotRequired[list[str]]
 
 
-class TruthStage(FlowStage):
-    data: NotRequired[Data]
+class TruthStepSettings(FlowStepSettings):
+    data: NotRequired[DataKeys]
 
 
-class ModelStage(FlowStage):
-    basis: Basis
+class ModelStepSettings(FlowStepSettings):
+    basis: BasisKeys
 
 
-class NoiseStage(TypedDict):
-    sources: Sources
-    noise: Noise
+class NoiseStepSettings(TypedDict):
+    sources: SourcesKeys
+    noise: NoiseKeys
 
 
-class DataStage(NoiseStage):
-    model: Model
+class DataStepSettings(NoiseStepSettings):
+    model: ModelKeys
     files: list[str]
 
 
-class SurveyStage(NoiseStage):
-    survey: Survey
+class SurveyStepSettings(NoiseStepSettings):
+    survey: SurveyKeys
     names: list[str]
 
 
-class LinearStage(TypedDict):
+class LinearStepSettings(TypedDict):
     name: str
-    regularization: Regularization
-    noise: Noise
+    regularization: RegularizationKeys
+    noise: NoiseKeys
 
 
-class UpdateStage(LinearStage):
-    optimizer: Optimizer
-    solver: Solver
+class UpdateStepSettings(LinearStepSettings):
+    optimizer: OptimizerKeys
+    solver: SolverKeys
 
 
-class InversionStage(TypedDict):
+class InversionStepSettings(TypedDict):
     name: str
-    optimizer: Optimizer
-    measurement: Measurement
+    optimizer: OptimizerKeys
+    measurement: MeasurementKeys
 
 
-class ComparisonStage(WaveStage):
+class ComparisonStepSettings(WaveStepSettings):
     name: str
-    cell: Cell
-    flows: list[tuple[str, Model]]  # each with its label. An empty one is the data's own truth
+    cell: CellKeys
+    flows: list[tuple[str, ModelKeys]]  # each with its label. An empty one is the data's own truth
     files: list[str]
 
 
-class Subset(TypedDict, total=False):
+class SubsetKeys(TypedDict, total=False):
     ridges: list[str]
     distances_Mm: list[float]
 
 
-class StackDataStage(TypedDict):
-    subset: NotRequired[Subset]
+class StackDataStepSettings(TypedDict):
+    subset: NotRequired[SubsetKeys]
     files: list[str]
 
 
-class CheckStage(GridStage, WaveStage):
-    check: Data
+class CheckStepSettings(GridStepSettings, WaveStepSettings):
+    check: DataKeys
     shots: NotRequired[list[int]]  # the range of those in one part of it
 
 
-class MapStage(SunStage):
-    traveltimes: TravelTimes
+class MapStepSettings(SunStepSettings):
+    traveltimes: TravelTimesKeys
     cubes: NotRequired[dict[str, str]]  # the user's cube, by the name of its maps
     unwanted: NotRequired[bool]  # its header shows that the stack will leave it out
 
 
-class StackStage(TypedDict):
-    stack: Stack
-    imported: NotRequired[MapStage]  # how the stack in the first of `files` was measured
+class StackStepSettings(TypedDict):
+    stack: StackKeys
+    imported: NotRequired[MapStepSettings]  # how the stack in the first of `files` was measured
     files: NotRequired[list[str]]
 
 
-class ObservableStage(MapStage, WaveStage):
+class ObservableStepSettings(MapStepSettings, WaveStepSettings):
     filters: NotRequired[dict[str, bool]]
 
 
-class FieldStage(FlowStage):
-    cube_simulation: CubeSimulation
+class FieldStepSettings(FlowStepSettings):
+    cube_simulation: CubeSimulationKeys
 
 
-class CubeStage(FieldStage, GridStage, WaveStage):
+class CubeStepSettings(FieldStepSettings, GridStepSettings, WaveStepSettings):
     simulated: dict[int, bool]
 
 
-class Whole(CubeStage, RidgeStage, MapStage, StackStage, ModelStage):
+class AllSections(
+    CubeStepSettings, RidgeStepSettings, MapStepSettings, StackStepSettings, ModelStepSettings
+):
     """All sections, as the config has them."""
 
-    noise: Noise
-    survey: Survey
-    fetch: Fetch
-    tracking: Tracking
+    noise: NoiseKeys
+    survey: SurveyKeys
+    fetch: FetchKeys
+    tracking: TrackingKeys
 
 
 Settings = dict[str, Any]  # of any stage, for what only passes them on

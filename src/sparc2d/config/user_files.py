@@ -58,8 +58,8 @@ def describe_user_files(config: Config, cases: Iterable[Case]) -> list[str]:
 def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, str, list[str]]]:
     from sparc2d.userdata.backgrounds import describe_background
     from sparc2d.userdata.flows import describe_flow
-    from sparc2d.userdata.records import describe_record
     from sparc2d.userdata.shifts import describe_shifts
+    from sparc2d.userdata.surface_records import describe_record
 
     if path := config.background.file:
         yield "background.file", path, describe_background(path)

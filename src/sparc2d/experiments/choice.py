@@ -2,10 +2,10 @@
 
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
-from sparc2d.experiments.annuli.design import AnnuliDesign
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 from sparc2d.experiments.annuli.stack_file import with_stack_settings
 from sparc2d.experiments.design import Design
-from sparc2d.experiments.sources.design import SourcesDesign
+from sparc2d.experiments.sources.source_design import SourcesDesign
 
 
 def design_for(config: Config, case: Case) -> Design:

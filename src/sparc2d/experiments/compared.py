@@ -9,15 +9,15 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import DISTORTIONS, GAUSSIAN, Case, resolve_cases
 from sparc2d.config.checks import about, check_flow, check_gaussian
-from sparc2d.config.reading import suggestion
-from sparc2d.config.settings import Cell, ComparisonStage, Model
+from sparc2d.config.loading import suggestion
+from sparc2d.config.settings import CellKeys, ComparisonStepSettings, ModelKeys
 from sparc2d.experiments.design import Design, Files, files
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 
 
-def comparison_settings(design: Design, case: Case, flows: Sequence[Any]) -> ComparisonStage:
+def comparison_settings(design: Design, case: Case, flows: Sequence[Any]) -> ComparisonStepSettings:
     """Each of `flows` is a model's name, a flow file, or the keys of a Gaussian."""
     cases = resolve_cases(design.config)
     named = [_described(flow, case, cases) for flow in flows]
@@ -40,7 +40,7 @@ def check_comparison(design: Design, case: Case, flows: Sequence[Any], key: str)
                     stream_Mm(model, design.all["cell"], build.grid(design.all, {}))
 
 
-def stream_Mm(model: Model, cell: Cell, grid: Grid) -> Array:
+def stream_Mm(model: ModelKeys, cell: CellKeys, grid: Grid) -> Array:
     """On the grid's section, exactly as it is described: no spline is fitted to it."""
     section = section_of(grid)
     if "sigma_Mm" in model:
@@ -50,10 +50,10 @@ def stream_Mm(model: Model, cell: Cell, grid: Grid) -> Array:
     return exact.psi_Mm
 
 
-def _described(flow: Any, case: Case, cases: Mapping[str, Case]) -> tuple[str, Model]:
+def _described(flow: Any, case: Case, cases: Mapping[str, Case]) -> tuple[str, ModelKeys]:
     if isinstance(flow, Mapping):
         label = "z0 {z0_Mm:g} Mm, sigma {sigma_Mm:g} Mm, v0 {v0_m_s:g} m/s".format(**flow)
-        return label, cast(Model, dict(flow))
+        return label, cast(ModelKeys, dict(flow))
     if flow not in cases:
         if not Path(flow).is_file():
             raise InputError(f"{flow} is neither a model nor a file{suggestion(flow, cases)}")

@@ -22,7 +22,7 @@ from sparc2d.storage.provenance import merged
 Files = dict[str, list[str]]  # paths, by the name under which a stage reads them
 
 
-class Step(NamedTuple):
+class PlannedStep(NamedTuple):
     """One run of a stage of the set-up."""
 
     rule: str
@@ -60,11 +60,11 @@ class Design(ABC):
         return []
 
     @abstractmethod
-    def own_steps(self, case: Case) -> Iterator[Step]:
+    def own_steps(self, case: Case) -> Iterator[PlannedStep]:
         """The experiment's steps between the grid and the data, in the order of running."""
 
     @abstractmethod
-    def truth(self, case: Case) -> settings.FlowStage: ...
+    def truth(self, case: Case) -> settings.FlowStepSettings: ...
 
     @abstractmethod
     def truth_inputs(self, case: Case) -> Files: ...
@@ -77,7 +77,7 @@ class Design(ABC):
     def data_inputs(self, case: Case, batch: int) -> Files: ...
 
     @abstractmethod
-    def simulation(self, source: int) -> settings.WaveStage:
+    def simulation(self, source: int) -> settings.WaveStepSettings:
         """The settings for simulating the shot with this number."""
 
     @abstractmethod
@@ -101,7 +101,7 @@ class Design(ABC):
         return {}
 
     @abstractmethod
-    def born(self, case: Case) -> settings.BornStage: ...
+    def born(self, case: Case) -> settings.BornStepSettings: ...
 
     @abstractmethod
     def born_name(self, case: Case) -> str:
@@ -116,14 +116,14 @@ class Design(ABC):
         """The settings with which another grid's waves are measured."""
 
     @abstractmethod
-    def measurement(self, case: Case) -> settings.Measurement:
+    def measurement(self, case: Case) -> settings.MeasurementKeys:
         """The settings of the measurement that `conclude` needs."""
 
     @abstractmethod
     def workload(self, case: Case) -> Workload: ...
 
     @property
-    def receivers(self) -> settings.Receivers:
+    def receivers(self) -> settings.ReceiversKeys:
         """The receivers' settings of a typical shot."""
         return self.all["receivers"]
 
@@ -162,29 +162,29 @@ class Design(ABC):
     def data_files(self, case: Case) -> list[str]:
         return [self.path(case.name, "data", f"source{i}.nc") for i in range(len(self.batches))]
 
-    def set_up(self, case: Case) -> Iterator[Step]:
+    def set_up(self, case: Case) -> Iterator[PlannedStep]:
         """All steps that lead to a model's data."""
-        yield Step("background", self.grid_file(), self.background(finer=False), {})
+        yield PlannedStep("background", self.grid_file(), self.background(finer=False), {})
         yield from self.own_steps(case)
         for batch, path in enumerate(self.data_files(case)):
-            yield Step("data", path, self.data(case, batch), self.data_inputs(case, batch))
+            yield PlannedStep("data", path, self.data(case, batch), self.data_inputs(case, batch))
 
-    def truth_steps(self, case: Case) -> Iterator[Step]:
+    def truth_steps(self, case: Case) -> Iterator[PlannedStep]:
         for path in self.truth_file(case):
-            yield Step("truth", path, self.truth(case), self.truth_inputs(case))
+            yield PlannedStep("truth", path, self.truth(case), self.truth_inputs(case))
 
     # Settings
 
-    def sun(self) -> settings.SunStage:
+    def sun(self) -> settings.SunStepSettings:
         return {"background": self.all["background"], "files": files(self.config.background.file)}
 
-    def background(self, finer: bool) -> settings.GridStage:
-        stage: settings.GridStage = {**self.sun(), "grid": self.all["grid"]}
+    def background(self, finer: bool) -> settings.GridStepSettings:
+        stage: settings.GridStepSettings = {**self.sun(), "grid": self.all["grid"]}
         if finer:
             stage["data"] = build.only(self.all["data"], "nx", "ny", "nz")
         return stage
 
-    def model(self, case: Case) -> settings.ModelStage:
+    def model(self, case: Case) -> settings.ModelStepSettings:
         fitted = case.basis.knots == "fitted"
         keys = {"knots"} if fitted else {"knots", "depth_Mm", "spacing_s"}
         basis: Any = case.basis.model_dump(include=None if case.is_free else keys)
@@ -193,21 +193,21 @@ class Design(ABC):
         own = files(model.get("surface_file"))
         return {"cell": self.all["cell"], "basis": basis, "model": model, "files": own}
 
-    def linear(self, case: Case) -> settings.LinearStage:
-        noise: settings.Noise = {"supergranules": case.noise.supergranules}
+    def linear(self, case: Case) -> settings.LinearStepSettings:
+        noise: settings.NoiseKeys = {"supergranules": case.noise.supergranules}
         return {"name": case.name, "regularization": {"weight": case.weight}, "noise": noise}
 
-    def update(self, case: Case) -> settings.UpdateStage:
+    def update(self, case: Case) -> settings.UpdateStepSettings:
         smoothing = ("smoothing_Mm", "smoothing_s") * (case.optimizer.method == "grid-point")
         optimizer: Any = case.optimizer.model_dump(include={"method", "max_step_m_s", *smoothing})
         solver = build.only(self.all["solver"], "precision")
         return {**self.linear(case), "optimizer": optimizer, "solver": solver}
 
-    def inversion(self, case: Case) -> settings.InversionStage:
+    def inversion(self, case: Case) -> settings.InversionStepSettings:
         limits: Any = case.optimizer.model_dump(include={"method", "tolerance", "max_iterations"})
         return {"name": case.name, "optimizer": limits, "measurement": self.measurement(case)}
 
-    def check(self) -> settings.CheckStage:
+    def check(self) -> settings.CheckStepSettings:
         """The grid that shows the modelling error has half as many rows again, and more columns."""
         grid = self.config.grid
         across = {key: size for key, size in (("nx", grid.nx), ("ny", grid.ny)) if size}
@@ -215,7 +215,7 @@ class Design(ABC):
         stage: Any = {**self.background(finer=False), **self.measuring()}
         return stage | {"check": finer | {"nz": round(1.5 * grid.nz)}}
 
-    def check_part(self, part: int) -> settings.CheckStage:
+    def check_part(self, part: int) -> settings.CheckStepSettings:
         shots = self.check_parts[part]
         return {**self.check(), "shots": [shots.start, shots.stop]}
 

@@ -9,7 +9,7 @@ from typing import Any
 from sparc2d.config.cases import Case
 from sparc2d.experiments.design import Design, Files
 from sparc2d.experiments.interface import Batch, Experiment, Shot, experiment_named
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import Result, provenance
 
 
@@ -43,11 +43,13 @@ class InMemory:
 
     def stage(
         self, settings: Mapping[str, Any], inputs: Files, output: Path = Path()
-    ) -> Stage[Any]:
+    ) -> StepContext[Any]:
         """The settings pass through JSON, as a job's do."""
         inputs = {"grid": [self.design.grid_file()], **inputs}
         paths = {name: list(map(Path, each)) for name, each in inputs.items()}
-        return Stage(json.loads(json.dumps(settings)), paths, output, self.threads, self._read)
+        return StepContext(
+            json.loads(json.dumps(settings)), paths, output, self.threads, self._read
+        )
 
     def experiment(self, settings: Mapping[str, Any]) -> Experiment:
         return self.kind.of(self.stage(settings, self.design.measured_with(self.case)))

@@ -14,16 +14,16 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import BornStage
+from sparc2d.config.settings import BornStepSettings
 from sparc2d.experiments.labels import Labels, joined_labels
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.storage import Report, Result
 from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.solver import Solver
 
-USUAL = "sparc2d.experiments.sources.experiment:PointSources"
+USUAL = "sparc2d.experiments.sources.point_sources:PointSources"
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Experiment(Protocol):
     """The whole measurement, as one solver's waves would give it."""
 
     # The stages of its set-up, by the names of their rules. They end with each batch's `data`.
-    set_up: ClassVar[Mapping[str, Callable[[Stage[Any]], Report | None]]]
+    set_up: ClassVar[Mapping[str, Callable[[StepContext[Any]], Report | None]]]
     prediction: ClassVar[str]  # its name in a shot's file
     advice: ClassVar[Advice] = USUAL_ADVICE
     # Its times are odd in the flow and make one batch, and its Born kernels are their exact
@@ -93,19 +93,19 @@ class Experiment(Protocol):
     solver: Solver
 
     @classmethod
-    def of(cls, stage: Stage[Any]) -> Self:
+    def of(cls, stage: StepContext[Any]) -> Self:
         """The experiment, from the files that its design names in `measured_with`."""
 
     @staticmethod
-    def shot(stage: Stage[Any]) -> Shot:
+    def shot(stage: StepContext[Any]) -> Shot:
         """The shot that a forward or an adjoint job is for."""
 
     @staticmethod
-    def batch(stage: Stage[Any]) -> Batch:
+    def batch(stage: StepContext[Any]) -> Batch:
         """The batch that a measuring job is for."""
 
     @staticmethod
-    def sent_back(stage: Stage[Any], measured: Result) -> Array:
+    def sent_back(stage: StepContext[Any], measured: Result) -> Array:
         """d(chi)/d(prediction) of an adjoint job's shot, from its batch's file."""
 
     @property
@@ -122,7 +122,7 @@ class Experiment(Protocol):
         """The measurements that these shots make. They are one of its design's `check_parts`."""
         raise NotImplementedError
 
-    def born(self, settings: BornStage, own_f: Array | None) -> Sensitivity:
+    def born(self, settings: BornStepSettings, own_f: Array | None) -> Sensitivity:
         """`own_f` is a horizontal profile from a user's file, in place of the config's cell."""
 
     @property

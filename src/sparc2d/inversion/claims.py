@@ -15,7 +15,7 @@ from sparc2d.fitting.misfits import Landmarks, mass_flux_kg_s
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.model.grid import Grid
 from sparc2d.storage import Report
-from sparc2d.storage.claims import NAMES, attribute
+from sparc2d.storage.quoting import NAMES, attribute
 
 _SIGMAS = 2
 _TAIL_PERCENT = 2.3  # beyond two standard deviations, on one side

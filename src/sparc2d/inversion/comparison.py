@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import ComparisonStage
-from sparc2d.experiments import stored
+from sparc2d.config.settings import ComparisonStepSettings
+from sparc2d.experiments import setup_files
 from sparc2d.experiments.compared import stream_Mm
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import Experiment
 from sparc2d.experiments.labels import count_curves
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import Report, Variables
 
 FIGURES_OF_MERIT = ("chi2_per_datum", "amplitude", "amplitude_sigma")
@@ -38,16 +38,16 @@ class Agreement:
 
 
 def compare(
-    name: str, kind: type[Experiment], stage: Stage[Any], flows_Mm: Mapping[str, Array]
+    name: str, kind: type[Experiment], stage: StepContext[Any], flows_Mm: Mapping[str, Array]
 ) -> Report:
     """`flows_Mm` are stream functions on the section, by their labels."""
-    data = stored.read_data(stage.all("data"))
+    data = setup_files.read_data(stage.all("data"))
     target_s = np.concatenate([source.target_s for source in data.sources])
     times_s = _times_s(kind, stage, list(flows_Mm.values()))[:, data.used]
     predicted_s, observed_s = times_s[1:] - times_s[0], target_s - times_s[0]
     found = [Agreement.of(data, each, observed_s) for each in predicted_s]
     variables: Variables = {
-        **stored.label_variables(data.labels),
+        **setup_files.label_variables(data.labels),
         "flow": ("flow", list(flows_Mm)),
         "predicted": ("flow measurement", predicted_s),
         "observed": ("measurement", observed_s),
@@ -63,7 +63,7 @@ def compare(
     return Report(variables, attrs, "comparison")
 
 
-def _times_s(kind: type[Experiment], stage: Stage[Any], flows_Mm: Sequence[Array]) -> Array:
+def _times_s(kind: type[Experiment], stage: StepContext[Any], flows_Mm: Sequence[Array]) -> Array:
     """The times by (flow, measurement), starting with those of the Sun at rest.
 
     Each batch is measured as its data were.
@@ -76,7 +76,7 @@ def _times_s(kind: type[Experiment], stage: Stage[Any], flows_Mm: Sequence[Array
     return np.array([experiment.times_s(psi, batches) for psi in (0 * flows_Mm[0], *flows_Mm)])
 
 
-def described_flows_Mm(stage: Stage[ComparisonStage]) -> dict[str, Array]:
+def described_flows_Mm(stage: StepContext[ComparisonStepSettings]) -> dict[str, Array]:
     """A model's own name stands for the truth of its data."""
     cell = stage.settings["cell"]
     return {

@@ -7,10 +7,10 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.config.build import Truth
-from sparc2d.config.settings import InversionStage
+from sparc2d.config.settings import InversionStepSettings
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import USUAL_ADVICE, Advice
-from sparc2d.experiments.stored import label_variables, plane
+from sparc2d.experiments.setup_files import label_variables, plane
 from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_of, unless_rounding
 from sparc2d.inversion.claims import as_claimed
 from sparc2d.inversion.error_bars import Fit, error_bars
@@ -40,7 +40,7 @@ class Residuals:
 
 
 def conclude(
-    settings: InversionStage,
+    settings: InversionStepSettings,
     start: Start,
     data: Data,
     state: State,

@@ -13,7 +13,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.labels import count_curves
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.stored import plane
+from sparc2d.experiments.setup_files import plane
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
 from sparc2d.fitting.misfits import mass_flux_kg_s
 from sparc2d.fitting.regularization import Linearised

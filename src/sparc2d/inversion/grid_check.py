@@ -8,14 +8,14 @@ from scipy.interpolate import CubicSpline
 
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
-from sparc2d.config.settings import CheckStage
+from sparc2d.config.settings import CheckStepSettings
 from sparc2d.experiments.interface import Experiment
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 
 
 def grid_error_s(
-    settings: CheckStage,
+    settings: CheckStepSettings,
     experiment: Experiment,
     psi_Mm: Array,
     predictions: Iterable[Array] | None = None,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sparc2d.base.arrays import Array
 from sparc2d.config.build import Truth
 from sparc2d.config.cases import Case
-from sparc2d.experiments import stored
+from sparc2d.experiments import setup_files
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.design import Design
 from sparc2d.experiments.in_memory import InMemory
@@ -33,7 +33,7 @@ Watcher = Callable[[str, int], None]
 
 
 @dataclass(frozen=True)
-class Problem:
+class PreparedInversion:
     """All that is fixed before the first iteration."""
 
     made: InMemory  # the results of the set-up
@@ -89,21 +89,26 @@ def invert(
     return conclude(stages.inversion(case), start, data, *found, problem.truth, advice, fit), fit
 
 
-def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> Problem:
+def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> PreparedInversion:
     made = InMemory(stages, case, threads)
     made.set_up(lambda doing: watch(doing, 0))
     model, born = made.stage(stages.model(case), stages.model_inputs(case)), None
-    start = starting_model(model.settings, model.grid, stored.read_truth(model.optional("truth")))
+    start = starting_model(
+        model.settings, model.grid, setup_files.read_truth(model.optional("truth"))
+    )
     if case.uses_born:
         watch("computing Born kernels", 0)
         settings, own_f = stages.born(case), start.mapping.f if stages.has_own_cell(case) else None
         born = made.experiment(settings).born(settings, own_f)
     files = made.stage({}, {"data": stages.data_files(case), "truth": stages.truth_file(case)})
-    data, truth = stored.read_data(files.all("data")), stored.read_truth(files.optional("truth"))
-    return Problem(made, start, made.shots(), made.batches(), data, born, truth)
+    data, truth = (
+        setup_files.read_data(files.all("data")),
+        setup_files.read_truth(files.optional("truth")),
+    )
+    return PreparedInversion(made, start, made.shots(), made.batches(), data, born, truth)
 
 
-def _summary(problem: Problem, state: State) -> str:
+def _summary(problem: PreparedInversion, state: State) -> str:
     text = f"chi = {state.history.chi[state.history.best]:.4g}"
     if problem.truth:
         kappa = kappa_of(problem.start.mapping, state.best, problem.truth.psi_Mm)[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparc2d.config import build
 from sparc2d.config.build import Truth
-from sparc2d.config.settings import ModelStage
+from sparc2d.config.settings import ModelStepSettings
 from sparc2d.fitting.priors import Prior, SurfaceFlow
 from sparc2d.model.flow import horizontal_speed
 from sparc2d.model.grid import Grid
@@ -27,7 +27,7 @@ class Start:
         return Prior(self.mapping, self.surface)
 
 
-def starting_model(settings: ModelStage, grid: Grid, truth: Truth | None) -> Start:
+def starting_model(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Start:
     options, grid = settings["basis"], section_of(grid)
     if options.get("horizontal") == "free":
         return _free(settings, grid, truth)
@@ -41,7 +41,7 @@ def starting_model(settings: ModelStage, grid: Grid, truth: Truth | None) -> Sta
     return Start(basis)
 
 
-def _free(settings: ModelStage, grid: Grid, truth: Truth | None) -> Start:
+def _free(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Start:
     mapping = build.free_shape(settings, grid)
     error = settings["basis"]["surface_error"]
     psi_Mm = build.surface_stream(settings, grid, truth) if error else None

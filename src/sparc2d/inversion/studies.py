@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import Survey
+from sparc2d.config.settings import SurveyKeys
 from sparc2d.experiments.labels import curves, joined_labels
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.sources.noise import RandomSun
-from sparc2d.experiments.sources.records import labels_of
+from sparc2d.experiments.sources.source_data import labels_of
+from sparc2d.experiments.sources.source_noise import RandomSun
 from sparc2d.fitting.misfits import Landmarks
 from sparc2d.fitting.regularization import Linearised
 from sparc2d.inversion.error_bars import Fit
@@ -79,7 +79,7 @@ class Surveyed:
 
 
 def survey(
-    options: Survey, depths: Sequence[Surveyed], sensitivity: Sensitivity, sun: RandomSun
+    options: SurveyKeys, depths: Sequence[Surveyed], sensitivity: Sensitivity, sun: RandomSun
 ) -> Report:
     """Every member is linearised about its depth's inversion, and chooses its own prior."""
     draws, levels = sun.draws(options["seeds"], stream=0), sorted(options["supergranules"])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import UpdateStage
+from sparc2d.config.settings import UpdateStepSettings
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.labels import count_curves
 from sparc2d.experiments.sensitivity import Sensitivity
@@ -67,7 +67,7 @@ class Optimiser:
     smoothing_s: float = 0.0
 
     @classmethod
-    def of(cls, settings: UpdateStage) -> "Optimiser":
+    def of(cls, settings: UpdateStepSettings) -> "Optimiser":
         weight, precision = settings["regularization"]["weight"], settings["solver"]["precision"]
         options: dict[str, Any] = {**settings["optimizer"]}
         return cls(**options, weight=weight, precision=precision)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import Measurement
+from sparc2d.config.settings import MeasurementKeys
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import USUAL_ADVICE, Advice
 from sparc2d.experiments.labels import paths_miss, smooth_patterns
@@ -44,7 +44,7 @@ class Outcome:
         return self.stop_reason not in (Stop.BUDGET, Stop.LINE_SEARCH)
 
 
-def warnings_about(outcome: Outcome, measurement: Measurement) -> list[str]:
+def warnings_about(outcome: Outcome, measurement: MeasurementKeys) -> list[str]:
     of_data = outcome.data.warnings
     if len(of_data) > _MOST_OF_DATA:
         of_data[_MOST_OF_DATA:] = [f"There are {len(of_data) - _MOST_OF_DATA} more about the data."]

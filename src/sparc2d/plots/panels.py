@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from sparc2d.base.arrays import Array
 from sparc2d.plots import style
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 
 VISIBLE = 0.02  # a plot may end where a profile falls below this fraction of its peak
 TOP_MM = -0.5  # the depth at the top of each plot, below the absorbing layer
@@ -100,8 +100,8 @@ def findings(result: Result) -> str:
     """A caption with the main depths and speeds, each as far as the data determine it."""
 
     def stated(name: str) -> str:
-        true = f" (true {claims.quoted(result, name, 'true')})" if "g_true" in result else ""
-        return f"{claims.NAMES[name]}: {claims.quoted(result, name)}{true}"
+        true = f" (true {quoting.quoted(result, name, 'true')})" if "g_true" in result else ""
+        return f"{quoting.NAMES[name]}: {quoting.quoted(result, name)}{true}"
 
     depths, speeds = ("peak_depth_Mm", "reversal_depth_Mm"), ("max_vx_m_s", "max_vz_m_s")
     lines = depths, speeds, ("return_speed_m_s", "mass_flux_kg_s")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sparc2d.model.flow import peak_speeds_m_s
 from sparc2d.model.grid import Grid
 from sparc2d.plots import panels, style
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 
 DOTS = {"color": style.BLUE, "marker": "o", "markersize": 2.5, "linewidth": 0.6}
 
@@ -102,10 +102,10 @@ def depths(results: Sequence[Result]) -> Figure:
         for i, (result, pair) in enumerate(zip(results, pairs, strict=True)):
             name = f"{mark}_depth_Mm"
             note = f"{pair[1] - pair[0]:+z.3f} Mm"
-            note = note if np.isfinite(pair).all() else claims.quoted(result, name)
+            note = note if np.isfinite(pair).all() else quoting.quoted(result, name)
             label = f"{panels.name(result)} ({note})".replace("(-", "(\N{MINUS SIGN}")
             ax.plot(*pair, **style.series(i), linestyle="", markersize=7, label=label)
-            if (sigma := result.attrs.get(claims.attribute(name, "sigma_total"), 0)) > 0:
+            if (sigma := result.attrs.get(quoting.attribute(name, "sigma_total"), 0)) > 0:
                 ax.vlines(pair[0], pair[1] - sigma, pair[1] + sigma, style.series(i)["color"])
         limits = (0, 1.15 * pairs[np.isfinite(pairs)].max(initial=1))
         ax.plot(limits, limits, **style.GUIDE, zorder=0)

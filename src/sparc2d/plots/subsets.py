@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparc2d.plots import panels, style
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 
 _SIGMAS = 2
 
@@ -47,7 +47,7 @@ def _label(result: Result) -> str:
     used = ", ".join(dict.fromkeys(result["filter" if "filter" in result else "ridge"]))
     if "distance" in result:
         used += f" at {', '.join(f'{d:g}' for d in np.unique(result['distance']))} Mm"
-    peak, upflow = (claims.quoted(result, name) for name in ("peak_depth_Mm", "max_vz_m_s"))
+    peak, upflow = (quoting.quoted(result, name) for name in ("peak_depth_Mm", "max_vz_m_s"))
     return f"{panels.name(result)} ({used}): peak {peak}, upflow {upflow}"
 
 

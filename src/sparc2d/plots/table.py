@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparc2d.plots.style import SYMBOLS, takes_datasets
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 
 LANDMARKS = (
     "max_vx_m_s",
@@ -22,7 +22,7 @@ LANDMARKS = (
 KAPPA_L2 = [f"kappa_L2_{field}" for field in SYMBOLS]
 KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
 COURSE = ("chi", "method", "iterations", "stop_reason")
-SIGMAS = [claims.attribute(name, "sigma_total") for name in LANDMARKS]
+SIGMAS = [quoting.attribute(name, "sigma_total") for name in LANDMARKS]
 COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE, *SIGMAS, "not_determined")
 CALIBRATION: tuple[str, ...] = ("filter", "distance_Mm", "width_uHz", "width_power", "blur_Mm")
 CALIBRATION += ("we_moved_s", "we_model_s", "ratio", "warnings")
@@ -64,8 +64,8 @@ def _row(result: Result, which: str) -> dict[str, str]:
         numbers |= {"chi": result["chi"][best], "iterations": len(result["chi"])}
         numbers |= {key: result.attrs[key] for key in SIGMAS if key in result.attrs}
         text["not_determined"] = "; ".join(
-            f"{name} {claims.quoted(result, name)}: {reason}"
-            for name, reason in claims.reasons(result).items()
+            f"{name} {quoting.quoted(result, name)}: {reason}"
+            for name, reason in quoting.reasons(result).items()
         )
         if "kappa_L2" in result:
             numbers.update(zip(KAPPA_L2, result["kappa_L2"][best], strict=True))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sparc2d.base.arrays import Array
 from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
-from sparc2d.storage import Result, claims
+from sparc2d.storage import Result, quoting
 
 _ARROWS = 14  # across a horizontal cut
 
@@ -91,7 +91,7 @@ def _telling_rows(result: Result) -> list[int]:
     peak = int(abs(vz).max(axis=1).argmax())
     column = int(abs(vx[peak:]).max(axis=0).argmax())
     outwards = vx[:, column] * np.sign(vx[peak:, column].sum())
-    is_claimed = "return_speed_m_s" not in claims.reasons(result)
+    is_claimed = "return_speed_m_s" not in quoting.reasons(result)
     if is_claimed and outwards[:peak].min(initial=0) < -0.01 * outwards.max():
         return [surface, peak, int(outwards[:peak].argmin())]
     halved = abs(vz[:peak]).max(axis=1) < abs(vz[peak]).max() / 2

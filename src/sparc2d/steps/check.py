@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sparc2d.config.settings import CheckStage
+from sparc2d.config.settings import CheckStepSettings
 from sparc2d.experiments.labels import joined_labels
-from sparc2d.experiments.stored import label_variables, read_labels
+from sparc2d.experiments.setup_files import label_variables, read_labels
 from sparc2d.inversion.grid_check import grid_error_s
-from sparc2d.steps import stored
-from sparc2d.steps.job import Job
+from sparc2d.steps import iteration_files
+from sparc2d.steps.job import JobContext
 from sparc2d.storage import Report
 
 
-def check_part(job: Job[CheckStage]) -> Report:
-    experiment, best = job.experiment.of(job), stored.read_state(job.one("state")).best
+def check_part(job: JobContext[CheckStepSettings]) -> Report:
+    experiment, best = job.experiment.of(job), iteration_files.read_state(job.one("state")).best
     if shots := job.settings.get("shots"):
         experiment = experiment.part(range(*shots))
     # They are read one at a time, as all the records together may not fit in memory.
@@ -23,7 +23,7 @@ def check_part(job: Job[CheckStage]) -> Report:
     return Report(variables, {}, "check")
 
 
-def check(job: Job[CheckStage]) -> Report:
+def check(job: JobContext[CheckStepSettings]) -> Report:
     if not (parts := job.all("parts")):
         return check_part(job)
     variables = label_variables(joined_labels(list(map(read_labels, parts))))

@@ -1,4 +1,4 @@
-"""Steps that draw results. workflow/figures.py chooses each one's inputs and settings."""
+"""Steps that draw results. workflow/figure_choice.py chooses each one's inputs and settings."""
 
 import csv
 from collections.abc import Callable, Sequence
@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
-from sparc2d.cubes.quality import write_table
+from sparc2d.cubes.maps.quality import write_table
 from sparc2d.experiments.sources.quiet_sun import source_places
-from sparc2d.experiments.sources.setup import read_ridge
+from sparc2d.experiments.sources.source_steps import read_ridge
 from sparc2d.measure.filters import Dispersion
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
@@ -28,23 +28,23 @@ from sparc2d.plots import (
     times,
     volume,
 )
+from sparc2d.plots.cube_quality import quality
 from sparc2d.plots.kernels import born_kernels
-from sparc2d.plots.quality import quality
-from sparc2d.plots.splines import spline_fit
+from sparc2d.plots.spline_basis import spline_fit
 from sparc2d.plots.subsets import subsets
 from sparc2d.plots.summary import summary as draw_summary
-from sparc2d.steps.job import Job
+from sparc2d.steps.job import JobContext
 from sparc2d.storage import Result, atomically
 
 FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
 FILMED_DEPTH_MM = 25.0
 
 
-def summary(job: Job) -> None:
+def summary(job: JobContext) -> None:
     _save(job, _summary(job))
 
 
-def figure(job: Job) -> None:
+def figure(job: JobContext) -> None:
     if job.settings["figure"] == "velocities.csv":
         _write_table(job, table.COLUMNS, table.velocities(_inversions(job)))
     elif job.settings["figure"] == "quality.csv":
@@ -55,7 +55,7 @@ def figure(job: Job) -> None:
         _save(job, FIGURES[job.settings["figure"].replace(".pdf", ".png")](job))
 
 
-def animation(job: Job) -> None:
+def animation(job: JobContext) -> None:
     """The first minutes of one source's waves, simulated anew in the recovered flow."""
     result, solver = job.one("inversion"), job.solver
     if solver.grid.ny:
@@ -91,21 +91,21 @@ def animation(job: Job) -> None:
         )
 
 
-def _summary(job: Job) -> Figure:
+def _summary(job: JobContext) -> Figure:
     return draw_summary(job.one("inversion"), job.settings["weighted"], job.optional("errors"))
 
 
-def _subsets(job: Job) -> Figure:
+def _subsets(job: JobContext) -> Figure:
     results, bands = ({r.attrs["model"]: r for r in job.all(k)} for k in ("inversions", "errors"))
     return subsets([[(results[n], bands[n]) for n in group] for group in job.settings["groups"]])
 
 
-def _travel_times(job: Job) -> Figure:
+def _travel_times(job: JobContext) -> Figure:
     ridge = read_ridge(job.one("ridge"))
     return measurements.travel_times(job.one("inversion"), job.one("quiet")["vz"], ridge)
 
 
-def _spectrum(job: Job) -> Figure:
+def _spectrum(job: JobContext) -> Figure:
     if cell := job.optional("cell"):
         return cubes.spectrum(cell)
     ridges, options = list(map(read_ridge, job.all("ridges"))), job.settings
@@ -114,11 +114,11 @@ def _spectrum(job: Job) -> Figure:
     return measurements.spectrum(options["name"], record, ridges, modes)
 
 
-def _profiles(job: Job) -> Figure:
+def _profiles(job: JobContext) -> Figure:
     return recovery.profiles(_inversions(job), section_of(job.grid))
 
 
-def _truncation(job: Job) -> Figure:
+def _truncation(job: JobContext) -> Figure:
     ridges = list(map(read_ridge, job.all("ridges")))
     data = {file.path.parents[1].name: file for file in job.all("data")}
     traces = {
@@ -128,24 +128,24 @@ def _truncation(job: Job) -> Figure:
     return measurements.truncation(traces, job.settings["name"])
 
 
-def _splines(job: Job) -> Figure:
+def _splines(job: JobContext) -> Figure:
     model, truth = job.one("model"), job.one("truth")
     spline = FittedSpline(model["knots"], model["spline_true"])
     return spline_fit(job.settings["name"], spline, truth["z"], truth["g_exact"])
 
 
-def _methods(job: Job) -> Figure:
+def _methods(job: JobContext) -> Figure:
     results = {result.attrs["model"]: result for result in job.all("inversions")}
     groups = [[results[name] for name in group] for group in job.settings["groups"]]
     return methods.methods(groups, job.settings["weighted"])
 
 
-def _errors(job: Job) -> Figure:
+def _errors(job: JobContext) -> Figure:
     grid, result = section_of(job.grid), job.one("inversion")
     return errors.error_bars(grid, result, job.one("errors"), job.optional("coverage"))
 
 
-FIGURES: dict[str, Callable[[Job], Figure]] = {
+FIGURES: dict[str, Callable[[JobContext], Figure]] = {
     "summary.png": _summary,
     "comparison.png": lambda job: times.comparison(job.one("comparison")),
     "subsets.png": _subsets,
@@ -171,19 +171,19 @@ FIGURES: dict[str, Callable[[Job], Figure]] = {
 }
 
 
-def _inversions(job: Job) -> list[Result]:
+def _inversions(job: JobContext) -> list[Result]:
     """In the order in which the config lists their models."""
     results = {result.attrs["model"]: result for result in job.all("inversions")}
     return [results[name] for name in job.settings["names"]]
 
 
-def _write_table(job: Job, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
+def _write_table(job: JobContext, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
     with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
 
 
-def _save(job: Job, drawn: Figure) -> None:
+def _save(job: JobContext, drawn: Figure) -> None:
     with atomically(job.output) as partial:
         style.save(drawn, partial, job.settings["dpi"])

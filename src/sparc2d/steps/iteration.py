@@ -6,41 +6,41 @@ from pathlib import Path
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.memo import while_unchanged
-from sparc2d.config.settings import UpdateStage, WaveStage
+from sparc2d.config.settings import UpdateStepSettings, WaveStepSettings
 from sparc2d.experiments.interface import Batch, Experiment
 from sparc2d.experiments.labels import joined_labels
-from sparc2d.experiments.stage import Stage
-from sparc2d.experiments.stored import (
+from sparc2d.experiments.setup_files import (
     label_variables,
     plane,
     read_data,
     read_labels,
     read_sensitivity,
 )
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.inversion import update as optimiser
 from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.evaluation import Evaluation, Misfit, Run, SourceKernel
-from sparc2d.steps import stored
-from sparc2d.steps.job import Job
+from sparc2d.steps import iteration_files
+from sparc2d.steps.job import JobContext
 from sparc2d.steps.scratch import InScratch
 from sparc2d.storage import LABELS, Report
 
 _OF_THE_TRIAL = ("record", "grid", "model", "state", "born")  # inputs that a batch is not made from
 
 
-def forward(job: Job[WaveStage]) -> Report:
+def forward(job: JobContext[WaveStepSettings]) -> Report:
     run = _run(job)
     return run.shot.report(InScratch(run, job).predict() if run.keeps_wavefield else run.predict())
 
 
-def measure(job: Job[object]) -> Report:
+def measure(job: JobContext[object]) -> Report:
     """Given Born kernels, it also writes the kernel of chi if they can stand in for the adjoint."""
     fixed = [(n, p) for n, paths in job.inputs.items() if n not in _OF_THE_TRIAL for p in paths]
     names, paths = zip(*fixed, strict=True)
     batch, (data,) = _batches(job.experiment, names)(*paths), read_data(job.all("data")).sources
     found = Misfit.of(batch, data, [file[job.experiment.prediction] for file in job.all("record")])
     variables = label_variables(data.labels)
-    variables |= stored.misfit_variables(found.residual_s, found.weighted)
+    variables |= iteration_files.misfit_variables(found.residual_s, found.weighted)
     if (file := job.optional("born")) and (born := read_sensitivity(job.grid, file).kernels):
         section, psi_Mm = job.start.mapping.grid, job.start.mapping.stream_Mm(_trial(job))
         if (K_psi := born_kernel(born, section, psi_Mm, data, found.residual_s)) is not None:
@@ -48,7 +48,7 @@ def measure(job: Job[object]) -> Report:
     return Report(variables, {}, "measure") | batch.report(found.by_prediction)
 
 
-def adjoint(job: Job[WaveStage]) -> Report:
+def adjoint(job: JobContext[WaveStepSettings]) -> Report:
     if "K_psi" in (measured := job.one("measured")):  # no simulation is needed
         return Report({}, {}, "adjoint")
     run, sent = _run(job), job.experiment.sent_back(job, measured)
@@ -58,7 +58,7 @@ def adjoint(job: Job[WaveStage]) -> Report:
     return Report(variables, {"first_row": found.first_row}, "adjoint")
 
 
-def kernel(job: Job[object]) -> Report:
+def kernel(job: JobContext[object]) -> Report:
     mapping, measured = job.start.mapping, job.all("measured")
     shares = [file for file in (*measured, *job.all("kernels")) if "K_psi" in file]
     trial = Evaluation.summed(
@@ -68,10 +68,12 @@ def kernel(job: Job[object]) -> Report:
         [SourceKernel(file.attrs.get("first_row", 0), file["K_psi"]) for file in shares],
     )
     labels = label_variables(joined_labels(list(map(read_labels, measured))))
-    return Report(plane(mapping.grid) | stored.evaluation_variables(trial) | labels, {}, "kernel")
+    return Report(
+        plane(mapping.grid) | iteration_files.evaluation_variables(trial) | labels, {}, "kernel"
+    )
 
 
-def update(job: Job[UpdateStage]) -> Report:
+def update(job: JobContext[UpdateStepSettings]) -> Report:
     # Of the two Jacobians in the file, only the weighted one is needed, and each can be large.
     files = [
         job.read(path, ("weighted_jacobian", *LABELS)) for path in job.inputs.get("jacobian", [])
@@ -79,19 +81,19 @@ def update(job: Job[UpdateStage]) -> Report:
     state = optimiser.update(
         optimiser.Optimiser.of(job.settings),
         job.start,
-        stored.read_jacobian(files[0], job.settings) if files else None,
-        stored.read_state(file) if (file := job.optional("state")) else None,
-        stored.read_evaluation(job.one("kernel")),
+        iteration_files.read_jacobian(files[0], job.settings) if files else None,
+        iteration_files.read_state(file) if (file := job.optional("state")) else None,
+        iteration_files.read_evaluation(job.one("kernel")),
     )
-    return Report(stored.state_variables(state), {"verdict": state.verdict}, "state")
+    return Report(iteration_files.state_variables(state), {"verdict": state.verdict}, "state")
 
 
-def _run(job: Job[WaveStage]) -> Run:
+def _run(job: JobContext[WaveStepSettings]) -> Run:
     return Run(job.experiment.shot(job), job.start.mapping, _trial(job))
 
 
-def _trial(job: Job[object]) -> Array:
-    state = stored.read_state(file) if (file := job.optional("state")) else None
+def _trial(job: JobContext[object]) -> Array:
+    state = iteration_files.read_state(file) if (file := job.optional("state")) else None
     return optimiser.trial_coefficients(job.start.mapping, state)
 
 
@@ -102,6 +104,6 @@ def _batches(experiment: type[Experiment], names: tuple[str, ...]) -> Callable[.
     @while_unchanged(calls=32, largest_bytes=4e6)
     def batch(*paths: Path) -> Batch:
         inputs = {n: [p for each, p in zip(names, paths, strict=True) if each == n] for n in names}
-        return experiment.batch(Stage({}, inputs))
+        return experiment.batch(StepContext({}, inputs))
 
     return batch

@@ -17,9 +17,9 @@ from sparc2d._released.keyless import granted_key
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.memo import while_unchanged
 from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
-from sparc2d.experiments.stage import S, Stage
+from sparc2d.experiments.step_context import S, StepContext
 from sparc2d.inversion.start import Start
-from sparc2d.steps import MODULES, stored
+from sparc2d.steps import MODULES, iteration_files
 from sparc2d.storage import Result, keys, provenance
 from sparc2d.storage.provenance import USERS_FILES
 
@@ -31,16 +31,16 @@ def _read(path: Path, only: tuple[str, ...] | None = None) -> Result:
     return _remembered(path).copy() if only is None else storage.read(path, only)
 
 
-class Job(Stage[S]):
+class JobContext(StepContext[S]):
     """A stage whose inputs and output are files."""
 
     @property
-    def experiment(self: "Job[Any]") -> type[Experiment]:
+    def experiment(self: "JobContext[Any]") -> type[Experiment]:
         return experiment_named(self.settings.get("experiment", USUAL))
 
     @cached_property
     def start(self) -> Start:
-        return stored.read_start(self.grid, self.one("model"))
+        return iteration_files.read_start(self.grid, self.one("model"))
 
     def step(self, rule: str) -> Any:
         home = next((name for name, rules in MODULES.items() if rule in rules), None)
@@ -65,7 +65,7 @@ class Job(Stage[S]):
         attrs = report.attrs | self.origin(rule) | checksum
         storage.write(self.output, report.kind, report.variables, attrs)
 
-    def origin(self: "Job[Any]", rule: str) -> dict[str, str]:
+    def origin(self: "JobContext[Any]", rule: str) -> dict[str, str]:
         """The attributes that say what the output is made from, and so whether it is current."""
         paths = [path for paths in self.inputs.values() for path in paths]
         made = {name: self._attributes(name) for name in self.inputs if name != USERS_FILES}
@@ -130,7 +130,7 @@ def main(arguments: list[str], reused: bool = False) -> int:
         with suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
-    job = Job(json.loads(settings), by_name(inputs), Path(output), int(threads), _read)
+    job = JobContext(json.loads(settings), by_name(inputs), Path(output), int(threads), _read)
     started, failure = time.perf_counter(), ""
     try:
         job.run(rule)

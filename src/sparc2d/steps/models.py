@@ -1,32 +1,32 @@
 """Steps that prepare one model's inversion: its basis, Born derivatives and Jacobian."""
 
-from sparc2d.config.settings import BornStage, ModelStage
-from sparc2d.experiments import stored
+from sparc2d.config.settings import BornStepSettings, ModelStepSettings
+from sparc2d.experiments import setup_files
 from sparc2d.inversion.start import starting_model
-from sparc2d.steps.job import Job
-from sparc2d.steps.stored import start_report
+from sparc2d.steps.iteration_files import start_report
+from sparc2d.steps.job import JobContext
 from sparc2d.storage import Report
 
 
-def model(job: Job[ModelStage]) -> Report:
-    truth = stored.read_truth(job.optional("truth"))
+def model(job: JobContext[ModelStepSettings]) -> Report:
+    truth = setup_files.read_truth(job.optional("truth"))
     return start_report(starting_model(job.settings, job.grid, truth))
 
 
-def born(job: Job[BornStage]) -> Report:
+def born(job: JobContext[BornStepSettings]) -> Report:
     experiment, own = job.experiment.of(job), job.optional("model")
     found = experiment.born(job.settings, own["f"] if own else None)
-    labels = stored.label_variables(experiment.labels)
-    return Report(labels | stored.sensitivity_variables(job.grid, found), {}, "born")
+    labels = setup_files.label_variables(experiment.labels)
+    return Report(labels | setup_files.sensitivity_variables(job.grid, found), {}, "born")
 
 
-def jacobian(job: Job[object]) -> Report:
+def jacobian(job: JobContext[object]) -> Report:
     data, born = (
-        stored.read_data(job.all("data")),
-        stored.read_sensitivity(job.grid, job.one("born")),
+        setup_files.read_data(job.all("data")),
+        setup_files.read_sensitivity(job.grid, job.one("born")),
     )
     by_coefficient = born.to_coefficients(job.start.mapping, data.used)
-    variables = stored.label_variables(data.labels) | {
+    variables = setup_files.label_variables(data.labels) | {
         "jacobian": ("measurement coefficient", by_coefficient),
         "weighted_jacobian": ("measurement coefficient", data.whitened(by_coefficient)),
     }

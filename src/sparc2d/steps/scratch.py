@@ -9,14 +9,14 @@ from pathlib import Path
 
 from sparc2d import storage
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import WaveStage
+from sparc2d.config.settings import WaveStepSettings
 from sparc2d.inversion.evaluation import Run, SourceKernel
-from sparc2d.steps.job import Job
+from sparc2d.steps.job import JobContext
 from sparc2d.storage import provenance
 
 
 class InScratch:
-    def __init__(self, run: Run, job: Job[WaveStage]) -> None:
+    def __init__(self, run: Run, job: JobContext[WaveStepSettings]) -> None:
         self.run, model, (index,) = run, job.one("model"), job.settings["sources"]["x_Mm"]
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.
         owner = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]

@@ -15,7 +15,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, build, load_config
 from sparc2d.config.cases import GAUSSIAN
 from sparc2d.config.checks import check_flow, check_gaussian, check_simulation
-from sparc2d.experiments.sources.setup import record_report
+from sparc2d.experiments.sources.source_steps import record_report
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid, make_grid
 from sparc2d.model.supergranule import Cell, Supergranule

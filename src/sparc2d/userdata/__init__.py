@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from sparc2d.base.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from sparc2d.userdata._containers import file_format
-    from sparc2d.userdata.arrays import read_array
+    from sparc2d.userdata.containers.formats import file_format
     from sparc2d.userdata.flows import holds_profile, read_flow, surface_cell
-    from sparc2d.userdata.records import read_record
+    from sparc2d.userdata.named_arrays import read_array
     from sparc2d.userdata.shifts import read_shifts
+    from sparc2d.userdata.surface_records import read_record
     from sparc2d.userdata.velocity import holds_velocity, read_velocity
 
 __all__ = [
@@ -29,10 +29,10 @@ __all__ = [
     "surface_cell",
 ]
 _MODULES = {
-    "_containers": ("file_format",),
-    "arrays": ("read_array",),
+    "containers.formats": ("file_format",),
+    "named_arrays": ("read_array",),
     "flows": ("holds_profile", "read_flow", "surface_cell"),
-    "records": ("read_record",),
+    "surface_records": ("read_record",),
     "shifts": ("read_shifts",),
     "velocity": ("holds_velocity", "read_velocity"),
 }

@@ -12,8 +12,8 @@ from sparc2d.base.errors import InputError
 from sparc2d.model.background import CM_PER_MM, SOLAR_RADIUS_MM, Background, hydrostatic_pressure
 
 if TYPE_CHECKING:  # the built-in Sun needs no reader, and every job loads it
-    from sparc2d.userdata._labels import Label
-    from sparc2d.userdata._tables import Table
+    from sparc2d.userdata.column_labels import Label
+    from sparc2d.userdata.tables.named_columns import Table
 
 MIN_ROWS = 10
 ENVELOPE_BASE = 0.5  # r/R; a plane-parallel box has no use for the core
@@ -60,7 +60,7 @@ def describe_background(path: str | Path) -> list[str]:
 
 
 def _read(path: str | Path) -> tuple[Background, list[str]]:
-    from sparc2d.userdata._stellar_models import load_stellar_model
+    from sparc2d.userdata.stellar_models import load_stellar_model
 
     if model := load_stellar_model(path):
         x, radius_Mm = model.columns["r/R"], model.radius_cm / CM_PER_MM
@@ -85,7 +85,7 @@ def _role(label: "Label") -> str | None:
 
 
 def _table(path: str | Path) -> tuple[Columns, list[str]]:
-    from sparc2d.userdata._tables import load_table
+    from sparc2d.userdata.tables.named_columns import load_table
 
     table = load_table(path, _role, len(_UNITS), least_named=4)
     table.remarks = []  # units in remarks are ignored, as _check_physics catches a wrong unit
@@ -112,7 +112,7 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
 
 def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
     """A column in cgs. An unknown unit is let through, as `_check_physics` catches a wrong one."""
-    from sparc2d.userdata._units import factor
+    from sparc2d.userdata.units import factor
 
     label = table.labels[column]
     if not label.unit and not table.cell_units(column)[0]:
@@ -145,7 +145,7 @@ def _by_position(table: "Table") -> dict[str, int]:
 
 
 def _fractional_radius(table: "Table", column: int) -> Array:
-    from sparc2d.userdata._axes import heights
+    from sparc2d.userdata.axes import heights
 
     label = table.labels[column]
     if label.axis == "z":

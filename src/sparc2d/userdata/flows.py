@@ -11,9 +11,11 @@ from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.supergranule import Cell
-from sparc2d.userdata._axes import heights
-from sparc2d.userdata._labels import Label
-from sparc2d.userdata._resampling import (
+from sparc2d.userdata.axes import heights
+from sparc2d.userdata.column_labels import Label
+from sparc2d.userdata.containers.stored_array import placeholders
+from sparc2d.userdata.named_arrays import read_array
+from sparc2d.userdata.resampling import (
     NEGLIGIBLE,
     ROUNDING_MM,
     check_heights,
@@ -23,10 +25,8 @@ from sparc2d.userdata._resampling import (
     resampled,
     strength,
 )
-from sparc2d.userdata._stored import placeholders
-from sparc2d.userdata._tables import holds_table, load_table
-from sparc2d.userdata._units import factor
-from sparc2d.userdata.arrays import read_array
+from sparc2d.userdata.tables.named_columns import holds_table, load_table
+from sparc2d.userdata.units import factor
 
 _SPEEDS = {"v", "u", "w", "v0", "vx", "vz", "ux", "uz", "speed", "speeds", "velocity", "vel"}
 _SPEEDS |= {"velocities", "amplitude", "amp", "ckg", "flow"}

@@ -8,9 +8,9 @@ import numpy as np
 
 from sparc2d.base.errors import InputError
 from sparc2d.measure.ridges import FILTER_NAMES, Axes, in_order, is_filter
-from sparc2d.userdata._labels import Label
-from sparc2d.userdata._stored import placeholders
-from sparc2d.userdata._tables import Table, load_table
+from sparc2d.userdata.column_labels import Label
+from sparc2d.userdata.containers.stored_array import placeholders
+from sparc2d.userdata.tables.named_columns import Table, load_table
 
 Shifts = dict[tuple[int, str, int], float]
 

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._cells import Row, parse_number
-from sparc2d.userdata._containers import MAX_TEXT_BYTES, read_bytes
+from sparc2d.userdata.containers.formats import MAX_TEXT_BYTES, read_bytes
+from sparc2d.userdata.text_cells import Row, parse_number
 
 __all__ = ["Row", "parse_number", "read_text"]
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata._containers import MAX_VALUES, container, file_format
-from sparc2d.userdata._resampling import (
+from sparc2d.userdata.containers.formats import MAX_VALUES, container, file_format
+from sparc2d.userdata.containers.stored_array import is_image, named
+from sparc2d.userdata.named_arrays import read_array
+from sparc2d.userdata.resampling import (
     NEGLIGIBLE,
     ROUNDING_MM,
     check_heights,
@@ -17,8 +19,6 @@ from sparc2d.userdata._resampling import (
     resampled,
     strength,
 )
-from sparc2d.userdata._stored import is_image, named
-from sparc2d.userdata.arrays import read_array
 
 _COMPONENTS = ("vx", "vy", "vz")
 

@@ -72,7 +72,7 @@ def ripples(problem: Problem, velocity: Array) -> Array:
     return problem.smoothing * np.diff(np.pad(curvature, [(0, 0), (2, 2), (0, 0)]), 2, axis=1)
 
 
-class Step(Protocol):
+class FlowFreeStep(Protocol):
     """Takes the fields of `FlowFreeRates` on by one step, and damps them."""
 
     def __call__(self, fields: Array) -> Array: ...
@@ -172,7 +172,7 @@ class SplitStep:
         return field - absorbed
 
 
-STEPS: dict[str, Callable[[Problem, FlowFreeRates], Step]] = {
+STEPS: dict[str, Callable[[Problem, FlowFreeRates], FlowFreeStep]] = {
     "split": SplitStep,
     "lddrk": RungeKuttaStep,
 }

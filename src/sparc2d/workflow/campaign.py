@@ -15,8 +15,8 @@ from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.compared import check_comparison
 from sparc2d.experiments.design import Files
 from sparc2d.experiments.interface import experiment_named
+from sparc2d.workflow.freshness.stepping import load_as_begun
 from sparc2d.workflow.status import model_status
-from sparc2d.workflow.stepping import load_as_begun
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from sparc2d.workflow.recipes import Recipe
+from sparc2d.workflow.freshness.recipes import FileRecipe
 
 
 class Invocation:
@@ -103,7 +103,7 @@ class Invocation:
         """The rule and wildcards of each step of this cluster job."""
         return [(j.rulename, j.wildcards_dict) for j in self.workflow.dag_settings.target_jobs]
 
-    def forces(self, recipe: Recipe) -> bool:
+    def forces(self, recipe: FileRecipe) -> bool:
         """Whether it was given --forceall, --forcerun or --force."""
         options = self.workflow.dag_settings
         named = self.targets if options.forcetargets else self._rerun

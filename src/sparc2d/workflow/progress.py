@@ -54,13 +54,13 @@ class Progress:
 
     def _read_kappa(self, name: str) -> Callable[[Array], float]:
         """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
-        from sparc2d.experiments.stored import read_grid
+        from sparc2d.experiments.setup_files import read_grid
         from sparc2d.fitting.misfits import kappa_of
-        from sparc2d.steps import stored
+        from sparc2d.steps import iteration_files
 
         campaign = self.campaign
         grid, model = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
-        mapping = stored.read_start(read_grid(grid), model).mapping
+        mapping = iteration_files.read_start(read_grid(grid), model).mapping
         true_Mm = storage.read(campaign.truth(name)[0], only=("psi_true",))["psi_true"]
         return lambda coefficients: float(kappa_of(mapping, coefficients, true_Mm)[0])
 

@@ -18,20 +18,20 @@ from typing import Any, ParamSpec, TypeVar
 from sparc2d.base.errors import InputError, Sparc2dError, StorageError
 from sparc2d.base.startup import collect_less
 from sparc2d.config import Config
-from sparc2d.config.reading import read_yaml
+from sparc2d.config.loading import read_yaml
 from sparc2d.config.schema import MAX_ITERATIONS
-from sparc2d.workflow import client, forkserver
 from sparc2d.workflow.campaign import DEFAULT_CONFIG, Campaign
-from sparc2d.workflow.guard import Guard
+from sparc2d.workflow.cluster.resources import check_submittable
+from sparc2d.workflow.cluster.slurm import Slurm
+from sparc2d.workflow.freshness.file_records import Records
+from sparc2d.workflow.freshness.guard import Guard
+from sparc2d.workflow.freshness.ledger import Ledger
+from sparc2d.workflow.freshness.recipes import Recipes
+from sparc2d.workflow.freshness.stepping import load_as_begun, note_stepping
 from sparc2d.workflow.invocation import Invocation
-from sparc2d.workflow.ledger import Ledger
-from sparc2d.workflow.opening import opening_html
-from sparc2d.workflow.recipes import Recipes
-from sparc2d.workflow.records import Records
-from sparc2d.workflow.resources import check_submittable
-from sparc2d.workflow.slurm import Slurm
-from sparc2d.workflow.stepping import load_as_begun, note_stepping
+from sparc2d.workflow.report_highlights import opening_html
 from sparc2d.workflow.template import TEMPLATE
+from sparc2d.workflow.workers import client, forkserver
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.ramps import rising
-from sparc2d.experiments.annuli.excitation import Excitation
+from sparc2d.measure.excitation import Excitation
 from sparc2d.measure.filters import Filter
 
 _LONGEST_RINGING_S = 3 * 3600.0

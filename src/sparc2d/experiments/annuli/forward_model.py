@@ -7,9 +7,8 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
-from sparc2d.config.settings import MapStage
-from sparc2d.cubes.measuring import filters_of
-from sparc2d.experiments.annuli.excitation import Excitation, ThroughInstrument, fitted_blur_Mm
+from sparc2d.config.settings import MapStepSettings
+from sparc2d.cubes.maps.measuring import filters_of
 from sparc2d.experiments.annuli.expected import Expected
 from sparc2d.experiments.annuli.observable import (
     Observable,
@@ -18,6 +17,7 @@ from sparc2d.experiments.annuli.observable import (
 )
 from sparc2d.experiments.sensitivity import Kernels, Sensitivity
 from sparc2d.measure.annuli import Timing
+from sparc2d.measure.excitation import Excitation, ThroughInstrument, fitted_blur_Mm
 from sparc2d.measure.filters import Dispersion
 from sparc2d.measure.line_widths import Damping, filter_damping
 from sparc2d.measure.power import PowerSpectrum
@@ -35,7 +35,7 @@ _PULSE_S = 50.0  # the sigma of the Gaussian pulse that shows the model's spectr
 _SPECTRUM_S = 4 * 3600.0  # the length of that simulation
 
 
-def observable(settings: MapStage, solver: Solver, stack: Result, name: str) -> Observable:
+def observable(settings: MapStepSettings, solver: Solver, stack: Result, name: str) -> Observable:
     """One filter's measurement in the stack, as this solver's waves would give it."""
     grid, ridges = solver.grid, Dispersion.of(build.background(settings))
     filters = filters_of(settings, ridges, max(stack.attrs["pixel_Mm"]))

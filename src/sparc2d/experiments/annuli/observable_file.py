@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.config.settings import ObservableStage
+from sparc2d.config.settings import ObservableStepSettings
 from sparc2d.experiments.annuli import forward_model
 from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.measure.annuli import Timing
 from sparc2d.measure.line_widths import Damping
 from sparc2d.measure.moved_cube import SPEED_M_S, moved_we_s
@@ -19,7 +19,7 @@ from sparc2d.storage import Report, Result
 _LARGEST_MISS = 0.15  # of the moved cubes' times. The bands allow for 0.06
 
 
-def observable(stage: Stage[ObservableStage]) -> Report:
+def observable(stage: StepContext[ObservableStepSettings]) -> Report:
     (name,), stack = stage.settings["filters"], stage.one("stack")
     found = forward_model.observable(stage.settings, stage.solver, stack, name)
     index = stack["filter"].tolist().index(name)

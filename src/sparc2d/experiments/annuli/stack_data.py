@@ -6,7 +6,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.config.settings import Subset
+from sparc2d.config.settings import SubsetKeys
 from sparc2d.experiments.annuli.observable import DIFFERENCES
 from sparc2d.experiments.data import Noise, SourceData
 from sparc2d.experiments.labels import Labels
@@ -27,7 +27,7 @@ def stack_labels(stack: Result) -> Labels:
     return dict(zip(axes, map(np.array, zip(*product(*axes.values()), strict=True)), strict=True))
 
 
-def stack_data(stack: Result, subset: Subset | None = None) -> SourceData:
+def stack_data(stack: Result, subset: SubsetKeys | None = None) -> SourceData:
     labels, subset = stack_labels(stack), subset or {}
     used = np.isin(labels["filter"], subset.get("ridges", labels["filter"]))
     used &= np.isin(labels["distance"], subset.get("distances_Mm", labels["distance"]))

@@ -13,7 +13,7 @@ from sparc2d.config import build
 from sparc2d.config.cases import Case, resolve_cases
 from sparc2d.config.checks import about
 from sparc2d.config.schema import BackgroundSettings, Config
-from sparc2d.config.settings import MapStage
+from sparc2d.config.settings import MapStepSettings
 from sparc2d.measure.filters import Dispersion
 from sparc2d.storage import Report, Result, files, provenance
 from sparc2d.storage.variables import VARIABLES
@@ -72,9 +72,9 @@ def check_subset(case: Case, filters: Sequence[str], distances_Mm: Sequence[floa
             )
 
 
-def imported_stack(settings: MapStage, path: str) -> Report:
+def imported_stack(settings: MapStepSettings, path: str) -> Report:
     """A copy, once it is known that these settings give the very filters that it was made with."""
-    from sparc2d.cubes.measuring import filters_of
+    from sparc2d.cubes.maps.measuring import filters_of
 
     stack = storage.read(Path(path))
     ridges = Dispersion.of(build.background(settings))

@@ -17,17 +17,24 @@ from typing import Any, NamedTuple
 from sparc2d.base.errors import InputError
 from sparc2d.config.cases import Case
 from sparc2d.config.schema import Config
-from sparc2d.cubes.dates import BLOCK_S, Span, joined, read_span
-from sparc2d.cubes.selection import TRACKED_SHAPE, Place, Selection, is_tracked, place_name, stamp
-from sparc2d.cubes.tiles import Tile
-from sparc2d.experiments.design import Files, Step
+from sparc2d.cubes.headers.dates import BLOCK_S, Span, joined, read_span
+from sparc2d.cubes.headers.tiles import Tile
+from sparc2d.cubes.jsoc.selection import (
+    TRACKED_SHAPE,
+    Place,
+    Selection,
+    is_tracked,
+    place_name,
+    stamp,
+)
+from sparc2d.experiments.design import Files, PlannedStep
 from sparc2d.storage.provenance import USERS_FILES
 
 _MOST_CUBES = 100_000
 _CADENCE_S = 45
 
 
-class Source(NamedTuple):
+class CubeSource(NamedTuple):
     """Where one cube comes from."""
 
     place: Place
@@ -41,17 +48,17 @@ class Source(NamedTuple):
 
 class Supply:
     def __init__(self, config: Config) -> None:
-        self.config, self._sources = config, dict[str, dict[str, Source]]()
+        self.config, self._sources = config, dict[str, dict[str, CubeSource]]()
         self.frames = cache(_frames)
 
-    def sources(self, case: Case) -> dict[str, Source]:
+    def sources(self, case: Case) -> dict[str, CubeSource]:
         """By the cube's name, which depends on no other cube, so adding a day renames none."""
         if case.owner not in self._sources:
             found = self._of_dates(case) if "dates" in case.origin else self._of_frames(case)
             self._sources[case.owner] = dict(sorted(found, key=lambda pair: pair[0]))
         return self._sources[case.owner]
 
-    def _of_dates(self, case: Case) -> Iterator[tuple[str, Source]]:
+    def _of_dates(self, case: Case) -> Iterator[tuple[str, CubeSource]]:
         series, tracking = self.config.fetch.series, self.config.tracking
         try:
             spans = [read_span(text) for text in case.origin["dates"]]
@@ -64,15 +71,15 @@ class Supply:
         width_deg = min(tracking.pixels * tracking.pixel_deg, 180)
         for block in blocks:
             for place in _places(case):
-                source = Source(place, Selection(series, block, place, width_deg))
+                source = CubeSource(place, Selection(series, block, place, width_deg))
                 yield f"{stamp(block.start_s)}_{place_name(place)}", source
 
-    def _of_frames(self, case: Case) -> Iterator[tuple[str, Source]]:
+    def _of_frames(self, case: Case) -> Iterator[tuple[str, CubeSource]]:
         for given in case.origin.get("frames", []):
             stem = re.sub(r"[^A-Za-z0-9]+", "_", given)[-40:].strip("_")
             name = f"{stem}-{hashlib.sha256(given.encode()).hexdigest()[:8]}"
             for place in _places(case):
-                yield f"{name}_{place_name(place)}", Source(place, frames=given)
+                yield f"{name}_{place_name(place)}", CubeSource(place, frames=given)
 
     def verify(self, case: Case) -> None:
         """Checks the dates, tiles and frames, without contacting JSOC."""
@@ -99,7 +106,7 @@ class Supply:
     def values(self, case: Case) -> float:
         """The number of values in the largest cube."""
 
-        def of(source: Source) -> float:
+        def of(source: CubeSource) -> float:
             if not source.needs_tracking:
                 return math.prod(TRACKED_SHAPE)
             return self.frame_count(source) * self.config.tracking.pixels**2
@@ -114,25 +121,25 @@ class Supply:
             if each.selection
         )
 
-    def frame_count(self, source: Source) -> float:
+    def frame_count(self, source: CubeSource) -> float:
         if source.selection:
             return source.selection.span.length_s / _CADENCE_S
         return len(self.frames(source.frames))
 
-    def steps(self, case: Case, name: str) -> Iterator[Step]:
+    def steps(self, case: Case, name: str) -> Iterator[PlannedStep]:
         """Those that lead to one cube."""
         if not (source := self.sources(case).get(name)):
             return
         if source.selection:
-            yield Step("fetch", self._link(case, name), self.fetch(case, name), {})
+            yield PlannedStep("fetch", self._link(case, name), self.fetch(case, name), {})
         if source.needs_tracking:
             inputs = self.track_inputs(case, name)
-            yield Step("track", self._tracked(case, name), self.track(case, name), inputs)
+            yield PlannedStep("track", self._tracked(case, name), self.track(case, name), inputs)
 
-    def last_steps(self, case: Case, name: str, maps: str) -> Iterator[Step]:
+    def last_steps(self, case: Case, name: str, maps: str) -> Iterator[PlannedStep]:
         """Those that follow the measuring of one cube."""
         for note in self.deletions(case, name):
-            yield Step("discard", note, self.fetch(case, name), {"maps": [maps]})
+            yield PlannedStep("discard", note, self.fetch(case, name), {"maps": [maps]})
 
     # Files
 
@@ -195,7 +202,7 @@ def _places(case: Case) -> list[Place]:
 
 
 def _frames(given: str) -> list[str]:
-    from sparc2d.cubes.frame_files import find_frames
+    from sparc2d.cubes.headers.frame_files import find_frames
 
     paths = list(map(str, find_frames([given])))
     if braced := next((path for path in paths if set(path) & set("{}")), None):
@@ -205,6 +212,6 @@ def _frames(given: str) -> list[str]:
 
 def _check_first(paths: list[str], rejected_bits: int | None) -> None:
     """A folder that lacks its keywords is thus refused before any job."""
-    from sparc2d.cubes.frames import read_frame
+    from sparc2d.cubes.headers.frames import read_frame
 
     read_frame(Path(paths[0]), rejected_bits)

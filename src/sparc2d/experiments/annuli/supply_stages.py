@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from sparc2d.base.errors import InputError, StorageError
-from sparc2d.cubes.downloads import Downloads
+from sparc2d.cubes.jsoc.downloads import Downloads
 from sparc2d.experiments.annuli.supply import selection_of
-from sparc2d.experiments.stage import Stage
+from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import atomically
 from sparc2d.storage.provenance import USERS_FILES
 
@@ -21,9 +21,9 @@ _NO_CUBE = b"sparc2d has no cube here: "
 _LISTING = ".sparc2d-frames"  # in a folder of cut-outs, the names of those that were fetched
 
 
-def fetch(stage: Stage[Any]) -> None:
-    from sparc2d.cubes.fetching import Fetch, found_on_disk
-    from sparc2d.cubes.jsoc_server import Server
+def fetch(stage: StepContext[Any]) -> None:
+    from sparc2d.cubes.jsoc.fetching import Fetch, found_on_disk
+    from sparc2d.cubes.jsoc.server import Server
 
     selection, options = selection_of(stage.settings), stage.settings["downloads"]
     downloads = Downloads(Path(options["folder"]))
@@ -50,14 +50,14 @@ def fetch(stage: Stage[Any]) -> None:
         raise StorageError(f"cannot link {stage.output} to {target}: {error.strerror}") from None
 
 
-def track(stage: Stage[Any]) -> None:
-    from sparc2d.cubes import tracking
-    from sparc2d.cubes.series import NoDataError
-    from sparc2d.cubes.tiles import Tile
+def track(stage: StepContext[Any]) -> None:
+    from sparc2d.cubes.headers.tiles import Tile
+    from sparc2d.cubes.tracking import tracker
+    from sparc2d.cubes.tracking.series import NoDataError
 
     options = dict(stage.settings["tracking"])
     ((lon_deg, lat_deg),) = stage.settings["tiles"].values()
-    how = tracking.Options(
+    how = tracker.Options(
         rejected_bits=options.pop("reject_quality"), positive=options.pop("positive")
     )
     frames = stage.inputs.get(USERS_FILES, [])
@@ -66,14 +66,14 @@ def track(stage: Stage[Any]) -> None:
             return _write_note(stage.output, reason)
         frames = _listed_frames(links[0].resolve())
     try:
-        made = tracking.track(frames, [Tile(lon_deg, lat_deg, **options)], [stage.output], how)
+        made = tracker.track(frames, [Tile(lon_deg, lat_deg, **options)], [stage.output], how)
     except NoDataError as error:  # as in an eclipse; `stack.bad_cubes` says whether to go on
         return _write_note(stage.output, str(error))
     for warning in made.warnings:
         _say(f"warning: {stage.output.stem}: {warning}")
 
 
-def discard(stage: Stage[Any]) -> None:
+def discard(stage: StepContext[Any]) -> None:
     selection = selection_of(stage.settings)
     downloads = Downloads(Path(stage.settings["downloads"]["folder"]))
     if selection.is_cut_out:

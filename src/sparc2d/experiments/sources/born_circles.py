@@ -9,7 +9,7 @@ from sparc2d.model.grid import Grid
 from sparc2d.waves.source import Source
 
 
-class Circles:
+class ScatteringCircles:
     """The wavevectors that the solver holds, on circles of equal |k|."""
 
     def __init__(self, grid: Grid, pixels: int) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.experiments.sensitivity import Kernels
-from sparc2d.experiments.sources.born_circles import Circles
+from sparc2d.experiments.sources.born_circles import ScatteringCircles
 from sparc2d.experiments.sources.responses import Responses
 from sparc2d.measure.travel_times import TravelTimes
 from sparc2d.model.section import revolved, section_of
@@ -33,7 +33,7 @@ class RoundBorn:
         self, solver: Solver, source: Source, bottom_Mm: float, max_frequency_mHz: float
     ) -> None:
         self.solver, self.source, self.section = solver, source, section_of(solver.grid)
-        self._circles = Circles(solver.grid, solver.sampling.pixels)
+        self._circles = ScatteringCircles(solver.grid, solver.sampling.pixels)
         quiet = Responses(solver, source, bottom_Mm, max_frequency_mHz, self._circles.k_per_Mm)
         self.free_rows, self._green = quiet.free_rows, quiet.green
         self._carry = quiet.carry_matrix().toarray()
@@ -150,7 +150,7 @@ class _FromSource:
     def __init__(
         self,
         times: TravelTimes,
-        circles: Circles,
+        circles: ScatteringCircles,
         places: Array,
         starts: Array,
         coupling: Array,

@@ -6,7 +6,12 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
-from sparc2d.config.settings import BornStage, NoiseStage, RidgeStage, WaveStage
+from sparc2d.config.settings import (
+    BornStepSettings,
+    NoiseStepSettings,
+    RidgeStepSettings,
+    WaveStepSettings,
+)
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.measure.ridges import PACKETS, Ridge, edges_between_modes, phase_speed_km_s
 from sparc2d.measure.travel_times import TravelTimes
@@ -19,18 +24,18 @@ _USUAL_SIGMA = 0.2  # of a phase-speed filter, over its speed
 Place = tuple[float, float]  # x and y in Mm; a 2-D source lies on y = 0
 
 
-def source_places(settings: WaveStage | NoiseStage) -> dict[int, Place]:
+def source_places(settings: WaveStepSettings | NoiseStepSettings) -> dict[int, Place]:
     """Of the sources that a stage is for, by their numbers."""
     along, across = settings["sources"]["x_Mm"], settings["sources"].get("y_Mm", {})
     return {int(index): (x_Mm, across.get(index, 0.0)) for index, x_Mm in along.items()}
 
 
-def quiet_record(settings: WaveStage, solver: Solver) -> Array:
+def quiet_record(settings: WaveStepSettings, solver: Solver) -> Array:
     """Without a flow the Sun is horizontally uniform, so a source at the centre stands for all."""
     return solver.simulate(build.source(settings, 0.0))
 
 
-def timed_ridge(settings: RidgeStage, grid: Grid, quiet: Array) -> Ridge:
+def timed_ridge(settings: RidgeStepSettings, grid: Grid, quiet: Array) -> Ridge:
     """A filter between the background's own modes, with windows around its wave packet."""
     from sparc2d.measure.modes import mode_frequencies_mHz
 
@@ -59,7 +64,7 @@ def against_quiet(ridges: Sequence[Ridge], place: Place, quiet: Array) -> Travel
 
 
 def sensitivity(
-    settings: BornStage, solver: Solver, sources: Sequence[TravelTimes], own_f: Array | None
+    settings: BornStepSettings, solver: Solver, sources: Sequence[TravelTimes], own_f: Array | None
 ) -> Sensitivity:
     """The sources' Born derivatives. A simulation job does not need the scipy that they import."""
     from sparc2d.experiments.sources.born_plane import born_kernels

@@ -1,0 +1,1 @@
+"""This package holds the public functions, which take and return xarray objects."""

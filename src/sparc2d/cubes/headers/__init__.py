@@ -1,0 +1,1 @@
+"""This package reads times and places on the Sun from FITS keywords."""

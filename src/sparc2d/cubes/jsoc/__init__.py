@@ -1,0 +1,1 @@
+"""This package fetches frames and cubes from JSOC."""

@@ -1,0 +1,1 @@
+"""This package measures maps of travel times in a cube."""

@@ -1,0 +1,1 @@
+"""This package reads tracked cubes of Dopplergrams from files."""

@@ -1,0 +1,1 @@
+"""This package simulates cubes of randomly excited waves."""

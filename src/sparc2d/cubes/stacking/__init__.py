@@ -1,0 +1,1 @@
+"""This package averages maps of travel times about the centres of cells."""

@@ -1,0 +1,57 @@
+"""The keywords of a tracked tile, under the names that JSOC gives them."""
+
+import math
+from typing import Any
+
+from sparc2d.cubes.headers.frame_times import jsoc_date
+from sparc2d.cubes.headers.tiles import Tile, local_axes
+from sparc2d.cubes.tracking.series import Series
+from sparc2d.storage.jsoc import axis_keywords
+
+
+def west_of_meridian_deg(lon_deg: float, meridian_deg: float) -> float:
+    return (lon_deg - meridian_deg + 180) % 360 - 180
+
+
+def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
+    """The keywords for where and when a tile is. Its longitude must be Carrington's."""
+    nearest = min(series.usable, key=lambda frame: abs(frame.time_s - series.mid_s))
+    view, meridian_deg = nearest.view, series.meridian_deg
+    assert view
+    mu = local_axes(tile.lon_deg, tile.lat_deg)[0] @ local_axes(meridian_deg, view.lat_deg)[0]
+    zonal_m_s = tile.drift_rad_s * view.radius_m * math.cos(math.radians(tile.lat_deg))
+    keywords = axis_keywords((tile.pixels,) * 2, tile.pixel_deg, (tile.lon_deg, tile.lat_deg)) | {
+        "LONHG": (tile.lon_deg, "[deg] Carrington longitude at mid-time"),
+        "LATHG": (tile.lat_deg, "[deg] latitude of the centre"),
+        "LONCM": (west_of_meridian_deg(tile.lon_deg, meridian_deg), "[deg] west of CMLON"),
+        "CMLON": (meridian_deg, "[deg] central meridian at mid-time"),
+        "MIDTIME": jsoc_date(series.mid_s),
+        "T_START": (jsoc_date(series.start_s), "the first frame"),
+        "T_STOP": (jsoc_date(series.stop_s), "the last frame"),
+        "MAPPROJ": "Postel",
+        "MAPSCALE": (tile.pixel_deg, "[deg] per pixel"),
+        "MAP_PA": (0.0, "[deg] west is +x and north is +y"),
+        "ZONALTRK": (1e6 * tile.drift_rad_s, "[urad/s] rate beyond Carrington's"),
+        "ZONALVEL": (zonal_m_s, "[m/s] the same, as the centre's speed"),
+        "RSUNREF": (view.radius_m / 1e6, "[Mm]"),
+        "MEANMU": (float(mu), "cos(centre to disc's centre) at mid-time"),
+    }
+    if nearest.carrington_rotation:
+        # The rotation number rises as the meridian passes zero, which may be after that frame.
+        turns = round((meridian_deg - view.lon_deg % 360) / 360)
+        keywords["CARRROT"] = (nearest.carrington_rotation + turns, "at mid-time")
+    if nearest.instrument:
+        keywords["INSTRUME"] = nearest.instrument
+    return keywords
+
+
+def cube_keywords(tile: Tile, series: Series) -> dict[str, Any]:
+    count, cadence_s = len(series.slots), series.cadence_s
+    shape, centre = (count, tile.pixels, tile.pixels), (tile.lon_deg, tile.lat_deg, series.mid_s)
+    return {
+        **axis_keywords(shape, tile.pixel_deg, centre, cadence_s),
+        **map_keywords(tile, series),
+        "BUNIT": series.usable[0].unit,
+        "CADENCE": (cadence_s, "[s]"),
+        "DURATION": (count * cadence_s, "[s]"),
+    }

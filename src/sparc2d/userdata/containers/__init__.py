@@ -1,0 +1,1 @@
+"""This package reads arrays from netCDF, HDF5, FITS, NumPy, MATLAB and IDL files."""

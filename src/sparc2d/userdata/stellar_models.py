@@ -1,0 +1,178 @@
+"""Models from stellar evolution codes, read with tomso: FGONG, GYRE, ADIPLS and MESA."""
+
+import re
+import struct
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.userdata.containers.formats import (
+    MAX_TEXT_BYTES,
+    MAX_VALUES,
+    container,
+    file_format,
+    read_bytes,
+    stream,
+)
+from sparc2d.userdata.text import read_text
+
+# Fortran's fixed widths let numbers touch, and drop the E before an exponent of three digits.
+_FORTRAN_NUMBER = re.compile(
+    r"([-+]?\d*\.\d+)(?:(?:[ED]|(?=[-+]\d{3}(?!\.)))([-+]?\d{1,3}?)(?=\d\.|[^\d.]|$))?"
+    r"|([-+]?(?:NAN|INFINITY|INF))"
+)
+
+
+@dataclass(frozen=True)
+class StellarModel:
+    kind: str
+    radius_cm: float
+    columns: dict[str, Array]  # r/R, c, rho, p, g and Gamma1, in cgs
+
+
+def load_stellar_model(path: str | Path) -> StellarModel | None:
+    """A model in FGONG, GYRE, ADIPLS or MESA format, or None for any other file."""
+    if (found := _recognised(path)) is None:
+        return None
+    import tempfile
+
+    kind, load, content = found
+    # tomso reads only named, plain files, so it gets a copy. g is 0/0 at the centre.
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        copy = Path(folder) / "model"
+        try:
+            radius_cm, columns = load(content, copy)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, LookupError, TypeError, OSError, ZeroDivisionError) as error:
+            cause = " ".join(str(error).split("\n")[:2])  # NumPy lists every line that is wrong
+            raise InputError(f"{path}: the {kind} file is truncated or damaged ({cause})") from None
+    return StellarModel(kind, radius_cm, columns)
+
+
+Loaded = tuple[float, dict[str, Array]]
+
+
+def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], Any] | None:
+    kind = file_format(path)
+    names = container(path).shapes(path, MAX_VALUES) if kind == "netcdf" else {}
+    if {"r", "rho", "Gamma_1", "N2"} <= names.keys():
+        return "GYRE", _gsm, read_bytes(path, MAX_TEXT_BYTES)
+    if kind != "text":
+        return None
+    with stream(path) as file:
+        start = file.read(12).ljust(12)
+    for order in "<>":  # a Fortran record: its length, the model's number, its points
+        length, _, points = struct.unpack(order + "3i", start)
+        if points > 0 and length == 8 * (9 + 6 * points):
+            return "ADIPLS", _amdl, (order, points, read_bytes(path, MAX_TEXT_BYTES))
+    text = re.sub(r"(?m)^```\w*\s*\n?", "", read_text(path))  # pasted with Markdown's fence
+    words = [line.split() for line in [*text.split("\n", 8)[:8], *[""] * 8]]
+    for i in (4, 5, 6, 3, 2, 1, 0):  # an editor may have added or dropped blank lines
+        counts = [int(word) for word in words[i] if word.isascii() and word.isdigit()]
+        if len(counts) == len(words[i]) == 4 and min(counts[1:3]) >= 10:
+            return "FGONG", _fgong, (counts, text.split("\n", i + 1)[-1])
+    lines = text.strip().split("\n", 2)
+    first, second = (line.split() for line in [*lines, ""][:2])
+    if len(first) in (4, 5) and first[0].isdigit() and len(second) >= 18 and second[0].isdigit():
+        return "GYRE", _gyre, text
+    if any({"model_number", "num_zones"} & {*line} for line in words[:4]) or (
+        "zone" in words[5] and words[4][:2] == ["1", "2"]
+    ):
+        return "MESA", _mesa, text
+    return None
+
+
+def _columns(model: Any, points: int) -> Loaded:
+    if len(model.x) != points:
+        raise ValueError(f"its header announces {points} points, found {len(model.x)}")
+    names = {"r/R": "x", "c": "cs", "rho": "rho", "p": "P", "g": "g", "Gamma1": "Gamma_1"}
+    return float(model.R), {ours: np.array(getattr(model, its)) for ours, its in names.items()}
+
+
+def _fgong(content: tuple[list[int], str], copy: Path) -> Loaded:
+    from tomso.fgong import FGONG
+
+    (points, constants, per_point, version), body = content
+    if rest := _FORTRAN_NUMBER.sub(" ", body.upper()).split():
+        raise ValueError(f"{rest[0]!r} is not a number")
+    found = _FORTRAN_NUMBER.findall(body.upper())
+    numbers = np.array([word or f"{digits}e{power or 0}" for digits, power, word in found], float)
+    if len(numbers) != constants + points * per_point:
+        raise ValueError(
+            f"its header announces {points} points, found {(len(numbers) - constants) // per_point}"
+        )
+    glob = np.pad(numbers[:constants], (0, max(15 - constants, 0)))
+    return _columns(FGONG(glob, numbers[constants:].reshape(points, -1), ivers=version), points)
+
+
+def _gyre(text: str, copy: Path) -> Loaded:
+    from tomso.gyre import load_gyre
+
+    header, *rows = (line.split() for line in text.upper().split("\n") if line.strip())
+    if header[4:] == ["120"]:  # adds a column after those that we need, and tomso lacks it
+        header, rows = [*header[:4], "101"], [row[:-1] for row in rows]
+    if header[4:] not in (["19"], ["100"], ["101"]):
+        raise InputError("only GYRE's formats 0.19, 1.00, 1.01 and 1.20 are read; save it as FGONG")
+    copy.write_text("\n".join(" " + " ".join(words) for words in (header, *rows)) + "\n")
+    return _columns(load_gyre(str(copy)), int(header[0]))
+
+
+def _gsm(data: bytes, copy: Path) -> Loaded:
+    from tomso.gyre import load_gsm
+
+    copy.write_bytes(data)
+    model = load_gsm(str(copy))
+    return _columns(model, len(model))
+
+
+def _amdl(content: tuple[str, int, bytes], copy: Path) -> Loaded:
+    from tomso.adipls import load_amdl
+
+    order, points, data = content
+    counts = np.frombuffer(data, order + "i4", 3).astype("i4")
+    numbers = np.frombuffer(data, order + "f8", 8 + 6 * points, 12).astype(float)
+    copy.write_bytes(counts.tobytes() + numbers.tobytes() + counts[:1].tobytes())
+    return _columns(load_amdl(str(copy)), points)
+
+
+def _mesa(text: str, copy: Path) -> Loaded:
+    from tomso.constants import G_DEFAULT, Msun, Rsun
+    from tomso.mesa import load_profile
+
+    lines = [line for line in text.split("\n") if line.strip()]
+    copy.write_text("\n".join([*lines[:3], "", *lines[3:]]) + "\n", encoding="utf-8")
+    profile = load_profile(str(copy))
+    known = {*profile.data.dtype.names, *profile.header.dtype.names}
+
+    def column(*names: str) -> Any:
+        """The first of these that the profile has, itself or as its logarithm."""
+        found = (n for n in names if {n, f"log{n}", f"log_{n}"} & known)
+        return next((np.asarray(profile[name], float) for name in found), None)
+
+    if "num_zones" in known and profile["num_zones"] != len(profile):
+        raise ValueError(f"its header announces {profile['num_zones']} zones, found {len(profile)}")
+    sun_cm, sun_g = column("rsun") or Rsun, column("msun") or Msun
+    # rho and p belong to the middle of a zone, and the other radii to its outer face.
+    r, r_cm = column("rmid", "radius", "R"), column("radius_cm")
+    r_cm = r_cm if r is None else r * sun_cm
+    rho, p = column("Rho", "rho", "density"), column("P", "pressure")
+    gamma1, c = column("gamma1", "Gamma1", "gamma_1"), column("csound")
+    needed = {"logR": r_cm, "logRho": rho, "logP": p, "gamma1": c if gamma1 is None else gamma1}
+    if lacking := [name for name, values in needed.items() if values is None]:
+        raise InputError(f"this MESA profile lacks {', '.join(lacking)}; see profile_columns.list")
+    radius_cm = float((column("photosphere_r") or 0) * sun_cm or r_cm.max())
+    columns = {"r/R": r_cm / radius_cm, "rho": rho, "p": p}
+    columns |= {"c": c} if gamma1 is None else {"Gamma1": gamma1}
+    if (mass := column("mass")) is not None:
+        columns["g"] = G_DEFAULT * mass * sun_g / r_cm**2
+    elif (g := column("grav")) is not None:
+        columns["g"] = g
+    return radius_cm, columns

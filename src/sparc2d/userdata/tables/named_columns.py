@@ -1,0 +1,201 @@
+"""Tables with named columns, from text or from any container."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.userdata.column_labels import Label, number_and_unit, parse_label
+from sparc2d.userdata.containers.formats import MAX_VALUES, container, damaged, file_format
+from sparc2d.userdata.containers.stored_array import Coordinate, Wanted, is_image
+from sparc2d.userdata.tables import headings as headings
+from sparc2d.userdata.tables.layout import Role, lay_out
+from sparc2d.userdata.text import read_text
+from sparc2d.userdata.text_cells import (
+    Row,
+    is_value,
+    parse_number,
+)
+from sparc2d.userdata.units import converted, factor, unit_note
+
+_MAX_CELLS = 5_000_000
+_MISSING = re.compile(r"|[-+]?nan|#?n/?a|<na>|#nv|null|none|missing|--?|\?", re.IGNORECASE)
+_SCALED = re.compile(r"(?:[x\u00d7*/]\s*|^)(?:10+(?!\d)|1[eE][-+]?\d)")  # "v x 1000"
+_INDEX = re.compile(r"|unnamed_\d+|index|idx|i|n|k|no|nr|row|id")
+
+
+@dataclass
+class Table:
+    path: str | Path
+    role: Role
+    labels: list[Label]  # one for each column; blank where it has no heading
+    rows: list[Row]
+    remarks: list[tuple[int, str]] = field(default_factory=list)  # other lines above the numbers
+    counted_in: str = "line"
+    notes: list[str] = field(default_factory=list)
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, {self.counted_in} {self.rows[row][0]}"
+
+    def columns(self) -> dict[str, int]:
+        """The column of each role that a heading names."""
+        found: dict[str, int] = {}
+        for column, label in enumerate(self.labels):
+            if (role := self.role(label)) and found.setdefault(role, column) != column:
+                raise InputError(
+                    f"{self.path}: both {self.labels[found[role]].text!r} and {label.text!r} "
+                    f"could be the {role}; keep one of them"
+                )
+        return found
+
+    def numbers(self, column: int, gaps: bool = False) -> Array:
+        """A column's numbers. An empty cell or a NaN is refused, unless `gaps` allows it."""
+        with suppress(ValueError):  # a short cut for numbers as programs write them
+            cells = [row[column] for _, row in self.rows]
+            if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
+                return values
+        cells = [number_and_unit(row[column])[0] for _, row in self.rows]
+        return np.array(
+            [
+                np.nan if gaps and _MISSING.fullmatch(cell) else parse_number(cell, self.where(i))
+                for i, cell in enumerate(cells)
+            ]
+        )
+
+    def in_unit(self, column: int, role: str, unit: str, gaps: bool = False) -> Array:
+        """A column in `unit`. A unit in a cell, as in "3 km", overrides the heading's."""
+        label, values = self.described(column, role, unit), self.numbers(column, gaps)
+        name, own = label.text or f"column {column + 1}", self.cell_units(column)
+        if _SCALED.search(re.sub(r"[\[(].*[\])]", "", label.text)) and not label.unit[:1].isdigit():
+            raise InputError(
+                f"{self.path}: the factor in {name!r} may be applied already, or still to apply; "
+                f"give it as part of a unit, such as [1000 {unit}]"
+            )
+        for given in dict.fromkeys(own[~np.isnan(values)].tolist()):
+            rows = own == given
+            if not (given or label.unit) and (own != "").any():
+                raise InputError(f"{self.where(rows.argmax())}: {name} has a unit in other rows")
+            where = f"{self.where(rows.argmax()) if given else self.path}: {name}"
+            values[rows] = converted(values[rows], given or label.unit, unit, where)
+            self.notes += unit_note(name, given or label.unit, unit)
+        return values
+
+    def cell_units(self, column: int) -> Array:
+        return np.array([number_and_unit(row[column])[1] for _, row in self.rows])
+
+    def described(self, column: int, role: str, unit: str) -> Label:
+        """The column's label, completed from remarks such as "z in km" above the table."""
+        label = self.labels[column]
+        if label.unit or number_and_unit(self.rows[0][1][column])[1]:
+            return label
+        for _, remark in self.remarks:
+            for said in headings.clauses(remark):
+                if self.role(said) == role and said.unit and factor(said.unit, unit):
+                    return replace(label, unit=said.unit) if label.words else said
+        for line, remark in self.remarks:
+            for other in headings.units_mentioned(remark):
+                if other.lower() != unit.lower() and factor(other, unit) not in (None, 1):
+                    raise InputError(
+                        f"{self.path}, line {line} mentions {other}, which may or may not be the "
+                        f"unit of the {role}; give it in a heading, as '{role} [{other}]' or "
+                        f"'{role} [{unit}]'"
+                    )
+        return label
+
+    def note_unused(self, used: Sequence[int]) -> None:
+        if rest := [c.text for i, c in enumerate(self.labels) if i not in used and c.text]:
+            self.notes.append(f"these columns are not used: {', '.join(rest)}")
+
+
+def holds_table(path: str | Path, widest: int) -> bool:
+    """Whether a file holds columns, or one array so narrow that it must be a table."""
+    if file_format(path) == "text":
+        return True
+    images = [s for s in container(path).shapes(path, MAX_VALUES).values() if is_image(s)]
+    return not images or (len(images) == 1 and len(images[0]) == 2 and min(images[0]) <= widest)
+
+
+def load_table(
+    path: str | Path, role: Role, width: int, least_named: int | None = None, needs: str = ""
+) -> Table:
+    """A table of `width` columns, or of any number if `least_named` of them have a role.
+
+    A reader that depends on such headings gives `needs`, the error message for a text without them.
+    """
+    least_named = least_named or width
+    if file_format(path) != "text":
+        table = _from_container(path, role, width)
+    elif "# %ECSV" in (text := read_text(path))[:30]:
+        table = _from_columns(path, role, _ecsv_columns(path, text))
+    else:
+        table = Table(path, role, *lay_out(path, text, role, width, least_named, needs))
+    if len(table.labels) == width + 1 and len(table.columns()) < least_named and _has_index(table):
+        table.labels, table.rows = table.labels[1:], [(n, row[1:]) for n, row in table.rows]
+        table.notes.append("the first column counts the rows")
+    return table
+
+
+def _has_index(table: Table) -> bool:
+    cells = [row[0] for _, row in table.rows]
+    if not _INDEX.fullmatch(table.labels[0].name) or not all(map(is_value, cells)):
+        return False
+    counts = table.numbers(0)
+    if any(label.text for label in table.labels):  # pandas keeps the labels of rows it sorts
+        return bool((counts == counts.round()).all())
+    return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
+
+
+def _ecsv_columns(path: str | Path, text: str) -> list[Coordinate]:
+    """The columns of an ECSV file, astropy's text format, which has units in its comments."""
+    from astropy.io import ascii
+
+    try:
+        table = ascii.read([s for s in text.split("\n") if s[:3] not in ("", "```")], format="ecsv")
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
+    return [
+        Coordinate(name, 0, np.array(column.tolist(), object), str(column.unit or ""))
+        for name, column in table.columns.items()
+    ]
+
+
+def _from_container(path: str | Path, role: Role, width: int) -> Table:
+    module = container(path)
+    if not any(map(is_image, module.shapes(path, MAX_VALUES).values())):
+        columns = module.columns(path, _MAX_CELLS)
+        return _from_columns(
+            path, role, [column for column in columns if column.size > 1] or columns
+        )
+    values = module.load(path, Wanted(None, 2, _MAX_CELLS)).values.squeeze()
+    if values.ndim != 2 or min(values.shape) > width + 1:
+        raise InputError(f"{path} holds an array of shape {values.shape}, not {width} columns")
+    by_column = values if len(values) < values.shape[1] else values.T
+    return _from_columns(path, role, [Coordinate("", 0, column) for column in by_column])
+
+
+def _from_columns(path: str | Path, role: Role, columns: list[Coordinate]) -> Table:
+    if len({column.size for column in columns}) != 1 or not columns[0].size:
+        sizes = ", ".join(f"{column.name} has {column.size}" for column in columns)
+        raise InputError(f"{path} holds no table with columns of one length ({sizes or 'empty'})")
+    labels = []
+    for column in columns:
+        label, longer = (
+            parse_label(column.name),
+            parse_label(str(column.attrs.get("long_name", ""))),
+        )
+        positive = {"up": True, "down": False}.get(str(column.attrs.get("positive")).lower())
+        upward = next((u for u in (positive, label.upward, longer.upward) if u is not None), None)
+        labels.append(replace(label, unit=column.unit or label.unit or longer.unit, upward=upward))
+    cells = [list(map(_as_text, np.asarray(column.values).tolist())) for column in columns]
+    rows = [(n, list(row)) for n, row in enumerate(zip(*cells, strict=True), start=1)]
+    return Table(path, role, labels, rows, counted_in="row")
+
+
+def _as_text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

@@ -1,0 +1,1 @@
+"""This package estimates what jobs cost, and asks a cluster for it."""

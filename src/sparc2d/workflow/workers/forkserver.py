@@ -1,0 +1,196 @@
+"""Runs local steps in workers, forked from one process that has already done the imports.
+
+A fresh Python needs half a second to import NumPy and HDF5, and even a fresh fork needs 0.05 s
+to fault its memory in, three times per source and iteration. So a worker takes one step after
+another, each from a client (client.py), and there are as many workers as steps that run at once.
+"""
+
+import atexit
+import gc
+import importlib
+import marshal
+import os
+import select
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sparc2d.base.startup import ONE_BLAS_THREAD
+from sparc2d.experiments.interface import USUAL
+from sparc2d.storage import provenance
+from sparc2d.workflow.workers.client import ADDRESS
+
+# The server imports the modules of these rules' steps. With `inversion` it imports SciPy too, which
+# would take each of seven other steps a second.
+USUAL_RULES = ("model", "forward", "inversion")
+PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
+
+
+def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
+    """Starts a server for this process's jobs. It ends when this process does, even if killed."""
+    if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
+        return
+    folder = tempfile.mkdtemp(prefix="sparc2d-")  # only its owner can enter
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            listener.bind(f"{folder}/socket")
+        except OSError:  # the path is too long, or the file system has no sockets
+            Path(folder).rmdir()
+            return
+        listener.listen(256)
+        command = [
+            sys.executable,
+            "-m",
+            "sparc2d.workflow.workers.forkserver",
+            "--serve",
+            str(listener.fileno()),
+            experiment,
+            *sorted(set(rules)),
+        ]
+        # Let glibc reuse freed arrays, instead of faulting their pages in again each time.
+        reuse = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+        server = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            pass_fds=[listener.fileno()],
+            env={**reuse, **os.environ, **ONE_BLAS_THREAD},
+            # In a session of its own, it survives a Ctrl-C to Snakemake, and can clean up.
+            start_new_session=True,
+        )
+    os.environ[ADDRESS] = f"{folder}/socket"
+    atexit.register(server.communicate)
+
+
+def serve(listener: socket.socket, experiment: str, *rules: str) -> None:
+    idle: dict[socket.socket, bool] = {}  # whether each worker is idle, by its channel
+    try:
+        preload(experiment, rules)
+        # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
+        while sys.stdin not in (ready := select.select([listener, sys.stdin, *idle], [], [])[0]):
+            for channel in idle.keys() & ready:
+                idle[channel] = _receives(channel)
+                if not idle[channel]:  # the worker has ended
+                    del idle[channel]
+                    channel.close()
+            if listener in ready:
+                channel = next(filter(idle.get, idle), None) or _fork_worker([listener, *idle])
+                idle[channel] = False
+                # If the worker has just been killed, its client says so.
+                with listener.accept()[0] as connection, suppress(ConnectionError):
+                    socket.send_fds(channel, [b"."], [connection.fileno()])
+            with suppress(ChildProcessError):
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+    finally:
+        shutil.rmtree(listener.getsockname().removesuffix("/socket"), ignore_errors=True)
+        for channel in (listener, *idle):
+            channel.close()
+    with suppress(ChildProcessError):
+        while True:
+            os.wait()
+
+
+def preload(experiment: str, rules: Sequence[str]) -> None:
+    from sparc2d.steps import MODULES
+
+    gc.disable()
+    steps = [f"sparc2d.steps.{name}" for name, own in MODULES.items() if set(own) & set(rules)]
+    steps += ["scipy.interpolate"] if "inversion" in rules else []
+    for module in (*steps, experiment.partition(":")[0], *PRELOADED):
+        importlib.import_module(module)
+    provenance.code_checksum()
+    # Otherwise each worker's garbage collector would touch the imported objects, and so copy their
+    # memory.
+    gc.freeze()
+    gc.enable()
+
+
+def _receives(channel: socket.socket) -> bool:
+    with suppress(ConnectionError):
+        return bool(channel.recv(1))
+    return False
+
+
+def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
+    """Starts a worker, and returns the channel to it.
+
+    The worker is sent a client's connection through it, and answers with a byte when it is idle.
+    """
+    ours, theirs = socket.socketpair()
+    if os.fork() == 0:
+        try:
+            for other in (ours, *not_its_own):
+                other.close()
+            _work(theirs)
+        finally:
+            os._exit(0)
+    theirs.close()
+    return ours
+
+
+def _work(channel: socket.socket) -> None:
+    packages, reusable = provenance.loaded_packages(), True
+    while reusable and (received := socket.recv_fds(channel, 1, 1)[1]):
+        with socket.socket(fileno=received[0]) as connection:
+            status = _run_step(connection)
+            # A failure can leave HDF5 files open, and a package that this step has imported
+            # would enter the provenance of the next.
+            reusable = status == 0 and provenance.loaded_packages() == packages
+            if reusable:
+                channel.sendall(b".")
+            connection.sendall(bytes([status]))
+
+
+def _run_step(connection: socket.socket) -> int:
+    """Runs a step in the client's folder and environment, printing to the client's streams."""
+    from sparc2d.steps.job import main
+
+    _, streams, _, _ = socket.recv_fds(connection, 1, 2)
+    with connection.makefile("rb") as request:
+        arguments, folder, environment = marshal.load(request)
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    own_streams = [os.dup(1), os.dup(2)]
+    _print_to(streams)
+    with _dying_with(connection):
+        status = main(arguments, reused=True)
+    _print_to(own_streams)  # release the client's streams, as their reader waits for them to close
+    return status
+
+
+def _print_to(streams: list[int]) -> None:
+    sys.stdout.flush()
+    for number, stream in zip((1, 2), streams, strict=True):
+        os.dup2(stream, number)
+        os.close(stream)
+
+
+@contextmanager
+def _dying_with(connection: socket.socket) -> Iterator[None]:
+    """Kills the step if its client or Snakemake ends.
+
+    A step that outlived them could write the same files as the next run.
+    """
+    finished, running = socket.socketpair()
+
+    def watch() -> None:
+        if finished not in select.select([connection, sys.stdin, finished], [], [])[0]:
+            os._exit(137)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    with finished:
+        with running:
+            watcher.start()
+            yield
+        watcher.join()
+
+
+if __name__ == "__main__":
+    serve(socket.socket(fileno=int(sys.argv[2])), *sys.argv[3:])
