@@ -1,5 +1,6 @@
 """A campaign small enough for tests, and ways to run it as a user would."""
 
+import copy
 import multiprocessing
 import os
 import re
@@ -56,12 +57,13 @@ PRELOADED = [
     "snakemake.persistence.file",
     "sparc2d.model.splines",
     "sparc2d.fitting.misfits",
-    "sparc2d.workflow.loop",
+    "sparc2d.workflow.iterations",
 ]
 
 
 def tiny(**changes):
-    return merged(TINY, changes)
+    """The tiny config with these changes. It shares nothing with TINY, so a test may edit it."""
+    return copy.deepcopy(merged(TINY, changes))
 
 
 def make_folder(folder, **changes):

@@ -1,5 +1,7 @@
 """A 3-D campaign small enough for tests."""
 
+import copy
+
 from sparc2d.storage.provenance import merged
 
 TINY_3D = {
@@ -24,7 +26,7 @@ TINY_3D = {
 
 
 def tiny_3d(**changes):
-    return merged(TINY_3D, changes)
+    return copy.deepcopy(merged(TINY_3D, changes))
 
 
 # Cubes so small that only their plumbing and the rough size of their times can be judged.
@@ -58,4 +60,4 @@ TINY_CUBES = {
 
 
 def tiny_cubes(**changes):
-    return merged(TINY_CUBES, changes)
+    return copy.deepcopy(merged(TINY_CUBES, changes))
