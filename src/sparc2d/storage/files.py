@@ -25,7 +25,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 import netCDF4
 
-FORMAT_VERSION = 3  # each format adds variables and attributes to the last, and changes none
+FORMAT_VERSION = 4  # each format adds variables and attributes to the last, and changes none
 _HOST = f"{zlib.crc32(os.uname().nodename.encode()):08x}"
 _ABANDONED_S = 3600  # a partial file of another node's, untouched for this long
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
