@@ -1,4 +1,7 @@
-"""One function per rule: files in, files out. `python -m sparc2d.steps` runs one."""
+"""This package holds the steps: the one function that each rule runs, from files to a file.
+
+`python -m sparc2d.steps` runs one step.
+"""
 
 import os
 
@@ -6,7 +9,8 @@ from sparc2d.base.startup import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)
 
-# The rules that all experiments share. Any other is a stage of one experiment's set-up.
+# The rules that all experiments share, by the module that holds their steps. Any other rule is a
+# step of one experiment's set-up.
 MODULES = {
     "models": ("model", "born", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),

@@ -1,4 +1,4 @@
-"""What every step is given, and how it is run and logged."""
+"""This module runs one job: it gives a step its inputs, and stores the output and a log."""
 
 import importlib
 import json
@@ -14,87 +14,122 @@ from typing import Any
 
 from sparc2d import storage
 from sparc2d._released.keyless import granted_key
+from sparc2d.base.coded_warnings import CodedWarning, read_warnings, warning_attributes
 from sparc2d.base.errors import Sparc2dError
 from sparc2d.base.memo import while_unchanged
 from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
 from sparc2d.experiments.step_context import S, StepContext
 from sparc2d.inversion.start import Start
 from sparc2d.steps import MODULES, iteration_files
-from sparc2d.storage import Result, keys, provenance
+from sparc2d.storage import Report, Result, keys, provenance
 from sparc2d.storage.provenance import USERS_FILES
 
+_INTERRUPTED = 130  # the exit code that shells give a program that Ctrl-C ended
+
 # Opening a small file takes longer than reading it, and every job has the same few.
-_remembered = while_unchanged(calls=64, largest_bytes=250e3)(storage.read)
+_remember_small_files = while_unchanged(calls=64, largest_bytes=250e3)
+_read_remembered = _remember_small_files(storage.read)
 
 
 def _read(path: Path, only: tuple[str, ...] | None = None) -> Result:
-    return _remembered(path).copy() if only is None else storage.read(path, only)
+    """Read a result, or `only` these of its variables."""
+    if only is None:
+        return _read_remembered(path).copy()
+    return storage.read(path, only)
 
 
 class JobContext(StepContext[S]):
-    """A stage whose inputs and output are files."""
+    """A JobContext is the context of a step whose inputs and output are files."""
 
     @property
     def experiment(self: "JobContext[Any]") -> type[Experiment]:
+        """Return the class of the experiment that the settings name."""
         return experiment_named(self.settings.get("experiment", USUAL))
 
     @cached_property
     def start(self) -> Start:
+        """Return the starting model and its basis, from the input `model`."""
         return iteration_files.read_start(self.grid, self.one("model"))
 
     def step(self, rule: str) -> Any:
-        home = next((name for name, rules in MODULES.items() if rule in rules), None)
-        module = importlib.import_module(f"sparc2d.steps.{home}") if home else None
-        return getattr(module, rule) if module else self.experiment.set_up[rule]
+        """Return the function that a rule runs."""
+        for module_name, rules in MODULES.items():
+            if rule in rules:
+                module = importlib.import_module(f"sparc2d.steps.{module_name}")
+                return getattr(module, rule)
+        return self.experiment.set_up[rule]
 
     def run(self, rule: str) -> None:
-        """A step returns the contents of a netCDF file, and writes any other file itself."""
+        """Run a rule's step, and store with its output what that was made from.
+
+        A step returns the contents of a netCDF file, and writes any other file itself.
+        """
         step = self.step(rule)
-        if self.output.suffix != ".nc":
-            with _claimed(self.output):
+        if self.output.suffix == ".nc":
+            self._write_result(rule, step(self))
+        else:
+            with _marked_as_ours(self.output):
                 step(self)
-                checksum = {"values_sha256": provenance.checksum(self.output)}
-                with storage.atomically(provenance.sidecar(self.output)) as partial:
-                    partial.write_text(json.dumps(self.origin(rule) | checksum))
-            return
-        report = step(self)
+                self._write_sidecar(rule)
+
+    def _write_result(self, rule: str, report: Report) -> None:
+        """Write what a step returned as a netCDF file, with its origin among the attributes."""
         if report.kind == "inversion":
-            mixed = provenance.mixed_code(self._attributes("state"))
-            report.attrs["warnings"] = "\n".join([*report.attrs["warnings"].splitlines(), *mixed])
-        checksum = {"values_sha256": keys.values_checksum(report.as_result(self.output))}
-        attrs = report.attrs | self.origin(rule) | checksum
+            warnings = read_warnings(report.attrs)
+            for text in provenance.mixed_code(self._attributes("state")):
+                warnings.append(CodedWarning("mixed_code", text))
+            report.attrs.update(warning_attributes(warnings))
+        checksum = keys.values_checksum(report.as_result(self.output))
+        attrs = report.attrs | self.origin(rule) | {"values_sha256": checksum}
         storage.write(self.output, report.kind, report.variables, attrs)
 
+    def _write_sidecar(self, rule: str) -> None:
+        """Write the origin of an output that has no attributes, such as a figure, beside it."""
+        checksum = provenance.checksum(self.output)
+        record = self.origin(rule) | {"values_sha256": checksum}
+        with storage.atomically(provenance.sidecar(self.output)) as partial:
+            partial.write_text(json.dumps(record))
+
     def origin(self: "JobContext[Any]", rule: str) -> dict[str, str]:
-        """The attributes that say what the output is made from, and so whether it is current."""
-        paths = [path for paths in self.inputs.values() for path in paths]
-        made = {name: self._attributes(name) for name in self.inputs if name != USERS_FILES}
-        upstream = [attrs for each in made.values() for attrs in each if "config" in attrs]
-        origin = provenance.describe(self.settings, paths, upstream)
+        """Return the attributes that say what the output is made from, and so if it is current."""
+        all_paths = []
+        upstream = []  # the attributes of each input that records its config
+        input_keys = {}
+        for name, paths in self.inputs.items():
+            all_paths += paths
+            if name != USERS_FILES:
+                attrs_of_inputs = self._attributes(name)
+                upstream += [attrs for attrs in attrs_of_inputs if "config" in attrs]
+                input_keys[name] = map(_key_of, paths, attrs_of_inputs)
+
+        origin = provenance.describe(self.settings, all_paths, upstream)
         checksums = provenance.recorded_inputs(origin)
-        contents = {str(path): checksums[str(path)] for path in self.inputs.get(USERS_FILES, [])}
-        input_keys = {name: map(_key_of, self.inputs[name], each) for name, each in made.items()}
+        users_files = [str(path) for path in self.inputs.get(USERS_FILES, [])]
+        users_checksums = {file: checksums[file] for file in users_files}
+        input_values = [attrs.get("values_sha256", "-") for attrs in upstream]
         return origin | {
             "input_names": json.dumps(self.inputs, default=str),
-            "key": keys.key(rule, self.settings, input_keys, contents),
-            "input_values_sha256": " ".join(attrs.get("values_sha256", "-") for attrs in upstream),
+            "key": keys.key(rule, self.settings, input_keys, users_checksums),
+            "input_values_sha256": " ".join(input_values),
         }
 
     def _attributes(self, name: str) -> list[dict[str, Any]]:
-        """An input's attributes alone, as the data of many maps may not fit in memory."""
+        """Return an input's attributes alone, as the data of many maps may not fit in memory."""
         if name in self.results:
             return [result.attrs for result in self.results[name]]
         return [provenance.attributes(path) for path in self.inputs.get(name, [])]
 
 
 def _key_of(path: Path, attrs: Mapping[str, Any]) -> str:
+    """Return the key that a result carries, or that was granted to one from before keys."""
     return attrs.get("key") or granted_key(path)
 
 
 @contextmanager
-def _claimed(output: Path) -> Iterator[None]:
-    """Marks the file as ours before it exists, in case the job is killed before it can say more."""
-    with storage.atomically(sidecar := provenance.sidecar(output), durable=False) as partial:
+def _marked_as_ours(output: Path) -> Iterator[None]:
+    """Mark a file as ours before it exists, in case the job is killed before it can say more."""
+    sidecar = provenance.sidecar(output)
+    with storage.atomically(sidecar, durable=False) as partial:
         partial.write_text(json.dumps({"input_names": "{}"}))
     try:
         yield
@@ -104,49 +139,71 @@ def _claimed(output: Path) -> Iterator[None]:
 
 
 def by_name(arguments: list[str]) -> dict[str, list[Path]]:
-    """The inputs, from NAME=PATH arguments. They are sorted, so their order has no effect."""
-
-    def numbers_by_value(argument: str) -> list[str]:
-        return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", argument)]
-
+    """Return the inputs that NAME=PATH arguments give, sorted so that their order has no effect."""
     inputs: dict[str, list[Path]] = {}
-    for argument in sorted(arguments, key=numbers_by_value):
+    for argument in sorted(arguments, key=_numbers_by_value):
         name, _, path = argument.partition("=")
         inputs.setdefault(name, []).append(Path(path))
     return inputs
 
 
+def _numbers_by_value(text: str) -> list[str]:
+    """Return a sorting key that puts source2 before source10."""
+    pieces = re.split(r"(\d+)", text)
+    return [piece.zfill(9) if piece.isdigit() else piece for piece in pieces]
+
+
 def _peak_memory_MB() -> int | None:
-    """From /proc, as getrusage would count the memory of the Snakemake that started us."""
-    with suppress(OSError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
-    return None
+    """Return the most memory that this process has held, or None where there is no /proc.
+
+    `getrusage` would also count the memory of the Snakemake that started us.
+    """
+    try:
+        status = Path("/proc/self/status").read_text()
+    except OSError:
+        return None
+    after_label = status.split("VmHWM:")[1]
+    peak_kB = int(after_label.split()[0])
+    return peak_kB // 1024
+
+
+def _failure_of(job: JobContext[Any], rule: str) -> str:
+    """Run a step, and return the message with which it failed, or "" if it succeeded."""
+    try:
+        job.run(rule)
+    except Sparc2dError as error:
+        return f"sparc2d: error in {rule}: {error}\n"
+    except MemoryError as error:
+        return f"sparc2d: error in {rule}: out of memory. {error}\n"
+    except Exception:
+        return traceback.format_exc()
+    return ""
 
 
 def main(arguments: list[str], reused: bool = False) -> int:
-    """Runs and logs one step. In a `reused` process, the log leaves out earlier steps' time."""
-    earlier_cpu_s = time.process_time() if reused else 0.0
+    """Run and log one step, and return the exit code.
+
+    The arguments are the rule, its settings as JSON, the number of threads, the log, the output,
+    and NAME=PATH for each input. In a `reused` process, the log leaves out earlier steps' costs.
+    """
+    earlier_cpu_s = 0.0
     if reused:
+        earlier_cpu_s = time.process_time()
         with suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory
     rule, settings, threads, log, output, *inputs = arguments
     job = JobContext(json.loads(settings), by_name(inputs), Path(output), int(threads), _read)
-    started, failure = time.perf_counter(), ""
+    started_s = time.perf_counter()
     try:
-        job.run(rule)
-    except Sparc2dError as error:
-        failure = f"sparc2d: error in {rule}: {error}\n"
-    except MemoryError as error:
-        failure = f"sparc2d: error in {rule}: out of memory. {error}\n"
+        failure = _failure_of(job, rule)
     except KeyboardInterrupt:
-        return 130
-    except Exception:
-        failure = traceback.format_exc()
+        return _INTERRUPTED
     print(failure, end="", file=sys.stderr)
+
     # Timings go here and not into the result, which must come out the same every time.
     cost = {
         "rule": rule,
-        "wall_s": round(time.perf_counter() - started, 3),
+        "wall_s": round(time.perf_counter() - started_s, 3),
         "cpu_s": round(time.process_time() - earlier_cpu_s, 3),
         "solver_cpu_s": round(job.stopwatch.cpu_s, 3),
         "peak_memory_MB": _peak_memory_MB(),

@@ -1,4 +1,4 @@
-"""What Snakemake has been asked to do. This is the only module that looks at its `workflow`.
+"""This module says what Snakemake has been asked to do. No other looks at its `workflow`.
 
 Snakemake settles most of this after reading the Snakefile, so ask from input functions.
 """
@@ -11,13 +11,39 @@ from typing import Any
 
 from sparc2d.workflow.freshness.recipes import FileRecipe
 
+# The methods of Snakemake's workflow that run no job, and that are known to delete no output.
+_HARMLESS_METHODS = {
+    "archive",
+    "cleanup_metadata",
+    "cleanup_shadow",
+    "conda_cleanup_envs",
+    "conda_create_envs",
+    "conda_list_envs",
+    "container_cleanup_images",
+    "containerize",
+    "create_report",
+    "export_cwl",
+    "generate_unit_tests",
+    "list_changes",
+    "list_untracked",
+    "printd3dag",
+    "printdag",
+    "printfilegraph",
+    "printrulegraph",
+    "summary",
+    "unlock",
+}
+
 
 class Invocation:
+    """An Invocation answers questions about the options with which Snakemake was started."""
+
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
 
     @property
     def config_files(self) -> list[str]:
+        """Return the files named by --configfile."""
         return list(self.workflow.overwrite_configfiles)
 
     @property
@@ -26,47 +52,60 @@ class Invocation:
 
     @property
     def is_main(self) -> bool:
-        """Whether the user started this Snakemake, and not another Snakemake for a cluster job."""
+        """Return whether the user started this Snakemake, and not a cluster job."""
         return bool(self.workflow.is_main_process)
 
     @property
     def is_dry_run(self) -> bool:
-        """Whether it was given -n. Unlike `previews`, this is known from the start."""
+        """Return whether -n was given. Unlike `previews`, this is known from the start."""
         return bool(self.workflow.output_settings.dryrun)
 
     @property
     def inspects(self) -> bool:
-        """Whether this call runs no job, and only lists, draws, reports or deletes."""
+        """Return whether this call runs no job, and only lists, draws, reports or deletes."""
         # --report-after-run builds a second DAG.
         return self.workflow.executor_plugin is None or self.workflow.dag is not self._first_dag
 
     @cached_property
     def deletes(self) -> bool:
-        return _called_by("delete_output")
+        """Return whether this call may delete outputs, as --delete-all-output does.
+
+        Users' files are guarded by this answer. So a call that runs no job counts as deleting
+        unless it is known to be harmless, whatever a later Snakemake may call its methods.
+        """
+        callers = _calling_methods()
+        if "delete_output" in callers:
+            return True
+        return self.inspects and callers.isdisjoint(_HARMLESS_METHODS)
 
     @property
     def reports(self) -> bool:
-        return _called_by("create_report")
+        """Return whether Snakemake is now making the report."""
+        return "create_report" in _calling_methods()
 
     @property
     def draws(self) -> bool:
-        """Whether it was given --dag or --rulegraph."""
+        """Return whether --dag or --rulegraph was given."""
         return self.inspects and bool(self.workflow.dag_settings.print_dag_as)
 
     @property
     def previews(self) -> bool:
+        """Return whether this call shows the jobs that a run would have."""
         return self.draws or bool(self.workflow.dryrun)
 
     @property
     def runs(self) -> bool:
+        """Return whether this call runs or submits jobs."""
         return not self.inspects and not self.workflow.dryrun
 
     @property
     def submits(self) -> bool:
+        """Return whether this Snakemake sends its jobs to a queue."""
         return self.is_main and bool(self.workflow.non_local_exec)
 
     @property
     def on_cluster(self) -> bool:
+        """Return whether this Snakemake submits jobs, or runs inside a submitted one."""
         return self.submits or bool(self.workflow.remote_exec)
 
     @property
@@ -75,6 +114,7 @@ class Invocation:
 
     @property
     def asks_for_arrays(self) -> bool:
+        """Return whether the executor was told to submit job arrays."""
         return bool(getattr(self.workflow.executor_settings, "array_jobs", None))
 
     @property
@@ -91,51 +131,65 @@ class Invocation:
 
     @property
     def hides_progress(self) -> bool:
-        return any(level.name == "PROGRESS" for level in self.workflow.output_settings.quiet or ())
+        """Return whether `--quiet progress` was given."""
+        quiet_levels = self.workflow.output_settings.quiet or ()
+        return any(level.name == "PROGRESS" for level in quiet_levels)
 
     @cached_property
     def targets(self) -> set[str]:
-        """The files and rules named on the command line."""
-        return set(map(_as_in_rules, self.workflow.dag_settings.targets or ())) | self._rerun
+        """Return the files and rules named on the command line."""
+        named = self.workflow.dag_settings.targets or ()
+        return {_as_in_rules(target) for target in named} | self._forced_to_rerun
 
     @property
     def jobs(self) -> list[tuple[str, Mapping[str, str]]]:
-        """The rule and wildcards of each step of this cluster job."""
-        return [(j.rulename, j.wildcards_dict) for j in self.workflow.dag_settings.target_jobs]
+        """Return the rule and wildcards of each step of this cluster job."""
+        target_jobs = self.workflow.dag_settings.target_jobs
+        return [(job.rulename, job.wildcards_dict) for job in target_jobs]
 
     def forces(self, recipe: FileRecipe) -> bool:
-        """Whether it was given --forceall, --forcerun or --force."""
+        """Return whether --forceall, --forcerun or --force applies to this file."""
         options = self.workflow.dag_settings
-        named = self.targets if options.forcetargets else self._rerun
-        return bool(options.forceall) or recipe.rule in named or recipe.output in named
+        if options.forceall:
+            return True
+        named = self.targets if options.forcetargets else self._forced_to_rerun
+        return recipe.rule in named or recipe.output in named
 
     def lift_default_rate_limit(self) -> None:
-        """Steps run here need no limit on how many start in a second, and no option turns it off.
+        """Remove the limit on how many jobs start in a second, unless the user has set one.
 
-        With a limit, Snakemake sets one more repeating timer for every job for as long as others
-        are waiting, and a thousand of those keep a core busy. Its API's default is None too.
+        Steps that run here need no limit, and no option turns it off. With a limit, Snakemake
+        sets one more repeating timer for every job for as long as others are waiting, and a
+        thousand of those keep a core busy. Its API's default is None too.
         """
         settings = self.workflow.scheduling_settings
         limit = settings.max_jobs_per_timespan
-        if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        if limit and limit.max_jobs == 100 and limit.timespan == 1:
             settings.max_jobs_per_timespan = None
 
     @cached_property
-    def _rerun(self) -> set[str]:
-        return set(map(_as_in_rules, self.workflow.dag_settings.forcerun or ()))
+    def _forced_to_rerun(self) -> set[str]:
+        named = self.workflow.dag_settings.forcerun or ()
+        return {_as_in_rules(target) for target in named}
 
     @cached_property
     def _first_dag(self) -> object:
         return self.workflow.dag
 
 
-def _called_by(method: str) -> bool:
-    """Whether this method of Snakemake's is on the call stack.
+def _calling_methods() -> set[str]:
+    """Return the names of Snakemake's functions that are on the call stack.
 
-    That is the only sign of --delete-all-output and --report, which appear in no setting.
+    They are the only sign of --delete-all-output and --report, which appear in no setting.
     """
-    return any(frame.f_code.co_name == method for frame, _ in traceback.walk_stack(None))
+    names = set()
+    for frame, _ in traceback.walk_stack(None):
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith("snakemake."):
+            names.add(frame.f_code.co_name)
+    return names
 
 
 def _as_in_rules(target: str) -> str:
+    """Return a target as the rules spell it, so that ./out/x.nc is out/x.nc."""
     return target if os.path.isabs(target) else os.path.relpath(target)  # noqa: PTH117

@@ -1,12 +1,9 @@
-"""One reading of the Snakefile: its campaign, and what is set up around a run."""
+"""This module holds what one reading of the Snakefile sets up around a run."""
 
 import atexit
-import errno
-import fcntl
 import logging
 import math
 import os
-import socket
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,7 +12,7 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from sparc2d.base.errors import InputError, Sparc2dError, StorageError
+from sparc2d.base.errors import InputError, Sparc2dError
 from sparc2d.base.startup import collect_less
 from sparc2d.config import Config
 from sparc2d.config.loading import read_yaml
@@ -29,6 +26,7 @@ from sparc2d.workflow.freshness.ledger import Ledger
 from sparc2d.workflow.freshness.recipes import Recipes
 from sparc2d.workflow.freshness.stepping import load_as_begun, note_stepping
 from sparc2d.workflow.invocation import Invocation
+from sparc2d.workflow.outdir_lock import lock_outdir
 from sparc2d.workflow.report_highlights import opening_html
 from sparc2d.workflow.template import TEMPLATE
 from sparc2d.workflow.workers import client, forkserver
@@ -39,15 +37,15 @@ STEPS_WORTH_A_SERVER = 4  # in a cluster job; the server takes as long to start 
 
 # While `read_ledger` has Snakemake read the rules: the campaign, and where the ledger is to go.
 _reading: ContextVar[tuple[Campaign, list[Ledger]]] = ContextVar("reading")
-_locks: dict[Path, int] = {}  # the open file that holds each output folder
 
 
 def say(message: str) -> None:
+    """Print a line for the user among Snakemake's own."""
     print(f"sparc2d: {message}", file=sys.stderr, flush=True)
 
 
 def one_message(function: Callable[P, T]) -> Callable[P, T]:
-    """A decorator with which our errors end Snakemake with a message, and no traceback."""
+    """Decorate a function so that our errors end Snakemake with a message, and no traceback."""
 
     @wraps(function)
     def wrapper(*arguments: P.args, **options: P.kwargs) -> T:
@@ -61,115 +59,155 @@ def one_message(function: Callable[P, T]) -> Callable[P, T]:
 
 
 class Session:
+    """A Session holds the campaign, its ledger and the guard of users' files for one Snakefile.
+
+    `workflow`, `config` and `rules` are the Snakefile's globals of those names.
+    """
+
     @one_message
     def __init__(self, workflow: Any, config: dict[str, Any], rules: Any) -> None:
         sys.setrecursionlimit(100 * MAX_ITERATIONS)  # a preview recurses along the iterations
         collect_less()
         # By name, so that a rule's command does not change with the place of the environment.
         os.environ.update(SPARC2D_PYTHON=sys.executable, SPARC2D_CLIENT=client.__file__)
-        self.invocation, self._begun = Invocation(workflow), False
+        self.invocation = Invocation(workflow)
+        self._begun = False
         self._snakefile_config = config
         self._slurm: Slurm | None = None
-        self._began_ns = math.inf  # when this run claimed the output folder
-        given, ledgers = _reading.get((None, []))
-        self.campaign = given or Campaign(self._config(config))
-        self.ledger = Ledger(Recipes(rules), Records(self.campaign.out), self.campaign.out)
+        self._began_ns = math.inf  # when this run locked the output folder
+
+        callers_campaign, ledgers = _reading.get((None, []))
+        self.campaign = callers_campaign or Campaign(self._load_config(config))
+        outdir = self.campaign.out
+        self.ledger = Ledger(Recipes(rules), Records(outdir), outdir)
         self.guard = Guard(self.campaign.config, self.ledger)
         self.campaign.is_out_of_date = self._is_out_of_date
         ledgers.append(self.ledger)
-        if self.invocation.is_main and not given:
+
+        if self.invocation.is_main and not callers_campaign:
             self.campaign.design.skims = self.invocation.is_dry_run
             self.campaign.check()
             for line in self.campaign.remarks():
                 say(line)
 
-    def _config(self, given: Mapping[str, Any]) -> Config:
-        if files := self.invocation.config_files:
-            for path in files:
+    def _load_config(self, overrides: Mapping[str, Any]) -> Config:
+        """Return the config. `overrides` is what Snakemake made of --configfile and --config."""
+        if self.invocation.config_files:
+            for path in self.invocation.config_files:
                 read_yaml(path)  # Snakemake has merged them already, but misses repeated keys
-            return load_as_begun(overrides=given)
+            return load_as_begun(overrides=overrides)
         if DEFAULT_CONFIG.exists():
-            return load_as_begun(DEFAULT_CONFIG, overrides=given)
-        # As with --directory or --snakefile.
+            return load_as_begun(DEFAULT_CONFIG, overrides=overrides)
+
+        # The Snakefile is in another folder, as with --directory or --snakefile.
         missing = f"{Path.cwd()} has no {DEFAULT_CONFIG}"
-        beside = Path(self.invocation.snakefile_folder, DEFAULT_CONFIG)
-        if not given and not beside.exists():
+        beside_snakefile = Path(self.invocation.snakefile_folder, DEFAULT_CONFIG)
+        if beside_snakefile.exists():
+            files = [beside_snakefile]
+            used = str(beside_snakefile)
+        elif overrides:
+            files = []
+            used = "the defaults and --config"
+        else:
             raise InputError(f"{missing}; name a config with --configfile")
         if self.invocation.is_main:
-            say(f"{missing}, so using {beside if beside.exists() else 'the defaults and --config'}")
-        return load_as_begun(*filter(Path.exists, [beside]), overrides=given)
+            say(f"{missing}, so using {used}")
+        return load_as_begun(*files, overrides=overrides)
 
     def begin(self) -> None:
-        """Runs once Snakemake knows what it is to do, and before it builds the DAG."""
+        """Prepare for what Snakemake is to do, once it knows that and before it builds the DAG."""
         if self.invocation.inspects:  # the report's template can see nothing else
             self._snakefile_config["opening_html"] = partial(opening_html, self.campaign)
         if self._begun:
             return
-        self._begun, invocation = True, self.invocation
-        if not invocation.is_main:
-            invocation.lift_default_rate_limit()  # its last timer would hold the job for a second
-            if len(invocation.jobs) >= STEPS_WORTH_A_SERVER:
-                forkserver.start(self.campaign.design.experiment, (r for r, _ in invocation.jobs))
+        self._begun = True
+        if not self.invocation.is_main:
+            self._begin_cluster_job()
             return
-        self.ledger.forced, self.ledger.tolerates_damage = invocation.forces, invocation.inspects
+        self.ledger.forced = self.invocation.forces
+        self.ledger.tolerates_damage = self.invocation.inspects
         atexit.register(self.ledger.records.save)
-        if invocation.deletes and self.campaign.out.is_dir():
-            _claim(self.campaign.out)
-        if not invocation.runs:
-            return
+        if self.invocation.deletes and self.campaign.out.is_dir():
+            lock_outdir(self.campaign.out)
+        if self.invocation.runs:
+            self._begin_run()
+
+    def _begin_cluster_job(self) -> None:
+        """Prepare the Snakemake that a cluster job has started to run the job's steps."""
+        self.invocation.lift_default_rate_limit()  # its last timer would hold the job for a second
+        rules = [rule for rule, _ in self.invocation.jobs]
+        if len(rules) >= STEPS_WORTH_A_SERVER:
+            forkserver.start(self.campaign.design.experiment, rules)
+
+    def _begin_run(self) -> None:
+        """Prepare the user's own Snakemake to run or submit jobs, and lock the output folder."""
+        invocation = self.invocation
         if invocation.submits:
             check_submittable(self.campaign, Path.cwd(), sys.executable)
             if invocation.executor == "slurm":
                 self._slurm = Slurm(say, invocation.asks_for_arrays)
         else:
             invocation.lift_default_rate_limit()
-        self._began_ns, self.ledger.keyless.grants = _claim(self.campaign.out), True
+        self._began_ns = lock_outdir(self.campaign.out)
+        self.ledger.keyless.grants = True
         if invocation.hides_progress:
             logging.getLogger("snakemake.logging").addFilter(_is_news)
 
     def start(self) -> None:
-        """Runs when Snakemake has found that there are jobs to run."""
+        """Prepare for the first job, once Snakemake has found that there are jobs to run."""
         self.ledger.records.save()
         note_stepping(self.campaign.config)
         if not self.invocation.submits:
             forkserver.start(self.campaign.design.experiment)
 
     def _is_out_of_date(self, path: str) -> bool:
-        """Asks a new ledger, as the run's own judged the files before the run changed them."""
+        """Return whether a file exists that the config would make differently."""
+        if not Path(path).exists():
+            return False
+        # The run's own ledger judged the files before the run changed them.
         ledger = Ledger(self.ledger.recipes, self.ledger.records, self.campaign.out)
-        return Path(path).exists() and bool(ledger.why_stale(path))
+        return bool(ledger.why_stale(path))
 
     def failures(self) -> str:
-        """What this run's failed steps said, each message once: Snakemake's report buries it."""
-        messages: dict[str, None] = {}
-        for log in sorted(Path(self.campaign.path("logs")).rglob("*.log")):
+        """Return what this run's failed steps said, each message once, as Snakemake buries it."""
+        messages = []
+        logs = Path(self.campaign.path("logs")).rglob("*.log")
+        for log in sorted(logs):
             with suppress(OSError):
                 if log.stat().st_mtime_ns >= self._began_ns:
-                    lines = log.read_text().splitlines()
-                    messages["\n".join(x for x in lines if not x.startswith('{"rule"'))] = None
-        messages[self._slurm.failure() if self._slurm else ""] = None
-        return "\n".join(filter(None, messages))
+                    messages.append(_message_in(log))
+        if self._slurm:
+            messages.append(self._slurm.failure())
+        distinct = dict.fromkeys(message for message in messages if message)
+        return "\n".join(distinct)
+
+
+def _message_in(log: Path) -> str:
+    """Return a job's log without the line of its costs."""
+    lines = log.read_text().splitlines()
+    return "\n".join(line for line in lines if not line.startswith('{"rule"'))
 
 
 def out_of_date(campaign: Campaign) -> dict[str, str]:
-    """A line for each result that the config would make again, by the result's path."""
+    """Return a line for each result that the config would make again, by the result's path."""
     if not campaign.out.is_dir():
         return {}
     ledger = read_ledger(campaign)
     lines: dict[str, str] = {}
     for result in campaign.targets():
-        begun = [result]
-        if result.endswith("inversion.nc"):  # which is written last
-            begun += ledger.recipes.of_file(result).inputs["state"]
-        for path in filter(os.path.exists, begun):
-            if reason := ledger.why_made(path):
+        paths = [result]
+        if result.endswith("inversion.nc"):  # which is written last, so look at its state too
+            paths += ledger.recipes.of_file(result).inputs["state"]
+        for path in filter(os.path.exists, paths):
+            reason = ledger.why_made(path)
+            if reason:
                 lines.setdefault(result, f"{path} is out of date: {reason}")
     ledger.records.save()
     return lines
 
 
 def read_ledger(campaign: Campaign) -> Ledger:
-    """The ledger of a campaign, for which Snakemake reads the rules but builds no DAG."""
+    """Return the ledger of a campaign, for which Snakemake reads the rules but builds no DAG."""
     from snakemake.api import SnakemakeApi
     from snakemake.settings.types import OutputSettings, ResourceSettings
 
@@ -183,37 +221,7 @@ def read_ledger(campaign: Campaign) -> Ledger:
     return ledgers[0]
 
 
-def _claim(outdir: Path) -> int:
-    """Locks the output folder until this process ends, and returns the file system's time.
-
-    Snakemake's own lock covers only runs that start in the same working directory.
-    """
-    try:
-        outdir.mkdir(parents=True, exist_ok=True)
-        with suppress(KeyError):
-            os.close(_locks.pop(outdir.resolve()))  # of an earlier run through Snakemake's API
-        lock = _locks[outdir.resolve()] = os.open(outdir / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                holder = os.read(lock, 200).decode(errors="replace").strip()
-                raise InputError(
-                    f"another run is writing to {outdir} ({holder}). "
-                    "Wait for it to end, or choose another outdir."
-                ) from None
-        if not b"process ".startswith(os.pread(lock, 8, 0)):
-            raise InputError(f"will not overwrite {outdir / '.lock'}; choose another outdir")
-        os.ftruncate(lock, 0)
-        os.write(lock, f"process {os.getpid()} on {socket.gethostname()}\n".encode())
-        return os.fstat(lock).st_mtime_ns
-    except OSError as error:
-        raise StorageError(
-            f"cannot write {outdir} (is the disk full or read-only?): {error}"
-        ) from error
-
-
 def _is_news(record: logging.LogRecord) -> bool:
-    """A filter on Snakemake's log, which under `--quiet progress` still has two lines a job."""
+    """Filter Snakemake's log, which under `--quiet progress` still has two lines a job."""
     news = ("Nothing to be done", "Elapsed time")
     return record.levelno != logging.INFO or str(record.msg).startswith(news)
