@@ -4,13 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import permutations
-from pathlib import Path
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.column_labels import COLATITUDES, LATITUDES, LONGITUDES, parse_label
+from sparc2d.userdata.containers.formats import UserInput, as_input
 from sparc2d.userdata.containers.stored_array import Coordinate, Stored
 from sparc2d.userdata.units import converted, factor, unit_note
 
@@ -24,7 +24,7 @@ class UnclearAxes(InputError):
 
 
 def coordinate_values(
-    path: str | Path, coordinate: Coordinate, axis: str, unit: str | None, notes: list[str]
+    path: UserInput, coordinate: Coordinate, axis: str, unit: str | None, notes: list[str]
 ) -> Array | None:
     """A coordinate's values in `unit` and in the file's order, with depths turned into heights."""
     if coordinate.values is None:
@@ -119,9 +119,10 @@ def _descriptions(coordinate: Coordinate) -> list[str]:
 
 
 def identified(
-    path: str | Path, stored: Stored, axes: list[str], sizes: Mapping[str, int], notes: list[str]
+    path: UserInput, stored: Stored, axes: list[str], sizes: Mapping[str, int], notes: list[str]
 ) -> tuple[list[int], dict[str, Coordinate]]:
     """The array's dimension for each wanted axis, and what the file says about it."""
+    path = as_input(path)
     shape = stored.values.shape
     tied = [_best(stored.coordinates, d) for d in range(len(shape))]
     roles = [axis_of(coordinate) for coordinate in tied]

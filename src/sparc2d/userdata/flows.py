@@ -1,7 +1,6 @@
 """Users' stream functions: a profile against height, or psi(z, x)."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from sparc2d.model.grid import Grid
 from sparc2d.model.supergranule import Cell
 from sparc2d.userdata.axes import heights
 from sparc2d.userdata.column_labels import Label
+from sparc2d.userdata.containers.formats import UserInput, as_input
 from sparc2d.userdata.containers.stored_array import placeholders
 from sparc2d.userdata.named_arrays import read_array
 from sparc2d.userdata.resampling import (
@@ -33,12 +33,12 @@ _SPEEDS |= {"velocities", "amplitude", "amp", "ckg", "flow"}
 _ERRORS = {"err", "error", "sigma", "std", "uncertainty", "sound"}
 
 
-def holds_profile(path: str | Path) -> bool:
+def holds_profile(path: UserInput) -> bool:
     """Whether a flow file is a table against height, which takes its shape in x from `cell`."""
     return holds_table(path, widest=2)
 
 
-def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
+def read_flow(path: UserInput, grid: Grid, cell: Cell) -> Array:
     """psi(z, x) in Mm on the grid, from a profile table or a 2-D stream function.
 
     On the section of a 3-D grid, the file's x is the distance from the cell's axis.
@@ -46,7 +46,7 @@ def read_flow(path: str | Path, grid: Grid, cell: Cell) -> Array:
     return _read(path, grid, cell)[0]
 
 
-def describe_flow(path: str | Path, grid: Grid, cell: Cell) -> list[str]:
+def describe_flow(path: UserInput, grid: Grid, cell: Cell) -> list[str]:
     """Lines that say what the file holds, then each conversion and assumption."""
     grid = replace(grid, ny=None)  # of a 3-D box, the section through the axis
     psi_Mm, (held, *notes) = _read(path, grid, cell)
@@ -58,8 +58,9 @@ def describe_flow(path: str | Path, grid: Grid, cell: Cell) -> list[str]:
     return [held, peak, *notes]
 
 
-def surface_cell(path: str | Path, grid: Grid, psi_Mm: Array) -> Array:
+def surface_cell(path: UserInput, grid: Grid, psi_Mm: Array) -> Array:
     """The horizontal profile f(x) that a stream function has at and above the surface."""
+    path = as_input(path)
     surface = psi_Mm[grid.z_Mm >= 0]
     if not surface.any():
         raise InputError(f"{path} has no flow at the surface, which must give its shape in x")
@@ -69,7 +70,8 @@ def surface_cell(path: str | Path, grid: Grid, psi_Mm: Array) -> Array:
     return f / scale[abs(scale).argmax()]
 
 
-def _read(path: str | Path, grid: Grid, cell: Cell) -> tuple[Array, list[str]]:
+def _read(path: UserInput, grid: Grid, cell: Cell) -> tuple[Array, list[str]]:
+    path = as_input(path)
     # psi has the kinks of the sound speed; c psi is smooth, so that is what is interpolated.
     if holds_profile(path):
         z, amplitude_m_s, notes = _profile(path)
@@ -92,7 +94,7 @@ def _role(label: Label) -> str | None:
     return "z" if label.axis in ("z", "radius") else None
 
 
-def _profile(path: str | Path) -> tuple[Array, Array, list[str]]:
+def _profile(path: UserInput) -> tuple[Array, Array, list[str]]:
     """A profile table's rising heights in Mm, its amplitudes c k g in m/s, and the notes."""
     table = load_table(path, _role, 2)
     named, labels = table.columns(), table.labels
@@ -140,7 +142,7 @@ def _profile(path: str | Path) -> tuple[Array, Array, list[str]]:
     return z[::direction], v[::direction], [held, *table.notes]
 
 
-def _stream_function(path: str | Path, grid: Grid) -> tuple[Array, Array, list[str]]:
+def _stream_function(path: UserInput, grid: Grid) -> tuple[Array, Array, list[str]]:
     """The file's rising heights, c psi at those heights on the grid's columns, and the notes."""
     array = read_array(path, "psi", {"z": "Mm", "x": "Mm"}, "Mm")
     (z, x), half = positions(array, "psi"), grid.width_Mm / 2
@@ -165,7 +167,7 @@ def _stream_function(path: str | Path, grid: Grid) -> tuple[Array, Array, list[s
     return z, resampled(c_psi, 1, x, grid.x_Mm, grid.width_Mm), notes
 
 
-def _about_the_axis(path: str | Path, x: Array, c_psi: Array) -> tuple[Array, Array]:
+def _about_the_axis(path: UserInput, x: Array, c_psi: Array) -> tuple[Array, Array]:
     """A round cell's psi on both sides of its axis, from the side of positive x."""
     right, peak = x > ROUNDING_MM, abs(c_psi).max()
     if right.sum() < 2:
@@ -183,7 +185,7 @@ def _about_the_axis(path: str | Path, x: Array, c_psi: Array) -> tuple[Array, Ar
     return both, odd
 
 
-def _check_depth(path: str | Path, grid: Grid, z: Array, along_z: Array) -> list[str]:
+def _check_depth(path: UserInput, grid: Grid, z: Array, along_z: Array) -> list[str]:
     if not z[0] - ROUNDING_MM <= 0 <= z[-1] + ROUNDING_MM:
         raise InputError(
             f"{path}: z runs from {z[0]:g} to {z[-1]:g} Mm; it must reach the surface, 0"

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.axes import coordinate_values, counts_longitude, degrees, identified
 from sparc2d.userdata.column_labels import parse_label
-from sparc2d.userdata.containers.formats import MAX_VALUES, container
+from sparc2d.userdata.containers.formats import MAX_VALUES, UserInput, as_input, container
 from sparc2d.userdata.containers.stored_array import Coordinate, Stored, Wanted, keyword
 from sparc2d.userdata.text_cells import parse_number
 from sparc2d.userdata.units import converted, factor, unit_note
@@ -21,7 +20,7 @@ from sparc2d.userdata.units import converted, factor, unit_note
 
 @dataclass(frozen=True)
 class UserArray:
-    path: str | Path
+    path: UserInput
     values: Array  # NaN where the file marks a value as missing; single precision stays single
     unit: str  # as the file states it, or empty
     coordinates: dict[str, Array | None]  # rising; None where the file has none
@@ -69,7 +68,7 @@ class UserArray:
 
 
 def read_array(
-    path: str | Path,
+    path: UserInput,
     name: str | None,
     axes: Mapping[str, str | None],
     unit: str | None = None,
@@ -83,6 +82,7 @@ def read_array(
     Degrees are heliographic. Where the file does not label its axes, `sizes` helps to tell them
     apart, and otherwise they are taken to be in the wanted order.
     """
+    path = as_input(path)
     stored = container(path).load(path, Wanted(name, len(axes), max_values))
     array = arranged(path, stored, axes, unit, sizes or {})
     if any(c.shear for c in array.stated_axes.values()) or array.turn_deg:
@@ -94,13 +94,14 @@ def read_array(
 
 
 def arranged(
-    path: str | Path,
+    path: UserInput,
     stored: Stored,
     axes: Mapping[str, str | None],
     unit: str | None,
     sizes: Mapping[str, int],
 ) -> UserArray:
     """A stored array arranged as by `read_array`, but with any rotation left to the caller."""
+    path = as_input(path)
     notes = list(stored.notes)
     order, stated = identified(path, stored, list(axes), sizes, notes)
     rest = [d for d in range(stored.values.ndim) if d not in order]

@@ -1,12 +1,11 @@
 """Resamples a user's flow onto the grid, and checks that the box holds all of the flow."""
 
-from pathlib import Path
-
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.axes import ATMOSPHERE_MM
+from sparc2d.userdata.containers.formats import UserInput
 from sparc2d.userdata.containers.stored_array import placeholders
 from sparc2d.userdata.named_arrays import UserArray
 
@@ -32,7 +31,7 @@ def positions(array: UserArray, name: str) -> list[Array]:
     return list(found.values())
 
 
-def check_heights(path: str | Path, z_Mm: Array, top_Mm: float) -> None:
+def check_heights(path: UserInput, z_Mm: Array, top_Mm: float) -> None:
     """Catches kilometres and depths that the file does not label as such."""
     lowest, highest = z_Mm[0], z_Mm[-1]
     if lowest < -1000 or highest > 1000 or highest - lowest < 0.1:
@@ -51,7 +50,7 @@ def strength(values: Array, axis: int) -> Array:
 
 
 def check_width(
-    path: str | Path, name: str, values: Array, axis: int, given: Array, box: tuple[float, float]
+    path: UserInput, name: str, values: Array, axis: int, given: Array, box: tuple[float, float]
 ) -> None:
     """Checks that beyond the periodic box a flow vanishes, or repeats what is inside."""
     left, right = box

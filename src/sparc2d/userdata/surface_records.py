@@ -1,20 +1,17 @@
 """Users' surface records, vz(time, x) or vz(time, y, x), checked against their campaign."""
 
-from pathlib import Path
-
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.measure.ridges import Axes
+from sparc2d.userdata.containers.formats import UserInput, as_input
 from sparc2d.userdata.containers.stored_array import placeholders
 from sparc2d.userdata.named_arrays import UserArray, read_array
 from sparc2d.userdata.units import factor, unit_note
 
 
-def read_record(
-    path: str | Path, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
-) -> Array:
+def read_record(path: UserInput, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
     """vz(time, x), or in 3-D vz(time, y, x), checked against the pixels, cadence and source.
 
     It is in m/s if the file states a unit of speed, and otherwise as the file has it.
@@ -23,7 +20,7 @@ def read_record(
 
 
 def describe_record(
-    path: str | Path, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
+    path: UserInput, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0
 ) -> list[str]:
     """Lines that say what the file holds, then each conversion and assumption."""
     place = _place(axes, source_x_Mm, source_y_Mm)
@@ -43,7 +40,8 @@ def _place(axes: Axes, x_Mm: float, y_Mm: float) -> dict[str, float]:
     return {"y": y_Mm, "x": x_Mm} if axes.has_y else {"x": x_Mm}
 
 
-def _read(path: str | Path, axes: Axes, place: dict[str, float]) -> tuple[Array, list[str]]:
+def _read(path: UserInput, axes: Axes, place: dict[str, float]) -> tuple[Array, list[str]]:
+    path = as_input(path)
     units, sizes = {"time": "s"} | dict.fromkeys(place, "Mm"), dict.fromkeys(place, axes.pixels)
     record = read_array(path, "vz", units, sizes=sizes)
     notes = record.notes + [note for axis in place for note in _check_pixels(record, axes, axis)]
@@ -137,7 +135,7 @@ def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
     )
 
 
-def _check_gaps(path: str | Path, vz: Array, axes: Axes) -> None:
+def _check_gaps(path: UserInput, vz: Array, axes: Axes) -> None:
     vz = vz.reshape(len(vz), -1)
     gaps = ~np.isfinite(vz) | placeholders(vz)
     # Pipelines fill a lost frame with one value. Real frames are uniform only before any wave.

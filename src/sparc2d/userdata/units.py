@@ -1,4 +1,4 @@
-"""Units as files spell them. astropy.units defines them; this module only tidies the spelling."""
+"""This module converts units as files spell them. astropy defines them; we tidy the spelling."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.model.background import SOLAR_RADIUS_MM
 
@@ -36,40 +37,51 @@ _SPELLINGS = {
     r"per": "/",
 }
 _JOINED_SPEED = re.compile(r"([kc]?m)p?s(?:\^?-1)?", re.IGNORECASE)  # kms, mps, ms-1
-_LEAST_MILLIMETRES = 1e5
+_SUPERSCRIPTS = re.compile("[\u207b\u00b9\u00b2\u00b3]+")  # a raised minus, 1, 2 or 3
+_LATEX_MARKUP = re.compile(r"\\(?:mathrm|rm|text)|[${}\[\]]")  # all but km of $\mathrm{km}$
+_PRODUCT_SIGN = re.compile(r"\\[,; ]|[~\u00b7\u22c5]")  # LaTeX's spaces, and raised dots
+_LEAST_MILLIMETRES = 1e5  # a smaller length in "mm" is in megametres
 
 
 def converted(values: Array, given: str, wanted: str, where: str) -> Array:
-    """`values` in the unit `wanted`. With no unit given, they are taken to be in it already."""
+    """Return `values` in the unit `wanted`. With no unit given, they are taken to be in it."""
     given = given.strip()
     if given in ("", wanted):
         return values
     # Mm loses its capital in many headers. The two readings differ by 1e9, so the size decides.
     if given.lower() == "mm" and wanted == "Mm":
-        return values * 1e-9 if np.any(abs(values) > _LEAST_MILLIMETRES) else values
-    if (scale := factor(given, wanted)) is None:
+        are_millimetres = np.any(abs(values) > _LEAST_MILLIMETRES)
+        return values * 1e-9 if are_millimetres else values
+    scale = factor(given, wanted)
+    if scale is None:
         raise InputError(f"{where} is in {given!r}, which cannot be converted to {wanted}")
     return values * scale
 
 
 def unit_note(name: str, given: str, unit: str) -> list[str]:
+    """Return a note that a unit was assumed or converted, or none if it was already `unit`."""
     if not given:
-        return [f"{name} states no unit and is taken to be in {unit}"]
-    return [] if factor(given, unit) == 1 else [f"{name} is converted from {given} to {unit}"]
+        return [CodedWarning("unit_assumed", f"{name} states no unit and is taken to be in {unit}")]
+    if factor(given, unit) == 1:
+        return []
+    code = "degrees_to_Mm" if given == "deg" and unit == "Mm" else "unit_converted"
+    return [CodedWarning(code, f"{name} is converted from {given} to {unit}")]
 
 
 @lru_cache
 def factor(given: str, wanted: str) -> float | None:
-    """How many of `wanted` make one of `given`; None for an unknown or incompatible unit."""
+    """Return how many of `wanted` make one of `given`, or None for an unknown or unlike unit."""
     text = _tidied(given)
     if text.replace("^", "") == wanted:  # the usual case needs no slow import
         return 1.0
     from astropy import units
 
-    if wanted.endswith("m/s") and (speed := _JOINED_SPEED.fullmatch(text)):
+    speed = _JOINED_SPEED.fullmatch(text)
+    if speed and wanted.endswith("m/s"):
         text = f"{speed[1]}/s"
-    # FITS and IDL users write capitals, but MM/S could be either of two units.
-    spellings = [text] if re.search("MM", text) else [text, text.lower().replace("pa", "Pa")]
+    spellings = [text]
+    if "MM" not in text:  # FITS and IDL users write capitals, but MM/S could be either of two units
+        spellings.append(text.lower().replace("pa", "Pa"))
     for spelling in spellings:
         with suppress(ValueError, TypeError), warnings.catch_warnings():
             warnings.simplefilter("ignore", units.UnitsWarning)
@@ -81,10 +93,13 @@ def factor(given: str, wanted: str) -> float | None:
 
 
 def _tidied(text: str) -> str:
-    text = re.sub("[\u207b\u00b9\u00b2\u00b3]+", r"^\g<0>", text)  # superscripts
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u03bc", "u")
-    text = re.sub(r"\\(?:mathrm|rm|text)|[${}\[\]]", "", text)  # LaTeX
-    text = re.sub(r"\\[,; ]|[~\u00b7\u22c5]", " ", text).replace("\\", "")
+    """Return a unit in plain ASCII and in astropy's symbols."""
+    text = _SUPERSCRIPTS.sub(r"^\g<0>", text)
+    text = unicodedata.normalize("NFKC", text)
+    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{GREEK SMALL LETTER MU}", "u")
+    text = _LATEX_MARKUP.sub("", text)
+    text = _PRODUCT_SIGN.sub(" ", text).replace("\\", "")
     for spelling, symbol in _SPELLINGS.items():
-        text = re.sub(rf"(?<![a-z])(?:{spelling})(?![a-z])", symbol, text, flags=re.IGNORECASE)
+        whole_word = rf"(?<![a-z])(?:{spelling})(?![a-z])"
+        text = re.sub(whole_word, symbol, text, flags=re.IGNORECASE)
     return text.strip()

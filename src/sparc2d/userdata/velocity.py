@@ -1,13 +1,18 @@
 """Users' three-dimensional flows, given as vx, vy and vz."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata.containers.formats import MAX_VALUES, container, file_format
+from sparc2d.userdata.containers.formats import (
+    MAX_VALUES,
+    UserInput,
+    as_input,
+    container,
+    file_format,
+)
 from sparc2d.userdata.containers.stored_array import is_image, named
 from sparc2d.userdata.named_arrays import read_array
 from sparc2d.userdata.resampling import (
@@ -23,20 +28,21 @@ from sparc2d.userdata.resampling import (
 _COMPONENTS = ("vx", "vy", "vz")
 
 
-def holds_velocity(path: str | Path) -> bool:
+def holds_velocity(path: UserInput) -> bool:
     """Whether the file is meant for `read_velocity`, and not for `read_flow`."""
     found = _arrays_in(path)
     return {*_COMPONENTS} <= found or bool(found and "psi" not in found)
 
 
 def read_velocity(
-    path: str | Path, z_Mm: Array, y_Mm: Array, x_Mm: Array
+    path: UserInput, z_Mm: Array, y_Mm: Array, x_Mm: Array
 ) -> tuple[Array, Array, Array]:
     """vx, vy and vz in m/s, each (z, y, x) on these points, and zero outside the file.
 
     `y_Mm` and `x_Mm` go once round the periodic box in equal steps. Each component may lie on
     points of its own, as on a staggered mesh.
     """
+    path = as_input(path)
     if lacking := [name for name in _COMPONENTS if name not in _arrays_in(path)]:
         raise InputError(f"{path} has no {' or '.join(lacking)}; a velocity needs vx, vy and vz")
     wanted = [np.asarray(points, float) for points in (z_Mm, y_Mm, x_Mm)]
@@ -64,7 +70,7 @@ def read_velocity(
     return components[0], components[1], components[2]
 
 
-def _arrays_in(path: str | Path) -> set[str]:
+def _arrays_in(path: UserInput) -> set[str]:
     if file_format(path) == "text":
         return set()
     shapes = container(path).shapes(path, MAX_VALUES)
@@ -72,7 +78,7 @@ def _arrays_in(path: str | Path) -> set[str]:
     return {name for name in (*_COMPONENTS, "psi") if named(images, name)}
 
 
-def _check_depth(path: str | Path, name: str, z: Array, along_z: Array, z_Mm: Array) -> None:
+def _check_depth(path: UserInput, name: str, z: Array, along_z: Array, z_Mm: Array) -> None:
     """Refuses a flow that mostly misses the box's depths, and warns of one that goes deeper.
 
     A flow that fills the star, such as rotation, has to be cut off, so that is no error.

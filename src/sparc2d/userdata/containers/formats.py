@@ -1,55 +1,106 @@
-"""What kind of file a user's file is, and its bytes without their compression."""
+"""This module tells which format a user's input has, and undoes a file's compression."""
 
 import math
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 from sparc2d.base.errors import InputError
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 MAX_VALUES = 50_000_000  # in one array: 400 MB as doubles
 MAX_TEXT_BYTES = 50_000_000
+# An unpacked file has room for the three components of a velocity, in double precision.
+MAX_BYTES_PER_VALUE = 32
+ZIP_SIGNATURE = b"PK\x03\x04"
 
+_BLOCK_BYTES = 2**20
+_HDF5_SIGNATURE = b"\x89HDF"
+_HDF5_USER_BLOCK_BYTES = 512  # HDF5 lets a user put a block of any content before its signature
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
 _SIGNATURES = {
     "fits": (b"SIMPLE  =",),
-    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", _HDF5_SIGNATURE),
     "npy": (b"\x93NUMPY",),
     "matlab": (b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"),
     "idl": (b"SR\0\x04", b"SR\0\x06"),
 }
+_READER_MODULES = {
+    "fits": "fits",
+    "netcdf": "netcdf",
+    "xarray": "netcdf",  # both follow the CF conventions
+    "npy": "workspaces",
+    "npz": "workspaces",
+    "matlab": "workspaces",
+    "idl": "workspaces",
+}
 
 
-def file_format(path: str | Path) -> str:
-    """A file's format: fits, netcdf, npy, npz, matlab, idl or text.
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """An InMemory stands for an xarray object where a path would, and prints as a short name."""
 
-    The format is judged by the content, after any compression is undone.
+    data: "xr.Dataset | xr.DataArray"
+    name: str  # what messages call it, such as "the Dataset"
+
+    def __str__(self) -> str:
+        return self.name
+
+
+UserInput: TypeAlias = "str | Path | InMemory | xr.Dataset | xr.DataArray"
+
+
+def as_input(path: UserInput) -> str | Path | InMemory:
+    """Return a path as it is, and an xarray object as an `InMemory`, which messages can name."""
+    xarray = sys.modules.get("xarray")  # it is slow to import, and its objects imply that it is
+    for class_name in ("Dataset", "DataArray"):
+        if isinstance(path, getattr(xarray, class_name, ())):
+            return InMemory(path, f"the {class_name}")  # type: ignore[arg-type]
+    return path  # type: ignore[return-value]
+
+
+def file_format(path: UserInput) -> str:
+    """Return a file's format: fits, netcdf, npy, npz, matlab, idl or text.
+
+    The format is judged by the content, after any compression is undone. A Dataset or a
+    DataArray in memory has the format xarray.
     """
+    path = as_input(path)
+    if isinstance(path, InMemory):
+        return "xarray"
     with stream(path) as file:
-        start = file.read(516)
-    if start.startswith(b"PK\x03\x04") and b".npy" in start:
+        start = file.read(_HDF5_USER_BLOCK_BYTES + len(_HDF5_SIGNATURE))
+    if start.startswith(ZIP_SIGNATURE) and b".npy" in start:
         return "npz"
-    other = "netcdf" if start[512:] == b"\x89HDF" else "text"  # HDF5 may follow a user's block
-    return next((name for name, marks in _SIGNATURES.items() if start.startswith(marks)), other)
+    for name, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return name
+    if start[_HDF5_USER_BLOCK_BYTES:] == _HDF5_SIGNATURE:
+        return "netcdf"
+    return "text"
 
 
-def container(path: str | Path) -> ModuleType:
-    """The module that reads this file. Each has `shapes`, `load` and `columns`."""
-    kind = file_format(path)
-    if kind == "text":
+def container(path: UserInput) -> ModuleType:
+    """Return the module that reads this input. Each has `shapes`, `load` and `columns`."""
+    format_name = file_format(path)
+    if format_name == "text":
         raise InputError(f"{path} is none of netCDF, HDF5, FITS, NumPy, MATLAB and IDL's formats")
-    module = kind if kind in ("fits", "netcdf") else "workspaces"
-    return import_module(f"sparc2d.userdata.containers.{module}")
+    return import_module(f"sparc2d.userdata.containers.{_READER_MODULES[format_name]}")
 
 
 @contextmanager
 def stream(path: str | Path) -> Iterator[BinaryIO]:
-    """The file's bytes, unpacked as they are read."""
-    if (compression := _compression(path)) is None:
+    """Open a file so that its bytes are unpacked as they are read."""
+    compression = _compression(path)
+    if compression is None:
         with Path(path).expanduser().open("rb") as file:
             yield file
         return
@@ -62,13 +113,14 @@ def stream(path: str | Path) -> Iterator[BinaryIO]:
 
 
 def is_packed(path: str | Path) -> bool:
+    """Return whether the whole file is compressed, by gzip, bzip2 or xz."""
     return _compression(path) is not None
 
 
 @contextmanager
 def unpacked(path: str | Path, max_bytes: int) -> Iterator[Path]:
-    """The file itself or an unpacked copy, for libraries that need to seek in it."""
-    if _compression(path) is None:
+    """Yield the file itself or an unpacked copy, for libraries that need to seek in it."""
+    if not is_packed(path):
         yield Path(path).expanduser().absolute()
         return
     import tempfile
@@ -76,41 +128,56 @@ def unpacked(path: str | Path, max_bytes: int) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "unpacked"
         with stream(path) as packed, copy.open("wb") as file:
-            while block := packed.read(2**20):
+            for block in _blocks(packed):
                 file.write(block)
                 check_bytes(path, file.tell(), max_bytes)
         yield copy
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    """Return a file's unpacked bytes, and refuse it as soon as they exceed `max_bytes`."""
     with stream(path) as file:
         check_bytes(path, Path(path).expanduser().stat().st_size, max_bytes)
         data = bytearray()
-        while block := file.read(2**20):
+        for block in _blocks(file):
             data += block
             check_bytes(path, len(data), max_bytes)
     return bytes(data)
 
 
-def check_shape(path: str | Path, shape: Sequence[int], max_values: int) -> None:
-    """Refuses an array that is too large, by the shape in its header, before it is read."""
-    if (count := math.prod(map(int, shape))) > max_values:
+def check_shape(path: UserInput, shape: Sequence[int], max_values: int) -> None:
+    """Refuse an array that is too large, by the shape in its header, before it is read."""
+    count = math.prod(int(size) for size in shape)
+    if count > max_values:
+        sizes = " x ".join(str(size) for size in shape)
         raise InputError(
-            f"{path} holds an array of {' x '.join(map(str, shape))} = {count:,} values, beyond "
+            f"{as_input(path)} holds an array of {sizes} = {count:,} values, beyond "
             f"the limit of {max_values:,}; cut it down or sample it more coarsely"
         )
 
 
-def damaged(path: str | Path, cause: object) -> InputError:
+def damaged(path: UserInput, cause: object) -> InputError:
+    """Return the error for a file that its library cannot read."""
     return InputError(f"{path} is truncated or damaged ({cause}); copy or write it again")
 
 
 def check_bytes(path: str | Path, count: int, max_bytes: int) -> None:
+    """Refuse a file of more than `max_bytes`."""
     if count > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB")
 
 
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    """Yield a file's bytes a block at a time, so that a huge one can be refused early."""
+    while True:
+        block = file.read(_BLOCK_BYTES)
+        if not block:
+            return
+        yield block
+
+
 def _compression(path: str | Path) -> str | None:
+    """Return the name of the module that unpacks the file, or None if it is not compressed."""
     try:
         with Path(path).expanduser().open("rb") as file:
             start = file.read(8)
@@ -120,4 +187,7 @@ def _compression(path: str | Path) -> str | None:
         raise InputError(f"{path}: is a folder, not a file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
-    return next((name for mark, name in _COMPRESSIONS.items() if start.startswith(mark)), None)
+    for signature, module_name in _COMPRESSIONS.items():
+        if start.startswith(signature):
+            return module_name
+    return None

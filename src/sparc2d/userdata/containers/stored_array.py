@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.column_labels import parse_label
-from sparc2d.userdata.containers.formats import MAX_VALUES
+from sparc2d.userdata.containers.formats import MAX_VALUES, UserInput
 
 # What xarray, numpy.savez and MATLAB call an array that was given no name.
 _NAMELESS = ("__xarray_dataarray_variable__", "arr_0", "data", "ans", "")
@@ -69,7 +68,7 @@ def named(names: Iterable[str], name: str) -> list[str]:
 
 
 def choose(
-    path: str | Path,
+    path: UserInput,
     shapes: Mapping[str, Sequence[int]],
     wanted: Wanted,
     aids: Collection[str] = (),

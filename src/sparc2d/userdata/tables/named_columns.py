@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,14 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.column_labels import Label, number_and_unit, parse_label
-from sparc2d.userdata.containers.formats import MAX_VALUES, container, damaged, file_format
+from sparc2d.userdata.containers.formats import (
+    MAX_VALUES,
+    UserInput,
+    as_input,
+    container,
+    damaged,
+    file_format,
+)
 from sparc2d.userdata.containers.stored_array import Coordinate, Wanted, is_image
 from sparc2d.userdata.tables import headings as headings
 from sparc2d.userdata.tables.layout import Role, lay_out
@@ -32,7 +38,7 @@ _INDEX = re.compile(r"|unnamed_\d+|index|idx|i|n|k|no|nr|row|id")
 
 @dataclass
 class Table:
-    path: str | Path
+    path: UserInput
     role: Role
     labels: list[Label]  # one for each column; blank where it has no heading
     rows: list[Row]
@@ -113,7 +119,7 @@ class Table:
             self.notes.append(f"these columns are not used: {', '.join(rest)}")
 
 
-def holds_table(path: str | Path, widest: int) -> bool:
+def holds_table(path: UserInput, widest: int) -> bool:
     """Whether a file holds columns, or one array so narrow that it must be a table."""
     if file_format(path) == "text":
         return True
@@ -122,12 +128,13 @@ def holds_table(path: str | Path, widest: int) -> bool:
 
 
 def load_table(
-    path: str | Path, role: Role, width: int, least_named: int | None = None, needs: str = ""
+    path: UserInput, role: Role, width: int, least_named: int | None = None, needs: str = ""
 ) -> Table:
     """A table of `width` columns, or of any number if `least_named` of them have a role.
 
     A reader that depends on such headings gives `needs`, the error message for a text without them.
     """
+    path = as_input(path)
     least_named = least_named or width
     if file_format(path) != "text":
         table = _from_container(path, role, width)
@@ -151,7 +158,7 @@ def _has_index(table: Table) -> bool:
     return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
 
 
-def _ecsv_columns(path: str | Path, text: str) -> list[Coordinate]:
+def _ecsv_columns(path: UserInput, text: str) -> list[Coordinate]:
     """The columns of an ECSV file, astropy's text format, which has units in its comments."""
     from astropy.io import ascii
 
@@ -165,7 +172,7 @@ def _ecsv_columns(path: str | Path, text: str) -> list[Coordinate]:
     ]
 
 
-def _from_container(path: str | Path, role: Role, width: int) -> Table:
+def _from_container(path: UserInput, role: Role, width: int) -> Table:
     module = container(path)
     if not any(map(is_image, module.shapes(path, MAX_VALUES).values())):
         columns = module.columns(path, _MAX_CELLS)
@@ -179,7 +186,7 @@ def _from_container(path: str | Path, role: Role, width: int) -> Table:
     return _from_columns(path, role, [Coordinate("", 0, column) for column in by_column])
 
 
-def _from_columns(path: str | Path, role: Role, columns: list[Coordinate]) -> Table:
+def _from_columns(path: UserInput, role: Role, columns: list[Coordinate]) -> Table:
     if len({column.size for column in columns}) != 1 or not columns[0].size:
         sizes = ", ".join(f"{column.name} has {column.size}" for column in columns)
         raise InputError(f"{path} holds no table with columns of one length ({sizes or 'empty'})")
