@@ -1,4 +1,4 @@
-"""Result files: their format, what made them, and the objects that they hold."""
+"""This package defines the format of result files, and records what made each one."""
 
 from sparc2d.storage.files import FORMAT_VERSION as FORMAT_VERSION
 from sparc2d.storage.files import Report as Report

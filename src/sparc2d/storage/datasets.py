@@ -1,4 +1,4 @@
-"""Results as xarray Datasets, whose measurements are chosen by source, ridge and position."""
+"""This module turns results into xarray Datasets, and Datasets back into results."""
 
 from collections.abc import Hashable, Mapping
 from pathlib import Path
@@ -10,9 +10,13 @@ import xarray as xr
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.storage import files
-from sparc2d.storage.variables import LABELS, VARIABLES
+from sparc2d.storage.descriptions import label_names, units_and_meaning
 
 _SAME_PLACE_MM = 1e-3
+# Steps index arrays by position, so these axes are put back in the order in which files have them.
+_MAP_AXES = ("half", "filter", "distance", "geometry", "component", "r", "z", "y", "x")
+_SPECTRUM_AXES = ("filter", "distance", "order", "nu", "k", "lag")
+_AXIS_ORDERS = (_MAP_AXES, _SPECTRUM_AXES, ("time", "y", "x"))
 
 
 def open_result(path: str | Path) -> xr.Dataset:
@@ -28,93 +32,163 @@ def open_result(path: str | Path) -> xr.Dataset:
     xarray.Dataset
         Each variable has the attributes `units` and `long_name`. `sel` chooses measurements by
         any of their labels, such as `ridge` and `receiver_x`.
+
+    Examples
+    --------
+    >>> result = sparc2d.open_result("results/quick/SG2")
+    >>> residual_s = result.residual.sel(ridge="p1")
     """
     path = Path(path).expanduser()
     if path.is_dir():
-        if not (path / "inversion.nc").exists():
-            models = sorted(file.parent.name for file in path.glob("*/inversion.nc"))
-            hint = f"; its folders {', '.join(models)} do" if models else ""
-            raise InputError(f"{path} holds no inversion.nc{hint}")
-        path = path / "inversion.nc"
+        path = _inversion_in(path)
     result = files.read(path)
+    variables = {}
     with files.opened(path) as file:
-        variables = {
-            name: (variable.dimensions, _plain(result[name]), variable.__dict__)
-            for name, variable in file.variables.items()
-        }
-    return _labelled(xr.Dataset(variables, attrs=result.attrs))
+        for name, variable in file.variables.items():
+            variables[name] = (variable.dimensions, _as_stored(result[name]), variable.__dict__)
+    return _indexed_by_labels(xr.Dataset(variables, attrs=result.attrs))
+
+
+def _inversion_in(folder: Path) -> Path:
+    """Return the path of the inversion.nc in a model's folder."""
+    path = folder / "inversion.nc"
+    if path.exists():
+        return path
+    message = f"{folder} holds no inversion.nc"
+    models = sorted(file.parent.name for file in folder.glob("*/inversion.nc"))
+    if models:
+        message += f"; its folders {', '.join(models)} do"
+    raise InputError(message)
 
 
 def as_dataset(kind: str, variables: files.Variables, attrs: Mapping[str, Any]) -> xr.Dataset:
-    """What `open_result` would give for the file that `write` makes of the same."""
+    """Return what `open_result` would give for the file that `write` makes of these arguments."""
     described = {}
     for name, (dimensions, values) in variables.items():
-        units, long_name = VARIABLES[name]
-        described[name] = (
-            dimensions.split(),
-            _plain(values),
-            {"units": units, "long_name": long_name},
-        )
-    return _labelled(xr.Dataset(described, attrs=files.header(kind) | dict(attrs)))
+        units, long_name = units_and_meaning(name, attrs)
+        description = {"units": units, "long_name": long_name}
+        described[name] = (dimensions.split(), _as_stored(values), description)
+    dataset = xr.Dataset(described, attrs=files.header(kind) | dict(attrs))
+    return _indexed_by_labels(dataset)
 
 
-def _plain(values: Any) -> Array:
-    values = np.asarray(values)
-    return values.astype({"O": str, "b": "i1"}.get(values.dtype.kind, values.dtype))
+def as_report(dataset: xr.Dataset, name: str = "the Dataset") -> files.Report:
+    """Return the contents of the result that a Dataset holds. It is the inverse of `as_dataset`.
+
+    Variables that have been transposed get their files' order of axes back. Errors call the
+    Dataset by `name`.
+    """
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"{name} is a {type(dataset).__name__}; give the whole Dataset")
+    files.check_format(name, dataset.attrs)
+    variables: files.Variables = {}
+    for variable_name, variable in dataset.variables.items():
+        axes = _stored_order([str(axis) for axis in variable.dims])
+        values = variable.transpose(*axes).values
+        variables[str(variable_name)] = (" ".join(axes), _as_stored(values))
+    return files.Report(variables, dict(dataset.attrs), dataset.attrs.get("kind", ""))
 
 
-def _labelled(result: xr.Dataset) -> xr.Dataset:
-    names = [name for name in LABELS if name in result and result[name].dims == ("measurement",)]
-    return result.set_coords(names).set_xindex(names, _Measurements) if names else result
+def as_result(dataset: xr.Dataset, name: str = "the Dataset") -> files.Result:
+    """Return what `read` would give for a Dataset's file. `name` takes the place of its path.
+
+    The arrays may be the Dataset's own, so they must not be changed.
+    """
+    return as_report(dataset, name).as_result(Path(name))
 
 
-class _Measurements(xr.Index):
-    """Selects by any of the labels at once. Unlike a MultiIndex, it lets `to_netcdf` work."""
+def _stored_order(axes: list[str]) -> list[str]:
+    """Return these axes of a variable in the order in which a result file has them."""
+    for order in _AXIS_ORDERS:
+        if set(axes) <= set(order):
+            return sorted(axes, key=order.index)
+    return axes
+
+
+def _as_stored(values: Any) -> Array:
+    """Return the values as an array, with text as fixed-width strings and booleans as bytes."""
+    array = np.asarray(values)
+    if array.dtype == object:
+        return array.astype(str)
+    if array.dtype == bool:
+        return array.astype("i1")
+    return array
+
+
+def _indexed_by_labels(result: xr.Dataset) -> xr.Dataset:
+    """Return the result with its measurements' labels as coordinates that `sel` can use."""
+    names = []
+    for name in label_names(map(str, result.variables), result.attrs):
+        if result[name].dims == ("measurement",):
+            names.append(name)
+    if not names:
+        return result
+    return result.set_coords(names).set_xindex(names, _MeasurementIndex)
+
+
+class _MeasurementIndex(xr.Index):
+    """This index selects by any of the labels. Unlike a MultiIndex, it lets `to_netcdf` work."""
 
     def __init__(self, labels: Mapping[Hashable, Array]) -> None:
         self.labels = labels
 
     @classmethod
-    def from_variables(cls, variables: Mapping[Any, Any], *, options: Any) -> "_Measurements":
+    def from_variables(cls, variables: Mapping[Any, Any], *, options: Any) -> "_MeasurementIndex":
         return cls({name: variable.values for name, variable in variables.items()})
 
     def create_variables(self, variables: Mapping[Any, Any] | None = None) -> dict[Any, Any]:
-        """The coordinates of a selection. Without this, xarray would keep all the labels."""
-        attrs = {name: variable.attrs for name, variable in (variables or {}).items()}
-        return {
-            name: xr.Variable("measurement", values, attrs.get(name))
-            for name, values in self.labels.items()
-        }
+        """Return the coordinates of a selection. Without this, xarray would keep all the labels."""
+        coordinates = {}
+        for name, values in self.labels.items():
+            attrs = variables[name].attrs if variables and name in variables else None
+            coordinates[name] = xr.Variable("measurement", values, attrs)
+        return coordinates
 
     def sel(self, labels: dict[Any, Any], method: str | None = None, **_: Any) -> Any:
-        chosen = np.arange(len(next(iter(self.labels.values()))))
-        for name in (name for name in self.labels if name in labels):
-            chosen = chosen[_matches(self.labels[name][chosen], labels[name], method)]
-            if not len(chosen):
+        """Return the positions of the measurements that have all of these labels."""
+        first_label = next(iter(self.labels.values()))
+        positions = np.arange(len(first_label))
+        for name, values in self.labels.items():
+            if name not in labels:
+                continue
+            is_match = _matches(values[positions], labels[name], method)
+            positions = positions[is_match]
+            if not len(positions):
                 raise KeyError(f"no measurement has {name} = {labels[name]!r}")
-        return xr.IndexSelResult({"measurement": chosen})
+        return xr.IndexSelResult({"measurement": positions})
 
-    def isel(self, indexers: Mapping[Any, Any]) -> "_Measurements | None":
-        picked = indexers["measurement"]
-        picked = picked if isinstance(picked, slice) else np.asarray(picked)
-        labels = {name: np.asarray(values[picked]) for name, values in self.labels.items()}
-        return _Measurements(labels) if next(iter(labels.values())).ndim == 1 else None
+    def isel(self, indexers: Mapping[Any, Any]) -> "_MeasurementIndex | None":
+        """Return the index of the measurements at some positions. A single one needs none."""
+        positions = indexers["measurement"]
+        if not isinstance(positions, slice):
+            positions = np.asarray(positions)
+            if positions.ndim != 1:
+                return None
+        return _MeasurementIndex({name: values[positions] for name, values in self.labels.items()})
 
     def equals(self, other: Any, **_: Any) -> bool:
-        return isinstance(other, _Measurements) and all(
-            np.array_equal(values, other.labels.get(name, ()))
-            for name, values in self.labels.items()
-        )
+        if not isinstance(other, _MeasurementIndex):
+            return False
+        for name, values in self.labels.items():
+            if not np.array_equal(values, other.labels.get(name, ())):
+                return False
+        return True
 
 
 def _matches(values: Array, wanted: Any, method: str | None) -> Array:
+    """Return whether each value of a label is wanted. `wanted` is a value, a list or a slice."""
     if isinstance(wanted, slice):
-        low, high = wanted.start, wanted.stop
-        return (
-            (low is None or values >= low) & (high is None or values <= high) & (values == values)
-        )
+        is_inside = np.ones(len(values), bool)
+        if values.dtype.kind == "f":
+            is_inside &= ~np.isnan(values)
+        if wanted.start is not None:
+            is_inside &= values >= wanted.start
+        if wanted.stop is not None:
+            is_inside &= values <= wanted.stop
+        return is_inside
     wanted = np.atleast_1d(wanted)
     if values.dtype.kind != "f":
         return np.isin(values, wanted)
-    apart = abs(values[:, None] - wanted)
-    return (apart <= (apart.min(axis=0) if method == "nearest" else _SAME_PLACE_MM)).any(axis=1)
+    distances = abs(values[:, None] - wanted)  # (measurement, wanted)
+    tolerance = distances.min(axis=0) if method == "nearest" else _SAME_PLACE_MM
+    return (distances <= tolerance).any(axis=1)

@@ -1,4 +1,4 @@
-"""Result files: self-describing netCDF, written whole or not at all."""
+"""This module reads and writes result files: self-describing netCDF, whole or not at all."""
 
 import fcntl
 import mmap
@@ -17,7 +17,7 @@ import numpy as np
 from sparc2d import __version__
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError, StorageError
-from sparc2d.storage.variables import VARIABLES
+from sparc2d.storage.descriptions import description, label_names, units_and_meaning
 
 # Each file has one writer and is renamed into place, so locks would only break on the many
 # cluster file systems that lack them. HDF5 reads this when it is first loaded.
@@ -28,11 +28,15 @@ import netCDF4
 FORMAT_VERSION = 4  # each format adds variables and attributes to the last, and changes none
 _HOST = f"{zlib.crc32(os.uname().nodename.encode()):08x}"
 _ABANDONED_S = 3600  # a partial file of another node's, untouched for this long
+_HEADER_BYTES = 2**20  # a result's attributes lie within this much of its start
+_PADDING_BYTES = 2**16
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 
 @dataclass(frozen=True)
 class Result:
+    """A Result holds the arrays and the attributes of a result file that has been read."""
+
     path: Path
     variables: dict[str, Array]
     attrs: dict[str, Any]
@@ -43,36 +47,60 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 
+    @property
+    def label_names(self) -> list[str]:
+        """The names of the variables that say what each measurement is."""
+        return label_names(self.variables, self.attrs)
+
     def copy(self) -> "Result":
+        """Return a copy that shares no array with this result."""
         variables = {name: values.copy() for name, values in self.variables.items()}
         return Result(self.path, variables, dict(self.attrs))
 
 
 @dataclass(frozen=True)
 class Report:
-    """The contents of a result file."""
+    """A Report holds the contents of a result file that has yet to be written."""
 
     variables: Variables
     attrs: dict[str, Any]
     kind: str = ""
 
     def __or__(self, other: "Report") -> "Report":
+        """Return the contents of both reports. Where both have a name, the second one's wins."""
         kind = self.kind or other.kind
         return Report(self.variables | other.variables, self.attrs | other.attrs, kind)
 
+    def describing(
+        self, name: str, units: str, meaning: str, *, is_label: bool = False
+    ) -> "Report":
+        """Return this report with a description of a variable that `VARIABLES` does not list.
+
+        Results that are made from this one inherit the description. A label says what each
+        measurement is, and `open_result` can select by it.
+        """
+        attrs = self.attrs | description(name, units, meaning, is_label)
+        return Report(self.variables, attrs, self.kind)
+
     def as_result(self, path: Path) -> Result:
-        """As if it had been written there and read back."""
-        # The order in memory decides the rounding of products, and a file keeps only this one.
-        values = {name: np.asarray(each, order="C") for name, (_, each) in self.variables.items()}
-        return Result(path, values, header(self.kind) | self.attrs)
+        """Return what would be read back if this report were written to `path`."""
+        arrays = {}
+        for name, (_, values) in self.variables.items():
+            # The order in memory decides the rounding of products, and a file keeps only this one.
+            arrays[name] = np.asarray(values, order="C")
+        return Result(path, arrays, header(self.kind) | self.attrs)
 
 
 @contextmanager
 def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
-    """Write to the path yielded; it takes `path`'s place only if the block succeeds."""
+    """Yield a path to write to, which takes the place of `path` only if the block succeeds.
+
+    If `durable`, the data are on the disk before the file is renamed.
+    """
     path = Path(path)
     # A queue can start a job's second try while the first lives, so each has a name of its own.
-    partial = path.with_name(f".partial.{_HOST}-{os.getpid()}-{os.urandom(3).hex()}.{path.name}")
+    writer = f"{_HOST}-{os.getpid()}-{os.urandom(3).hex()}"
+    partial = path.with_name(f".partial.{writer}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         _clear_abandoned(path)
@@ -91,48 +119,65 @@ def atomically(path: str | Path, durable: bool = True) -> Iterator[Path]:
 
 
 def _clear_abandoned(path: Path) -> None:
-    """Deletes the partial files that killed writers of this file have left."""
-    pattern = re.compile(rf"\.partial\.(?:(\w{{8}})-(\d+)-\w{{6}}\.)?{re.escape(path.name)}")
-    for match in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):  # noqa: PTH208
-        partial, (host, process) = path.with_name(match[0]), match.groups()
+    """Delete the partial files that killed writers of this file have left."""
+    writer = r"(?:(?P<host>\w{8})-(?P<process>\d+)-\w{6}\.)?"  # old releases did not name one
+    pattern = re.compile(rf"\.partial\.{writer}{re.escape(path.name)}")
+    for name in os.listdir(path.parent):  # noqa: PTH208
+        match = pattern.fullmatch(name)
+        if not match:
+            continue
+        partial = path.with_name(name)
         with suppress(OSError):
-            if host == _HOST and Path("/proc/self").exists():
-                # A process that has ended has no cwd, even as a zombie.
-                abandoned = not Path(f"/proc/{process}/cwd").exists()
-            else:
-                abandoned = not host or time.time() - partial.stat().st_mtime > _ABANDONED_S
-            if abandoned:
+            if _is_abandoned(partial, match["host"], match["process"]):
                 partial.unlink()
 
 
+def _is_abandoned(partial: Path, host: str | None, process: str | None) -> bool:
+    """Return whether the process that was writing this partial file has ended."""
+    if not host:
+        return True
+    if host == _HOST and Path("/proc/self").exists():
+        # A process that has ended has no cwd, even as a zombie.
+        return not Path(f"/proc/{process}/cwd").exists()
+    untouched_s = time.time() - partial.stat().st_mtime
+    return untouched_s > _ABANDONED_S
+
+
 def header(kind: str) -> dict[str, Any]:
+    """Return the attributes with which every result begins."""
     return {"kind": kind, "sparc2d_version": __version__, "format_version": FORMAT_VERSION}
 
 
 def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str, Any]) -> None:
+    """Write a result file, in which each variable has its units and its meaning."""
     with atomically(path) as partial, netCDF4.Dataset(partial, "w") as file:
         file.setncatts({**header(kind), **attrs})
-        defined = []
-        for name, (names, values) in variables.items():
-            values, dimensions = np.asarray(values), names.split()
-            for dimension, size in zip(dimensions, values.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.createDimension(dimension, size)
-            values = values.astype("i1") if values.dtype == bool else values
-            if values.dtype.kind == "U":
-                variable = file.createVariable(name, str, dimensions)
-            else:
-                checked = bool(dimensions)  # a checksum, so that damage is not read as data
-                variable = file.createVariable(name, values.dtype, dimensions, fletcher32=checked)
-            variable.units, variable.long_name = VARIABLES[name]
-            defined.append((variable, values))
-        for variable, values in defined:  # last, as netCDF syncs between defining and writing
-            variable[...] = values
+        arrays = {}
+        for name, (dimensions, values) in variables.items():
+            array = np.asarray(values)
+            if array.dtype == bool:  # netCDF has no such type
+                array = array.astype("i1")
+            variable = _define_variable(file, name, dimensions.split(), array)
+            variable.units, variable.long_name = units_and_meaning(name, attrs)
+            arrays[name] = array
+        for name, array in arrays.items():  # last, as netCDF syncs between defining and writing
+            file.variables[name][...] = array
+
+
+def _define_variable(file: netCDF4.Dataset, name: str, dimensions: list[str], array: Array) -> Any:
+    """Add an empty variable for this array to the file, with any dimension that is new."""
+    for dimension, size in zip(dimensions, array.shape, strict=True):
+        if dimension not in file.dimensions:
+            file.createDimension(dimension, size)
+    if array.dtype.kind == "U":
+        return file.createVariable(name, str, dimensions)
+    has_checksum = bool(dimensions)  # so that damage is not read as data. A scalar can have none
+    return file.createVariable(name, array.dtype, dimensions, fletcher32=has_checksum)
 
 
 @contextmanager
 def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
-    """Any netCDF file; one that is missing, cut short or damaged is named."""
+    """Open any netCDF file. One that is missing, cut short or damaged is named in an error."""
     try:
         with open_netcdf(path) as file:
             if file.data_model.startswith("NETCDF3") and _is_cut_short(Path(path), file):
@@ -141,22 +186,22 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, RuntimeError) as error:
-        advice = " If it is a result, delete it and run again." * _may_be_ours(Path(path))
-        raise InputError(
-            f"{path} is truncated, damaged or not netCDF ({error}).{advice}"
-        ) from error
+        message = f"{path} is truncated, damaged or not netCDF ({error})."
+        if _may_be_ours(Path(path)):
+            message += " If it is a result, delete it and run again."
+        raise InputError(message) from error
 
 
 def _may_be_ours(path: Path) -> bool:
-    """Whether a file that cannot be opened begins as our results do, or has nothing to lose."""
+    """Return whether a damaged file begins as our results do, or has nothing to lose."""
     with suppress(OSError), path.open("rb") as file:
-        start = file.read(2**20)
+        start = file.read(_HEADER_BYTES)
         return not start or b"sparc2d_version" in start
     return False
 
 
 def open_netcdf(path: str | Path) -> netCDF4.Dataset:
-    """Opens a netCDF file, even one that another process holds open.
+    """Open a netCDF file, even one that another process holds open.
 
     HDF5 refuses such a file if it was loaded before sparc2d could turn its locks off.
     """
@@ -166,41 +211,58 @@ def open_netcdf(path: str | Path) -> netCDF4.Dataset:
         with Path(path).open("rb") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except OSError:
+            except OSError:  # the file is locked, so read it as an image in memory
                 image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
                 return netCDF4.Dataset("held", memory=image)
         raise
 
 
 def _is_cut_short(path: Path, file: netCDF4.Dataset) -> bool:
-    """Whether a file in netCDF's classic format is truncated.
+    """Return whether a file in netCDF's classic format is truncated.
 
     That format does not store its length, so the missing data would silently read as zeros.
     """
-    if path.stat().st_size < sum(v.size * v.dtype.itemsize for v in file.variables.values()):
+    data_bytes = 0
+    for variable in file.variables.values():
+        data_bytes += variable.size * variable.dtype.itemsize
+    if path.stat().st_size < data_bytes:
         return True
-
-    def last_values(padding: bytes) -> list[bytes]:
-        with netCDF4.Dataset("padded", memory=path.read_bytes() + 2**16 * padding) as padded:
-            padded.set_auto_maskandscale(False)
-            filled = (v for v in padded.variables.values() if v.size)
-            return [np.asarray(v[(-1,) * v.ndim]).tobytes() for v in filled]
-
     # Only values from beyond the end depend on what is put there.
-    return last_values(b"\1") != last_values(b"\2")
+    return _last_values(path, padding=b"\1") != _last_values(path, padding=b"\2")
+
+
+def _last_values(path: Path, padding: bytes) -> list[bytes]:
+    """Return the last value of each variable, as read when this byte is repeated after the file."""
+    image = path.read_bytes() + _PADDING_BYTES * padding
+    last_values = []
+    with netCDF4.Dataset("padded", memory=image) as padded:
+        padded.set_auto_maskandscale(False)
+        for variable in padded.variables.values():
+            if variable.size:
+                last_index = (-1,) * variable.ndim
+                last_values.append(np.asarray(variable[last_index]).tobytes())
+    return last_values
+
+
+def check_format(name: str | Path, attrs: Mapping[str, Any]) -> None:
+    """Refuse attributes that are not those of a result of this release or an earlier one."""
+    if "format_version" not in attrs:
+        raise InputError(f"{name} is not a sparc2d result: it has no format_version")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format {attrs['format_version']}, newer than this sparc2d's "
+            f"{FORMAT_VERSION}; upgrade sparc2d"
+        )
 
 
 def read(path: str | Path, only: tuple[str, ...] | None = None) -> Result:
+    """Read a result file's attributes, and all its variables or those that `only` names."""
     with opened(path) as file:
         attrs = {name: file.getncattr(name) for name in file.ncattrs()}
-        if "format_version" not in attrs:
-            raise InputError(f"{path} is not a sparc2d result: it has no format_version")
-        if attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format {attrs['format_version']}, newer than this sparc2d's "
-                f"{FORMAT_VERSION}; upgrade sparc2d"
-            )
+        check_format(path, attrs)
         file.set_auto_mask(False)
-        wanted = [name for name in file.variables if only is None or name in only]
-        variables = {name: np.asarray(file.variables[name][...]) for name in wanted}
+        variables = {}
+        for name, variable in file.variables.items():
+            if only is None or name in only:
+                variables[name] = np.asarray(variable[...])
     return Result(Path(path), variables, attrs)

@@ -1,4 +1,4 @@
-"""A result's key: one hash of all that decides its numbers.
+"""This module works out a result's key, which is one hash of all that decides its numbers.
 
 A job works it out from what it has read, and the workflow from the config alone, with no result on
 disk. The result is current if the two agree.
@@ -6,11 +6,12 @@ disk. The result is current if the two agree.
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from sparc2d.storage.descriptions import descriptions_in
 from sparc2d.storage.files import Result, header
 from sparc2d.storage.provenance import ORIGIN, recorded
 from sparc2d.storage.versions import ABSENT_MEANT, NUMERICS
@@ -22,52 +23,80 @@ def key(
     inputs: Mapping[str, Iterable[str]],
     users_files: Mapping[str, str],
 ) -> str:
-    """`inputs` has the keys of the results read, by name, and `users_files` checksums by path."""
-    made_from = {name: sorted(set(keys)) for name, keys in inputs.items()}
-    values = sorted(_flat(recorded(settings), ABSENT_MEANT))
-    parts = rule, numerics(rule, settings), values, made_from, users_files
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    """Return the key of the result that a rule makes with these settings.
+
+    `inputs` has the keys of the results that it reads, by name. `users_files` has the checksums of
+    the other files that it reads, by path.
+    """
+    input_keys = {name: sorted(set(keys)) for name, keys in inputs.items()}
+    flat_settings = _flattened(recorded(settings), ABSENT_MEANT)
+    hashed = [
+        rule,
+        numerics(rule, settings),
+        sorted(flat_settings.items()),
+        input_keys,
+        users_files,
+    ]
+    text = json.dumps(hashed, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def numerics(rule: str, settings: Mapping[str, Any]) -> tuple[int, int]:
-    """The version of the step, and that of its experiment's part in it."""
-    experiment = settings.get("experiment", "").rpartition(":")[2]
+    """Return the version of a step's numerics, and that of its experiment's part in them."""
+    _, _, experiment = settings.get("experiment", "").rpartition(":")  # it is "module:Class"
     return NUMERICS.get(rule, 1), NUMERICS.get(f"{experiment}.{rule}", 1)
 
 
 def differences(
     then: Mapping[str, Any], now: Mapping[str, Any], absent: Mapping[str, Any] = ABSENT_MEANT
 ) -> list[str]:
-    """The dotted names of the settings that would give another key."""
-    old, new = dict(_flat(then, absent)), dict(_flat(now, absent))
-    return [".".join(name) for name in new | old if old.get(name) != new.get(name)]
+    """Return the dotted names of the settings whose change would give another key."""
+    old = _flattened(then, absent)
+    new = _flattened(now, absent)
+    changed = [path for path in new | old if old.get(path) != new.get(path)]
+    return [".".join(path) for path in changed]
 
 
 def values_checksum(result: Result) -> str:
-    """Unlike a file's own checksum, it leaves out where, and by which code, the file was made."""
+    """Return a checksum of a result's contents, without where and by which code it was made."""
+    left_out = {*ORIGIN, *header(""), *descriptions_in(result.attrs)}
+    attributes = {}
+    for name in result.attrs.keys() - left_out:
+        attributes[name] = np.ravel(result.attrs[name])
+
     digest = hashlib.sha256()
-    names = result.attrs.keys() - {*ORIGIN, *header("")}
-    for each in (result.variables, {name: np.ravel(result.attrs[name]) for name in names}):
-        for name, values in sorted(each.items()):
-            is_text = values.dtype.kind in "OU"
+    for arrays in (result.variables, attributes):
+        for name, values in sorted(arrays.items()):
             digest.update(name.encode())
-            digest.update(repr(values.tolist()).encode() if is_text else values.tobytes())
+            if values.dtype.kind in "OU":  # text
+                digest.update(repr(values.tolist()).encode())
+            else:
+                digest.update(values.tobytes())
     return digest.hexdigest()
 
 
-def _flat(
+def _flattened(
     settings: Mapping[str, Any], absent: Mapping[str, Any]
-) -> Iterator[tuple[tuple[str, ...], Any]]:
+) -> dict[tuple[str, ...], Any]:
+    """Return nested settings by their paths, such as ("grid", "nx").
+
+    A setting is left out if it is null, or has the value that its absence means.
+    """
+    flat = {}
     for name, value in settings.items():
         if isinstance(value, dict):
-            below = _flat(value, absent.get(name, {}))
-            yield from (((name, *names), each) for names, each in below)
+            section = _flattened(value, absent.get(name, {}))
+            for path, inner_value in section.items():
+                flat[name, *path] = inner_value
         elif value is not None and value != absent.get(name):
-            yield (name,), _by_value(value)
+            flat[(name,)] = _with_whole_numbers(value)
+    return flat
 
 
-def _by_value(value: Any) -> Any:
-    """800 and 800.0 are the same setting."""
+def _with_whole_numbers(value: Any) -> Any:
+    """Return a setting with 800 in place of 800.0, as the two mean the same."""
     if isinstance(value, list):
-        return list(map(_by_value, value))
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+        return [_with_whole_numbers(item) for item in value]
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value

@@ -1,4 +1,4 @@
-"""The depths and speeds by which a result describes a flow, and how to quote them."""
+"""This module quotes the depths and speeds by which a result describes a flow."""
 
 import numpy as np
 
@@ -20,29 +20,51 @@ _UNITS = {"_Mm": "Mm", "_m_s": "m/s", "_kg_s": "kg/s"}
 
 
 def attribute(name: str, kind: str) -> str:
-    """The name of a value's error or limit, such as peak_depth_sigma_total_Mm."""
-    ending = next(filter(name.endswith, _UNITS))
+    """Return the name of a value's error or limit, such as peak_depth_sigma_total_Mm."""
+    ending = _unit_ending(name)
     return f"{name.removesuffix(ending)}_{kind}{ending}"
 
 
 def reasons(result: Result) -> dict[str, str]:
-    """Why each value that is NaN is not determined."""
+    """Return why each value that is NaN is not determined, by the value's name."""
     lines = str(result.attrs.get("not_determined", "")).splitlines()
     return dict(line.split(": ", 1) for line in lines)
 
 
 def quoted(result: Result, name: str, which: str = "best") -> str:
-    """Such as "3.16 ± 0.27 Mm", "> 4.1 Mm" or "not determined"."""
-    unit = _UNITS[next(filter(name.endswith, _UNITS))]
-    value = result[name][list(result["which"]).index(which)]
-    form = {"Mm": "{:.2f}", "m/s": "{:.0f}" if not value < 20 else "{:.1f}"}.get(
-        unit, "{:.2g}"
-    ).format
-    known = result.attrs if which == "best" else {}
+    """Return a value of one model as text: "3.16 ± 0.27 Mm", "> 4.1 Mm" or "not determined"."""
+    unit = _UNITS[_unit_ending(name)]
+    model_index = list(result["which"]).index(which)
+    value = result[name][model_index]
+    digits = _number_format(value, unit)
+    errors_and_limits = result.attrs if which == "best" else {}
+
     if np.isfinite(value):
-        sigma = known.get(attribute(name, "sigma_total"))
-        return f"{form(value)}{'' if sigma is None else f' ± {form(sigma)}'} {unit}"
-    for kind, sign in (("lower_limit", ">"), ("upper_limit", "<")):
-        if (limit := known.get(attribute(name, kind))) is not None:
-            return f"{sign} {form(limit)} {unit}"
-    return "not determined" if which != "true" and name in reasons(result) else "none"
+        sigma = errors_and_limits.get(attribute(name, "sigma_total"))
+        if sigma is None:
+            return f"{value:{digits}} {unit}"
+        return f"{value:{digits}} ± {sigma:{digits}} {unit}"
+    for side, sign in (("lower_limit", ">"), ("upper_limit", "<")):
+        limit = errors_and_limits.get(attribute(name, side))
+        if limit is not None:
+            return f"{sign} {limit:{digits}} {unit}"
+    if which != "true" and name in reasons(result):
+        return "not determined"
+    return "none"
+
+
+def _unit_ending(name: str) -> str:
+    """Return the end of a value's name that gives its unit, such as "_m_s"."""
+    for ending in _UNITS:
+        if name.endswith(ending):
+            return ending
+    raise ValueError(f"{name} does not end with a unit")
+
+
+def _number_format(value: float, unit: str) -> str:
+    """Return the format in which a value, and its error or limit, is quoted."""
+    if unit == "Mm":
+        return ".2f"
+    if unit == "m/s":
+        return ".1f" if value < 20 else ".0f"
+    return ".2g"

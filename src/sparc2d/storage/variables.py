@@ -1,4 +1,4 @@
-"""The units and meaning of every variable that a result file can hold."""
+"""This module lists the units and the meaning of every variable that a result file can hold."""
 
 VARIABLES = {
     # Coordinates
@@ -68,6 +68,8 @@ VARIABLES = {
     "vz_true": ("m/s", "true vertical flow"),
     "vx_best": ("m/s", "recovered horizontal flow"),
     "vz_best": ("m/s", "recovered vertical flow"),
+    "vx": ("m/s", "flow along x, to the west"),
+    "vy": ("m/s", "flow along y, to the north"),
     "profiles": ("1", "change of g per unit of each coefficient"),
     "shapes": ("1", "B-splines in x of a free shape"),
     "surface_vx": ("m/s", "measured horizontal flow at the surface"),
@@ -107,23 +109,6 @@ VARIABLES = {
     "vx_profile": ("m/s", "recovered vx at the x where it peaks"),
     "vz_profile": ("m/s", "recovered vz at the x where it peaks"),
     "total_covariance": ("Mm2", "covariance of the coefficients from all errors"),
-    **{
-        f"{field}_sigma{ending}": (unit, f"standard deviation of {meaning} {cause}")
-        for field, unit, meaning in (
-            ("g", "Mm", "g"),
-            ("psi", "Mm", "psi"),
-            ("vx", "m/s", "vx_profile"),
-            ("vz", "m/s", "vz_profile"),
-            ("vx_map", "m/s", "vx"),
-            ("vz_map", "m/s", "vz"),
-        )
-        for ending, cause in (
-            ("", "due to noise"),
-            ("_posterior", "under the chosen prior"),
-            ("_modelling", "due to the grid"),
-            ("_total", "from all errors"),
-        )
-    },
     "averaging_map": ("1/Mm2", "weight of the true c psi(z, x) in its estimate at a target"),
     "averaging_kernel": ("1/Mm", "weight of the true vz(z) in the estimate at z_target"),
     "recovery": ("1", "fraction recovered of a supergranule-sized bump at this height"),
@@ -183,10 +168,11 @@ VARIABLES = {
     "cube_disc_angle_deg": ("degree", "heliocentric angle from the disc's centre to its own"),
     "cube_frames": ("1", "its frames, real or not"),
     "cube_coverage": ("1", "share of its frames that are real data"),
-    **{
-        f"cube_{fault}_frames": ("1", f"its {fault} frames")
-        for fault in ("absent", "blank", "repeated", "interpolated", "garbage")
-    },
+    "cube_absent_frames": ("1", "its absent frames"),
+    "cube_blank_frames": ("1", "its blank frames"),
+    "cube_repeated_frames": ("1", "its repeated frames"),
+    "cube_interpolated_frames": ("1", "its interpolated frames"),
+    "cube_garbage_frames": ("1", "its garbage frames"),
     "cube_wild_pixels": ("1", "its values that lie far from all others"),
     "cube_rms_m_s": ("m/s", "its variation in time, if its unit is a speed"),
     "cube_drift_west_m_s": ("m/s", "its tracking error towards the west"),
@@ -215,6 +201,26 @@ VARIABLES = {
     "recoverable_depth": ("Mm", "greatest depth down to which every model is recovered"),
 }
 
-# Those that say what a measurement is.
-LABELS: tuple[str, ...] = ("source_x", "ridge", "receiver_x", "source_y", "receiver_y")
-LABELS += ("filter", "distance", "component", "r")  # of a stack
+# Each of these quantities has an error band for each cause, such as vx_map_sigma_total.
+_BANDED = (
+    ("g", "Mm", "g"),
+    ("psi", "Mm", "psi"),
+    ("vx", "m/s", "vx_profile"),
+    ("vz", "m/s", "vz_profile"),
+    ("vx_map", "m/s", "vx"),
+    ("vz_map", "m/s", "vz"),
+)
+_CAUSES = {
+    "sigma": "due to noise",
+    "sigma_posterior": "under the chosen prior",
+    "sigma_modelling": "due to the grid",
+    "sigma_total": "from all errors",
+}
+for _stem, _unit, _quantity in _BANDED:
+    for _ending, _cause in _CAUSES.items():
+        VARIABLES[f"{_stem}_{_ending}"] = (_unit, f"standard deviation of {_quantity} {_cause}")
+
+# These variables say what a measurement is.
+_LABELS_OF_SOURCES = ("source_x", "ridge", "receiver_x", "source_y", "receiver_y")
+_LABELS_OF_STACKS = ("filter", "distance", "component", "r")
+LABELS: tuple[str, ...] = _LABELS_OF_SOURCES + _LABELS_OF_STACKS

@@ -1,4 +1,4 @@
-"""Two tables that say which results of earlier releases are still current."""
+"""This module holds two tables that say which results of earlier releases are still current."""
 
 from typing import Any
 
