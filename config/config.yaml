@@ -134,6 +134,7 @@ models:                       # the inversions, by name; SG1 to SG4 are built in
   #   distances_Mm: [15, 20]          # of a stack: the distances to invert
   #   compare: [SG1, mine.nc]         # flows to test against the data: models' names, flow files,
                                       # or {z0_Mm, sigma_Mm, v0_m_s}
+  #   experiment: "module:Class"      # a Design of your own, in a module that Python can import
   #   basis: {}                       # keys of the section basis, for this model alone
   #   optimizer: {}                   # keys of the section optimizer, for this model alone
   #   regularization: {}              # keys of the section regularization, for this model alone

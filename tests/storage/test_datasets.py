@@ -33,11 +33,12 @@ def test_a_dataset_that_is_no_result_is_refused():
 
 def test_an_experiments_own_label_passes_to_later_results_and_selects(tmp_path):
     variables = {"angle": ("measurement", [0.0, 30.0, 60.0]), "target": ("measurement", [1, 2, 3])}
+    variables["frequency_mHz"] = ("measurement", [3.0, 3.0, 4.0])
+    variables["label_names"] = ("label", ["angle", "frequency_mHz"])
     data = Report(variables, provenance.describe({}, []), "data")
-    data = data.describing("angle", "degree", "direction of the path", is_label=True)
+    data = data.describing("angle", "degree", "direction of the path")
     inherited = provenance.describe({}, [], [data.attrs])
     storage.write(tmp_path / "later.nc", "inversion", variables, inherited)
-    assert storage.read(tmp_path / "later.nc").label_names == ["angle"]
     later = open_result(tmp_path / "later.nc")
     assert later.angle.units == "degree"
-    assert later.target.sel(angle=30).item() == 2
+    assert later.target.sel(angle=30, frequency_mHz=3).item() == 2

@@ -41,6 +41,7 @@ class Case:
     noise: NoiseSettings
     subset: SubsetKeys = field(default_factory=SubsetKeys)  # the part of a stack that it inverts
     compare: tuple[Any, ...] = ()  # flows to test against its data
+    experiment: str | None = None  # "module:Class" of a Design of the user's own
 
     @property
     def synthetic(self) -> bool:
@@ -148,7 +149,7 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
     ridges = model.ridges or models[owner].ridges or config.measurement.ridges
     case = Case(name, owner, origin, in_order(ridges), basis, optimizer, weight, noise)
-    case = replace(case, compare=tuple(model.compare or ()))
+    case = replace(case, compare=tuple(model.compare or ()), experiment=models[owner].experiment)
     if case.from_cubes:
         _check_cubes(config, case)
         own_part = _over(models[owner], model)

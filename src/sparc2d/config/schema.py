@@ -321,6 +321,7 @@ class ModelSettings(Section):
     optimizer: OptimizerSettings | None = None
     regularization: RegularizationSettings | None = None
     noise: NoiseSettings | None = None
+    experiment: str | None = None
 
 
 class SurveySettings(Section):

@@ -10,13 +10,15 @@ import xarray as xr
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.storage import files
-from sparc2d.storage.descriptions import label_names, units_and_meaning
+from sparc2d.storage.descriptions import units_and_meaning
+from sparc2d.storage.variables import LABELS
 
 _SAME_PLACE_MM = 1e-3
 # Steps index arrays by position, so these axes are put back in the order in which files have them.
 _MAP_AXES = ("half", "filter", "distance", "geometry", "component", "r", "z", "y", "x")
 _SPECTRUM_AXES = ("filter", "distance", "order", "nu", "k", "lag")
-_AXIS_ORDERS = (_MAP_AXES, _SPECTRUM_AXES, ("time", "y", "x"))
+_COVARIANCE_AXES = ("cell", "datum", "other_datum")
+_AXIS_ORDERS = (_MAP_AXES, _SPECTRUM_AXES, _COVARIANCE_AXES)
 
 
 def open_result(path: str | Path) -> xr.Dataset:
@@ -65,7 +67,7 @@ def as_dataset(kind: str, variables: files.Variables, attrs: Mapping[str, Any]) 
     """Return what `open_result` would give for the file that `write` makes of these arguments."""
     described = {}
     for name, (dimensions, values) in variables.items():
-        units, long_name = units_and_meaning(name, attrs)
+        units, long_name = units_and_meaning(name, variables, attrs)
         description = {"units": units, "long_name": long_name}
         described[name] = (dimensions.split(), _as_stored(values), description)
     dataset = xr.Dataset(described, attrs=files.header(kind) | dict(attrs))
@@ -75,8 +77,8 @@ def as_dataset(kind: str, variables: files.Variables, attrs: Mapping[str, Any]) 
 def as_report(dataset: xr.Dataset, name: str = "the Dataset") -> files.Report:
     """Return the contents of the result that a Dataset holds. It is the inverse of `as_dataset`.
 
-    Variables that have been transposed get their files' order of axes back. Errors call the
-    Dataset by `name`.
+    The variables of maps and stacks get their files' order of axes back, if they have been
+    transposed. Errors call the Dataset by `name`.
     """
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"{name} is a {type(dataset).__name__}; give the whole Dataset")
@@ -117,9 +119,10 @@ def _as_stored(values: Any) -> Array:
 
 def _indexed_by_labels(result: xr.Dataset) -> xr.Dataset:
     """Return the result with its measurements' labels as coordinates that `sel` can use."""
+    labels = result["label_names"].values.tolist() if "label_names" in result else LABELS
     names = []
-    for name in label_names(map(str, result.variables), result.attrs):
-        if result[name].dims == ("measurement",):
+    for name in labels:
+        if name in result and result[name].dims == ("measurement",):
             names.append(name)
     if not names:
         return result

@@ -17,7 +17,7 @@ import numpy as np
 from sparc2d import __version__
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError, StorageError
-from sparc2d.storage.descriptions import description, label_names, units_and_meaning
+from sparc2d.storage.descriptions import description, units_and_meaning
 
 # Each file has one writer and is renamed into place, so locks would only break on the many
 # cluster file systems that lack them. HDF5 reads this when it is first loaded.
@@ -47,11 +47,6 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 
-    @property
-    def label_names(self) -> list[str]:
-        """The names of the variables that say what each measurement is."""
-        return label_names(self.variables, self.attrs)
-
     def copy(self) -> "Result":
         """Return a copy that shares no array with this result."""
         variables = {name: values.copy() for name, values in self.variables.items()}
@@ -71,15 +66,12 @@ class Report:
         kind = self.kind or other.kind
         return Report(self.variables | other.variables, self.attrs | other.attrs, kind)
 
-    def describing(
-        self, name: str, units: str, meaning: str, *, is_label: bool = False
-    ) -> "Report":
+    def describing(self, name: str, units: str, meaning: str) -> "Report":
         """Return this report with a description of a variable that `VARIABLES` does not list.
 
-        Results that are made from this one inherit the description. A label says what each
-        measurement is, and `open_result` can select by it.
+        Results that are made from this one inherit the description.
         """
-        attrs = self.attrs | description(name, units, meaning, is_label)
+        attrs = self.attrs | description(name, units, meaning)
         return Report(self.variables, attrs, self.kind)
 
     def as_result(self, path: Path) -> Result:
@@ -158,7 +150,7 @@ def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str,
             if array.dtype == bool:  # netCDF has no such type
                 array = array.astype("i1")
             variable = _define_variable(file, name, dimensions.split(), array)
-            variable.units, variable.long_name = units_and_meaning(name, attrs)
+            variable.units, variable.long_name = units_and_meaning(name, variables, attrs)
             arrays[name] = array
         for name, array in arrays.items():  # last, as netCDF syncs between defining and writing
             file.variables[name][...] = array

@@ -22,6 +22,7 @@ VARIABLES = {
     "receiver_x": ("Mm", "receiver position of each measurement"),
     "source_y": ("Mm", "source position across x of each measurement"),
     "receiver_y": ("Mm", "receiver position across x of each measurement"),
+    "label_names": ("1", "variables that say what each measurement is"),
     # Background
     "c": ("Mm/s", "sound speed"),
     "rho": ("g/cm3", "density"),
