@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from campaigns import SMALLEST, make_folder
-from snakemake.workflow import Workflow
+from snakemake.api import Workflow
 
 from sparc2d.workflow import invocation
 

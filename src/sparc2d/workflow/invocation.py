@@ -184,7 +184,7 @@ def _calling_methods() -> set[str]:
     """
     names = set()
     for frame, _ in traceback.walk_stack(None):
-        module = frame.f_globals.get("__name__", "")
+        module = frame.f_globals.get("__name__") or ""  # a Snakefile has None
         if module.startswith("snakemake."):
             names.add(frame.f_code.co_name)
     return names
