@@ -17,6 +17,7 @@ campaign, loop = session.campaign, Iterations(planner)
 requests = Requests(campaign, session.invocation, session.ledger)
 design, cases = campaign.design, campaign.cases
 sources, annuli = SourcesDesign(campaign.config), AnnuliDesign(campaign.config)
+pipeline = annuli.pipeline
 path, log_path, param = campaign.path, campaign.log, campaign.param
 
 # The Snakemake that a cluster job starts runs these steps itself. It would otherwise start one
@@ -93,12 +94,12 @@ def observed_before(wildcards):
 
 
 def simulated_cubes(wildcards):
-    if files := [file for name in campaign.names for file in annuli.simulated_files(cases[name])]:
+    if files := [file for name in campaign.names for file in pipeline.simulated_files(cases[name])]:
         return planner.cut(files)
     raise ValueError("no model in `invert` has simulated_cubes")
 
 
 def maps_of_download(wildcards):
     owners = {cases[name].owner for name in campaign.names} | {wildcards.model}
-    sharing = (o for o in sorted(owners) if wildcards.cube in annuli.supply.sources(cases[o]))
+    sharing = (o for o in sorted(owners) if wildcards.cube in supply.sources(cases[o]))
     return [path(owner, "maps", f"{wildcards.cube}.nc") for owner in sharing]

@@ -14,7 +14,7 @@ rule cube:
         **requests.resources("cube"),
     params:
         inputs=named,
-        settings=param(lambda w: annuli.cube(cases[w.model], int(w.cube))),
+        settings=param(lambda w: pipeline.simulation_settings(cases[w.model], int(w.cube))),
     shell:
         step("cube")
 
@@ -24,7 +24,7 @@ rule traveltimes:
     input:
         reads(
             "traveltimes",
-            cube=lambda w: annuli.made_cube(cases[w.model], w.cube),
+            cube=lambda w: pipeline.made_cube(cases[w.model], w.cube),
         ),
     output:
         path("{model}", "maps", "{cube}.nc"),
@@ -35,7 +35,7 @@ rule traveltimes:
         **requests.resources("traveltimes"),
     params:
         inputs=named,
-        settings=param(lambda w: annuli.traveltimes(cases[w.model], w.cube)),
+        settings=param(lambda w: pipeline.map_settings(cases[w.model], w.cube)),
     shell:
         step("traveltimes")
 
@@ -45,7 +45,7 @@ rule stack:
     input:
         reads(
             "stack",
-            maps=of_model(annuli.map_files),
+            maps=of_model(pipeline.map_files),
         ),
     output:
         path("{model}", "stack.nc"),

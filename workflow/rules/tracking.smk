@@ -1,6 +1,6 @@
 # From dates, or from frames of the Sun's disc, to the cubes that are measured.
 
-supply = annuli.supply
+supply = pipeline.dates_and_frames
 
 if not session.invocation.is_main:
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sparc2d.config.cases import Case
 from sparc2d.workflow.campaign import Campaign
-from sparc2d.workflow.cluster.costs import Cost, Costs
+from sparc2d.pipeline.job_costs import Cost
+from sparc2d.workflow.cluster.costs import Costs
 from sparc2d.workflow.cluster.resources import batch, cluster_threads
 
 # The rules that run on the login node. `measure` does too, or else in the job of `forward`.

@@ -1,4 +1,4 @@
-"""What a model whose data are cubes needs of the config, checked before any job starts."""
+"""This module checks, before any job starts, what a model with cubes needs of the config."""
 
 from collections.abc import Sequence
 
@@ -19,14 +19,17 @@ _MOST_VALUES = 500_000_000  # of a simulated cube
 
 
 def filter_names(config: Config) -> list[str]:
+    """Return the names of the config's filters: its ridges, and then its phase speeds."""
     options = config.traveltimes
-    return [*options.ridges, *(f"v{speed:g}" for speed, _ in options.phase_speeds_km_s)]
+    phase_speeds = [f"v{speed_km_s:g}" for speed_km_s, _ in options.phase_speeds_km_s]
+    return [*options.ridges, *phase_speeds]
 
 
 def check_stacks(config: Config, cases: Sequence[Case]) -> None:
-    whole = build.sections(config)
-    solver = build.solver(whole, build.grid(whole, {}))
-    solver.points(config.receivers.z_Mm, config.receivers.z_Mm)
+    """Refuse a config with which these models could not be stacked or inverted."""
+    sections = build.sections(config)
+    solver = build.solver(sections, build.grid(sections, {}))
+    solver.points(config.receivers.z_Mm, config.receivers.z_Mm)  # it refuses a bad height
     check_stack_files(config, cases)
     check_measurement(config, solver.grid)
     check_band("the top of traveltimes.band_mHz", config.traveltimes.band_mHz[1], solver)
@@ -41,14 +44,17 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
 
 
 def check_measurement(config: Config, grid: Grid) -> None:
-    """The model must hold the waves that are measured, and the circles on which they are."""
-    options, stack = config.traveltimes, config.stack
-    _check_wavenumbers(config, np.pi * min(grid.shape[1:]) / grid.width_Mm, "grid.nx and grid.ny")
-    if stack.filter and stack.filter not in (names := filter_names(config)):
+    """Refuse a grid that cannot hold the waves that are measured, or the circles they cross."""
+    stack = config.stack
+    nyquist_per_Mm = np.pi * min(grid.shape[1:]) / grid.width_Mm
+    _check_wavenumbers(config, nyquist_per_Mm, "grid.nx and grid.ny")
+    names = filter_names(config)
+    if stack.filter and stack.filter not in names:
         raise InputError(f"stack.filter is {stack.filter}, but traveltimes has {', '.join(names)}")
     if stack.ring_Mm > stack.radius_Mm:
         raise InputError(f"stack.ring_Mm is {stack.ring_Mm:g}, more than stack.radius_Mm")
-    if (reach_Mm := stack.radius_Mm + max(options.distances_Mm)) > grid.width_Mm / 2:
+    reach_Mm = stack.radius_Mm + max(config.traveltimes.distances_Mm)
+    if reach_Mm > grid.width_Mm / 2:
         raise InputError(
             f"stack.radius_Mm and the largest of traveltimes.distances_Mm reach {reach_Mm:g} Mm "
             f"from the cell's axis; shorten them, or raise grid.width_Mm to {2 * reach_Mm:g}"
@@ -56,18 +62,31 @@ def check_measurement(config: Config, grid: Grid) -> None:
 
 
 def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
-    """One of the simulation's cells, once it is known that the simulation can be measured."""
+    """Return the section of a simulated cube and one cell's flow on it, after checking the cube."""
+    solver = build.cube_solver(build.sections(config), spin_up_s=0)
+    _check_simulated_cube(config)
+    solver.points(config.cube_simulation.source_z_Mm, config.receivers.z_Mm)
+    gaussian = {key: case.origin[key] for key in GAUSSIAN}
+    supergranule = Supergranule(**gaussian, cell=Cell(**config.cell.model_dump()))
+    section = section_of(solver.grid)
+    return section, supergranule.flow(section)
+
+
+def _check_simulated_cube(config: Config) -> None:
+    """Refuse a cube that could not be simulated, or that is too coarse or narrow to stack."""
     from sparc2d.cubes.stacking.cells import Patch  # scipy's images are slow to import
 
-    options, solver = config.cube_simulation, build.cube_solver(build.sections(config), 0)
+    options = config.cube_simulation
     if not config.solver.wave_damping_per_s:
         raise InputError("simulated_cubes needs solver.wave_damping_per_s, or the waves would grow")
-    if (values := options.frames * options.pixels**2) > _MOST_VALUES:
+    values = options.frames * options.pixels**2
+    if values > _MOST_VALUES:
         raise InputError(
             f"cube_simulation.frames times the square of cube_simulation.pixels is {values:,}, "
             f"beyond the limit of {_MOST_VALUES:,}"
         )
-    _check_wavenumbers(config, np.pi * options.pixels / options.width_Mm, "cube_simulation.pixels")
+    nyquist_per_Mm = np.pi * options.pixels / options.width_Mm
+    _check_wavenumbers(config, nyquist_per_Mm, "cube_simulation.pixels")
     widest_Mm = 2 * max(config.stack.radius_Mm, *config.traveltimes.distances_Mm)
     if options.width_Mm <= widest_Mm:
         raise InputError(
@@ -75,17 +94,13 @@ def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
             f"need more than {widest_Mm:g}"
         )
     pixel_Mm = np.full(2, options.width_Mm / options.pixels)
-    Patch.of(pixel_Mm, config.stack.radius_Mm, config.stack.ring_Mm)
-    solver.points(options.source_z_Mm, config.receivers.z_Mm)
-    cell = Supergranule(
-        **{key: case.origin[key] for key in GAUSSIAN}, cell=Cell(**config.cell.model_dump())
-    )
-    section = section_of(solver.grid)
-    return section, cell.flow(section)
+    Patch.of(pixel_Mm, config.stack.radius_Mm, config.stack.ring_Mm)  # it refuses an empty ring
 
 
 def _check_wavenumbers(config: Config, highest_per_Mm: float, key: str) -> None:
-    if (config.traveltimes.max_wavenumber_per_Mm or np.inf) > highest_per_Mm:
+    """Refuse filters that pass waves shorter than the grid which this key sets can hold."""
+    passed_per_Mm = config.traveltimes.max_wavenumber_per_Mm or np.inf
+    if passed_per_Mm > highest_per_Mm:
         raise InputError(
             f"with {key}, waves reach only {highest_per_Mm:.2f} rad/Mm; set "
             f"traveltimes.max_wavenumber_per_Mm below that, or raise {key}"

@@ -1,145 +1,152 @@
-"""The settings and the files of the stages of a model whose data are cubes."""
+"""This module plans the steps of a model whose data are cubes, from their maps onwards."""
 
-import hashlib
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sparc2d.base.arrays import Array
 from sparc2d.config import build, settings
-from sparc2d.config.cases import GAUSSIAN, Case
+from sparc2d.config.cases import Case
 from sparc2d.config.checks import about
 from sparc2d.config.schema import Config
-from sparc2d.experiments.annuli.observable import source_radii_Mm
+from sparc2d.experiments.annuli.observable import DIFFERENCES, source_radii_Mm
 from sparc2d.experiments.annuli.stack_checks import check_stacks, filter_names
-from sparc2d.experiments.annuli.supply import Supply
-from sparc2d.experiments.design import Design, Files, PlannedStep, Workload, files
+from sparc2d.experiments.annuli.stack_costs import StackCosts
+from sparc2d.experiments.design import Design, Workload
+from sparc2d.pipeline.cube_pipeline import CubePipeline
+from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
 _MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about a second
-_FILTER_KEYS: tuple[str, ...] = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz")
-_FILTER_KEYS += ("min_wavenumber_per_Mm", "max_wavenumber_per_Mm")
+_FILTER_KEYS = (
+    "ridges",
+    "phase_speeds_km_s",
+    "flat_orders",
+    "band_mHz",
+    "min_wavenumber_per_Mm",
+    "max_wavenumber_per_Mm",
+)
 
 
 class AnnuliDesign(Design):
+    """An AnnuliDesign plans the inversion of the average supergranule in a model's cubes.
+
+    Its `pipeline` turns each cube into maps. The maps are stacked, and each filter gets a forward
+    model, its observable. The shots run filter by filter, and within a filter outwards from the
+    cell's axis.
+    """
+
     experiment = "sparc2d.experiments.annuli.stacked_annuli:StackedAnnuli"
+    costs = StackCosts
     figures = ("spectrum.png", "mean_spectrum.png", "stack.png", "quality.png", "quality.csv")
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.filters, self.radii_Mm = filter_names(config), radii_of_sources_Mm(config)
+        self.pipeline = CubePipeline(config)
+        self.filters = filter_names(config)
+        self.radii_Mm = radii_of_sources_Mm(config)
         self.batches = [range(len(self.filters) * len(self.radii_Mm))]
-        self.supply = Supply(config)
-        self._cubes: dict[str, dict[str, str | None]] = {}
-        self._bytes: dict[str, list[int]] = {}
-        self._surveys: dict[str, list[str]] = {}
+        self._surveys: dict[str, list[str]] = {}  # by the model that owns the cubes
 
     def verify(self, cases: Sequence[Case]) -> None:
         check_stacks(self.config, cases)
         for case in cases:
             with about(f"models.{case.name}"):
-                self.supply.verify(case)
+                self.pipeline.verify(case)
                 self._survey(case)
 
     def remarks(self, cases: Sequence[Case]) -> list[str]:
-        owners = {case.owner: case for case in cases}.values()
-        return [line for case in owners for line in self._survey(case)]
+        one_for_each_owner = {case.owner: case for case in cases}
+        lines = []
+        for case in one_for_each_owner.values():
+            lines += self._survey(case)
+        return lines
 
     def _survey(self, case: Case) -> list[str]:
-        """What the headers of a user's cubes say. It refuses what would stop their stack."""
+        """Return what the headers of the user's cubes say, or refuse what would stop the stack."""
         if "cubes" not in case.origin:
             return []
         if self._is_skimmed(case):
-            cubes = f"{len(self.cubes(case)):,} cubes of {case.owner}"
+            cubes = f"{len(self.pipeline.cubes(case)):,} cubes of {case.owner}"
             return [f"a dry run does not check the {cubes}; `sparc2d plan` and a real run do"]
         if case.owner not in self._surveys:
             from sparc2d.cubes.reading.archive import listed_cubes
             from sparc2d.cubes.stacking.preflight import survey
 
-            listed = listed_cubes(case.origin["cubes"])
-            self._surveys[case.owner] = survey(self.all, self.all["stack"], listed)
+            paths = listed_cubes(case.origin["cubes"])
+            self._surveys[case.owner] = survey(self.all, self.all["stack"], paths)
         return self._surveys[case.owner]
 
     def _is_skimmed(self, case: Case) -> bool:
-        return self.skims and len(self.cubes(case)) > _MOST_SKIMMED
+        """Return whether the model has too many cubes for a dry run to open."""
+        return self.skims and len(self.pipeline.cubes(case)) > _MOST_SKIMMED
 
     def own_steps(self, case: Case) -> Iterator[PlannedStep]:
-        maps = self.map_files(case)
-        for name, path in zip(self.cubes(case), maps, strict=True):
-            for cube in self.simulated_files(case, name):
-                yield PlannedStep("cube", cube, self.cube(case, int(name)), {})
-            yield from self.supply.steps(case, name)
-            made = {"cube": self.made_cube(case, name)}
-            yield PlannedStep("traveltimes", path, self.traveltimes(case, name), made)
-            yield from self.supply.last_steps(case, name, path)
-        yield PlannedStep("stack", self.stack_file(case), self.stack(case), {"maps": maps})
-        for name, path in zip(self.filters, self.batch_inputs(case)["observables"], strict=True):
+        yield from self.pipeline.steps(case)
+        maps = {"maps": self.pipeline.map_files(case)}
+        yield PlannedStep("stack", self.stack_file(case), self.stack(case), maps)
+        for name, path in zip(self.filters, self.observable_files(case), strict=True):
             yield PlannedStep("observable", path, self.observable(name), self.truth_inputs(case))
         yield from self.truth_steps(case)
 
     def workload(self, case: Case) -> Workload:
-        stack, each = self.config.stack, 2 * len(self.config.traveltimes.distances_Mm)
-        times = len(self.filters) * each * (stack.radius_Mm // stack.ring_Mm)
-        return Workload(times, each, 2, len(self.filters) * (1 + 0.75 * each))
+        stack = self.config.stack
+        rings = stack.radius_Mm // stack.ring_Mm
+        times_of_a_shot = len(DIFFERENCES) * len(self.config.traveltimes.distances_Mm)
+        return Workload(
+            times=len(self.filters) * times_of_a_shot * rings,
+            predicted=times_of_a_shot,
+            simulations=2,  # in the flow, and in the reversed one
+            born_simulations=len(self.filters) * (1 + 0.75 * times_of_a_shot),
+        )
 
     @property
     def receivers(self) -> settings.ReceiversKeys:
-        typical: settings.ReceiversKeys = {"cadence_s": 60, "samples": _SAMPLES}
-        return self.waves()["receivers"] | typical | {"pixels": self.config.grid.nx}
+        return {
+            "z_Mm": self.config.receivers.z_Mm,
+            "cadence_s": 60,
+            "samples": _SAMPLES,
+            "pixels": self.config.grid.nx,
+        }
 
     @property
     def check_parts(self) -> Sequence[range]:
-        """Each filter's shots."""
-        each = len(self.radii_Mm)
-        return [self.shots[first : first + each] for first in self.shots[::each]]
-
-    def cubes(self, case: Case) -> dict[str, str | None]:
-        """`cube_names`, remembered, because the rule of every cube asks for it."""
-        if case.owner not in self._cubes:
-            self._cubes[case.owner] = dict.fromkeys(self.supply.sources(case)) or cube_names(case)
-        return self._cubes[case.owner]
-
-    def is_periodic(self, case: Case) -> bool:
-        return self.config.traveltimes.periodic or "simulated_cubes" in case.origin
+        """Return the shots of each filter."""
+        count = len(self.radii_Mm)
+        return [self.shots[first : first + count] for first in self.shots[::count]]
 
     # Files
 
-    def simulated_files(self, case: Case, *only: str) -> list[str]:
-        names = (only or self.cubes(case)) if "simulated_cubes" in case.origin else ()
-        return [self.path(case.owner, "cubes", f"{name}.fits") for name in names]
+    def stack_file(self, case: Case) -> str:
+        """Return the file of the model's stack."""
+        return self.path(case.owner, "stack.nc")
 
-    def made_cube(self, case: Case, name: str) -> list[str]:
-        """Its file, unless it is one that the user lists."""
-        return self.simulated_files(case, name) or self.supply.cube_files(case, name)
+    def observable_files(self, case: Case) -> list[str]:
+        """Return the file of each filter's forward model."""
+        return [self.path(case.owner, "observables", f"{name}.nc") for name in self.filters]
 
     def clean_up_files(self, case: Case) -> list[str]:
-        return self.supply.deletions(case)
-
-    def map_files(self, case: Case) -> list[str]:
-        return [self.path(case.owner, "maps", f"{name}.nc") for name in self.cubes(case)]
+        return self.pipeline.clean_up_files(case)
 
     def drawn_from(self, case: Case, figure: str) -> list[str]:
-        """The spectrum is that of the first sound cube, so it can be seen before any other."""
+        """Return the file behind a figure of the data, which is usually the stack.
+
+        The spectrum is that of the first sound cube, so it can be seen before any other is made.
+        """
         if figure != "spectrum.png" or "stack_file" in case.origin:
-            return super().drawn_from(case, figure)
+            return [self.stack_file(case)]
+        return [self.pipeline.map_file(case, self._first_sound_cube(case))]
+
+    def _first_sound_cube(self, case: Case) -> str:
+        """Return the name of the first cube whose header gives no reason to leave it out."""
         from sparc2d.cubes.stacking.preflight import is_promising
 
-        options, stack, cubes = self.all["traveltimes"], self.all["stack"], self.cubes(case)
-        sound = (n for n, path in cubes.items() if not path or is_promising(options, stack, path))
-        folder = Path(self.path(case.owner, "maps"))
-        skimmed = self._is_skimmed(case) and not folder.exists()  # then any cube will do
-        return [str(folder / f"{min(cubes) if skimmed else next(sound, min(cubes))}.nc")]
-
-    def listed_bytes(self, case: Case) -> list[int]:
-        if "cubes" in case.origin and case.owner not in self._bytes:
-            from sparc2d.cubes.headers.loose_frames import files_of
-
-            cubes = map(files_of, filter(None, self.cubes(case).values()))
-            self._bytes[case.owner] = [sum(f.stat().st_size for f in each) for each in cubes]
-        return self._bytes.get(case.owner, [])
-
-    def stack_file(self, case: Case) -> str:
-        return self.path(case.owner, "stack.nc")
+        cubes = self.pipeline.cubes(case)
+        if self._is_skimmed(case) and not Path(self.path(case.owner, "maps")).exists():
+            return min(cubes)  # nothing has been measured yet, so any cube will do
+        for name, path in cubes.items():
+            if not path or is_promising(self.all["traveltimes"], self.all["stack"], path):
+                return name
+        return min(cubes)
 
     def truth_inputs(self, case: Case) -> Files:
         return {"grid": [self.grid_file()], "stack": [self.stack_file(case)]}
@@ -148,59 +155,48 @@ class AnnuliDesign(Design):
         return self.measured_with(case)
 
     def measured_with(self, case: Case) -> Files:
-        return {"stack": [self.stack_file(case)], **self.batch_inputs(case)}
+        return {"stack": [self.stack_file(case)], "observables": self.observable_files(case)}
 
     def batch_inputs(self, case: Case) -> Files:
-        paths = [self.path(case.owner, "observables", f"{name}.nc") for name in self.filters]
-        return {"observables": paths}
+        return {"observables": self.observable_files(case)}
 
     def shot_inputs(self, case: Case, shot: int) -> Files:
-        return {"observables": [self.batch_inputs(case)["observables"][shot // len(self.radii_Mm)]]}
+        filter_index = shot // len(self.radii_Mm)
+        return {"observables": [self.observable_files(case)[filter_index]]}
 
     def born_name(self, case: Case) -> str:
         return f"{case.owner}_{case.depth_Mm:g}Mm"
 
     # Settings
 
-    def cube(self, case: Case, index: int) -> settings.CubeStepSettings:
-        box = self.background(finer=False)
-        return {**self.waves(), **self.truth(case), **box, "simulated": {index: True}}
-
-    def traveltimes(self, case: Case, name: str) -> settings.MapStepSettings:
-        options = self.all["traveltimes"] | {"periodic": self.is_periodic(case)}
-        stage: settings.MapStepSettings = {**self.sun(), "traveltimes": options}
-        if path := self.cubes(case)[name]:
-            from sparc2d.cubes.headers import loose_frames
-            from sparc2d.cubes.stacking import preflight
-
-            own = map(str, loose_frames.files_of(path))
-            stage["cubes"], stage["files"] = {name: path}, files(*own, *stage["files"])
-            if preflight.why_unwanted(options, self.all["stack"], path):
-                stage["unwanted"] = True
-        return stage
-
     def stack(self, case: Case | None = None) -> settings.StackStepSettings:
-        """With a model, it also lists its masks. A cube that lacks one is left out."""
+        """Return the settings of the step `stack`. With a model, they list its own files too."""
         options = self.all["stack"]
-        if case and (given := case.origin.get("stack_file")):
-            measured: settings.MapStepSettings = {
+        if case and case.origin.get("stack_file"):
+            imported: settings.MapStepSettings = {
                 **self.sun(),
                 "traveltimes": self.all["traveltimes"],
             }
-            own = [given, *measured.pop("files")]
-            return {"stack": options, "imported": measured, "files": own}
-        if not (case and (options.get("mask") or options.get("magnetogram"))):
-            return {"stack": options}
+            users_files = [case.origin["stack_file"], *imported.pop("files")]
+            return {"stack": options, "imported": imported, "files": users_files}
+        if case and (options.get("mask") or options.get("magnetogram")):
+            return {"stack": options, "files": self._mask_files(case)}
+        return {"stack": options}
+
+    def _mask_files(self, case: Case) -> list[str]:
+        """Return those of the cubes' masks that exist. A cube that lacks its mask is left out."""
         from sparc2d.cubes.stacking.masks import mask_files
 
-        cubes = [path or self.made_cube(case, name)[0] for name, path in self.cubes(case).items()]
-        masks = (
-            str(path) for cube in cubes for _, path in mask_files(options, cube) if path.is_file()
-        )
-        return {"stack": options, "files": list(dict.fromkeys(masks))}
+        masks = []
+        for name, listed_path in self.pipeline.cubes(case).items():
+            cube_path = listed_path or self.pipeline.made_cube(case, name)[0]
+            for _, path in mask_files(self.all["stack"], cube_path):
+                if path.is_file():
+                    masks.append(str(path))
+        return list(dict.fromkeys(masks))
 
     def waves(self) -> settings.WaveStepSettings:
-        """The records' sizes follow from the filters, so only the height is the config's."""
+        """Return the solver's settings. The sizes of the records follow from the filters."""
         return {"solver": self.all["solver"], "receivers": {"z_Mm": self.config.receivers.z_Mm}}
 
     def measuring(self) -> settings.ObservableStepSettings:
@@ -208,14 +204,19 @@ class AnnuliDesign(Design):
         return {**self.sun(), **self.waves(), "traveltimes": filters}
 
     def observable(self, name: str = "") -> settings.ObservableStepSettings:
-        return {**self.measuring(), "filters": {name: True}} if name else self.measuring()
+        """Return the settings of the forward model of the filter with this name."""
+        step_settings = self.measuring()
+        if name:
+            step_settings["filters"] = {name: True}
+        return step_settings
 
     def truth(self, case: Case) -> settings.FieldStepSettings:
-        model, field = case.origin_of(*GAUSSIAN), self.all["cube_simulation"]
-        return {"cell": self.all["cell"], "cube_simulation": field, "model": model, "files": []}
+        return self.pipeline.field_settings(case)
 
     def data(self, case: Case, source: int) -> settings.StackDataStepSettings:
-        return {"subset": case.subset, "files": []} if case.subset else {"files": []}
+        if case.subset:
+            return {"subset": case.subset, "files": []}
+        return {"files": []}
 
     def born(self, case: Case) -> settings.BornStepSettings:
         return {**self.waves(), "born": {"depth_Mm": case.depth_Mm}}
@@ -228,27 +229,7 @@ class AnnuliDesign(Design):
         return {"max_frequency_mHz": self.config.traveltimes.band_mHz[1]}
 
 
-def cube_names(case: Case) -> dict[str, str | None]:
-    """The path of each cube, or None if it is simulated, by the name of its maps.
-
-    A name depends on no other cube, so that adding one renames none. They come in the order in
-    which they are stacked.
-    """
-    if count := case.origin.get("simulated_cubes"):
-        return {f"{index:04d}": None for index in range(count)}
-    if "stack_file" in case.origin:
-        return {}
-    from sparc2d.cubes.reading.archive import listed_cubes
-
-    return dict(sorted((_name_of_maps(path), path) for path in listed_cubes(case.origin["cubes"])))
-
-
-def _name_of_maps(path: str) -> str:
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem)[:60]
-    return f"{stem}-{hashlib.sha256(path.encode()).hexdigest()[:8]}"
-
-
 def radii_of_sources_Mm(config: Config) -> Array:
-    """Each filter has a source at each, out to the edge of the stack's last ring."""
+    """Return how far each filter's sources lie from the axis, out to the stack's last ring."""
     rings = int(config.stack.radius_Mm / config.stack.ring_Mm + 1e-9)
     return source_radii_Mm(rings * config.stack.ring_Mm)

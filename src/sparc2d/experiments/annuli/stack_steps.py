@@ -1,56 +1,39 @@
-"""The stages that lead from cubes to a stack's data and forward model, and their files."""
+"""These steps lead from a model's maps to its stack, its true flow and its data."""
 
 from dataclasses import replace
-from pathlib import Path
 
-from sparc2d.base.errors import InputError
-from sparc2d.config.settings import (
-    CubeStepSettings,
-    FieldStepSettings,
-    MapStepSettings,
-    StackDataStepSettings,
-    StackStepSettings,
-)
-from sparc2d.cubes.maps.measuring import excuse, measure_or_excuse
-from sparc2d.cubes.simulated.wave_cubes import stacked_truth, write_simulated_cube
+from sparc2d.base.coded_warnings import read_warnings
+from sparc2d.config.settings import FieldStepSettings, StackDataStepSettings, StackStepSettings
+from sparc2d.cubes.simulated.wave_cubes import stacked_truth
 from sparc2d.cubes.stacking.average_cell import stack_maps
 from sparc2d.experiments import setup_files
 from sparc2d.experiments.annuli.stack_data import stack_data
 from sparc2d.experiments.annuli.stack_file import imported_stack
-from sparc2d.experiments.annuli.supply_stages import cube_at
 from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import Report
 
 
-def cube(stage: StepContext[CubeStepSettings]) -> None:
-    (index,) = stage.settings["simulated"]
-    write_simulated_cube(stage.settings, int(index), stage.output, stage.threads, stage.stopwatch)
+def stack(context: StepContext[StackStepSettings]) -> Report:
+    """Return the average of all maps about their cells, or the stack that the user brings."""
+    imported = context.settings.get("imported")
+    if imported:
+        return imported_stack(imported, context.settings["files"][0])
+    paths = sorted(context.inputs["maps"], key=lambda path: path.stem)
+    return stack_maps(context.settings["stack"], paths, context.read)
 
 
-def traveltimes(stage: StepContext[MapStepSettings]) -> Report:
-    (path,) = stage.inputs.get("cube") or map(Path, stage.settings["cubes"].values())
-    if stage.inputs.get("cube"):
-        try:
-            path = cube_at(path)
-        except InputError as error:  # the archive has no cube for those dates
-            return excuse(path, error)
-    return measure_or_excuse(stage.settings, path, stage.threads)
+def truth(context: StepContext[FieldStepSettings]) -> Report:
+    """Return the simulated flow, averaged about the places at which the maps were stacked."""
+    true_flow = stacked_truth(context.settings, context.grid, context.one("stack"))
+    return setup_files.truth_report(context.grid, context.grid, true_flow)
 
 
-def stack(stage: StepContext[StackStepSettings]) -> Report:
-    if imported := stage.settings.get("imported"):
-        return imported_stack(imported, stage.settings["files"][0])
-    paths = sorted(stage.inputs["maps"], key=lambda path: path.stem)
-    return stack_maps(stage.settings["stack"], paths, stage.read)
-
-
-def truth(stage: StepContext[FieldStepSettings]) -> Report:
-    true = stacked_truth(stage.settings, stage.grid, stage.one("stack"))
-    return setup_files.truth_report(stage.grid, stage.grid, true)
-
-
-def data(stage: StepContext[StackDataStepSettings]) -> Report:
-    found = stack_data(stage.one("stack"), stage.settings.get("subset"))
-    own = (f.attrs for f in stage.all("observables") if f.attrs["name"] in found.labels["filter"])
-    failed = [line for attrs in own for line in attrs.get("warnings", "").splitlines()]
-    return setup_files.data_report(replace(found, warnings=[*sorted(failed), *found.warnings]))
+def data(context: StepContext[StackDataStepSettings]) -> Report:
+    """Return the stack's times that the model inverts, with the warnings of their filters."""
+    times = stack_data(context.one("stack"), context.settings.get("subset"))
+    filter_warnings = []
+    for observable in context.all("observables"):
+        if observable.attrs["name"] in times.labels["filter"]:
+            filter_warnings += read_warnings(observable.attrs)
+    warnings = [*sorted(filter_warnings), *times.warnings]
+    return setup_files.data_report(replace(times, warnings=warnings))

@@ -1,6 +1,7 @@
-"""Each filter has a shot at several distances from the cell's axis, and all make one batch.
+"""This experiment predicts the travel times of a stack, between points and circles about them.
 
-That is because a ring of the stack takes in several shots, and the noise of all is correlated.
+Each filter has a shot at several distances from the cell's axis. All shots make one batch, because
+a ring of the stack takes in several shots, and the noise of all rings is correlated.
 """
 
 from collections.abc import Sequence
@@ -12,13 +13,14 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config.settings import BornStepSettings, ObservableStepSettings, WaveStepSettings
 from sparc2d.experiments import setup_files
-from sparc2d.experiments.annuli import forward_model, observable_file, stack_steps, supply_stages
+from sparc2d.experiments.annuli import forward_model, observable_file, stack_steps
 from sparc2d.experiments.annuli.observable import DIFFERENCES, Observable, by_time, predicted_s
 from sparc2d.experiments.annuli.stack_data import stack_labels
 from sparc2d.experiments.interface import Advice, Experiment, Shot
 from sparc2d.experiments.labels import Labels
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.experiments.step_context import StepContext, background
+from sparc2d.pipeline.cube_steps import CUBE_STEPS
 from sparc2d.storage import Report, Result
 from sparc2d.waves.forcing import FilteredImpulse
 from sparc2d.waves.solver import Solver
@@ -26,14 +28,16 @@ from sparc2d.waves.solver import Solver
 
 @dataclass(frozen=True)
 class Circles(Shot):
-    """It predicts the (distance, difference) of the times between its source and its circles."""
+    """This shot predicts the times between its source and its circles, on (distance, difference)."""
 
     source: FilteredImpulse
     observable: Observable
-    is_odd = waits = True
+    is_odd = True
+    waits = True
 
     @classmethod
     def about(cls, solver: Solver, observable: Observable, x_Mm: float) -> Self:
+        """Return one filter's shot, with its source at this distance from the cell's axis."""
         source = forward_model.impulse(solver, observable, x_Mm)
         return cls(forward_model.solver_for(solver, observable), source, observable)
 
@@ -55,14 +59,14 @@ class Circles(Shot):
 
 @dataclass(frozen=True)
 class Rings:
-    """The means of all shots' times over the rings of a stack."""
+    """This batch averages the times of all shots over the rings of a stack."""
 
     observables: Sequence[Observable]
     labels: Labels
 
     @property
     def shots(self) -> int:
-        return sum(len(each.radii_Mm) for each in self.observables)
+        return sum(len(observable.radii_Mm) for observable in self.observables)
 
     def times_s(self, predictions: Sequence[Array]) -> Array:
         return predicted_s(self.observables, np.array(predictions))
@@ -76,71 +80,91 @@ class Rings:
 
 @dataclass(frozen=True)
 class StackedAnnuli(Experiment):
+    """StackedAnnuli is the measurement of one stack, as a solver's waves would give it."""
+
     settings: ObservableStepSettings
     solver: Solver
     stack: Result
-    observables: Sequence[Observable]
+    observables: Sequence[Observable]  # in the order of the stack's filters
 
-    set_up: ClassVar = {"background": background} | {
-        name: getattr(stack_steps, name)
-        for name in ("cube", "traveltimes", "stack", "truth", "data")
+    set_up: ClassVar = {
+        "background": background,
+        **CUBE_STEPS,
+        "stack": stack_steps.stack,
+        "observable": observable_file.observable,
+        "truth": stack_steps.truth,
+        "data": stack_steps.data,
     }
-    set_up |= {"observable": observable_file.observable}
-    set_up |= {name: getattr(supply_stages, name) for name in ("fetch", "track", "discard")}
-    prediction, is_nearly_linear = "tau_source", True
+    prediction = "tau_source"
+    is_nearly_linear = True
     advice = Advice(against_noise="Add cubes", suspect="calibration.csv")
 
     @classmethod
-    def of(cls, stage: StepContext[ObservableStepSettings]) -> Self:
-        stack = stage.one("stack")
-        return cls(stage.settings, stage.solver, stack, _observables(stage, stack["filter"]))
+    def of(cls, context: StepContext[ObservableStepSettings]) -> Self:
+        stack = context.one("stack")
+        observables = _read_observables(context, stack["filter"])
+        return cls(context.settings, context.solver, stack, observables)
 
     @staticmethod
-    def shot(stage: StepContext[WaveStepSettings]) -> Shot:
-        (x_Mm,) = stage.settings["sources"]["x_Mm"].values()
-        return Circles.about(
-            stage.solver, observable_file.read_observable(stage.one("observables")), x_Mm
-        )
+    def shot(context: StepContext[WaveStepSettings]) -> Shot:
+        (x_Mm,) = context.settings["sources"]["x_Mm"].values()
+        observable = observable_file.read_observable(context.one("observables"))
+        return Circles.about(context.solver, observable, x_Mm)
 
     @staticmethod
-    def batch(stage: StepContext[Any]) -> Rings:
-        labels = setup_files.read_labels(stage.one("data"))
-        return Rings(_observables(stage, labels["filter"]), labels)
+    def batch(context: StepContext[Any]) -> Rings:
+        labels = setup_files.read_labels(context.one("data"))
+        return Rings(_read_observables(context, labels["filter"]), labels)
 
     @staticmethod
-    def sent_back(stage: StepContext[WaveStepSettings], measured: Result) -> Array:
-        (index,) = stage.settings["sources"]["x_Mm"]
-        return measured["by_time"][int(index)]
+    def sent_back(context: StepContext[WaveStepSettings], measured: Result) -> Array:
+        (shot,) = context.settings["sources"]["x_Mm"]
+        return measured["by_time"][int(shot)]
 
     @property
     def shots(self) -> Sequence[Shot]:
-        return [Circles.about(self.solver, o, x) for o in self.observables for x in o.radii_Mm]
+        shots = []
+        for observable in self.observables:
+            for x_Mm in observable.radii_Mm:
+                shots.append(Circles.about(self.solver, observable, x_Mm))
+        return shots
 
     @property
     def batches(self) -> Sequence[Rings]:
-        labels = stack_labels(self.stack)
-        own = np.isin(labels["filter"], [each.name for each in self.observables])
-        return [Rings(self.observables, {name: values[own] for name, values in labels.items()})]
+        all_labels = stack_labels(self.stack)
+        filters = [observable.name for observable in self.observables]
+        is_predicted = np.isin(all_labels["filter"], filters)
+        labels = {name: values[is_predicted] for name, values in all_labels.items()}
+        return [Rings(self.observables, labels)]
 
     def on(self, solver: Solver) -> Self:
-        """That grid's waves are matched to the data's spectrum anew."""
-        names = (each.name for each in self.observables)
-        theirs = [forward_model.observable(self.settings, solver, self.stack, n) for n in names]
-        return replace(self, solver=solver, observables=theirs)
+        """Return the measurement on another grid, whose waves are matched to the data anew."""
+        observables = [
+            forward_model.observable(self.settings, solver, self.stack, observable.name)
+            for observable in self.observables
+        ]
+        return replace(self, solver=solver, observables=observables)
 
     def part(self, shots: range) -> Self:
-        each = len(self.observables[0].radii_Mm)
-        return replace(self, observables=self.observables[shots.start // each : shots.stop // each])
+        shots_per_filter = len(self.observables[0].radii_Mm)
+        filters = slice(shots.start // shots_per_filter, shots.stop // shots_per_filter)
+        return replace(self, observables=self.observables[filters])
 
     def born(self, settings: BornStepSettings, own_f: Array | None) -> Sensitivity:
         return forward_model.born(self.solver, self.observables, settings["born"]["depth_Mm"])
 
 
-def _observables(stage: StepContext[Any], filters: Array) -> list[Observable]:
-    """In the order of the stack's filters. Up to format 2, only the data's labels tell it."""
-    order = list(dict.fromkeys(filters))
-    files = stage.all("observables")
-    places = [
-        f.attrs["index"] if "index" in f.attrs else order.index(f.attrs["name"]) for f in files
-    ]
-    return [observable_file.read_observable(files[index]) for index in np.argsort(places)]
+def _read_observables(context: StepContext[Any], filter_labels: Array) -> list[Observable]:
+    """Return the step's observables, in the order of the stack's filters.
+
+    Up to format 2 a file does not hold its place in that order, and only the labels tell it.
+    """
+    filters = list(dict.fromkeys(filter_labels))
+
+    def place(file: Result) -> int:
+        if "index" in file.attrs:
+            return file.attrs["index"]
+        return filters.index(file.attrs["name"])
+
+    files = sorted(context.all("observables"), key=place)
+    return [observable_file.read_observable(file) for file in files]

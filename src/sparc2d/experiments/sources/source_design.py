@@ -10,6 +10,7 @@ from sparc2d.config.schema import Config, RidgeSettings
 from sparc2d.experiments import interface
 from sparc2d.experiments.design import Design, Files, PlannedStep, Workload, files
 from sparc2d.experiments.sources.source_checks import check_point_sources
+from sparc2d.experiments.sources.source_costs import SourceCosts
 
 BORN_DEPTH_MM = 40  # at least this deep, so that most models share one Jacobian
 _CHECKED_TOGETHER = 4  # sources, which share a flow-free simulation on the finer grid
@@ -17,6 +18,7 @@ _CHECKED_TOGETHER = 4  # sources, which share a flow-free simulation on the fine
 
 class SourcesDesign(Design):
     experiment = interface.USUAL
+    costs = SourceCosts
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)

@@ -1,0 +1,42 @@
+"""This module estimates the cost of the steps that only a stack has."""
+
+from typing import TYPE_CHECKING
+
+from sparc2d.config.cases import Case
+from sparc2d.experiments.step_costs import StepCosts
+from sparc2d.pipeline.cube_costs import CubeCosts
+from sparc2d.pipeline.job_costs import Cost
+
+if TYPE_CHECKING:
+    from sparc2d.experiments.annuli.stack_design import AnnuliDesign
+
+VALUES_A_CELL = 2.5e5  # of a cube, for each supergranule that is found in it
+
+
+class StackCosts(StepCosts):
+    """StackCosts adds the stack and its forward model to the costs of making maps."""
+
+    def __init__(self, design: "AnnuliDesign") -> None:
+        super().__init__(design)
+        self.pipeline = design.pipeline
+        self.cube_costs = CubeCosts(design.pipeline)
+
+    def of(self, rule: str, case: Case, finer: bool = False) -> Cost:
+        if hasattr(self.cube_costs, rule):
+            return getattr(self.cube_costs, rule)(case)
+        return super().of(rule, case)
+
+    def stack(self, case: Case) -> Cost:
+        """Return the cost of stacking. The covariance comes from every cell's departure."""
+        cubes = len(self.pipeline.cubes(case))
+        cells = cubes * self.cube_costs.cube_values(case) / VALUES_A_CELL
+        maps_bytes = self.cube_costs.traveltimes(case).result_bytes
+        times = 1.5 * self.batch_times(case)  # a stack holds the mean times too
+        return Cost(
+            cpu_s=1 + cubes * 2e-8 * maps_bytes + 1e-10 * cells * times**2,
+            result_bytes=1e6 + 8 * times * (times + cells),
+            memory_bytes=150e6 + 3 * maps_bytes + 8 * times * (3 * times + 8 * cells),
+        )
+
+    def observable(self, case: Case) -> Cost:
+        return self.simulations(self.solver, case, count=2, result_bytes=2e6)

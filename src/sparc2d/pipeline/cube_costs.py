@@ -1,0 +1,81 @@
+"""This module estimates the cost of each step that leads to one cube's maps."""
+
+from sparc2d.config import build
+from sparc2d.config.cases import Case
+from sparc2d.pipeline.cube_pipeline import CubePipeline
+from sparc2d.pipeline.job_costs import PYTHON_BYTES, Cost, rows_down_to, simulation_cost
+
+BYTES_A_VALUE = 1.0  # of a user's cube, if it is compressed as JSOC does it
+HMI_SIMULATIONS = 3  # with `ridges_of: hmi`, one for each law of damping
+
+
+class CubeCosts:
+    """CubeCosts has a method for each rule of the pipeline, which returns the cost of one job."""
+
+    def __init__(self, pipeline: CubePipeline) -> None:
+        self.pipeline = pipeline
+        self.config = pipeline.config
+
+    def cube_values(self, case: Case) -> float:
+        """Return the number of values in the model's largest cube."""
+        fetched_or_tracked = self.pipeline.dates_and_frames.values(case)
+        if fetched_or_tracked:
+            return fetched_or_tracked
+        largest_bytes = max(self.pipeline.listed_bytes(case), default=0)
+        if largest_bytes:
+            return largest_bytes / BYTES_A_VALUE
+        options = self.config.cube_simulation
+        return options.frames * options.pixels**2
+
+    def cube(self, case: Case) -> Cost:
+        """Return the cost of simulating one cube."""
+        values = self.cube_values(case)
+        solver = build.cube_solver(self.pipeline.sections, spin_up_s=0)
+        flow_rows = rows_down_to(solver, case.depth_Mm)
+        cost = simulation_cost(solver, flow_rows, result_bytes=1.5 * values)
+        if self.config.cube_simulation.ridges_of:
+            cost = cost.repeated(HMI_SIMULATIONS)
+        return cost.holding(40 * values)
+
+    def fetch(self, case: Case) -> Cost:
+        """Return the cost of checking one download. The time of the transfer is the network's."""
+        size_bytes = self.pipeline.dates_and_frames.download_bytes(case)
+        return Cost(
+            cpu_s=2 + 1e-8 * size_bytes,
+            result_bytes=size_bytes,
+            memory_bytes=2 * PYTHON_BYTES + min(size_bytes, 1e9),
+        )
+
+    def track(self, case: Case) -> Cost:
+        """Return the cost of tracking one tile.
+
+        It is for full-disc frames of HMI, whose rows take as long to unpack as the rest does.
+        """
+        tracking = self.config.tracking
+        values = self.cube_values(case)
+        frame_pixels = tracking.pixels**2
+        unpacking_s = 0.0025 * tracking.pixels * tracking.pixel_deg
+        frame_s = 0.04 + unpacking_s + 3e-7 * frame_pixels
+        return Cost(
+            cpu_s=2 + frame_s * values / frame_pixels,
+            result_bytes=4 * values,
+            memory_bytes=250e6 + 200 * frame_pixels,
+        )
+
+    def traveltimes(self, case: Case) -> Cost:
+        """Return the cost of measuring one cube's maps."""
+        options = self.config.traveltimes
+        values = self.cube_values(case)
+        filters = len(options.ridges) + len(options.phase_speeds_km_s)
+        maps = 2 * filters * len(options.distances_Mm)
+        measuring_s = values * (2e-7 + 1.6e-8 * maps)
+        return Cost(
+            cpu_s=2 + measuring_s,
+            result_bytes=0.04 * maps * values,
+            memory_bytes=3 * PYTHON_BYTES + 10 * values,
+            threaded_s=measuring_s,
+        )
+
+    def discard(self, case: Case) -> Cost:
+        """Return the cost of deleting one cube's downloads."""
+        return Cost(cpu_s=0.1, result_bytes=0)

@@ -1,0 +1,178 @@
+"""These steps simulate, fetch or track a cube, measure its maps, and delete its downloads.
+
+Snakemake deletes the output of a job that fails or runs again, so a download cannot be an output.
+The output is a link to it. If the download is deleted, the link counts as missing, and the download
+is fetched again only if it is needed. Where there is nothing to link to, a note that says why takes
+the link's place.
+"""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from sparc2d.base.errors import InputError, StorageError
+from sparc2d.config.settings import CubeStepSettings, MapStepSettings
+from sparc2d.cubes.jsoc.downloads import Downloads
+from sparc2d.cubes.maps.measuring import excuse, measure_or_excuse
+from sparc2d.cubes.simulated.wave_cubes import write_simulated_cube
+from sparc2d.pipeline.dates_and_frames import selection_of
+from sparc2d.pipeline.planned_steps import StepInputs
+from sparc2d.storage import Report, atomically
+from sparc2d.storage.provenance import USERS_FILES
+
+_NO_CUBE = b"sparc2d has no cube here: "  # the start of a note that stands in for a cube
+_LISTING = ".sparc2d-frames"  # in a folder of cut-outs, the names of those that were fetched
+
+
+def cube(context: StepInputs[CubeStepSettings]) -> None:
+    """Simulate one cube of randomly excited waves, and write it as FITS."""
+    (index,) = context.settings["simulated"]
+    write_simulated_cube(
+        context.settings, int(index), context.output, context.threads, context.stopwatch
+    )
+
+
+def fetch(context: StepInputs[Any]) -> None:
+    """Download one cube or its frames, unless they are on disk, and link the output to them."""
+    from sparc2d.cubes.jsoc.fetching import Fetch, found_on_disk
+    from sparc2d.cubes.jsoc.server import Server
+
+    selection = selection_of(context.settings)
+    options = context.settings["downloads"]
+    downloads = Downloads(Path(options["folder"]))
+    files = found_on_disk(selection, downloads)
+    if not files:
+        server = Server(None, None, 60 * options["wait_minutes"])
+        server.check_email()
+        request = Fetch(server, downloads, _say)
+        request.look([selection])
+        if not request.listed[selection]:
+            remedy = f"`snakemake --forcerun {context.output}` asks again"
+            _write_note(context.output, f"{request.warnings[0]}; {remedy}")
+            return
+        _say(request.forecast())
+        request.run()
+        files = request.files
+        for warning in request.warnings:
+            _say(f"warning: {warning}")
+
+    target = files[0]
+    if selection.is_cut_out:  # one link stands for many frames, by way of a list of them
+        target = files[0].with_name(_LISTING)
+        with atomically(target) as partial:
+            partial.write_text("\n".join(path.name for path in files))
+    _link(context.output, target)
+
+
+def track(context: StepInputs[Any]) -> None:
+    """Track one tile through the user's frames or the fetched ones, and write its cube."""
+    from sparc2d.cubes.headers.tiles import Tile
+    from sparc2d.cubes.tracking import tracker
+    from sparc2d.cubes.tracking.series import NoDataError
+
+    frames = context.inputs.get(USERS_FILES, [])
+    links = context.inputs.get("fetched")
+    if links:
+        reason = why_absent(links[0])
+        if reason:
+            _write_note(context.output, reason)
+            return
+        frames = _listed_frames(links[0].resolve())
+
+    tile_options = dict(context.settings["tracking"])
+    frame_options = tracker.Options(
+        rejected_bits=tile_options.pop("reject_quality"), positive=tile_options.pop("positive")
+    )
+    (place_deg,) = context.settings["tiles"].values()
+    lon_deg, lat_deg = place_deg
+    tile = Tile(lon_deg, lat_deg, **tile_options)
+    try:
+        tracked = tracker.track(frames, [tile], [context.output], frame_options)
+    except NoDataError as error:  # as in an eclipse; `stack.bad_cubes` says whether to go on
+        _write_note(context.output, str(error))
+        return
+    for warning in tracked.warnings:
+        _say(f"warning: {context.output.stem}: {warning}")
+
+
+def traveltimes(context: StepInputs[MapStepSettings]) -> Report:
+    """Return one cube's maps of travel times, or else a result that says why it has none."""
+    made_cubes = context.inputs.get("cube")
+    if made_cubes:
+        (path,) = made_cubes
+        try:
+            path = cube_at(path)
+        except InputError as error:  # the archive has no cube for those dates
+            return excuse(path, error)
+    else:
+        (listed_path,) = context.settings["cubes"].values()
+        path = Path(listed_path)
+    return measure_or_excuse(context.settings, path, context.threads)
+
+
+def discard(context: StepInputs[Any]) -> None:
+    """Delete one cube's downloads, and write a note that says so."""
+    selection = selection_of(context.settings)
+    downloads = Downloads(Path(context.settings["downloads"]["folder"]))
+    if selection.is_cut_out:
+        listing = downloads.folder / selection.file(0).with_name(_LISTING)
+        listing.unlink(missing_ok=True)
+    downloads.delete([name for name in downloads.names() if selection.time_of(name)])
+    with atomically(context.output) as partial:
+        partial.write_text(f"The downloads of {selection} were deleted, as the config asks.\n")
+
+
+# The steps, by the names of their rules.
+CUBE_STEPS: dict[str, Callable[[StepInputs[Any]], Report | None]] = {
+    "cube": cube,
+    "fetch": fetch,
+    "track": track,
+    "traveltimes": traveltimes,
+    "discard": discard,
+}
+
+
+def cube_at(path: Path) -> Path:
+    """Return the cube that an output of these steps stands for, or raise if it is only a note."""
+    reason = why_absent(path)
+    if reason:
+        raise InputError(reason)
+    return path.resolve() if path.is_symlink() else path
+
+
+def why_absent(path: Path) -> str:
+    """Return the reason that a note gives for having no cube, or "" if the file is no note."""
+    with path.open("rb") as file:
+        if file.read(len(_NO_CUBE)) != _NO_CUBE:
+            return ""
+        return file.read().decode().strip()
+
+
+def _write_note(path: Path, reason: str) -> None:
+    with atomically(path) as partial:
+        partial.write_bytes(_NO_CUBE + reason.encode(errors="replace") + b"\n")
+
+
+def _link(link: Path, target: Path) -> None:
+    """Make a relative link, which still holds when the whole campaign is moved."""
+    try:
+        link.unlink(missing_ok=True)
+        link.symlink_to(os.path.relpath(target.resolve(), link.parent.resolve()))
+    except OSError as error:
+        raise StorageError(f"cannot link {link} to {target}: {error.strerror}") from None
+
+
+def _listed_frames(listing: Path) -> list[Path]:
+    """Return the frames that a listing names. If one is gone, the listing is deleted too."""
+    frames = [listing.with_name(name) for name in listing.read_text().splitlines()]
+    for path in frames:
+        if not path.exists():
+            listing.unlink()
+            raise InputError(f"{path} has been deleted; run again, and it will be fetched")
+    return frames
+
+
+def _say(line: str) -> None:
+    print(f"sparc2d: {line}", file=sys.stderr, flush=True)
