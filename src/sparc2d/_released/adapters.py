@@ -42,7 +42,16 @@ class RuleSettings(SourcesDesign):
 
 
 class CubeSettings(AnnuliDesign, RuleSettings):  # type: ignore[misc]
-    pass
+    """CubeSettings gave the settings of the steps that `CubePipeline` now plans."""
+
+    def cube(self, case: Case, index: int) -> Any:
+        return self.pipeline.simulation_settings(case, index)
+
+    def traveltimes(self, case: Case, name: str) -> Any:
+        return self.pipeline.map_settings(case, name)
+
+    def is_periodic(self, case: Case) -> bool:
+        return self.pipeline.is_periodic(case)
 
 
 def settings_for(config: Config, case: Case) -> RuleSettings:

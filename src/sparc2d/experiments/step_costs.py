@@ -273,7 +273,7 @@ class StepCosts:
         return Cost(0.1 + self.reading_s + self.algebra_s(case), result_bytes=HEADER_BYTES)
 
     def check_part(self, case: Case) -> Cost:
-        """Return the cost of the largest part's shots on the finer grid, and of one without flow."""
+        """Return the cost of the largest part's shots and of one at rest, on the finer grid."""
         shots = max(len(part) for part in self.design.check_parts)
         batches = len(self.design.batches) * shots / self.shots
         finer_solver = self.solver_on(self.design.check()["check"])

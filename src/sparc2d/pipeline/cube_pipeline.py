@@ -80,7 +80,7 @@ class CubePipeline:
         return [self.map_file(case, name) for name in self.cubes(case)]
 
     def simulated_files(self, case: Case, *only: str) -> list[str]:
-        """Return the files of the model's simulated cubes, or of those among them that are named."""
+        """Return the files of the model's simulated cubes, or only of those that are named."""
         if "simulated_cubes" not in case.origin:
             return []
         folder = Path(self.config.outdir, case.owner, "cubes")

@@ -130,7 +130,7 @@ class Figures:
         if case.compare:
             drawings["comparison.png"] = Drawing({"comparison": self.path(name, "comparison.nc")})
         for file in self.usual:
-            data = Drawing({"cell": self.design.drawn_from(case, file)})
+            data = Drawing({"cell": self.design.drawn_from(case, file) if case.from_cubes else []})
             drawings[file] = data if IN_REPORT[file][0] == "Data" else result
         if records := case.origin.get("records"):
             drawings["spectrum.png"] = self._spectrum(name, records[0])

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sparc2d.config.cases import Case
-from sparc2d.workflow.campaign import Campaign
 from sparc2d.pipeline.job_costs import Cost
+from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.cluster.costs import Costs
 from sparc2d.workflow.cluster.resources import batch, cluster_threads
 

@@ -28,7 +28,7 @@ from sparc2d.waves.solver import Solver
 
 @dataclass(frozen=True)
 class Circles(Shot):
-    """This shot predicts the times between its source and its circles, on (distance, difference)."""
+    """This shot predicts the times from its source to its circles, on (distance, difference)."""
 
     source: FilteredImpulse
     observable: Observable

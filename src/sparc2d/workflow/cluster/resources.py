@@ -8,8 +8,8 @@ from typing import Any
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.config.cases import Case
-from sparc2d.workflow.campaign import Campaign
 from sparc2d.pipeline.job_costs import Cost
+from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.cluster.costs import Costs
 from sparc2d.workflow.freshness.ledger import Ledger
 from sparc2d.workflow.invocation import Invocation
