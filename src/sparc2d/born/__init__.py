@@ -1,0 +1,1 @@
+"""This package gives the Born kernels and the noise of travel-time maps, by wavevector."""

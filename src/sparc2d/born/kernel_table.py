@@ -1,0 +1,269 @@
+"""This module tabulates the Born kernels of travel-time maps against the flow's wavenumber.
+
+The quiet Sun is uniform in x and y, so a map's wavevector q depends only on that of the flow:
+
+    tau(q) = sum over z of K(q, z) . v(q, z).
+
+Let (i U k / |k|, w) be the filtered response at the wavevector k; see `FilteredWaves`. The flow
+scatters k into k' = k + q, at an angle theta, and
+
+    tau(q) = 4 / size  sum over nu and z of  s(nu)  integral d^2k'  a(k')
+             [ i (k + k') . v_h  Im(U' U cos theta + w' w)
+               + v_z  Im((U' dU - U dU') cos theta + w' dw - w dw') ].
+
+Here a is the gain of the circle or the quadrants, s the sine transform of the weights in time,
+d the derivative by z, and `size` the time that a unit delay of the reference would measure as.
+
+The sum over frequency depends only on |k| and |k'|, so it is done once. The gain a is a sum of
+harmonics in the direction of k', and each harmonic gives a kernel that depends only on |q|.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from sparc2d.base.arrays import Array
+from sparc2d.born.excited_waves import ExcitedWaves, FilteredWaves
+from sparc2d.born.map_setup import HIGHEST_Q_PER_MM
+
+_LARGEST_STEP_PER_MM = 0.025  # in |k|; it resolves the ramps at the ends of a filter
+_REACH = 4  # the wavenumbers on each side that an interpolation in |k| reads
+_FRACTIONS = 64  # of a step in |k|, at which the interpolation's weights are tabulated
+_NEGLIGIBLE_ROW = 1e-5  # of the waves' energy in the row that has most
+
+
+@dataclass(frozen=True, eq=False)
+class KernelTable:
+    """A KernelTable holds the kernels of `oi`, `we` and `ns` for a tile of any size or shape.
+
+    A kernel is the time, in s, that 1 m/s on one row gives; it includes the row's thickness. The
+    flow's three components are along q, across q (along q turned anticlockwise), and upwards.
+    """
+
+    q_per_Mm: Array  # rising from 0
+    harmonics: Array  # 0 for the circle, and then 1, 3, 5, ... for the quadrants
+    values: Array  # (q, harmonic, filter, distance, component, row), real
+    z_Mm: Array  # of the rows, rising
+    dz_Mm: Array
+    rho_g_cm3: Array
+    c_Mm_s: Array
+
+    def projected(self, profiles: Array) -> "KernelTable":
+        """Return the table for flows with these profiles in depth, which take the rows' place.
+
+        `profiles` is (component, row, profile). Few profiles make the table quick to evaluate.
+        """
+        values = np.einsum("qmfdcz,czp->qmfdcp", self.values, profiles, optimize=True)
+        return replace(self, values=values.astype(np.float32))
+
+    def along_and_across(self, qy_per_Mm: Array, qx_per_Mm: Array) -> Array:
+        """Return the kernels for the flow along q, across q, and upwards, at these wavevectors.
+
+        The result is (wavevector, filter, distance, geometry, component, row). At q = 0, along is
+        x and across is y. Beyond the table's last wavenumber, the kernels are zero.
+        """
+        q_per_Mm = np.hypot(qy_per_Mm, qx_per_Mm)
+        distinct_per_Mm, which = np.unique(q_per_Mm, return_inverse=True)
+        by_harmonic = self._spline(distinct_per_Mm).astype(np.float32)
+        by_harmonic[distinct_per_Mm > self.q_per_Mm[-1] * (1 + 1e-9)] = 0
+
+        factors = _harmonic_factors(self.harmonics, _direction(qy_per_Mm, qx_per_Mm))
+        _, _, filters, distances, _, rows = self.values.shape
+        kernels = np.empty((len(q_per_Mm), filters, distances, 3, 3, rows), np.complex64)
+        for component in range(3):
+            own = by_harmonic[..., component, :][which].reshape(
+                len(which), -1, filters * distances * rows
+            )
+            summed = factors[:, component].real @ own + 1j * (factors[:, component].imag @ own)
+            summed = summed.reshape(len(which), 3, filters, distances, rows)
+            kernels[..., component, :] = np.moveaxis(summed, 1, 3)
+        return kernels
+
+    def at(self, qy_per_Mm: Array, qx_per_Mm: Array) -> Array:
+        """Return the kernels for vx, vy and vz, with the axes of `along_and_across`."""
+        kernels = self.along_and_across(qy_per_Mm, qx_per_Mm)
+        angle = _direction(qy_per_Mm, qx_per_Mm).astype(np.float32).reshape(-1, 1, 1, 1, 1)
+        along = kernels[..., 0, :].copy()
+        across = kernels[..., 1, :].copy()
+        kernels[..., 0, :] = np.cos(angle) * along - np.sin(angle) * across
+        kernels[..., 1, :] = np.sin(angle) * along + np.cos(angle) * across
+        return kernels
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return CubicSpline(self.q_per_Mm, self.values)
+
+
+def batches(count: int, size: int = 200) -> Iterator[slice]:
+    """Yield slices of `count` wavevectors, few enough that their kernels take little memory."""
+    for start in range(0, count, size):
+        yield slice(start, start + size)
+
+
+def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM) -> KernelTable:
+    """Compute the kernels of every filter and distance, for wavenumbers from 0 to this one."""
+    setup = waves.setup
+    longest_Mm = float(setup.distances_Mm.max())
+    # A kernel reaches as far as its circle, which sets how fast it varies with q and its direction.
+    phase = highest_q_per_Mm * longest_Mm
+    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, 10 + int(phase)) ** 1.3
+    harmonics = np.append(0, np.arange(1, phase + 3, 2)).astype(int)
+    step_per_Mm = min(_LARGEST_STEP_PER_MM, 0.65 / longest_Mm)
+
+    by_filter = []
+    for index in range(len(setup.filters)):
+        own = waves.filtered(index, setup.wavenumbers_per_Mm(index, step_per_Mm))
+        sines = setup.sines(index, own.nu_mHz)
+        by_filter.append(_one_filter(own, sines, setup.distances_Mm, q_per_Mm, harmonics))
+
+    grid = waves.solver.grid
+    rows = waves.solver.flow_rows
+    return KernelTable(
+        q_per_Mm=q_per_Mm,
+        harmonics=harmonics,
+        values=np.stack(by_filter, axis=2),
+        z_Mm=grid.z_Mm[rows],
+        dz_Mm=grid.dz_Mm[rows],
+        rho_g_cm3=grid.rho_g_cm3[rows],
+        c_Mm_s=grid.c_Mm_s[rows],
+    )
+
+
+def _one_filter(
+    waves: FilteredWaves, sines: Array, distances_Mm: Array, q_per_Mm: Array, harmonics: Array
+) -> Array:
+    """Return one filter's kernels, as (q, harmonic, distance, component, row)."""
+    k_per_Mm = waves.k_per_Mm
+    step_per_Mm = k_per_Mm[1] - k_per_Mm[0]
+    omega = 2e-3 * np.pi * waves.nu_mHz
+    ring_area = 2 * np.pi * k_per_Mm * step_per_Mm
+    reference = waves.power * ring_area @ special.j0(np.outer(k_per_Mm, distances_Mm))
+    size = 2 * (sines * omega * reference.T).sum(axis=1)
+    weights = 4e-6 * sines / size[:, None]  # the flow is in m/s, and lengths are in Mm
+
+    energy = (abs(waves.velocity.real) * abs(waves.velocity.imag)).sum(axis=(0, 1, 3))
+    first_row = int(np.argmax(energy > _NEGLIGIBLE_ROW * energy.max()))
+    widest = _steps_apart(q_per_Mm[-1], step_per_Mm)
+    horizontal, vertical = _pair_sums(waves, weights, first_row, widest)
+
+    # (distance, harmonic, k'): the radial part of each arc's gain, and the ring's area
+    phase = distances_Mm[:, None, None] * k_per_Mm
+    arcs = (special.jv(harmonics[:, None], phase) * ring_area).astype(np.float32)
+    shape = (len(q_per_Mm), len(harmonics), len(distances_Mm), 3, waves.velocity.shape[2])
+    kernels = np.zeros(shape, np.float32)
+    for kernel, q in zip(kernels, q_per_Mm, strict=True):
+        directions = 16 + int(2 * q * distances_Mm.max())
+        geometry = _direction_means(k_per_Mm, q, harmonics, directions)
+        apart = _steps_apart(q, step_per_Mm)
+        near = slice(widest - apart, widest + apart + 1)
+        for d, arc in enumerate(arcs):
+            weighed = (geometry * arc[:, None, None]).reshape(3, len(harmonics), -1)
+            for component, pairs in enumerate((horizontal, horizontal, vertical)):
+                sums = pairs[d, near].reshape(weighed.shape[-1], -1)
+                kernel[:, d, component, first_row:] = weighed[component] @ sums
+    return kernels
+
+
+def _steps_apart(q_per_Mm: float, step_per_Mm: float) -> int:
+    """Return the most steps by which |k| and |k'| differ at this q, with room to interpolate."""
+    return int(q_per_Mm / step_per_Mm) + _REACH + 1
+
+
+def _pair_sums(
+    waves: FilteredWaves, weights: Array, first_row: int, widest: int
+) -> tuple[Array, Array]:
+    """Sum the products of two waves over frequency, for the horizontal and the vertical flow.
+
+    Each result is (distance, |k| - |k'| in steps from -widest to widest, [U, w], k', row).
+    """
+    count = len(waves.k_per_Mm)
+    scattered = np.arange(count)
+    incident = scattered + np.arange(-widest, widest + 1)[:, None]
+    exists = (incident >= 0) & (incident < count)
+    incident = incident.clip(0, count - 1)
+
+    velocity = np.moveaxis(waves.velocity[:, :, first_row:], 0, 2)  # ([U, w], row, nu, k)
+    slope = np.moveaxis(waves.slope[:, :, first_row:], 0, 2)
+    # Im(a b) = Re a Im b + Im a Re b, so one real product of matrices gives the sum over nu.
+    velocity_swapped = np.concatenate([velocity.imag, velocity.real], axis=2)
+    slope_swapped = np.concatenate([slope.imag, slope.real], axis=2)
+    velocity = np.concatenate([velocity.real, velocity.imag], axis=2)
+
+    shape = (len(weights), len(incident), 2, count, velocity.shape[1])
+    horizontal = np.empty(shape, np.float32)
+    vertical = np.empty(shape, np.float32)
+    for d, weight in enumerate(weights):
+        weighed = (velocity * np.tile(weight, 2)[:, None].astype(np.float32)).mT
+        products = weighed @ velocity_swapped  # ([U, w], row, k', k)
+        horizontal[d] = products[..., scattered, incident].transpose(2, 0, 3, 1)
+        products = weighed @ slope_swapped
+        skew = products[..., scattered, incident] - products[..., incident, scattered]
+        vertical[d] = skew.transpose(2, 0, 3, 1)
+    horizontal *= exists[:, None, :, None]
+    vertical *= exists[:, None, :, None]
+    return horizontal, vertical
+
+
+def _direction_means(k_per_Mm: Array, q_per_Mm: float, harmonics: Array, directions: int) -> Array:
+    """Average the geometry of the scattering over the angle from q to k'.
+
+    The result is (component, harmonic, |k| - |k'| in steps, [U, w], k'): the weight of each of the
+    `_pair_sums`. The two sides of q are mirror images, so one stands for both.
+    """
+    angle = np.pi * (np.arange(directions) + 0.5) / directions
+    scattered = k_per_Mm[:, None]
+    along = scattered * np.cos(angle)  # (k', direction): the parts of k'
+    across = scattered * np.sin(angle)
+    incident = np.hypot(along - q_per_Mm, across)
+    cos_theta = (scattered**2 - q_per_Mm * along) / (scattered * incident)
+
+    carried = np.array([2 * along - q_per_Mm, 2 * across, np.ones_like(along)])  # k + k', and 1
+    turns = harmonics[:, None] * angle
+    parity = np.array([np.cos(turns), np.sin(turns), np.cos(turns)]) / directions
+    # (k', component, harmonic, direction)
+    for_w = np.moveaxis(carried, 1, 0)[:, :, None].astype(np.float32) * parity.astype(np.float32)
+    for_u = for_w * cos_theta[:, None, None].astype(np.float32)
+
+    step_per_Mm = k_per_Mm[1] - k_per_Mm[0]
+    apart = _steps_apart(q_per_Mm, step_per_Mm)
+    shares = _interpolation((incident - scattered) / step_per_Mm, apart)
+    means = np.stack([for_u, for_w], axis=1).reshape(len(k_per_Mm), -1, directions) @ shares
+    means = means.reshape(len(k_per_Mm), 2, 3, len(harmonics), -1)
+    return np.ascontiguousarray(means.transpose(2, 3, 4, 1, 0))
+
+
+def _interpolation(steps: Array, apart: int) -> Array:
+    """Return the weights (..., node) that interpolate to `steps` from the nodes -apart to apart."""
+    places = np.arange(-apart * _FRACTIONS, apart * _FRACTIONS + 1) / _FRACTIONS
+    distance = places[:, None] - np.arange(-apart, apart + 1)
+    weights = np.sinc(distance) * np.cos(np.pi / 2 * (distance / _REACH).clip(-1, 1)) ** 2
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights.astype(np.float32)[np.rint((steps + apart) * _FRACTIONS).astype(int)]
+
+
+def _direction(qy_per_Mm: Array, qx_per_Mm: Array) -> Array:
+    """Return the angle from x to each wavevector, which is 0 at q = 0 whatever its zeros' signs."""
+    return np.arctan2(qy_per_Mm + 0.0, qx_per_Mm + 0.0)
+
+
+def _harmonic_factors(harmonics: Array, angle: Array) -> Array:
+    """Return what each harmonic adds to a kernel, as (wavevector, component, geometry, harmonic).
+
+    The circle's gain is J_0(k D). That of opposite quadrants about the direction phi_0 is the sum
+    over odd m of 2 i^m sinc(m / 4) J_m(k D) cos m(phi - phi_0).
+    """
+    odd = harmonics[1:]
+    sizes = 2 * np.array([1, 1j, -1, -1j])[odd % 4] * np.sinc(odd / 4)
+    factors = np.zeros((len(angle), 3, 3, len(harmonics)), np.complex64)
+    factors[:, 0, 0, 0] = 1j
+    factors[:, 2, 0, 0] = 1
+    for geometry, middle in ((1, 0.0), (2, np.pi / 2)):
+        turns = np.outer(angle - middle, odd)
+        factors[:, 0, geometry, 1:] = 1j * sizes * np.cos(turns)
+        factors[:, 1, geometry, 1:] = -1j * sizes * np.sin(turns)
+        factors[:, 2, geometry, 1:] = sizes * np.cos(turns)
+    return factors

@@ -1,0 +1,79 @@
+"""This module holds all that the kernels and the noise need to know of how maps were measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.cubes.reading import gaps
+from sparc2d.measure.annuli import Timing
+from sparc2d.measure.filters import Dispersion, Filter
+from sparc2d.measure.power import PowerSpectrum
+from sparc2d.model.background import Background
+
+FLOW_GEOMETRIES = ("oi", "we", "ns")  # a flow does not change the mean time, to first order
+HIGHEST_Q_PER_MM = 0.6  # maps hold little of a flow whose wavelength is under 10 Mm
+_LEFT_OUT = 1e-4  # the share of a filter's signal that may lie beyond each end of its frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class MapSetup:
+    """A MapSetup holds the filters, circles and weights of a cube's maps, and the cube's spectrum.
+
+    Nothing in it depends on the size of the tile or on the shape of its pixels.
+    """
+
+    background: Background
+    ridges: Dispersion
+    filters: Sequence[Filter]
+    distances_Mm: Array
+    timing: Timing
+    spectrum: PowerSpectrum
+    part_frames: int  # the length of each part that was transformed: usually, half of the cube
+    duration_s: float  # the time for which all the parts together hold data
+    observed_z_Mm: float = 0.2
+
+    @property
+    def cadence_s(self) -> float:
+        """Return the time between the cube's frames."""
+        return float(self.timing.lag_s[1])
+
+    @property
+    def time_weights(self) -> Array:
+        """Return the taper that each frame of a part was multiplied by."""
+        return gaps.time_weights(np.ones(self.part_frames, bool)).astype(float)
+
+    @property
+    def overlap(self) -> Array:
+        """Return the factor by which a part's ends lower a covariance, at each lag from zero."""
+        return gaps.overlap(self.time_weights, self.part_frames)
+
+    def sines(self, index: int, nu_mHz: Array) -> Array:
+        """Return s(nu), the sine transform of one filter's weights, as (distance, nu)."""
+        phase = 2e-3 * np.pi * np.outer(self.timing.lag_s, nu_mHz)
+        return self.timing.weight[index] @ np.sin(phase)
+
+    def passed_power(self, index: int) -> Array:
+        """Return the power that one filter passes in each ring of the spectrum, as (nu, k)."""
+        spectrum = self.spectrum
+        gain = self.filters[index].gain(spectrum.nu_mHz[:, None], spectrum.k_per_Mm)
+        return gain**2 * spectrum.power * spectrum.k_per_Mm
+
+    def band_mHz(self, index: int) -> tuple[float, float]:
+        """Return the lowest and the highest frequency that matter to one filter's times."""
+        nu_mHz = self.spectrum.nu_mHz
+        weight = np.linalg.norm(self.sines(index, nu_mHz), axis=0)
+        signal = weight * self.passed_power(index).sum(axis=1)
+        share_below = np.cumsum(signal) / signal.sum()
+        first, last = np.searchsorted(share_below, [_LEFT_OUT, 1 - _LEFT_OUT])
+        return float(nu_mHz[first] - nu_mHz[1]), float(nu_mHz[last] + nu_mHz[1])
+
+    def wavenumbers_per_Mm(self, index: int, step_per_Mm: float) -> Array:
+        """Return the multiples of a step that span what one filter passes within its band."""
+        nu_mHz = np.linspace(*self.band_mHz(index), 200)
+        highest_per_Mm = self.spectrum.k_per_Mm[-1] + self.spectrum.k_per_Mm[1]
+        k_per_Mm = np.arange(step_per_Mm, highest_per_Mm, step_per_Mm)
+        gain = self.filters[index].gain(nu_mHz[:, None], k_per_Mm)
+        passed = np.flatnonzero(gain.max(axis=0) > 1e-3)
+        return k_per_Mm[passed[0] : passed[-1] + 1]
