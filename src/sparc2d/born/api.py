@@ -21,6 +21,7 @@ from sparc2d.born.from_maps import (
     opened_maps,
     recorded_settings,
     setup_of,
+    tile_Mm,
 )
 from sparc2d.born.given_flow import GivenFlow
 from sparc2d.born.kernel_table import KernelTable, batches, kernel_table
@@ -69,6 +70,8 @@ def kernels(
         K, complex, on (qy, qx, filter, distance, geometry, component, z), in s per m/s. The
         components are vx, vy and vz. z is in Mm, and negative below the surface. K includes each
         row's thickness, which is the coordinate `dz`; `rho` is the density there, in g/cm^3.
+        `uncertainty` is the share by which each filter's kernels at each distance may be wrong.
+        Leave out those that are not `trusted`, for which it is over a fifth.
 
     Examples
     --------
@@ -90,6 +93,8 @@ def kernels(
     coords = {
         **wavevectors,
         **_labels(maps),
+        "uncertainty": (_MEASUREMENT[:2], table.uncertainty, {"units": "1"}),
+        "trusted": (_MEASUREMENT[:2], table.trusted),
         "component": ["vx", "vy", "vz"],
         "z": ("z", table.z_Mm, {"units": "Mm", "long_name": "height above the surface"}),
         "dz": ("z", table.dz_Mm, {"units": "Mm", "long_name": "thickness of the row"}),
@@ -206,7 +211,7 @@ def predict_maps(
     given.check_covers(maps["y"].values, maps["x"].values)
     setup = setup_of(maps, background)
     is_periodic = recorded_settings(maps)["traveltimes"]["periodic"]
-    if not (is_periodic and np.allclose(given.extent_Mm, _box_Mm(maps), rtol=1e-3)):
+    if not (is_periodic and np.allclose(given.extent_Mm, tile_Mm(maps), rtol=1e-3)):
         given = given.continued(setup.distances_Mm.max() + _BEYOND_CIRCLE_MM)
 
     table = _kernel_table(setup, float(np.clip(given.highest_q_per_Mm(), *_Q_LIMITS_PER_MM)))
@@ -254,12 +259,6 @@ def _pixel_Mm(maps: xr.Dataset) -> Array:
 def _extent_Mm(maps: xr.Dataset) -> Array:
     """Return the maps' height and width."""
     return _pixel_Mm(maps) * [maps["y"].size, maps["x"].size]
-
-
-def _box_Mm(maps: xr.Dataset) -> Array:
-    """Return the height and width of a periodic box. Its shorter side set the spectrum's rings."""
-    extent_Mm = _extent_Mm(maps)
-    return np.maximum(extent_Mm, 2 * np.pi / maps["k"].values[1])
 
 
 def _wavevectors(

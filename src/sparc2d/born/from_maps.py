@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.born.map_setup import MapSetup
-from sparc2d.cubes.maps.measuring import filters_of
 from sparc2d.cubes.reading import gaps
+from sparc2d.cubes.reading.cube import Cube
 from sparc2d.measure.annuli import Timing
-from sparc2d.measure.filters import Dispersion
+from sparc2d.measure.filters import Dispersion, Filter, PassBand, PhaseSpeedFilter, RidgeFilter
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.model.background import Background
 from sparc2d.model.sun import built_in_sun
@@ -70,7 +73,7 @@ def setup_of(maps: MapsLike, background: BackgroundLike = None) -> MapSetup:
     ridges = Dispersion.of(sun)
     if background is not None and "ridge_frequency" in maps:
         ridges = _as_measured(maps, ridges)
-    by_name = {f.name: f for f in filters_of(settings, ridges, max(maps.attrs["pixel_Mm"]))}
+    by_name = _filters(settings["traveltimes"], ridges, max(maps.attrs["pixel_Mm"]))
 
     lag_s = maps["lag"].values
     timing = [maps[key].transpose("filter", "distance", "lag").values for key in _TIMING]
@@ -89,7 +92,44 @@ def setup_of(maps: MapsLike, background: BackgroundLike = None) -> MapSetup:
         spectrum=PowerSpectrum(maps["nu"].values, maps["k"].values, power),
         part_frames=math.ceil(len(held) / parts),
         duration_s=float(lag_s[1] * held.sum()),
+        tile_overlap=np.ones_like if settings["traveltimes"]["periodic"] else _tile_overlap(maps),
     )
+
+
+def tile_Mm(maps: xr.Dataset) -> Array:
+    """Return the height and the width of the cube. Its shorter side set the spectrum's rings."""
+    spans_Mm = np.array([np.ptp(maps["y"].values), np.ptp(maps["x"].values)])
+    return 2 * np.pi / maps["k"].values[1] + spans_Mm - spans_Mm.min()
+
+
+def _filters(options: dict[str, Any], ridges: Dispersion, pixel_Mm: float) -> dict[str, Filter]:
+    """Return the filters that these settings of `traveltimes` allow, by name."""
+    low_mHz, high_mHz = options["band_mHz"]
+    highest_per_Mm = min(options["max_wavenumber_per_Mm"] or np.inf, np.pi / pixel_Mm)
+    band = PassBand((low_mHz, high_mHz), (options["min_wavenumber_per_Mm"], highest_per_Mm))
+    filters: list[Filter] = []
+    for order in range(len(ridges.nu_mHz)):
+        filters.append(RidgeFilter(order, ridges, band, options["flat_orders"]))
+    for speed_km_s, sigma_km_s in options["phase_speeds_km_s"]:
+        filters.append(PhaseSpeedFilter(speed_km_s, sigma_km_s, ridges, band))
+    return {chosen.name: chosen for chosen in filters}
+
+
+def _tile_overlap(maps: xr.Dataset) -> Callable[[Array], Array]:
+    """Return the factor by which a tile's tapered edges lower a covariance, by distance in Mm."""
+    pixel_Mm = maps.attrs["pixel_Mm"]
+    ny, nx = np.rint(tile_Mm(maps) / pixel_Mm).astype(int)
+    blank = np.broadcast_to(0.0, (1, ny, nx))
+    cube = Cube(blank, 1.0, pixel_Mm[0] * np.arange(ny), pixel_Mm[1] * np.arange(nx))
+
+    distance_Mm = np.linspace(0, np.hypot(*tile_Mm(maps)), 200)
+    angle = np.pi / 2 * (np.arange(8) + 0.5) / 8
+    overlap = np.ones((len(angle), len(distance_Mm)))
+    for axis, (count, share) in enumerate(((ny, np.sin(angle)), (nx, np.cos(angle)))):
+        along_axis = gaps.overlap(gaps.taper(count, cube.tapered_pixels(axis)), count)
+        pixels = np.outer(share, distance_Mm) / pixel_Mm[axis]
+        overlap *= np.interp(pixels, np.arange(count), along_axis)
+    return partial(np.interp, xp=distance_Mm, fp=overlap.mean(axis=0))
 
 
 def _background(recorded: dict[str, Any], given: BackgroundLike) -> Background:

@@ -33,6 +33,10 @@ from sparc2d.born.map_setup import HIGHEST_Q_PER_MM
 _LARGEST_STEP_PER_MM = 0.025  # in |k|; it resolves the ramps at the ends of a filter
 _REACH = 4  # the wavenumbers on each side that an interpolation in |k| reads
 _FRACTIONS = 64  # of a step in |k|, at which the interpolation's weights are tabulated
+# A flow shifts each line along a slope of excitation and of response that a spectrum does not fix.
+# This is d ln(power) / d omega of a slope that doubles the power within 0.4 mHz.
+_UNKNOWN_SLOPE_S = 280.0
+_LARGEST_UNCERTAINTY = 0.2
 _NEGLIGIBLE_ROW = 1e-5  # of the waves' energy in the row that has most
 
 
@@ -47,10 +51,16 @@ class KernelTable:
     q_per_Mm: Array  # rising from 0
     harmonics: Array  # 0 for the circle, and then 1, 3, 5, ... for the quadrants
     values: Array  # (q, harmonic, filter, distance, component, row), real
+    uncertainty: Array  # (filter, distance): the share by which the kernels may be wrong
     z_Mm: Array  # of the rows, rising
     dz_Mm: Array
     rho_g_cm3: Array
     c_Mm_s: Array
+
+    @property
+    def trusted(self) -> Array:
+        """Return whether each (filter, distance) is fit to invert; see `_unknown_we_s_per_m_s`."""
+        return self.uncertainty <= _LARGEST_UNCERTAINTY
 
     def projected(self, profiles: Array) -> "KernelTable":
         """Return the table for flows with these profiles in depth, which take the rows' place.
@@ -115,17 +125,22 @@ def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
     step_per_Mm = min(_LARGEST_STEP_PER_MM, 0.65 / longest_Mm)
 
     by_filter = []
+    unknown = []
     for index in range(len(setup.filters)):
         own = waves.filtered(index, setup.wavenumbers_per_Mm(index, step_per_Mm))
-        sines = setup.sines(index, own.nu_mHz)
-        by_filter.append(_one_filter(own, sines, setup.distances_Mm, q_per_Mm, harmonics))
+        weights = _normalised(setup.sines(index, own.nu_mHz), own, setup.distances_Mm)
+        by_filter.append(_one_filter(own, weights, setup.distances_Mm, q_per_Mm, harmonics))
+        unknown.append(_unknown_we_s_per_m_s(own, weights, setup.distances_Mm))
+    values = np.stack(by_filter, axis=2)
+    uniform_we = 2 * np.sinc(1 / 4) * values[0, 1, :, :, 0].sum(axis=-1)
 
     grid = waves.solver.grid
     rows = waves.solver.flow_rows
     return KernelTable(
         q_per_Mm=q_per_Mm,
         harmonics=harmonics,
-        values=np.stack(by_filter, axis=2),
+        values=values,
+        uncertainty=abs(np.array(unknown) / uniform_we),
         z_Mm=grid.z_Mm[rows],
         dz_Mm=grid.dz_Mm[rows],
         rho_g_cm3=grid.rho_g_cm3[rows],
@@ -133,18 +148,41 @@ def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
     )
 
 
+def _ring_areas(k_per_Mm: Array) -> Array:
+    """Return the area of the plane of wavevectors that each of these even steps stands for."""
+    return 2 * np.pi * k_per_Mm * (k_per_Mm[1] - k_per_Mm[0])
+
+
+def _normalised(sines: Array, waves: FilteredWaves, distances_Mm: Array) -> Array:
+    """Return 4 s / size, as (distance, nu), for a flow in m/s and lengths in Mm.
+
+    As in the maps, a delay of the waves' own cross-covariance then measures as itself.
+    """
+    omega = 2e-3 * np.pi * waves.nu_mHz
+    circles = special.j0(np.outer(distances_Mm, waves.k_per_Mm)) * _ring_areas(waves.k_per_Mm)
+    size = 2 * (sines * omega * (circles @ waves.power.T)).sum(axis=1)
+    return 4e-6 * sines / size[:, None]
+
+
+def _unknown_we_s_per_m_s(waves: FilteredWaves, weights: Array, distances_Mm: Array) -> Array:
+    """Return the part of a uniform flow's `we` that rests on the slope beneath the lines.
+
+    A flow makes the waves that run with it stronger or weaker, as well as earlier. A travel time
+    is blind to that, unless its window holds both branches of the cross-covariance. This happens
+    at short distances with a narrow filter, where the times' own signal nearly cancels too.
+    """
+    k_per_Mm = waves.k_per_Mm
+    quadrants = np.sinc(1 / 4) * special.j1(np.outer(distances_Mm, k_per_Mm))
+    change = _UNKNOWN_SLOPE_S * k_per_Mm * waves.power
+    return (weights * (quadrants * _ring_areas(k_per_Mm) @ change.T)).sum(axis=1)
+
+
 def _one_filter(
-    waves: FilteredWaves, sines: Array, distances_Mm: Array, q_per_Mm: Array, harmonics: Array
+    waves: FilteredWaves, weights: Array, distances_Mm: Array, q_per_Mm: Array, harmonics: Array
 ) -> Array:
     """Return one filter's kernels, as (q, harmonic, distance, component, row)."""
     k_per_Mm = waves.k_per_Mm
     step_per_Mm = k_per_Mm[1] - k_per_Mm[0]
-    omega = 2e-3 * np.pi * waves.nu_mHz
-    ring_area = 2 * np.pi * k_per_Mm * step_per_Mm
-    reference = waves.power * ring_area @ special.j0(np.outer(k_per_Mm, distances_Mm))
-    size = 2 * (sines * omega * reference.T).sum(axis=1)
-    weights = 4e-6 * sines / size[:, None]  # the flow is in m/s, and lengths are in Mm
-
     energy = (abs(waves.velocity.real) * abs(waves.velocity.imag)).sum(axis=(0, 1, 3))
     first_row = int(np.argmax(energy > _NEGLIGIBLE_ROW * energy.max()))
     widest = _steps_apart(q_per_Mm[-1], step_per_Mm)
@@ -152,7 +190,7 @@ def _one_filter(
 
     # (distance, harmonic, k'): the radial part of each arc's gain, and the ring's area
     phase = distances_Mm[:, None, None] * k_per_Mm
-    arcs = (special.jv(harmonics[:, None], phase) * ring_area).astype(np.float32)
+    arcs = (special.jv(harmonics[:, None], phase) * _ring_areas(k_per_Mm)).astype(np.float32)
     shape = (len(q_per_Mm), len(harmonics), len(distances_Mm), 3, waves.velocity.shape[2])
     kernels = np.zeros(shape, np.float32)
     for kernel, q in zip(kernels, q_per_Mm, strict=True):

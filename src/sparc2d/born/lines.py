@@ -1,10 +1,11 @@
 """This module describes a cube's power spectrum as a line on each ridge, above a smooth floor.
 
-A measured line is broader than the waves' own. The cube's finite length, the width of a ring in k
+A measured line is broader than the waves' own. The cube's ends and edges, the width of a ring in k
 and the Doppler shifts of the flows all widen it. The fit removes these, and keeps the damping.
 The floor is what is not waves, such as granulation. It adds noise, and no flow shifts it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,15 +47,20 @@ class FittedLines:
         return total
 
     def lines_at(
-        self, nu_mHz: Array, k_per_Mm: Array, lag_s: Array, window: Array, ring_per_Mm: float = 0.0
+        self,
+        nu_mHz: Array,
+        k_per_Mm: Array,
+        lag_s: Array,
+        window: Array,
+        by_distance: Callable[[Array], Array] | None = None,
     ) -> Array:
         """Return the lines' power density, as (nu, k), if their covariance is seen by a window.
 
-        The lags are evenly spaced from zero. `ring_per_Mm` is the width of any rings in k over
-        which the power is averaged.
+        The lags are evenly spaced from zero. `by_distance` is any further window, as a function of
+        how far a wave has travelled, in Mm.
         """
         ridges_mHz = self.ridges.at(k_per_Mm)
-        rises_mHz = self.ridges.at(k_per_Mm + ring_per_Mm) - ridges_mHz
+        speeds_Mm_s = _group_speeds_Mm_s(self.ridges, k_per_Mm)
         covariance = np.zeros((len(lag_s), len(k_per_Mm)), np.float32)
         for n, damping in enumerate(self.damping):
             centre_mHz = ridges_mHz[n] + np.interp(k_per_Mm, self.k_per_Mm, self.offset_mHz[n])
@@ -63,8 +69,8 @@ class FittedLines:
             phase = np.outer(lag_s, 2e-3 * np.pi * centre_mHz[held]).astype(np.float32)
             e_folds = np.outer(lag_s, damping.at(k_per_Mm[held]) / 2).astype(np.float32)
             line = np.cos(phase) * np.exp(-e_folds.clip(max=50))
-            if ring_per_Mm:
-                line *= np.sinc(1e-3 * np.outer(lag_s, rises_mHz[n, held]))
+            if by_distance:
+                line *= by_distance(np.outer(lag_s, speeds_Mm_s[n, held]))
             covariance[:, held] += power[held] * line
         both_signs = np.where(lag_s > 0, 2, 1)
         cosines = np.cos(2e-3 * np.pi * np.outer(nu_mHz, lag_s))
@@ -93,9 +99,13 @@ def fit_lines(setup: MapSetup) -> FittedLines:
         damping=_damping_laws(setup, strong),
         floor=np.zeros(strong.shape),
     )
+
+    def rings_and_edges(distance_Mm: Array) -> Array:
+        return np.sinc(k_per_Mm[1] * distance_Mm / (2 * np.pi)) * setup.tile_overlap(distance_Mm)
+
     # The floor is what the lines' wings leave unexplained in the troughs between the ridges.
     for _ in range(_FLOOR_PASSES):
-        modelled = lines.lines_at(nu_mHz, k_per_Mm, lag_s, setup.overlap, k_per_Mm[1])
+        modelled = lines.lines_at(nu_mHz, k_per_Mm, lag_s, setup.overlap, rings_and_edges)
         unexplained = spectrum.power - modelled
         floor = (troughs * unexplained).sum(axis=1) / troughs.sum(axis=1).clip(1e-9)
         floor = floor.clip(0)
@@ -125,6 +135,12 @@ def ridge_offsets_mHz(spectrum: PowerSpectrum, ridges: Dispersion, strong: Array
     return offsets_mHz
 
 
+def _group_speeds_Mm_s(ridges: Dispersion, k_per_Mm: Array) -> Array:
+    """Return the speed at which each mode's waves travel, as (order, k)."""
+    step_per_Mm = 0.01
+    return 2e-3 * np.pi * (ridges.at(k_per_Mm + step_per_Mm) - ridges.at(k_per_Mm)) / step_per_Mm
+
+
 def _strong_modes(setup: MapSetup) -> Array:
     """Return whether some filter passes much of each mode, as (order, k)."""
     spectrum = setup.spectrum
@@ -143,13 +159,17 @@ def _strong_modes(setup: MapSetup) -> Array:
 def _damping_laws(setup: MapSetup, strong: Array) -> list[Damping]:
     """Return each ridge's damping. A ridge that cannot be fitted takes that of the nearest."""
     lag_s = setup.cadence_s * np.arange(setup.part_frames)
+    speeds_Mm_s = _group_speeds_Mm_s(setup.ridges, setup.spectrum.k_per_Mm)
     laws = {}
     for n in np.flatnonzero(strong.sum(axis=1) >= _LEAST_WAVENUMBERS).tolist():
         candidates = np.flatnonzero(strong[n])
         stride = 1 + len(candidates) // (_MOST_WAVENUMBERS + 1)
         used = np.zeros_like(strong[n])
         used[candidates[::stride]] = True
-        laws[n] = ridge_damping(setup.spectrum, setup.ridges, n, used, lag_s, setup.overlap)
+        # Waves that leave the tile widen their line, as damping would.
+        speed_Mm_s = np.median(speeds_Mm_s[n, used])
+        overlap = setup.overlap * setup.tile_overlap(speed_Mm_s * lag_s)
+        laws[n] = ridge_damping(setup.spectrum, setup.ridges, n, used, lag_s, overlap)
     if not laws:
         raise InputError(
             f"no ridge of these maps' spectrum spans {_LEAST_WAVENUMBERS} wavenumbers, so the "

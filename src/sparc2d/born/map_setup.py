@@ -1,6 +1,6 @@
 """This module holds all that the kernels and the noise need to know of how maps were measured."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,8 @@ class MapSetup:
     spectrum: PowerSpectrum
     part_frames: int  # the length of each part that was transformed: usually, half of the cube
     duration_s: float  # the time for which all the parts together hold data
+    # The factor by which the tile's edges lowered the spectrum's covariance, at any distance in Mm
+    tile_overlap: Callable[[Array], Array] = np.ones_like
     observed_z_Mm: float = 0.2
 
     @property

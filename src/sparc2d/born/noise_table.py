@@ -6,7 +6,8 @@ Two random waves k and k' of one frequency beat, and so put noise into a map at 
     N_ab(q) = (2 pi)^2 / (T size_a size_b)  integral dnu d^2k  s_a s_b  S(k) S(k')  h_a h_b*,
 
 where S is the power density times both filters' gains, s is the sine transform of the weights in
-time, and h = a(k') - a(k)* for an arc whose gain is a. `size` is the integral of s omega S J_0(k D).
+time, and h = a(k') - a(k)* for an arc whose gain is a. `size` is the integral of s omega S J_0(k D)
+at the distance D.
 
 The noise of `oi` comes from waves whose |k| differ, and so it grows with the lines' width. A cube's
 finite length blurs the beat of two lines once, but its measured spectrum has each line blurred

@@ -9,7 +9,7 @@ from sparc2d.born.kernel_table import KernelTable, batches
 
 
 def on_rows(z_Mm: Array, rows_Mm: Array) -> Array:
-    """Return the matrix (row, z) that interpolates a profile, and holds it level beyond its ends."""
+    """Return the matrix (row, z) that interpolates a profile, and holds it beyond its ends."""
     if len(z_Mm) == 1:
         return np.ones((len(rows_Mm), 1))
     # A cubic through a few thick layers would overshoot.
