@@ -1,1 +1,1 @@
-"""From surface records to travel times, their misfit and their noise."""
+"""This package turns surface records into travel times, and gives the noise of those times."""

@@ -1,4 +1,4 @@
-"""What observers measure: travel times between a point and the circle, or quadrants, around it.
+"""Observers measure travel times between a point and the circle, or the quadrants, around it.
 
 With the filtered signal psi, the cross-covariance of a point x and an arc is
 
@@ -18,73 +18,88 @@ from sparc2d.base.ramps import rising
 from sparc2d.measure.filters import Dispersion, Filter
 
 GEOMETRIES = ("mean", "oi", "we", "ns")
-_STRONG_MHZ = (2.0, 4.5)  # the waves whose arrivals a window spans
+_STRONG_MHZ = (2.0, 4.5)  # a window spans the arrivals of the waves in this band
 _RAMP_S = 600.0  # two periods: a window opens before the first arrival, and shuts after the last
 
 
 def arc_gains(ky_per_Mm: Array, kx_per_Mm: Array, distance_Mm: float) -> Array:
-    """The factors (3, ky, kx) by which averaging over arcs multiplies a plane wave.
+    """Return the factors (3, ky, kx) by which averaging over arcs multiplies a plane wave.
 
     The three are for the whole circle, (west - east) / 2 and (north - south) / 2. The arcs are thin
     and exact, so the measurement does not depend on how they would fall on pixels.
     """
-    highest = np.hypot(abs(ky_per_Mm).max(), abs(kx_per_Mm).max())
-    nodes, weights = np.polynomial.legendre.leggauss(int(highest * distance_Mm / 2) + 12)
+    highest_k_per_Mm = np.hypot(abs(ky_per_Mm).max(), abs(kx_per_Mm).max())
+    node_count = int(highest_k_per_Mm * distance_Mm / 2) + 12
+    nodes, weights = np.polynomial.legendre.leggauss(node_count)
 
-    def quadrant(middle: float) -> Array:
-        angle = middle + np.pi / 4 * nodes
-        along_y = np.exp(1j * distance_Mm * np.outer(ky_per_Mm, np.sin(angle)))
-        along_x = np.exp(1j * distance_Mm * np.outer(np.cos(angle), kx_per_Mm))
+    def mean_over_quadrant(middle_angle: float) -> Array:
+        angle = middle_angle + np.pi / 4 * nodes
+        along_y = np.exp(1j * distance_Mm * np.outer(ky_per_Mm, np.sin(angle)))  # (ky, node)
+        along_x = np.exp(1j * distance_Mm * np.outer(np.cos(angle), kx_per_Mm))  # (node, kx)
         return along_y * weights / 2 @ along_x
 
-    west, north = quadrant(0), quadrant(np.pi / 2)  # the opposite ones are their conjugates
-    return np.array([(west.real + north.real) / 2, 1j * west.imag, 1j * north.imag])
+    # The gains of the east and south quadrants are the complex conjugates of these.
+    west = mean_over_quadrant(0)
+    north = mean_over_quadrant(np.pi / 2)
+    whole_circle = (west.real + north.real) / 2
+    return np.array([whole_circle, 1j * west.imag, 1j * north.imag])
 
 
 def arrivals_s(filters: Sequence[Filter], ridges: Dispersion, distances_Mm: Array) -> Array:
-    """(2, filter, distance): when the fastest and the slowest of each filter's waves arrive.
+    """Return when each filter's fastest and slowest waves arrive, as (2, filter, distance).
 
     The times come from the background and not from the data, so all cubes share their windows.
     """
-    k = np.linspace(0, ridges.k_per_Mm[-1], 2000)[1:]
-    nu = ridges.at(k)
-    group_Mm_s = 2e-3 * np.pi * np.gradient(nu, k, axis=1)
-    strong = (_STRONG_MHZ[0] < nu) & (nu < _STRONG_MHZ[1])
-    speeds = []
-    for chosen in filters:
-        passed = chosen.gain(nu, k) > 0.5
-        if not passed.any():
+    k_per_Mm = np.linspace(0, ridges.k_per_Mm[-1], 2000)[1:]
+    nu_mHz = ridges.at(k_per_Mm)  # (order, k)
+    group_speed_Mm_s = 2e-3 * np.pi * np.gradient(nu_mHz, k_per_Mm, axis=1)
+    is_strong = (_STRONG_MHZ[0] < nu_mHz) & (nu_mHz < _STRONG_MHZ[1])
+    extreme_speeds_Mm_s = []  # (filter, 2)
+    for wave_filter in filters:
+        is_passed = wave_filter.gain(nu_mHz, k_per_Mm) > 0.5
+        if not is_passed.any():
             raise InputError(
-                f"the filter {chosen.name} passes none of the background's ridges at the "
+                f"the filter {wave_filter.name} passes none of the background's ridges at the "
                 "frequencies and wavenumbers that the settings and the data allow"
             )
-        group = group_Mm_s[passed & strong if (passed & strong).any() else passed]
-        speeds.append([group.max(), group.min()])
-    return distances_Mm / np.transpose(speeds)[..., None]
+        if (is_passed & is_strong).any():
+            is_passed &= is_strong
+        speeds_Mm_s = group_speed_Mm_s[is_passed]
+        extreme_speeds_Mm_s.append([speeds_Mm_s.max(), speeds_Mm_s.min()])
+    return distances_Mm / np.transpose(extreme_speeds_Mm_s)[..., None]
 
 
 def windows(arrivals: Array, cadence_s: float) -> tuple[Array, Array]:
-    """Lags from zero, and (filter, distance, lag) windows that hold the positive branch."""
+    """Return the time lags from zero, and the windows that hold the waves at positive lags.
+
+    `arrivals` is what `arrivals_s` returns. The windows are on (filter, distance, lag).
+    """
     first_s, last_s = arrivals[..., None]
-    lag_s = np.arange(0, last_s.max() + 2 * _RAMP_S, cadence_s)
-    opening = rising((lag_s - np.maximum(first_s - 2 * _RAMP_S, 0)) / _RAMP_S)
-    return lag_s, opening * rising((last_s + 2 * _RAMP_S - lag_s) / _RAMP_S)
+    opens_s = np.maximum(first_s - 2 * _RAMP_S, 0)
+    shuts_s = last_s + 2 * _RAMP_S
+    lag_s = np.arange(0, shuts_s.max(), cadence_s)
+    opening = rising((lag_s - opens_s) / _RAMP_S)
+    shutting = rising((shuts_s - lag_s) / _RAMP_S)
+    return lag_s, opening * shutting
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Gizon & Birch's (2004) travel-time shifts, linear in a change of the cross-covariance.
+    """A Timing turns a change of the cross-covariance into a shift of the travel time.
 
-    The positive branch is delayed by sum(weight(t) change(t)) and the negative one by
-    sum(weight(t) change(-t)). `mean` is their mean, and the others are positive minus negative.
+    The shift is linear in the change, as in Gizon & Birch (2004). The branch at positive lags is
+    delayed by sum(weight(t) change(t)) and the negative one by sum(weight(t) change(-t)). The
+    geometry `mean` is the mean of the two delays, and the others are positive minus negative.
     """
 
     lag_s: Array
     window: Array  # (filter, distance, lag)
     reference: Array  # the mean C_oi, which is even in time
-    rate: Array  # its time derivative
+    rate: Array  # the time derivative of the reference
 
     @property
     def weight(self) -> Array:
-        windowed = self.window * self.rate
-        return -windowed / (windowed * self.rate).sum(axis=-1, keepdims=True)
+        """Return the weights (filter, distance, lag), by which a delay of 1 s measures as 1 s."""
+        windowed_rate = self.window * self.rate
+        norm = (windowed_rate * self.rate).sum(axis=-1, keepdims=True)
+        return -windowed_rate / norm

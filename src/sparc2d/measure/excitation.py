@@ -1,4 +1,4 @@
-"""How strongly to excite the model's waves, so that it has the data's power spectrum.
+"""This module finds how strongly to excite the model's waves, so that they have the data's power.
 
 The data's power over the model's is taken to be E(nu) M(k)^2. The excitation E acts where waves
 start. The instrument's response M acts on both points of a cross-covariance, as a filter does.
@@ -15,15 +15,16 @@ from sparc2d.base.ramps import rising
 from sparc2d.measure.filters import Dispersion, Filter
 from sparc2d.measure.power import PowerSpectrum
 
-_DEGREE = 4
+_DEGREE = 4  # of the polynomial in frequency that is fitted to log E
 _FAINTEST = 1e-3  # of the power that a filter passes: a ridge or a wavenumber with less is left out
 _STRONG_MHZ = (2.4, 4.4)  # where ridges are compared with each other
-_STEEPEST_MM = 3.0
+_LARGEST_BLUR_MM = 3.0
+_LEVELLING_MHZ = 0.5  # beyond the fitted frequencies, log E levels off within this
 
 
 @dataclass(frozen=True)
 class ThroughInstrument:
-    """A filter, after an instrument whose response is exp(-k blur)."""
+    """This is the filter `chosen`, behind an instrument whose response is M = exp(-k blur)."""
 
     chosen: Filter
     blur_Mm: float
@@ -33,9 +34,11 @@ class ThroughInstrument:
         return self.chosen.name
 
     def gain(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
+        """Return the filter's gain times the instrument's response."""
         return self.chosen.gain(nu_mHz, k_per_Mm) * np.exp(-self.blur_Mm * k_per_Mm)
 
     def undone(self, observed: PowerSpectrum) -> PowerSpectrum:
+        """Return the spectrum that a perfect instrument would have seen."""
         power = observed.power * np.exp(2 * self.blur_Mm * observed.k_per_Mm)
         return PowerSpectrum(observed.nu_mHz, observed.k_per_Mm, power)
 
@@ -43,74 +46,104 @@ class ThroughInstrument:
 def fitted_blur_Mm(
     ridges: Dispersion, observed: PowerSpectrum, modelled: PowerSpectrum, held: Array
 ) -> float:
-    """The instrument's, if all modes of one frequency have the same energy.
+    """Fit the instrument's blur, on the assumption that modes of one frequency have equal energy.
 
-    Along one ridge it cannot be told from the excitation, so it takes two or more. `held` says
-    which (order, k) both the model and the measured band hold.
+    Along one ridge the blur cannot be told from the excitation, so with fewer than two ridges the
+    result is 0. `held` says which (order, k) both the model and the measured band hold.
     """
-    k, nu_mHz = observed.k_per_Mm, ridges.at(observed.k_per_Mm)
-    ours = np.array([np.interp(k, modelled.k_per_Mm, p) for p in _ridge_power(modelled, ridges)])
-    order = np.rint(ridges.order(observed.nu_mHz[:, None], k))
-    zones = order == np.arange(len(nu_mHz))[:, None, None]
-    floor = np.where(zones, observed.power, observed.power.max()).min(axis=1) * zones.sum(axis=1)
-    lines = _ridge_power(observed, ridges) - floor
-    used = (
-        held & (lines > floor) & (ours > 0) & (_STRONG_MHZ[0] < nu_mHz) & (nu_mHz < _STRONG_MHZ[1])
-    )
-    if (used.sum(axis=1) > _DEGREE).sum() < 2:
+    k_per_Mm = observed.k_per_Mm
+    nu_mHz = ridges.at(k_per_Mm)  # (order, k)
+    modelled_power = _interpolated_ridge_power(modelled, ridges, k_per_Mm)
+
+    # The least power about each ridge is taken as a floor of noise, which is no part of the mode.
+    nearest_order = np.rint(ridges.order(observed.nu_mHz[:, None], k_per_Mm))
+    about_ridge = nearest_order == np.arange(len(nu_mHz))[:, None, None]  # (order, nu, k)
+    least_power = np.where(about_ridge, observed.power, observed.power.max()).min(axis=1)
+    floor = least_power * about_ridge.sum(axis=1)
+    mode_power = _ridge_power(observed, ridges) - floor
+
+    is_strong = (_STRONG_MHZ[0] < nu_mHz) & (nu_mHz < _STRONG_MHZ[1])
+    used = held & (mode_power > floor) & (modelled_power > 0) & is_strong
+    usable_ridges = np.count_nonzero(used.sum(axis=1) > _DEGREE)
+    if usable_ridges < 2:
         return 0.0
-    terms = np.column_stack([-2 * (k * used)[used], np.vander(nu_mHz[used] - 3, _DEGREE + 1)])
-    blur_Mm = np.linalg.lstsq(terms, np.log(lines[used] / ours[used]))[0][0]
-    return float(np.clip(blur_Mm, 0, _STEEPEST_MM))
+
+    # log(observed / modelled) = -2 k blur + a polynomial in frequency
+    used_k_per_Mm = np.broadcast_to(k_per_Mm, used.shape)[used]
+    polynomials = np.vander(nu_mHz[used] - 3, _DEGREE + 1)
+    terms = np.column_stack([-2 * used_k_per_Mm, polynomials])
+    log_ratio = np.log(mode_power[used] / modelled_power[used])
+    coefficients = np.linalg.lstsq(terms, log_ratio)[0]
+    return float(np.clip(coefficients[0], 0, _LARGEST_BLUR_MM))
 
 
 @dataclass(frozen=True, eq=False)
 class Excitation:
-    """The data's power over the model's. Along each ridge it is a smooth function of frequency."""
+    """An Excitation is the data's power over the model's, smooth in frequency along each ridge."""
 
     ridges: Dispersion
-    logarithms: dict[int, Polynomial]  # by radial order
+    logarithms: dict[int, Polynomial]  # log E against the frequency in mHz, by radial order
 
     @classmethod
     def fitted(
         cls, chosen: Filter, ridges: Dispersion, observed: PowerSpectrum, modelled: PowerSpectrum
     ) -> "Excitation":
-        """Fits the power summed across each ridge, which does not depend on the lines' widths."""
-        k = observed.k_per_Mm
-        theirs, nu_mHz = _ridge_power(observed, ridges), ridges.at(k)
-        ours = np.array(
-            [np.interp(k, modelled.k_per_Mm, row) for row in _ridge_power(modelled, ridges)]
-        )
-        passed = chosen.gain(nu_mHz, k) ** 2 * theirs * k * (ours > 0)
+        """Fit the excitation of each ridge that the filter `chosen` passes.
+
+        The fit is to the power summed across a ridge, which does not depend on the lines' widths.
+        """
+        k_per_Mm = observed.k_per_Mm
+        ridges_mHz = ridges.at(k_per_Mm)  # (order, k), as are the powers
+        observed_power = _ridge_power(observed, ridges)
+        modelled_power = _interpolated_ridge_power(modelled, ridges, k_per_Mm)
+        passed = chosen.gain(ridges_mHz, k_per_Mm) ** 2 * observed_power * k_per_Mm
+        passed = np.where(modelled_power > 0, passed, 0)
         if not passed.any():
             raise InputError(f"the filter {chosen.name} passes none of the model's waves")
+
         logarithms = {}
-        for n in np.flatnonzero(passed.sum(axis=1) > _FAINTEST * passed.sum()):
-            used = passed[n] > _FAINTEST * passed[n].max()
-            nu, ratio = nu_mHz[n, used], np.log(theirs[n, used] / ours[n, used])
-            degree, span = min(_DEGREE, used.sum() // 4), (nu.min() - 0.01, nu.max() + 0.01)
-            weight = passed[n, used] ** 0.25
-            logarithms[int(n)] = Polynomial.fit(nu, ratio, degree, span, w=weight)
+        is_strong = passed.sum(axis=1) > _FAINTEST * passed.sum()
+        for order in np.flatnonzero(is_strong):
+            used = passed[order] > _FAINTEST * passed[order].max()
+            nu_mHz = ridges_mHz[order, used]
+            log_ratio = np.log(observed_power[order, used] / modelled_power[order, used])
+            degree = min(_DEGREE, used.sum() // 4)
+            span_mHz = (nu_mHz.min() - 0.01, nu_mHz.max() + 0.01)
+            weight = passed[order, used] ** 0.25
+            logarithms[int(order)] = Polynomial.fit(nu_mHz, log_ratio, degree, span_mHz, w=weight)
         return cls(ridges, logarithms)
 
     def at(self, nu_mHz: Array, k_per_Mm: Array) -> Array:
-        """Between ridges it passes smoothly from one's value to the next's."""
-        order, fitted = self.ridges.order(nu_mHz, k_per_Mm), sorted(self.logarithms)
-        place = np.interp(order, fitted, np.arange(len(fitted)))
+        """Return E at any point. Between ridges it passes smoothly from one's to the next's."""
+        order = self.ridges.order(nu_mHz, k_per_Mm)
+        fitted_orders = sorted(self.logarithms)
+        place_among_fitted = np.interp(order, fitted_orders, np.arange(len(fitted_orders)))
         logarithm = np.zeros(order.shape)
-        for index, n in enumerate(fitted):
-            fit = self.logarithms[n]
-            inside = np.clip(nu_mHz, *fit.domain)
-            beyond = 0.5 * np.tanh((nu_mHz - inside) / 0.5)  # it levels off within half a mHz
-            logarithm += rising(1 - abs(place - index)) * (
-                fit(inside) + fit.deriv()(inside) * beyond
-            )
+        for index, fitted_order in enumerate(fitted_orders):
+            fit = self.logarithms[fitted_order]
+            inside_mHz = np.clip(nu_mHz, *fit.domain)
+            beyond_mHz = _LEVELLING_MHZ * np.tanh((nu_mHz - inside_mHz) / _LEVELLING_MHZ)
+            along_ridge = fit(inside_mHz) + fit.deriv()(inside_mHz) * beyond_mHz
+            logarithm += rising(1 - abs(place_among_fitted - index)) * along_ridge
         return np.exp(logarithm)
 
 
 def _ridge_power(spectrum: PowerSpectrum, ridges: Dispersion) -> Array:
-    """(order, k)"""
+    """Return the power summed across each ridge, on (order, k).
+
+    The last ridge has no upper edge, and is given none.
+    """
     order = ridges.order(spectrum.nu_mHz[:, None], spectrum.k_per_Mm)
-    zones = (rising((0.6 - abs(order - n)) / 0.2) for n in range(len(ridges.nu_mHz) - 1))
-    sums = [(zone * spectrum.power).sum(axis=0) for zone in zones]
-    return np.array([*sums, 0 * sums[0]])  # the last ridge has no upper edge
+    power = np.zeros((len(ridges.nu_mHz), len(spectrum.k_per_Mm)))
+    for n in range(len(power) - 1):
+        about_ridge = rising((0.6 - abs(order - n)) / 0.2)
+        power[n] = (about_ridge * spectrum.power).sum(axis=0)
+    return power
+
+
+def _interpolated_ridge_power(
+    spectrum: PowerSpectrum, ridges: Dispersion, k_per_Mm: Array
+) -> Array:
+    """Return the power summed across each ridge, on (order, k), at other wavenumbers."""
+    by_ridge = _ridge_power(spectrum, ridges)
+    return np.array([np.interp(k_per_Mm, spectrum.k_per_Mm, power) for power in by_ridge])

@@ -1,4 +1,4 @@
-"""How fast the waves of each ridge are damped, from the shapes of their lines in a power spectrum.
+"""The shapes of a ridge's lines in a power spectrum show how fast its waves are damped.
 
 Lines are about as narrow as a cube's frequency resolution, so the fit includes that resolution.
 With the time lag t, the covariance of a mode falls as
@@ -24,12 +24,24 @@ DAMPING_K_PER_MM = 902 / SOLAR_RADIUS_MM
 
 _FAINTEST = 0.02  # of a filter's power: a ridge or a wavenumber with less is left out
 _LEAST_WAVENUMBERS = 5
-_RATES_PER_S, _POWERS = (2e-5, 3e-3), (0.0, 4.0)  # the ranges of the fit
+_RATE_RANGE_PER_S = (2e-5, 3e-3)
+_EXPONENT_RANGE = (0.0, 4.0)
+
+# These are the places of the parameters in the fit of one ridge. The first four are numbers.
+_LOG_RATE = 0  # the logarithm of `Damping.per_s`
+_EXPONENT = 1  # `Damping.power`
+_BLUR = 2  # v^2, in (100 m/s)^2
+_FLOOR_SLOPE = 3  # how the logarithm of the power between ridges changes with the radial order
+# The others are the coefficients of Chebyshev series in k.
+_CENTRE = slice(4, 8)  # the lines' offset from the background's ridge, in units of 0.01 mHz
+_SKEW = slice(8, 11)
+_LOG_FLOOR = slice(11, 14)
+_LOG_HEIGHT = slice(14, None)
 
 
 @dataclass(frozen=True)
 class Damping:
-    """A damping law: energy decays at the rate `per_s` at degree 902, scaled as k^`power`.
+    """In this damping law, energy decays at the rate `per_s` at degree 902, scaled as k^`power`.
 
     See `Solver` for its use in a simulation.
     """
@@ -38,84 +50,117 @@ class Damping:
     power: float
 
     def at(self, k_per_Mm: Array) -> Array:
+        """Return the rate per second at which the energy decays, at these wavenumbers."""
         return self.per_s * (k_per_Mm / DAMPING_K_PER_MM) ** self.power
 
 
 def filter_damping(
     spectrum: PowerSpectrum, ridges: Dispersion, gain: Array, lag_s: Array, overlap: Array
 ) -> Damping | None:
-    """One damping law for all ridges that a filter passes, each weighted by its power.
+    """Fit one damping law to all ridges that a filter passes, each weighted by its power.
 
-    The result is None if the filter passes no ridge that can be fitted.
+    `gain` is the filter's, on the spectrum's (nu, k). `overlap` is the factor by which the cube's
+    ends and gaps lower a covariance, at each of `lag_s`. The result is None if the filter passes
+    no ridge that can be fitted.
     """
-    k = spectrum.k_per_Mm
-    order = np.rint(ridges.order(spectrum.nu_mHz[:, None], k))
-    passed = gain**2 * spectrum.power * k
-    by_ridge = np.array(
-        [(passed * (order == n)).sum(axis=0) for n in range(len(ridges.nu_mHz) - 1)]
-    )
-    points = []
-    for n, power in enumerate(by_ridge):
-        used = power > _FAINTEST * power.max()
-        if power.sum() > _FAINTEST * passed.sum() and used.sum() >= _LEAST_WAVENUMBERS:
-            law = ridge_damping(spectrum, ridges, n, used, lag_s, overlap)
-            points.append(
-                [np.log(k[used] / DAMPING_K_PER_MM), np.log(law.at(k[used])), power[used]]
-            )
-    if not points:
+    k_per_Mm = spectrum.k_per_Mm
+    nearest_order = np.rint(ridges.order(spectrum.nu_mHz[:, None], k_per_Mm))
+    passed_power = gain**2 * spectrum.power * k_per_Mm  # (nu, k)
+    samples = []  # for each ridge: log(k), log(rate) and their weights
+    for order in range(len(ridges.nu_mHz) - 1):
+        ridge_power = np.where(nearest_order == order, passed_power, 0).sum(axis=0)  # (k,)
+        used = ridge_power > _FAINTEST * ridge_power.max()
+        is_strong = ridge_power.sum() > _FAINTEST * passed_power.sum()
+        if is_strong and used.sum() >= _LEAST_WAVENUMBERS:
+            law = ridge_damping(spectrum, ridges, order, used, lag_s, overlap)
+            log_k = np.log(k_per_Mm[used] / DAMPING_K_PER_MM)
+            log_rate = np.log(law.at(k_per_Mm[used]))
+            samples.append([log_k, log_rate, ridge_power[used]])
+    if not samples:
         return None
-    log_k, log_rate, weight = np.hstack(points)
-    power = np.clip(np.polyfit(log_k, log_rate, 1, w=np.sqrt(weight))[0], *_POWERS)
-    return Damping(
-        float(np.exp(np.average(log_rate - power * log_k, weights=weight))), float(power)
-    )
+
+    log_k, log_rate, weight = np.hstack(samples)
+    slope, _ = np.polyfit(log_k, log_rate, 1, w=np.sqrt(weight))
+    exponent = np.clip(slope, *_EXPONENT_RANGE)
+    rate_per_s = np.exp(np.average(log_rate - exponent * log_k, weights=weight))
+    return Damping(float(rate_per_s), float(exponent))
 
 
 def ridge_damping(
     spectrum: PowerSpectrum, ridges: Dispersion, n: int, used: Array, lag_s: Array, overlap: Array
 ) -> Damping:
-    """The damping law fitted to the lines of ridge `n`, at the wavenumbers that are `used`.
+    """Fit a damping law to the lines of the ridge of order `n`, at the wavenumbers that are `used`.
 
     The lines' heights, centres and skews, and the power between ridges, are taken as smooth in k.
     """
     from scipy.optimize import least_squares
 
-    k, nu_mHz, power = spectrum.k_per_Mm[used], spectrum.nu_mHz, spectrum.power[:, used]
-    off = ridges.order(nu_mHz[:, None], k) - n
-    near = (abs(off) < 0.4) & (power > 0)
-    time_s, seen = _whole_overlap(lag_s, overlap, 1e3 / nu_mHz[1])
-    waves = np.exp(2e-3j * np.pi * nu_mHz[:, None] * time_s) * seen
-    smooth = chebvander(np.linspace(-1, 1, len(k)), min(5, len(k) - 2))
-    centre_mHz, total = ridges.at(k)[n], (power * near).sum(axis=0)
+    k_per_Mm = spectrum.k_per_Mm[used]
+    nu_mHz = spectrum.nu_mHz
+    power = spectrum.power[:, used]  # (nu, k)
+    orders_away = ridges.order(nu_mHz[:, None], k_per_Mm) - n
+    near_ridge = (abs(orders_away) < 0.4) & (power > 0)
+    ridge_power = np.where(near_ridge, power, 0).sum(axis=0)
+    ridge_mHz = ridges.at(k_per_Mm)[n]
 
-    bin_mHz = np.gradient(ridges.at(spectrum.k_per_Mm)[n])[used]
-    binned = np.sinc(1e-3 * bin_mHz[:, None] * time_s)
+    time_s, lag_weight = _whole_overlap(lag_s, overlap, length_s=1e3 / nu_mHz[1])
+    to_spectrum = np.exp(2e-3j * np.pi * nu_mHz[:, None] * time_s) * lag_weight  # (nu, time)
+    rise_in_bin_mHz = np.gradient(ridges.at(spectrum.k_per_Mm)[n])[used]
+    loss_by_binning = np.sinc(1e-3 * rise_in_bin_mHz[:, None] * time_s)  # (k, time)
+    degree = min(5, len(k_per_Mm) - 2)
+    polynomials = chebvander(np.linspace(-1, 1, len(k_per_Mm)), degree)  # (k, term)
 
-    def residuals(values: Array) -> Array:
-        rate, exponent, blur, slope, *rest = values
-        curves = (smooth[:, : len(each)] @ each for each in np.split(rest, [4, 7, 10]))
-        centre, skew, floor, height = curves
-        decay = Damping(np.exp(rate), exponent).at(k)[:, None] * time_s / 2
-        decay += blur * (1e-4 * k[:, None] * time_s) ** 2 / 2
-        turn = 2e-3 * np.pi * (centre_mHz + 0.01 * centre)[:, None] * time_s
-        lines = (waves @ (binned * np.exp(-decay - 1j * turn)).T).real / len(time_s)
-        model = (abs(lines) * np.exp(height) + np.exp(floor + slope * off)) * np.exp(skew * off)
-        return np.log((model * total)[near] / power[near])
+    def smooth_in_k(coefficients: Array) -> Array:
+        return polynomials[:, : len(coefficients)] @ coefficients
 
-    start = np.zeros(14 + smooth.shape[1])
-    start[[0, 1, 2, 11]] = np.log(2e-4), 1.5, 1, -6
-    low, high = np.full((2, len(start)), [[-30.0], [30.0]])
-    (low[0], high[0]), (low[1], high[1]), low[2] = np.log(_RATES_PER_S), _POWERS, 0
-    rate, exponent = least_squares(residuals, start, bounds=(low, high), ftol=1e-5).x[:2]
-    return Damping(float(np.exp(rate)), float(exponent))
+    def log_residuals(parameters: Array) -> Array:
+        damping = Damping(np.exp(parameters[_LOG_RATE]), parameters[_EXPONENT])
+        decay = damping.at(k_per_Mm)[:, None] * time_s / 2
+        phase_at_100_m_s = 1e-4 * k_per_Mm[:, None] * time_s
+        decay += parameters[_BLUR] * phase_at_100_m_s**2 / 2
+        centre_mHz = ridge_mHz + 0.01 * smooth_in_k(parameters[_CENTRE])
+        phase = 2e-3 * np.pi * centre_mHz[:, None] * time_s
+        covariance = loss_by_binning * np.exp(-decay - 1j * phase)  # (k, time)
+
+        lines = (to_spectrum @ covariance.T).real / len(time_s)  # (nu, k)
+        height = np.exp(smooth_in_k(parameters[_LOG_HEIGHT]))
+        log_floor = smooth_in_k(parameters[_LOG_FLOOR]) + parameters[_FLOOR_SLOPE] * orders_away
+        skew = np.exp(smooth_in_k(parameters[_SKEW]) * orders_away)
+        model = (abs(lines) * height + np.exp(log_floor)) * skew * ridge_power
+        return np.log(model[near_ridge] / power[near_ridge])
+
+    start, lower, upper = _start_and_bounds(height_terms=degree + 1)
+    best = least_squares(log_residuals, start, bounds=(lower, upper), ftol=1e-5).x
+    return Damping(float(np.exp(best[_LOG_RATE])), float(best[_EXPONENT]))
+
+
+def _start_and_bounds(height_terms: int) -> tuple[Array, Array, Array]:
+    """Return the first guess of a ridge's parameters, and their lower and upper bounds."""
+    count = _LOG_HEIGHT.start + height_terms
+    start = np.zeros(count)
+    start[_LOG_RATE] = np.log(2e-4)
+    start[_EXPONENT] = 1.5
+    start[_BLUR] = 1
+    start[_LOG_FLOOR.start] = -6
+
+    lower = np.full(count, -30.0)
+    upper = np.full(count, 30.0)
+    lower[_LOG_RATE], upper[_LOG_RATE] = np.log(_RATE_RANGE_PER_S)
+    lower[_EXPONENT], upper[_EXPONENT] = _EXPONENT_RANGE
+    lower[_BLUR] = 0
+    return start, lower, upper
 
 
 def _whole_overlap(lag_s: Array, overlap: Array, length_s: float) -> tuple[Array, Array]:
-    """Lags up to the length of the series, and the weight of each in a one-sided sum.
+    """Return the lags up to the length of the series, and the weight of each in a one-sided sum.
 
     The overlap is stored only for the lags that the windows reach, and is extrapolated linearly.
     """
-    time_s = np.arange(0, length_s, lag_s[1])
-    slope = min(np.diff(overlap[-len(overlap) // 4 :]).mean() / lag_s[1], 0)
-    weight = (np.interp(time_s, lag_s, overlap) + slope * (time_s - lag_s[-1]).clip(0)).clip(0)
-    return time_s, weight * (1 + (time_s > 0))
+    cadence_s = lag_s[1]
+    time_s = np.arange(0, length_s, cadence_s)
+    last_quarter = overlap[-len(overlap) // 4 :]
+    slope_per_s = min(np.diff(last_quarter).mean() / cadence_s, 0)
+    beyond_s = (time_s - lag_s[-1]).clip(0)
+    weight = (np.interp(time_s, lag_s, overlap) + slope_per_s * beyond_s).clip(0)
+    weight[1:] *= 2  # each positive lag stands for the negative one too
+    return time_s, weight

@@ -1,4 +1,4 @@
-"""The noise of stacked travel times, from the waves' power spectrum (Gizon & Birch 2004).
+"""The noise of stacked travel times follows from the waves' power spectrum (Gizon & Birch 2004).
 
 A travel time is quadratic in a Gaussian wavefield. Two waves k and k' of one frequency beat, and
 so put noise into a map at the wavevector q = k' - k. For two maps a and b, its spectrum is
@@ -9,6 +9,8 @@ where the weights w(nu) turn a cross-spectrum into a travel time, and S is the p
 filters' gains. h is the response of the averaging circle to the two waves. For oi it is J0(k' D) -
 J0(k D), at the distance D. A stack's noise is the sum of N over q, weighted by the Fourier
 transforms of its rings and of its cells' positions.
+
+A stack has two components: oi, and the radial part of the vector (we, ns).
 """
 
 from collections.abc import Sequence
@@ -26,10 +28,13 @@ _LEFT_OUT = 2e-3  # the weakest pairs of wavenumbers are dropped, up to this sha
 _PAIRS_AT_ONCE = 200
 _DIRECTIONS = 6  # of q, over which the pixels' transforms are averaged
 _QUADRANT_ORDERS = 3  # pairs of harmonics beyond the cosine; the rest hold 3% of a quadrant
+_RADIAL = 1  # the index of that component; oi has 0
 
 
 @dataclass(frozen=True, eq=False)
 class RingNoise:
+    """A RingNoise holds all that sets the noise of a stack's rings, and gives their covariance."""
+
     spectrum: PowerSpectrum
     gains: Array  # (filter, nu, k)
     weights: Array  # (filter, distance, nu): w
@@ -39,130 +44,184 @@ class RingNoise:
     edges_Mm: Array  # of the rings
 
     def covariances(self, places_Mm: Sequence[Array]) -> tuple[Array, Array]:
-        """Two covariances of the flattened (filter, distance, [oi, radial], ring), up to a factor.
+        """Return two covariances of the flat (filter, distance, component, ring), up to a factor.
 
         The first is for cells that lie far apart. The second is for the cells at `places_Mm`, which
         holds an array (cell, 2) of centres for each map. Their patches overlap, and so share noise.
         """
         reach_Mm = self.edges_Mm[-1] + self.distances_Mm.max()
-        k, passed = self._passed(1 / reach_Mm)
-        q_edges = np.arange(0, 2 * k[-1] + 1 / reach_Mm, 1 / reach_Mm)
+        step_per_Mm = 1 / reach_Mm
+        k, amplitudes = self._filtered_amplitudes(step_per_Mm)
+        q_edges = np.arange(0, 2 * k[-1] + step_per_Mm, step_per_Mm)
         q = (q_edges[1:] + q_edges[:-1]) / 2
-        maps, rings = self._of_maps(k, passed, q_edges), self._of_rings(q)
-        curves, count = maps.shape[2], rings.shape[2]
+        map_noise = self._noise_of_maps(k, amplitudes, q_edges)
+        ring_transforms = self._transforms_of_rings(q)
+        crowding = _crowding(places_Mm, q, farthest_Mm=3 * reach_Mm)
+        far_apart = _summed_over_q(map_noise, ring_transforms)
+        as_placed = _summed_over_q(map_noise, ring_transforms * crowding)
+        return far_apart, as_placed
 
-        def stacked(crowding: Array | float) -> Array:
-            by_q = (rings * crowding).reshape(2, 2, -1, len(q)).swapaxes(2, 3)
-            blocks = (maps.reshape(2, 2, -1, len(q)) @ by_q).reshape(
-                2, 2, curves, curves, count, -1
-            )
-            return blocks.transpose(2, 0, 4, 3, 1, 5).reshape(2 * curves * count, -1)
+    def _filtered_amplitudes(self, step_per_Mm: float) -> tuple[Array, Array]:
+        """Return wavenumbers about this far apart, and the gain times sqrt(P k) on (filter, nu, k).
 
-        return stacked(1.0), stacked(_crowding(places_Mm, q, 3 * reach_Mm))
-
-    def _passed(self, step_per_Mm: float) -> tuple[Array, Array]:
-        """A thinned set of wavenumbers, and on (filter, nu, k) the gain times sqrt(P k)."""
+        Wavenumbers that no filter passes are left out.
+        """
         k = self.spectrum.k_per_Mm
         power = self.gains**2 * self.spectrum.power * k
-        merged = max(1, int(step_per_Mm / k[1]))
-        count = len(k) // merged * merged
-        k = k[:count].reshape(-1, merged).mean(axis=1)
-        power = power[..., :count].reshape(*power.shape[:2], -1, merged).sum(axis=-1)
-        strongest = power.max(axis=1)
-        strong = (strongest > _FAINTEST * strongest.max(axis=1, keepdims=True)).any(axis=0)
-        return k[strong], np.sqrt(power[..., strong] / power.max()).astype(np.float32)
+        filters, frequencies, _ = power.shape
+        per_bin = max(1, int(step_per_Mm / k[1]))
+        binned = len(k) // per_bin * per_bin
+        k = k[:binned].reshape(-1, per_bin).mean(axis=1)
+        power = power[..., :binned].reshape(filters, frequencies, -1, per_bin).sum(axis=-1)
 
-    def _of_maps(self, k: Array, passed: Array, q_edges: Array) -> Array:
-        """The maps' noise spectrum N, as (component, component, curve, curve, q).
+        peak_power = power.max(axis=1)  # (filter, k)
+        threshold = _FAINTEST * peak_power.max(axis=1, keepdims=True)
+        is_strong = (peak_power > threshold).any(axis=0)
+        amplitudes = np.sqrt(power[..., is_strong] / power.max())
+        return k[is_strong], amplitudes.astype(np.float32)
 
-        A curve is one filter at one distance.
+    def _noise_of_maps(self, k: Array, amplitudes: Array, q_edges: Array) -> Array:
+        """Return the maps' noise spectrum N, on (component, component, map, map, q).
+
+        There is one map for each filter and distance.
         """
         filters, distances = self.weights.shape[:2]
         weights = (self.weights / abs(self.weights).max()).astype(np.float32)
-        pairs = _beating(passed, (weights**2).sum(axis=1))
-        maps = np.zeros((2, 2, filters, distances, filters, distances, len(q_edges) - 1))
-        for ends in np.array_split(pairs, 1 + pairs.shape[1] // _PAIRS_AT_ONCE, axis=1):
-            beats = passed[..., ends].prod(axis=-2)
-            both = beats[:, None] * beats  # (filter, filter, nu, pair)
-            oi, radial, others = self._seen(k[ends], q_edges)
+        all_pairs = _beating_pairs(amplitudes, (weights**2).sum(axis=1))
+        noise = np.zeros((2, 2, filters, distances, filters, distances, len(q_edges) - 1))
+        block_count = 1 + all_pairs.shape[1] // _PAIRS_AT_ONCE
+        for pairs in np.array_split(all_pairs, block_count, axis=1):
+            beats = amplitudes[..., pairs].prod(axis=-2)  # (filter, nu, pair)
+            beat_power = beats[:, None] * beats  # S(k) S(k'), on (filter, filter, nu, pair)
+            oi, radial, harmonics = self._arc_responses(k[pairs], q_edges)
             for a, b in combinations_with_replacement(range(distances), 2):
-                seen = np.array([oi[a], radial[a]])[:, None] * [oi[b], radial[b]]
-                seen[1, 1] += np.einsum("npq,npq->pq", others[a], others[b])
-                shared = ((weights[:, None, a] * weights[:, b])[:, :, None] @ both)[:, :, 0]
-                by_q = shared.reshape(filters**2, -1) @ seen
-                maps[:, :, :, a, :, b] += by_q.reshape(2, 2, filters, filters, -1)
-        for a, b in combinations(range(distances), 2):
-            maps[:, :, :, b, :, a] = maps[:, :, :, a, :, b].transpose(1, 0, 3, 2, 4)
-        return maps.reshape(2, 2, filters * distances, filters * distances, -1)
+                response_a = np.array([oi[a], radial[a]])
+                response_b = np.array([oi[b], radial[b]])
+                responses = response_a[:, None] * response_b  # (component, component, pair, q)
+                responses[_RADIAL, _RADIAL] += np.einsum("npq,npq->pq", harmonics[a], harmonics[b])
 
-    def _seen(self, k: Array, q_edges: Array) -> tuple[Array, Array, Array]:
-        """The responses h to these (2, pair) wavenumbers, for each bin of q.
+                both_weights = weights[:, None, a] * weights[:, b]  # (filter, filter, nu)
+                summed_over_nu = both_weights[:, :, None] @ beat_power
+                by_q = summed_over_nu.reshape(filters**2, -1) @ responses
+                noise[:, :, :, a, :, b] += by_q.reshape(2, 2, filters, filters, -1)
+        for a, b in combinations(range(distances), 2):  # N is symmetric
+            noise[:, :, :, b, :, a] = noise[:, :, :, a, :, b].transpose(1, 0, 3, 2, 4)
+        maps = filters * distances
+        return noise.reshape(2, 2, maps, maps, -1)
+
+    def _arc_responses(self, k: Array, q_edges: Array) -> tuple[Array, Array, Array]:
+        """Return the responses h to these (2, pair) wavenumbers, for each bin of q.
 
         Each is multiplied by the square root of the range of angles between k and k' in that bin.
 
         The first two results, for oi and the cosine part of the quadrants, are (distance, pair, q).
-        The third holds the quadrants' higher harmonics. These are tied to the pixels' axes, so they
-        correlate only with themselves.
+        The third holds the quadrants' higher harmonics, on (distance, harmonic, pair, q). These are
+        tied to the pixels' axes, so they correlate only with themselves.
         """
-        first, second = k[..., None]
-        angle = np.arccos(((first**2 + second**2 - q_edges**2) / (2 * first * second)).clip(-1, 1))
-        root = np.sqrt(np.diff(angle) * (2 - (first == second))).astype(np.float32)
-        angle = (angle[:, 1:] + angle[:, :-1]) / 2
-        # The direction of each wave, measured from the direction of q.
-        turns = np.array([0 * angle, angle]) - np.angle(second * np.exp(1j * angle) - first)
-        phases, turns = self.distances_Mm[:, None, None] * k, turns.astype(np.float32)
+        first_k, second_k = k[..., None]
+        cosine = (first_k**2 + second_k**2 - q_edges**2) / (2 * first_k * second_k)
+        edge_angles = np.arccos(cosine.clip(-1, 1))  # between k and k'
+        orderings = np.where(first_k == second_k, 1, 2)  # a pair stands for its reverse too
+        root_of_range = np.sqrt(np.diff(edge_angles) * orderings).astype(np.float32)
+        angle = (edge_angles[:, 1:] + edge_angles[:, :-1]) / 2
 
-        def harmonic(n: int, wave: np.ufunc) -> Array:
-            sizes = (-1) ** (n // 2) * np.sinc(n / 4) * special.jv(n, phases)
-            return np.einsum("dep,epq->dpq", sizes.astype(np.float32), root * wave(n * turns))
+        # These are the directions of the two waves, measured from the direction of q.
+        direction_of_q = np.angle(second_k * np.exp(1j * angle) - first_k)
+        directions = np.array([np.zeros_like(angle), angle]) - direction_of_q  # (wave, pair, q)
+        directions = directions.astype(np.float32)
+        phases = self.distances_Mm[:, None, None] * k  # (distance, wave, pair)
 
-        others = [
-            2**0.5 * (harmonic(n - 1, wave) + harmonic(n + 1, wave))
-            for n in range(4, 4 * _QUADRANT_ORDERS + 1, 4)
-            for wave in (np.cos, np.sin)
-        ]
-        oi = np.diff(special.j0(phases), axis=1)[:, 0, :, None].astype(np.float32) * root
-        return oi, -2 * harmonic(1, np.cos), np.stack(others, axis=1)
+        def harmonic(n: int, cos_or_sin: np.ufunc) -> Array:
+            """Return the n-th angular harmonic of a quadrant's response, summed over both waves."""
+            sign = (-1) ** (n // 2)
+            sizes = sign * np.sinc(n / 4) * special.jv(n, phases)
+            by_direction = root_of_range * cos_or_sin(n * directions)
+            return np.einsum("dwp,wpq->dpq", sizes.astype(np.float32), by_direction)
 
-    def _of_rings(self, q: Array) -> Array:
-        """(component, component, ring, ring, q): products of the rings' transforms."""
-        y, x = (axis.ravel() for axis in np.meshgrid(self.y_Mm, self.x_Mm, indexing="ij"))
+        higher_harmonics = []
+        for n in range(4, 4 * _QUADRANT_ORDERS + 1, 4):
+            for cos_or_sin in (np.cos, np.sin):
+                neighbours = harmonic(n - 1, cos_or_sin) + harmonic(n + 1, cos_or_sin)
+                higher_harmonics.append(2**0.5 * neighbours)
+
+        whole_circle = special.j0(phases)
+        difference = whole_circle[:, 1] - whole_circle[:, 0]
+        oi = difference[..., None].astype(np.float32) * root_of_range
+        radial = -2 * harmonic(1, np.cos)
+        return oi, radial, np.stack(higher_harmonics, axis=1)
+
+    def _transforms_of_rings(self, q: Array) -> Array:
+        """Return the products of the rings' transforms, (component, component, ring, ring, q)."""
+        y_mesh, x_mesh = np.meshgrid(self.y_Mm, self.x_Mm, indexing="ij")
+        y = y_mesh.ravel()
+        x = x_mesh.ravel()
         r = np.hypot(y, x)
-        rings = (self.edges_Mm[:-1, None] <= r) & (r < self.edges_Mm[1:, None])
-        quarter = (x >= 0) & (y >= 0)  # by symmetry, one quadrant stands for all four
-        shares = (rings * (1 + (x > 0)) * (1 + (y > 0)) / rings.sum(axis=1)[:, None])[:, quarter]
-        y, x, r = y[quarter, None], x[quarter, None], r[quarter, None].clip(1e-9)
-        total = np.zeros((2, 2, len(rings), len(rings), len(q)))
+        inner_Mm = self.edges_Mm[:-1, None]
+        outer_Mm = self.edges_Mm[1:, None]
+        in_ring = (inner_Mm <= r) & (r < outer_Mm)  # (ring, pixel)
+
+        # By symmetry, one quadrant stands for all four. A pixel on an axis has fewer images.
+        in_quadrant = (x >= 0) & (y >= 0)
+        images = np.where(x > 0, 2, 1) * np.where(y > 0, 2, 1)
+        shares = np.where(in_ring, images, 0) / in_ring.sum(axis=1)[:, None]
+        shares = shares[:, in_quadrant]
+        y = y[in_quadrant, None]
+        x = x[in_quadrant, None]
+        r = r[in_quadrant, None].clip(1e-9)
+
+        rings = len(in_ring)
+        products = np.zeros((2, 2, rings, rings, len(q)))
         for angle in np.pi / 2 * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS:
-            along_x, along_y = x * np.cos(angle), y * np.sin(angle)
-            (cos_x, sin_x), (cos_y, sin_y) = (
-                (np.cos(q * a), np.sin(q * a)) for a in (along_x, along_y)
-            )
-            outwards = (along_x * sin_x * cos_y + along_y * cos_x * sin_y) / r
-            forms = shares @ np.array([cos_x * cos_y, outwards])
-            total += forms[:, None, :, None] * forms[None, :, None]
-        return total
+            along_x = x * np.cos(angle)
+            along_y = y * np.sin(angle)
+            cos_x = np.cos(q * along_x)
+            sin_x = np.sin(q * along_x)
+            cos_y = np.cos(q * along_y)
+            sin_y = np.sin(q * along_y)
+            radial = (along_x * sin_x * cos_y + along_y * cos_x * sin_y) / r
+            transforms = shares @ np.array([cos_x * cos_y, radial])  # (component, ring, q)
+            products += transforms[:, None, :, None] * transforms[None, :, None]
+        return products
+
+
+def _summed_over_q(map_noise: Array, ring_transforms: Array) -> Array:
+    """Return the covariance of the flat (map, component, ring), as the sum over q of a product.
+
+    Both arguments are on (component, component, ..., q), with two maps or two rings between.
+    """
+    maps = map_noise.shape[2]
+    rings = ring_transforms.shape[2]
+    q_count = map_noise.shape[-1]
+    by_maps = map_noise.reshape(2, 2, -1, q_count)
+    by_rings = ring_transforms.reshape(2, 2, -1, q_count).swapaxes(2, 3)
+    blocks = (by_maps @ by_rings).reshape(2, 2, maps, maps, rings, rings)
+    in_order = blocks.transpose(2, 0, 4, 3, 1, 5)  # (map, component, ring) twice
+    return in_order.reshape(2 * maps * rings, -1)
 
 
 def _crowding(places_Mm: Sequence[Array], q: Array, farthest_Mm: float) -> Array:
-    """The factor by which the noise at each q changes because cells share a map."""
+    """Return the factor by which the noise at each q changes because cells share a map."""
     from scipy.spatial.distance import pdist
 
-    apart_Mm = np.concatenate([pdist(places) for places in places_Mm])
-    pairs, edges_Mm = np.histogram(apart_Mm, int(4 * farthest_Mm), (0, farthest_Mm))
-    at_Mm = (edges_Mm[1:] + edges_Mm[:-1]) / 2
+    separations_Mm = np.concatenate([pdist(places) for places in places_Mm])
+    pair_counts, edges_Mm = np.histogram(separations_Mm, int(4 * farthest_Mm), (0, farthest_Mm))
+    middles_Mm = (edges_Mm[1:] + edges_Mm[:-1]) / 2
     # This taper has a positive transform, so no variance can turn negative.
-    share = at_Mm / farthest_Mm
+    share = middles_Mm / farthest_Mm
     taper = 2 / np.pi * (np.arccos(share) - share * np.sqrt(1 - share**2))
-    return 1 + 2 * special.j0(np.outer(q, at_Mm)) @ (pairs * taper) / sum(map(len, places_Mm))
+    cell_count = sum(len(places) for places in places_Mm)
+    correlation = special.j0(np.outer(q, middles_Mm))  # (q, separation)
+    return 1 + 2 * correlation @ (pair_counts * taper) / cell_count
 
 
-def _beating(passed: Array, squared_weights: Array) -> Array:
-    """(2, pair): the indices of the pairs of wavenumbers that make nearly all the noise."""
-    pairs = np.array(np.triu_indices(passed.shape[-1]))
-    kept = np.zeros(pairs.shape[1], bool)
-    for power, weight in zip(passed.astype(float) ** 2, squared_weights, strict=True):
-        strength = (power.T * weight @ power)[*pairs]
-        order = np.argsort(strength)
-        kept[order[np.cumsum(strength[order]) > _LEFT_OUT * strength.sum()]] = True
-    return pairs[:, kept]
+def _beating_pairs(amplitudes: Array, squared_weights: Array) -> Array:
+    """Return the indices (2, pair) of the pairs of wavenumbers that make nearly all the noise."""
+    pairs = np.array(np.triu_indices(amplitudes.shape[-1]))
+    first, second = pairs
+    is_kept = np.zeros(len(first), bool)
+    for power, weight in zip(amplitudes.astype(float) ** 2, squared_weights, strict=True):
+        strength = (power.T * weight @ power)[first, second]
+        weakest_first = np.argsort(strength)
+        is_needed = np.cumsum(strength[weakest_first]) > _LEFT_OUT * strength.sum()
+        is_kept[weakest_first[is_needed]] = True
+    return pairs[:, is_kept]
