@@ -1,4 +1,4 @@
-"""The Snakemake workflow: its rules, and the Python that they call to name files and settings."""
+"""This package holds Snakemake's rules, and the Python that names their files and settings."""
 
 from pathlib import Path
 

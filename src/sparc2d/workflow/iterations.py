@@ -1,4 +1,4 @@
-"""The iterations as Snakemake walks them: a run plans one at a time, and a preview all of them."""
+"""This module leads Snakemake through the iterations: one at a time, or all in a preview."""
 
 import itertools
 import math
@@ -18,21 +18,26 @@ from sparc2d.workflow.status import read_progress, stop_reason
 
 PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations have no more jobs
 GLIMPSE_JOBS = 1_500  # and otherwise about this many
+_JOBS_PER_SHOT = 5  # roughly, up to the end of a model's first iteration
 FEWEST_AT_ONCE = 4  # models that a local run works on
 
 
 @dataclass
 class Frontier:
-    """A model's first iteration that is still to run, or else the one at which it stops."""
+    """A Frontier is a model's first iteration that is still to run, or the one where it stops."""
 
     iteration: int = 0
     best: int | None = None  # the best iteration, once it has stopped
 
 
 class Iterations:
-    def __init__(self, planner: RerunFlags) -> None:
-        self.planner, self.ledger, self.invocation = planner, planner.ledger, planner.invocation
-        self.campaign = planner.session.campaign
+    """Iterations give the input functions of the rules that depend on how far a model has got."""
+
+    def __init__(self, flags: RerunFlags) -> None:
+        self.flags = flags
+        self.ledger = flags.ledger
+        self.invocation = flags.invocation
+        self.campaign = flags.session.campaign
         self.progress = Progress(self.campaign)
         self._frontiers: dict[str, Frontier] = {}
         self._under_way: list[str] = []
@@ -41,56 +46,67 @@ class Iterations:
         self._makeable: dict[str, bool] = {}
 
     def frontier(self, name: str) -> Frontier:
-        """Where the model has got to. It only moves forward, so each state file is read once."""
-        at, limits = self._frontiers.setdefault(name, Frontier()), self._limits(name)
-        while at.best is None and not self.ledger.why_made(path := self._state(name, at.iteration)):
+        """Return where a model has got to. That only moves forward, so each state is read once."""
+        frontier = self._frontiers.setdefault(name, Frontier())
+        limits = self._limits(name)
+        while frontier.best is None:
+            path = self._state(name, frontier.iteration)
+            if self.ledger.why_made(path):
+                break
             state = read_progress(path)
             if stop_reason(state, limits.tolerance, limits.max_iterations):
-                at.best = int(state["accepted"].nonzero()[0][-1])
+                (accepted_iterations,) = state["accepted"].nonzero()
+                frontier.best = int(accepted_iterations[-1])
             else:
-                at.iteration += 1
-        return at
+                frontier.iteration += 1
+        return frontier
+
+    def _has_stopped(self, name: str) -> bool:
+        return self.frontier(name).best is not None
 
     # The inputs of the rules that need a model's last iteration. `checkpoint` must come first.
 
     def checkpoint(self, finished: Callable[..., object]) -> Callable[[Any], list[str]]:
-        """An input function that holds a job back until its model's inversion has stopped.
+        """Return an input function that holds a job back until its model's inversion has stopped.
 
         `finished` is Snakemake's `checkpoints.update.get`. It raises if that iteration has not run,
         and Snakemake then runs the iteration and calls the input function again.
         """
 
         def advance(name: str) -> None:
-            while (at := self.frontier(name)).best is None:
-                finished(model=name, iteration=f"{at.iteration:03d}")
-                self.ledger.note_made(self._state(name, at.iteration), self.invocation.submits)
+            while not self._has_stopped(name):
+                iteration = self.frontier(name).iteration
+                finished(model=name, iteration=f"{iteration:03d}")
+                self.ledger.note_made(self._state(name, iteration), check=self.invocation.submits)
                 if self.invocation.runs:
-                    print(self.progress.line(name, at.iteration), flush=True)
+                    print(self.progress.line(name, iteration), flush=True)
 
         @one_message
         def wait(wildcards: Any) -> list[str]:
-            self.planner.session.begin()
+            self.flags.session.begin()
             name = wildcards.model
-            if name not in self._under_way and self.frontier(name).best is None:
-                self.planner.postponing = True
-                while len(busy := self._still_under_way()) >= self._most_under_way:
+            if name not in self._under_way and not self._has_stopped(name):
+                self.flags.postponing = True
+                while self._count_under_way() >= self._most_under_way:
                     # Wait for a busy model's next checkpoint, after which Snakemake asks about this
                     # model again.
-                    advance(busy[next(self._turn) % len(busy)])
-                self.planner.postponing = False
+                    turn = next(self._turn) % len(self._under_way)
+                    advance(self._under_way[turn])
+                self.flags.postponing = False
                 self._under_way.append(name)
             advance(name)
             return []
 
         return wait
 
-    def _still_under_way(self) -> list[str]:
-        self._under_way = [name for name in self._under_way if self.frontier(name).best is None]
-        return self._under_way
+    def _count_under_way(self) -> int:
+        """Forget the models that have stopped, and return how many are still iterating."""
+        self._under_way = [name for name in self._under_way if not self._has_stopped(name)]
+        return len(self._under_way)
 
     @cached_property
     def _most_under_way(self) -> float:
-        """How many models may iterate at once.
+        """Return how many models may iterate at once.
 
         Snakemake goes over the whole DAG at each checkpoint, so a local run keeps the DAG small.
         There is no limit with a queue or --keep-going, where a failed model would keep those that
@@ -101,31 +117,38 @@ class Iterations:
         return max(FEWEST_AT_ONCE, 2 * self.invocation.cores / len(self.campaign.design.shots))
 
     def final_files(self, wildcards: Any) -> dict[str, str]:
-        """The state at which the model stops, and the kernels of its start and its best."""
-        name, at = wildcards.model, self.frontier(wildcards.model)
-        files = {"state": self._state(name, at.iteration)}
-        if at.best is not None:
+        """Return the state at which a model stops, and the kernels of its start and its best."""
+        name = wildcards.model
+        frontier = self.frontier(name)
+        files = {"state": self._state(name, frontier.iteration)}
+        if frontier.best is not None:
             files["first_kernel"] = self.campaign.in_iteration(name, 0, "kernel.nc")
-            files["best_kernel"] = self.campaign.in_iteration(name, at.best, "kernel.nc")
+            files["best_kernel"] = self.campaign.in_iteration(name, frontier.best, "kernel.nc")
         return files
 
     def to_check(self, wildcards: Any) -> Files:
-        """The last state, and the best model's records: of all shots, or of one part of them."""
-        name, at = wildcards.model, self.frontier(wildcards.model)
-        parts, part = self.campaign.design.check_parts, getattr(wildcards, "part", None)
-        files = {"state": [self._state(name, at.iteration)]}
+        """Return the inputs of the check on a finer grid, or of one part of it.
+
+        They are the last state, and either the parts or the best model's records.
+        """
+        name = wildcards.model
+        frontier = self.frontier(name)
+        parts = self.campaign.design.check_parts  # the shots of each
+        part = getattr(wildcards, "part", None)
+        files = {"state": [self._state(name, frontier.iteration)]}
         if part is None and len(parts) > 1:
             paths = [self.campaign.path(name, "checks", f"part{i}.nc") for i in range(len(parts))]
             return files | {"parts": paths}
-        if at.best is not None:
-            records = self.campaign.per_source(name, at.best, "forward")
-            files["record"] = [records[shot] for shot in parts[int(part or 0)]]
+        if frontier.best is not None:
+            records = self.campaign.per_source(name, frontier.best, "forward")
+            shots = parts[int(part or 0)]
+            files["record"] = [records[shot] for shot in shots]
         return files
 
     def later(self, wildcards: Any) -> list[str]:
-        """In a preview, the last state of the budget, so that every iteration is shown."""
+        """Return the last state of the budget in a preview, so that every iteration is shown."""
         name = wildcards.model
-        if self.invocation.runs or self._is_large or self.frontier(name).best is not None:
+        if self.invocation.runs or self._is_large or self._has_stopped(name):
             return []
         return [self._state(name, self._limits(name).max_iterations - 1)]
 
@@ -133,27 +156,28 @@ class Iterations:
 
     @one_message
     def shown(self, targets: list[str]) -> list[str]:
-        """The targets to give Snakemake.
+        """Return the targets to give Snakemake.
 
         The preview of a large campaign gets fewer. Reports, summaries and deletions also get every
         file on disk that a rule can make.
         """
-        self.planner.session.begin()
+        self.flags.session.begin()
         if self.invocation.previews and not self.invocation.deletes:
-            targets = self._glimpse(targets) if self._is_large else targets
+            if self._is_large:
+                targets = self._of_first_models(targets)
         elif self.invocation.inspects:
             targets = list(dict.fromkeys([*targets, *self._on_disk()]))
         if self.invocation.reports:
-            targets = self._made(targets)
+            targets = self._reportable(targets)
         if self.invocation.inspects:
-            return self.planner.cut(targets)
+            return self.flags.cut(targets)
         # Figures stay in the DAG, where a user's own rules and reports can find them.
         figures = dict.fromkeys(filter(self._stays, targets))
-        results = self.planner.cut(t for t in targets if t not in figures)
+        results = self.flags.cut(target for target in targets if target not in figures)
         return [*results, *figures, *self.ledger.left_over]
 
     def _stays(self, target: str) -> bool:
-        """Whether a target is a figure whose inputs are all on disk, and so can stay in the DAG.
+        """Return whether a target is a figure with all its inputs on disk, which stays in the DAG.
 
         Snakemake may draw a figure again of its own accord, which must not remake a deleted input.
         """
@@ -161,7 +185,8 @@ class Iterations:
             return False
         return all(Path(file).exists() for file in self.ledger.recipe(target).results)
 
-    def _made(self, targets: list[str]) -> list[str]:
+    def _reportable(self, targets: list[str]) -> list[str]:
+        """Return the targets that exist, and say once if some do not."""
         made = [target for target in targets if Path(target).exists()]
         if not made:
             raise InputError(
@@ -172,26 +197,31 @@ class Iterations:
             say("the campaign is unfinished, so the report has only what has been made")
         return made
 
-    def _glimpse(self, targets: list[str]) -> list[str]:
+    def _of_first_models(self, targets: list[str]) -> list[str]:
+        """Return the targets of as many models as a large campaign's preview shows, and say so."""
         campaign = self.campaign
-        models = max(1, GLIMPSE_JOBS // (5 * len(campaign.design.shots)))
-        hides = models < len(campaign.names)
-        say(
+        jobs_per_model = _JOBS_PER_SHOT * len(campaign.design.shots)
+        models = max(1, GLIMPSE_JOBS // jobs_per_model)
+        message = (
             f"the whole budget has {campaign.budgeted_jobs:,} jobs, "
             "so only each model's next iteration is shown"
-            + (f", for the first {models} models." if hides else ".")
         )
+        if models >= len(campaign.names):
+            say(f"{message}.")
+            return targets
+        say(f"{message}, for the first {models} models.")
         folders = {campaign.out / name for name in campaign.names[:models]}
-        return [target for target in targets if not hides or Path(target).parent in folders]
+        return [target for target in targets if Path(target).parent in folders]
 
     def _on_disk(self) -> Iterator[str]:
-        """Every file on disk that a rule can make, even if the config does not ask for it now."""
+        """Yield every file on disk that a rule can make, even if the config does not ask for it."""
         for folder in (*self.campaign.names, SHARED):
             for path in sorted((self.campaign.out / folder).rglob("[!.]*")):
                 if path.is_file() and self._can_make(str(path)):
                     yield str(path)
 
     def _can_make(self, path: str) -> bool:
+        """Return whether the rules can make a file and all that leads to it."""
         if path not in self._makeable:
             try:
                 recipe = self.ledger.recipes.of_file(path)

@@ -1,4 +1,4 @@
-"""The line that a run prints after each iteration."""
+"""This module words the line that a run prints after each iteration."""
 
 import json
 import os
@@ -18,23 +18,26 @@ PACE_ITERATIONS = 5  # the time left goes by the mean of this many
 
 
 class Progress:
+    """Progress reports each iteration's misfit, and estimates the time that is left."""
+
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
         self._ends: dict[str, list[float]] = defaultdict(list)  # of this run's iterations
         self._kappa = lru_cache(maxsize=8)(self._read_kappa)  # the next iteration waits for this
 
     def line(self, name: str, iteration: int) -> str:
-        path, case = (
-            self.campaign.in_iteration(name, iteration, "state.nc"),
-            self.campaign.cases[name],
-        )
-        state, budget = (
-            storage.read(path, (*PROGRESS, "coefficients")),
-            case.optimizer.max_iterations,
-        )
-        parts = [f"chi = {state['chi'][-1]:.4g}" + ("" if state["accepted"][-1] else " (rejected)")]
+        """Return the line for an iteration of a model that has just ended."""
+        case = self.campaign.cases[name]
+        budget = case.optimizer.max_iterations
+        path = self.campaign.in_iteration(name, iteration, "state.nc")
+        state = storage.read(path, (*PROGRESS, "coefficients"))
+        misfit = f"chi = {state['chi'][-1]:.4g}"
+        if not state["accepted"][-1]:
+            misfit += " (rejected)"
+        parts = [misfit]
         if case.has_truth:
-            parts.append(f"kappa = {self._kappa(name)(state['coefficients'][-1]):.2e}")
+            kappa_of = self._kappa(name)
+            parts.append(f"kappa = {kappa_of(state['coefficients'][-1]):.2e}")
         self._ends[name].append(time.monotonic())
         if not stop_reason(state, case.optimizer.tolerance, budget):
             left_s = (budget - iteration - 1) * self._iteration_s(name, iteration)
@@ -42,25 +45,32 @@ class Progress:
         return f"{name} iteration {iteration}: {', '.join(parts)}"
 
     def _iteration_s(self, name: str, iteration: int) -> float:
+        """Return how long an iteration of this model takes."""
         recent = self._ends[name][-PACE_ITERATIONS - 1 :]
         if len(recent) > 1:
             return (recent[-1] - recent[0]) / (len(recent) - 1)
         # A run's first iteration has also waited for the set-up, so go by its steps alone.
         steps_s = 0.0
-        for log in Path(self.campaign.path("logs", name, f"{iteration:03d}")).glob("*.log"):
+        logs = Path(self.campaign.path("logs", name, f"{iteration:03d}"))
+        for log in logs.glob("*.log"):
             with suppress(OSError, ValueError):
                 steps_s += json.loads(log.read_text())["wall_s"]
-        return steps_s / min(len(self.campaign.design.shots), os.cpu_count() or 1)
+        steps_at_once = min(len(self.campaign.design.shots), os.cpu_count() or 1)
+        return steps_s / steps_at_once
 
     def _read_kappa(self, name: str) -> Callable[[Array], float]:
-        """kappa_L2 of the stream function. It is only shown: no step of an iteration sees it."""
+        """Return the function that gives kappa_L2 of the stream function, from coefficients.
+
+        That is only shown: no step of an iteration sees the truth.
+        """
         from sparc2d.experiments.setup_files import read_grid
         from sparc2d.fitting.misfits import kappa_of
         from sparc2d.steps import iteration_files
 
         campaign = self.campaign
-        grid, model = map(storage.read, (campaign.grid(), campaign.path(name, "model.nc")))
-        mapping = iteration_files.read_start(read_grid(grid), model).mapping
+        grid = read_grid(storage.read(campaign.grid()))
+        model = storage.read(campaign.path(name, "model.nc"))
+        mapping = iteration_files.read_start(grid, model).mapping
         true_Mm = storage.read(campaign.truth(name)[0], only=("psi_true",))["psi_true"]
         return lambda coefficients: float(kappa_of(mapping, coefficients, true_Mm)[0])
 
@@ -68,4 +78,6 @@ class Progress:
 def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    if seconds < 100 * 60:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"

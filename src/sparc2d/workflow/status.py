@@ -1,4 +1,4 @@
-"""How far each model's inversion has got, read from its files."""
+"""This module reads from a model's files how far its inversion has got."""
 
 from pathlib import Path
 
@@ -10,23 +10,24 @@ PROGRESS = ("chi", "accepted", "capped")  # the variables of a state that `stop_
 
 
 def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
-    """Why the inversion ends at this state, or "" if it goes on."""
-    chi, verdict = state["chi"], str(state.attrs["verdict"])
+    """Return why the inversion ends at this state, or "" if it goes on."""
+    chi = state["chi"]
+    verdict = str(state.attrs["verdict"])
     capped = state["capped"] if "capped" in state else 0 * chi  # format 1 has none
     return verdicts.stop_reason(verdict, chi, state["accepted"], capped, tolerance, max_iterations)
 
 
 def read_progress(path: str | Path) -> Result:
-    """Just enough of a state file for `stop_reason`."""
+    """Read just enough of a state file for `stop_reason`."""
     return storage.read(path, only=PROGRESS)
 
 
 def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:
-    """One row of `sparc2d status`."""
+    """Return the row of `sparc2d status` for the model whose results are in this folder."""
     row = {"iterations": "0", "chi": "-", "kappa_L2[psi]": "-", "stop reason": "not started"}
     last: Path | None = None
-    for i in range(max_iterations):
-        path = folder / "iterations" / f"{i:03d}" / "state.nc"
+    for iteration in range(max_iterations):
+        path = folder / "iterations" / f"{iteration:03d}" / "state.nc"
         if not path.exists():
             break
         state = read_progress(path)
@@ -36,7 +37,7 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
         reason = stop_reason(state, tolerance, max_iterations)
         best_chi = state["chi"][state["accepted"] > 0][-1]
         row |= {
-            "iterations": str(i + 1),
+            "iterations": str(iteration + 1),
             "chi": f"{best_chi:.4g}",
             "stop reason": reason or "unfinished",
         }
@@ -46,12 +47,14 @@ def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[st
     if last and path.exists():
         result = storage.read(path, only=("kappa_L2",))
         if "kappa_L2" in result and _follows(result, last):
-            row["kappa_L2[psi]"] = f"{result['kappa_L2'][result.attrs['best_iteration'], 0]:.2e}"
+            kappa = result["kappa_L2"]  # (iteration, field), with psi first
+            best = result.attrs["best_iteration"]
+            row["kappa_L2[psi]"] = f"{kappa[best, 0]:.2e}"
     return row
 
 
 def _follows(result: Result, state: Path) -> bool:
-    """Whether a result was made from that state, and is not left from an earlier run."""
+    """Return whether a result was made from that state, and is not left from an earlier run."""
     values = provenance.attributes(state).get("values_sha256", "none")
     same_values = values in result.attrs.get("input_values_sha256", "")
     return same_values or provenance.checksum(state) in result.attrs["input_sha256"]

@@ -1,4 +1,4 @@
-"""What files on disk say about how they were made, remembered from one run to the next.
+"""This module remembers, from run to run, what files on disk say about how they were made.
 
 Opening and checksumming every file of a large campaign takes minutes. Looking at each file's size
 and times, to see that it is the one read before, takes seconds.
@@ -24,63 +24,89 @@ KEPT = {*provenance.ORIGIN, "format_version"} - {"packages", "all_code_sha256"}
 
 
 class Records:
+    """Records are the origins and checksums of one output folder's files, each read only once."""
+
     def __init__(self, outdir: Path) -> None:
-        name = hashlib.sha256(os.fsencode(outdir)).hexdigest()[:16]
-        self.file, self._changed = NOTES / f"files-{name}.json", False
+        folder_hash = hashlib.sha256(os.fsencode(outdir)).hexdigest()[:16]
+        self.file = NOTES / f"files-{folder_hash}.json"
+        self._changed = False
 
     def origin(self, path: str) -> dict[str, str]:
-        def read() -> dict[str, str]:
-            attrs = provenance.attributes(path)
-            unused = {"config"} if "key" in attrs else set()
-            return {name: str(attrs[name]) for name in attrs.keys() & KEPT - unused}
-
-        return self._remembered(path, "origin", read) if path.endswith(".nc") else read()
+        """Return the attributes that say how a file was made."""
+        if path.endswith(".nc"):
+            return self._remembered(path, "origin", _read_origin)
+        return _read_origin(path)  # from a sidecar, which can change while the file does not
 
     def checksum(self, path: str) -> str:
+        """Return the checksum of a file's bytes, or the reason why they cannot be read."""
         try:
-            return self._remembered(path, "sha256", lambda: provenance.checksum(path))
+            return self._remembered(path, "sha256", provenance.checksum)
         except OSError as error:  # a user's file; the checks before a run name it
             return str(error)
 
     def was_edited(self, path: str, since: str) -> bool:
-        """Whether the file's numbers have changed since the result `since` was made from it."""
-        user = self.origin(since)
-        if "key" not in user or self.checksum(path) in user["input_sha256"]:
+        """Return whether a file's numbers have changed since the result `since` read them."""
+        later_origin = self.origin(since)
+        if "key" not in later_origin:
             return False
-        return self._values(path) not in user["input_values_sha256"]
+        if self.checksum(path) in later_origin["input_sha256"]:
+            return False
+        return self._values_checksum(path) not in later_origin["input_values_sha256"]
 
     def is_ours(self, path: str) -> bool:
-        """Whether a job made the file. What `sparc2d stack` and the like write is the user's."""
+        """Return whether a job made a file. What a command such as `stack` writes is the user's."""
         origin = self.origin(path)
         if path.endswith(".nc"):
             return "input_names" in origin or origin["format_version"] == "1"
-        return bool(origin) and origin.get("values_sha256") in (None, self.checksum(path))
-
-    def _values(self, path: str) -> str:
-        if not path.endswith(".nc"):
-            return self.checksum(path)
-        return self._remembered(path, "values", lambda: keys.values_checksum(storage.read(path)))
+        if not origin:
+            return False
+        # A job that was killed has left no checksum.
+        return origin.get("values_sha256") in (None, self.checksum(path))
 
     def save(self) -> None:
+        """Store what has been read for the next run, if this is a working directory of a run."""
         if self._changed and NOTES.parent.is_dir():
             with suppress(StorageError), storage.atomically(self.file, durable=False) as partial:
                 partial.write_text(json.dumps(self._known))
         self._changed = False
 
+    def _values_checksum(self, path: str) -> str:
+        if path.endswith(".nc"):
+            return self._remembered(path, "values", _read_values_checksum)
+        return self.checksum(path)
+
     @cached_property
     def _known(self) -> dict[str, dict[str, Any]]:
-        with suppress(OSError, ValueError):
+        """Return what earlier runs have read, by each file's path."""
+        try:
             return json.loads(self.file.read_text())
-        return {}
+        except (OSError, ValueError):
+            return {}
 
-    def _remembered(self, path: str, key: str, read: Callable[[], Any]) -> Any:
-        file = Path(path).stat()
-        if time.time() - file.st_ctime < SETTLED_S:
-            return read()
+    def _remembered(self, path: str, fact: str, read: Callable[[str], Any]) -> Any:
+        """Return `read(path)`, which is called again only if the file may have changed."""
+        status = Path(path).stat()
+        if time.time() - status.st_ctime < SETTLED_S:
+            return read(path)
         # Unlike the time of modification, that of the last change cannot be set back.
-        version = [file.st_ino, file.st_size, file.st_ctime_ns]
-        if self._known.get(path, {}).get("version") != version:
-            self._known[path] = {"version": version}
-        if key not in self._known[path]:
-            self._known[path][key], self._changed = read(), True
-        return self._known[path][key]
+        version = [status.st_ino, status.st_size, status.st_ctime_ns]
+        facts = self._known.get(path, {})
+        if facts.get("version") != version:
+            facts = {"version": version}
+            self._known[path] = facts
+        if fact not in facts:
+            facts[fact] = read(path)
+            self._changed = True
+        return facts[fact]
+
+
+def _read_origin(path: str) -> dict[str, str]:
+    attrs = provenance.attributes(path)
+    names = attrs.keys() & KEPT
+    if "key" in attrs:
+        names.discard("config")  # which is long, and judges only results without a key
+    return {name: str(attrs[name]) for name in names}
+
+
+def _read_values_checksum(path: str) -> str:
+    return keys.values_checksum(storage.read(path))

@@ -1,4 +1,4 @@
-"""Stops a run that would delete a user's file.
+"""This module stops a run that would delete a user's file.
 
 Snakemake deletes a job's output and log before it runs the job, whoever made them.
 """
@@ -16,43 +16,57 @@ from sparc2d.workflow.freshness.recipes import FileRecipe
 
 
 class Guard:
+    """A Guard objects to the deletion of any file that no job made, or that the config names."""
+
     def __init__(self, config: Config, ledger: Ledger) -> None:
-        self.config, self.ledger, self.objection = config, ledger, cache(self._objection)
+        self.config = config
+        self.ledger = ledger
+        self.objection = cache(self._objection)
 
     def check(self, recipe: FileRecipe, with_log: bool) -> None:
-        for path in [recipe.output] + [recipe.log] * with_log:
-            if objection := self.objection(path):
+        """Raise an InputError if a user's file lies where this job's output, or log, would go."""
+        paths = [recipe.output, recipe.log] if with_log else [recipe.output]
+        for path in paths:
+            objection = self.objection(path)
+            if objection:
                 raise InputError(
                     f"will not delete or overwrite {path} for the rule {recipe.rule}: "
                     f"{objection}. Move it away, or choose another outdir."
                 )
 
     def _objection(self, path: str) -> str:
-        if not (file := Path(path)).exists():
+        """Return why a file must not be deleted, or "" if it may be."""
+        file = Path(path)
+        if not file.exists():
             return ""
-        if file.resolve() in self._named:
+        if file.resolve() in self._named_in_config:
             return "the config names it as a file of yours"
         try:
-            ours = file.is_file() and self._is_ours(path)
+            is_ours = file.is_file() and self._is_ours(path)
         except InputError as error:
             return str(error).rstrip(".")
-        return "" if ours else "no job of sparc2d made it"
+        return "" if is_ours else "no job of sparc2d made it"
 
     def _is_ours(self, path: str) -> bool:
         if path.endswith(".log"):
+            # A log of ours is empty, has a job's costs, or begins with an error of ours.
             text = Path(path).read_bytes()
             return not text or b'{"rule": ' in text or text.startswith(b"sparc2d: ")
         return self.ledger.records.is_ours(path) or self.ledger.keyless.made_figure(path)
 
     @cached_property
-    def _named(self) -> set[Path]:
-        texts = _texts(self.config.model_dump())
+    def _named_in_config(self) -> set[Path]:
+        """Return every existing file whose path is a value anywhere in the config."""
+        texts = _texts_in(self.config.model_dump())
         return {Path(text).resolve() for text in filter(os.path.isfile, texts)}
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _texts_in(value: Any) -> Iterator[str]:
+    """Yield every string among nested dicts and lists."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for each in value.values() if isinstance(value, dict) else value:
-            yield from _texts(each)
+    elif isinstance(value, dict):
+        yield from _texts_in(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts_in(item)

@@ -1,40 +1,48 @@
-"""Decides which files are current: those that carry the key that the config asks for.
+"""This module decides which files are current: those that carry the key that the config asks for.
 
 See storage.keys. Times of modification, Snakemake's own records and the text of a rule play no
-part. A file with the right key is still made again if an earlier result was edited or is forced.
+part. A file is *stale* if it is missing or has another key. A file with the right key is still
+made again if it is forced, or if an earlier result is forced or was edited.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 
 from sparc2d._released.keyless import Keyless
 from sparc2d.base.errors import InputError
 from sparc2d.storage import keys, provenance
-from sparc2d.storage.keys import differences
 from sparc2d.workflow.freshness.file_records import Records
 from sparc2d.workflow.freshness.recipes import USERS_FILES, FileRecipe, Recipes
 
-MISSING, FORCED = "it is missing", "it is forced"
+MISSING = "it is missing"
+FORCED = "it is forced"
 
 
 class Ledger:
+    """A Ledger says why each file has to be made. It judges a file once, and keeps the verdict."""
+
     def __init__(self, recipes: Recipes, records: Records, outdir: Path) -> None:
-        self.recipes, self.records, self.outdir = recipes, records, outdir
-        self.recipe, self.key = cache(recipes.of_file), cache(self._key)
-        self.keyless = Keyless(self)
+        self.recipes = recipes
+        self.records = records
+        self.outdir = outdir
+        self.recipe = cache(recipes.of_file)
+        self.key = cache(self._key)
+        self.keyless = Keyless(outdir, records, self.recipe, self.key, self.why_stale)
         self.forced: Callable[[FileRecipe], bool] = lambda recipe: False
         self.tolerates_damage = False  # if False, a damaged result raises InputError
         self.left_over: list[str] = []  # stale files among the inputs of current ones
+        # The verdicts so far, by path. "" means that there is no such reason to make the file.
         self._stale: dict[str, str] = {}
-        self._upset: dict[str, str] = {}
+        self._forced_or_edited: dict[str, str] = {}
 
     def why_made(self, path: str) -> str:
-        """Why the file has to be made, or "" if it is current. It is judged only once."""
-        return self.why_stale(path) or self._why_upset(path)
+        """Return why a file has to be made, or "" if it is current."""
+        return self.why_stale(path) or self._why_forced_or_edited(path)
 
     def why_stale(self, path: str) -> str:
+        """Return why a file does not carry the key that the config asks for, or "" if it does."""
         if path not in self._stale:
             try:
                 self._stale[path] = self._judge(path)
@@ -45,11 +53,11 @@ class Ledger:
         return self._stale[path]
 
     def is_due(self, path: str) -> bool:
-        """Whether an earlier call has found that the file must be made."""
-        return bool(self._stale.get(path) or self._upset.get(path))
+        """Return whether an earlier call has found that the file must be made."""
+        return bool(self._stale.get(path) or self._forced_or_edited.get(path))
 
     def note_made(self, path: str, check: bool) -> None:
-        """Records that Snakemake has made the file, and therefore all that it is made from.
+        """Record that Snakemake has made a file, and therefore all that it is made from.
 
         With `check`, each is judged again: a queue can lose a job and yet report it done, which
         leaves the old file in place.
@@ -58,46 +66,73 @@ class Ledger:
             return
         for earlier in self.recipe(path).results:
             self.note_made(earlier, check)
-        if check and (reason := self._judge(path)):
+        reason = self._judge(path) if check else ""
+        if reason:
             raise InputError(f"{path} is out of date after its job has ended ({reason}); run again")
-        self._stale[path] = self._upset[path] = ""
+        self._stale[path] = ""
+        self._forced_or_edited[path] = ""
 
     def _key(self, path: str) -> str:
+        """Return the key that the config asks of a file."""
         recipe = self.recipe(path)
-        made = {n: map(self.key, files) for n, files in recipe.inputs.items() if n != USERS_FILES}
-        contents = {file: self.records.checksum(file) for file in recipe.users_files}
-        return keys.key(recipe.rule, recipe.settings, made, contents)
+        input_keys = {}
+        for name, files in recipe.inputs.items():
+            if name != USERS_FILES:
+                input_keys[name] = [self.key(file) for file in files]
+        users_checksums = {file: self.records.checksum(file) for file in recipe.users_files}
+        return keys.key(recipe.rule, recipe.settings, input_keys, users_checksums)
 
     def _judge(self, path: str) -> str:
+        """Look at the file as it is now, and return why it is stale, or ""."""
         if not Path(path).exists():
             return MISSING
-        if "step_settings" not in (origin := self.records.origin(path)):
+        origin = self.records.origin(path)
+        if "step_settings" not in origin:
             return "nothing says how it was made"
         if "key" not in origin:
             return self.keyless.why_stale(path, origin)
         if origin["key"] == self.key(path):
             return ""
-        # The file is out of date. What follows only finds the reason to tell the user.
-        recipe, recorded = self.recipe(path), provenance.recorded_inputs(origin)
-        now = provenance.recorded(recipe.settings)
-        changed = differences(json.loads(origin["step_settings"]), now)
-        changed += [f for f in recipe.users_files if recorded.get(f) != self.records.checksum(f)]
+        return self._why_key_differs(path, origin)
+
+    def _why_key_differs(self, path: str, origin: Mapping[str, str]) -> str:
+        """Return the reason to tell the user. It has no part in the verdict."""
+        recipe = self.recipe(path)
+        settings_then = json.loads(origin["step_settings"])
+        settings_now = provenance.recorded(recipe.settings)
+        changed = keys.differences(settings_then, settings_now)
+        checksums_then = provenance.recorded_inputs(origin)
+        for file in recipe.users_files:
+            if checksums_then.get(file) != self.records.checksum(file):
+                changed.append(file)
         if changed:
             return f"{changed[0]} has changed"
-        earlier = (r for r in map(self.why_stale, recipe.results) if r not in ("", MISSING))
-        return next(earlier, "a step that leads to it has new settings, files or numerics")
-
-    def _why_upset(self, path: str) -> str:
-        if path not in self._upset:
-            self._upset[path] = FORCED if self.forced(self.recipe(path)) else self._follow(path)
-        return self._upset[path]
-
-    def _follow(self, path: str) -> str:
-        for file in self.recipe(path).results:
-            if reason := self._why_upset(file):
+        for earlier in recipe.results:
+            reason = self.why_stale(earlier)
+            if reason not in ("", MISSING):
                 return reason
-            if reason := self.why_stale(file):
-                self.left_over += [file] * (reason != MISSING)
-            elif not self.why_stale(path) and self.records.was_edited(file, since=path):
-                return f"{file} has changed"
+        return "a step that leads to it has new settings, files or numerics"
+
+    def _why_forced_or_edited(self, path: str) -> str:
+        """Return why a file must be made whatever its key, or ""."""
+        if path not in self._forced_or_edited:
+            if self.forced(self.recipe(path)):
+                self._forced_or_edited[path] = FORCED
+            else:
+                self._forced_or_edited[path] = self._search_inputs(path)
+        return self._forced_or_edited[path]
+
+    def _search_inputs(self, path: str) -> str:
+        """Return why an earlier result makes this file due, and note the stale ones on the way."""
+        for earlier in self.recipe(path).results:
+            reason = self._why_forced_or_edited(earlier)
+            if reason:
+                return reason
+            why_stale = self.why_stale(earlier)
+            if why_stale == MISSING:
+                continue
+            if why_stale:
+                self.left_over.append(earlier)
+            elif not self.why_stale(path) and self.records.was_edited(earlier, since=path):
+                return f"{earlier} has changed"
         return ""

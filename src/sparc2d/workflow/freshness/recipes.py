@@ -1,4 +1,4 @@
-"""The inputs and settings of any one file, worked out from the rules."""
+"""This module works out the inputs and settings of any one file from the rules."""
 
 import json
 import re
@@ -16,7 +16,7 @@ WILDCARD = re.compile(r"\{(\w+)\}")
 
 @dataclass(frozen=True)
 class FileRecipe:
-    """How the config would make one file."""
+    """A FileRecipe says how the config would make one file: by which rule, and from what."""
 
     rule: str
     wildcards: Any
@@ -25,24 +25,31 @@ class FileRecipe:
 
     @cached_property
     def inputs(self) -> Files:
+        """Return the paths of the inputs by name, leaving out names that have none."""
         unnamed, named = self.recipes.declared[self.rule]
-        found = {USERS_FILES: self.settings.get("files", []), **named}
+        declared = {USERS_FILES: self.settings.get("files", []), **named}
         for function in unnamed:
-            found |= function(self.wildcards)
-        listed = {name: self._paths(files) for name, files in found.items()}
+            declared |= function(self.wildcards)
+        listed = {name: self._paths(files) for name, files in declared.items()}
         return {name: paths for name, paths in listed.items() if paths}
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """The settings that the file's step is given."""
+        """Return the settings that the file's step is given."""
         return json.loads(self._declaration.params.settings(self.wildcards, None))
 
     @property
     def results(self) -> list[str]:
-        return [path for name, each in self.inputs.items() if name != USERS_FILES for path in each]
+        """Return the inputs that other jobs make."""
+        results = []
+        for name, paths in self.inputs.items():
+            if name != USERS_FILES:
+                results.extend(paths)
+        return results
 
     @property
     def users_files(self) -> list[str]:
+        """Return the inputs that the user provides."""
         return self.inputs.get(USERS_FILES, [])
 
     @property
@@ -54,37 +61,63 @@ class FileRecipe:
         return getattr(self.recipes.rules, self.rule)
 
     def _paths(self, files: Any) -> list[str]:
+        """Return the paths of an input, given as a pattern, a list or a function of wildcards."""
         if callable(files):
             files = files(self.wildcards)
-        paths = [files] if isinstance(files, str) else files
-        return [_filled(path, vars(self.wildcards)) for path in paths]
+        patterns = [files] if isinstance(files, str) else files
+        return [_filled(pattern, vars(self.wildcards)) for pattern in patterns]
 
 
 class Recipes:
+    """Recipes find the FileRecipe of a job or of a file, without building a DAG."""
+
     def __init__(self, rules: Any) -> None:
         self.rules = rules  # the Snakefile's `rules`, which has their outputs and settings
+        # Each rule's inputs: the functions that give dicts of them, and those that have a name.
         self.declared: dict[str, tuple[tuple[Callable[[Any], Any], ...], dict[str, Any]]] = {}
 
     def of_job(self, rule: str, wildcards: Mapping[str, str]) -> FileRecipe:
-        output = _filled(getattr(self.rules, rule).output[0], wildcards)
+        """Return the recipe of the file that a rule makes with these wildcards."""
+        output = _filled(self._output_pattern(rule), wildcards)
         return FileRecipe(rule, SimpleNamespace(**wildcards), output, self)
 
     def of_file(self, path: str) -> FileRecipe:
-        for rule, pattern in self._patterns:
-            if match := pattern.fullmatch(path):
+        """Return the recipe of a file, or raise a LookupError if no rule makes it."""
+        for rule, expression in self._expressions:
+            match = expression.fullmatch(path)
+            if match:
                 return FileRecipe(rule, SimpleNamespace(**match.groupdict()), path, self)
         raise LookupError(f"no rule makes {path}")
 
+    def _output_pattern(self, rule: str) -> str:
+        return str(getattr(self.rules, rule).output[0])
+
     @cached_property
-    def _patterns(self) -> list[tuple[str, re.Pattern[str]]]:
-        """The most literal come first, so that {model}/model.nc goes before {folder}/{figure}."""
-        patterns = []
+    def _expressions(self) -> list[tuple[str, re.Pattern[str]]]:
+        """Return each rule with a regular expression that matches its outputs.
+
+        The most literal come first, so that {model}/model.nc goes before {folder}/{figure}.
+        """
+        ranked = []
         for rule in self.declared:
-            parts = WILDCARD.split(str(getattr(self.rules, rule).output[0]))
-            texts = [f"(?P<{p}>[^/]*)" if i % 2 else re.escape(p) for i, p in enumerate(parts)]
-            patterns.append((-sum(map(len, parts[::2])), rule, "".join(texts)))
-        return [(rule, re.compile(text)) for _, rule, text in sorted(patterns)]
+            pattern = self._output_pattern(rule)
+            literal_length = len(WILDCARD.sub("", pattern))
+            ranked.append((-literal_length, rule, _as_expression(pattern)))
+        return [(rule, re.compile(expression)) for _, rule, expression in sorted(ranked)]
+
+
+def _as_expression(pattern: str) -> str:
+    """Return a regular expression with a named group for each wildcard of a pattern."""
+    expression = ""
+    # The pieces are literal text and wildcards' names by turns.
+    for index, piece in enumerate(WILDCARD.split(pattern)):
+        if index % 2 == 0:
+            expression += re.escape(piece)
+        else:
+            expression += f"(?P<{piece}>[^/]*)"
+    return expression
 
 
 def _filled(pattern: str, wildcards: Mapping[str, str]) -> str:
+    """Return a pattern with each wildcard replaced by its value."""
     return WILDCARD.sub(lambda match: wildcards[match[1]], str(pattern))

@@ -1,4 +1,4 @@
-"""Remembers the `solver.stepping` of an output folder, for configs that do not name one.
+"""This module remembers the `solver.stepping` of an output folder, for configs that name none.
 
 Without this, a new default would put all of an older campaign out of date.
 """
@@ -20,21 +20,25 @@ NOTE = "setup/.stepping"  # cluster jobs read this, as results come and go durin
 
 
 def load_as_begun(*files: str | Path, overrides: Mapping[str, Any]) -> Config:
+    """Load a config, with the stepping that its campaign began with unless it names one."""
     config = load_config(*files, overrides=overrides)
     if "stepping" in config.solver.model_fields_set:
         return config
-    if not (stepping := _stepping_of(Path(config.outdir))):
+    stepping = _stepping_of(Path(config.outdir))
+    if not stepping:
         return config
     begun = provenance.merged(overrides, {"solver": {"stepping": stepping}})
     return load_config(*files, overrides=begun)
 
 
 def note_stepping(config: Config) -> None:
+    """Write a run's stepping into its output folder."""
     with storage.atomically(Path(config.outdir, NOTE)) as partial:
         partial.write_text(config.solver.stepping)
 
 
 def _stepping_of(outdir: Path) -> str:
+    """Return the stepping of a folder's note or else of its results, or "" if it has none."""
     if not any(outdir.glob("*/[!.]*.nc")):  # as after --delete-all-output
         return ""
     with suppress(OSError):
