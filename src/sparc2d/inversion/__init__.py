@@ -1,4 +1,4 @@
-"""The loop and its conclusion, for any experiment. Start reading at `loop.invert`.
+"""This package runs and concludes the inversion of any experiment. Begin at `loop.invert`.
 
 Snakemake's steps call the same functions, one at a time, and keep the objects in files.
 """

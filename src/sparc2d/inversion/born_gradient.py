@@ -1,4 +1,4 @@
-"""The gradient of chi without a simulation, where the Born kernels give it well enough.
+"""This module gives the gradient of chi without a simulation, where the Born kernels suffice.
 
 If the times are odd in the flow, they are J psi plus terms of third order. So at rest the Born
 kernels J are the exact derivative. In a trial flow, the simulated times show how large the third
@@ -19,17 +19,22 @@ _LARGEST_SHIFT = 1.0
 def born_kernel(
     born: Kernels, section: Grid, psi_Mm: Array, data: SourceData, residual_s: Array
 ) -> Array | None:
-    """K_psi on the section, or None if only the adjoint will do. `data` hold the only batch."""
-    K, weighted = born.K_s_per_Mm3[data.used].astype(float), data.whitened(residual_s)
+    """Return K_psi on the section, or None if only the adjoint will do.
+
+    `data` hold the experiment's only batch, and `residual_s` are its residuals in the flow psi.
+    """
+    K = born.K_s_per_Mm3[data.used].astype(float)  # (measurement, row, column)
+    weighted = data.whitened(residual_s)
     sensed = np.ix_(born.rows, born.columns)
-    linear = data.whitened(np.tensordot(K, (psi_Mm * section.cell_area_Mm2[:, None])[sensed]))
-    beyond = data.whitened(residual_s + data.target_s) - linear
+    psi_times_area_Mm3 = psi_Mm * section.cell_area_Mm2[:, None]
+    first_order = data.whitened(np.tensordot(K, psi_times_area_Mm3[sensed]))
+    third_order = data.whitened(residual_s + data.target_s) - first_order
     # Without noise there is no scale against which an error is small.
-    allowed = _LARGEST_SHIFT * np.linalg.norm(linear) if data.noise else 0
-    if 3 * np.linalg.norm(beyond) * np.linalg.norm(weighted) > allowed:
+    allowed = _LARGEST_SHIFT * np.linalg.norm(first_order) if data.noise else 0
+    if 3 * np.linalg.norm(third_order) * np.linalg.norm(weighted) > allowed:
         return None
     K_psi = np.zeros(section.shape)
-    K_psi[sensed] = np.tensordot(data.on_shifts(weighted), K, 1)
+    K_psi[sensed] = np.tensordot(data.on_shifts(weighted), K, axes=1)
     if section.volume:  # each of Born's columns stands for both sides of the axis
         K_psi[:, -born.columns] = -K_psi[:, born.columns]
         K_psi /= 2

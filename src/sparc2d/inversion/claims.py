@@ -1,11 +1,12 @@
-"""Which of a recovered flow's depths and speeds the data determine, and how well.
+"""This module decides which of a recovered flow's depths and speeds the data determine.
 
 A value is claimed if it holds at two standard deviations of the total error, and lies above the
-silent depth. Any other is NaN, and gets a limit and a reason in its place.
+silent depth, below which the data say nothing. Any other is NaN, and so is its error. It gets a
+limit and a reason in its place.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ from sparc2d.storage.quoting import NAMES, attribute
 
 _SIGMAS = 2
 _TAIL_PERCENT = 2.3  # beyond two standard deviations, on one side
+_ONE_SIGMA_PERCENTILES = (15.87, 84.13)
+# A profile that still rises where the data fall silent has its peak at that very depth. So a depth
+# must lie above that one by this much.
+_CLEARANCE_MM = 0.01
+_WITHIN_ERROR = "it is within its error"
 # What inversion.nc takes over from errors.nc, so that it can be drawn and quoted by itself.
 _BANDS = ("g_sigma_total", "vx_sigma_total", "vz_sigma_total")
 _SILENCE = ("silent_below_Mm", "silent_beyond_Mm", "seen_x_Mm")
@@ -26,6 +32,8 @@ _SILENCE = ("silent_below_Mm", "silent_beyond_Mm", "seen_x_Mm")
 
 @dataclass(frozen=True)
 class Claim:
+    """A Claim is the error of a value that is determined, or the limits of one that is not."""
+
     sigma: float = np.nan
     lower_limit: float = np.nan
     upper_limit: float = np.nan
@@ -34,7 +42,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class Profile:
-    """A recovered g(z), and how far to trust it."""
+    """A Profile is a recovered flow psi = f(x) g(z), with all that says how far to trust it."""
 
     grid: Grid
     f: Array
@@ -44,56 +52,82 @@ class Profile:
     draws: list[Landmarks]  # from the total covariance, each sought above the silent depth
 
     def claims(self) -> dict[str, Claim]:
-        best, grid = Landmarks.of(self.grid, self.f, self.g_Mm), self.grid
-        sign = np.sign(self.g_Mm[abs(self.g_Mm).argmax()])
-        vx, vz = (sign * v[:, 0] for v in peak_speeds_m_s(grid, self.f, self.g_Mm[:, None]))
-        flux = sign * mass_flux_kg_s(grid, self.f, self.g_Mm)
-        sigma = {**self.sigma, "flux": mass_flux_kg_s(grid, self.f, self.sigma["g"])}
-        found = {name: self._depth(name, best) for name in NAMES if name.endswith("depth_Mm")}
-        for name, v in (("vx", vx), ("vz", vz)):
-            at_Mm, peak = getattr(best, f"{name}_peak_depth_Mm"), found[f"{name}_peak_depth_Mm"]
-            found[f"max_{name}_m_s"] = self._size(v, sigma[name], at_Mm, peak.reason)
-            found[f"surface_{name}_m_s"] = self._at_surface(v, sigma[name])
-        turned = found["reversal_depth_Mm"].reason and "the reversal is not determined"
-        back = -vx * (-grid.z_Mm > best.reversal_depth_Mm) * (np.arange(grid.nz) >= grid.layer_rows)
-        found["return_speed_m_s"] = self._size(back, sigma["vx"], -grid.z_Mm[back.argmax()], turned)
+        """Return the claim for each of the depths and speeds that `quoting.NAMES` lists."""
+        grid = self.grid
+        best = Landmarks.of(grid, self.f, self.g_Mm)
+        claims = {name: self._depth(name, best) for name in NAMES if name.endswith("depth_Mm")}
+
+        # The sign makes the main flow positive, whether the cell flows out or in.
+        peak_row = abs(self.g_Mm).argmax()
+        sign = np.sign(self.g_Mm[peak_row])
+        vx_column, vz_column = peak_speeds_m_s(grid, self.f, self.g_Mm[:, None])
+        speeds_m_s = {"vx": sign * vx_column[:, 0], "vz": sign * vz_column[:, 0]}
+        for name, speed_m_s in speeds_m_s.items():
+            sigma_m_s = self.sigma[name]
+            depth_Mm = getattr(best, f"{name}_peak_depth_Mm")
+            reason = claims[f"{name}_peak_depth_Mm"].reason
+            claims[f"max_{name}_m_s"] = self._greatest(speed_m_s, sigma_m_s, depth_Mm, reason)
+            claims[f"surface_{name}_m_s"] = self._at_surface(speed_m_s, sigma_m_s)
+
+        reason = "the reversal is not determined" if claims["reversal_depth_Mm"].reason else ""
+        below_reversal = -grid.z_Mm > best.reversal_depth_Mm
+        above_absorbing_layer = np.arange(grid.nz) >= grid.layer_rows
+        return_m_s = np.where(below_reversal & above_absorbing_layer, -speeds_m_s["vx"], 0)
+        depth_Mm = -grid.z_Mm[return_m_s.argmax()]
+        claims["return_speed_m_s"] = self._greatest(return_m_s, self.sigma["vx"], depth_Mm, reason)
+
         # Mass rises wherever the flow is outwards, so its flux is greatest at the reversal.
-        found["mass_flux_kg_s"] = self._size(flux, sigma["flux"], best.reversal_depth_Mm, turned)
-        return found
+        flux_kg_s = sign * mass_flux_kg_s(grid, self.f, self.g_Mm)
+        sigma_kg_s = mass_flux_kg_s(grid, self.f, self.sigma["g"])
+        depth_Mm = best.reversal_depth_Mm
+        claims["mass_flux_kg_s"] = self._greatest(flux_kg_s, sigma_kg_s, depth_Mm, reason)
+        return claims
 
     def _depth(self, name: str, best: Landmarks) -> Claim:
-        if not (abs(self.g_Mm) > _SIGMAS * self.sigma["g"])[self._seen].any():
+        """Return the claim for one of the depths, from how it scatters among the draws."""
+        is_significant = abs(self.g_Mm) > _SIGMAS * self.sigma["g"]
+        if not is_significant[self._is_seen].any():
             return Claim(reason="the data show no flow above its error")
         depths_Mm = np.array([getattr(draw, name) for draw in self.draws])
-        ordered_Mm = np.nan_to_num(depths_Mm, nan=-self.grid.z_Mm[0])  # none is deeper than any
-        least, low, high, most = np.percentile(
-            ordered_Mm, [_TAIL_PERCENT, 15.87, 84.13, 100 - _TAIL_PERCENT]
-        )
-        # A profile that still rises where the data fall silent has its peak at that very depth.
-        if np.max([getattr(best, name), most]) < self.silent_below_Mm - 0.01:
-            return Claim((high - low) / 2)
-        return Claim(lower_limit=min(least, self.silent_below_Mm), reason=self._too_deep)
+        # A draw that has no such depth counts as the deepest of all.
+        depths_Mm = np.nan_to_num(depths_Mm, nan=-self.grid.z_Mm[0])
+        percents = [_TAIL_PERCENT, *_ONE_SIGMA_PERCENTILES, 100 - _TAIL_PERCENT]
+        least_Mm, low_Mm, high_Mm, most_Mm = np.percentile(depths_Mm, percents)
+        deepest_Mm = np.max([getattr(best, name), most_Mm])
+        if deepest_Mm < self.silent_below_Mm - _CLEARANCE_MM:
+            return Claim(sigma=(high_Mm - low_Mm) / 2)
+        return Claim(lower_limit=min(least_Mm, self.silent_below_Mm), reason=self._too_deep)
 
-    def _size(self, values: Array, sigma: Array, depth_Mm: float, reason: str) -> Claim:
-        """The claim for the greatest of these values, which lies at this depth."""
+    def _greatest(self, values: Array, sigma: Array, depth_Mm: float, reason: str) -> Claim:
+        """Return the claim for the greatest of these values, which lies at this depth.
+
+        `reason` says why that depth is not determined, if it is not.
+        """
         if not reason:
-            value, error = (np.interp(-depth_Mm, self.grid.z_Mm, each) for each in (values, sigma))
+            value = np.interp(-depth_Mm, self.grid.z_Mm, values)
+            error = np.interp(-depth_Mm, self.grid.z_Mm, sigma)
             if depth_Mm > self.silent_below_Mm:
                 reason = self._too_deep
             elif value >= _SIGMAS * error:
-                return Claim(error)
+                return Claim(sigma=error)
+            else:
+                reason = _WITHIN_ERROR
         # Silent layers may hold any flow, so there is no upper limit.
-        least = (values - _SIGMAS * sigma)[self._seen].max(initial=0)
-        return Claim(lower_limit=least or np.nan, reason=reason or "it is within its error")
+        lower_bounds = values - _SIGMAS * sigma
+        least = lower_bounds[self._is_seen].max(initial=0)
+        return Claim(lower_limit=least or np.nan, reason=reason)
 
     def _at_surface(self, values: Array, sigma: Array) -> Claim:
-        value, error = (abs(np.interp(0, self.grid.z_Mm, each)) for each in (values, sigma))
+        """Return the claim for the size of these values at z = 0."""
+        value = abs(np.interp(0, self.grid.z_Mm, values))
+        error = abs(np.interp(0, self.grid.z_Mm, sigma))
         if value >= _SIGMAS * error:
-            return Claim(error)
-        return Claim(upper_limit=value + _SIGMAS * error, reason="it is within its error")
+            return Claim(sigma=error)
+        return Claim(upper_limit=value + _SIGMAS * error, reason=_WITHIN_ERROR)
 
     @property
-    def _seen(self) -> Array:
+    def _is_seen(self) -> Array:
+        """Return whether each row lies between the silent depth and the surface."""
         return (-self.silent_below_Mm <= self.grid.z_Mm) & (self.grid.z_Mm <= 0)
 
     @property
@@ -102,24 +136,34 @@ class Profile:
 
 
 def attributes(claims: Mapping[str, Claim]) -> dict[str, Any]:
-    """Each value's error, any limits, and a line for each value that is not determined."""
+    """Return each value's error, any limits, and a line for each value that is not determined."""
     attrs: dict[str, Any] = {}
     for name, claim in claims.items():
         attrs[attribute(name, "sigma_total")] = float(claim.sigma)
-        limits = {key: value for key, value in asdict(claim).items() if key.endswith("limit")}
-        attrs |= {attribute(name, key): float(v) for key, v in limits.items() if np.isfinite(v)}
-    lines = (f"{name}: {claims[name].reason}" for name in NAMES if claims[name].reason)
-    return attrs | {"not_determined": "\n".join(lines)}
+        if np.isfinite(claim.lower_limit):
+            attrs[attribute(name, "lower_limit")] = float(claim.lower_limit)
+        if np.isfinite(claim.upper_limit):
+            attrs[attribute(name, "upper_limit")] = float(claim.upper_limit)
+    lines = [f"{name}: {claims[name].reason}" for name in NAMES if claims[name].reason]
+    attrs["not_determined"] = "\n".join(lines)
+    return attrs
 
 
 def as_claimed(result: Report, errors: Report) -> Report:
-    """The contents of inversion.nc, with NaN for what the data do not determine."""
-    variables, is_true = dict(result.variables), np.array(result.variables["which"][1]) == "true"
-    for line in errors.attrs["not_determined"].splitlines():
-        name = line.partition(":")[0]
-        variables[name] = ("which", np.where(is_true, variables[name][1], np.nan))
-    variables |= {name: errors.variables[name] for name in _BANDS}
-    kinds = ("sigma_total", "lower_limit", "upper_limit")
-    keys = [*_SILENCE, "not_determined", *(attribute(n, kind) for n in NAMES for kind in kinds)]
-    attrs = {key: errors.attrs[key] for key in keys if key in errors.attrs}
+    """Return the contents of inversion.nc, with NaN for each recovered value that has no error."""
+    variables = dict(result.variables)
+    _, profile_names = variables["which"]
+    is_truth = np.array(profile_names) == "true"
+    for name in NAMES:
+        if np.isnan(errors.attrs[attribute(name, "sigma_total")]):
+            _, values = variables[name]
+            variables[name] = ("which", np.where(is_truth, values, np.nan))
+    for name in _BANDS:
+        variables[name] = errors.variables[name]
+
+    taken_over = [*_SILENCE, "not_determined"]
+    for name in NAMES:
+        for statistic in ("sigma_total", "lower_limit", "upper_limit"):
+            taken_over.append(attribute(name, statistic))
+    attrs = {key: errors.attrs[key] for key in taken_over if key in errors.attrs}
     return Report(variables, result.attrs | attrs, result.kind)

@@ -1,4 +1,4 @@
-"""An inversion's answer: the variables and attributes of inversion.nc."""
+"""This module gathers an inversion's answer: the variables and attributes of inversion.nc."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import warning_attributes
 from sparc2d.config.build import Truth
 from sparc2d.config.settings import InversionStepSettings
 from sparc2d.experiments.data import Data
@@ -22,6 +23,7 @@ from sparc2d.model.grid import Grid
 from sparc2d.model.mappings import Mapping, TensorSplines
 from sparc2d.storage import Report, Variables
 
+# The variable in which a result stores each field of the prior's `Scales`.
 PRIOR_LENGTHS = {
     "prior_thickness": "thickness_s",
     "prior_base": "base_s",
@@ -32,7 +34,7 @@ PRIOR_LENGTHS = {
 
 @dataclass(frozen=True)
 class Residuals:
-    """Simulated minus observed travel times."""
+    """Residuals are simulated minus observed travel times, of the start and of the best fit."""
 
     start_s: Array
     best_s: Array
@@ -50,21 +52,26 @@ def conclude(
     advice: Advice = USUAL_ADVICE,
     fit: Fit | None = None,
 ) -> Report:
-    """`linear` holds the coefficients of the one-step inversion.
+    """Return the contents of inversion.nc.
 
-    With a `fit` there are error bars, and so only what the data determine is claimed.
+    `linear` holds the coefficients of the one-step inversion. With a `fit` there are error bars,
+    and so only what the data determine is claimed.
     """
-    mapping, history, options = start.mapping, state.history, settings["optimizer"]
-    grid, f = mapping.grid, mapping.main_shape(state.best)
-    own_f = f if isinstance(mapping, TensorSplines) else None
+    mapping = start.mapping
+    grid = mapping.grid
+    history = state.history
+    f = mapping.main_shape(state.best)
+    # A free shape has a profile g(z) only as its projection on the recovered f(x).
+    recovered_f = f if isinstance(mapping, TensorSplines) else None
+    g_by_iteration_Mm = [mapping.profile_Mm(model, recovered_f) for model in history.coefficients]
     variables: Variables = {
         **plane(grid),
         **course(state),
-        "g": ("iteration z", [mapping.profile_Mm(c, own_f) for c in history.coefficients]),
+        "g": ("iteration z", g_by_iteration_Mm),
         "g_start": ("z", mapping.g_start_Mm),
         "f": ("x", f),
         "coefficients": ("coefficient", state.best),
-        **_flow(grid, "best", mapping.stream_Mm(state.best)),
+        **_flow_variables(grid, "best", mapping.stream_Mm(state.best)),
         **label_variables(data.labels),
         "residual": ("measurement", residuals.best_s),
         "residual_start": ("measurement", residuals.start_s),
@@ -75,76 +82,104 @@ def conclude(
         variables["modelling_error"] = ("measurement", modelling_error_s)
     if data.noisy:
         variables["noise_sigma"] = ("measurement", data.sigma_s)
-
-    profiles = {"best": mapping.profile_Mm(state.best, own_f)}
-    if linear is not None:
-        profiles["linear"] = mapping.profile_Mm(linear, own_f)
     if truth:
-        profiles["true"] = truth.g_Mm if own_f is None else truth.psi_Mm @ f / (f @ f)
         variables |= _against_truth(mapping, state, linear, truth.psi_Mm)
-    if spline := start.spline:
-        clamped = spline.coefficients_Mm[mapping.size :]
-        variables["spline_true"] = ("spline", spline.coefficients_Mm)
-        variables["spline_best"] = ("spline", np.append(state.best * spline.taper, clamped))
-    described = {which: (f, g) for which, g in profiles.items()}
-    if truth and own_f is not None and np.allclose(np.outer(truth.g_Mm, truth.f), truth.psi_Mm):
-        described["true"] = truth.f, truth.g_Mm  # with the recovered f, it would seem slower
-    marks = [asdict(Landmarks.of(grid, *each)) for each in described.values()]
-    variables["which"] = ("which", list(profiles))
-    variables |= {f"g_{which}": ("z", g) for which, g in profiles.items()}
-    variables |= {name: ("which", [mark[name] for mark in marks]) for name in marks[0]}
+    if start.spline:
+        clamped_Mm = start.spline.coefficients_Mm[mapping.size :]
+        fitted_Mm = state.best * start.spline.taper
+        variables["spline_true"] = ("spline", start.spline.coefficients_Mm)
+        variables["spline_best"] = ("spline", np.append(fitted_Mm, clamped_Mm))
 
+    profiles_Mm = {"best": mapping.profile_Mm(state.best, recovered_f)}
+    if linear is not None:
+        profiles_Mm["linear"] = mapping.profile_Mm(linear, recovered_f)
+    variables |= _profile_variables(grid, f, profiles_Mm, truth, is_free=recovered_f is not None)
+
+    options = settings["optimizer"]
     reason = state.stop_reason(options["tolerance"], options["max_iterations"])
-    times_s = residuals.start_s, residuals.best_s, modelling_error_s
-    outcome = Outcome(mapping, data, state, reason, *times_s, advice)
+    outcome = Outcome(
+        mapping, data, state, reason, residuals.start_s, residuals.best_s, modelling_error_s, advice
+    )
     attrs: dict[str, Any] = {
         "model": settings["name"],
         "method": options["method"],
-        "horizontal": "known" if own_f is None else "free",
+        "horizontal": "known" if recovered_f is None else "free",
         "best_iteration": history.best,
         "stop_reason": reason,
-        "missing_measurements": int((~data.used).sum()),
-        "warnings": "\n".join(warnings_about(outcome, settings["measurement"])),
+        "missing_measurements": int(np.count_nonzero(~data.used)),
+        **warning_attributes(warnings_about(outcome, settings["measurement"])),
     }
     if grid.volume:
         attrs |= {"dimensions": 3, "box_width_Mm": grid.volume.width_Mm}
     report = Report(variables, attrs, "inversion")
-    return as_claimed(report, error_bars(settings["name"], fit)) if fit else report
+    if not fit:
+        return report
+    return as_claimed(report, error_bars(settings["name"], fit))
 
 
 def course(state: State) -> Variables:
-    """What happened in each iteration."""
-    history, chosen = state.history, state.regularisations
+    """Return the variables that say what happened in each iteration."""
+    history = state.history
+    regularisations = state.regularisations
     series: dict[str, Any] = {
         "iteration": np.arange(len(history.chi)),
         "chi": history.chi,
         "accepted": history.accepted,
         "capped": state.capped,
-        "weight": [float(each.weight) for each in chosen],
+        "weight": [float(used.weight) for used in regularisations],
     }
-    if any(each.scales for each in chosen):
-        series["prior_amplitude"] = [each.amplitude_Mm_m_s for each in chosen]
+    if any(used.scales for used in regularisations):
+        series["prior_amplitude"] = [used.amplitude_Mm_m_s for used in regularisations]
         for name, length in PRIOR_LENGTHS.items():
-            series[name] = [getattr(each.scales, length, np.nan) for each in chosen]
+            series[name] = [getattr(used.scales, length, np.nan) for used in regularisations]
     return {name: ("iteration", values) for name, values in series.items()}
 
 
-def _flow(grid: Grid, which: str, psi_Mm: Array) -> Variables:
+def _profile_variables(
+    grid: Grid, f: Array, recovered_Mm: dict[str, Array], truth: Truth | None, is_free: bool
+) -> Variables:
+    """Return the recovered profiles g(z) and any true one, each with its depths and speeds."""
+    profiles_Mm = dict(recovered_Mm)
+    if truth and is_free:
+        profiles_Mm["true"] = truth.psi_Mm @ f / (f @ f)
+    elif truth:
+        profiles_Mm["true"] = truth.g_Mm
+
+    cells = {which: (f, g_Mm) for which, g_Mm in profiles_Mm.items()}
+    if truth and is_free and np.allclose(np.outer(truth.g_Mm, truth.f), truth.psi_Mm):
+        cells["true"] = (truth.f, truth.g_Mm)  # with the recovered f, it would seem slower
+    landmarks = [asdict(Landmarks.of(grid, shape, g_Mm)) for shape, g_Mm in cells.values()]
+
+    variables: Variables = {"which": ("which", list(profiles_Mm))}
+    for which, g_Mm in profiles_Mm.items():
+        variables[f"g_{which}"] = ("z", g_Mm)
+    for name in landmarks[0]:
+        variables[name] = ("which", [of_profile[name] for of_profile in landmarks])
+    return variables
+
+
+def _flow_variables(grid: Grid, which: str, psi_Mm: Array) -> Variables:
+    """Return a stream function and its velocities, under names that end in `which`."""
     flow = Flow.from_stream(grid, psi_Mm)
-    fields = {"psi": psi_Mm, "vx": flow.vx_m_s, "vz": flow.vz_m_s}
-    return {f"{name}_{which}": ("z x", values) for name, values in fields.items()}
+    return {
+        f"psi_{which}": ("z x", psi_Mm),
+        f"vx_{which}": ("z x", flow.vx_m_s),
+        f"vz_{which}": ("z x", flow.vz_m_s),
+    }
 
 
 def _against_truth(
     mapping: Mapping, state: State, linear: Array | None, true_Mm: Array
 ) -> Variables:
-    grid, models = mapping.grid, state.history.coefficients
+    """Return the true flow, and the misfit kappa of each iteration's model to it."""
+    grid = mapping.grid
+    models = state.history.coefficients  # (iteration, coefficient)
     true_Mm = unless_rounding(true_Mm, mapping.stream_Mm(models[0]))
     variables: Variables = {
         "field": ("field", FIELDS),
-        "kappa_L2": ("iteration field", [kappa_of(mapping, c, true_Mm) for c in models]),
+        "kappa_L2": ("iteration field", [kappa_of(mapping, model, true_Mm) for model in models]),
         "kappa_z": ("field z", kappa_by_depth(grid, mapping.stream_Mm(state.best), true_Mm)),
-        **_flow(grid, "true", true_Mm),
+        **_flow_variables(grid, "true", true_Mm),
     }
     if linear is not None:
         variables["kappa_L2_linear"] = ("field", kappa_of(mapping, linear, true_Mm))

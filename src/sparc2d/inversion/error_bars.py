@@ -1,4 +1,4 @@
-"""How far the recovered flow may be from the true one: the contents of errors.nc.
+"""This module estimates how far the recovered flow may be from the true one, for errors.nc.
 
 The total error has three parts: the noise, what the data leave to the prior, and the error of
 the wave modelling. docs/explanation/errors.md gives the equations.
@@ -31,7 +31,7 @@ _TARGET_DEPTHS_MM = (2.0, 5.0, 10.0, 15.0)  # of a free shape's averaging kernel
 
 @dataclass(frozen=True)
 class Fit:
-    """A finished inversion, about which the errors are linearised."""
+    """A Fit is a finished inversion, about which the errors are linearised."""
 
     start: Start
     data: Data
@@ -43,144 +43,209 @@ class Fit:
 
     @cached_property
     def posterior(self) -> Posterior:
-        mapping, data, chosen = self.start.mapping, self.data, self.regularisation
+        """Return the inversion linearised about its result, with the prior that it chose."""
+        mapping = self.start.mapping
+        data = self.data
         f = mapping.main_shape(self.coefficients)
         by_row = data.whitened(self.sensitivity.to_g(mapping.grid, f, data.used))
-        jacobian = data.whitened(self.sensitivity.to_coefficients(mapping, data.used))
-        penalty = chosen.penalty(self.start.prior)
-        return Posterior(mapping, by_row, chosen.weight, penalty, jacobian, f)
+        by_coefficient = data.whitened(self.sensitivity.to_coefficients(mapping, data.used))
+        penalty = self.regularisation.penalty(self.start.prior)
+        return Posterior(mapping, by_row, self.regularisation.weight, penalty, by_coefficient, f)
 
     def covariances(self) -> dict[str, Array]:
-        """The covariances of the coefficients, keyed by the ending of their bands' names."""
-        data, posterior, chosen = self.data, self.posterior, self.regularisation
-        prior, curves = self.start.prior, count_curves(data.labels)
-        # `corrected` is the misfit as the finer grid sees it. The variance of its errors leaves out
-        # the grid's error, which enters as `bias` and must not be counted twice.
-        here, corrected = (
-            Linearised.of(self.coefficients, data.whitened(residual_s), posterior.by_coefficient)
-            for residual_s in (self.residual_s, self.residual_s + self.modelling_error_s)
-        )
-        variance = chosen.variance or error_variance(here, curves, data.noisy)
-        undecided, again = variance * posterior.covariance, chosen
-        if chosen.scales:
-            left = error_variance(corrected, curves, data.noisy, expected=0)
-            evidence = Evidence(corrected, prior, left)
-            again = evidence.best(chosen)
-            undecided = evidence.covariance(again.scales or chosen.scales)
-        bias = here.step(chosen.penalty(prior), chosen.weight)
-        bias -= corrected.step(again.penalty(prior), again.weight)
+        """Return the covariances of the coefficients, keyed by the ending of their bands' names.
+
+        That of the noise alone has the ending "".
+        """
+        data = self.data
+        posterior = self.posterior
+        prior = self.start.prior
+        regularisation = self.regularisation
+        curves = count_curves(data.labels)
+        on_this_grid = self._linearised(self.residual_s)
+        on_finer_grid = self._linearised(self.residual_s + self.modelling_error_s)
+        variance = regularisation.variance or error_variance(on_this_grid, curves, data.noisy)
+
+        # What the noise and the prior leave open. The variance of the finer grid's misfit leaves
+        # out the grid's error, which enters as `bias` and must not be counted twice.
+        undecided = variance * posterior.covariance
+        finer_regularisation = regularisation
+        if regularisation.scales:
+            finer_variance = error_variance(on_finer_grid, curves, data.noisy, expected=0)
+            evidence = Evidence(on_finer_grid, prior, finer_variance)
+            finer_regularisation = evidence.best(regularisation)
+            undecided = evidence.covariance(finer_regularisation.scales or regularisation.scales)
+
+        # How far the answer would move on the finer grid, and by what the data say is unmodelled.
+        bias = on_this_grid.step(regularisation.penalty(prior), regularisation.weight)
+        bias -= on_finer_grid.step(finer_regularisation.penalty(prior), finer_regularisation.weight)
         unmodelled = posterior.estimator @ data.whitened(data.unmodelled_s(self.residual_s))
         modelling = np.outer(bias, bias) + unmodelled @ unmodelled.T
+
+        noise_variance = 1.0 if data.noisy else 0.0  # of whitened data
         return {
-            "": data.noisy * posterior.noise_covariance,
+            "": noise_variance * posterior.noise_covariance,
             "_posterior": variance * posterior.covariance,
             "_modelling": modelling,
             "_total": undecided + modelling,
         }
 
+    def _linearised(self, residual_s: Array) -> Linearised:
+        """Return chi as a quadratic about the result, if that had these residuals."""
+        weighted = self.data.whitened(residual_s)
+        return Linearised.of(self.coefficients, weighted, self.posterior.by_coefficient)
+
 
 def error_bars(name: str, fit: Fit) -> Report:
-    mapping, posterior, covariances = fit.start.mapping, fit.posterior, fit.covariances()
-    grid, f, square = mapping.grid, posterior.shape, "coefficient coefficient_2"
+    """Return the contents of errors.nc for the model of this name."""
+    grid = fit.start.mapping.grid
+    posterior = fit.posterior
+    covariances = fit.covariances()
+    f = posterior.shape
     g_Mm = posterior.profile_Mm(fit.coefficients)
-    vx, vz = peak_speeds_m_s(grid, f, g_Mm[:, None])
+    vx_m_s, vz_m_s = peak_speeds_m_s(grid, f, g_Mm[:, None])
     bands = _bands(posterior, covariances)
+    matrix_axes = "coefficient coefficient_2"
     variables: Variables = {
         **plane(grid),
         "z_target": ("z_target", grid.z_Mm),
         "g_best": ("z", g_Mm),
-        "vx_profile": ("z", vx[:, 0]),
-        "vz_profile": ("z", vz[:, 0]),
+        "vx_profile": ("z", vx_m_s[:, 0]),
+        "vz_profile": ("z", vz_m_s[:, 0]),
         "mass_flux": ("z", mass_flux_kg_s(grid, f, g_Mm)),
         "mass_flux_sigma_total": ("z", mass_flux_kg_s(grid, f, bands["g_sigma_total"])),
-        "noise_covariance": (square, covariances[""]),
-        "posterior_covariance": (square, covariances["_posterior"]),
-        "total_covariance": (square, covariances["_total"]),
+        "noise_covariance": (matrix_axes, covariances[""]),
+        "posterior_covariance": (matrix_axes, covariances["_posterior"]),
+        "total_covariance": (matrix_axes, covariances["_total"]),
         "averaging_kernel": ("z_target z", posterior.averaging_kernel_per_Mm),
         "recovery": ("z", posterior.recovery),
         "sensed_depth": ("z", -grid.z_Mm[posterior.response.sensed]),
-        **{key: ("z x" if band.ndim > 1 else "z", band) for key, band in bands.items()},
-        **_averaging_maps(fit),
     }
+    for band_name, band in bands.items():
+        variables[band_name] = ("z x" if band.ndim > 1 else "z", band)
+    variables |= _averaging_maps(fit)
+
     silent_Mm = posterior.silent_below_Mm
     draws = posterior.drawn_landmarks(fit.coefficients, covariances["_total"], deepest_Mm=silent_Mm)
     sigma = {field: bands[f"{field}_sigma_total"] for field in ("g", "vx", "vz")}
-    claimed = Profile(grid, f, g_Mm, sigma, silent_Mm, draws).claims()
-    attrs = {"model": name, "silent_below_Mm": silent_Mm, **attributes(claimed)}
-    of_noise_Mm = posterior.depth_errors_Mm(fit.coefficients, deepest_Mm=silent_Mm)
-    for mark, sigma_Mm in zip(("peak", "reversal"), of_noise_Mm, strict=True):
-        attrs[f"{mark}_depth_sigma_Mm"] = np.nan if claimed[f"{mark}_depth_Mm"].reason else sigma_Mm
+    claims = Profile(grid, f, g_Mm, sigma, silent_Mm, draws).claims()
+    attrs = {"model": name, "silent_below_Mm": silent_Mm, **attributes(claims)}
+    from_noise_Mm = posterior.depth_errors_Mm(fit.coefficients, deepest_Mm=silent_Mm)
+    for landmark, sigma_Mm in zip(("peak", "reversal"), from_noise_Mm, strict=True):
+        is_determined = not claims[f"{landmark}_depth_Mm"].reason
+        attrs[f"{landmark}_depth_sigma_Mm"] = sigma_Mm if is_determined else np.nan
     return Report(variables, attrs, "errors") | _seen_across(fit)
 
 
 def _bands(posterior: Posterior, covariances: dict[str, Array]) -> dict[str, Array]:
-    """Standard deviations on each row, and at each point. None closes where the basis ends."""
-    mapping, f, bands = posterior.basis, posterior.shape, {}
-    grid, is_free = mapping.grid, mapping.shapes.shape[1] > 1
+    """Return the standard deviations on each row, and at each point, by their variables' names.
+
+    Where the basis ends, the fit can put no flow, but the Sun may. So each band is held open there.
+    """
+    mapping = posterior.basis
+    f = posterior.shape
+    is_free = mapping.shapes.shape[1] > 1
+    bands = {}
     for ending, covariance in covariances.items():
-        own = dict(zip(("g", "vx", "vz"), posterior.bands(covariance), strict=True))
+        sigma = {}
+        sigma["g"], sigma["vx"], sigma["vz"] = posterior.bands(covariance)
         if ending in ("", "_total"):
-            own |= zip(("psi", "vx_map", "vz_map"), _maps(mapping, covariance), strict=True)
+            sigma["psi"], sigma["vx_map"], sigma["vz_map"] = _sigma_maps(mapping, covariance)
         if ending == "_total" and is_free:  # a peak's speed is unsure through f(x) as well
-            columns = {"vx": f.argmax(), "vz": abs(divergence(grid, f)).argmax()}
-            own |= {v: np.maximum(own[v], own[f"{v}_map"][:, at]) for v, at in columns.items()}
-        for field, band in own.items():
+            vx_peak_column = f.argmax()
+            vz_peak_column = abs(divergence(mapping.grid, f)).argmax()
+            sigma["vx"] = np.maximum(sigma["vx"], sigma["vx_map"][:, vx_peak_column])
+            sigma["vz"] = np.maximum(sigma["vz"], sigma["vz_map"][:, vz_peak_column])
+        for field, band in sigma.items():
             if band.ndim > 1 and is_free:
-                band = held_open(held_open(band.T, mapping.shapes)[::-1], mapping.shapes[::-1])[
-                    ::-1
-                ].T
+                band = _held_open_at_sides(band, mapping.shapes)
             bands[f"{field}_sigma{ending}"] = held_open(band, mapping.profiles)
     return bands
 
 
-def _maps(mapping: Mapping, covariance: Array) -> list[Array]:
-    """The standard deviations of psi, vx and vz at each (z, x)."""
-    sizes = mapping.profiles.shape[1], mapping.shapes.shape[1]
-    blocks, maps = covariance.reshape(*sizes, *sizes), []
+def _held_open_at_sides(band: Array, shapes: Array) -> Array:
+    """Return a band on (z, x) that does not close at either end of the splines in x."""
+    open_on_left = held_open(band.T, shapes)  # (x, z)
+    mirrored = held_open(open_on_left[::-1], shapes[::-1])
+    return mirrored[::-1].T
+
+
+def _sigma_maps(mapping: Mapping, covariance: Array) -> list[Array]:
+    """Return the standard deviations of psi, vx and vz at each (z, x).
+
+    Each field is a sum of the coefficients times a factor in z and a factor in x.
+    """
+    profile_count = mapping.profiles.shape[1]
+    shape_count = mapping.shapes.shape[1]
+    blocks = covariance.reshape(profile_count, shape_count, profile_count, shape_count)
+    maps = []
     for in_z, in_x in [(mapping.profiles, mapping.shapes), *speed_factors(mapping)]:
         by_row = np.einsum("zi,ijkl,zk->zjl", in_z, blocks, in_z, optimize=True)
-        maps.append(np.sqrt(((in_x @ by_row) * in_x).sum(axis=-1).clip(0)))
+        variance = ((in_x @ by_row) * in_x).sum(axis=-1)  # (z, x)
+        maps.append(np.sqrt(variance.clip(0)))
     return maps
 
 
 def _seen_across(fit: Fit) -> Report:
-    """Where in x a free shape answers a bump that has the recovered profile in depth."""
-    mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior
-    grid, g_Mm = mapping.grid, posterior.profile_Mm(fit.coefficients)
-    if not (kernels := fit.sensitivity.kernels) or mapping.shapes.shape[1] == 1 or not g_Mm.any():
+    """Return where in x a free shape answers a bump that has the recovered profile in depth."""
+    mapping = fit.start.mapping
+    grid = mapping.grid
+    data = fit.data
+    kernels = fit.sensitivity.kernels
+    g_Mm = fit.posterior.profile_Mm(fit.coefficients)
+    if not kernels or mapping.shapes.shape[1] == 1 or not g_Mm.any():
         return Report({}, {})
+
+    # The coefficients that the inversion would find for a bump at each x.
     width_Mm = max(_BUMP_WIDTH_MM, 2 * grid.width_Mm / grid.nx)
-    weights = (grid.cell_area_Mm2 * g_Mm)[kernels.rows].astype(np.float32)
-    by_column = posterior.estimator @ data.whitened((weights @ kernels.K_s_per_Mm3)[data.used])
-    found = by_column @ bumps(grid.x_Mm, width_Mm)[kernels.columns]
+    row_weights = (grid.cell_area_Mm2 * g_Mm)[kernels.rows].astype(np.float32)
+    shifts_s = (row_weights @ kernels.K_s_per_Mm3)[data.used]  # (measurement, column)
+    by_column = fit.posterior.estimator @ data.whitened(shifts_s)
+    by_bump = by_column @ bumps(grid.x_Mm, width_Mm)[kernels.columns]  # (coefficient, bump)
+
+    # Those answers as functions of x, by their projection on g.
     along_g = (g_Mm * grid.dz_Mm) @ mapping.profiles / (g_Mm**2 @ grid.dz_Mm)
-    response = Response(np.kron(along_g, mapping.shapes) @ found, grid.x_Mm, width_Mm)
+    answers = np.kron(along_g, mapping.shapes) @ by_bump  # (x, bump)
+    response = Response(answers, grid.x_Mm, width_Mm)
+
     seen_Mm = grid.x_Mm[response.seen] if response.seen.any() else np.zeros(1)
-    ends_Mm = np.array([-seen_Mm.max() if grid.volume else seen_Mm.min(), seen_Mm.max()])
+    if grid.volume:  # a round cell's kernels lie on the side of positive x
+        ends_Mm = np.array([-seen_Mm.max(), seen_Mm.max()])
+        at_Mm = abs(grid.x_Mm)
+    else:
+        ends_Mm = np.array([seen_Mm.min(), seen_Mm.max()])
+        at_Mm = grid.x_Mm
+    recovery = np.interp(at_Mm, grid.x_Mm, response.recovery)
     attrs = {"seen_x_Mm": ends_Mm, "silent_beyond_Mm": abs(ends_Mm).max()}
-    recovery = np.interp(abs(grid.x_Mm) if grid.volume else grid.x_Mm, grid.x_Mm, response.recovery)
     return Report({"recovery_across": ("x", recovery)}, attrs)
 
 
 def _averaging_maps(fit: Fit) -> Variables:
-    """Averaging kernels of c psi on (z, x), for a few target depths under the peak of f."""
-    if not (kernels := fit.sensitivity.kernels):
+    """Return averaging kernels of c psi on (z, x), for a few target depths under the peak of f."""
+    kernels = fit.sensitivity.kernels
+    if not kernels:
         return {}
-    mapping, data, posterior = fit.start.mapping, fit.data, fit.posterior
-    grid, column = mapping.grid, int(abs(posterior.shape).argmax())
+    mapping = fit.start.mapping
+    grid = mapping.grid
+    data = fit.data
+    column = int(abs(fit.posterior.shape).argmax())
     if grid.volume:  # its kernels lie on the side of positive x
         column = max(column, grid.nx - column)
-    depths_Mm = [depth for depth in _TARGET_DEPTHS_MM if -depth > mapping.bottom_Mm]
-    rows = [int(abs(grid.z_Mm + depth).argmin()) for depth in depths_Mm]
-    at_targets = np.kron(grid.c_Mm_s[rows, None] * mapping.profiles[rows], mapping.shapes[column])
-    by_shift = np.zeros((len(rows), len(data.used)), np.float32)
-    by_shift[:, data.used] = data.on_shifts(at_targets @ posterior.estimator)
-    weights = np.zeros((len(rows), grid.nz, grid.nx))
-    weights[:, kernels.rows[:, None], kernels.columns] = np.tensordot(
-        by_shift, kernels.K_s_per_Mm3, 1
-    )
+    rows = []
+    for depth_Mm in _TARGET_DEPTHS_MM:
+        if -depth_Mm > mapping.bottom_Mm:
+            rows.append(int(abs(grid.z_Mm + depth_Mm).argmin()))
+
+    # c psi at each target is a weighted sum of the coefficients, and so of the shifts.
+    c_profiles = grid.c_Mm_s[rows, None] * mapping.profiles[rows]
+    by_coefficient = np.kron(c_profiles, mapping.shapes[column])  # (target, coefficient)
+    by_shift = np.zeros((len(rows), len(data.used)), np.float32)  # (target, measurement)
+    by_shift[:, data.used] = data.on_shifts(by_coefficient @ fit.posterior.estimator)
+    by_psi = np.zeros((len(rows), grid.nz, grid.nx))
+    where_sensed = np.tensordot(by_shift, kernels.K_s_per_Mm3, axes=1)
+    by_psi[:, kernels.rows[:, None], kernels.columns] = where_sensed
     return {
         "target_z": ("target", grid.z_Mm[rows]),
         "target_x": ("target", np.full(len(rows), grid.x_Mm[column])),
-        "averaging_map": ("target z x", weights / grid.c_Mm_s[:, None]),
+        "averaging_map": ("target z x", by_psi / grid.c_Mm_s[:, None]),
     }

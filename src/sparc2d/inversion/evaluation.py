@@ -1,4 +1,8 @@
-"""One model put to the test: each shot's waves forward and back, and the sum over shots."""
+"""This module evaluates one trial model: its misfit chi, and the gradient of chi.
+
+Each shot's waves are simulated forward, their travel times are measured, and the misfit is sent
+back through the adjoint equations. The shots' kernels K_psi = d(chi)/d(psi) are then summed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,7 +27,7 @@ from sparc2d.waves.solver import Solver
 
 @dataclass(frozen=True)
 class SourceKernel:
-    """One source's K_psi on the mapping's grid, on the rows that feel the flow."""
+    """A SourceKernel is one source's K_psi, on those of the mapping's rows that feel the flow."""
 
     first_row: int
     K_psi: Array
@@ -31,7 +35,7 @@ class SourceKernel:
 
 @dataclass(frozen=True)
 class Trial:
-    """One source in the flow of a trial model."""
+    """A Trial simulates one source's waves in the flow of a trial model, forward and back."""
 
     solver: Solver
     source: Forcing
@@ -40,25 +44,29 @@ class Trial:
     reverse: bool = False  # the waves then meet the opposite flow, and the kernel is that flow's
 
     def forward(self, keep: Callable[[Array], None] | None = None) -> Array:
-        """The record. `keep` is given the snapshots that `adjoint` needs."""
+        """Return the record at the surface. `keep` is given the snapshots that `adjoint` needs."""
         return self._solver.simulate(self.source, self._flow, keep, self._rows)
 
     def adjoint(self, snapshots: Snapshots, adjoint_source: Array) -> SourceKernel:
-        solver, rows = self._solver, self._rows
+        """Return the kernel, from the forward snapshots and the misfit's source at the surface."""
+        solver = self._solver
+        rows = self._rows
         K_psi = stream_kernel(solver, self.source, self._flow, rows, snapshots, adjoint_source)
         K_psi = section_kernel(self.mapping.grid, K_psi)
         return SourceKernel(rows.start, K_psi[rows].astype(solver.precision))
 
     @cached_property
     def _flow(self) -> Flow:
-        section, at = self.mapping.grid, self.coefficients
-        round_cell = section.volume and solver_flow(section, self.mapping.stream_Mm(at))
-        flow = round_cell or self.mapping.flow(at)
+        section = self.mapping.grid
+        if section.volume:  # a round cell
+            flow = solver_flow(section, self.mapping.stream_Mm(self.coefficients))
+        else:
+            flow = self.mapping.flow(self.coefficients)
         return flow.reversed() if self.reverse else flow
 
     @cached_property
     def _solver(self) -> Solver:
-        """A round cell is even in y, and may fill only a part of the box."""
+        """Return the solver, told that a round cell is even in y and may not fill the box."""
         if not self.mapping.grid.volume:
             return self.solver
         window_Mm = reach_Mm(self.mapping.grid, self.mapping.shapes)
@@ -71,7 +79,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Run:
-    """One shot in a trial model."""
+    """A Run is one shot in a trial model. If the shot is odd in the flow, it takes two trials."""
 
     shot: Shot
     mapping: Mapping
@@ -79,37 +87,48 @@ class Run:
 
     @property
     def keeps_wavefield(self) -> bool:
-        """Whether its adjoint follows at once. If not, the waves are simulated again for it."""
+        """Return whether the adjoint follows at once. If not, it simulates the waves again."""
         return not (self.shot.waits or self.shot.is_odd)
 
     def predict(self, keep: Callable[[Array], None] | None = None) -> Array:
+        """Return what the shot predicts. `keep` is given the snapshots that `kernel` needs."""
         if self.shot.is_odd and len(self._trials) == 1:  # at rest, the two records would cancel
-            axes = build.axes_of(solver := self.shot.solver)
+            solver = self.shot.solver
+            axes = build.axes_of(solver)
             return self.shot.predict(np.zeros((axes.samples, *axes.surface), solver.precision))
         return self.shot.combined([trial.forward(keep) for trial in self._trials])
 
     def kernel(self, by_prediction: Array, kept: Snapshots | None = None) -> SourceKernel:
-        forcing, kernels = self.shot.adjoint_source(by_prediction), []
+        """Return the shot's kernel from d(chi)/d(prediction), and any snapshots that were kept."""
+        adjoint_source = self.shot.adjoint_source(by_prediction)
+        kernels = []
         for trial in self._trials:
-            again = list[Array]()
-            if kept is None:
-                trial.forward(again.append)
-            kernels.append(trial.adjoint(again if kept is None else kept, forcing))
-        if self.shot.is_odd:
+            snapshots = _snapshots_of(trial) if kept is None else kept
+            kernels.append(trial.adjoint(snapshots, adjoint_source))
+            del snapshots  # they are large, and the next trial makes its own
+        if self.shot.is_odd:  # at rest, the one kernel counts twice
             return replace(kernels[0], K_psi=kernels[0].K_psi + kernels[-1].K_psi)
         return kernels[0]
 
     @cached_property
     def _trials(self) -> list[Trial]:
-        """A Sun at rest is its own reverse."""
+        """Return the trial, and for an odd shot its reverse. A Sun at rest is its own reverse."""
         trial = Trial(self.shot.solver, self.shot.source, self.mapping, self.coefficients)
-        both = self.shot.is_odd and self.mapping.stream_Mm(self.coefficients).any()
-        return [trial, replace(trial, reverse=True)] if both else [trial]
+        if self.shot.is_odd and self.mapping.stream_Mm(self.coefficients).any():
+            return [trial, replace(trial, reverse=True)]
+        return [trial]
+
+
+def _snapshots_of(trial: Trial) -> list[Array]:
+    """Simulate a trial's waves again, and return the snapshots that its adjoint needs."""
+    snapshots: list[Array] = []
+    trial.forward(snapshots.append)
+    return snapshots
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """Of one batch."""
+    """A Misfit holds one batch's travel-time residuals, and what they send back to its shots."""
 
     residual_s: Array
     weighted: Array  # so that chi is half its square
@@ -117,21 +136,24 @@ class Misfit:
 
     @classmethod
     def of(cls, batch: Batch, data: SourceData, predictions: Sequence[Array]) -> "Misfit":
+        """Measure the travel times of a batch's predictions, and compare them with its data."""
         residual_s = batch.times_s(predictions)[data.used] - data.target_s
-        weighted, by_time = data.whitened(residual_s), np.zeros(len(data.used))
+        weighted = data.whitened(residual_s)
+        by_time = np.zeros(len(data.used))  # d(chi)/d(each travel time)
         by_time[data.used] = data.on_shifts(weighted)
         dtype = predictions[0].dtype
-        return cls(residual_s, weighted, [by.astype(dtype) for by in batch.by_prediction(by_time)])
+        by_prediction = [derivative.astype(dtype) for derivative in batch.by_prediction(by_time)]
+        return cls(residual_s, weighted, by_prediction)
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Of one model, over all shots."""
+    """An Evaluation holds one model's residuals over all shots, and the derivatives of its chi."""
 
     residual_s: Array
     weighted: Array  # so that chi is half its square
-    K_psi: Array
-    gradient: Array
+    K_psi: Array  # (z, x)
+    gradient: Array  # (coefficient,)
     predictions: Sequence[Array] = field(default=(), repr=False)  # each shot's, if they are at hand
 
     @classmethod
@@ -142,13 +164,15 @@ class Evaluation:
         weighted: Sequence[Array],
         kernels: Sequence[SourceKernel],
     ) -> "Evaluation":
+        """Join the batches' residuals, and add up the shots' kernels."""
         K_psi = np.zeros((mapping.grid.nz, mapping.grid.nx))
         for kernel in kernels:
-            K_psi[kernel.first_row :][: len(kernel.K_psi)] += kernel.K_psi
+            rows = slice(kernel.first_row, kernel.first_row + len(kernel.K_psi))
+            K_psi[rows] += kernel.K_psi
         if not np.isfinite(K_psi).all():
             raise SimulationError("the kernel is not finite")
-        joined = np.concatenate(residuals_s), np.concatenate(weighted)
-        return cls(*joined, K_psi, mapping.gradient(K_psi))
+        gradient = mapping.gradient(K_psi)
+        return cls(np.concatenate(residuals_s), np.concatenate(weighted), K_psi, gradient)
 
     @property
     def chi(self) -> float:
@@ -163,23 +187,36 @@ def evaluate(
     at: Array,
     born: Kernels | None = None,
 ) -> Evaluation:
-    """For each batch: simulate, measure the travel times, and send their misfit back.
+    """Return the misfit and the gradient of the model with the coefficients `at`.
 
-    `born` are those of a nearly linear experiment, which may stand in for the adjoint.
+    For each batch this simulates the shots, measures the travel times and sends their misfit back.
+    `born` are the kernels of a nearly linear experiment, which may stand in for the adjoint.
     """
-    misfits, kernels, predictions, psi_Mm = [], [], list[Array](), mapping.stream_Mm(at)
-    for (batch, own), targets in zip(in_batches(batches, shots), data.sources, strict=True):
-        runs = [(Run(shot, mapping, at), list[Array]()) for shot in own]
-        predictions += [
-            run.predict(kept.append if run.keeps_wavefield else None) for run, kept in runs
-        ]
-        misfits.append(found := Misfit.of(batch, targets, predictions[-len(own) :]))
-        K_psi = born_kernel(born, mapping.grid, psi_Mm, targets, found.residual_s) if born else None
-        if K_psi is not None:
-            kernels.append(SourceKernel(0, K_psi))
-            continue
-        for (run, kept), sent in zip(runs, found.by_prediction, strict=True):
-            kernels.append(run.kernel(sent, kept or None))
-    residuals_s, weighted = [m.residual_s for m in misfits], [m.weighted for m in misfits]
+    psi_Mm = mapping.stream_Mm(at)
+    misfits = []
+    kernels = []
+    predictions: list[Array] = []
+    shots_by_batch = in_batches(batches, shots)
+    for (batch, batch_shots), batch_data in zip(shots_by_batch, data.sources, strict=True):
+        runs = [Run(shot, mapping, at) for shot in batch_shots]
+        snapshots: list[list[Array]] = [[] for _ in runs]
+        batch_predictions = []
+        for index, run in enumerate(runs):
+            keep = snapshots[index].append if run.keeps_wavefield else None
+            batch_predictions.append(run.predict(keep))
+        predictions += batch_predictions
+        misfit = Misfit.of(batch, batch_data, batch_predictions)
+        misfits.append(misfit)
+
+        if born:
+            K_psi = born_kernel(born, mapping.grid, psi_Mm, batch_data, misfit.residual_s)
+            if K_psi is not None:
+                kernels.append(SourceKernel(0, K_psi))
+                continue
+        for index, run in enumerate(runs):
+            kernels.append(run.kernel(misfit.by_prediction[index], snapshots[index] or None))
+
+    residuals_s = [misfit.residual_s for misfit in misfits]
+    weighted = [misfit.weighted for misfit in misfits]
     summed = Evaluation.summed(mapping, residuals_s, weighted, kernels)
     return replace(summed, predictions=predictions)

@@ -1,4 +1,4 @@
-"""The modelling error, estimated without the truth: the recovered flow on a finer grid."""
+"""This module estimates the modelling error, by simulating a recovered flow on a finer grid."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -20,25 +20,35 @@ def grid_error_s(
     psi_Mm: Array,
     predictions: Iterable[Array] | None = None,
 ) -> Array:
-    """For every measurement that the experiment makes: the finer grid's time minus this one's.
+    """Return the finer grid's time minus this one's, for every measurement of the experiment.
 
     `predictions` are the shots' in this flow on this grid, if an iteration has made them.
     """
     if predictions is None:
         ours_s = experiment.times_s(psi_Mm)
     else:
-        known = iter(predictions)
-        batches = experiment.batches
-        ours_s = np.concatenate([b.times_s(list(islice(known, b.shots))) for b in batches])
-    solver, grid = experiment.solver, build.grid(settings, settings["check"])
-    finer = experiment.on(build.solver(settings, grid, solver.threads, solver.stopwatch))
-    return finer.times_s(_refined(section_of(solver.grid), psi_Mm, section_of(grid))) - ours_s
+        remaining = iter(predictions)
+        by_batch_s = []
+        for batch in experiment.batches:
+            by_batch_s.append(batch.times_s(list(islice(remaining, batch.shots))))
+        ours_s = np.concatenate(by_batch_s)
+
+    solver = experiment.solver
+    finer_grid = build.grid(settings, settings["check"])
+    finer_solver = build.solver(settings, finer_grid, solver.threads, solver.stopwatch)
+    finer_psi_Mm = _refined(section_of(solver.grid), psi_Mm, section_of(finer_grid))
+    return experiment.on(finer_solver).times_s(finer_psi_Mm) - ours_s
 
 
 def _refined(grid: Grid, psi_Mm: Array, finer: Grid) -> Array:
-    """psi on the finer grid. It interpolates c psi, which lacks the sound speed's kinks."""
-    rows = np.linspace(0, grid.nz - 1, finer.nz)
-    c_psi = CubicSpline(np.arange(grid.nz), grid.c_Mm_s[:, None] * psi_Mm)(rows)
-    c_psi[rows < psi_Mm.any(axis=1).argmax() - 1] = 0  # the spline rings on below the flow
-    spectra = np.fft.rfft(c_psi, norm="forward")[:, :-1]
+    """Return psi on the finer grid, by a cubic spline in z and a Fourier series in x.
+
+    What is interpolated is c psi, which lacks the sound speed's kinks.
+    """
+    finer_rows = np.linspace(0, grid.nz - 1, finer.nz)  # counted in the coarse grid's rows
+    spline = CubicSpline(np.arange(grid.nz), grid.c_Mm_s[:, None] * psi_Mm)
+    c_psi = spline(finer_rows)
+    lowest_row_of_flow = psi_Mm.any(axis=1).argmax()
+    c_psi[finer_rows < lowest_row_of_flow - 1] = 0  # the spline rings on below the flow
+    spectra = np.fft.rfft(c_psi, norm="forward")[:, :-1]  # without the Nyquist wavenumber
     return np.fft.irfft(spectra, finer.nx, norm="forward") / finer.c_Mm_s[:, None]

@@ -1,4 +1,4 @@
-"""One whole inversion in one process. Snakemake's rules take the same steps, through files."""
+"""This module runs a whole inversion in one process. The rules take the same steps, in files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -28,13 +28,13 @@ from sparc2d.inversion.update import (
 )
 from sparc2d.storage import Report
 
-# Is told what is being done, and how many iterations are finished.
+# A Watcher is told what is being done, and how many iterations are finished.
 Watcher = Callable[[str, int], None]
 
 
 @dataclass(frozen=True)
 class PreparedInversion:
-    """All that is fixed before the first iteration."""
+    """A PreparedInversion holds all that is fixed before the first iteration."""
 
     made: InMemory  # the results of the set-up
     start: Start
@@ -45,13 +45,17 @@ class PreparedInversion:
     truth: Truth | None  # it makes the data and scores the result, and no iteration sees it
 
     def evaluate(self, coefficients: Array, exactly: bool = True) -> Evaluation:
-        """Unless `exactly`, the Born kernels may stand in for the adjoint."""
-        born = None if exactly or not self.made.kind.is_nearly_linear else self.sensitivity
-        fixed = self.shots, self.batches, self.data, self.start.mapping
-        return evaluate(*fixed, coefficients, born.kernels if born else None)
+        """Return a model's misfit and gradient.
+
+        Unless `exactly`, the Born kernels may stand in for the adjoint.
+        """
+        born = None
+        if not exactly and self.made.kind.is_nearly_linear and self.sensitivity:
+            born = self.sensitivity.kernels
+        return evaluate(self.shots, self.batches, self.data, self.start.mapping, coefficients, born)
 
     def modelling_error_s(self, psi_Mm: Array, predictions: Sequence[Array] = ()) -> Array:
-        """`predictions` are those of an `Evaluation` of this flow."""
+        """Return how a finer grid changes a flow's times, given any of its `predictions`."""
         settings = self.made.design.check()
         return grid_error_s(settings, self.made.experiment(settings), psi_Mm, predictions or None)
 
@@ -59,56 +63,79 @@ class PreparedInversion:
 def invert(
     stages: Design, case: Case, threads: int = 1, watch: Watcher = lambda doing, done: None
 ) -> tuple[Report, Fit | None]:
-    """The result, and if it is regularised, what `error_bars` needs."""
+    """Invert one model's data, with the settings that the design `stages` gives each step.
+
+    Return the result, and if that is regularised, the fit that `error_bars` needs.
+    """
     problem = prepare(stages, case, threads, watch)
-    start, data, limits, born = problem.start, problem.data, case.optimizer, problem.sensitivity
-    jacobian = Jacobian.of(born, start, data, problem.made.kind.is_nearly_linear) if born else None
+    start = problem.start
+    data = problem.data
+    born = problem.sensitivity
+    experiment_class = problem.made.kind
+    jacobian = Jacobian.of(born, start, data, experiment_class.is_nearly_linear) if born else None
     optimiser = Optimiser.of(stages.update(case))
 
     state: State | None = None
     trials: list[Evaluation] = []
-    predictions: Sequence[Array] = ()  # of the best model alone, as records can be large
-    while not (state and state.stop_reason(limits.tolerance, limits.max_iterations)):
+    best_predictions: Sequence[Array] = ()  # of the best model alone, as records can be large
+    while True:
         trial = problem.evaluate(trial_coefficients(start.mapping, state), exactly=False)
         state = update(optimiser, start, jacobian, state, trial)
-        predictions = trial.predictions if state.history.accepted[-1] else predictions
-        trials.append(trial := replace(trial, predictions=()))
+        if state.history.accepted[-1]:
+            best_predictions = trial.predictions
+        trial = replace(trial, predictions=())
+        trials.append(trial)
         watch(_summary(problem, state), len(trials))
+        if state.stop_reason(case.optimizer.tolerance, case.optimizer.max_iterations):
+            break
 
-    linear = error_s = fit = None
+    first = trials[0]
     best = trials[state.history.best]
+    linear = None
     if jacobian:
-        linear, _ = linear_inversion(case.weight, start, jacobian, trials[0].weighted)
+        linear, _ = linear_inversion(case.weight, start, jacobian, first.weighted)
+    error_s = None
+    fit = None
     if case.has_errors and born:
         watch("checking on a finer grid", len(trials))
-        error_s = problem.modelling_error_s(start.mapping.stream_Mm(state.best), predictions)
-        chosen = state.regularisations[state.history.best]
-        fit = Fit(start, data, born, state.best, best.residual_s, chosen, error_s[data.used])
-    found = state, Residuals(trials[0].residual_s, best.residual_s, error_s), linear
-    advice = problem.made.kind.advice
-    return conclude(stages.inversion(case), start, data, *found, problem.truth, advice, fit), fit
+        error_s = problem.modelling_error_s(start.mapping.stream_Mm(state.best), best_predictions)
+        regularisation = state.regularisations[state.history.best]
+        fit = Fit(
+            start, data, born, state.best, best.residual_s, regularisation, error_s[data.used]
+        )
+    residuals = Residuals(first.residual_s, best.residual_s, error_s)
+    settings = stages.inversion(case)
+    advice = experiment_class.advice
+    report = conclude(settings, start, data, state, residuals, linear, problem.truth, advice, fit)
+    return report, fit
 
 
 def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> PreparedInversion:
-    made = InMemory(stages, case, threads)
-    made.set_up(lambda doing: watch(doing, 0))
-    model, born = made.stage(stages.model(case), stages.model_inputs(case)), None
-    start = starting_model(
-        model.settings, model.grid, setup_files.read_truth(model.optional("truth"))
-    )
+    """Run an experiment's set-up in memory, and make the start and the Born kernels."""
+    in_memory = InMemory(stages, case, threads)
+    in_memory.set_up(lambda doing: watch(doing, 0))
+    context = in_memory.stage(stages.model(case), stages.model_inputs(case))
+    truth_for_start = setup_files.read_truth(context.optional("truth"))
+    start = starting_model(context.settings, context.grid, truth_for_start)
+
+    born = None
     if case.uses_born:
         watch("computing Born kernels", 0)
-        settings, own_f = stages.born(case), start.mapping.f if stages.has_own_cell(case) else None
-        born = made.experiment(settings).born(settings, own_f)
-    files = made.stage({}, {"data": stages.data_files(case), "truth": stages.truth_file(case)})
-    data, truth = (
-        setup_files.read_data(files.all("data")),
-        setup_files.read_truth(files.optional("truth")),
-    )
-    return PreparedInversion(made, start, made.shots(), made.batches(), data, born, truth)
+        settings = stages.born(case)
+        own_f = start.mapping.f if stages.has_own_cell(case) else None
+        born = in_memory.experiment(settings).born(settings, own_f)
+
+    inputs = {"data": stages.data_files(case), "truth": stages.truth_file(case)}
+    files = in_memory.stage({}, inputs)
+    data = setup_files.read_data(files.all("data"))
+    truth = setup_files.read_truth(files.optional("truth"))
+    shots = in_memory.shots()
+    batches = in_memory.batches()
+    return PreparedInversion(in_memory, start, shots, batches, data, born, truth)
 
 
 def _summary(problem: PreparedInversion, state: State) -> str:
+    """Return the best model's chi, and its kappa if the truth is known, as a line of progress."""
     text = f"chi = {state.history.chi[state.history.best]:.4g}"
     if problem.truth:
         kappa = kappa_of(problem.start.mapping, state.best, problem.truth.psi_Mm)[0]

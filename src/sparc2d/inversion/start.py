@@ -1,4 +1,4 @@
-"""All that an inversion knows besides its travel times: its basis and the surface flow."""
+"""This module builds what an inversion knows besides its data: a basis and the surface flow."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,9 +15,13 @@ from sparc2d.model.mappings import Mapping, Pointwise
 from sparc2d.model.section import section_of
 from sparc2d.model.splines import FittedSpline
 
+_LEAST_SURFACE_ERROR_M_S = 1.0  # even a surface at rest is known only to about this
+
 
 @dataclass(frozen=True)
 class Start:
+    """A Start is the starting model, as a mapping from coefficients to a flow, and its prior."""
+
     mapping: Mapping
     surface: SurfaceFlow | None = None  # as a free shape measures it
     spline: FittedSpline | None = None  # the fit to the truth, if the knots come from it
@@ -28,9 +32,11 @@ class Start:
 
 
 def starting_model(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Start:
-    options, grid = settings["basis"], section_of(grid)
+    """Return the start that the config's `basis` asks for."""
+    options = settings["basis"]
+    grid = section_of(grid)
     if options.get("horizontal") == "free":
-        return _free(settings, grid, truth)
+        return _free_shape(settings, grid, truth)
     basis = build.basis(settings, grid, truth)
     # The order in memory decides the rounding of products, and a file keeps only this one.
     basis = replace(basis, profiles=np.ascontiguousarray(basis.profiles))
@@ -41,12 +47,17 @@ def starting_model(settings: ModelStepSettings, grid: Grid, truth: Truth | None)
     return Start(basis)
 
 
-def _free(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Start:
+def _free_shape(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Start:
+    """Return a start with splines in both z and x, and any surface flow as a measurement."""
     mapping = build.free_shape(settings, grid)
-    error = settings["basis"]["surface_error"]
-    psi_Mm = build.surface_stream(settings, grid, truth) if error else None
-    if psi_Mm is None or not error:
+    relative_error = settings["basis"]["surface_error"]
+    if not relative_error:
         return Start(mapping)
-    vx_m_s = np.array([np.interp(0, grid.z_Mm, vx) for vx in horizontal_speed(grid, psi_Mm).T])
-    # A surface at rest is still known only to about a metre per second.
-    return Start(mapping, SurfaceFlow(vx_m_s, max(error * float(abs(vx_m_s).max()), 1.0)))
+    psi_Mm = build.surface_stream(settings, grid, truth)
+    if psi_Mm is None:
+        return Start(mapping)
+    vx_m_s = horizontal_speed(grid, psi_Mm)  # (z, x)
+    surface_vx_m_s = np.array([np.interp(0, grid.z_Mm, column) for column in vx_m_s.T])
+    fastest_m_s = float(abs(surface_vx_m_s).max())
+    sigma_m_s = max(relative_error * fastest_m_s, _LEAST_SURFACE_ERROR_M_S)
+    return Start(mapping, SurfaceFlow(surface_vx_m_s, sigma_m_s))

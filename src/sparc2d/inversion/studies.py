@@ -1,8 +1,7 @@
-"""What noise does to inversions: a check of their bands' coverage, and surveys."""
+"""This module studies what noise does to inversions: the coverage of their bands, and surveys."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -22,46 +21,60 @@ from sparc2d.storage import Report, Variables
 
 
 def coverage(name: str, fit: Fit, sun: RandomSun, g_true_Mm: Array | None) -> Report:
-    """Pass fresh random wavefields through the linearised inversion, with its own prior."""
-    data, posterior, mapping = fit.data, fit.posterior, fit.start.mapping
-    draws = sun.draws(sun.options["coverage_draws"], stream=1)[data.used]
-    draws /= np.sqrt(sun.records(sun.options["supergranules"] or 1))
-    to_g = posterior.to_profile @ posterior.estimator
-    scatter = to_g @ data.whitened(draws)
-    own_noise = np.concatenate([source.noise.added_s for source in data.sources if source.noise])
-    noise_free = posterior.profile_Mm(fit.coefficients) - to_g @ data.whitened(own_noise)
-    sigma = posterior.bands(posterior.noise_covariance)[0]
+    """Return the contents of coverage.nc: how often noise stays within the band of one sigma.
 
-    def covered(error: Array) -> Array:
-        return np.where(sigma > 0, (abs(error) < sigma[:, None]).mean(axis=1), np.nan)
+    Fresh random wavefields are passed through the linearised inversion, with its own prior.
+    """
+    data = fit.data
+    posterior = fit.posterior
+    mapping = fit.start.mapping
+    draws_s = sun.draws(sun.options["coverage_draws"], stream=1)[data.used]  # (measurement, draw)
+    draws_s /= np.sqrt(sun.records(sun.options["supergranules"] or 1))
+    to_g = posterior.to_profile @ posterior.estimator  # (z, measurement)
+    scatter_Mm = to_g @ data.whitened(draws_s)  # (z, draw)
+    added_s = np.concatenate([source.noise.added_s for source in data.sources if source.noise])
+    noise_free_Mm = posterior.profile_Mm(fit.coefficients) - to_g @ data.whitened(added_s)
+    sigma_Mm, _, _ = posterior.bands(posterior.noise_covariance)
 
+    covered = _fraction_within(scatter_Mm, sigma_Mm)
     variables: Variables = {
         "z": ("z", mapping.grid.z_Mm),
-        "g_sigma": ("z", sigma),
-        "g_noise_free": ("z", noise_free),
-        "coverage": ("z", covered(scatter)),
+        "g_sigma": ("z", sigma_Mm),
+        "g_noise_free": ("z", noise_free_Mm),
+        "coverage": ("z", covered),
     }
     if g_true_Mm is not None:
-        # What the same estimate would miss if the data held nothing but the flow's Born shifts.
-        hidden, chosen = g_true_Mm - mapping.g_start_Mm, fit.regularisation
-        shifts = posterior.row_jacobian @ hidden
-        exact = Linearised.of(np.zeros(mapping.size), -shifts, posterior.by_coefficient)
-        smoothed = posterior.to_profile @ exact.step(chosen.penalty(fit.start.prior), chosen.weight)
-        bias = noise_free - g_true_Mm
+        bias_Mm = noise_free_Mm - g_true_Mm
         variables |= {
-            "g_bias": ("z", bias),
-            "g_bias_regularization": ("z", smoothed - hidden),
-            "coverage_of_truth": ("z", covered(scatter + bias[:, None])),
+            "g_bias": ("z", bias_Mm),
+            "g_bias_regularization": ("z", _bias_of_regularisation_Mm(fit, g_true_Mm)),
+            "coverage_of_truth": ("z", _fraction_within(scatter_Mm + bias_Mm[:, None], sigma_Mm)),
         }
-    mean = float(np.nanmean(covered(scatter)))
-    return Report(
-        variables, {"model": name, "draws": draws.shape[1], "mean_coverage": mean}, "coverage"
-    )
+    attrs = {"model": name, "draws": draws_s.shape[1], "mean_coverage": float(np.nanmean(covered))}
+    return Report(variables, attrs, "coverage")
+
+
+def _fraction_within(errors: Array, sigma: Array) -> Array:
+    """Return the fraction of errors on (z, draw) inside each row's band, or NaN if it has none."""
+    is_inside = abs(errors) < sigma[:, None]
+    return np.where(sigma > 0, is_inside.mean(axis=1), np.nan)
+
+
+def _bias_of_regularisation_Mm(fit: Fit, g_true_Mm: Array) -> Array:
+    """Return what the estimate would miss if the data held nothing but the flow's Born shifts."""
+    mapping = fit.start.mapping
+    posterior = fit.posterior
+    regularisation = fit.regularisation
+    sought_Mm = g_true_Mm - mapping.g_start_Mm
+    shifts = posterior.row_jacobian @ sought_Mm
+    at_start = Linearised.of(np.zeros(mapping.size), -shifts, posterior.by_coefficient)
+    step = at_start.step(regularisation.penalty(fit.start.prior), regularisation.weight)
+    return posterior.to_profile @ step - sought_Mm
 
 
 @dataclass(frozen=True)
 class Surveyed:
-    """One depth's full inversion, without noise and with every ridge."""
+    """Surveyed is the full inversion of one depth's cell, without noise and with every ridge."""
 
     start: Start
     coefficients: Array
@@ -70,61 +83,89 @@ class Surveyed:
     kappa: float
 
     def errors(self, coefficients: Array) -> tuple[float, float]:
-        """kappa_L2[psi] and the error in peak depth of another estimate."""
-        mapping, true = self.start.mapping, self.g_true_Mm
-        grid, g = mapping.grid, mapping.profile_Mm(coefficients)
-        kappa = (g - true) ** 2 @ grid.dz_Mm / ((mapping.g_start_Mm - true) ** 2 @ grid.dz_Mm)
-        found, exact = (Landmarks.of(grid, mapping.f, each).peak_depth_Mm for each in (g, true))
-        return kappa, found - exact
+        """Return kappa_L2[psi] of another estimate, and the error of its peak depth in Mm."""
+        mapping = self.start.mapping
+        grid = mapping.grid
+        g_Mm = mapping.profile_Mm(coefficients)
+        error_of_estimate = (g_Mm - self.g_true_Mm) ** 2 @ grid.dz_Mm
+        error_of_start = (mapping.g_start_Mm - self.g_true_Mm) ** 2 @ grid.dz_Mm
+        peak_Mm = Landmarks.of(grid, mapping.f, g_Mm).peak_depth_Mm
+        true_peak_Mm = Landmarks.of(grid, mapping.f, self.g_true_Mm).peak_depth_Mm
+        return error_of_estimate / error_of_start, peak_Mm - true_peak_Mm
+
+
+def _errors_with_noise(
+    full: Surveyed, by_coefficient: Array, residual: Array, noise: Array, curve_count: int
+) -> Array:
+    """Return `Surveyed.errors` on (error, seed), for whitened noise on (measurement, seed)."""
+    jacobian = Jacobian(by_coefficient, curve_count, noisy=True)
+    errors = []
+    for draw in noise.T:
+        here = jacobian.about(full.coefficients, residual - draw)
+        candidates = jacobian.evidence(here, full.start).search()
+        best = min(candidates, key=lambda candidate: candidate.cost)
+        errors.append(full.errors(best.coefficients))
+    return np.transpose(errors)
 
 
 def survey(
     options: SurveyKeys, depths: Sequence[Surveyed], sensitivity: Sensitivity, sun: RandomSun
 ) -> Report:
-    """Every member is linearised about its depth's inversion, and chooses its own prior."""
-    draws, levels = sun.draws(options["seeds"], stream=0), sorted(options["supergranules"])
-    gains = np.sqrt([sun.records(level) for level in levels])
+    """Return the contents of survey.nc: how deep a cell is recovered, by ridges and by noise.
+
+    Every member is linearised about its depth's inversion, and chooses its own prior.
+    """
+    draws_s = sun.draws(options["seeds"], stream=0)  # (measurement, seed), of one record
+    levels = sorted(options["supergranules"])
+    gains = np.sqrt([sun.records(level) for level in levels])  # by which averaging lowers noise
     labels = joined_labels([labels_of(source.times) for source in sun.sources])
-    shape = (len(depths), len(options["ridge_sets"]), len(levels), options["seeds"])
-    kappa, peak_error = np.zeros((2, *shape))
-    sigma = np.zeros(shape[1:3])
-    for s, ridges in enumerate(options["ridge_sets"]):
-        chosen = [np.isin(source.times.ridge_names, ridges) for source in sun.sources]
-        blocks = [
-            source.covariance_s2[np.ix_(c, c)]
-            for source, c in zip(sun.sources, chosen, strict=True)
-        ]
-        white, kept = list(map(whitener, blocks)), np.concatenate(chosen)
-        sigma[s] = np.median(np.sqrt(np.concatenate(list(map(np.diag, blocks))))) / gains
-        noise, count = by_source(white, draws[kept]), len(np.unique(curves(labels)[kept]))
-        for d, full in enumerate(depths):
-            residual = by_source(white, full.residual_s[kept])
-            unit = by_source(white, sensitivity.to_coefficients(full.start.mapping, kept))
-            for (n, gain), seed in product(enumerate(gains), range(options["seeds"])):
-                jacobian = Jacobian(gain * unit, count, noisy=True)
-                here = jacobian.about(full.coefficients, gain * residual - noise[:, seed])
-                evidence = jacobian.evidence(here, full.start)
-                best = min(evidence.search(), key=lambda candidate: candidate.cost)
-                kappa[d, s, n, seed], peak_error[d, s, n, seed] = full.errors(best.coefficients)
+    ridge_sets = options["ridge_sets"]
+    shape = (len(depths), len(ridge_sets), len(levels), options["seeds"])
+    kappa = np.zeros(shape)
+    peak_error_Mm = np.zeros(shape)
+    median_noise_s = np.zeros((len(ridge_sets), len(levels)))
+
+    for set_index, ridges in enumerate(ridge_sets):
+        used_by_source = []
+        covariances_s2 = []
+        for source in sun.sources:
+            on_ridges = np.isin(source.times.ridge_names, ridges)
+            used_by_source.append(on_ridges)
+            covariances_s2.append(source.covariance_s2[np.ix_(on_ridges, on_ridges)])
+        used = np.concatenate(used_by_source)
+        whiteners = [whitener(covariance) for covariance in covariances_s2]
+        variances_s2 = np.concatenate([np.diag(covariance) for covariance in covariances_s2])
+        median_noise_s[set_index] = np.median(np.sqrt(variances_s2)) / gains
+        noise = by_source(whiteners, draws_s[used])
+        curve_count = len(np.unique(curves(labels)[used]))
+
+        for depth_index, full in enumerate(depths):
+            residual = by_source(whiteners, full.residual_s[used])
+            jacobian = by_source(whiteners, sensitivity.to_coefficients(full.start.mapping, used))
+            for level_index, gain in enumerate(gains):
+                member = (depth_index, set_index, level_index)
+                kappa[member], peak_error_Mm[member] = _errors_with_noise(
+                    full, gain * jacobian, gain * residual, noise, curve_count
+                )
 
     depths_Mm = np.array(sorted(options["depths_Mm"]))
-    recovered = (kappa < options["max_kappa"]).mean(axis=-1)
+    is_recovered = kappa < options["max_kappa"]
+    recovered = is_recovered.mean(axis=-1)  # the fraction of the seeds
+    # A depth counts if most seeds recover it, and every shallower one too.
     all_above = np.logical_and.accumulate(recovered > 0.5, axis=0)
+    recoverable_Mm = np.where(all_above, depths_Mm[:, None, None], 0).max(axis=0)
     members = "depth ridge_set supergranules seed"
     variables: Variables = {
         "depth": ("depth", depths_Mm),
-        "ridge_set": ("ridge_set", [" ".join(ridges) for ridges in options["ridge_sets"]]),
+        "ridge_set": ("ridge_set", [" ".join(ridges) for ridges in ridge_sets]),
         "supergranules": ("supergranules", levels),
         "seed": ("seed", np.arange(options["seeds"])),
-        "median_noise": ("ridge_set supergranules", sigma),
+        "median_noise": ("ridge_set supergranules", median_noise_s),
         "kappa_L2": (members, kappa),
-        "peak_depth_error": (members, peak_error),
+        "peak_depth_error": (members, peak_error_Mm),
         "kappa_L2_noise_free": ("depth", [full.kappa for full in depths]),
         "recovered": ("depth ridge_set supergranules", recovered),
-        "recoverable_depth": (
-            "ridge_set supergranules",
-            (all_above * depths_Mm[:, None, None]).max(axis=0),
-        ),
+        "recoverable_depth": ("ridge_set supergranules", recoverable_Mm),
     }
     attrs = {"max_kappa": options["max_kappa"], "observing_hours": sun.options["observing_hours"]}
     return Report(variables, attrs, "survey")

@@ -1,4 +1,4 @@
-"""The optimiser's turn: accept or reject the trial model, and choose the next."""
+"""This module accepts or rejects an iteration's trial model, and chooses the next."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,35 +29,40 @@ _LBFGS_MEMORY = 10
 
 @dataclass(frozen=True)
 class Jacobian:
-    """The Born derivative of the weighted residuals by the coefficients."""
+    """A Jacobian is the Born derivative of the weighted residuals by the coefficients."""
 
-    weighted: Array
+    weighted: Array  # (measurement, coefficient)
     curves: int  # see `labels.curves`
     noisy: bool
     nearly_linear: bool = False  # see `Experiment.is_nearly_linear`
 
     @cached_property
     def hessian(self) -> Array:
+        """Return the Gauss-Newton Hessian of chi."""
         return self.weighted.T @ self.weighted
 
     @classmethod
     def of(
         cls, sensitivity: Sensitivity, start: Start, data: Data, nearly_linear: bool = False
     ) -> "Jacobian":
+        """Project the Born sensitivity on the start's basis, and weight it as the data are."""
         weighted = data.whitened(sensitivity.to_coefficients(start.mapping, data.used))
         return cls(weighted, count_curves(data.labels), data.noisy, nearly_linear)
 
     def about(self, coefficients: Array, weighted_residual: Array) -> Linearised:
-        chi, gradient = weighted_residual @ weighted_residual / 2, weighted_residual @ self.weighted
+        """Return chi as a quadratic about a model that has these residuals."""
+        chi = weighted_residual @ weighted_residual / 2
+        gradient = weighted_residual @ self.weighted
         return Linearised(coefficients, float(chi), gradient, self.hessian, len(self.weighted))
 
     def evidence(self, here: Linearised, start: Start) -> Evidence:
+        """Return the evidence, by which the data choose the prior's scales and amplitude."""
         return Evidence(here, start.prior, error_variance(here, self.curves, self.noisy))
 
 
 @dataclass(frozen=True)
 class Optimiser:
-    """The config's `optimizer`, without the tolerance and the budget, which change no step."""
+    """An Optimiser holds the options that shape a step, so not the tolerance or the budget."""
 
     method: str
     max_step_m_s: float
@@ -68,14 +73,15 @@ class Optimiser:
 
     @classmethod
     def of(cls, settings: UpdateStepSettings) -> "Optimiser":
-        weight, precision = settings["regularization"]["weight"], settings["solver"]["precision"]
+        weight = settings["regularization"]["weight"]
+        precision = settings["solver"]["precision"]
         options: dict[str, Any] = {**settings["optimizer"]}
         return cls(**options, weight=weight, precision=precision)
 
 
 @dataclass(frozen=True)
 class State:
-    """An inversion after some iterations. Each sequence has an entry for the step after each."""
+    """A State is an inversion so far. Each sequence describes the step after each iteration."""
 
     history: History
     regularisations: Sequence[Regularisation]
@@ -85,16 +91,19 @@ class State:
 
     @property
     def best(self) -> Array:
+        """Return the coefficients of the last model that was accepted."""
         return self.history.coefficients[self.history.best]
 
     def stop_reason(self, tolerance: float, max_iterations: int) -> str:
-        chi, accepted = self.history.chi, self.history.accepted
+        """Return why the inversion ends here, or "" if it goes on."""
+        history = self.history
         return verdicts.stop_reason(
-            self.verdict, chi, accepted, self.capped, tolerance, max_iterations
+            self.verdict, history.chi, history.accepted, self.capped, tolerance, max_iterations
         )
 
 
 def trial_coefficients(mapping: Mapping, state: State | None) -> Array:
+    """Return the model to try next. The first is the start, whose coefficients are zero."""
     return state.next_coefficients if state else np.zeros(mapping.size)
 
 
@@ -105,52 +114,65 @@ def update(
     state: State | None,
     trial: Evaluation,
 ) -> State:
-    mapping, history = start.mapping, _with_trial(start, state, trial)
+    """Return the state after an iteration has evaluated its trial. The first has no `state`."""
+    mapping = start.mapping
+    history = _with_trial(start, state, trial)
+    best = history.coefficients[history.best]
     rms_s = float(np.sqrt(np.mean(trial.residual_s**2)))
-    regularisation, level, remaining = Regularisation(), None, 1.0
+    regularisations = list(state.regularisations) if state else []
+
+    regularisation = Regularisation()
+    error_level = None
+    kappa_of_step = 1.0  # the next model's kappa, with the best one standing for the truth
     if verdicts.start_fits(history, rms_s):
-        step, capped = np.zeros(mapping.size), 0.0
+        step = np.zeros(mapping.size)
+        capped = 0.0
     elif jacobian:
-        last = state.regularisations[-1] if state else None
+        last = regularisations[-1] if regularisations else None
         regularisation = _regularisation(optimiser, start, jacobian, history, last)
-        step, capped, level = _born_step(optimiser, start, jacobian, history, regularisation)
-        best = history.coefficients[history.best]  # it stands for the truth in the step's kappa
-        remaining = float(kappa_of(mapping, best + step, mapping.stream_Mm(best))[0])
+        step, capped, error_level = _born_step(optimiser, start, jacobian, history, regularisation)
+        kappa_of_step = float(kappa_of(mapping, best + step, mapping.stream_Mm(best))[0])
     else:
         step, capped = _plain_step(optimiser, mapping, history)
+
+    verdict = verdicts.verdict(history, rms_s, optimiser.precision, error_level, kappa_of_step)
     return State(
-        history,
-        [*(state.regularisations if state else []), regularisation],
-        np.append(state.capped if state else [], capped),
-        history.coefficients[history.best] + step,
-        str(verdicts.verdict(history, rms_s, optimiser.precision, level, remaining) or ""),
+        history=history,
+        regularisations=[*regularisations, regularisation],
+        capped=np.append(state.capped if state else [], capped),
+        next_coefficients=best + step,
+        verdict=str(verdict or ""),
     )
 
 
 def linear_inversion(
     weight: float | str, start: Start, jacobian: Jacobian, weighted_residual: Array
 ) -> tuple[Array, Regularisation]:
-    """One step from the start, with the Born Jacobian alone.
+    """Return the model that one step with the Born Jacobian gives, and its regularisation.
 
     It is regularised even where an exact fit exists, as it must treat the nonlinear part of the
     data as an error.
     """
     here = jacobian.about(np.zeros(start.mapping.size), weighted_residual)
-    by_evidence = isinstance(weight, str) or weight == 0
-    chosen = jacobian.evidence(here, start).best() if by_evidence else Regularisation(float(weight))
-    return here.step(chosen.penalty(start.prior), chosen.weight), chosen
+    if isinstance(weight, str) or weight == 0:
+        regularisation = jacobian.evidence(here, start).best()
+    else:
+        regularisation = Regularisation(float(weight))
+    step = here.step(regularisation.penalty(start.prior), regularisation.weight)
+    return step, regularisation
 
 
 def _with_trial(start: Start, state: State | None, trial: Evaluation) -> History:
-    """The history with this trial, which is judged by the penalty that it was chosen under."""
+    """Return the history with this trial, judged by the penalty that it was chosen under."""
     coefficients = trial_coefficients(start.mapping, state)
     if state is None:
         return History.start(coefficients, trial.gradient, trial.weighted)
-    rise, used = 0.0, state.regularisations[-1]
+    used = state.regularisations[-1]
+    penalty_rise = 0.0
     if used.weight:
         penalty = used.penalty(start.prior)
-        rise = used.weight * (penalty(coefficients) - penalty(state.best))
-    return state.history.extended(coefficients, trial.gradient, trial.weighted, rise)
+        penalty_rise = used.weight * (penalty(coefficients) - penalty(state.best))
+    return state.history.extended(coefficients, trial.gradient, trial.weighted, penalty_rise)
 
 
 def _regularisation(
@@ -160,6 +182,7 @@ def _regularisation(
     history: History,
     last: Regularisation | None,
 ) -> Regularisation:
+    """Return the regularisation of the next step: the config's, or the one with most evidence."""
     if not isinstance(optimiser.weight, str):
         return Regularisation(optimiser.weight)
     if last and history.rejections:  # the best model is the same, and so is its evidence
@@ -170,38 +193,57 @@ def _regularisation(
 
 
 def _born_step(
-    optimiser: Optimiser, start: Start, jacobian: Jacobian, history: History, chosen: Regularisation
+    optimiser: Optimiser,
+    start: Start,
+    jacobian: Jacobian,
+    history: History,
+    regularisation: Regularisation,
 ) -> tuple[Array, float, Stop | None]:
-    penalty = chosen.penalty(start.prior)
-    error = NEARLY_LINEAR_ERROR if jacobian.nearly_linear else JACOBIAN_ERROR
-    limit_m_s = optimiser.max_step_m_s
+    """Return the step of BFGS that begins from the Born Hessian, and its entry in `State.capped`.
+
+    The third value says whether the fit has come down to the level of the data's errors.
+    """
+    penalty = regularisation.penalty(start.prior)
+    jacobian_error = NEARLY_LINEAR_ERROR if jacobian.nearly_linear else JACOBIAN_ERROR
     bfgs = BornBFGS(
-        start.mapping, jacobian.weighted, history, limit_m_s, penalty, error, jacobian.hessian
+        start.mapping,
+        jacobian.weighted,
+        history,
+        optimiser.max_step_m_s,
+        penalty,
+        jacobian_error,
+        jacobian.hessian,
     )
-    level = verdicts.error_level(
-        bfgs.linearised, penalty, chosen.weight, jacobian.noisy, chosen.variance
+    error_level = verdicts.error_level(
+        bfgs.linearised, penalty, regularisation.weight, jacobian.noisy, regularisation.variance
     )
-    return *bfgs.capped_step(chosen.weight), level
+    step, capped = bfgs.capped_step(regularisation.weight)
+    return step, capped, error_level
 
 
 def _plain_step(optimiser: Optimiser, mapping: Mapping, history: History) -> tuple[Array, float]:
-    grid, start_Mm = mapping.grid, mapping.stream_Mm(np.zeros(mapping.size))
+    """Return the step of BFGS or of smoothed L-BFGS, and its entry in `State.capped`."""
+    grid = mapping.grid
+    start_Mm = mapping.stream_Mm(np.zeros(mapping.size))
 
-    def speed_m_s(step: Array) -> float:
-        return float(Flow.from_stream(grid, mapping.stream_Mm(step) - start_Mm).speed_m_s.max())
+    def fastest_change_m_s(step: Array) -> float:
+        change = Flow.from_stream(grid, mapping.stream_Mm(step) - start_Mm)
+        return float(change.speed_m_s.max())
 
-    def within(limit_m_s: float) -> Array:
+    def step_within(limit_m_s: float) -> Array:
         if optimiser.method == "bfgs":
-            return bfgs_step(history, speed_m_s, limit_m_s)
+            return bfgs_step(history, fastest_change_m_s, limit_m_s)
         smooth = gaussian_smoother(
             (mapping.profiles.shape[1], grid.nx),
             rows=optimiser.smoothing_s / grid.dtau_s,
             pixels=optimiser.smoothing_Mm * grid.nx / grid.width_Mm,
         )
-        return bfgs_step(history, speed_m_s, limit_m_s, smooth, _LBFGS_MEMORY)
+        return bfgs_step(history, fastest_change_m_s, limit_m_s, smooth, _LBFGS_MEMORY)
 
-    step, whole = within(optimiser.max_step_m_s), within(np.inf)
-    if np.array_equal(step, whole):
+    step = step_within(optimiser.max_step_m_s)
+    whole_step = step_within(np.inf)
+    if np.array_equal(step, whole_step):
         return step, 0.0
-    best = history.best
-    return step, float(-history.gradient[best] @ whole / (2 * history.chi[best]))
+    # A step to the minimum of a quadratic lowers it by half of what the gradient promises.
+    promised_fall = -history.gradient[history.best] @ whole_step
+    return step, float(promised_fall / (2 * history.chi[history.best]))
