@@ -1,4 +1,4 @@
-"""Released functions and classes that the product no longer needs, made from those it has."""
+"""This module makes released functions and classes from those that have taken their place."""
 
 import json
 from collections.abc import Callable, Iterable, Sequence
@@ -37,6 +37,8 @@ _NO_STACK = Result(Path(), dict.fromkeys(["filter", "distance", "r"], np.zeros(1
 
 
 class RuleSettings(SourcesDesign):
+    """RuleSettings are the settings of each step, for point sources."""
+
     def sections(self, *keys: str) -> dict[str, Any]:
         return self.config.model_dump(include=set(keys))
 
@@ -63,20 +65,21 @@ def count_sources(config: Config) -> int:
 
 
 def made_with(attrs: dict[str, Any], settings: dict[str, Any], inputs: Iterable[str]) -> bool:
-    """Whether a result records just these settings and the names of just these inputs."""
+    """Return whether a result records just these settings and the names of just these inputs."""
     same = json.loads(attrs["step_settings"]) == recorded(settings)
     return same and set(recorded_inputs(attrs)) == {str(Path(path)) for path in inputs}
 
 
 def check_campaign(config: Config, cases: Iterable[Case]) -> None:
+    """Raise an InputError if these models cannot be inverted with this config."""
     cases = list(cases)
-    for kind in {case.from_cubes for case in cases}:
-        alike = [case for case in cases if case.from_cubes == kind]
+    for from_cubes in {case.from_cubes for case in cases}:
+        alike = [case for case in cases if case.from_cubes == from_cubes]
         design_for(config, alike[0]).verify(alike)
 
 
 def check_cube_files(case: Case) -> None:
-    """The cubes that a model lists must exist and be distinct."""
+    """Raise an InputError unless the cubes that a model lists exist and are distinct."""
     check_distinct(listed_cubes(case.origin.get("cubes", [])))
 
 
@@ -86,6 +89,8 @@ def users_files(*paths: str | None) -> dict[str, list[str]]:
 
 @dataclass(frozen=True)
 class Misfit:
+    """A Misfit holds one point source's residuals, and the source of its adjoint."""
+
     residual_s: Array
     weighted: Array
     adjoint_source: Array
@@ -98,6 +103,8 @@ def misfit(times: TravelTimes, data: SourceData, record: Array) -> Misfit:
 
 @dataclass(frozen=True)
 class StackMisfit:
+    """A StackMisfit holds a stack's residuals, and the derivative of chi by each time."""
+
     residual_s: Array
     weighted: Array
     by_time: Array
@@ -112,6 +119,8 @@ class StackMisfit:
 
 @dataclass(frozen=True)
 class BothWays:
+    """BothWays simulates the waves about one point of a stack, in a flow and its reverse."""
+
     solver: Solver
     observable: Observable
     x_Mm: float
@@ -131,6 +140,7 @@ class BothWays:
 
 
 def times_in(solver: Solver, observables: Sequence[Observable], psi_Mm: Array) -> Array:
+    """Return the travel times that these observables have in a flow."""
     unused: Any = {}
     return StackedAnnuli(unused, solver, _NO_STACK, observables).times_s(psi_Mm)
 
@@ -149,6 +159,8 @@ def stack_modelling_error_s(
 
 @dataclass(frozen=True)
 class Problem:
+    """A Problem holds all that is fixed before the first iteration, for point sources."""
+
     stages: RuleSettings
     solver: Solver
     quiet: Array
@@ -169,14 +181,26 @@ class Problem:
 
 
 def prepare(stages: RuleSettings, case: Case, threads: int, watch: loop.Watcher) -> Problem:
-    new: Any = loop.prepare(stages, case, threads, watch)
-    own, times = new.made.experiment(stages.simulation(0)), [b.times for b in new.batches]
-    waves = own.solver, own.quiet, own.ridges
-    return Problem(stages, *waves, new.start, times, new.data, new.sensitivity, new.truth)
+    """Run the set-up of an inversion of point sources."""
+    prepared: Any = loop.prepare(stages, case, threads, watch)
+    experiment = prepared.made.experiment(stages.simulation(0))
+    return Problem(
+        stages=stages,
+        solver=experiment.solver,
+        quiet=experiment.quiet,
+        ridges=experiment.ridges,
+        start=prepared.start,
+        times=[batch.times for batch in prepared.batches],
+        data=prepared.data,
+        sensitivity=prepared.sensitivity,
+        truth=prepared.truth,
+    )
 
 
 @dataclass(frozen=True)
 class StackProblem:
+    """A StackProblem holds all that is fixed before the first iteration, for a stack."""
+
     stages: CubeSettings
     solver: Solver
     stack: Result
@@ -190,15 +214,24 @@ class StackProblem:
     def of(
         cls, stages: CubeSettings, case: Case, threads: int, say: Callable[[str], None]
     ) -> "StackProblem":
-        new: Any = loop.prepare(stages, case, threads, lambda doing, done: say(doing))
-        own = new.made.experiment(stages.measuring())
-        waves = own.solver, own.stack, own.observables
-        return cls(stages, *waves, new.start, new.data, new.sensitivity, new.truth)
+        """Run the set-up of an inversion of a stack."""
+        prepared: Any = loop.prepare(stages, case, threads, lambda doing, done: say(doing))
+        experiment = prepared.made.experiment(stages.measuring())
+        return cls(
+            stages=stages,
+            solver=experiment.solver,
+            stack=experiment.stack,
+            observables=experiment.observables,
+            start=prepared.start,
+            data=prepared.data,
+            sensitivity=prepared.sensitivity,
+            truth=prepared.truth,
+        )
 
     def evaluate(self, coefficients: Array) -> Evaluation:
-        own = StackedAnnuli(self.stages.measuring(), self.solver, self.stack, self.observables)
+        annuli = StackedAnnuli(self.stages.measuring(), self.solver, self.stack, self.observables)
         mapping = self.start.mapping
-        return evaluation.evaluate(own.shots, own.batches, self.data, mapping, coefficients)
+        return evaluation.evaluate(annuli.shots, annuli.batches, self.data, mapping, coefficients)
 
     def modelling_error_s(self, psi_Mm: Array) -> Array:
         settings = self.stages.check()

@@ -47,12 +47,12 @@ class OldNames:
             return ModuleSpec(name, loader, is_package=name in _GONE_PACKAGES)
         if name not in _LOST_NAMES:
             return None
-        found = PathFinder.find_spec(name, path)
-        if not (found and found.loader):
+        spec = PathFinder.find_spec(name, path)
+        if not (spec and spec.loader):
             return ModuleSpec(name, loader)
-        extended: Any = _LoaderOfLostNames(found.loader)
-        found.loader = extended
-        return found
+        extended: Any = _LoaderOfLostNames(spec.loader)
+        spec.loader = extended
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Leave it to Python to make an empty module."""

@@ -1,4 +1,4 @@
-"""A noise covariance that can be inverted, from the scatter of a limited number of cells.
+"""This module makes a noise covariance that can be inverted, from the scatter of a few cells.
 
 The sample covariance of p data from N cells has too small a variance in some directions, and
 none at all if N < p. So its correlations are shrunk towards zero, by as much as best predicts
@@ -15,7 +15,7 @@ _SHRINKAGES = np.geomspace(0.01, 1, 21)
 
 
 def invertible_covariance(departures: Array) -> Array:
-    """Of the sum of these (cell, datum), which are independent and have no mean."""
+    """Return the covariance of the sum of independent departures on (cell, datum), of mean 0."""
     cells, count = departures.shape
     if cells < _LEAST_CELLS:
         raise InputError(
@@ -23,20 +23,33 @@ def invertible_covariance(departures: Array) -> Array:
             "cubes, or lower stack.threshold_sigma"
         )
     sigma = np.sqrt(np.mean(departures**2, axis=0))
-    scaled, shrinkage = departures / sigma, _SHRINKAGES[:, None]
+    scaled = departures / sigma
+
     # One decomposition serves for leaving out each cell in turn (Sherman and Morrison).
-    values, modes = np.linalg.eigh(scaled @ scaled.T if cells <= count else scaled.T @ scaled)
-    values = values.clip(0)
-    parts = modes**2 * values if cells <= count else (scaled @ modes) ** 2
-    weight, stretch = (1 - shrinkage) / (cells - 2), cells / (cells - 1)
-    variances = weight * values + shrinkage
-    own = (1 / variances) @ parts.T
-    left = 1 - weight * stretch * own
-    squares = (stretch * own / left).sum(axis=1)
-    unspanned = (count - len(values)) * np.log(_SHRINKAGES)
-    log_determinant = cells * (np.log(variances).sum(axis=1) + unspanned) + np.log(left).sum(axis=1)
+    # It is that of the smaller of the two products.
+    if cells <= count:
+        eigenvalues, modes = np.linalg.eigh(scaled @ scaled.T)
+        eigenvalues = eigenvalues.clip(0)
+        power = modes**2 * eigenvalues  # (cell, mode)
+    else:
+        eigenvalues, modes = np.linalg.eigh(scaled.T @ scaled)
+        eigenvalues = eigenvalues.clip(0)
+        power = (scaled @ modes) ** 2
+    shrinkage = _SHRINKAGES[:, None]
+    weight = (1 - shrinkage) / (cells - 2)
+    stretch = cells / (cells - 1)
+    variances = weight * eigenvalues + shrinkage  # (shrinkage, mode)
+    chi2_with_cell = (1 / variances) @ power.T  # (shrinkage, cell)
+    determinant_ratio = 1 - weight * stretch * chi2_with_cell  # without the cell, to with it
+    squares = (stretch * chi2_with_cell / determinant_ratio).sum(axis=1)
+
+    # The shrinkage that makes the cells that were left out most likely.
+    unspanned = (count - len(eigenvalues)) * np.log(_SHRINKAGES)
+    log_with_all_cells = np.log(variances).sum(axis=1) + unspanned
+    log_determinant = cells * log_with_all_cells + np.log(determinant_ratio).sum(axis=1)
     size = squares / (cells * count)
     best = (cells * count * np.log(size) + log_determinant).argmin()
     share = _SHRINKAGES[best]
-    correlation = (1 - share) * scaled.T @ scaled / cells + share * np.eye(count)
+    from_sample = (1 - share) * scaled.T @ scaled / cells
+    correlation = from_sample + share * np.eye(count)
     return cells * size[best] * np.outer(sigma, sigma) * correlation

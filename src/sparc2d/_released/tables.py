@@ -1,4 +1,4 @@
-"""Released readers of plain tables. The product reads tables by their headings instead."""
+"""These are released readers of plain tables. The product reads tables by their headings."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from sparc2d.userdata.text_cells import (
 
 
 def read_rows(path: str | Path) -> list[Row]:
-    """(line number, fields) of every line that is not blank or a comment.
+    """Return the (line number, fields) of every line that is not blank or a comment.
 
     Titles and headers are rows too. Empty fields are kept, except at the end of a row and in
     columns that are empty throughout. Where the file proves that its commas are decimal
@@ -29,18 +29,22 @@ def read_rows(path: str | Path) -> list[Row]:
 
 
 def read_table(path: str | Path, columns: int) -> Array:
-    """A (rows, columns) array of finite numbers. Titles and headers above it are skipped."""
+    """Return a (rows, columns) array of finite numbers, skipping titles and headers above it."""
     return parse_table(read_text(path), columns, path)
 
 
 def parse_table(text: str, columns: int, path: str | Path) -> Array:
-    """`read_table` for text already read from `path`."""
-    rows = [(line, [f for f in fields if f]) for line, fields in _rows(text, path)]
-    start = next((i for i, row in enumerate(rows) if is_data(row[1], columns)), None)
-    if start is None:
+    """Do as `read_table` does, for text already read from `path`."""
+    rows: list[Row] = []
+    for line, fields in _rows(text, path):
+        filled = [field for field in fields if field]
+        if rows or is_data(filled, columns):
+            rows.append((line, filled))
+    if not rows:
         raise InputError(f"{path}: found no rows of {columns} numbers")
-    rows = rows[start:]
-    if columns > 1 and len(rows) > 1 and rows[0][1] == [str(len(rows) - 1)]:
+    _, first_fields = rows[0]
+    rows_below = len(rows) - 1
+    if columns > 1 and rows_below and first_fields == [str(rows_below)]:
         rows = rows[1:]  # Fortran programs often write the row count first
 
     table: list[list[float]] = []
@@ -60,8 +64,13 @@ def parse_table(text: str, columns: int, path: str | Path) -> Array:
 
 
 def _rows(text: str, path: str | Path) -> list[Row]:
+    """Return the rows of a text, without the columns that are empty throughout."""
     rows = split_lines(text, path)
-    used = {i for _, fields in rows for i, field in enumerate(fields) if field}
-    return [
-        (line, trimmed([f for i, f in enumerate(fields) if i in used])) for line, fields in rows
-    ]
+    used_columns = set()
+    for _, fields in rows:
+        used_columns |= {column for column, field in enumerate(fields) if field}
+    narrowed = []
+    for line, fields in rows:
+        kept = [field for column, field in enumerate(fields) if column in used_columns]
+        narrowed.append((line, trimmed(kept)))
+    return narrowed

@@ -1,4 +1,4 @@
-"""The array type of every signature."""
+"""This module names the array type of every signature."""
 
 from typing import Any
 

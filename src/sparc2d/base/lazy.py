@@ -1,4 +1,4 @@
-"""Names that a package offers without importing their modules until they are used."""
+"""This module lets a package offer names without importing their modules until they are used."""
 
 import importlib
 from collections.abc import Callable, Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def lazy_names(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`, which imports each name's module when it is first used.
+    """Return a package's `__getattr__`, which imports each name's module when it is first used.
 
     Every job is a new process, and importing a whole package would take longer than many jobs.
     """

@@ -1,4 +1,4 @@
-"""A cache of values worked out from files, for the later steps that one process runs."""
+"""This module remembers values worked out from files, for the later steps of one process."""
 
 import math
 import time
@@ -14,7 +14,10 @@ SETTLED_S = 2  # file systems' clocks tick this coarsely, so a newer file could 
 def while_unchanged(
     calls: int, largest_bytes: float = math.inf
 ) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Remembers the last `calls` values of a function of paths, unless a file is too large."""
+    """Return a decorator that remembers the last `calls` values of a function of paths.
+
+    A value is worked out again once a file has changed, and always if one is too large or too new.
+    """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         @lru_cache(calls)
@@ -24,7 +27,9 @@ def while_unchanged(
         @wraps(function)
         def wrapper(*paths: str | Path) -> T:
             versions = tuple(_version(Path(path), largest_bytes) for path in paths)
-            return remembered(paths, versions) if all(versions) else function(*paths)
+            if None in versions:
+                return function(*paths)
+            return remembered(paths, versions)
 
         return wrapper
 
@@ -32,6 +37,7 @@ def while_unchanged(
 
 
 def _version(path: Path, largest_bytes: float) -> tuple[int, ...] | None:
+    """Return numbers that change whenever a file does, or None if it is not to be remembered."""
     try:
         file = path.stat()
     except OSError:

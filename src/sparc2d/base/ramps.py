@@ -1,4 +1,4 @@
-"""The smooth step with which filters, windows and tapers begin and end."""
+"""This module holds the smooth step with which filters, windows and tapers begin and end."""
 
 import numpy as np
 
@@ -6,5 +6,5 @@ from sparc2d.base.arrays import Array
 
 
 def rising(s: Array) -> Array:
-    """From 0, for s <= 0, to 1, for s >= 1."""
+    """Return sin^2(pi s / 2), which is held at 0 for s <= 0 and at 1 for s >= 1."""
     return np.sin(np.pi / 2 * np.clip(s, 0, 1)) ** 2

@@ -1,4 +1,4 @@
-"""What makes a short-lived process start and end sooner."""
+"""This module makes a short-lived process start and end sooner."""
 
 import atexit
 import gc
@@ -8,6 +8,6 @@ ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM
 
 
 def collect_less() -> None:
-    """Runs the garbage collector less, as imports make many objects and no garbage."""
+    """Run the garbage collector less, as imports make many objects and no garbage."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

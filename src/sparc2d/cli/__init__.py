@@ -1,4 +1,4 @@
-"""The `sparc2d` command. Campaigns themselves are run by `snakemake`."""
+"""This package is the `sparc2d` command. Campaigns themselves are run by `snakemake`."""
 
 import sys
 from typing import Annotated
@@ -39,6 +39,7 @@ for command in (simulate, init, status, plan, fetch, track, traveltimes, stack):
 
 
 def main() -> None:
+    """Run the command line, and print any error of ours as one message."""
     collect_less()
     try:
         app()

@@ -1,4 +1,4 @@
-"""The commands that set up a campaign folder and look into it."""
+"""These commands set up a campaign folder and look into it."""
 
 import sys
 from pathlib import Path
@@ -27,23 +27,21 @@ def status(
     outdir: Annotated[Path | None, typer.Option(help="In place of the config's outdir.")] = None,
 ) -> None:
     """Show each model's iteration, chi and stop reason, or that it is out of date."""
-    from sparc2d.storage import provenance
     from sparc2d.workflow.session import out_of_date
 
     campaign = _campaign(configfile, outdir)
     stale = out_of_date(campaign)
-    rows = [{"model": name, **campaign.status(name)} for name in campaign.names]
-    for row in rows:
-        if campaign.path(row["model"], "inversion.nc") in stale:
+    rows = []
+    for name in campaign.names:
+        row = {"model": name, **campaign.status(name)}
+        if campaign.path(name, "inversion.nc") in stale:
             row["stop reason"] = "out of date"
+        rows.append(row)
     _print_table(rows)
     for line in stale.values():
         print(line)
     for name in campaign.names:
-        last = sorted((campaign.out / name).glob("iterations/*/state.nc"))[-1:]
-        unfinished = not (campaign.out / name / "inversion.nc").exists()
-        mixed = provenance.mixed_code(map(provenance.attributes, last * unfinished))
-        for warning in campaign.warnings(name) + mixed:
+        for warning in campaign.warnings(name) + _warnings_so_far(campaign.out / name):
             print(f"{name}: warning: {warning}")
 
 
@@ -60,10 +58,21 @@ def plan(configfile: ConfigFiles = None) -> None:
     _print_table(estimate(campaign))
 
 
+def _warnings_so_far(folder: Path) -> list[str]:
+    """Return a warning if an unfinished model's iterations were made by different code."""
+    from sparc2d.storage import provenance
+
+    states = sorted(folder.glob("iterations/*/state.nc"))
+    if not states or (folder / "inversion.nc").exists():
+        return []
+    return list(provenance.mixed_code([provenance.attributes(states[-1])]))
+
+
 def _campaign(files: list[Path] | None, outdir: Path | None) -> Any:
     from sparc2d.workflow.campaign import Campaign, read_campaign_config
 
-    return Campaign(read_campaign_config(files or [], {"outdir": str(outdir)} if outdir else {}))
+    overrides = {"outdir": str(outdir)} if outdir else {}
+    return Campaign(read_campaign_config(files or [], overrides))
 
 
 def _print_table(rows: list[dict[str, str]]) -> None:
@@ -73,5 +82,6 @@ def _print_table(rows: list[dict[str, str]]) -> None:
     table = Table(*rows[0], box=None)
     for row in rows:
         table.add_row(*row.values())
-    # Markup is off because names are the user's text. Lines sent to a pipe are not wrapped.
-    Console(markup=False, emoji=False, width=None if sys.stdout.isatty() else 10_000).print(table)
+    width = None if sys.stdout.isatty() else 10_000  # lines sent to a pipe are not wrapped
+    # Markup is off because names are the user's text.
+    Console(markup=False, emoji=False, width=width).print(table)

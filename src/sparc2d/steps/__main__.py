@@ -1,4 +1,7 @@
-"""python -m sparc2d.steps RULE SETTINGS THREADS LOG OUTPUT [NAME=INPUT ...]"""
+"""This module runs one step in a process of its own.
+
+python -m sparc2d.steps RULE SETTINGS THREADS LOG OUTPUT [NAME=INPUT ...]
+"""
 
 import sys
 

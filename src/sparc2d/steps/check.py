@@ -1,4 +1,4 @@
-"""The check of a recovered flow on a finer grid, whole or in parts that run side by side."""
+"""These steps check a recovered flow on a finer grid, whole or in parts that run side by side."""
 
 import numpy as np
 
@@ -12,20 +12,27 @@ from sparc2d.storage import Report
 
 
 def check_part(job: JobContext[CheckStepSettings]) -> Report:
-    experiment, best = job.experiment.of(job), iteration_files.read_state(job.one("state")).best
-    if shots := job.settings.get("shots"):
-        experiment = experiment.part(range(*shots))
+    """Return the modelling error of the shots that the settings name, or else of all."""
+    experiment = job.experiment.of(job)
+    if job.settings.get("shots"):
+        first, stop = job.settings["shots"]
+        experiment = experiment.part(range(first, stop))
+    best = iteration_files.read_state(job.one("state")).best
+    psi_Mm = job.start.mapping.stream_Mm(best)
+    records = job.inputs.get("record")
     # They are read one at a time, as all the records together may not fit in memory.
-    records, psi_Mm = job.inputs.get("record"), job.start.mapping.stream_Mm(best)
-    known = (job.read(path)[experiment.prediction] for path in records) if records else None
-    error_s = grid_error_s(job.settings, experiment, psi_Mm, known)
+    predictions = (job.read(path)[experiment.prediction] for path in records) if records else None
+    error_s = grid_error_s(job.settings, experiment, psi_Mm, predictions)
     variables = label_variables(experiment.labels) | {"modelling_error": ("measurement", error_s)}
     return Report(variables, {}, "check")
 
 
 def check(job: JobContext[CheckStepSettings]) -> Report:
-    if not (parts := job.all("parts")):
+    """Return the modelling error of every measurement, by joining the parts if there are any."""
+    parts = job.all("parts")
+    if not parts:
         return check_part(job)
-    variables = label_variables(joined_labels(list(map(read_labels, parts))))
+    labels = joined_labels([read_labels(part) for part in parts])
+    variables = label_variables(labels)
     error_s = np.concatenate([part["modelling_error"] for part in parts])
     return Report(variables | {"modelling_error": ("measurement", error_s)}, {}, "check")

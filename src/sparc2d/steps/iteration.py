@@ -1,4 +1,8 @@
-"""One iteration: forward, measure and adjoint for each shot, then the kernel and the update."""
+"""This module holds the steps of one iteration.
+
+They are `forward` for each shot, `measure` for each batch of shots and `adjoint` for each shot,
+and then `kernel` and `update` once.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -17,9 +21,10 @@ from sparc2d.experiments.setup_files import (
     read_sensitivity,
 )
 from sparc2d.experiments.step_context import StepContext
-from sparc2d.inversion import update as optimiser
 from sparc2d.inversion.born_gradient import born_kernel
 from sparc2d.inversion.evaluation import Evaluation, Misfit, Run, SourceKernel
+from sparc2d.inversion.update import Optimiser, State, trial_coefficients
+from sparc2d.inversion.update import update as updated_state
 from sparc2d.steps import iteration_files
 from sparc2d.steps.job import JobContext
 from sparc2d.steps.scratch import InScratch
@@ -29,81 +34,124 @@ _OF_THE_TRIAL = ("record", "grid", "model", "state", "born")  # inputs that a ba
 
 
 def forward(job: JobContext[WaveStepSettings]) -> Report:
-    run = _run(job)
-    return run.shot.report(InScratch(run, job).predict() if run.keeps_wavefield else run.predict())
+    """Simulate one shot in the trial model, and keep the wavefield if the adjoint follows."""
+    run = _shot_in_trial_model(job)
+    prediction = InScratch(run, job).predict() if run.keeps_wavefield else run.predict()
+    return run.shot.report(prediction)
 
 
 def measure(job: JobContext[object]) -> Report:
-    """Given Born kernels, it also writes the kernel of chi if they can stand in for the adjoint."""
-    fixed = [(n, p) for n, paths in job.inputs.items() if n not in _OF_THE_TRIAL for p in paths]
-    names, paths = zip(*fixed, strict=True)
-    batch, (data,) = _batches(job.experiment, names)(*paths), read_data(job.all("data")).sources
-    found = Misfit.of(batch, data, [file[job.experiment.prediction] for file in job.all("record")])
+    """Measure one batch's travel times, and return their residuals and the adjoint's sources.
+
+    Given Born kernels, it also returns the kernel of chi if they can stand in for the adjoint.
+    """
+    batch = _batch(job)
+    (data,) = read_data(job.all("data")).sources
+    predictions = [file[job.experiment.prediction] for file in job.all("record")]
+    misfit = Misfit.of(batch, data, predictions)
     variables = label_variables(data.labels)
-    variables |= iteration_files.misfit_variables(found.residual_s, found.weighted)
-    if (file := job.optional("born")) and (born := read_sensitivity(job.grid, file).kernels):
-        section, psi_Mm = job.start.mapping.grid, job.start.mapping.stream_Mm(_trial(job))
-        if (K_psi := born_kernel(born, section, psi_Mm, data, found.residual_s)) is not None:
+    variables |= iteration_files.misfit_variables(misfit.residual_s, misfit.weighted)
+
+    born_file = job.optional("born")
+    born = read_sensitivity(job.grid, born_file).kernels if born_file else None
+    if born:
+        section = job.start.mapping.grid
+        psi_Mm = job.start.mapping.stream_Mm(_trial(job))
+        K_psi = born_kernel(born, section, psi_Mm, data, misfit.residual_s)
+        if K_psi is not None:
             variables |= plane(section) | {"K_psi": ("z x", K_psi)}
-    return Report(variables, {}, "measure") | batch.report(found.by_prediction)
+    return Report(variables, {}, "measure") | batch.report(misfit.by_prediction)
 
 
 def adjoint(job: JobContext[WaveStepSettings]) -> Report:
-    if "K_psi" in (measured := job.one("measured")):  # no simulation is needed
+    """Send one shot's misfit back through the trial model, and return the shot's kernel."""
+    measured = job.one("measured")
+    if "K_psi" in measured:  # from the Born kernels, so no simulation is needed
         return Report({}, {}, "adjoint")
-    run, sent = _run(job), job.experiment.sent_back(job, measured)
-    found = InScratch(run, job).kernel(sent) if run.keeps_wavefield else run.kernel(sent)
-    z_Mm = run.mapping.grid.z_Mm[found.first_row :][: len(found.K_psi)]
-    variables = plane(run.mapping.grid) | {"z": ("z", z_Mm), "K_psi": ("z x", found.K_psi)}
-    return Report(variables, {"first_row": found.first_row}, "adjoint")
+    run = _shot_in_trial_model(job)
+    by_prediction = job.experiment.sent_back(job, measured)
+    if run.keeps_wavefield:
+        shot_kernel = InScratch(run, job).kernel(by_prediction)
+    else:
+        shot_kernel = run.kernel(by_prediction)
+
+    grid = run.mapping.grid
+    first_row = shot_kernel.first_row
+    z_Mm = grid.z_Mm[first_row : first_row + len(shot_kernel.K_psi)]
+    variables = plane(grid) | {"z": ("z", z_Mm), "K_psi": ("z x", shot_kernel.K_psi)}
+    return Report(variables, {"first_row": first_row}, "adjoint")
 
 
 def kernel(job: JobContext[object]) -> Report:
-    mapping, measured = job.start.mapping, job.all("measured")
-    shares = [file for file in (*measured, *job.all("kernels")) if "K_psi" in file]
-    trial = Evaluation.summed(
-        mapping,
-        [file["residual"] for file in measured],
-        [file["weighted_residual"] for file in measured],
-        [SourceKernel(file.attrs.get("first_row", 0), file["K_psi"]) for file in shares],
-    )
-    labels = label_variables(joined_labels(list(map(read_labels, measured))))
-    return Report(
-        plane(mapping.grid) | iteration_files.evaluation_variables(trial) | labels, {}, "kernel"
-    )
+    """Sum the shots' kernels, and return the trial model's residuals and gradient."""
+    mapping = job.start.mapping
+    measured = job.all("measured")
+    kernels = []
+    for file in (*measured, *job.all("kernels")):
+        if "K_psi" in file:
+            kernels.append(SourceKernel(file.attrs.get("first_row", 0), file["K_psi"]))
+    residuals_s = [file["residual"] for file in measured]
+    weighted = [file["weighted_residual"] for file in measured]
+    trial = Evaluation.summed(mapping, residuals_s, weighted, kernels)
+
+    labels = joined_labels([read_labels(file) for file in measured])
+    variables = plane(mapping.grid) | iteration_files.evaluation_variables(trial)
+    return Report(variables | label_variables(labels), {}, "kernel")
 
 
 def update(job: JobContext[UpdateStepSettings]) -> Report:
-    # Of the two Jacobians in the file, only the weighted one is needed, and each can be large.
-    files = [
-        job.read(path, ("weighted_jacobian", *LABELS)) for path in job.inputs.get("jacobian", [])
-    ]
-    state = optimiser.update(
-        optimiser.Optimiser.of(job.settings),
-        job.start,
-        iteration_files.read_jacobian(files[0], job.settings) if files else None,
-        iteration_files.read_state(file) if (file := job.optional("state")) else None,
-        iteration_files.read_evaluation(job.one("kernel")),
-    )
+    """Accept or reject the trial model, and return the state, which holds the next trial."""
+    jacobian = None
+    if job.inputs.get("jacobian"):
+        # Of the two Jacobians in the file, only the weighted one is needed, and each can be large.
+        file = job.read(job.inputs["jacobian"][0], ("weighted_jacobian", *LABELS))
+        jacobian = iteration_files.read_jacobian(file, job.settings)
+    optimiser = Optimiser.of(job.settings)
+    trial = iteration_files.read_evaluation(job.one("kernel"))
+    state = updated_state(optimiser, job.start, jacobian, _previous_state(job), trial)
     return Report(iteration_files.state_variables(state), {"verdict": state.verdict}, "state")
 
 
-def _run(job: JobContext[WaveStepSettings]) -> Run:
+def _shot_in_trial_model(job: JobContext[WaveStepSettings]) -> Run:
     return Run(job.experiment.shot(job), job.start.mapping, _trial(job))
 
 
 def _trial(job: JobContext[object]) -> Array:
-    state = iteration_files.read_state(file) if (file := job.optional("state")) else None
-    return optimiser.trial_coefficients(job.start.mapping, state)
+    """Return the coefficients of the model that this iteration tries."""
+    return trial_coefficients(job.start.mapping, _previous_state(job))
+
+
+def _previous_state(job: JobContext[object]) -> State | None:
+    """Return the state that the last iteration left, or None in the first."""
+    file = job.optional("state")
+    return iteration_files.read_state(file) if file else None
+
+
+def _batch(job: JobContext[object]) -> Batch:
+    """Return the batch that a job measures, made from the inputs that no iteration changes."""
+    names = []
+    paths = []
+    for name, files in job.inputs.items():
+        if name not in _OF_THE_TRIAL:
+            for path in files:
+                names.append(name)
+                paths.append(path)
+    read_batch = _batch_reader(job.experiment, tuple(names))
+    return read_batch(*paths)
 
 
 @cache
-def _batches(experiment: type[Experiment], names: tuple[str, ...]) -> Callable[..., Batch]:
-    """A batch is the same in every iteration, and takes longer to set up than to use."""
+def _batch_reader(experiment: type[Experiment], names: tuple[str, ...]) -> Callable[..., Batch]:
+    """Return a function that makes a batch from one path for each name, and remembers it.
+
+    A batch is the same in every iteration, and takes longer to set up than to use.
+    """
 
     @while_unchanged(calls=32, largest_bytes=4e6)
-    def batch(*paths: Path) -> Batch:
-        inputs = {n: [p for each, p in zip(names, paths, strict=True) if each == n] for n in names}
+    def read_batch(*paths: Path) -> Batch:
+        inputs: dict[str, list[Path]] = {}
+        for name, path in zip(names, paths, strict=True):
+            inputs.setdefault(name, []).append(path)
         return experiment.batch(StepContext({}, inputs))
 
-    return batch
+    return read_batch

@@ -1,4 +1,4 @@
-"""The objects of an inversion's loop, to and from result files."""
+"""This module turns the objects of an inversion's loop into result files, and back."""
 
 import numpy as np
 
@@ -22,8 +22,11 @@ from sparc2d.storage import Report, Result, Variables
 
 
 def start_report(start: Start) -> Report:
-    mapping, variables = start.mapping, plane(start.mapping.grid)
-    if spline := start.spline:
+    """Return the contents of model.nc."""
+    mapping = start.mapping
+    spline = start.spline
+    variables = plane(mapping.grid)
+    if spline:
         variables |= {
             "knots": ("knots", spline.knots_Mm),
             "splines": ("z spline", spline.splines(mapping.grid.z_Mm)),
@@ -44,6 +47,7 @@ def start_report(start: Start) -> Report:
 
 
 def read_start(grid: Grid, file: Result) -> Start:
+    """Return the start that model.nc holds. Its variables tell which basis it has."""
     grid = section_of(grid)
     if "shapes" in file:
         mapping = TensorSplines(grid, file["profiles"], file["shapes"])
@@ -59,13 +63,21 @@ def read_start(grid: Grid, file: Result) -> Start:
 
 
 def read_jacobian(file: Result, settings: LinearStepSettings) -> Jacobian:
-    # Up to format 2 the file does not say so: a stack was noisy, and else the settings told.
-    noisy = file.attrs.get("noisy", "filter" in file or settings["noise"]["supergranules"])
-    curves, nearly_linear = count_curves(read_labels(file)), file.attrs.get("nearly_linear")
-    return Jacobian(file["weighted_jacobian"], curves, bool(noisy), bool(nearly_linear))
+    """Return the weighted Jacobian that jacobian.nc holds."""
+    if "noisy" in file.attrs:
+        noisy = file.attrs["noisy"]
+    else:  # up to format 2, a stack was noisy, and else the settings told
+        noisy = "filter" in file or settings["noise"]["supergranules"]
+    return Jacobian(
+        weighted=file["weighted_jacobian"],
+        curves=count_curves(read_labels(file)),
+        noisy=bool(noisy),
+        nearly_linear=bool(file.attrs.get("nearly_linear")),
+    )
 
 
 def misfit_variables(residual_s: Array, weighted: Array) -> Variables:
+    """Return chi and the residuals, plain and weighted, as a file's variables."""
     return {
         "chi": ("", weighted @ weighted / 2),
         "residual": ("measurement", residual_s),
@@ -74,15 +86,18 @@ def misfit_variables(residual_s: Array, weighted: Array) -> Variables:
 
 
 def evaluation_variables(trial: Evaluation) -> Variables:
+    """Return a trial model's gradient and misfit, as kernel.nc holds them."""
     gradients = {"K_psi": ("z x", trial.K_psi), "gradient": ("coefficient", trial.gradient)}
     return gradients | misfit_variables(trial.residual_s, trial.weighted)
 
 
 def read_evaluation(file: Result) -> Evaluation:
+    """Return the evaluation that kernel.nc holds."""
     return Evaluation(file["residual"], file["weighted_residual"], file["K_psi"], file["gradient"])
 
 
 def state_variables(state: State) -> Variables:
+    """Return the variables of state.nc, which are all that the next iteration needs."""
     return course(state) | {
         "coefficients": ("iteration coefficient", state.history.coefficients),
         "gradient": ("iteration coefficient", state.history.gradient),
@@ -92,6 +107,7 @@ def state_variables(state: State) -> Variables:
 
 
 def read_state(file: Result) -> State:
+    """Return the state that state.nc holds."""
     accepted = file["accepted"].astype(bool)
     return State(
         History(file["coefficients"], file["gradient"], file["weighted_residual"], accepted),
@@ -103,11 +119,17 @@ def read_state(file: Result) -> State:
 
 
 def read_regularisations(file: Result) -> list[Regularisation]:
-    """Of each iteration. In format 1, all are curvature penalties."""
-    chosen = [Regularisation(float(weight)) for weight in file["weight"]]
-    for i, amplitude in enumerate(file.variables.get("prior_amplitude", [])):
-        if np.isfinite(amplitude):
-            held = {name: length for name, length in PRIOR_LENGTHS.items() if name in file}
-            lengths = {length: float(file[name][i]) for name, length in held.items()}
-            chosen[i] = Regularisation(chosen[i].weight, Scales(**lengths), float(amplitude))
-    return chosen
+    """Return each iteration's regularisation. In format 1, all are curvature penalties."""
+    amplitudes = file.variables.get("prior_amplitude")
+    regularisations = []
+    for iteration, weight in enumerate(file["weight"]):
+        if amplitudes is None or not np.isfinite(amplitudes[iteration]):
+            regularisations.append(Regularisation(float(weight)))
+            continue
+        lengths = {}
+        for variable, field in PRIOR_LENGTHS.items():
+            if variable in file:
+                lengths[field] = float(file[variable][iteration])
+        amplitude = float(amplitudes[iteration])
+        regularisations.append(Regularisation(float(weight), Scales(**lengths), amplitude))
+    return regularisations

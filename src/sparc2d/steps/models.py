@@ -1,4 +1,4 @@
-"""Steps that prepare one model's inversion: its basis, Born derivatives and Jacobian."""
+"""These steps prepare one model's inversion: its basis, Born derivatives and Jacobian."""
 
 from sparc2d.config.settings import BornStepSettings, ModelStepSettings
 from sparc2d.experiments import setup_files
@@ -9,23 +9,25 @@ from sparc2d.storage import Report
 
 
 def model(job: JobContext[ModelStepSettings]) -> Report:
+    """Return the starting model and its basis."""
     truth = setup_files.read_truth(job.optional("truth"))
     return start_report(starting_model(job.settings, job.grid, truth))
 
 
 def born(job: JobContext[BornStepSettings]) -> Report:
-    experiment, own = job.experiment.of(job), job.optional("model")
-    found = experiment.born(job.settings, own["f"] if own else None)
+    """Return the Born derivatives of the travel times, for a model's own f(x) if one is given."""
+    experiment = job.experiment.of(job)
+    own_model = job.optional("model")
+    sensitivity = experiment.born(job.settings, own_model["f"] if own_model else None)
     labels = setup_files.label_variables(experiment.labels)
-    return Report(labels | setup_files.sensitivity_variables(job.grid, found), {}, "born")
+    return Report(labels | setup_files.sensitivity_variables(job.grid, sensitivity), {}, "born")
 
 
 def jacobian(job: JobContext[object]) -> Report:
-    data, born = (
-        setup_files.read_data(job.all("data")),
-        setup_files.read_sensitivity(job.grid, job.one("born")),
-    )
-    by_coefficient = born.to_coefficients(job.start.mapping, data.used)
+    """Return the Born derivatives by the model's coefficients, plain and weighted."""
+    data = setup_files.read_data(job.all("data"))
+    sensitivity = setup_files.read_sensitivity(job.grid, job.one("born"))
+    by_coefficient = sensitivity.to_coefficients(job.start.mapping, data.used)
     variables = setup_files.label_variables(data.labels) | {
         "jacobian": ("measurement coefficient", by_coefficient),
         "weighted_jacobian": ("measurement coefficient", data.whitened(by_coefficient)),

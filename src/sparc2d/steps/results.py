@@ -1,4 +1,4 @@
-"""A model's answers: the linear inversion, the check on a finer grid, and the iterated result."""
+"""These steps give a model's answers: the linear inversion, the iterated one, and comparisons."""
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from sparc2d.storage import Report, Variables
 
 
 def linear(job: JobContext[LinearStepSettings]) -> Report:
-    coefficients, chosen = linear_inversion(
+    """Return the inversion of one step, from the residuals of the first iteration."""
+    coefficients, regularisation = linear_inversion(
         job.settings["regularization"]["weight"],
         job.start,
         iteration_files.read_jacobian(job.one("jacobian"), job.settings),
@@ -27,27 +28,34 @@ def linear(job: JobContext[LinearStepSettings]) -> Report:
         "z": ("z", job.grid.z_Mm),
         "coefficients": ("coefficient", coefficients),
         "g_linear": ("z", job.start.mapping.profile_Mm(coefficients)),
-        "weight": ("", chosen.weight),
+        "weight": ("", regularisation.weight),
     }
     return Report(variables, {"model": job.settings["name"]}, "linear")
 
 
 def inversion(job: JobContext[InversionStepSettings]) -> Report:
-    one_step, checked = job.optional("linear"), job.optional("check")
+    """Return the result of a model whose iterations have stopped."""
+    one_step = job.optional("linear")
+    check = job.optional("check")
+    born = job.optional("born")
+    data = read_data(job.all("data"))
+    state = iteration_files.read_state(job.one("state"))
     residuals = Residuals(
-        job.one("first_kernel")["residual"],
-        job.one("best_kernel")["residual"],
-        checked["modelling_error"] if checked else None,
+        start_s=job.one("first_kernel")["residual"],
+        best_s=job.one("best_kernel")["residual"],
+        modelling_error_s=check["modelling_error"] if check else None,
     )
-    data, state, fit = (
-        read_data(job.all("data")),
-        iteration_files.read_state(job.one("state")),
-        None,
-    )
-    if (born := job.optional("born")) and checked:
-        sensitivity, chosen = read_sensitivity(job.grid, born), state.regularisations
-        found = state.best, residuals.best_s, chosen[state.history.best]
-        fit = Fit(job.start, data, sensitivity, *found, checked["modelling_error"][data.used])
+    fit = None
+    if born and check:
+        fit = Fit(
+            start=job.start,
+            data=data,
+            sensitivity=read_sensitivity(job.grid, born),
+            coefficients=state.best,
+            residual_s=residuals.best_s,
+            regularisation=state.regularisations[state.history.best],
+            modelling_error_s=check["modelling_error"][data.used],
+        )
     return conclude(
         job.settings,
         job.start,
@@ -62,6 +70,7 @@ def inversion(job: JobContext[InversionStepSettings]) -> Report:
 
 
 def comparison(job: JobContext[ComparisonStepSettings]) -> Report:
+    """Return the travel times of the flows that the config names, beside a model's data."""
     from sparc2d.inversion.comparison import compare, described_flows_Mm
 
     return compare(job.settings["name"], job.experiment, job, described_flows_Mm(job))

@@ -1,4 +1,4 @@
-"""A shot's wavefield, kept in a file from its forward job to its adjoint one."""
+"""This module keeps a shot's wavefield in a file, from its forward job to its adjoint one."""
 
 import hashlib
 import json
@@ -16,16 +16,24 @@ from sparc2d.storage import provenance
 
 
 class InScratch:
+    """InScratch does what a `Run` does, with the snapshots in the node's scratch folder.
+
+    The file has a label, which tells whether it holds the waves of this very trial model.
+    """
+
     def __init__(self, run: Run, job: JobContext[WaveStepSettings]) -> None:
-        self.run, model, (index,) = run, job.one("model"), job.settings["sources"]["x_Mm"]
+        self.run = run
+        model = job.one("model")
+        (source_index,) = job.settings["sources"]["x_Mm"]
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.
         owner = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]
         scratch = Path(os.environ.get("TMPDIR") or tempfile.gettempdir())
-        self.path = scratch / f"sparc2d-{os.getuid()}" / f"{owner}-source{index}.h5"
+        self.path = scratch / f"sparc2d-{os.getuid()}" / f"{owner}-source{source_index}.h5"
         made_from = json.dumps(job.settings) + provenance.checksum(model.path)
         self.label = hashlib.sha256(made_from.encode() + run.coefficients.tobytes()).hexdigest()
 
     def predict(self) -> Array:
+        """Return the shot's prediction, and write its wavefield."""
         from sparc2d.waves import wavefield
 
         with suppress(OSError):  # `atomically` names the cause
@@ -39,6 +47,7 @@ class InScratch:
             return self.run.predict(keep)
 
     def kernel(self, by_prediction: Array) -> SourceKernel:
+        """Return the shot's kernel, and delete its wavefield."""
         from sparc2d.waves import wavefield
 
         try:

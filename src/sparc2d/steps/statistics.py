@@ -1,4 +1,4 @@
-"""Steps that follow an inversion: its error bars, a check of their coverage, and surveys."""
+"""These steps follow an inversion: its error bars, a check of their coverage, and surveys."""
 
 from sparc2d.config.settings import NoiseStepSettings, SurveyStepSettings
 from sparc2d.experiments.setup_files import read_data, read_sensitivity
@@ -11,40 +11,48 @@ from sparc2d.storage import Report
 
 
 def errors(job: JobContext[object]) -> Report:
+    """Return the error bars and averaging kernels of a model's result."""
     return error_bars(job.one("inversion").attrs["model"], _fit(job))
 
 
 def coverage(job: JobContext[NoiseStepSettings]) -> Report:
+    """Return how often fresh noise stays within a model's error band."""
     result = job.one("inversion")
     g_true_Mm = result.variables.get("g_true")
     return studies.coverage(result.attrs["model"], _fit(job), random_sun(job), g_true_Mm)
 
 
 def survey(job: JobContext[SurveyStepSettings]) -> Report:
+    """Return how deep a cell can be recovered, from one finished inversion for each depth."""
     models = {file.path.parent.name: file for file in job.all("models")}
     results = {file.attrs["model"]: file for file in job.all("inversions")}
-    depths = [
-        studies.Surveyed(
-            iteration_files.read_start(job.grid, models[name]),
-            results[name]["coefficients"],
-            results[name]["residual"],
-            results[name]["g_true"],
-            results[name]["kappa_L2"][results[name].attrs["best_iteration"], 0],
+    depths = []
+    for name in job.settings["names"]:
+        result = results[name]
+        best = result.attrs["best_iteration"]
+        surveyed = studies.Surveyed(
+            start=iteration_files.read_start(job.grid, models[name]),
+            coefficients=result["coefficients"],
+            residual_s=result["residual"],
+            g_true_Mm=result["g_true"],
+            kappa=result["kappa_L2"][best, 0],  # of psi
         )
-        for name in job.settings["names"]
-    ]
+        depths.append(surveyed)
     born = read_sensitivity(job.grid, job.one("born"))
     return studies.survey(job.settings["survey"], depths, born, random_sun(job))
 
 
 def _fit(job: JobContext[object]) -> Fit:
-    result, data = job.one("inversion"), read_data(job.all("data"))
+    """Return the finished inversion that a job's inputs hold."""
+    result = job.one("inversion")
+    data = read_data(job.all("data"))
+    regularisations = iteration_files.read_regularisations(result)
     return Fit(
-        job.start,
-        data,
-        read_sensitivity(job.grid, job.one("born")),
-        result["coefficients"],
-        result["residual"],
-        iteration_files.read_regularisations(result)[result.attrs["best_iteration"]],
-        job.one("check")["modelling_error"][data.used],
+        start=job.start,
+        data=data,
+        sensitivity=read_sensitivity(job.grid, job.one("born")),
+        coefficients=result["coefficients"],
+        residual_s=result["residual"],
+        regularisation=regularisations[result.attrs["best_iteration"]],
+        modelling_error_s=job.one("check")["modelling_error"][data.used],
     )

@@ -1,4 +1,4 @@
-"""Puts slurm_commands.py in the place of Slurm's commands, for this Snakemake alone."""
+"""This module puts slurm_commands.py in the place of Slurm's commands, for this Snakemake."""
 
 import atexit
 import os
@@ -18,6 +18,8 @@ from sparc2d.workflow.freshness.file_records import NOTES
 
 
 class Slurm:
+    """Slurm puts our wrappers first on the PATH, and passes on to the user what they hear."""
+
     def __init__(self, say: Callable[[str], None], arrays: bool) -> None:
         if arrays or os.environ.get("SBATCH_ARRAY_INX"):
             raise InputError(
@@ -32,19 +34,23 @@ class Slurm:
         atexit.register(shutil.rmtree, self.folder, ignore_errors=True)
         for name in filter(shutil.which, ("sbatch", "squeue", "sacct")):
             words = [sys.executable, "-IS", slurm_commands.__file__, str(self.folder), name]
-            (self.folder / name).write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
-            (self.folder / name).chmod(0o755)
+            wrapper = self.folder / name
+            wrapper.write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
+            wrapper.chmod(0o755)
         os.environ["PATH"] = f"{self.folder}{os.pathsep}{os.environ['PATH']}"
         threading.Thread(target=self._tell_of_refusals, args=(say,), daemon=True).start()
 
     def _said(self, file: str) -> str:
+        """Return what Slurm said, from one of the wrappers' files, on one line."""
         with suppress(OSError):
             said = (self.folder / file).read_text()
             return " ".join(said.replace("sbatch: error:", "").split())
         return ""
 
     def failure(self) -> str:
-        if not (said := self._said(slurm_commands.REFUSED)):
+        """Return the message for a job that Slurm has refused for good, or ""."""
+        said = self._said(slurm_commands.REFUSED)
+        if not said:
             return ""
         advice = "Check the account and partition in profiles/slurm/config.yaml, and their limits."
         if slurm_commands.SUBMIT_LIMIT.search(said):
@@ -52,11 +58,12 @@ class Slurm:
         return f"sparc2d: error: Slurm refuses the jobs: {said}\n{advice}"
 
     def _tell_of_refusals(self, say: Callable[[str], None]) -> None:
-        """Prints Slurm's refusals as they happen. The plugin waits until `sbatch` has ended."""
+        """Print Slurm's refusals as they happen. The plugin waits until `sbatch` has ended."""
         told = {""}
         while True:
             time.sleep(1)
             told.add(self._said(slurm_commands.REFUSED))
-            if (said := self._said(slurm_commands.REFUSAL)) not in told:
+            said = self._said(slurm_commands.REFUSAL)
+            if said not in told:
                 told.add(said)
                 say(f"Slurm refused a job, which will be submitted again: {said}")

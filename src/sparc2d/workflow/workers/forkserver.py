@@ -1,4 +1,4 @@
-"""Runs local steps in workers, forked from one process that has already done the imports.
+"""This module runs local steps in workers, forked from one process that has done the imports.
 
 A fresh Python needs half a second to import NumPy and HDF5, and even a fresh fork needs 0.05 s
 to fault its memory in, three times per source and iteration. So a worker takes one step after
@@ -24,16 +24,18 @@ from pathlib import Path
 from sparc2d.base.startup import ONE_BLAS_THREAD
 from sparc2d.experiments.interface import USUAL
 from sparc2d.storage import provenance
-from sparc2d.workflow.workers.client import ADDRESS
+from sparc2d.workflow.workers.client import ADDRESS, KILLED
 
 # The server imports the modules of these rules' steps. With `inversion` it imports SciPy too, which
 # would take each of seven other steps a second.
 USUAL_RULES = ("model", "forward", "inversion")
 PRELOADED = ("sparc2d.waves.wavefield", "numpy.fft")
+# These let glibc reuse freed arrays, instead of faulting their pages in again each time.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
-    """Starts a server for this process's jobs. It ends when this process does, even if killed."""
+    """Start a server for this process's jobs. It ends when this process does, even if killed."""
     if sys.platform != "linux":  # elsewhere, forking is not safe once NumPy has been imported
         return
     folder = tempfile.mkdtemp(prefix="sparc2d-")  # only its owner can enter
@@ -53,13 +55,11 @@ def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
             experiment,
             *sorted(set(rules)),
         ]
-        # Let glibc reuse freed arrays, instead of faulting their pages in again each time.
-        reuse = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
         server = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
-            env={**reuse, **os.environ, **ONE_BLAS_THREAD},
+            env={**_REUSE_MEMORY, **os.environ, **ONE_BLAS_THREAD},
             # In a session of its own, it survives a Ctrl-C to Snakemake, and can clean up.
             start_new_session=True,
         )
@@ -68,31 +68,31 @@ def start(experiment: str = USUAL, rules: Iterable[str] = USUAL_RULES) -> None:
 
 
 def serve(listener: socket.socket, experiment: str, *rules: str) -> None:
+    """Hand each client that connects to a worker, until Snakemake ends."""
     idle: dict[socket.socket, bool] = {}  # whether each worker is idle, by its channel
     try:
         preload(experiment, rules)
-        # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
-        while sys.stdin not in (ready := select.select([listener, sys.stdin, *idle], [], [])[0]):
+        while True:
+            ready, _, _ = select.select([listener, sys.stdin, *idle], [], [])
+            # Standard input is a pipe from Snakemake, which becomes readable only when that ends.
+            if sys.stdin in ready:
+                break
             for channel in idle.keys() & ready:
-                idle[channel] = _receives(channel)
-                if not idle[channel]:  # the worker has ended
+                if _receives(channel):
+                    idle[channel] = True
+                else:  # the worker has ended
                     del idle[channel]
                     channel.close()
             if listener in ready:
-                channel = next(filter(idle.get, idle), None) or _fork_worker([listener, *idle])
-                idle[channel] = False
-                # If the worker has just been killed, its client says so.
-                with listener.accept()[0] as connection, suppress(ConnectionError):
-                    socket.send_fds(channel, [b"."], [connection.fileno()])
-            with suppress(ChildProcessError):
-                while os.waitpid(-1, os.WNOHANG)[0]:
-                    pass
+                _hand_to_worker(listener, idle)
+            _collect_ended_workers()
     finally:
-        shutil.rmtree(listener.getsockname().removesuffix("/socket"), ignore_errors=True)
+        folder = listener.getsockname().removesuffix("/socket")
+        shutil.rmtree(folder, ignore_errors=True)
         for channel in (listener, *idle):
             channel.close()
     with suppress(ChildProcessError):
-        while True:
+        while True:  # until no worker is left
             os.wait()
 
 
@@ -111,14 +111,35 @@ def preload(experiment: str, rules: Sequence[str]) -> None:
     gc.enable()
 
 
+def _hand_to_worker(listener: socket.socket, idle: dict[socket.socket, bool]) -> None:
+    """Pass a waiting client's connection to an idle worker, or else to a new one."""
+    idle_channels = [channel for channel, is_idle in idle.items() if is_idle]
+    channel = idle_channels[0] if idle_channels else _fork_worker([listener, *idle])
+    idle[channel] = False
+    connection, _ = listener.accept()
+    # If the worker has just been killed, its client says so.
+    with connection, suppress(ConnectionError):
+        socket.send_fds(channel, [b"."], [connection.fileno()])
+
+
+def _collect_ended_workers() -> None:
+    """Wait for the workers that have already ended, so that they leave the process table."""
+    with suppress(ChildProcessError):
+        while True:
+            ended, _ = os.waitpid(-1, os.WNOHANG)
+            if not ended:
+                return
+
+
 def _receives(channel: socket.socket) -> bool:
+    """Return whether a worker has sent the byte that says it is idle, and has not hung up."""
     with suppress(ConnectionError):
         return bool(channel.recv(1))
     return False
 
 
 def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
-    """Starts a worker, and returns the channel to it.
+    """Start a worker, and return the channel to it.
 
     The worker is sent a client's connection through it, and answers with a byte when it is idle.
     """
@@ -135,9 +156,14 @@ def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
 
 
 def _work(channel: socket.socket) -> None:
-    packages, reusable = provenance.loaded_packages(), True
-    while reusable and (received := socket.recv_fds(channel, 1, 1)[1]):
-        with socket.socket(fileno=received[0]) as connection:
+    """Run one step after another, until the server hangs up or a step leaves a trace."""
+    packages = provenance.loaded_packages()
+    reusable = True
+    while reusable:
+        _, descriptors, _, _ = socket.recv_fds(channel, 1, maxfds=1)
+        if not descriptors:
+            return
+        with socket.socket(fileno=descriptors[0]) as connection:
             status = _run_step(connection)
             # A failure can leave HDF5 files open, and a package that this step has imported
             # would enter the provenance of the next.
@@ -148,10 +174,10 @@ def _work(channel: socket.socket) -> None:
 
 
 def _run_step(connection: socket.socket) -> int:
-    """Runs a step in the client's folder and environment, printing to the client's streams."""
+    """Run a step in the client's folder and environment, printing to the client's streams."""
     from sparc2d.steps.job import main
 
-    _, streams, _, _ = socket.recv_fds(connection, 1, 2)
+    _, streams, _, _ = socket.recv_fds(connection, 1, maxfds=2)
     with connection.makefile("rb") as request:
         arguments, folder, environment = marshal.load(request)
     os.chdir(folder)
@@ -166,6 +192,7 @@ def _run_step(connection: socket.socket) -> int:
 
 
 def _print_to(streams: list[int]) -> None:
+    """Make these two file descriptors the standard output and error, and close the originals."""
     sys.stdout.flush()
     for number, stream in zip((1, 2), streams, strict=True):
         os.dup2(stream, number)
@@ -174,15 +201,16 @@ def _print_to(streams: list[int]) -> None:
 
 @contextmanager
 def _dying_with(connection: socket.socket) -> Iterator[None]:
-    """Kills the step if its client or Snakemake ends.
+    """Kill the step if its client or Snakemake ends.
 
     A step that outlived them could write the same files as the next run.
     """
-    finished, running = socket.socketpair()
+    finished, running = socket.socketpair()  # closing the second makes the first readable
 
     def watch() -> None:
-        if finished not in select.select([connection, sys.stdin, finished], [], [])[0]:
-            os._exit(137)
+        ready, _, _ = select.select([connection, sys.stdin, finished], [], [])
+        if finished not in ready:
+            os._exit(KILLED)
 
     watcher = threading.Thread(target=watch, daemon=True)
     with finished:
@@ -193,4 +221,5 @@ def _dying_with(connection: socket.socket) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    serve(socket.socket(fileno=int(sys.argv[2])), *sys.argv[3:])
+    _script, _flag, descriptor, *experiment_and_rules = sys.argv
+    serve(socket.socket(fileno=int(descriptor)), *experiment_and_rules)
