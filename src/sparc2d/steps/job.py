@@ -92,7 +92,7 @@ class JobContext(StepContext[S]):
 
     def origin(self: "JobContext[Any]", rule: str) -> dict[str, str]:
         """Return the attributes that say what the output is made from, and so if it is current."""
-        all_paths = []
+        all_paths: list[Path] = []
         upstream = []  # the attributes of each input that records its config
         input_keys = {}
         for name, paths in self.inputs.items():
