@@ -17,9 +17,8 @@ from sparc2d import storage
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
 from sparc2d.cubes.maps import quality
-from sparc2d.cubes.maps.measuring import measure_or_excuse
 from sparc2d.cubes.reading.archive import listed_cubes
-from sparc2d.cubes.stacking.average_cell import stack_maps
+from sparc2d.pipeline.map_steps import measure_or_explain, stack_maps
 from sparc2d.plots.cube_quality import quality as quality_figure
 from sparc2d.storage import provenance
 from sparc2d.workflow.campaign import Campaign
@@ -86,7 +85,7 @@ def test_an_entry_that_names_nothing_is_refused(entry, message):
 def test_a_cube_under_two_names_is_refused_before_any_is_measured(name_again, monkeypatch):
     cubes("a.fits", "b.fits")
     name_again("a.fits", "c.fits")
-    monkeypatch.setattr("sparc2d.cubes.maps.measuring.measure_cube", pytest.fail)
+    monkeypatch.setattr("sparc2d.pipeline.map_steps.measure_input", pytest.fail)
     for start in (plan, lambda listed: sparc2d.run(campaign(listed), progress=False)):
         with pytest.raises(InputError, match=r"c.fits and a.fits are .* only once"):
             start(["a.fits", "b.fits", "c.fits"])
@@ -97,7 +96,7 @@ def test_a_dry_run_opens_no_cube_of_a_large_archive_and_says_so(monkeypatch):
         Path(f"{n}.fits").write_text(f"not a cube, {n}")
     with pytest.raises(InputError, match="no cube is left"):
         plan("*.fits")
-    monkeypatch.setattr("sparc2d.cubes.stacking.preflight.header", pytest.fail)
+    monkeypatch.setattr("sparc2d.pipeline.preflight.header", pytest.fail)
     found = Campaign(load_config(overrides=campaign("*.fits")))
     found.design.skims = True
     found.check()
@@ -162,7 +161,7 @@ def maps(tmp_path_factory):
         save_like_jsoc(folder / f"{n}.fits", values, PIXEL_MM, 60, missing, **cards)
     (folder / "3.fits").write_bytes(b"")
     for n in range(4):
-        report = measure_or_excuse(settings, cube := folder / f"{n}.fits")
+        report = measure_or_explain(settings, cube := folder / f"{n}.fits")
         attrs = report.attrs | provenance.describe(settings, [cube])
         storage.write(folder / f"{n}.nc", report.kind, report.variables, attrs)
     return [folder / f"{n}.nc" for n in range(4)]
@@ -190,7 +189,7 @@ def test_cubes_that_differ_by_a_few_frames_or_a_rounded_pixel_stack_together():
     kinds = [(frames, PIXEL_MM) for frames in (962, 960)] + [(962, 1.0009 * PIXEL_MM)]
     for n, (frames, pixel_Mm) in enumerate(kinds):
         values = random_waves(n, (frames, 56, 56), pixel_Mm, 60)
-        report = measure_or_excuse(
+        report = measure_or_explain(
             settings, cube := save_like_jsoc(Path(f"{n}"), values, pixel_Mm, 60)
         )
         attrs = report.attrs | provenance.describe(settings, [cube])

@@ -23,7 +23,6 @@ from wave_cubes import (
 from sparc2d.base.errors import InputError, StorageError
 from sparc2d.cli import app
 from sparc2d.config import parse_config
-from sparc2d.cubes.maps.measuring import measure_cube
 from sparc2d.cubes.maps.time_maps import travel_time_maps
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_files import read_cube
@@ -31,7 +30,9 @@ from sparc2d.measure.annuli import arc_gains
 from sparc2d.measure.filters import Dispersion, PassBand, PhaseSpeedFilter, RidgeFilter
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.model.sun import built_in_sun
-from sparc2d.steps.cube_commands import check_outputs, cube_settings
+from sparc2d.pipeline.map_settings import cube_settings
+from sparc2d.pipeline.map_steps import measure_cube
+from sparc2d.steps.cube_commands import check_outputs
 from sparc2d.storage import FORMAT_VERSION
 from sparc2d.userdata.backgrounds import load_background
 

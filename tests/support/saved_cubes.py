@@ -9,7 +9,8 @@ from astropy.io import fits
 from wave_cubes import f_mode
 
 from sparc2d.config import parse_config
-from sparc2d.cubes.maps.measuring import cube_settings, measure_cube
+from sparc2d.pipeline.map_settings import cube_settings
+from sparc2d.pipeline.map_steps import measure_cube
 
 DEG, DT = 0.12, 45.0
 MM = np.radians(DEG) * 696

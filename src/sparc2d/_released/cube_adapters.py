@@ -1,14 +1,21 @@
 """These released functions took a step's settings, where today's take plain arguments."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning
-from sparc2d.config.settings import TravelTimesKeys
+from sparc2d.config.settings import StackKeys, TravelTimesKeys
 from sparc2d.cubes.headers.postel import PostelGrid
+from sparc2d.cubes.maps.quality import describe_left_out
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_axes import Advice, with_known_steps
 from sparc2d.cubes.reading.cube_files import load_array, load_cube, postel_grid_of
-from sparc2d.pipeline.map_settings import layout_of
+from sparc2d.cubes.stacking.average_cell import stack_report
+from sparc2d.cubes.stacking.map_selection import why_left_out, why_too_small
+from sparc2d.cubes.stacking.masks import CubePlace, image_files, masked_points
+from sparc2d.pipeline.map_settings import layout_of, stack_options_of
+from sparc2d.storage import Report, Result
 from sparc2d.userdata.containers.stored_array import Coordinate, Stored
 from sparc2d.userdata.named_arrays import UserArray
 
@@ -42,3 +49,44 @@ def with_steps(
     path: str | Path, stored: Stored, stated: dict[str, Coordinate], given: TravelTimesKeys
 ) -> Stored:
     return with_known_steps(path, stored, stated, layout_of(given))
+
+
+def why_unwanted(options: StackKeys, coverage: float, disc_angle_deg: float) -> str:
+    return stack_options_of(options).why_unwanted(coverage, disc_angle_deg)
+
+
+def left_out_lines(reasons: dict[str, str], count: int, most: int = 20) -> list[str]:
+    return list(describe_left_out(list(reasons.items()), count, most))
+
+
+def reasons_to_leave_out(options: StackKeys, headers: Sequence[Result]) -> list[str]:
+    return why_left_out(stack_options_of(options), headers)
+
+
+def too_small(options: StackKeys, shape: Sequence[int], pixel_Mm: Sequence[float]) -> str:
+    return why_too_small(options["radius_Mm"], shape, pixel_Mm)
+
+
+def ruled_out(
+    options: StackKeys,
+    cube: str,
+    given: TravelTimesKeys,
+    y_Mm: Array,
+    x_Mm: Array,
+    values: bool = True,
+) -> Array:
+    """Return whether each point (y, x) is ruled out by an image that the options name."""
+    stack = stack_options_of(options)
+    images = image_files(stack, cube)
+    place = CubePlace.of_file(cube, layout_of(given)) if images else CubePlace(cube)
+    return masked_points(images, place, y_Mm, x_Mm, stack.max_field_G, values)
+
+
+def stack_of(
+    options: StackKeys,
+    headers: Sequence[Result],
+    halves: Iterable[Array],
+    periodic: bool,
+    masks: Sequence[Array | None] = (),
+) -> Report:
+    return stack_report(stack_options_of(options), headers, halves, periodic, masks)

@@ -1,7 +1,43 @@
 """This module turns the settings of traveltimes and stack into the arguments of `cubes`."""
 
-from sparc2d.config.settings import TravelTimesKeys
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparc2d.config import build
+from sparc2d.config.settings import BackgroundKeys, MapStepSettings, StackKeys, TravelTimesKeys
 from sparc2d.cubes.reading.cube_axes import CubeLayout
+from sparc2d.cubes.stacking.stack_options import StackOptions
+from sparc2d.measure.filters import (
+    Dispersion,
+    Filter,
+    PassBand,
+    PhaseSpeedFilter,
+    RidgeFilter,
+    ridge_name,
+)
+
+if TYPE_CHECKING:
+    from sparc2d.config import Config
+
+
+def cube_settings(config: "Config") -> MapStepSettings:
+    """Return the settings for a cube outside any campaign. Its default Sun is the observed one."""
+    background = BackgroundKeys(file=config.background.file)
+    if not config.background.file:
+        is_named = "name" in config.background.model_fields_set
+        background["name"] = config.background.name if is_named else "hmi"
+    return {"background": background, "traveltimes": build.sections(config)["traveltimes"]}
+
+
+def stack_settings(config: "Config") -> StackKeys:
+    """Return the keys of stack outside any campaign, where by default a faulty cube is an error."""
+    keys = build.sections(config)["stack"]
+    if "bad_cubes" not in config.stack.model_fields_set:  # the user has named each of the maps
+        keys["bad_cubes"] = "stop"
+    return keys
 
 
 def layout_of(keys: TravelTimesKeys) -> CubeLayout:
@@ -13,3 +49,33 @@ def layout_of(keys: TravelTimesKeys) -> CubeLayout:
         pixel_Mm=keys.get("pixel_Mm"),
         pixel_deg=keys.get("pixel_deg"),
     )
+
+
+def filters_of(settings: MapStepSettings, ridges: Dispersion, pixel_Mm: float) -> list[Filter]:
+    """Return the ridge and phase-speed filters, cut off at the waves that these pixels resolve."""
+    keys = settings["traveltimes"]
+    low_mHz, high_mHz = keys["band_mHz"]
+    lowest_per_Mm = keys["min_wavenumber_per_Mm"]
+    highest_per_Mm = min(keys["max_wavenumber_per_Mm"] or np.inf, np.pi / pixel_Mm)
+    band = PassBand((low_mHz, high_mHz), (lowest_per_Mm, highest_per_Mm))
+    orders = {ridge_name(order): order for order in range(len(ridges.nu_mHz))}
+    filters: list[Filter] = []
+    for name in keys["ridges"]:
+        filters.append(RidgeFilter(orders[name], ridges, band, keys["flat_orders"]))
+    for speed_km_s, sigma_km_s in keys["phase_speeds_km_s"]:
+        filters.append(PhaseSpeedFilter(speed_km_s, sigma_km_s, ridges, band))
+    return filters
+
+
+def stack_options_of(keys: StackKeys) -> StackOptions:
+    """Return the keys of stack as options. A key that the settings leave out has its default."""
+    names = {field.name for field in fields(StackOptions)}
+    options: dict[str, Any] = {key: value for key, value in keys.items() if key in names}
+    return StackOptions(**options)
+
+
+def mask_files(options: StackKeys, cube: str) -> list[tuple[str, Path]]:
+    """Return the kind (mask or magnetogram) and the path of each image named for a cube."""
+    from sparc2d.cubes.stacking.masks import image_files  # scipy's images are slow to import
+
+    return list(image_files(stack_options_of(options), cube).items())

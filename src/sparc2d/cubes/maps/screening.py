@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.gaps import mend_pixels, runs
@@ -73,8 +74,11 @@ def frame_warnings(faults: Array) -> list[str]:
         if found := runs(faults == fault):
             names = (f"{r.start}-{r.stop - 1}" if r.stop - r.start > 1 else r.start for r in found)
             lines.append(
-                f"{(faults == fault).sum()} of {len(faults)} frames are {fault}, and count as "
-                f"missing: {', '.join(map(str, names))} (the first frame is 0)"
+                CodedWarning(
+                    f"{fault}_frames",
+                    f"{(faults == fault).sum()} of {len(faults)} frames are {fault}, and count as "
+                    f"missing: {', '.join(map(str, names))} (the first frame is 0)",
+                )
             )
     return lines
 

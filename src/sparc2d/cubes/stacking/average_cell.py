@@ -1,130 +1,169 @@
-"""From maps of travel times to the average supergranule."""
+"""This module leads from files of maps to a stack, which holds the average supergranule."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning, read_warnings, warning_attributes
 from sparc2d.base.errors import InputError
-from sparc2d.config.settings import StackKeys
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.maps.measuring import Progress
-from sparc2d.cubes.stacking.cells import COMPONENTS, CellSelection, Patch, average_cell
-from sparc2d.cubes.stacking.map_selection import (
-    SHORT,
-    are_alike,
-    measured_with,
-    reasons_to_leave_out,
+from sparc2d.cubes.stacking.cells import COMPONENTS, AverageCell, CellSelection, Patch, average_cell
+from sparc2d.cubes.stacking.map_headers import (
+    AVERAGED,
+    SHARED,
+    check_alike,
+    on_grid_of,
+    read_headers,
 )
-from sparc2d.cubes.stacking.map_selection import unlike as unlike
-from sparc2d.cubes.stacking.masks import mask_files, ruled_out
+from sparc2d.cubes.stacking.map_selection import measured_with, why_left_out
+from sparc2d.cubes.stacking.masks import IMAGE_KINDS, Image, mask_of_maps
+from sparc2d.cubes.stacking.stack_options import StackOptions
 from sparc2d.storage import Report, Result, Variables
 
 STACK = "average_cell"  # the result's kind
 CELLS_PER_DATUM = 5  # with fewer, the covariance's own noise raises chi squared by over a quarter
 _MOST_WARNINGS = 20
-# The variables that define the measurement, with their dimensions. SHARED ones are the same in all
-# maps, except for the steps in nu and k. AVERAGED ones are averaged with the cells' weights.
-SHARED = {
-    **{name: name for name in ("filter", "distance", "geometry", "nu", "k", "order", "lag")},
-    "ridge_frequency": "order k",
-    "gain": "filter nu k",
-    "window": "filter distance lag",
-}
-AVERAGED = {
-    "power": "nu k",
-    "overlap": "lag",
-    "cross_covariance": "filter distance lag",
-    "cross_covariance_rate": "filter distance lag",
-}
 
 
-def stack_maps(
-    options: StackKeys,
+def select_and_stack(
+    options: StackOptions,
     paths: Sequence[Path],
     read: Callable[..., Result],
     progress: Progress = lambda share: None,
+    images: Sequence[Mapping[str, Image | None]] = (),
 ) -> Report:
-    """Stacks these files of maps. They are read one at a time, as all may not fit in memory."""
-    headers = list(_headers(paths, read))
-    reasons, masks = reasons_to_leave_out(options, headers), {}
-    rows = list(map(quality.of_maps, headers))
-    for index, (header, row) in enumerate(zip(headers, rows, strict=True)):
-        if not reasons[index] and any(mask_files(options, row["file"])):
-            try:
-                given = measured_with(header)
-                masks[index] = ruled_out(options, row["file"], given, header["y"], header["x"])
-            except InputError as error:
-                if options.get("bad_cubes") == "stop":
-                    raise
-                reasons[index] = str(error)
-    left_out = {row["file"]: reason for row, reason in zip(rows, reasons, strict=True) if reason}
-    lines = quality.left_out_lines(left_out, len(rows))
-    if not (kept := [index for index, reason in enumerate(reasons) if not reason]):
-        raise InputError("\n".join(["no cube is left to stack", *lines]))
+    """Stack those of these files of maps that are wanted and sound, and account for all of them.
+
+    `read(path, names)` returns some variables of a file. The maps are read one at a time, as all
+    may not fit in memory. `images` may give each file its own "mask" or "magnetogram", in place of
+    those that the options name.
+    """
+    headers = read_headers(paths, read)
+    rows = [quality.of_maps(header) for header in headers]
+    reasons = why_left_out(options, headers)
+    masks = {}
+    for index, header in enumerate(headers):
+        if reasons[index]:
+            continue
+        try:
+            masks[index] = mask_of_maps(options, header, images[index] if images else {})
+        except InputError as error:
+            if options.bad_cubes == "stop":
+                raise
+            reasons[index] = CodedWarning(error.code, str(error))
+
+    left_out = [(rows[index]["file"], reason) for index, reason in enumerate(reasons) if reason]
+    left_out_lines = quality.describe_left_out(left_out, len(rows))
+    kept = [index for index, reason in enumerate(reasons) if not reason]
+    if not kept:
+        lines = ["no cube is left to stack", *left_out_lines]
+        raise InputError("\n".join(lines), code="no_cube_left")
 
     def halves() -> Iterator[Array]:
         for index in kept:
             yield read(paths[index], ("tau_half",))["tau_half"]
             progress(1 / len(kept))
 
-    chosen = [headers[index] for index in kept]
-    periodic = measured_with(chosen[0])["periodic"]
-    stack = stack_of(options, chosen, halves(), periodic, list(map(masks.get, kept)))
-    for index, row in enumerate(rows):
-        row["left_out"] = reasons[index]
-        for key in ("cells", "masked_cells"):
-            row[key] = 0 if reasons[index] else stack.variables[f"cube_{key}"][1][kept.index(index)]
+    kept_headers = [headers[index] for index in kept]
+    kept_masks = [masks[index] for index in kept]
+    periodic = measured_with(kept_headers[0])["periodic"]
+    stack = stack_report(options, kept_headers, halves(), periodic, kept_masks)
+
+    # The stack knows only the cubes that were kept. Its table must list them all.
+    for row, reason in zip(rows, reasons, strict=True):
+        row.update(left_out=str(reason), cells=0, masked_cells=0)
+    for key in ("cells", "masked_cells"):
+        _, counts = stack.variables[f"cube_{key}"]
+        for index, count in zip(kept, counts, strict=True):
+            rows[index][key] = count
+    _, place_among_kept = stack.variables["cell_map"]
     variables = quality.as_variables(rows) | {
-        "map_file": ("map_file", list(map(str, paths))),
-        "cell_map": ("sample", np.array(kept)[stack.variables["cell_map"][1]]),
+        "map_file": ("map_file", [str(path) for path in paths]),
+        "cell_map": ("sample", np.array(kept)[place_among_kept]),
     }
-    warnings = "\n".join([*lines, *stack.attrs["warnings"].splitlines()])
-    return stack | Report(
-        variables, {"cubes_left_out": len(rows) - len(kept), "warnings": warnings}
-    )
+    attrs = {
+        "cubes_left_out": len(left_out),
+        **warning_attributes(left_out_lines + read_warnings(stack.attrs)),
+    }
+    return stack | Report(variables, attrs)
 
 
-def stack_of(
-    options: StackKeys,
+def stack_report(
+    options: StackOptions,
     headers: Sequence[Result],
     halves: Iterable[Array],
     periodic: bool,
     masks: Sequence[Array | None] = (),
 ) -> Report:
-    """The average supergranule of these cubes, as the variables and attributes of a stack.
+    """Return the average supergranule of these cubes, as the variables and attributes of a stack.
 
     `headers` describe each cube's maps, and `halves` yields their `tau_half` one at a time.
     """
-    first = max(headers, key=lambda header: header["power"].size)  # it has the finest spectrum
-    _check_alike(headers, first)
-    names = first["filter"].tolist()
-    if (name := options["filter"] or names[0]) not in names:
-        raise InputError(f"stack.filter is {name}, but the maps have {', '.join(names)}")
-    finder = names.index(name), int(abs(first["distance"] - options["distance_Mm"]).argmin())
-    patch = Patch.of(first.attrs["pixel_Mm"], options["radius_Mm"], options["ring_Mm"])
-    selection = CellSelection(
-        options["smoothing_Mm"], options["threshold_sigma"], options["separation_Mm"]
-    )
+    reference = max(headers, key=lambda header: header["power"].size)  # the finest spectrum
+    check_alike(headers, reference)
+    filter_names = reference["filter"].tolist()
+    filter_name = options.filter or filter_names[0]
+    if filter_name not in filter_names:
+        raise InputError(
+            f"stack.filter is {filter_name}, but the maps have {', '.join(filter_names)}",
+            code="unknown_filter",
+            key="stack.filter",
+        )
+    distance_index = int(abs(reference["distance"] - options.distance_Mm).argmin())
+    finder = (filter_names.index(filter_name), distance_index)
+    patch = Patch.of(reference.attrs["pixel_Mm"], options.radius_Mm, options.ring_Mm)
+    selection = CellSelection(options.smoothing_Mm, options.threshold_sigma, options.separation_Mm)
     # The variance of a cell's times goes as one over the time for which it was seen.
-    frames = [float(h.attrs["frames"] - h.attrs["missing_frames"]) for h in headers]
-    cell = average_cell(halves, finder, selection, patch, periodic, frames, masks)
-    index, half, row, column = cell.centres.T
-    shares, (stacked, masked) = (
-        np.bincount(index, cell.weights, len(headers)),
-        np.asarray(cell.counts).T,
-    )
+    real_frames = [float(each.attrs["frames"] - each.attrs["missing_frames"]) for each in headers]
+    cell = average_cell(halves, finder, selection, patch, periodic, real_frames, masks)
+
+    variables = {
+        **_measurement_variables(cell, headers, reference),
+        **_cell_variables(cell, patch),
+        **_sample_variables(cell, headers),
+    }
+    masked_cells = int(np.asarray(cell.counts)[:, 1].sum())
+    warnings = [
+        *_masking_warnings(options, masked_cells, cell.cells),
+        *_warnings_of_maps(headers),
+        *_covariance_warnings(cell),
+    ]
+    attrs = {
+        "cadence_s": reference.attrs["cadence_s"],
+        "pixel_Mm": reference.attrs["pixel_Mm"],
+        "cells": cell.cells,
+        "masked_cells": masked_cells,
+        "found_with_filter": filter_name,
+        "found_with_distance_Mm": reference["distance"][distance_index],
+        **warning_attributes(warnings),
+    }
+    return Report(variables, attrs, STACK)
+
+
+def _measurement_variables(
+    cell: AverageCell, headers: Sequence[Result], reference: Result
+) -> Variables:
+    """Return the variables that define the measurement, averaged over cubes where they differ."""
+    variables: Variables = {}
+    for name, dimensions in SHARED.items():
+        variables[name] = (dimensions, reference[name].tolist())
+    cube_of_sample = cell.centres[:, 0]
+    cube_weights = np.bincount(cube_of_sample, cell.weights, len(headers))
+    for name, dimensions in AVERAGED.items():
+        mean = 0
+        for weight, header in zip(cube_weights, headers, strict=True):
+            mean = mean + weight * on_grid_of(reference, header, name)
+        variables[name] = (dimensions, mean)
+    return variables
+
+
+def _cell_variables(cell: AverageCell, patch: Patch) -> Variables:
+    """Return the average cell's maps, its profiles and their errors."""
     sigma_s = np.sqrt(np.diag(cell.covariance_s2)).reshape(cell.profiles_s.shape)
-    variables: Variables = {
-        **{name: (dimensions, first[name].tolist()) for name, dimensions in SHARED.items()},
-        **{
-            name: (
-                dimensions,
-                sum(s * _on_grid(h, name, first) for s, h in zip(shares, headers, strict=True)),
-            )
-            for name, dimensions in AVERAGED.items()
-        },
+    return {
         "y": ("y", patch.y_Mm),
         "x": ("x", patch.x_Mm),
         "tau": ("filter distance geometry y x", cell.tau_s),
@@ -135,98 +174,60 @@ def stack_of(
         "tau_profile_sigma": ("filter distance component r", sigma_s),
         "tau_covariance": ("datum other_datum", cell.covariance_s2),
         "tau_departure": ("cell datum", cell.departures_s),
+    }
+
+
+def _sample_variables(cell: AverageCell, headers: Sequence[Result]) -> Variables:
+    """Return the variables that say where each sample of a cell came from."""
+    cubes, halves, _, _ = cell.centres.T
+    y_Mm = []
+    x_Mm = []
+    for cube, _, row, column in cell.centres:
+        y_Mm.append(headers[cube]["y"][row])
+        x_Mm.append(headers[cube]["x"][column])
+    stacked, masked = np.asarray(cell.counts).T
+    return {
         "map_file": ("map_file", [str(header.path) for header in headers]),
         "cube_cells": ("map_file", stacked),
         "cube_masked_cells": ("map_file", masked),
-        "cell_map": ("sample", index),
+        "cell_map": ("sample", cubes),
         "cell_weight": ("sample", cell.weights),
-        "cell_half": ("sample", half),
-        "cell_y": ("sample", [headers[i]["y"][at] for i, at in zip(index, row, strict=True)]),
-        "cell_x": ("sample", [headers[i]["x"][at] for i, at in zip(index, column, strict=True)]),
-    }
-    warnings = _warnings_of_maps(headers)
-    if lost := int(masked.sum()):
-        causes = " or ".join(f"stack.{kind}" for kind, _ in mask_files(options, "cube"))
-        warnings.insert(0, f"{lost} of {lost + cell.cells} cells are left out by {causes}")
-    cells, count = cell.departures_s.shape
-    if cells < CELLS_PER_DATUM * count:
-        warnings.append(
-            f"{cells} cells give error bars, but are too few to invert the covariance of "
-            f"{count} data as it is; that takes {CELLS_PER_DATUM} cells a datum. A campaign's "
-            "inversion does not use that covariance"
-        )
-    attrs = {
-        **{key: first.attrs[key] for key in ("cadence_s", "pixel_Mm")},
-        "cells": cell.cells,
-        "masked_cells": lost,
-        "found_with_filter": name,
-        "found_with_distance_Mm": first["distance"][finder[1]],
-        "warnings": "\n".join(warnings),
-    }
-    return Report(variables, attrs, STACK)
-
-
-def _headers(paths: Sequence[Path], read: Callable[..., Result]) -> Iterator[Result]:
-    """Each file's small variables. Equal gains share one array, as they are most of a header."""
-    gain = np.empty(0)
-    for path in paths:
-        header = read(path, (*SHARED, *AVERAGED, "half", "y", "x"))
-        if "gain" in header:
-            gain = gain if np.array_equal(gain, header["gain"]) else header["gain"]
-            header.variables["gain"] = gain
-        yield header
-
-
-def _on_grid(header: Result, name: str, grid: Result) -> Array:
-    """A variable interpolated to the nu and k of `grid`, which vary with a cube's size."""
-    values = header[name]
-    for axis, dimension in enumerate((SHARED | AVERAGED)[name].split()):
-        if dimension in _other_axes(header, grid):
-            own = header[dimension]
-            weights = [np.interp(grid[dimension], own, each) for each in np.eye(len(own))]
-            values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
-    return values
-
-
-def _warnings_of_maps(headers: Sequence[Result]) -> list[str]:
-    """The maps' warnings, except those that list absent frames, which nearly every cube has."""
-    lines = [
-        f"{header.path}: {line}"
-        for header in headers
-        for line in header.attrs["warnings"].splitlines()
-        if " frames are absent" not in line
-    ]
-    more = f"the maps have {len(lines) - _MOST_WARNINGS} more warnings; quality.csv lists them"
-    return lines[:_MOST_WARNINGS] + [more] * (len(lines) > _MOST_WARNINGS)
-
-
-def _other_axes(header: Result, grid: Result) -> set[str]:
-    """Which of nu and k differ. One frame more moves nu enough to change a filter's sharp edge."""
-    return {
-        name
-        for name in ("nu", "k")
-        if header[name].shape != grid[name].shape or not np.allclose(header[name], grid[name], 1e-6)
+        "cell_half": ("sample", halves),
+        "cell_y": ("sample", y_Mm),
+        "cell_x": ("sample", x_Mm),
     }
 
 
-def _same(a: Array, b: Array) -> bool:
-    if a.shape != b.shape or a.dtype.kind != "f":
-        return np.array_equal(a, b)
-    return np.allclose(a, b, rtol=1e-3, atol=0.01)
+def _masking_warnings(options: StackOptions, masked: int, stacked: int) -> list[CodedWarning]:
+    """Return a warning that counts the masked cells, if there are any."""
+    if not masked:
+        return []
+    causes = " or ".join(f"stack.{kind}" for kind in IMAGE_KINDS if getattr(options, kind))
+    text = f"{masked} of {masked + stacked} cells are left out by {causes}"
+    return [CodedWarning("masked_cells", text)]
 
 
-def _check_alike(headers: Sequence[Result], first: Result) -> None:
+def _warnings_of_maps(headers: Sequence[Result]) -> list[CodedWarning]:
+    """Return the maps' warnings, except those of absent frames, which nearly every cube has."""
+    warnings = []
     for header in headers:
-        if "half" not in header:
-            raise InputError(f"{header.path} {SHORT}")
-        for key in ("pixel_Mm", "cadence_s"):
-            if not are_alike(first.attrs[key], header.attrs[key]):
-                raise unlike(first, header, key)
-        other = _other_axes(header, first)
-        for name, dimensions in SHARED.items():
-            if not other & {*dimensions.split()} and not _same(first[name], header[name]):
-                raise unlike(first, header, name)
-        smooth = (first["k"] > 0.3) & (first["k"] < header["k"][-1])
-        ridges_mHz = _on_grid(header, "ridge_frequency", first), first["ridge_frequency"]
-        if not _same(*(each[:, smooth] for each in ridges_mHz)):
-            raise unlike(first, header, "ridge_frequency")
+        for warning in quality.warnings_of(header):
+            if warning.code != "absent_frames":
+                warnings.append(warning.reworded(f"{header.path}: {warning}"))
+    if len(warnings) <= _MOST_WARNINGS:
+        return warnings
+    rest = f"the maps have {len(warnings) - _MOST_WARNINGS} more warnings; quality.csv lists them"
+    return [*warnings[:_MOST_WARNINGS], CodedWarning("more_warnings", rest)]
+
+
+def _covariance_warnings(cell: AverageCell) -> list[CodedWarning]:
+    """Return a warning if there are too few cells for their covariance to be inverted."""
+    cell_count, datum_count = cell.departures_s.shape
+    if cell_count >= CELLS_PER_DATUM * datum_count:
+        return []
+    text = (
+        f"{cell_count} cells give error bars, but are too few to invert the covariance of "
+        f"{datum_count} data as it is; that takes {CELLS_PER_DATUM} cells a datum. A campaign's "
+        "inversion does not use that covariance"
+    )
+    return [CodedWarning("few_cells", text)]
