@@ -3,7 +3,11 @@
 from sparc2d.base.coded_warnings import UNKNOWN, CodedWarning
 
 # Only these codes decide anything. Each stands beside the words that those releases wrote.
-_CODES = {" frames are absent": "absent_frames", "ridges miss the background": "ridges_missed"}
+_CODES = {
+    " frames are absent": "absent_frames",
+    "ridges miss the background": "ridges_missed",
+    "too few to invert": "singular_covariance",
+}
 
 
 def with_code(warning: CodedWarning) -> CodedWarning:

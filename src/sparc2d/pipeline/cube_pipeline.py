@@ -143,7 +143,7 @@ class CubePipeline:
         listed_path = self.cubes(case)[name]
         if listed_path:
             from sparc2d.cubes.headers.loose_frames import files_of
-            from sparc2d.cubes.stacking.preflight import why_unwanted
+            from sparc2d.pipeline.preflight import why_unwanted
 
             cube_files = [str(file) for file in files_of(listed_path)]
             step_settings["cubes"] = {name: listed_path}

@@ -15,9 +15,10 @@ from typing import Any
 from sparc2d.base.errors import InputError, StorageError
 from sparc2d.config.settings import CubeStepSettings, MapStepSettings
 from sparc2d.cubes.jsoc.downloads import Downloads
-from sparc2d.cubes.maps.measuring import excuse, measure_or_excuse
+from sparc2d.cubes.maps.measuring import unmeasured_report
 from sparc2d.cubes.simulated.wave_cubes import write_simulated_cube
 from sparc2d.pipeline.dates_and_frames import selection_of
+from sparc2d.pipeline.map_steps import measure_or_explain
 from sparc2d.pipeline.planned_steps import StepInputs
 from sparc2d.storage import Report, atomically
 from sparc2d.storage.provenance import USERS_FILES
@@ -105,11 +106,11 @@ def traveltimes(context: StepInputs[MapStepSettings]) -> Report:
         try:
             path = cube_at(path)
         except InputError as error:  # the archive has no cube for those dates
-            return excuse(path, error)
+            return unmeasured_report(path, error)
     else:
         (listed_path,) = context.settings["cubes"].values()
         path = Path(listed_path)
-    return measure_or_excuse(context.settings, path, context.threads)
+    return measure_or_explain(context.settings, path, context.threads)
 
 
 def discard(context: StepInputs[Any]) -> None:

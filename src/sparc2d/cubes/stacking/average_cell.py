@@ -230,4 +230,4 @@ def _covariance_warnings(cell: AverageCell) -> list[CodedWarning]:
         f"{datum_count} data as it is; that takes {CELLS_PER_DATUM} cells a datum. A campaign's "
         "inversion does not use that covariance"
     )
-    return [CodedWarning("few_cells", text)]
+    return [CodedWarning("singular_covariance", text)]

@@ -1,4 +1,4 @@
-"""This module finds where a mask or a magnetogram rules out cells, on the pixels of a cube's maps."""
+"""This module finds where in a cube's maps a mask or a magnetogram rules out cells."""
 
 import json
 import math

@@ -8,7 +8,6 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config import build
 from sparc2d.config.settings import MapStepSettings
-from sparc2d.cubes.maps.measuring import filters_of
 from sparc2d.experiments.annuli.expected import Expected
 from sparc2d.experiments.annuli.observable import (
     Observable,
@@ -25,6 +24,7 @@ from sparc2d.measure.ridges import Axes
 from sparc2d.model.flow import Flow, divergence, horizontal_speed, outwards_in
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import revolved, section_of
+from sparc2d.pipeline.map_settings import filters_of
 from sparc2d.storage import Result
 from sparc2d.waves.adjoint import velocity_kernel
 from sparc2d.waves.forcing import FilteredImpulse

@@ -70,7 +70,7 @@ class AnnuliDesign(Design):
             return [f"a dry run does not check the {cubes}; `sparc2d plan` and a real run do"]
         if case.owner not in self._surveys:
             from sparc2d.cubes.reading.archive import listed_cubes
-            from sparc2d.cubes.stacking.preflight import survey
+            from sparc2d.pipeline.preflight import survey
 
             paths = listed_cubes(case.origin["cubes"])
             self._surveys[case.owner] = survey(self.all, self.all["stack"], paths)
@@ -138,7 +138,7 @@ class AnnuliDesign(Design):
 
     def _first_sound_cube(self, case: Case) -> str:
         """Return the name of the first cube whose header gives no reason to leave it out."""
-        from sparc2d.cubes.stacking.preflight import is_promising
+        from sparc2d.pipeline.preflight import is_promising
 
         cubes = self.pipeline.cubes(case)
         if self._is_skimmed(case) and not Path(self.path(case.owner, "maps")).exists():
@@ -185,7 +185,7 @@ class AnnuliDesign(Design):
 
     def _mask_files(self, case: Case) -> list[str]:
         """Return those of the cubes' masks that exist. A cube that lacks its mask is left out."""
-        from sparc2d.cubes.stacking.masks import mask_files
+        from sparc2d.pipeline.map_settings import mask_files
 
         masks = []
         for name, listed_path in self.pipeline.cubes(case).items():

@@ -74,7 +74,7 @@ def check_subset(case: Case, filters: Sequence[str], distances_Mm: Sequence[floa
 
 def imported_stack(settings: MapStepSettings, path: str) -> Report:
     """A copy, once it is known that these settings give the very filters that it was made with."""
-    from sparc2d.cubes.maps.measuring import filters_of
+    from sparc2d.pipeline.map_settings import filters_of
 
     stack = storage.read(Path(path))
     ridges = Dispersion.of(build.background(settings))
