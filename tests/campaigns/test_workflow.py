@@ -26,7 +26,7 @@ from campaigns import (
 
 from sparc2d import storage
 from sparc2d.cli.campaigns import plan, status
-from sparc2d.workflow.freshness.ledger import differences
+from sparc2d.storage.keys import differences
 from sparc2d.workflow.iterations import FEWEST_AT_ONCE
 
 QUIET = ("--quiet", "rules", "progress", "host")
