@@ -1,1 +1,1 @@
-"""The Sun without waves: background, grid, flows and the spline basis."""
+"""This package describes the Sun without waves: the background, grid, flows and bases."""

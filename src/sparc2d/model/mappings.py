@@ -1,4 +1,4 @@
-"""From an inversion's coefficients to a flow, and back from a kernel to their gradient.
+"""This module turns an inversion's coefficients into a flow, and a kernel into their gradient.
 
 The stream function is a sum of products, psi = f(x) g_start(z) + profiles(z) . C . shapes(x).
 The mappings differ in their shapes. `basis.Basis` has the single, known one, f(x).
@@ -19,60 +19,91 @@ _TYPICAL_WIDTH_MM = 20.0  # over which a supergranule's speed is near its peak
 
 
 class Mapping(Protocol):
-    """The coefficients are C, flattened. All zeros give the starting model."""
+    """A Mapping says which flow each vector of an inversion's coefficients stands for.
+
+        psi(z, x) = g_start(z) f(x) + sum over i and j of profiles(z, i) C(i, j) shapes(x, j).
+
+    The coefficients are the matrix C, flattened, in Mm. All zeros give the starting model.
+
+    Attributes
+    ----------
+    grid : Grid
+        The 2-D grid, or the section of a 3-D one.
+    f : ndarray
+        The starting model's horizontal profile (x), which has no units.
+    g_start_Mm : ndarray
+        The starting model's profile in depth (z), in Mm.
+    profiles, shapes : ndarray
+        The basis functions (z, profile) and (x, shape), which have no units.
+    size : int
+        The number of coefficients.
+
+    Examples
+    --------
+    >>> from sparc2d.model.grid import make_grid
+    >>> from sparc2d.model.splines import free_splines
+    >>> from sparc2d.model.sun import built_in_sun
+    >>> grid = make_grid(built_in_sun(), nx=64, nz=100, width_Mm=100, depth_Mm=20)
+    >>> profiles, shapes = free_splines(grid, 12, spacing_s=80, half_width_Mm=30, spacing_Mm=5)
+    >>> mapping = TensorSplines(grid, profiles, shapes)
+    >>> mapping.stream_Mm(np.ones(mapping.size)).shape
+    (100, 64)
+    """
 
     @property
     def grid(self) -> Grid: ...
 
     @property
     def f(self) -> Array:
-        """The horizontal profile f(x) of the starting model."""
+        """Return the horizontal profile f(x) of the starting model."""
 
     @property
     def g_start_Mm(self) -> Array: ...
 
     @property
     def profiles(self) -> Array:
-        """The basis functions in depth, as (z, profile)."""
+        """Return the basis functions in depth, as (z, profile)."""
 
     @property
     def shapes(self) -> Array:
-        """The horizontal basis functions, as (x, shape)."""
+        """Return the horizontal basis functions, as (x, shape)."""
 
     @property
     def size(self) -> int: ...
 
     @property
     def bottom_Mm(self) -> float:
-        """The height below which psi is zero."""
+        """Return the height below which psi is zero."""
 
     @property
     def squared_speed(self) -> Array:
-        """The matrix M such that step . M . step is the squared peak speed summed over rows.
+        """Return M such that step . M . step is the squared peak speed, summed over rows.
 
         The speed is that which the step adds, in m/s.
         """
 
-    def stream_Mm(self, coefficients: Array) -> Array: ...
+    def stream_Mm(self, coefficients: Array) -> Array:
+        """Return the stream function psi of these coefficients, as (z, x)."""
 
-    def flow(self, coefficients: Array) -> Flow: ...
+    def flow(self, coefficients: Array) -> Flow:
+        """Return the flow of these coefficients on the mapping's grid."""
 
     def gradient(self, kernel: Array) -> Array:
-        """d(chi)/d(coefficient) from K_psi: the transpose of `stream_Mm`."""
+        """Return d(chi)/d(coefficient) from the kernel K_psi, by the transpose of `stream_Mm`."""
 
     def fastest_m_s(self, step: Array) -> float:
-        """The largest vx or vz that a step adds."""
+        """Return the largest |vx| or |vz| that a step in the coefficients adds."""
 
     def main_shape(self, coefficients: Array) -> Array:
-        """The f(x) with which f(x) g(z) describes this model best."""
+        """Return the f(x) with which f(x) g(z) describes this model best."""
 
     def profile_Mm(self, coefficients: Array, f: Array | None = None) -> Array:
-        """g(z): the part of psi that goes as f(x), by default the main shape."""
+        """Return g(z), the part of psi that goes as f(x). By default f is the main shape."""
 
 
 @dataclass(frozen=True)
 class TensorSplines:
-    """The `Mapping` for any shape: B-splines in z times B-splines in x, starting from no flow."""
+    """TensorSplines is the `Mapping` for any shape: splines in z times splines in x, from rest."""
 
     grid: Grid
     profiles: Array
@@ -92,12 +123,13 @@ class TensorSplines:
 
     @property
     def bottom_Mm(self) -> float:
-        return float(self.grid.z_Mm[(self.profiles.any(axis=1) | (self.g_start_Mm != 0)).argmax()])
+        return deepest_z_Mm(self)
 
     @cached_property
     def squared_speed(self) -> Array:
-        parts = [np.kron(in_z.T @ in_z, in_x.T @ in_x) for in_z, in_x in speed_factors(self)]
-        return (parts[0] + parts[1]) * self.grid.width_Mm / self.grid.nx / _TYPICAL_WIDTH_MM
+        of_vx, of_vz = [np.kron(in_z.T @ in_z, in_x.T @ in_x) for in_z, in_x in speed_factors(self)]
+        # The integral over x, divided by a cell's width, stands for the square of the peak.
+        return (of_vx + of_vz) * self.grid.width_Mm / self.grid.nx / _TYPICAL_WIDTH_MM
 
     def stream_Mm(self, coefficients: Array) -> Array:
         return self.profiles @ self._matrix(coefficients) @ self.shapes.T
@@ -106,18 +138,23 @@ class TensorSplines:
         return Flow.from_stream(self.grid, self.stream_Mm(coefficients))
 
     def gradient(self, kernel: Array) -> Array:
-        return (self.profiles.T @ (kernel * self.grid.cell_area_Mm2[:, None]) @ self.shapes).ravel()
+        by_psi = kernel * self.grid.cell_area_Mm2[:, None]
+        return (self.profiles.T @ by_psi @ self.shapes).ravel()
 
     def fastest_m_s(self, step: Array) -> float:
         matrix = self._matrix(step)
-        return max(float(abs(in_z @ matrix @ in_x.T).max()) for in_z, in_x in speed_factors(self))
+        peaks_m_s = []
+        for in_z, in_x in speed_factors(self):
+            component_m_s = in_z @ matrix @ in_x.T
+            peaks_m_s.append(float(abs(component_m_s).max()))
+        return max(peaks_m_s)
 
     def main_shape(self, coefficients: Array) -> Array:
-        """The dominant f(x), scaled to peak at 1 and signed so that an outflow has positive g."""
+        """Return the dominant f(x), scaled to peak at 1 and signed so that an outflow has g > 0."""
         psi_Mm = self.stream_Mm(coefficients) * np.sqrt(self.grid.dz_Mm)[:, None]
         if not psi_Mm.any():
             return self.shapes.sum(axis=1)
-        f = np.linalg.svd(psi_Mm, full_matrices=False)[2][0]
+        f = np.linalg.svd(psi_Mm, full_matrices=False).Vh[0]
         rising = divergence(self.grid, f)  # for a round cell, this is greatest on the axis
         f = f * np.sign(rising[abs(rising).argmax()])
         return f / abs(f).max()
@@ -127,12 +164,13 @@ class TensorSplines:
         return self.stream_Mm(coefficients) @ f / (f @ f)
 
     def _matrix(self, coefficients: Array) -> Array:
+        """Return the coefficients as the matrix C, which is (profile, shape)."""
         return coefficients.reshape(self.profiles.shape[1], -1)
 
 
 @dataclass(frozen=True)
 class Pointwise:
-    """The `Mapping` that frees psi at each subsurface point that `start`'s profiles reach."""
+    """Pointwise is the `Mapping` that frees psi at each subsurface point that `start` reaches."""
 
     start: Mapping
 
@@ -191,10 +229,17 @@ class Pointwise:
         return self.stream_Mm(coefficients) @ f / (f @ f)
 
 
+def deepest_z_Mm(mapping: Mapping) -> float:
+    """Return the height of the deepest row that the starting model or any profile reaches."""
+    is_reached = mapping.profiles.any(axis=1) | (mapping.g_start_Mm != 0)
+    return float(mapping.grid.z_Mm[is_reached.argmax()])
+
+
 def speed_factors(mapping: Mapping) -> list[tuple[Array, Array]]:
-    """The factors (in_z, in_x) of vx and then of vz: the speed in m/s is in_z . C . in_x."""
-    grid, profiles, shapes = mapping.grid, mapping.profiles, mapping.shapes
-    return [
-        (horizontal_speed(grid, profiles), shapes),
-        (1e6 * grid.c_Mm_s[:, None] * profiles, divergence(grid, shapes.T).T),
-    ]
+    """Return the factors (in_z, in_x) of vx and then of vz. Each in m/s is in_z . C . in_x."""
+    grid = mapping.grid
+    profiles = mapping.profiles
+    shapes = mapping.shapes
+    vx_factors = (horizontal_speed(grid, profiles), shapes)
+    vz_factors = (1e6 * grid.c_Mm_s[:, None] * profiles, divergence(grid, shapes.T).T)
+    return [vx_factors, vz_factors]

@@ -1,4 +1,4 @@
-"""The plane on which an inversion's stream function lives, in either geometry.
+"""This module defines the section, the plane on which an inversion's stream function lives.
 
 In 2-D it is the grid itself. In 3-D it is a vertical section through the axis of a round cell:
 x is the distance from the axis, with a sign, and psi is odd in it. Bases, priors and error
@@ -14,10 +14,11 @@ from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 
 _REACH = 6  # columns on each side from which psi is interpolated
+_KAISER_BETA = 8  # the shape of the interpolation's window
 
 
 def section_of(grid: Grid) -> Grid:
-    """The section of a grid. In 3-D it has the grid's spacing, and reaches the box's corners."""
+    """Return a grid's section. In 3-D it has the grid's spacing, and reaches the box's corners."""
     if not grid.ny:
         return grid
     columns = 3 * max(grid.nx, grid.ny) // 2
@@ -25,12 +26,12 @@ def section_of(grid: Grid) -> Grid:
 
 
 def solver_flow(section: Grid, psi_Mm: Array) -> Flow:
-    """The flow on the solver's grid."""
+    """Return the flow on the solver's grid of a stream function on the section."""
     return Flow.from_stream(section.volume or section, revolved(section, psi_Mm))
 
 
 def revolved(section: Grid, values: Array) -> Array:
-    """Revolves the odd part of values (..., x) on the section about the axis, into (..., y, x)."""
+    """Return the odd part of values (..., x) on the section, revolved into (..., y, x)."""
     if not section.volume:
         return values
     to_radii, ring = _rings(section, section.volume)
@@ -38,28 +39,30 @@ def revolved(section: Grid, values: Array) -> Array:
 
 
 def section_kernel(section: Grid, kernel: Array) -> Array:
-    """A kernel per area of the section, from one per volume: the transpose of `revolved`."""
-    if not (grid := section.volume):
+    """Return a kernel per area of the section from one per volume, by `revolved`'s transpose."""
+    grid = section.volume
+    if not grid:
         return kernel
     to_radii, ring = _rings(section, grid)
     by_ring = np.array([np.bincount(ring.ravel(), row.ravel()) for row in kernel])
-    return by_ring @ to_radii.T * (grid.cell_size / section.cell_size)[:, None]
+    volume_per_area_Mm = grid.cell_size / section.cell_size
+    return by_ring @ to_radii.T * volume_per_area_Mm[:, None]
 
 
 def column_weights(section: Grid) -> Array:
-    """How much of the box each column stands for, up to a constant."""
+    """Return how much of the box each column stands for, up to a constant."""
     return abs(section.x_Mm) if section.volume else np.ones(section.nx)
 
 
 def reach_Mm(section: Grid, shapes: Array) -> float:
-    """The distance from the axis beyond which `shapes` drive no significant flow in the solver."""
+    """Return the distance from the axis beyond which `shapes` drive no significant flow."""
     size = abs(shapes).max(axis=1)
     farthest_Mm = abs(section.x_Mm[size > 1e-4 * size.max()]).max(initial=0)
     return float(farthest_Mm + _REACH * section.width_Mm / section.nx)
 
 
 def _rings(section: Grid, grid: Grid) -> tuple[Array, Array]:
-    """The interpolation matrix (column, radius), and the index of each point's radius, (y, x).
+    """Return the interpolation matrix (column, radius), and each point's radius index (y, x).
 
     A windowed sinc keeps the transpose smooth, however few points lie at some distance.
     """
@@ -67,8 +70,10 @@ def _rings(section: Grid, grid: Grid) -> tuple[Array, Array]:
 
     def weights(x_Mm: Array) -> Array:
         lag = (radii_Mm - x_Mm[:, None]) * section.nx / section.width_Mm
-        near, values = abs(lag) < _REACH, np.zeros_like(lag)
-        kaiser = np.i0(8 * np.sqrt(1 - (lag[near] / _REACH) ** 2)) / np.i0(8)
+        near = abs(lag) < _REACH
+        semicircle = np.sqrt(1 - (lag[near] / _REACH) ** 2)
+        kaiser = np.i0(_KAISER_BETA * semicircle) / np.i0(_KAISER_BETA)
+        values = np.zeros_like(lag)
         values[near] = np.sinc(lag[near]) * kaiser
         return values
 

@@ -1,4 +1,4 @@
-"""The built-in Suns: two fits of one smooth, convectively stable envelope.
+"""This module holds the built-in Suns, two fits of one smooth, convectively stable envelope.
 
 Sound speed, gravity and N^2 >= 0 are formulas; density and pressure follow from them, so the
 result is stable and hydrostatic whatever the parameters. `tools/fit_sun.py` fits `paper` to
@@ -24,7 +24,7 @@ BEND_WIDTH = 0.15  # in ln(depth)
 
 @dataclass(frozen=True)
 class SunFit:
-    """The fitted numbers. Tuples follow the order in which `envelope` unpacks them."""
+    """A SunFit holds the fitted numbers. The functions that unpack each tuple name its entries."""
 
     atmosphere: tuple[float, ...]
     interior: tuple[float, ...]
@@ -56,16 +56,17 @@ HMI_FIT = SunFit(
 
 
 def built_in_sun(name: str = "paper") -> Background:
-    """A built-in background: `paper` has the paper's mode frequencies, `hmi` the real Sun's."""
+    """Return a background: `paper` has the paper's mode frequencies, and `hmi` the real Sun's."""
     if name == "paper":
         return envelope(FIT)
     if name == "hmi":
         return flattened(envelope(HMI_FIT))
-    raise InputError(f"there is no built-in Sun {name!r}; choose paper or hmi")
+    message = f"there is no built-in Sun {name!r}; choose paper or hmi"
+    raise InputError(message, code="bad_background", key="background")
 
 
 def flattened(star: Background) -> Background:
-    """The plane-parallel star whose sound waves have the spherical one's frequencies.
+    """Return the plane-parallel star whose sound waves have the spherical one's frequencies.
 
     With z = R ln(r / R), and c and g times R / r, rays keep their travel times and angles,
     and the density stays as it is. Without this, deep ridges would lie too low.
@@ -76,52 +77,72 @@ def flattened(star: Background) -> Background:
 
 
 def envelope(fit: SunFit) -> Background:
-    """Evaluate the formulas on rows 2 km apart at the surface and 1 Mm apart at the bottom."""
-    ends = np.arcsinh(np.array([BOTTOM_MM, TOP_MM]) / 0.4)
-    z_Mm = 0.4 * np.sinh(np.linspace(ends[0], ends[1], ROWS))
-
-    c_top_km_s, n_top_mHz, base_Mm, rho_surface_1e7 = fit.atmosphere
-    corner_Mm, offset_Mm, exponent = fit.interior
+    """Return the star of a fit, on rows 2 km apart at the surface and 1 Mm apart at the bottom."""
+    bottom, top = np.arcsinh(np.array([BOTTOM_MM, TOP_MM]) / 0.4)
+    z_Mm = 0.4 * np.sinh(np.linspace(bottom, top, ROWS))
+    corner_Mm, _, _ = fit.interior
     depth_Mm = _ramp(corner_Mm - z_Mm, SURFACE_WIDTH_MM)  # 0 in the isothermal atmosphere
-    log_depth = np.log(depth_Mm + offset_Mm)
+    c_Mm_s = _sound_speed_Mm_s(fit, depth_Mm)
+    g_Mm_s2 = _gravity_Mm_s2(fit, depth_Mm)
+    n2_s2 = _squared_buoyancy(fit, z_Mm, depth_Mm)
 
-    # An adiabatic envelope has c^2 proportional to the drop in potential, so a power law in
-    # that drop stays sensible below the fitted table. Ionisation zones bend the power law.
-    log_potential = log_depth - np.log1p(-depth_Mm / SOLAR_RADIUS_MM)
+    # The density's scale height H obeys 1 / H = -d ln rho / dz = N^2 / g + g / c^2.
+    inverse_height = n2_s2 / g_Mm_s2 + g_Mm_s2 / c_Mm_s**2
+    e_folds = np.diff(z_Mm) * (inverse_height[1:] + inverse_height[:-1]) / 2
+    log_rho = -np.append(0, np.cumsum(e_folds))
+    _, _, _, rho_surface_1e7 = fit.atmosphere
+    rho_g_cm3 = 1e-7 * rho_surface_1e7 * np.exp(log_rho - np.interp(0, z_Mm, log_rho))
+    top_dyn_cm2 = rho_g_cm3[-1] * g_Mm_s2[-1] / inverse_height[-1] * CM_PER_MM**2  # p = rho g H
+    p_dyn_cm2 = hydrostatic_pressure(z_Mm, rho_g_cm3, g_Mm_s2, top_dyn_cm2)
+    return Background(z_Mm, c_Mm_s, rho_g_cm3, g_Mm_s2, p_dyn_cm2)
+
+
+def _sound_speed_Mm_s(fit: SunFit, depth_Mm: Array) -> Array:
+    """Return the sound speed at these depths below the atmosphere.
+
+    An adiabatic envelope has c^2 proportional to the drop in potential, so a power law in that
+    drop stays sensible below the fitted table. Ionisation zones bend the power law.
+    """
+    c_top_km_s, _, _, _ = fit.atmosphere
+    _, offset_Mm, exponent = fit.interior
+    log_potential = np.log(depth_Mm + offset_Mm) - np.log1p(-depth_Mm / SOLAR_RADIUS_MM)
     log_c = exponent * (log_potential - np.log(offset_Mm))
     for bend_Mm, change in zip(fit.bend_depths_Mm, fit.bend_exponents, strict=True):
         log_c += change * _ramp(log_potential - np.log(bend_Mm), BEND_WIDTH)
-    c_Mm_s = 1e-3 * c_top_km_s * np.exp(log_c)
+    return 1e-3 * c_top_km_s * np.exp(log_c)
 
-    # Gravity is GM/r^2, reduced for the mass above r and as in SPARC's stabilised table.
+
+def _gravity_Mm_s2(fit: SunFit, depth_Mm: Array) -> Array:
+    """Return GM / r^2, reduced for the mass above r and as in SPARC's stabilised table."""
     g_surface_m_s2, deficit, deficit_depth_Mm, mass_above = fit.gravity
     r_over_R = 1 - depth_Mm / SOLAR_RADIUS_MM
     g_Mm_s2 = 1e-6 * g_surface_m_s2 / r_over_R**2
     g_Mm_s2 *= 1 - mass_above * (1 - r_over_R) ** 3
     g_Mm_s2 *= 1 - deficit * _ramp(1 - depth_Mm / deficit_depth_Mm, 0.05)
+    return g_Mm_s2
 
-    # N^2: a very stable atmosphere, then a weakly stable layer that ends in a bump, then zero.
+
+def _squared_buoyancy(fit: SunFit, z_Mm: Array, depth_Mm: Array) -> Array:
+    """Return N^2 in 1/s^2.
+
+    Under a very stable atmosphere lies a weakly stable layer, which ends in a bump. Below it N = 0.
+    """
+    _, n_top_mHz, base_Mm, _ = fit.atmosphere
+    _, offset_Mm, _ = fit.interior
     layer_1e6_s2, bump_1e6_s2, bump_depth_Mm, bump_width = fit.buoyancy
-    from_bump = (log_depth - np.log(bump_depth_Mm)) / bump_width
-    in_atmosphere = _step(z_Mm - base_Mm, SURFACE_WIDTH_MM / 2)
+    from_bump = (np.log(depth_Mm + offset_Mm) - np.log(bump_depth_Mm)) / bump_width
     layer = layer_1e6_s2 / (depth_Mm + offset_Mm) * _step(-from_bump, 0.5)
     interior_s2 = 1e-6 * (layer + bump_1e6_s2 * np.exp(-(from_bump**2)))
-    n2_s2 = in_atmosphere * (2e-3 * np.pi * n_top_mHz) ** 2 + (1 - in_atmosphere) * interior_s2
-
-    # -d ln rho / dz = N^2 / g + g / c^2
-    per_Mm = n2_s2 / g_Mm_s2 + g_Mm_s2 / c_Mm_s**2
-    log_rho = -np.append(0, np.cumsum(np.diff(z_Mm) * (per_Mm[1:] + per_Mm[:-1]) / 2))
-    rho_g_cm3 = 1e-7 * rho_surface_1e7 * np.exp(log_rho - np.interp(0, z_Mm, log_rho))
-    top_dyn_cm2 = rho_g_cm3[-1] * g_Mm_s2[-1] / per_Mm[-1] * CM_PER_MM**2  # p = rho g H
-    p_dyn_cm2 = hydrostatic_pressure(z_Mm, rho_g_cm3, g_Mm_s2, top_dyn_cm2)
-    return Background(z_Mm, c_Mm_s, rho_g_cm3, g_Mm_s2, p_dyn_cm2)
+    atmosphere_s2 = (2e-3 * np.pi * n_top_mHz) ** 2
+    in_atmosphere = _step(z_Mm - base_Mm, SURFACE_WIDTH_MM / 2)
+    return in_atmosphere * atmosphere_s2 + (1 - in_atmosphere) * interior_s2
 
 
 def _ramp(x: Array, width: float) -> Array:
-    """max(x, 0) with its corner rounded."""
+    """Return max(x, 0) with its corner rounded."""
     return width * np.logaddexp(0, x / width)
 
 
 def _step(x: Array, width: float) -> Array:
-    """The ramp's slope: 0 for x << 0, 1 for x >> 0."""
+    """Return the ramp's slope, which is 0 for x << 0 and 1 for x >> 0."""
     return (1 + np.tanh(x / (2 * width))) / 2

@@ -1,4 +1,4 @@
-"""The paper's supergranule: psi(x, z) = f(x) g(z), with f dimensionless and g in Mm.
+"""This module defines the paper's supergranule, psi(x, z) = f(x) g(z), with g in Mm.
 
 In 3-D it is round, with the distance r from its axis in place of x.
 """
@@ -15,7 +15,7 @@ from sparc2d.model.grid import Grid
 
 @dataclass(frozen=True)
 class Cell:
-    """The horizontal profile f(x) = J1(k x) exp(-|x| / R)."""
+    """A Cell has the horizontal profile f(x) = J1(k x) exp(-|x| / R), which has no units."""
 
     wavelength_Mm: float = 30.0
     radius_Mm: float = 15.0
@@ -30,7 +30,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Supergranule:
-    """A Gaussian in depth: g(z) = v0 / (c k) exp(-(z - z0)^2 / (2 sigma^2))."""
+    """A Supergranule is a cell with g(z) = v0 / (c k) exp(-(z - z0)^2 / (2 sigma^2))."""
 
     z0_Mm: float
     sigma_Mm: float
@@ -38,10 +38,12 @@ class Supergranule:
     cell: Cell = field(default_factory=Cell)
 
     def profile_Mm(self, grid: Grid) -> Array:
+        """Return g(z) on the grid's rows."""
         gaussian = np.exp(-0.5 * ((grid.z_Mm - self.z0_Mm) / self.sigma_Mm) ** 2)
         return 1e-6 * self.v0_m_s / (grid.c_Mm_s * self.cell.k_per_Mm) * gaussian
 
     def flow(self, grid: Grid) -> Flow:
+        """Return the flow on a 2-D or 3-D grid, centred on x = y = 0."""
         f = self.cell.profile(grid.r_Mm if grid.ny else grid.x_Mm)
         return Flow.separable(grid, f, self.profile_Mm(grid))
 
@@ -63,7 +65,7 @@ PAPER_KNOTS_MM = {
 
 
 def typical_at_depth(depth_Mm: float) -> Supergranule:
-    """A cell at this depth, with width and speed interpolated between the paper's models.
+    """Return a cell at this depth, with its width and speed interpolated from the paper's.
 
     The paper's model at 14 Mm is among them, although `PAPER_MODELS` leaves it out.
     """

@@ -1,1 +1,1 @@
-"""Wave propagation through a flow, and its adjoint."""
+"""This package sends waves through a flow, and finds how their record depends on that flow."""

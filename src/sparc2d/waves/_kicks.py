@@ -1,32 +1,41 @@
-"""How often the flow acts, and on which velocity. docs/explanation/waves.md has the weights."""
+"""This module finds the weights of the velocity on which the flow's kicks act.
+
+A kick acts on the present velocity, plus a share of itself (the nudge), plus a share of the last
+kick (the lag). docs/explanation/waves.md derives the weights.
+"""
 
 import math
 
 import numpy as np
 
-NUDGE, LAG = 5 / 12, 1 / 12  # those of lddrk, and the limit of `weights` for short intervals
-_TUNED_MHZ, _LONGEST_TUNED_S = 3.5, 60.0
+# These are the weights of lddrk, and the limit of `weights` for short intervals.
+NUDGE = 5 / 12
+LAG = 1 / 12
+_TUNED_MHZ = 3.5  # the frequency of a typical wave
+_LONGEST_TUNED_S = 60.0
 _HARMLESS_E_FOLDS = 8  # ripples start so small that they show only after about 18
 _MOST_SMOOTHING = 1 / 32  # between two kicks; the smoothing itself is unstable from 1 / 8
 
 
 def weights(interval_s: float) -> tuple[float, float]:
-    """The nudge and the lag that cancel a typical wave's error of second order in the flow."""
+    """Return the nudge and lag that cancel a typical wave's error of second order in the flow."""
     phase = 2e-3 * math.pi * _TUNED_MHZ * min(interval_s, _LONGEST_TUNED_S)
     lag = (1 / phase - 1 / math.tan(phase)) / (4 * math.sin(phase))
-    return 1 / 2 - lag * math.cos(phase), lag
+    nudge = 1 / 2 - lag * math.cos(phase)
+    return nudge, lag
 
 
 def smoothing(nudge: float, lag: float, rows_moved: float, kicks: float) -> float:
-    """How much of the velocity's fourth difference in z to take away between two kicks.
+    """Return how much of the velocity's fourth difference in z to take away between two kicks.
 
     The nudge has simpler vertical differences than the kick, so an upflow that moves `rows_moved`
     in a kick slowly amplifies ripples a few rows long. Most runs end long before they show, and
     need no smoothing. It is a power of two, so that a small change of the flow leaves it alone.
     """
-    per_row = np.linspace(0, np.pi, 50)
-    second_order = np.sin(per_row)
-    fourth_order = second_order * (4 - np.cos(per_row)) / 3
+    phase_per_row = np.linspace(0, np.pi, 50)
+    # These are the wavenumbers that the nudge's and the kick's differences return.
+    second_order = np.sin(phase_per_row)
+    fourth_order = second_order * (4 - np.cos(phase_per_row)) / 3
     excess = ((1 / 2 - lag) * fourth_order**2 - nudge * second_order**2).max()
     harmful = excess * (2 * rows_moved) ** 2 - _HARMLESS_E_FOLDS / kicks  # e-folds in a kick
     if harmful <= 0:

@@ -1,4 +1,4 @@
-"""The sensitivity kernel of a misfit, from one more simulation.
+"""This module finds the sensitivity kernel of a misfit chi from one more simulation.
 
 The discrete operator is reciprocal, so its adjoint is the same solver with the flow and
 time reversed, forced at the receivers. Only the split step's matched layers are not quite
@@ -13,12 +13,23 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.model.flow import Flow, stream_gradient
-from sparc2d.waves.problem import ADVECTION_STENCIL, rows_up
+from sparc2d.waves.problem import (
+    ADVECTION_STENCIL,
+    BY_VX,
+    BY_VY,
+    BY_VZ_ONE_UP,
+    BY_VZ_TWO_UP,
+    Problem,
+    X,
+    Y,
+    Z,
+    rows_up,
+)
 from sparc2d.waves.solver import Forcing, Solver
 
 
 class Snapshots(Protocol):
-    """What `Solver.simulate` gave to `keep`: a list, or a wavefield on disk."""
+    """Snapshots are what `Solver.simulate` gave to `keep`, in a list or in a file."""
 
     def __getitem__(self, index: int, /) -> Array: ...
 
@@ -26,51 +37,151 @@ class Snapshots(Protocol):
 def stream_kernel(
     solver: Solver, source: Forcing, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
 ) -> Array:
-    """K_psi on the grid, such that d(chi) is the integral of K_psi d(psi) over the box.
+    """Return the kernel K of a misfit chi for the stream function: d(chi) = integral K d(psi).
 
-    The arguments are those of `velocity_kernel`.
+    Parameters
+    ----------
+    solver, source, flow, rows, forward, forcing
+        These are as in `velocity_kernel`.
+
+    Returns
+    -------
+    ndarray
+        K on the grid. It is (z, x) in chi per Mm^3, or (z, y, x) in chi per Mm^4.
+
+    Examples
+    --------
+    The misfit chi = sum(vz^2) / 2 has the derivative d(chi)/d(vz) = vz.
+
+    >>> from sparc2d.model.grid import make_grid
+    >>> from sparc2d.model.sun import built_in_sun
+    >>> from sparc2d.waves.sampling import Sampling
+    >>> from sparc2d.waves.source import Source
+    >>> grid = make_grid(built_in_sun(), nx=64, nz=100, width_Mm=100, depth_Mm=20)
+    >>> solver = Solver(grid, Sampling(samples=40, pixels=64))
+    >>> flow = Flow.at_rest(grid)
+    >>> rows = solver.rows_above(-10.0)
+    >>> snapshots = []
+    >>> vz_m_s = solver.simulate(Source(), flow, snapshots.append, rows)
+    >>> stream_kernel(solver, Source(), flow, rows, snapshots, forcing=vz_m_s).shape
+    (100, 64)
     """
-    grid, by_velocity = solver.grid, velocity_kernel(solver, source, flow, rows, forward, forcing)
+    grid = solver.grid
+    by_velocity = velocity_kernel(solver, source, flow, rows, forward, forcing)
     return stream_gradient(grid, by_velocity) / grid.by_row(grid.cell_size)
 
 
 def velocity_kernel(
     solver: Solver, source: Forcing, flow: Flow, rows: slice, forward: Snapshots, forcing: Array
 ) -> Flow:
-    """d(chi)/d(each component of the flow at each grid point), in chi per m/s.
+    """Return the derivative of a misfit chi by each component of the flow at each grid point.
 
-    `forcing` is d(chi)/d(vz) at each sample of the record, and `forward` the snapshots of
-    that record's simulation, taken on the same `rows`.
+    With f the forward wavefield, a the adjoint one and A the advection, a change of the flow
+    gives d(chi) = -sum(a . dA f), summed over the box and over time.
+
+    Parameters
+    ----------
+    solver : Solver
+        The solver of the forward simulation.
+    source : Forcing
+        The source of that simulation.
+    flow : Flow
+        The flow of that simulation, in m/s.
+    rows : slice
+        The rows on which its snapshots were taken. The kernel is zero elsewhere.
+    forward : Snapshots
+        The snapshots that it gave to `keep`.
+    forcing : ndarray
+        d(chi)/d(vz) at each sample of its record, in chi per m/s.
+
+    Returns
+    -------
+    Flow
+        Its `vx_m_s`, `vz_m_s` and any `vy_m_s` hold the derivatives, in chi per m/s.
+
+    Examples
+    --------
+    >>> from sparc2d.model.grid import make_grid
+    >>> from sparc2d.model.sun import built_in_sun
+    >>> from sparc2d.waves.sampling import Sampling
+    >>> from sparc2d.waves.source import Source
+    >>> grid = make_grid(built_in_sun(), nx=64, nz=100, width_Mm=100, depth_Mm=20)
+    >>> solver = Solver(grid, Sampling(samples=40, pixels=64))
+    >>> flow = Flow.at_rest(grid)
+    >>> rows = solver.rows_above(-10.0)
+    >>> snapshots = []
+    >>> vz_m_s = solver.simulate(Source(), flow, snapshots.append, rows)
+    >>> kernel = velocity_kernel(solver, Source(), flow, rows, snapshots, forcing=vz_m_s)
+    >>> kernel.vx_m_s.shape
+    (100, 64)
     """
     solver = solver.suited_to(source, flow)
-    grid, stops = solver.grid, solver.snapshot_steps
-    size = float(abs(forcing).max())
-    if size == 0:
-        return Flow(*np.zeros((len(grid.shape), *grid.shape)))
+    peak_forcing = float(abs(forcing).max())
+    if peak_forcing == 0:
+        return Flow.at_rest(solver.grid)
     # Near convergence the forcing is tiny, and its products would underflow in float32.
-    unit_forcing = (forcing / size).astype(solver.precision)
-    points, columns = math.prod(grid.shape[1:]), solver.scheme.columns
-    impulses = solver.sampling.spread(unit_forcing, solver.steps_per_sample, points, columns)
-    impulses = np.pad(impulses, [(0, solver.steps - len(impulses)), (0, 0)])[::-1]
-    problem = solver.problem(impulses, solver.sampling.z_Mm, source.z_Mm, flow.reversed(), rows)
-    if solver.sampling.z_Mm == source.z_Mm:  # otherwise swapping the heights has done it
-        problem = replace(problem, transposed=True)
-    stepper, last = solver.stepper(problem), solver.steps - 1
-    unread, fetched = list(range(len(stops))), list[Array]()
+    unit_forcing = (forcing / peak_forcing).astype(solver.precision)
+    problem = _adjoint_problem(solver, source, flow, rows, unit_forcing)
+    sums = _correlate_with_forward(solver, problem, forward)
 
-    def fetch() -> None:
+    by_carry = _derivative_by_carry(sums, solver.grid.shape, problem.region)
+    steps_per_snapshot = solver.snapshot_steps.step
+    by_carry *= -peak_forcing * solver.gain(source) * steps_per_snapshot
+    # `carry` only scales each point, so it is its own transpose.
+    return _as_flow(solver.carry(_as_flow(by_carry)))
+
+
+def _adjoint_problem(
+    solver: Solver, source: Forcing, flow: Flow, rows: slice, forcing: Array
+) -> Problem:
+    """Return the run that is forced at the receivers, with time and the flow reversed."""
+    points_per_row = math.prod(solver.grid.shape[1:])
+    impulses = solver.sampling.spread(
+        forcing, solver.steps_per_sample, points_per_row, solver.scheme.columns
+    )
+    missing_steps = solver.steps - len(impulses)
+    impulses = np.pad(impulses, [(0, missing_steps), (0, 0)])
+    receiver_z_Mm = solver.sampling.z_Mm
+    problem = solver.problem(impulses[::-1], receiver_z_Mm, source.z_Mm, flow.reversed(), rows)
+    if receiver_z_Mm == source.z_Mm:  # otherwise swapping the heights has transposed the layers
+        problem = replace(problem, transposed=True)
+    return problem
+
+
+def _correlate_with_forward(solver: Solver, problem: Problem, forward: Snapshots) -> Array:
+    """Run the adjoint problem, and return its `Stepper.products` with the forward snapshots."""
+    stepper = solver.stepper(problem)
+    last_step = solver.steps - 1
+    stops = [last_step - step for step in solver.snapshot_steps]
+    unread = list(range(len(stops)))
+    fetched: list[Array] = []
+
+    def fetch_next() -> None:
+        """Read the latest unread snapshot, while the other threads go on."""
         if unread and not fetched:
             fetched.append(forward[unread.pop()])
 
-    for _ in solver.march(stepper, problem, (last - stop for stop in stops), fetch):
+    for _ in solver.march(stepper, problem, stops, meanwhile=fetch_next):
         solver.stopwatch.run(stepper.correlate, fetched.pop())
+    return stepper.products()
 
-    sums = stepper.products()
-    by_carry = np.zeros((len(grid.shape), *grid.shape))
-    by_carry[::2, *problem.region] = sums[::3]
-    for m, (weight, edge) in enumerate(zip(ADVECTION_STENCIL, sums[1:3], strict=True), start=1):
-        below = rows_up(edge.reshape(len(edge), -1), -m).reshape(edge.shape)
-        by_carry[1][problem.region] += weight * (edge + below)
-    by_carry *= -size * solver.gain(source) * stops.step
-    # `carry` scales each point, so it is its own transpose.
-    return Flow(*solver.carry(Flow(*by_carry)))
+
+def _derivative_by_carry(sums: Array, shape: tuple[int, ...], region: tuple[slice, ...]) -> Array:
+    """Return the derivative by each value of `Solver.carry`, from the stepper's products."""
+    dimensions = len(shape)
+    by_carry = np.zeros((dimensions, *shape))
+    by_carry[X][region] = sums[BY_VX]
+    if dimensions == 3:
+        by_carry[Y][region] = sums[BY_VY]
+    # Two rows m apart are coupled by the sum of their vz, so each gets the pair's product.
+    for m, with_row_above in ((1, sums[BY_VZ_ONE_UP]), (2, sums[BY_VZ_TWO_UP])):
+        by_row = with_row_above.reshape(len(with_row_above), -1)
+        with_row_below = rows_up(by_row, -m).reshape(with_row_above.shape)
+        by_carry[Z][region] += ADVECTION_STENCIL[m - 1] * (with_row_above + with_row_below)
+    return by_carry
+
+
+def _as_flow(stacked: Array) -> Flow:
+    """Return the Flow whose components are stacked in the time loop's order."""
+    vy_m_s = stacked[Y] if len(stacked) == 3 else None
+    return Flow(vx_m_s=stacked[X], vy_m_s=vy_m_s, vz_m_s=stacked[Z])

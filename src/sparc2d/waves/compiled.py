@@ -1,4 +1,4 @@
-"""Lays a problem out for the Cython kernel, and reads its results back."""
+"""This module lays a problem out for the Cython kernel, and reads its results back."""
 
 import math
 from collections.abc import Callable
@@ -10,23 +10,38 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.model.grid import mirrored
 from sparc2d.waves._kernel import TimeLoop, instruction_sets
-from sparc2d.waves.problem import Problem
+from sparc2d.waves.problem import BY_VY, Problem
 from sparc2d.waves.scheme import GROUP, STAGE_FRACTIONS
 from sparc2d.waves.wavevectors import Disc
 
 _BLOCK_LINES = 2 * GROUP  # BLOCK_LINES in csrc/state.h
+_CACHE_LINE_BYTES = 64
+_REAL = 0
+_IMAGINARY = 1
+_HELD_OVER_I = slice(0, None, 2)  # u and t, among the velocity's components (u, w, t)
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: str) -> Array:
-    """Vector loads need their addresses on a cache line."""
+    """Return zeros that start on a cache line, as vector loads need."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def _resolve_instruction_set(name: str) -> str:
+    """Return the instruction set to use, which for "auto" is this CPU's fastest."""
+    available = instruction_sets()
+    if name == "auto":
+        return available[0]
+    if name not in available:
+        message = f"this CPU runs {', '.join(available)}, not {name}"
+        raise InputError(message, code="bad_solver_setting", key="solver.instruction_set")
+    return name
+
+
 class _Planes(NamedTuple):
-    """What the kernel needs to know in 3-D; csrc/stepper.h describes it."""
+    """_Planes describes the horizontal planes of a 3-D run to the kernel; see csrc/stepper.h."""
 
     shape: tuple[int, ...]
     width_Mm: float
@@ -38,78 +53,112 @@ class _Planes(NamedTuple):
 
 
 class CompiledStepper:
-    """The kernel holds real and imaginary parts apart, and u / i and t / i in place of u and t."""
+    """A CompiledStepper is the `Stepper` that runs in C.
+
+    The kernel holds real and imaginary parts apart, and u / i and t / i in place of u and t. It
+    takes the columns in groups of GROUP, each from its own cut-off row upwards.
+    """
 
     def __init__(self, problem: Problem, precision: str, instruction_set: str, threads: int):
-        scheme, grid = problem.scheme, problem.scheme.grid
-        available = instruction_sets()
-        if instruction_set == "auto":
-            instruction_set = available[0]
-        if instruction_set not in available:
-            raise InputError(f"this CPU runs {', '.join(available)}, not {instruction_set}")
-        steps, nk = problem.impulses.shape
+        scheme = problem.scheme
+        grid = scheme.grid
+        instruction_set = _resolve_instruction_set(instruction_set)
+        steps, columns = problem.impulses.shape
         rows = np.arange(grid.nz)[problem.rows]
         # An empty step -1 comes first: it leaves the velocity at the first kick in `mid`.
-        force = _aligned_zeros((steps + 2, 2, nk), precision)
-        force[1:-1, 0], force[1:-1, 1] = problem.impulses.real, problem.impulses.imag
-        self._record = _aligned_zeros((steps + 1, 2, nk), precision)
+        force = _aligned_zeros((steps + 2, 2, columns), precision)
+        force[1:-1, _REAL] = problem.impulses.real
+        force[1:-1, _IMAGINARY] = problem.impulses.imag
+        self._record = _aligned_zeros((steps + 1, 2, columns), precision)
+
+        # The groups come twice, for the real and then the imaginary part.
         self._kept = rows >= np.tile(scheme.first_row, 2)[:, None]  # (part and group, row)
         self._region = np.empty(grid.shape, bool)[problem.region].shape
-        disc = scheme.columns if isinstance(scheme.columns, Disc) else None
-        self._mid = _aligned_zeros(
-            ((3 if disc else 2) * self._kept.sum() // 2, 2 * GROUP), precision
-        )
+        components = 3 if isinstance(scheme.columns, Disc) else 2
+        lines = components * np.count_nonzero(self._kept) // 2
+        self._mid = _aligned_zeros((lines, 2 * GROUP), precision)  # the velocity at a kick
         self._snapshot_shape: tuple[int, ...] = self._mid.shape
-        self._planes = self._lay_out_planes(problem, disc) if disc else None
+        self._planes = None
+        if isinstance(scheme.columns, Disc):
+            self._planes = self._lay_out_planes(problem, scheme.columns)
+
         carry = problem.carry
         if carry is not None:
             carry = np.ascontiguousarray(carry).reshape(len(carry), len(rows), -1)
-        rates = [grid.c_Mm_s, grid.gamma_per_s, grid.buoyancy_per_s]
+        coefficients = [
+            grid.c_Mm_s,
+            grid.gamma_per_s,
+            grid.buoyancy_per_s,
+            scheme.sigma_per_s,
+            scheme.damping_per_s,
+            scheme.shift_per_s,
+        ]
         self._loop = TimeLoop(
-            instruction_set,
-            threads,
-            grid.layer_rows,
-            grid.dtau_s,
-            STAGE_FRACTIONS * problem.dt_s,
-            problem.steps_per_kick,
-            scheme.first_row,
-            scheme.columns.k_per_Mm,
-            np.array([*rates, scheme.sigma_per_s, scheme.damping_per_s, scheme.shift_per_s]),
-            problem.source.row,
-            problem.source.weights,
-            problem.receiver.row,
-            problem.receiver.weights,
-            rows[0],
-            rows[-1] + 1,
-            carry,
-            force,
-            self._record,
-            self._mid,
-            self._planes,
-            problem.decay,
-            problem.dt_s if scheme.stepping == "split" else 0,
-            problem.transposed,
-            problem.nudge,
-            problem.lag,
-            problem.smoothing,
+            instruction_set=instruction_set,
+            threads=threads,
+            layer_rows=grid.layer_rows,
+            dtau=grid.dtau_s,
+            stage_dt=STAGE_FRACTIONS * problem.dt_s,
+            steps_per_kick=problem.steps_per_kick,
+            first_row=scheme.first_row,
+            k=scheme.columns.k_per_Mm,
+            coefficients=np.array(coefficients),
+            force_row=problem.source.row,
+            force_weights=problem.source.weights,
+            record_row=problem.receiver.row,
+            record_weights=problem.receiver.weights,
+            row0=rows[0],
+            row1=rows[-1] + 1,
+            carry=carry,
+            force=force,
+            record=self._record,
+            mid=self._mid,
+            planes=self._planes,
+            decay=problem.decay,
+            split_dt=problem.dt_s if scheme.stepping == "split" else 0,
+            transposed=problem.transposed,
+            nudge=problem.nudge,
+            lag=problem.lag,
+            smoothing=problem.smoothing,
         )
         self._step = -1
         self.advance(1)
 
     def _lay_out_planes(self, problem: Problem, disc: Disc) -> _Planes:
-        """Snapshots hold the spectra, or the window's fields and slopes if those are fewer."""
-        grid, (rows, ys, xs) = problem.scheme.grid, self._region
-        y0, x0 = [part.start for part in problem.window] or (0, 0)
-        in_space = (rows, 2 if disc.even_in_y else 3, -(-xs // _BLOCK_LINES), 3, ys, _BLOCK_LINES)
-        self._snapshot_shape = min(self._mid.shape, in_space, key=math.prod)
+        """Return the description of a 3-D run's planes, and choose the shape of its snapshots.
+
+        Snapshots hold the spectra, or the window's fields and slopes if those are fewer.
+        """
+        grid = problem.scheme.grid
+        rows, window_ny, window_nx = self._region
+        y0 = 0
+        x0 = 0
+        if problem.window:
+            y_window, x_window = problem.window
+            y0 = y_window.start
+            x0 = x_window.start
+        fields = 2 if disc.even_in_y else 3  # with the symmetry, two components share a field
+        blocks = math.ceil(window_nx / _BLOCK_LINES)
+        shape_in_space = (
+            rows,
+            fields,
+            blocks,
+            3,
+            window_ny,
+            _BLOCK_LINES,
+        )  # a value and two slopes
+        in_space = math.prod(shape_in_space) < self._mid.size
+        if in_space:
+            self._snapshot_shape = shape_in_space
+        waves_y = np.where(disc.used, disc.waves_y, -1)
         return _Planes(
-            grid.shape[1:],
-            grid.width_Mm,
-            disc.even_in_y,
-            (y0, y0 + ys, x0, x0 + xs),
-            np.array([disc.waves_x, np.where(disc.used, disc.waves_y, -1)], np.intc),
-            disc.direction,
-            self._snapshot_shape == in_space,
+            shape=grid.shape[1:],
+            width_Mm=grid.width_Mm,
+            even_in_y=disc.even_in_y,
+            window=(y0, y0 + window_ny, x0, x0 + window_nx),
+            waves=np.array([disc.waves_x, waves_y], np.intc),
+            direction=disc.direction,
+            snapshots_in_space=in_space,
         )
 
     def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
@@ -119,23 +168,28 @@ class CompiledStepper:
     def record(self) -> Array:
         done = self._record[1 : self._step + 1]
         spectra = np.empty(done[:, 0].shape, np.result_type(done, 1j))
-        spectra.real, spectra.imag = done[:, 0], done[:, 1]
+        spectra.real = done[:, _REAL]
+        spectra.imag = done[:, _IMAGINARY]
         return spectra
 
     def velocity(self) -> Array:
-        rows, in_plane = self._kept.shape[1], self._kept.sum()
-        whole = np.zeros((*self._kept.shape, 2 * GROUP), self._mid.dtype)
-        whole[self._kept] = self._mid[:in_plane]
-        parts = (
-            whole.reshape(2, -1, rows, 2, GROUP).transpose(0, 3, 2, 1, 4).reshape(2, 2, rows, -1)
-        )
+        rows = self._kept.shape[1]
+        lines_of_u_and_w = np.count_nonzero(self._kept)
+        u_and_w = np.zeros((*self._kept.shape, 2 * GROUP), self._mid.dtype)
+        u_and_w[self._kept] = self._mid[:lines_of_u_and_w]
+        u_and_w = u_and_w.reshape(2, -1, rows, 2, GROUP)  # (part, group, row, component, column)
+        parts = u_and_w.transpose(0, 3, 2, 1, 4).reshape(
+            2, 2, rows, -1
+        )  # (part, component, row, k)
         if self._planes:
-            kept = self._kept[: len(self._kept) // 2].T
-            across = np.zeros((*kept.shape, 2, GROUP), self._mid.dtype)
-            across[kept] = self._mid[in_plane:].reshape(-1, 2, GROUP)
-            parts = np.hstack([parts, across.transpose(2, 0, 1, 3).reshape(2, 1, rows, -1)])
-        spectra = parts[0] + 1j * parts[1]
-        spectra[::2] *= 1j
+            groups = len(self._kept) // 2
+            kept = self._kept[:groups].T
+            t = np.zeros((rows, groups, 2, GROUP), self._mid.dtype)  # (row, group, part, column)
+            t[kept] = self._mid[lines_of_u_and_w:].reshape(-1, 2, GROUP)
+            t = t.transpose(2, 0, 1, 3).reshape(2, 1, rows, -1)
+            parts = np.hstack([parts, t])
+        spectra = parts[_REAL] + 1j * parts[_IMAGINARY]
+        spectra[_HELD_OVER_I] *= 1j
         return spectra
 
     def snapshot(self) -> Array:
@@ -157,7 +211,9 @@ class CompiledStepper:
             # Two components shared a field. Their products with each other have the wrong parity.
             whole_box = self._region[1] == self._planes.shape[0]
             image = mirrored(sums) if whole_box else sums[:, :, ::-1]
-            sums = (sums + np.array([1, 1, 1, -1])[:, None, None, None] * image) / 2
+            parity = np.ones((len(sums), 1, 1, 1))
+            parity[BY_VY] = -1
+            sums = (sums + parity * image) / 2
         return sums
 
     def energy(self) -> float:

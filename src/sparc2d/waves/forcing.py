@@ -1,4 +1,4 @@
-"""Vertical forces that fill the surface: a filtered impulse, and the Sun's random excitation."""
+"""This module defines vertical forces that fill the surface: a filtered impulse, and noise."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,16 @@ from sparc2d.waves.wavevectors import Disc
 
 __all__ = ["FilteredImpulse", "Forcing", "RandomForce"]
 
-_PEAK_MHZ, _SPREAD_MHZ = 3.1, 0.7  # of the random force's amplitude: five-minute oscillations
+# The random force's amplitude is a Gaussian in frequency, about the five-minute oscillations.
+_PEAK_MHZ = 3.1
+_SPREAD_MHZ = 0.7
 _LONGEST_PER_MM = 0.25  # longer waves would leave through the bottom of the box
 _SHORTEST = 0.9  # of the highest wavenumber that the grid holds
 
 
 @dataclass(frozen=True, eq=False)
 class FilteredImpulse:
-    """A force about a point on the x axis, with a time series of its own for each |k|."""
+    """A FilteredImpulse is a force about a point on the x axis, with a time series for each |k|."""
 
     x_Mm: float
     z_Mm: float
@@ -27,23 +29,29 @@ class FilteredImpulse:
     is_even_in_y = True
 
     def impulses(self, solver: Solver) -> Array:
-        columns, length = _disc(solver), 2 * len(self.series)
+        """Return what each of the solver's steps adds to w, as (step, column)."""
+        columns = _disc(solver)
+        # Interpolate from samples to steps by Fourier series, padded so as not to wrap around.
+        length = 2 * len(self.series)
         spectra = np.fft.rfft(self.series, length, axis=0, norm="forward")
         by_step = np.fft.irfft(spectra, length * solver.steps_per_sample, axis=0, norm="forward")
         by_step = by_step[: min(len(by_step) // 2, solver.steps)]
-        ring = np.searchsorted(self.k_per_Mm[:-1], columns.k_per_Mm - 1e-6)
+
+        ring = np.searchsorted(self.k_per_Mm[:-1], columns.k_per_Mm - 1e-6)  # each column's |k|
         excited = columns.used & np.isclose(self.k_per_Mm[ring], columns.k_per_Mm)
         # Phases count from the box's corner.
         from_corner_Mm = np.array([self.x_Mm, 0]) + solver.grid.width_Mm / 2
-        phases = excited * np.exp(-1j * from_corner_Mm @ columns.along_axes_per_Mm)
+        phases = np.exp(-1j * from_corner_Mm @ columns.along_axes_per_Mm)
+        phases[~excited] = 0
+        weights = solver.dt_s / solver.grid.dtau_s * phases
         impulses = np.zeros((solver.steps, len(ring)), np.result_type(solver.precision, 1j))
-        impulses[: len(by_step)] = by_step[:, ring] * (solver.dt_s / solver.grid.dtau_s * phases)
+        impulses[: len(by_step)] = by_step[:, ring] * weights
         return impulses
 
 
 @dataclass(frozen=True)
 class RandomForce:
-    """Gaussian noise, independent at each wavevector, which replaces the energy lost to damping.
+    """A RandomForce is Gaussian noise at each wavevector, which replaces what damping takes.
 
     Waves live for hours, and would take that long to build up. So the force is stronger until
     `spin_up_s`, by the factor that gives them their steady energy at that time.
@@ -55,35 +63,54 @@ class RandomForce:
     is_even_in_y = False
 
     def impulses(self, solver: Solver) -> Array:
+        """Return what each of the solver's steps adds to w, as (step, column)."""
+        columns = _disc(solver)
+        k_per_Mm = columns.k_per_Mm
+        decay = solver.decay(k_per_Mm)
+        if decay is None:
+            raise ValueError("randomly excited waves need damping")
+        energy_lost = np.maximum(1 - decay**2, 1e-12)  # the fraction, in a step
+        nyquist_per_Mm = np.pi * min(solver.grid.shape[1:]) / solver.grid.width_Mm
+        amplitude = np.where(columns.used, np.sqrt(energy_lost), 0)
+        amplitude *= rising(k_per_Mm / _LONGEST_PER_MM)
+        amplitude *= rising((1 - k_per_Mm / nyquist_per_Mm) / (1 - _SHORTEST))
+
+        impulses = self._noise(solver, amplitude)
+        _make_real(impulses, columns)
+        spin_up_steps = round(self.spin_up_s / solver.dt_s)
+        energy_reached = 1 - (1 - energy_lost) ** spin_up_steps  # by a force of steady strength
+        impulses[:spin_up_steps] /= np.sqrt(energy_reached).astype(solver.precision)
+        return impulses
+
+    def _noise(self, solver: Solver, amplitude: Array) -> Array:
+        """Return complex noise (step, column) in the five-minute band, of these amplitudes."""
         from scipy import fft
 
-        columns, steps, grid = _disc(solver), solver.steps, solver.grid
-        k, highest = columns.k_per_Mm, np.pi * min(grid.shape[1:]) / grid.width_Mm
-        if (decay := solver.decay(k)) is None:
-            raise ValueError("randomly excited waves need damping")
-        lost = np.maximum(1 - decay**2, 1e-12)  # of the energy, in a step
-        size = np.sqrt(lost) * columns.used * rising(k / _LONGEST_PER_MM)
-        size *= rising((1 - k / highest) / (1 - _SHORTEST))
+        length = fft.next_fast_len(solver.steps)
+        frequency_mHz = 1e3 * abs(np.fft.fftfreq(length, solver.dt_s))
+        from_peak = (frequency_mHz - _PEAK_MHZ) / _SPREAD_MHZ
+        band = np.flatnonzero(abs(from_peak) < 4)
+        envelope = np.exp(-(from_peak[band, None] ** 2) / 2)
+        rng = np.random.default_rng(self.seed)
+        noise = rng.standard_normal((len(band), 2 * len(amplitude))).view(complex)
+        spectra = np.zeros((length, len(amplitude)), np.result_type(solver.precision, 1j))
+        spectra[band] = noise * envelope * amplitude
+        return fft.ifft(spectra, axis=0, norm="ortho", overwrite_x=True)[: solver.steps]
 
-        length = fft.next_fast_len(steps)
-        off = (1e3 * abs(np.fft.fftfreq(length, solver.dt_s)) - _PEAK_MHZ) / _SPREAD_MHZ
-        band, rng = np.flatnonzero(abs(off) < 4), np.random.default_rng(self.seed)
-        spectra = np.zeros((length, len(k)), np.result_type(solver.precision, 1j))
-        noise = rng.standard_normal((len(band), 2 * len(k))).view(complex)
-        spectra[band] = noise * np.exp(-(off[band, None] ** 2) / 2) * size
-        impulses = fft.ifft(spectra, axis=0, norm="ortho", overwrite_x=True)[:steps]
 
-        # A real field has opposite wavevectors conjugate, and on ky = 0 the solver holds both.
-        on_axis = np.flatnonzero(columns.used & (columns.waves_y == 0))
-        on_axis = on_axis[np.argsort(columns.waves_x[on_axis])]
-        half = len(on_axis) // 2
-        impulses[:, on_axis[:half]] = impulses[:, on_axis[:half:-1]].conj()
-        early = round(self.spin_up_s / solver.dt_s)
-        impulses[:early] /= np.sqrt(1 - (1 - lost) ** early).astype(solver.precision)
-        return impulses
+def _make_real(impulses: Array, columns: Disc) -> None:
+    """Make opposite wavevectors conjugate, in place. The solver holds both only on ky = 0."""
+    on_axis = np.flatnonzero(columns.used & (columns.waves_y == 0))
+    on_axis = on_axis[np.argsort(columns.waves_x[on_axis])]
+    middle = len(on_axis) // 2
+    negative_kx = on_axis[:middle]
+    positive_kx = on_axis[:middle:-1]
+    impulses[:, negative_kx] = impulses[:, positive_kx].conj()
 
 
 def _disc(solver: Solver) -> Disc:
-    if not isinstance(columns := solver.scheme.columns, Disc):
+    """Return the wavevectors of a solver, which must be 3-D."""
+    columns = solver.scheme.columns
+    if not isinstance(columns, Disc):
         raise ValueError("this force needs three dimensions")
     return columns

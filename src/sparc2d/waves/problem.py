@@ -1,4 +1,4 @@
-"""The input of one run of the time loop, and the interface of its two implementations."""
+"""This module defines the input of one run of the time loop, and the loop's interface."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,27 +16,47 @@ POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
 ADVECTION_STENCIL = (2 / 3, -1 / 12)  # d/d(row) of what the flow carries: rows +-1, +-2
 ADVECTION_WAVENUMBER = 1.37  # the largest that it returns, per row
 
+# The time loop stacks the components of a vector along an array's first axis, at these indices.
+# The vertical comes second, so that 2-D only lacks the last.
+X = 0
+Z = 1
+Y = 2
+HORIZONTAL = slice(X, None, Y - X)  # x, and y if there is one
+# The waves' velocity is stacked likewise: u along the wavevector, w upwards, and t across it.
+U = 0
+W = 1
+# `Stepper.products` stacks its sums at these indices.
+BY_VX = 0
+BY_VZ_ONE_UP = 1
+BY_VZ_TWO_UP = 2
+BY_VY = 3
+BY_HORIZONTAL = slice(BY_VX, None, BY_VY - BY_VX)
+
 
 def rows_up(field: Array, m: int) -> Array:
-    """The field m rows higher (lower if m < 0), and zero beyond its ends."""
+    """Return a field (..., row, x) as it is m rows higher, or lower if m < 0; zero beyond it."""
     shifted = np.roll(field, -m, axis=-2)
-    shifted[..., np.s_[-m:] if m > 0 else np.s_[:-m], :] = 0
+    if m > 0:
+        shifted[..., -m:, :] = 0
+    else:
+        shifted[..., :-m, :] = 0
     return shifted
 
 
 @dataclass(frozen=True)
 class Point:
-    """A height between rows, as weights on the rows around it."""
+    """A Point is a height between rows, held as weights on the rows from `row` upwards."""
 
     row: int
     weights: Array
 
     @classmethod
-    def at(cls, grid: Grid, z_Mm: float, what: str) -> "Point":
-        """Sixth-order interpolation that is blind to the grid's sawtooth.
+    def at(cls, grid: Grid, z_Mm: float, what: str, key: str = "") -> "Point":
+        """Return weights that interpolate to sixth order and are blind to the grid's sawtooth.
 
         Central differences carry a spurious wave of alternating sign, which a force on a
-        single row would excite as strongly as the real one.
+        single row would excite as strongly as the real one. An error names the point as
+        `what`, and carries the config's `key`.
         """
         position = grid.row_at(z_Mm)
         row = int(np.floor(position)) - POINT_ROWS // 2 + 1
@@ -45,12 +65,18 @@ class Point:
             raise InputError(
                 f"{what} at z = {z_Mm:g} Mm is outside the box or too near its absorbing layers: "
                 f"this grid has room from {grid.z_Mm[margin - 1]:.2f} to "
-                f"{grid.z_Mm[-margin]:.2f} Mm (see grid.top_Mm and grid.nz)"
+                f"{grid.z_Mm[-margin]:.2f} Mm (see grid.top_Mm and grid.nz)",
+                code="height_outside_box",
+                key=key,
             )
         offset = row + np.arange(POINT_ROWS) - position
         sawtooth = (-1.0) ** np.arange(POINT_ROWS)
-        conditions = [offset**n for n in range(6)] + [sawtooth, sawtooth * offset]
-        return cls(row, np.linalg.solve(conditions, np.eye(POINT_ROWS)[0]))
+        # The weights add up to 1. They give 0 for higher powers of the offset, and for sawteeth.
+        conditions = [offset**power for power in range(6)]
+        conditions += [sawtooth, sawtooth * offset]
+        results = np.zeros(POINT_ROWS)
+        results[0] = 1
+        return cls(row, np.linalg.solve(conditions, results))
 
     @property
     def rows(self) -> slice:
@@ -59,6 +85,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Problem:
+    """A Problem holds all that one run of the time loop needs."""
+
     scheme: Scheme
     dt_s: float
     impulses: Array  # (step, k): what each step adds to w
@@ -76,34 +104,41 @@ class Problem:
 
     @property
     def region(self) -> tuple[slice, ...]:
-        """The part of a field that `carry` and the stepper's products cover."""
+        """Return the part of a field that `carry` and the stepper's products cover."""
         return self.rows, *self.window
 
 
 class Stepper(Protocol):
-    """Between calls a stepper stands at a step. If that has a kick, its velocity is at hand."""
+    """A Stepper is a time loop, either the compiled one or its twin in NumPy.
+
+    Between calls it stands at a step. If that step has a kick, its velocity is at hand.
+    """
 
     def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """Calls `meanwhile` once, while any other threads go on. It must not use the stepper."""
+        """Take so many steps, and call `meanwhile` once while any other threads go on.
+
+        `meanwhile` must not use the stepper.
+        """
 
     def record(self) -> Array:
-        """(step, k): w at the receiver's height."""
+        """Return w at the receiver's height so far, as (step, k)."""
 
     def velocity(self) -> Array:
-        """(2, rows, k): the spectra of u and w. In 3-D, t comes third."""
+        """Return the spectra of u, w and, in 3-D, t, as (component, row, k)."""
 
     def snapshot(self) -> Array:
-        """The velocity, packed as `correlate` takes it."""
+        """Return the velocity, packed as `correlate` takes it."""
 
     def correlate(self, snapshot: Array) -> None:
         """Add this instant's products of its own velocity with another run's."""
 
     def products(self) -> Array:
-        """(3, rows, x): the sums of d(a . A f) by vx, and by vz + vz' one and two rows up.
+        """Return the sums of d(a . A f) by vx, and by vz + vz' one and two rows up.
 
-        The last two are divided by their weights in ADVECTION_STENCIL. In 3-D they are
-        (4, rows, y, x) over the window, and the sums by vy come fourth.
+        Here a is this run's velocity, f the other run's, and A the advection. The sums by vz are
+        divided by their weights in ADVECTION_STENCIL. The result is (3, row, x). In 3-D it is
+        (4, row, y, x) over the window, and the sums by vy come fourth.
         """
 
     def energy(self) -> float:
-        """The sum of the squared spectra. In the split step, u and w are half a step on."""
+        """Return the sum of the squared spectra. The split step has u and w half a step on."""

@@ -1,11 +1,11 @@
-"""The flow-free Sun's response by wavenumber, from which the Born approximation is built."""
+"""This module finds the flow-free Sun's response by wavenumber, for the Born approximation."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.waves.problem import Problem
+from sparc2d.waves.problem import Problem, U, W
 from sparc2d.waves.solver import Solver
 from sparc2d.waves.wavevectors import GROUP, Line, filled_to_groups
 
@@ -13,7 +13,7 @@ from sparc2d.waves.wavevectors import GROUP, Line, filled_to_groups
 def flow_free_velocity(
     solver: Solver, k_per_Mm: Array, impulses: Array, z_Mm: float, rows: slice
 ) -> Array:
-    """(sample, [u / i, w], row, k): the response to a vertical force at this height.
+    """Return the response to a vertical force at this height, as (sample, [u / i, w], row, k).
 
     `impulses` has what each step adds to w, the same at every k. u points along the wavevector,
     and nothing moves across it. The wavenumbers can be any that the grid resolves. On a 3-D
@@ -21,21 +21,34 @@ def flow_free_velocity(
     """
     cut_offs = solver.scheme.cut_off_rows(k_per_Mm)
     order = filled_to_groups(np.argsort(k_per_Mm), cut_offs)
-    used, column = order >= 0, np.argsort(order)[-len(k_per_Mm) :]
+    used = order >= 0
+    column_of_k = np.argsort(order)[-len(k_per_Mm) :]  # the idle columns, at -1, sort first
     scheme = replace(
         solver.scheme,
         first_row=cut_offs[order[::GROUP]].astype(np.intc),
-        wavevectors=Line(k_per_Mm[order] * used),
+        wavevectors=Line(np.where(used, k_per_Mm[order], 0)),
     )
     point, _ = solver.points(z_Mm, z_Mm)
     force = np.zeros((solver.steps, len(order)), np.result_type(solver.precision, 1j))
     force[: len(impulses), used] = impulses[: solver.steps, None]
-    problem = Problem(scheme, solver.dt_s, force, point, point, rows, None, solver.steps_per_sample)
-    problem = replace(problem, decay=solver.decay(scheme.columns.k_per_Mm))
-    stepper, samples = solver.stepper(problem), solver.sampling.samples
+    problem = Problem(
+        scheme=scheme,
+        dt_s=solver.dt_s,
+        impulses=force,
+        source=point,
+        receiver=point,
+        rows=rows,
+        carry=None,
+        steps_per_kick=solver.steps_per_sample,
+        decay=solver.decay(scheme.columns.k_per_Mm),
+    )
+    stepper = solver.stepper(problem)
+
+    samples = solver.sampling.samples
     history = np.empty((samples, 2, rows.stop - rows.start, len(k_per_Mm)), solver.precision)
     stops = range(0, samples * solver.steps_per_sample, solver.steps_per_sample)
     for sample, _ in enumerate(solver.march(stepper, problem, stops)):
         u, w = stepper.velocity()
-        history[sample] = u.imag[:, column], w.real[:, column]
+        history[sample, U] = u.imag[:, column_of_k]
+        history[sample, W] = w.real[:, column_of_k]
     return history

@@ -1,4 +1,4 @@
-"""The discrete wave equation: coefficients, matched layers, depth cut-offs and time step."""
+"""This module sets up the discrete wave equation: its layers, depth cut-offs and time step."""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,18 +27,19 @@ LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
 # Gravity traps waves against the walls, and a perfect layer amplifies them. A weak sponge
 # and a shift of the layer's pole, mostly in proportion to N, make every mode decay.
 LAYER_DAMPING_PER_S = 0.004
-LAYER_SHIFT_PER_S, LAYER_SHIFT_PER_BUOYANCY = 0.005, 0.3
+LAYER_SHIFT_PER_S = 0.005
+LAYER_SHIFT_PER_BUOYANCY = 0.3
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The rates, per row, of the equations in docs/explanation/waves.md."""
+    """A Scheme holds the rates, on each row, of the equations in docs/explanation/waves.md."""
 
     grid: Grid
     first_row: Array  # the deepest row kept, for each group of wavenumbers
-    sigma_per_s: Array
-    damping_per_s: Array
-    shift_per_s: Array
+    sigma_per_s: Array  # the matched layers' absorption
+    damping_per_s: Array  # their weak sponge
+    shift_per_s: Array  # the shift of their pole
     wavevectors: Wavevectors | None = None  # None is the grid's wavenumbers in x
     faithful_mHz: float | None = None
     stepping: str = "split"  # or "lddrk"
@@ -51,10 +52,13 @@ class Scheme:
         even_in_y: bool = False,
         stepping: str = "split",
     ) -> "Scheme":
-        """Waves up to `faithful_mHz` never feel the cut-offs; None keeps every row."""
+        """Return the scheme on a grid.
+
+        Waves up to `faithful_mHz` never feel the cut-offs. None keeps every row.
+        """
         rows = np.arange(grid.nz)
         to_wall = np.minimum(rows, rows[::-1])
-        inside = np.clip(1 - to_wall / grid.layer_rows, 0, None)
+        inside = np.clip(1 - to_wall / grid.layer_rows, 0, None)  # 1 at a wall, 0 off the layers
         scheme = cls(
             grid,
             first_row=np.zeros(0),
@@ -71,31 +75,40 @@ class Scheme:
 
     @property
     def columns(self) -> Wavevectors:
+        """Return the horizontal wavevectors, each of which is a column of the wavefield."""
         return self.wavevectors or Line(self.grid.k_per_Mm)
 
     def cut_off_rows(self, k_per_Mm: Array) -> Array:
-        """Where waves of each wavenumber have decayed, going down from their turning point."""
+        """Return the deepest row that each wavenumber needs.
+
+        Below its turning point a wave decays as exp(-integral sqrt(c^2 k^2 - omega^2) d(tau)).
+        """
         grid = self.grid
         if not self.faithful_mHz:
             return np.zeros(len(k_per_Mm), int)
-        decay2 = np.outer(grid.c_Mm_s, k_per_Mm) ** 2 - (2e-3 * np.pi * self.faithful_mHz) ** 2
-        e_folds = np.cumsum(np.sqrt(np.clip(decay2, 0, None))[::-1], axis=0) * grid.dtau_s
+        omega_per_s = 2e-3 * np.pi * self.faithful_mHz
+        decay_squared = np.outer(grid.c_Mm_s, k_per_Mm) ** 2 - omega_per_s**2  # (row, k)
+        decay_per_s = np.sqrt(np.clip(decay_squared, 0, None))
+        e_folds = np.cumsum(decay_per_s[::-1], axis=0) * grid.dtau_s  # from the top downwards
+        rows = np.count_nonzero(e_folds > EVANESCENT_E_FOLDS, axis=0)
         # Short waves turn above the sources; they still need room under them.
-        rows = np.minimum((e_folds > EVANESCENT_E_FOLDS).sum(axis=0), (grid.z_Mm < -3).sum() - 4)
+        highest_cut_off = np.count_nonzero(grid.z_Mm < -3) - 4
+        rows = np.minimum(rows, highest_cut_off)
         if grid.ny:
             rows -= rows % max(1, grid.nz // _SHELLS)
         return np.where(rows > grid.layer_rows, rows, 0)
 
     @property
     def kept(self) -> Array:
-        """(row, k): where the wavefield is computed."""
+        """Return where the wavefield is computed, as a mask (row, k)."""
         return np.arange(self.grid.nz)[:, None] >= np.repeat(self.first_row, GROUP)
 
     @property
     def stable_step_s(self) -> float:
-        """The longest step for the fastest oscillation of the operator, with a margin."""
+        """Return the longest step that the fastest oscillation allows, with a margin."""
         grid = self.grid
-        horizontal = grid.c_Mm_s * (self.kept * self.columns.k_per_Mm).max(axis=1)
+        highest_k_per_Mm = np.where(self.kept, self.columns.k_per_Mm, 0).max(axis=1)  # by row
+        horizontal = grid.c_Mm_s * highest_k_per_Mm
         vertical = COMPACT_WAVENUMBER / grid.dtau_s
         omega2 = vertical**2 + horizontal**2 + grid.gamma_per_s**2 + grid.buoyancy_per_s**2
         in_layers = 0.75 + 0.25 * min(1, THIN_LAYER_ROWS / grid.layer_rows)
@@ -104,15 +117,20 @@ class Scheme:
 
     @property
     def _corrected_step_s(self) -> float:
-        """The split step's second limit, which only rows thicker than about 0.5 / N reach.
+        """Return the split step's second limit, which only rows thicker than about 0.5 / N reach.
 
         It turns a wave by the angle for which 4 sin^2(angle / 2) = a dt^2 - b dt^4 / 12, and that
         must stay under 4. An exact correction has b = a^2. Ours is weaker for short waves.
         """
-        grid, half = self.grid, np.linspace(0, np.pi / 2, 60)[:, None]  # of the phase per row
-        compact = (28 * np.sin(2 * half) + np.sin(4 * half)) / (18 + 12 * np.cos(2 * half))
-        kz, gamma, n = compact / grid.dtau_s, grid.gamma_per_s, grid.buoyancy_per_s
-        rough_kz, local = 2 * np.sin(half) / grid.dtau_s, gamma**2 + n**2
+        grid = self.grid
+        gamma = grid.gamma_per_s
+        half = np.linspace(0, np.pi / 2, 60)[:, None]  # half of the phase per row
+        phase = 2 * half
+        # The compact derivative returns the wavenumber kz, and the correction's returns rough_kz.
+        numerator = 28 * np.sin(phase) + np.sin(2 * phase)
+        kz = numerator / (18 + 12 * np.cos(phase)) / grid.dtau_s
+        rough_kz = 2 * np.sin(half) / grid.dtau_s
+        local = gamma**2 + grid.buoyancy_per_s**2
         a = kz**2 + local
         b = (kz * rough_kz + local * np.cos(half)) ** 2
         b += (gamma * (rough_kz - kz * np.cos(half))) ** 2
@@ -121,12 +139,16 @@ class Scheme:
         return math.sqrt(2 * _LARGEST_SPLIT_TURN / fastest)
 
     def steps_in(self, interval_s: float, longest_step_s: float | None = None) -> int:
-        """The fewest steps in an interval that are stable and no longer than asked."""
-        return math.ceil(interval_s / min(self.stable_step_s, longest_step_s or math.inf) - 1e-9)
+        """Return the fewest steps in an interval that are stable and no longer than asked."""
+        step_s = min(self.stable_step_s, longest_step_s or math.inf)
+        return math.ceil(interval_s / step_s - 1e-9)
 
-    def check_kept(self, row: int, what: str) -> None:
+    def check_kept(self, row: int, what: str, key: str = "") -> None:
+        """Raise an InputError if some wavenumber is cut off above this row, which `key` sets."""
         if row < self.first_row.max():
             raise InputError(
                 f"{what} lies where short waves are cut off, below z = "
-                f"{self.grid.z_Mm[self.first_row.max()]:.1f} Mm; set solver.faithful_mHz to null"
+                f"{self.grid.z_Mm[self.first_row.max()]:.1f} Mm; set solver.faithful_mHz to null",
+                code="height_cut_off",
+                key=key,
             )

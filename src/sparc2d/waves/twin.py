@@ -1,4 +1,4 @@
-"""The time loop in plain NumPy. It defines the answer that the compiled kernel must give."""
+"""This module is the time loop in plain NumPy. The compiled kernel must give its answer."""
 
 import math
 from collections.abc import Callable
@@ -6,15 +6,38 @@ from collections.abc import Callable
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.waves._flow_free import STEPS, FlowFreeRates, compact_derivative, ripples
+from sparc2d.waves._flow_free import (
+    FIELD_COUNT,
+    RESTORING,
+    STEPS,
+    VELOCITY,
+    FlowFreeRates,
+    compact_derivative,
+    ripples,
+)
 from sparc2d.waves._kicks import LAG, NUDGE
-from sparc2d.waves.problem import ADVECTION_STENCIL, Problem, rows_up
+from sparc2d.waves.problem import (
+    ADVECTION_STENCIL,
+    BY_HORIZONTAL,
+    BY_VZ_ONE_UP,
+    BY_VZ_TWO_UP,
+    HORIZONTAL,
+    Problem,
+    W,
+    Z,
+    rows_up,
+)
 
 __all__ = ["LAG", "NUDGE", "FlowFreeRates", "TwinStepper", "compact_derivative"]
 
+_ACROSS = slice(2, None)  # t among the velocity's components; in 2-D it is empty
+_NUDGE_STENCIL = (1 / 2,)  # second-order d/d(row)
+
 
 class TwinStepper:
-    """Each step adds the force, applies the flow's kick if one is due, and then runs flow-free.
+    """A TwinStepper is the `Stepper` in NumPy.
+
+    Each step adds the force, applies the flow's kick if one is due, and then runs flow-free.
 
     Let A be the advection over the time between kicks. A kick is -A applied to the velocity half
     way through that kick, which conserves energy. That velocity is not yet known, so it is
@@ -26,109 +49,150 @@ class TwinStepper:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.grid = problem, problem.scheme.grid
-        self.rates, self.columns = FlowFreeRates(problem.scheme), problem.scheme.columns
-        self._step = STEPS[problem.scheme.stepping](problem, self.rates)
-        self.k = self.columns.along_axes_per_Mm[:, None, None]
-        self.fields = np.zeros((8, *self.rates.kept.shape), complex)
-        self.across = np.zeros_like(self.fields[: len(self.k) - 1])
-        self.kick = np.zeros_like(self.fields[: len(self.k) + 1])
+        scheme = problem.scheme
+        self.problem = problem
+        self.grid = scheme.grid
+        self.columns = scheme.columns
+        self.rates = FlowFreeRates(scheme)
+        self._step = STEPS[scheme.stepping](problem, self.rates)
+        self.k = self.columns.along_axes_per_Mm[:, None, None]  # (axis, 1, 1, column)
+        horizontal_axes = len(self.k)
+        rows_and_columns = self.rates.kept.shape
+        self.fields = np.zeros((FIELD_COUNT, *rows_and_columns), complex)
+        self.across = np.zeros((horizontal_axes - 1, *rows_and_columns), complex)  # t
+        self.kick = np.zeros((horizontal_axes + 1, *rows_and_columns), complex)
         self.recorded: list[Array] = []
+
         self.region = np.empty(self.grid.shape, bool)[problem.region].shape
         # In space, a row is one line of all the window's points.
-        flat = self.region[0], math.prod(self.region[1:])
-        self.carry = None if problem.carry is None else problem.carry.reshape(-1, *flat)
-        self.sums = np.zeros((len(self.k) + 2, *flat))
+        rows = self.region[0]
+        points = math.prod(self.region[1:])
+        self.carry = None if problem.carry is None else problem.carry.reshape(-1, rows, points)
+        self.sums = np.zeros((horizontal_axes + 2, rows, points))
 
     def advance(self, steps: int, meanwhile: Callable[[], None] = lambda: None) -> None:
         meanwhile()
-        problem, receiver = self.problem, self.problem.receiver
         for _ in range(steps):
-            change = self._impulse()
-            kicked = len(self.recorded) % problem.steps_per_kick == 0
-            if kicked and self.carry is not None:
-                self.kick[:, problem.rows] = -self._advection(self.carry, self.velocity())
-                self.kick *= self.rates.kept
-                change += self.kick
-            self.recorded.append(receiver.weights @ (self.fields[1] + change[1] / 2)[receiver.rows])
-            self.fields[:2] += change[:2]
-            self.across += change[2:]
-            if kicked:
-                self.across -= ripples(problem, self.across)
-            self.fields = self._step(self.fields)
-            if problem.decay is not None:
-                self.across *= problem.decay
+            self._take_step()
+
+    def _take_step(self) -> None:
+        """Add the force and any kick, record w half way through them, and run flow-free."""
+        problem = self.problem
+        change = self._impulse()
+        has_kick = len(self.recorded) % problem.steps_per_kick == 0
+        if has_kick and self.carry is not None:
+            self.kick[:, problem.rows] = -self._advection(self.carry, self.velocity())
+            self.kick[:, ~self.rates.kept] = 0
+            change += self.kick
+        w = self.fields[W] + change[W] / 2
+        self.recorded.append(problem.receiver.weights @ w[problem.receiver.rows])
+
+        self.fields[VELOCITY] += change[VELOCITY]
+        self.across += change[_ACROSS]
+        if has_kick:
+            self.across -= ripples(problem, self.across)
+        self.fields = self._step(self.fields)
+        if problem.decay is not None:
+            self.across *= problem.decay
 
     def record(self) -> Array:
         return np.array(self.recorded)
 
     def velocity(self) -> Array:
-        standing = np.concatenate([self.fields[:2], self.across])
-        return (standing + self.problem.lag * self.kick + self._impulse() / 2)[:, self.problem.rows]
+        present = np.concatenate([self.fields[VELOCITY], self.across])
+        half_way = present + self.problem.lag * self.kick + self._impulse() / 2
+        return half_way[:, self.problem.rows]
 
     snapshot = velocity
 
     def correlate(self, snapshot: Array) -> None:
-        (a, da), (f, df) = self._in_space(self.velocity()), self._in_space(snapshot)
-        na, nf = self._nudge(a, da), self._nudge(f, df)
+        # Here a is this run's velocity, the adjoint one, and f is the forward run's.
+        a, a_slopes = self._in_space(self.velocity())
+        f, f_slopes = self._in_space(snapshot)
+        a_nudge = self._nudge(a, a_slopes)
+        f_nudge = self._nudge(f, f_slopes)
 
-        def edge(a: Array, f: Array, m: int) -> Array:
-            return (a * rows_up(f, m) - f * rows_up(a, m)).sum(axis=0)
-
-        # This run's flow is the reverse of the snapshot's, and so is the nudge `nf`.
-        self.sums[::3] += ((a + 2 * na) * df - (f - 2 * nf) * da).sum(axis=1)
-        self.sums[1] += edge(a, f, 1) + (edge(na, f, 1) - edge(a, nf, 1)) / 2 / ADVECTION_STENCIL[0]
-        self.sums[2] += edge(a, f, 2)
+        # This run's flow is the reverse of the snapshot's, and so f's nudge changes its sign.
+        a_nudged = a + 2 * a_nudge
+        f_nudged = f - 2 * f_nudge
+        self.sums[BY_HORIZONTAL] += (a_nudged * f_slopes - f_nudged * a_slopes).sum(axis=1)
+        of_nudges = _skew_product(a_nudge, f, 1) - _skew_product(a, f_nudge, 1)
+        self.sums[BY_VZ_ONE_UP] += _skew_product(a, f, 1) + of_nudges / 2 / ADVECTION_STENCIL[0]
+        self.sums[BY_VZ_TWO_UP] += _skew_product(a, f, 2)
 
     def products(self) -> Array:
         return self.sums.reshape(-1, *self.region)
 
     def energy(self) -> float:
-        velocity = self._step.held_velocity(self.fields) + self._impulse()[:2]
-        return float(sum((abs(f) ** 2).sum() for f in (velocity, self.fields[2:4], self.across)))
+        velocity = self._step.held_velocity(self.fields) + self._impulse()[VELOCITY]
+        energy = 0.0
+        for spectra in (velocity, self.fields[RESTORING], self.across):
+            energy += (abs(spectra) ** 2).sum()
+        return float(energy)
 
     def _impulse(self) -> Array:
+        """Return what the force adds to the velocity in the present step."""
         impulse = np.zeros_like(self.kick)
-        source, step = self.problem.source, len(self.recorded)
+        source = self.problem.source
+        step = len(self.recorded)
         if step < len(self.problem.impulses):
-            impulse[1, source.rows] = np.outer(source.weights, self.problem.impulses[step])
+            impulse[W, source.rows] = np.outer(source.weights, self.problem.impulses[step])
         return impulse
 
     def _in_space(self, spectra: Array) -> tuple[Array, Array]:
-        """The Cartesian components, and their slopes along each horizontal axis."""
-        q = self.columns.turned(spectra, 1)
-        fields = self.columns.to_pixels(np.array([q, *1j * self.k * q]), self.grid.shape[1:])
-        fields = fields[:, :, :, *self.problem.window].reshape(*fields.shape[:3], -1)
-        return fields[0], fields[1:]
+        """Return the Cartesian components (component, row, point), and their slopes (axis, ...)."""
+        q = self.columns.turned(spectra, way=1)
+        slopes = 1j * self.k * q
+        fields = self.columns.to_pixels(np.array([q, *slopes]), self.grid.shape[1:])
+        in_window = fields[:, :, :, *self.problem.window]
+        in_window = in_window.reshape(*fields.shape[:3], -1)
+        return in_window[0], in_window[1:]
 
     def _nudge(self, q: Array, slopes: Array) -> Array:
-        """-nudge B q, for a local B near A. The kick applies B's transpose, to stay reciprocal."""
+        """Return -nudge B q, where B is a local operator near A.
+
+        The kick applies B's transpose, to stay reciprocal.
+        """
         if self.carry is None:
             return 0 * q
         v, vz = _horizontal_and_vertical(self.carry)
-        return -self.problem.nudge * (2 * (v * slopes).sum(axis=0) + _vertical(vz, q, (1 / 2,)))
+        v_grad_q = (v * slopes).sum(axis=0)
+        return -self.problem.nudge * (2 * v_grad_q + _vertical(vz, q, _NUDGE_STENCIL))
 
     def _advection(self, carry: Array, spectra: Array) -> Array:
-        """v.grad q + div(v q), a form that is skew whatever the flow."""
-        (v, vz), (q, slopes) = _horizontal_and_vertical(carry), self._in_space(spectra)
+        """Return the spectra of A q = v . grad q + div(v q), which is skew whatever the flow."""
+        v, vz = _horizontal_and_vertical(carry)
+        q, slopes = self._in_space(spectra)
         nudge = self._nudge(q, slopes)
-        rest = (v * slopes).sum(axis=0) + _vertical(vz, q, ADVECTION_STENCIL)
-        terms = np.array([rest + _vertical(vz, nudge, (1 / 2,)), *v * (q + 2 * nudge)])
-        whole = np.zeros(terms.shape[:3] + self.grid.shape[1:])
-        whole[:, :, :, *self.problem.window] = terms.reshape(terms.shape[:2] + self.region)
-        terms = self.columns.from_pixels(whole) / math.prod(self.grid.shape[1:])
-        return self.columns.turned(terms[0] + (1j * self.k * terms[1:]).sum(axis=0), -1)
+        v_grad_q = (v * slopes).sum(axis=0)
+        local = (
+            v_grad_q + _vertical(vz, q, ADVECTION_STENCIL) + _vertical(vz, nudge, _NUDGE_STENCIL)
+        )
+        fluxes = v * (q + 2 * nudge)  # their horizontal divergence is taken in Fourier space
+
+        terms = np.array([local, *fluxes])  # (term, component, row, point)
+        whole_box = np.zeros(terms.shape[:3] + self.grid.shape[1:])
+        whole_box[:, :, :, *self.problem.window] = terms.reshape(terms.shape[:2] + self.region)
+        transformed = self.columns.from_pixels(whole_box) / math.prod(self.grid.shape[1:])
+        divergence = (1j * self.k * transformed[1:]).sum(axis=0)
+        return self.columns.turned(transformed[0] + divergence, way=-1)
+
+
+def _skew_product(a: Array, f: Array, m: int) -> Array:
+    """Return a[j] . f[j + m] - f[j] . a[j + m] on each row j."""
+    return (a * rows_up(f, m) - f * rows_up(a, m)).sum(axis=0)
 
 
 def _horizontal_and_vertical(carry: Array) -> tuple[Array, Array]:
-    """vx and any vy, shaped to multiply the slopes; and vz."""
-    return carry[::2, None], carry[1]
+    """Return the horizontal components, shaped to multiply the slopes, and the vertical one."""
+    return carry[HORIZONTAL, None], carry[Z]
 
 
 def _vertical(vz: Array, q: Array, stencil: tuple[float, ...]) -> Array:
-    """vz dq/dz + d(vz q)/dz, by rows."""
+    """Return vz dq/dz + d(vz q)/dz, with z counted in rows."""
     total = np.zeros_like(q)
     for m, weight in enumerate(stencil, start=1):
         for side in (1, -1):
-            total += side * weight * (vz + rows_up(vz, side * m)) * rows_up(q, side * m)
+            vz_of_pair = vz + rows_up(vz, side * m)
+            total += side * weight * vz_of_pair * rows_up(q, side * m)
     return total

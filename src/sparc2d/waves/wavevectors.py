@@ -1,4 +1,4 @@
-"""The horizontal wavevectors whose columns a simulation holds, in either geometry.
+"""This module lists the horizontal wavevectors that a simulation holds, in 2-D and in 3-D.
 
 This is all that the time loop knows of the geometry. Spectra have the columns as their last
 axis. Pixels are (x,) in 2-D and (y, x) in 3-D.
@@ -19,39 +19,45 @@ GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
 
 @dataclass(frozen=True)
 class Line:
-    """2-D: the wavenumbers from zero upwards. A velocity is (u, w)."""
+    """A Line holds the wavenumbers of a 2-D run, from zero upwards. A velocity is (u, w)."""
 
     k_per_Mm: Array
 
     @property
     def along_axes_per_Mm(self) -> Array:
-        """(axis, column): kx alone."""
+        """Return kx, as (axis, column) with a single axis."""
         return self.k_per_Mm[None]
 
     def pick(self, spectrum: Array) -> Array:
+        """Return the columns of a spectrum (..., kx), which in 2-D are all of it."""
         return spectrum
 
     def to_pixels(self, spectra: Array, shape: tuple[int, ...]) -> Array:
+        """Return the field of these spectra on pixels of this shape."""
         return np.fft.irfft(spectra[..., : shape[0] // 2], shape[0], norm="forward")
 
     def from_pixels(self, field: Array) -> Array:
-        """Sums over the pixels, not means."""
-        spectra = np.fft.rfft(field)[..., : min(field.shape[-1] // 2, len(self.k_per_Mm))]
-        missing = len(self.k_per_Mm) - spectra.shape[-1]
-        return np.pad(spectra, [(0, 0)] * (field.ndim - 1) + [(0, missing)])
+        """Return the spectra of a field, as sums over its pixels and not as means."""
+        resolved = min(field.shape[-1] // 2, len(self.k_per_Mm))
+        spectra = np.fft.rfft(field)[..., :resolved]
+        padding = [(0, 0)] * field.ndim
+        padding[-1] = (0, len(self.k_per_Mm) - resolved)
+        return np.pad(spectra, padding)
 
     def turned(self, velocity: Array, way: int) -> Array:
+        """Return the velocity as it is, since in 2-D u already points along x."""
         return velocity
 
 
 @dataclass(frozen=True)
 class Disc:
-    """3-D: the wavevectors with ky >= 0 inside Nyquist's circle, from long waves to short.
+    """A Disc holds a 3-D run's wavevectors: those with ky >= 0 inside Nyquist's circle.
 
     A velocity is (u, w, t), with u along k and t across it. Wavevectors with the same cut-off
     depth form a shell, which idle columns fill up to whole groups. So a wave's depth depends
-    on its |k| alone, and the solver has all the symmetries of the grid. Within a shell,
-    neighbours in ky follow each other, so that the kernel can move them together.
+    on its |k| alone, and the solver has all the symmetries of the grid. The shells go from long
+    waves to short. Within one, neighbours in ky follow each other, so that the kernel can move
+    them together.
     """
 
     width_Mm: float
@@ -62,16 +68,29 @@ class Disc:
 
     @classmethod
     def on(cls, grid: Grid, shell: Callable[[Array], Array], even_in_y: bool = False) -> "Disc":
-        """`shell` numbers the shell of each |k|."""
+        """Return the wavevectors of a grid. `shell` numbers the shell of each |k|."""
         ny, nx = grid.shape[1:]
-        y, x = np.mgrid[: ny // 2, 0 if even_in_y else 1 - nx // 2 : nx // 2].reshape(2, -1)
-        inside = (2 * x * ny) ** 2 + (2 * y * nx) ** 2 < (nx * ny) ** 2
-        x, y = x[inside], y[inside]
-        squares, ring = np.unique(x**2 + y**2, return_inverse=True)
-        shells = shell(2 * np.pi / grid.width_Mm * np.sqrt(squares))[ring]
-        order = filled_to_groups(np.lexsort([y, x, shells]), shells)
+        lowest_x = 0 if even_in_y else 1 - nx // 2
+        waves_y, waves_x = np.mgrid[: ny // 2, lowest_x : nx // 2]
+        # This is (kx / Nyquist's kx)^2 + (ky / Nyquist's ky)^2 < 1, in whole numbers.
+        scaled_x = 2 * waves_x * ny
+        scaled_y = 2 * waves_y * nx
+        inside = scaled_x**2 + scaled_y**2 < (nx * ny) ** 2
+        waves_x = waves_x[inside]
+        waves_y = waves_y[inside]
+
+        squares, ring = np.unique(waves_x**2 + waves_y**2, return_inverse=True)
+        ring_k_per_Mm = 2 * np.pi / grid.width_Mm * np.sqrt(squares)
+        shells = shell(ring_k_per_Mm)[ring]
+        order = filled_to_groups(np.lexsort([waves_y, waves_x, shells]), shells)
         used = order >= 0
-        return cls(grid.width_Mm, x[order] * used, y[order] * used, used, even_in_y)
+        return cls(
+            width_Mm=grid.width_Mm,
+            waves_x=np.where(used, waves_x[order], 0),
+            waves_y=np.where(used, waves_y[order], 0),
+            used=used,
+            even_in_y=even_in_y,
+        )
 
     @cached_property
     def k_per_Mm(self) -> Array:
@@ -79,55 +98,82 @@ class Disc:
 
     @property
     def along_axes_per_Mm(self) -> Array:
-        """(axis, column): kx and ky."""
+        """Return kx and ky, as (axis, column)."""
         return 2 * np.pi / self.width_Mm * np.array([self.waves_x, self.waves_y])
 
     @cached_property
     def direction(self) -> Array:
-        """(axis, column): the unit vector along k, or along x if k is zero."""
+        """Return the unit vector along k, or along x if k is zero, as (axis, column)."""
         angle = np.arctan2(self.waves_y, self.waves_x)
         return np.array([np.cos(angle), np.sin(angle)])
 
     def pick(self, spectrum: Array) -> Array:
-        """The columns of (..., ky >= 0, kx in the FFT's order)."""
-        return spectrum[..., self.waves_y, self.waves_x] * self.used
+        """Return the columns of a spectrum (..., ky >= 0, kx in the FFT's order)."""
+        columns = spectrum[..., self.waves_y, self.waves_x]
+        columns[..., ~self.used] = 0
+        return columns
 
     def to_pixels(self, spectra: Array, shape: tuple[int, ...]) -> Array:
-        (ny, nx), seen = shape, self._seen(shape)
-        count, x, y = len(seen), self.waves_x[seen], self.waves_y[seen]
-        columns = np.full((ny // 2 + 1, nx), -1)  # of `values`, whose last is zero
-        values = np.zeros((*spectra.shape[:-1], (1 + self.even_in_y) * count + 1), spectra.dtype)
+        """Return the field of spectra (..., column) on pixels of this shape, as (..., y, x)."""
+        ny, nx = shape
+        count = len(self.used)
+        resolved = np.flatnonzero(self._resolved(shape))
+        waves_x = self.waves_x[resolved]
+        waves_y = self.waves_y[resolved]
+
+        # `values` holds the columns, then any mirror images of them, and last a zero.
+        copies = 2 if self.even_in_y else 1
+        values = np.zeros((*spectra.shape[:-1], copies * count + 1), spectra.dtype)
+        index_in_values = np.full((ny // 2 + 1, nx), -1)  # (ky, kx)
         # NumPy's FFTs stay in single precision only in the direction that divides by the length.
         np.multiply(spectra, nx * ny, out=values[..., :count])
         if self.even_in_y:
             np.conjugate(values[..., :count], out=values[..., count:-1])
-            columns[y, -x] = count + np.flatnonzero(seen)
-        columns[y, x] = np.flatnonzero(seen)
-        plane = values.take(columns, axis=-1)
-        return np.fft.irfft(np.fft.ifft(plane, out=plane), ny, axis=-2)
+            index_in_values[waves_y, -waves_x] = count + resolved
+        index_in_values[waves_y, waves_x] = resolved
+        half_plane = values.take(index_in_values, axis=-1)
+        np.fft.ifft(half_plane, out=half_plane)
+        return np.fft.irfft(half_plane, ny, axis=-2)
 
     def from_pixels(self, field: Array) -> Array:
-        """Sums over the pixels, not means; of the even part alone, if `even_in_y`."""
-        seen = self._seen(field.shape[-2:])
-        x, y = self.waves_x * seen, self.waves_y * seen
-        field = (field + mirrored(field)) / 2 if self.even_in_y else field
-        lines = np.fft.rfft(field, axis=-2, norm="forward")[..., : y.max() + 1, :]
-        return np.fft.fft(lines, norm="forward")[..., y, x] * seen * math.prod(field.shape[-2:])
+        """Return the spectra of a field (..., y, x), as sums over its pixels and not as means.
+
+        With `even_in_y` they are those of the field's even part.
+        """
+        shape = field.shape[-2:]
+        resolved = self._resolved(shape)
+        waves_x = np.where(resolved, self.waves_x, 0)
+        waves_y = np.where(resolved, self.waves_y, 0)
+        if self.even_in_y:
+            field = (field + mirrored(field)) / 2
+        by_ky = np.fft.rfft(field, axis=-2, norm="forward")[..., : waves_y.max() + 1, :]
+        means = np.fft.fft(by_ky, norm="forward")[..., waves_y, waves_x]
+        means[..., ~resolved] = 0
+        means *= math.prod(shape)
+        return means
 
     def turned(self, velocity: Array, way: int) -> Array:
-        """(u, w, t) to the components along (x, z, y), or back if `way` is -1."""
-        (u, w, t), (cos, sin) = velocity, self.direction
-        return np.array([cos * u - way * sin * t, w, way * sin * u + cos * t])
+        """Return (u, w, t) turned into the components along (x, z, y), or back if `way` is -1."""
+        u, w, t = velocity
+        cos, sin = self.direction
+        along_x = cos * u - way * sin * t
+        along_y = way * sin * u + cos * t
+        return np.array([along_x, w, along_y])
 
-    def _seen(self, shape: tuple[int, ...]) -> Array:
-        """The columns that so many pixels resolve."""
-        return self.used & (self.waves_y < shape[0] // 2) & (abs(self.waves_x) < shape[1] // 2)
+    def _resolved(self, shape: tuple[int, ...]) -> Array:
+        """Return a mask of the columns that pixels of this shape resolve."""
+        ny, nx = shape
+        return self.used & (self.waves_y < ny // 2) & (abs(self.waves_x) < nx // 2)
 
 
 Wavevectors = Line | Disc
 
 
 def filled_to_groups(order: Array, shells: Array) -> Array:
-    """The indices in `order`, with -1 after each shell's up to a whole group."""
-    runs = np.split(order, np.flatnonzero(np.diff(shells[order])) + 1)
-    return np.concatenate([np.append(run, np.full(-len(run) % GROUP, -1)) for run in runs])
+    """Return the indices in `order`, with each shell's filled up to whole groups by -1."""
+    shell_starts = np.flatnonzero(np.diff(shells[order])) + 1
+    filled = []
+    for indices in np.split(order, shell_starts):
+        idle_columns = -len(indices) % GROUP
+        filled.append(np.append(indices, np.full(idle_columns, -1)))
+    return np.concatenate(filled)
