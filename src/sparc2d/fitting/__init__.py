@@ -1,1 +1,1 @@
-"""Priors, evidence, optimisers and uncertainty. Nothing here knows about waves."""
+"""This package holds priors, evidence, optimisers and error bars. It knows nothing of waves."""

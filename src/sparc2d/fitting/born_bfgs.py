@@ -1,4 +1,4 @@
-"""BFGS whose first Hessian is the Born J'J, with Levenberg-Marquardt damping.
+"""This module has a BFGS whose first Hessian is the Born J'J, with Levenberg-Marquardt damping.
 
 The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two
 things about the true one, J s from the residuals and J' r from the adjoint, so both are
@@ -28,44 +28,99 @@ _GROWTH = 1.5  # once one of its steps has overshot, each is at most this much l
 
 @dataclass(frozen=True)
 class BornBFGS:
+    """A BornBFGS finds an inversion's next step from its history and a Born Jacobian.
+
+    The step solves (H + weight R + D) step = -gradient of (chi + weight * penalty), where H is the
+    corrected J'J, R is the penalty's Hessian, and D is the damping.
+
+    Parameters
+    ----------
+    basis : Mapping
+        It turns the coefficients, in Mm, into a flow.
+    born_jacobian : ndarray
+        d(residual)/d(coefficient) as (measurement, coefficient), weighted as the residuals are.
+    history : History
+        The models evaluated so far.
+    max_step_m_s : float
+        The fastest flow that one step may add, in m/s.
+    penalty : Roughness, optional
+        The penalty. By default it is the curvature of c g.
+    jacobian_error : float
+        The fraction of the residual that the Jacobian may mispredict, which sets the damping.
+    born_hessian : ndarray, optional
+        J'J of the Born Jacobian, if it is at hand.
+
+    Examples
+    --------
+    >>> from sparc2d.model.basis import Basis
+    >>> from sparc2d.model.grid import make_grid
+    >>> from sparc2d.model.splines import acoustic_splines
+    >>> from sparc2d.model.sun import built_in_sun
+    >>> grid = make_grid(built_in_sun(), nx=64, nz=100, width_Mm=100, depth_Mm=20)
+    >>> splines, _ = acoustic_splines(grid, depth_Mm=12, spacing_s=80)
+    >>> basis = Basis(grid, np.sin(grid.k_per_Mm[1] * grid.x_Mm), np.zeros(grid.nz), splines)
+    >>> jacobian = np.eye(basis.size)  # these data measure the coefficients themselves
+    >>> residual = np.full(basis.size, -0.01)
+    >>> history = History.start(np.zeros(basis.size), jacobian.T @ residual, residual)
+    >>> step = BornBFGS(basis, jacobian, history).step()
+    >>> print(np.linalg.norm(residual + jacobian @ step) < np.linalg.norm(residual))
+    True
+    """
+
     basis: Mapping
-    born_jacobian: Array  # weighted as the residuals are
+    born_jacobian: Array
     history: History
     max_step_m_s: float = 400.0
-    penalty: Roughness | None = None  # by default, the curvature of c g
+    penalty: Roughness | None = None
     jacobian_error: float = JACOBIAN_ERROR
-    born_hessian: Array | None = None  # J'J, if it is at hand
+    born_hessian: Array | None = None
 
     @cached_property
     def linearised(self) -> Linearised:
-        """At the best model: the adjoint gradient, and J'J of the corrected Jacobian."""
-        history, born = self.history, self.born_jacobian
+        """Return chi about the best model: the adjoint gradient, and the corrected J'J."""
+        history = self.history
+        born = self.born_jacobian
         born_hessian = born.T @ born if self.born_hessian is None else self.born_hessian
-        # The corrected Jacobian is born + left @ right, which is never formed, as it can be large.
-        left, right = np.zeros((len(born), 0)), np.zeros((0, born.shape[1]))
-        for i, base in history.trials():
-            # Broyden's update: the least change, in the metric of the step's own Hessian.
-            step = history.coefficients[i] - history.coefficients[base]
-            residual = history.residual[i]
-            along = born_hessian @ step + self._damping(history.chi[base]) @ step
+        left, right = self._jacobian_correction(born_hessian)
+        # With J = born + left @ right, J'J is born'born plus this matrix and its transpose.
+        half_change = (born.T @ left + right.T @ (left.T @ left) / 2) @ right
+        return Linearised(
+            coefficients=history.coefficients[history.best],
+            chi=float(history.chi[history.best]),
+            gradient=history.gradient[history.best],
+            hessian=born_hessian + half_change + half_change.T,
+            measurements=len(born),
+        )
+
+    def _jacobian_correction(self, born_hessian: Array) -> tuple[Array, Array]:
+        """Return the factors of the corrected Jacobian, born + left @ right.
+
+        That Jacobian is never formed, as it can be large.
+        """
+        history = self.history
+        born = self.born_jacobian
+        left = np.zeros((len(born), 0))  # (measurement, update)
+        right = np.zeros((0, born.shape[1]))  # (update, coefficient)
+        for trial, base in history.trials():
+            step = history.coefficients[trial] - history.coefficients[base]
+            residual = history.residual[trial]
             if step.any():
+                # Broyden's update matches J s by the least change, in the step's own metric.
+                along = born_hessian @ step + self._damping(history.chi[base]) @ step
                 missed = residual - history.residual[base] - born @ step - left @ (right @ step)
-                left, right = np.c_[left, missed], np.vstack([right, along / (along @ step)])
-            if history.accepted[i] and residual.any():
-                missed = history.gradient[i] - residual @ born - residual @ left @ right
-                left, right = (
-                    np.c_[left, residual / (residual @ residual)],
-                    np.vstack([right, missed]),
-                )
-        half = (born.T @ left + right.T @ (left.T @ left) / 2) @ right
-        best = history.best
-        here = history.coefficients[best], float(history.chi[best]), history.gradient[best]
-        return Linearised(*here, born_hessian + half + half.T, len(born))
+                left = np.c_[left, missed]
+                right = np.vstack([right, along / (along @ step)])
+            if history.accepted[trial] and residual.any():
+                # This update matches J' r to the adjoint gradient.
+                missed = history.gradient[trial] - residual @ born - residual @ left @ right
+                left = np.c_[left, residual / (residual @ residual)]
+                right = np.vstack([right, missed])
+        return left, right
 
     def choose_weight(self, last_weight: float, whitened: bool) -> float:
-        """Of the curvature penalty, by its evidence under the uncorrected Jacobian.
+        """Return the curvature penalty's weight of highest evidence under the Born Jacobian.
 
-        A small change is ignored: it would only keep chi from settling.
+        A small change from the last weight is ignored: it would only keep chi from settling.
         """
         best = self.history.best
         born = Linearised.of(
@@ -75,37 +130,56 @@ class BornBFGS:
         return last_weight if weight / 1.7 < last_weight < 1.7 * weight else weight
 
     def step(self, weight: float = 0.0) -> Array:
-        """From the best model. After a rejected trial, the next is shorter and more damped."""
+        """Return the step from the best model. After a rejection it is shorter and more damped."""
         return self.capped_step(weight)[0]
 
     def capped_step(self, weight: float) -> tuple[Array, float]:
-        """The step; and if the cap cut it, the fraction of chi that it would have removed."""
-        penalty, here = self.penalty or Roughness.of(self.basis), self.linearised
-        hessian, is_free = here.hessian, self.basis.shapes.shape[1] > 1
-        remembered = _PAIRS_OF_FREE_SHAPE if is_free else 1
-        for s, y in self.history.pairs()[-remembered:]:
-            hs = hessian @ s
-            hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
-        updated = replace(here, hessian=hessian)
+        """Return the step, and the fraction of chi that it would have removed without its cap.
 
-        limit_m_s = self.max_step_m_s
-        if self.history.rejections:
-            limit_m_s = self.basis.fastest_m_s(self.history.retreat())
-        elif is_free and not self.history.accepted.all():
-            _, base = self.history.trials()[-1]
-            last = self.history.coefficients[-1] - self.history.coefficients[base]
-            limit_m_s = min(limit_m_s, _GROWTH * self.basis.fastest_m_s(last))
-        # In proportion to the misfit that is still removable, it vanishes at the solution.
+        The fraction is 0 if `max_step_m_s` did not cut the step short.
+        """
+        penalty = self.penalty or Roughness.of(self.basis)
+        here = self.linearised
+        updated = replace(here, hessian=self._with_bfgs_updates(here.hessian))
+        limit_m_s = self._step_limit_m_s()
+
+        # The damping goes as the misfit that is still removable, so it vanishes at the solution.
         damping = self._damping(min(here.gain(penalty, weight), here.chi))
-        step = whole = updated.step(penalty, weight, damping)
+        whole_step = updated.step(penalty, weight, damping)
+        step = whole_step
         for _ in range(200):
             if self.basis.fastest_m_s(step) <= limit_m_s:
                 break
             damping = 1.5 * damping
             step = updated.step(penalty, weight, damping)
-        capped = self.basis.fastest_m_s(whole) > self.max_step_m_s
-        return step, abs(1 - updated.chi_after(whole) / here.chi) if capped else 0.0
+        if self.basis.fastest_m_s(whole_step) > self.max_step_m_s:
+            return step, abs(1 - updated.chi_after(whole_step) / here.chi)
+        return step, 0.0
+
+    @property
+    def _is_free_shape(self) -> bool:
+        return self.basis.shapes.shape[1] > 1
+
+    def _with_bfgs_updates(self, hessian: Array) -> Array:
+        """Return H - H s s' H / (s' H s) + y y' / (s' y), for each of the latest pairs (s, y)."""
+        remembered = _PAIRS_OF_FREE_SHAPE if self._is_free_shape else 1
+        for s, y in self.history.pairs()[-remembered:]:
+            hs = hessian @ s
+            hessian = hessian - np.outer(hs, hs) / (s @ hs) + np.outer(y, y) / (s @ y)
+        return hessian
+
+    def _step_limit_m_s(self) -> float:
+        """Return the fastest flow that the next step may add."""
+        history = self.history
+        if history.rejections:
+            return self.basis.fastest_m_s(history.retreat())
+        if self._is_free_shape and not history.accepted.all():
+            _, base = history.trials()[-1]
+            last_step = history.coefficients[-1] - history.coefficients[base]
+            return min(self.max_step_m_s, _GROWTH * self.basis.fastest_m_s(last_step))
+        return self.max_step_m_s
 
     def _damping(self, chi: float) -> Array:
+        """Return the matrix that makes a step of the typical speed cost jacobian_error^2 chi."""
         mean_square = self.basis.squared_speed * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
         return 2 * chi * (self.jacobian_error / TYPICAL_SPEED_M_S) ** 2 * mean_square

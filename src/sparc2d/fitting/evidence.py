@@ -1,4 +1,4 @@
-"""The choice of a prior from the data alone.
+"""This module chooses a prior from the data alone.
 
 The evidence for a prior is the probability that it gives to the data, in the problem
 linearised about the present model. It favours the narrowest prior that still fits.
@@ -28,7 +28,7 @@ _USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the
 
 @dataclass(frozen=True)
 class Regularisation:
-    """The term that is added to chi: the prior, or if `scales` is None a curvature penalty."""
+    """A Regularisation is the term added to chi: a prior, or without `scales` the curvature."""
 
     weight: float = 0.0
     scales: Scales | None = None
@@ -36,17 +36,19 @@ class Regularisation:
 
     @classmethod
     def of(cls, scales: Scales, amplitude_Mm_m_s: float, variance: float) -> "Regularisation":
+        """Return the term for a prior, if the data's errors have this variance."""
         weight = variance * scales.thickness_s**3 / amplitude_Mm_m_s**2
         return cls(float(weight), scales, float(amplitude_Mm_m_s))
 
     @property
     def variance(self) -> float | None:
-        """The variance s^2 of the data's errors that this weight stands for."""
+        """Return the variance s^2 of the data's errors that this weight stands for."""
         if self.scales is None:
             return None
         return self.weight * self.amplitude_Mm_m_s**2 / self.scales.thickness_s**3
 
     def penalty(self, prior: Prior) -> Roughness:
+        """Return the penalty that `weight` multiplies."""
         if self.scales is None:
             return Roughness.of(prior.mapping)
         return prior.penalty(self.scales, self.amplitude_Mm_m_s)
@@ -55,7 +57,7 @@ class Regularisation:
 def error_variance(
     here: Linearised, curves: int, noisy: bool, expected: float = _USUAL_MODELLING_ERROR
 ) -> float:
-    """The variance s^2 of the data's errors; docs/explanation/errors.md has the equations.
+    """Return the variance s^2 of the data's errors; docs/explanation/errors.md has the equations.
 
     Noise adds 1, as the residuals are whitened. Whatever else no model can fit is modelling error.
     It changes slowly from one receiver to the next, so each of the `curves` (one ridge on one side
@@ -67,13 +69,16 @@ def error_variance(
     scale = np.diag(here.hessian).clip(np.finfo(float).tiny) ** -0.5
     values, modes = np.linalg.eigh(scale[:, None] * here.hessian * scale)
     seen = values > SINGULAR * len(values)
-    fitted = ((modes.T @ (scale * here.gradient))[seen] ** 2 / values[seen]).sum()
+    gradient_by_mode = modes.T @ (scale * here.gradient)
+    # These are the parts of the residuals' sum of squares that a model can and cannot fit.
+    fitted = (gradient_by_mode[seen] ** 2 / values[seen]).sum()
     unfitted = max(2 * here.chi - fitted, 2e-9 * here.chi, 1e-30)
     if not noisy:
         return float(unfitted / curves)
     of_noise = max(here.measurements - seen.sum(), 0)
     # A sum of squares below the noise's is luck, so it counts as no excess.
-    excess, allowed = max(unfitted - of_noise, 0), 2 * np.sqrt(2 * of_noise)
+    excess = max(unfitted - of_noise, 0)
+    allowed = 2 * np.sqrt(2 * of_noise)  # two standard deviations of the noise's sum of squares
     signal = 2 * here.chi_after(-here.coefficients) - here.measurements
     excess = np.clip(expected**2 * signal, excess - allowed, excess + allowed)
     return float(1 + max(excess, 0) / curves)
@@ -81,7 +86,7 @@ def error_variance(
 
 @dataclass(frozen=True)
 class Candidate:
-    """One prior, at its best amplitude, and the linearised estimate that it leads to."""
+    """A Candidate is one prior at its best amplitude, with the linearised estimate it leads to."""
 
     scales: Scales
     amplitude_Mm_m_s: float
@@ -90,29 +95,41 @@ class Candidate:
     spread: Array  # times its transpose, the posterior covariance
 
 
+def _neighbours(values: Array, present: float) -> list[float]:
+    """Return the present value of a scale with the next smaller and larger of `values`."""
+    rising = sorted(values)
+    place = int(np.searchsorted(rising, present))
+    return rising[max(place - 1, 0) : place + 2]
+
+
 class Evidence:
+    """Evidence compares priors for a linearised misfit, whose errors have the given variance."""
+
     def __init__(self, here: Linearised, prior: Prior, variance: float) -> None:
-        self.here, self.prior, self.variance = here, prior, variance
+        self.here = here
+        self.prior = prior
+        self.variance = variance
         self._candidates: dict[Scales, Candidate] = {}
         surface = prior.surface_equations[0]
         self._hessian = here.hessian / variance + surface.T @ surface
 
     def best(self, last: Regularisation | None = None) -> Regularisation:
-        """The prior of highest evidence, or the last one if it is nearly as likely.
+        """Return the prior of highest evidence, or the last one if it is nearly as likely.
 
         Keeping the last one lets chi settle.
         """
-        kept = last.scales if last else None
-        found = min(self.search(kept, nearby=bool(kept)), key=lambda candidate: candidate.cost)
-        if kept and self.candidate(kept).cost < found.cost + 1:
-            found = self.candidate(kept)
-        chosen = Regularisation.of(found.scales, found.amplitude_Mm_m_s, self.variance)
-        if last and kept == found.scales and 1 / 1.7 < chosen.weight / last.weight < 1.7:
+        last_scales = last.scales if last else None
+        candidates = self.search(last_scales, nearby=last_scales is not None)
+        likeliest = min(candidates, key=lambda candidate: candidate.cost)
+        if last_scales and self.candidate(last_scales).cost < likeliest.cost + 1:
+            likeliest = self.candidate(last_scales)
+        term = Regularisation.of(likeliest.scales, likeliest.amplitude_Mm_m_s, self.variance)
+        if last and last_scales == likeliest.scales and 1 / 1.7 < term.weight / last.weight < 1.7:
             return last
-        return chosen
+        return term
 
     def search(self, start: Scales | None = None, nearby: bool = False) -> list[Candidate]:
-        """The candidates that were tried. For a known shape, those are all thicknesses and bases.
+        """Return the candidates that were tried: for a known shape, all thicknesses and bases.
 
         A free shape's candidates are costly, so it improves one scale at a time from `start`. With
         `nearby`, it tries only the neighbouring values of each.
@@ -120,7 +137,8 @@ class Evidence:
         deepest_s = self.prior.depth_s[self.prior.mapping.profiles.any(axis=1)].max()
         bases_s = [*_BASES_S[0.8 * deepest_s > _BASES_S], np.inf]
         if not self.prior.is_free:
-            return [self.candidate(Scales(*pair)) for pair in product(_THICKNESSES_S, bases_s)]
+            pairs = product(_THICKNESSES_S, bases_s)
+            return [self.candidate(Scales(thickness_s, base_s)) for thickness_s, base_s in pairs]
         axes: dict[str, Any] = {
             "base_s": bases_s,
             "width_Mm": _WIDTHS_MM,
@@ -130,23 +148,25 @@ class Evidence:
             # Its taper towards the surface already gives the long scale. A thicker field wins by
             # the many x at which it fits roughly, and then flattens the cell's peak.
             axes |= {"reach_Mm": _REACHES_MM, "thickness_s": _THICKNESSES_S[:3]}
-        best, last = start or Scales(_THICKNESSES_S[2], np.inf, _WIDTHS_MM[2]), None
+        best = start or Scales(_THICKNESSES_S[2], base_s=np.inf, width_Mm=_WIDTHS_MM[2])
+        last = None
         while best != last:
             last = best
             for name, values in axes.items():
-                place = int(np.searchsorted(sorted(values), getattr(best, name)))
-                tried = sorted(values)[max(place - 1, 0) : place + 2] if nearby else values
-                best = min((best, *(replace(best, **{name: v}) for v in tried)), key=self._cost)
+                tried = _neighbours(values, getattr(best, name)) if nearby else values
+                variants = [replace(best, **{name: value}) for value in tried]
+                best = min([best, *variants], key=self._cost)
         return list(self._candidates.values())
 
     def covariance(self, chosen: Scales) -> Array:
-        """The covariance of the truth about the chosen prior's estimate.
+        """Return the covariance of the truth about the chosen prior's estimate.
 
         It is averaged over all priors, weighted by their evidence. A free shape gets one more term.
         Its prior lets each part of a cell have its own profile in depth, so their smoothing errors
         would average out. In a real cell the parts are alike, and those errors add up.
         """
-        candidates, centre = self.search(chosen), self.candidate(chosen).coefficients
+        candidates = self.search(chosen)
+        centre = self.candidate(chosen).coefficients
         costs = np.array([candidate.cost for candidate in candidates])
         odds = np.exp((costs.min() - costs) / 2)
         total = np.zeros_like(self._hessian)
@@ -163,6 +183,7 @@ class Evidence:
         return total
 
     def candidate(self, scales: Scales) -> Candidate:
+        """Return the candidate with these scales, which is computed only once."""
         if scales not in self._candidates:
             self._candidates[scales] = self._weigh(scales)
         return self._candidates[scales]
@@ -171,27 +192,36 @@ class Evidence:
         return self.candidate(scales).cost
 
     def _weigh(self, scales: Scales) -> Candidate:
-        here, (surface, measured) = self.here, self.prior.surface_equations
+        """Return the candidate with these scales, at the amplitude a of least cost.
+
+        cost = misfit + sum(ln(1 + a^2 seen) - a^2 pull^2 / (1 + a^2 seen)), over the directions.
+        """
+        here = self.here
+        surface, measured = self.prior.surface_equations
         mean, modes, variances = self.prior.modes(scales)
         strongest = np.argsort(-variances, kind="stable")[:_MOST_MODES]
         factor = modes[:, strongest] * np.sqrt(variances[strongest])
         # The squared misfit of the prior's mean, in units of the errors, and half its slope.
-        step, missed = mean - here.coefficients, surface @ mean - measured
+        step = mean - here.coefficients
+        missed = surface @ mean - measured
         misfit = 2 * here.chi_after(step) / self.variance + missed @ missed
         slope = (here.gradient + here.hessian @ step) / self.variance + surface.T @ missed
 
         # In these directions the data and the prior are both diagonal, for every amplitude.
         seen, directions = np.linalg.eigh(factor.T @ self._hessian @ factor)
-        directions, squares = factor @ directions, _AMPLITUDES_MM_M_S[:, None] ** 2
-        pull, narrowing = slope @ directions, 1 + squares * seen.clip(0)
+        directions = factor @ directions
+        squares = _AMPLITUDES_MM_M_S[:, None] ** 2
+        pull = slope @ directions
+        narrowing = 1 + squares * seen.clip(0)  # the prior's variance over the posterior's
         costs = misfit + (np.log(narrowing) - squares * pull**2 / narrowing).sum(axis=1)
         best = int(costs.argmin())
-        left = squares[best] / narrowing[best]
-        estimate = mean - directions @ (left * pull)
+        posterior_variances = squares[best] / narrowing[best]
+        estimate = mean - directions @ (posterior_variances * pull)
         amplitude = float(_AMPLITUDES_MM_M_S[best])
         # If no flow is detected, use the largest amplitude that the data allow. The band then shows
         # how large a flow could have been missed.
         if costs[0] < costs[best] + _DETECTED:
             widest = np.flatnonzero(costs < costs[best] + 1)[-1]
-            left = squares[widest] / narrowing[widest]
-        return Candidate(scales, amplitude, costs[best], estimate, directions * np.sqrt(left))
+            posterior_variances = squares[widest] / narrowing[widest]
+        spread = directions * np.sqrt(posterior_variances)
+        return Candidate(scales, amplitude, costs[best], estimate, spread)

@@ -1,4 +1,4 @@
-"""The models evaluated so far. An optimiser's next step depends on nothing else."""
+"""This module holds the models evaluated so far, on which alone an optimiser's step depends."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -12,6 +12,8 @@ MAX_REJECTIONS = 6
 
 
 class Stop(StrEnum):
+    """A Stop is a reason for which an inversion ends."""
+
     CONVERGED = "converged"  # the paper's rule
     ROUND_OFF = "converged to round-off"
     NOISE = "reached the noise level"
@@ -23,47 +25,80 @@ class Stop(StrEnum):
 
 @dataclass(frozen=True)
 class History:
-    """One entry per iteration; a rejected line-search trial is an iteration too."""
+    """A History has one entry for each iteration. A rejected trial is an iteration too.
+
+    Parameters
+    ----------
+    coefficients : ndarray
+        The models, as (iteration, coefficient), in Mm.
+    gradient : ndarray
+        d(chi)/d(coefficient), as (iteration, coefficient), in chi per Mm.
+    residual : ndarray
+        The residuals (iteration, measurement), weighted so that chi is half their sum of squares.
+    accepted : ndarray of bool
+        Whether each model was accepted. The first always is.
+
+    Examples
+    --------
+    >>> history = History.start(np.zeros(1), gradient=np.array([-2.0]), residual=np.array([-2.0]))
+    >>> history = history.extended(np.ones(1), np.array([-1.0]), np.array([-1.0]))
+    >>> history.chi
+    array([2. , 0.5])
+    >>> history.best
+    1
+    """
 
     coefficients: Array
     gradient: Array
-    residual: Array  # weighted, so that chi is half its square
+    residual: Array
     accepted: Array
 
     @classmethod
     def start(cls, coefficients: Array, gradient: Array, residual: Array) -> "History":
+        """Return the history that holds only the starting model."""
         return cls(coefficients[None], gradient[None], residual[None], np.array([True]))
 
     def extended(
         self, coefficients: Array, gradient: Array, residual: Array, penalty_rise: float = 0.0
     ) -> "History":
-        """A trial is accepted if it lowers chi by more than it raises the penalty."""
+        """Return this history with one more trial.
+
+        The trial is accepted if it lowers chi by more than it raises the penalty.
+        """
+        chi = (residual**2).sum() / 2
+        is_accepted = chi + penalty_rise < self.chi[self.best]
         return History(
             np.vstack([self.coefficients, coefficients]),
             np.vstack([self.gradient, gradient]),
             np.vstack([self.residual, residual]),
-            np.append(self.accepted, (residual**2).sum() / 2 + penalty_rise < self.chi[self.best]),
+            np.append(self.accepted, is_accepted),
         )
 
     @cached_property
     def chi(self) -> Array:
+        """Return the misfit of each iteration."""
         return (self.residual**2).sum(axis=1) / 2
 
     @property
     def best(self) -> int:
+        """Return the index of the last accepted model."""
         return int(np.flatnonzero(self.accepted)[-1])
 
     @property
     def rejections(self) -> int:
-        """Trials since the last accepted model."""
+        """Return the number of trials since the last accepted model."""
         return len(self.chi) - 1 - self.best
 
     def trials(self) -> list[tuple[int, int]]:
-        """Each iteration after the first, with the accepted one that it stepped from."""
-        return [(i, int(np.flatnonzero(self.accepted[:i])[-1])) for i in range(1, len(self.chi))]
+        """Return each iteration after the first, with the accepted one that it stepped from."""
+        trials = []
+        for trial in range(1, len(self.chi)):
+            accepted_before = np.flatnonzero(self.accepted[:trial])
+            trials.append((trial, int(accepted_before[-1])))
+        return trials
 
     def pairs(self) -> list[tuple[Array, Array]]:
-        """Each trial's step and its change of gradient, where they show positive curvature."""
+        """Return each trial's step and change of gradient, where they show positive curvature."""
         pairs = []
         for i, base in self.trials():
             step = self.coefficients[i] - self.coefficients[base]
@@ -73,14 +108,22 @@ class History:
         return pairs
 
     def retreat(self) -> Array:
-        """The last, rejected step, cut to the minimum of the parabola along it."""
+        """Return the last, rejected step, cut to the minimum of the parabola along it."""
         step = self.coefficients[-1] - self.coefficients[self.best]
         slope = float(self.gradient[self.best] @ step)
         curvature = self.chi[-1] - self.chi[self.best] - slope
-        return step * (np.clip(-slope / (2 * curvature), 0.1, 0.5) if curvature > 0 else 0.5)
+        if curvature > 0:
+            return step * np.clip(-slope / (2 * curvature), 0.1, 0.5)
+        return step * 0.5
 
 
 def has_converged(chi: Array, accepted: Array, tolerance: float) -> bool:
-    """The paper's rule: the last accepted step changed chi by less than this fraction."""
-    kept = chi[accepted.astype(bool)]
-    return len(kept) > 1 and bool(abs(kept[-1] - kept[-2]) < tolerance * kept[-2])
+    """Return whether the last accepted step changed chi by less than this fraction.
+
+    This is the paper's rule.
+    """
+    accepted_chi = chi[accepted.astype(bool)]
+    if len(accepted_chi) < 2:
+        return False
+    before, after = accepted_chi[-2:]
+    return bool(abs(after - before) < tolerance * before)

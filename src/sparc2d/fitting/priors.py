@@ -1,4 +1,4 @@
-"""What a flow is expected to be like before the travel times are seen.
+"""This module says what a flow is expected to be like before the travel times are seen.
 
 c psi is a Gaussian random field of zero mean. It is smooth in acoustic depth and in x, and it
 is ten times weaker below a base than above it. Where the data are silent, the estimate
@@ -25,7 +25,7 @@ _LEAST_VARIANCE = 1e-7  # of a mode, against the largest: no shape is ruled out 
 
 @dataclass(frozen=True)
 class Scales:
-    """The lengths of a prior."""
+    """Scales are the lengths of a prior."""
 
     thickness_s: float  # correlation length in acoustic depth
     base_s: float  # acoustic depth of the base; infinite for none
@@ -35,7 +35,7 @@ class Scales:
 
 @dataclass(frozen=True)
 class SurfaceFlow:
-    """A measurement of vx(x) at z = 0, whose errors are independent from spline to spline."""
+    """A SurfaceFlow is vx(x) measured at z = 0, with errors independent from spline to spline."""
 
     vx_m_s: Array
     sigma_m_s: float
@@ -43,11 +43,13 @@ class SurfaceFlow:
 
 @dataclass(frozen=True)
 class Prior:
+    """A Prior is the Gaussian distribution of a mapping's coefficients, for any `Scales`."""
+
     mapping: Mapping
     surface: SurfaceFlow | None = None
 
     def modes(self, scales: Scales) -> tuple[Array, Array, Array]:
-        """The mean of the coefficients, and their covariance's modes and variances.
+        """Return the mean of the coefficients, and their covariance's modes and variances.
 
         The variances are for an amplitude of 1 Mm m/s. The modes are orthonormal once each
         coefficient is multiplied by its `units`.
@@ -64,14 +66,16 @@ class Prior:
 
     def _modes(self, scales: Scales) -> tuple[Array, Array, Array]:
         mean, in_z = self._in_depth(scales)
-        (by_z, z_modes), (by_x, x_modes) = map(np.linalg.eigh, (in_z, self._across(scales)))
+        # The covariance is a product of one in z and one in x, and so are its modes.
+        by_z, z_modes = np.linalg.eigh(in_z)
+        by_x, x_modes = np.linalg.eigh(self._across(scales))
         variances = np.kron(by_z.clip(0), by_x.clip(0))
         variances = variances.clip(_LEAST_VARIANCE * variances.max())
         mean = np.repeat(mean, len(by_x)) / self.units
         return mean, np.kron(z_modes, x_modes) / self.units[:, None], variances
 
     def penalty(self, scales: Scales, amplitude_Mm_m_s: float) -> Roughness:
-        """Minus the log of the prior, times amplitude^2 / thickness^3.
+        """Return minus the log of the prior, times amplitude^2 / thickness^3.
 
         That factor gives it, and so its weight, the units of the curvature penalty.
         """
@@ -83,7 +87,7 @@ class Prior:
         return Roughness(at_start / scales.thickness_s**1.5, rows / scales.thickness_s**1.5)
 
     def along_main_shape(self, scales: Scales, coefficients: Array) -> Array:
-        """The covariance of flows with this free one's size and main f(x), but any profile in z."""
+        """Return the covariance of flows with this one's size and main f(x), but any g(z)."""
         in_z = self._in_depth(scales)[1]
         _, sizes, shapes = np.linalg.svd((coefficients * self.units).reshape(len(in_z), -1))
         across = sizes[0] ** 2 / np.trace(in_z) * np.outer(shapes[0], shapes[0])
@@ -91,10 +95,12 @@ class Prior:
 
     @cached_property
     def surface_equations(self) -> tuple[Array, Array]:
-        """A matrix and the values that it should give, in units of their errors."""
+        """Return the matrix that gives vx at the surface, and its measured values, over sigma."""
         if self.surface is None:
             return np.zeros((0, self.mapping.size)), np.zeros(0)
-        grid, (in_z, in_x) = self.mapping.grid, speed_factors(self.mapping)[0]
+        grid = self.mapping.grid
+        vx_factors, _ = speed_factors(self.mapping)
+        in_z, in_x = vx_factors
         at_surface = np.array([np.interp(0, grid.z_Mm, column) for column in in_z.T])
         inside = in_x.any(axis=1)
         sigma_m_s = self.surface.sigma_m_s * np.sqrt(inside.sum() / in_x.shape[1])
@@ -103,21 +109,22 @@ class Prior:
 
     @cached_property
     def units(self) -> Array:
-        """The peak c psi of each coefficient, in Mm m/s."""
+        """Return the peak c psi of each coefficient, in Mm m/s."""
         return np.repeat(abs(self._c_profiles).max(axis=0), self.mapping.shapes.shape[1])
 
     @property
     def is_free(self) -> bool:
+        """Return whether the horizontal shape is unknown too."""
         return self.mapping.shapes.shape[1] > 1
 
     @property
     def is_unanchored(self) -> bool:
-        """Whether nothing but the travel times tells of the flow at the surface, and its extent."""
+        """Return whether only the travel times tell of the surface flow and of its extent."""
         return self.is_free and self.surface is None
 
     @cached_property
     def depth_s(self) -> Array:
-        """The acoustic depth of each row."""
+        """Return the acoustic depth of each row."""
         grid = self.mapping.grid
         return (grid.row_at(0.0) - np.arange(grid.nz)) * grid.dtau_s
 
@@ -126,13 +133,15 @@ class Prior:
         return 1e6 * self.mapping.grid.c_Mm_s[:, None] * self.mapping.profiles
 
     def _in_depth(self, scales: Scales) -> tuple[Array, Array]:
-        """The field's mean and covariance on the rows, fitted by the profiles."""
-        grid, depth_s = self.mapping.grid, self.depth_s
+        """Return the field's mean and covariance in depth, fitted by the profiles."""
+        grid = self.mapping.grid
+        depth_s = self.depth_s
         below = np.tanh((depth_s - scales.base_s) / scales.thickness_s)
         size = 1 - (1 - _BELOW_BASE) * (1 + below) / 2
         if self.is_unanchored:
             height_Mm = grid.c_Mm_s**2 / grid.g_Mm_s2  # but for a constant
-            base_s = min(scales.base_s, depth_s[self.mapping.profiles.any(axis=1)].max())
+            deepest_s = depth_s[self.mapping.profiles.any(axis=1)].max()
+            base_s = min(scales.base_s, deepest_s)
             size *= (height_Mm / np.interp(-base_s, -depth_s, height_Mm)).clip(0, 1)
         covariance = np.outer(size, size) * _correlation(depth_s, scales.thickness_s)
         mean = np.zeros(grid.nz)
@@ -145,17 +154,21 @@ class Prior:
         return self._fit_in_depth @ mean, self._fit_in_depth @ covariance @ self._fit_in_depth.T
 
     def _across(self, scales: Scales) -> Array:
+        """Return the field's covariance in x, fitted by the shapes."""
         if not self.is_free:
             return np.ones((1, 1))
         inside = self.mapping.shapes.any(axis=1)
         x_Mm = self.mapping.grid.x_Mm[inside]
-        fit = np.linalg.pinv(self.mapping.shapes[inside]) * np.exp(-abs(x_Mm) / scales.reach_Mm)
+        fading = np.exp(-abs(x_Mm) / scales.reach_Mm)
+        fit = np.linalg.pinv(self.mapping.shapes[inside]) * fading
         return fit @ _correlation(x_Mm, scales.width_Mm) @ fit.T
 
     @cached_property
     def _fit_in_depth(self) -> Array:
+        """Return the matrix (profile, z) that fits c psi by profiles scaled to peak at 1."""
         return np.linalg.pinv(self._c_profiles / abs(self._c_profiles).max(axis=0))
 
 
 def _correlation(positions: Array, length: float) -> Array:
+    """Return the Gaussian correlation between each pair of positions."""
     return np.exp(-0.5 * ((positions[:, None] - positions) / length) ** 2)

@@ -1,4 +1,4 @@
-"""A smoothness penalty, and the choice of its weight from the data alone."""
+"""This module defines a smoothness penalty, and chooses its weight from the data alone."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,14 +17,14 @@ _LARGEST_SVD = 100  # coefficients; a free shape has many more, and a prior that
 
 @dataclass(frozen=True)
 class Roughness:
-    """A penalty: half the square of `of_start + per_coefficient @ coefficients`."""
+    """A Roughness is the penalty |of_start + per_coefficient @ coefficients|^2 / 2."""
 
     of_start: Array
     per_coefficient: Array
 
     @classmethod
     def of(cls, basis: Mapping) -> "Roughness":
-        """The integral of (d2(c g)/d tau2)^2 over acoustic depth, up into the known surface."""
+        """Return the penalty on (d2(c g)/d tau2)^2, integrated up into the known surface."""
         grid = basis.grid
         rows = slice(int(np.searchsorted(grid.z_Mm, 0)) + 2)
         c_g = 1e6 * grid.c_Mm_s[:, None] * np.column_stack([basis.g_start_Mm, basis.profiles])
@@ -44,7 +44,7 @@ class Roughness:
 
 @dataclass(frozen=True)
 class Linearised:
-    """chi near one model, as a quadratic in the coefficients."""
+    """A Linearised is chi near one model, as a quadratic in the coefficients."""
 
     coefficients: Array
     chi: float
@@ -54,11 +54,12 @@ class Linearised:
 
     @classmethod
     def of(cls, coefficients: Array, residual: Array, jacobian: Array) -> "Linearised":
+        """Return the Gauss-Newton form, with the gradient J' r and the Hessian J'J."""
         chi = float(residual @ residual / 2)
         return cls(coefficients, chi, jacobian.T @ residual, jacobian.T @ jacobian, len(residual))
 
     def step(self, roughness: Roughness, weight: float, damping: Array | float = 0.0) -> Array:
-        """To the minimum of chi + weight * roughness."""
+        """Return the step to the minimum of chi + weight * roughness, with any damping added."""
         slope = self.gradient + weight * roughness.gradient(self.coefficients)
         matrix = self.hessian + weight * roughness.hessian + damping
         scale = np.diag(matrix) ** -0.5  # the deep taper spreads the diagonal over decades
@@ -68,20 +69,21 @@ class Linearised:
         return -scale * np.linalg.lstsq(matrix, scale * slope, SINGULAR)[0]
 
     def chi_after(self, step: Array) -> float:
+        """Return the chi that the quadratic predicts after a step."""
         return float(self.chi + self.gradient @ step + step @ self.hessian @ step / 2)
 
     def gain(self, roughness: Roughness, weight: float) -> float:
-        """By how much that step would lower chi + weight * roughness."""
+        """Return by how much the undamped step would lower chi + weight * roughness."""
         step = self.step(roughness, weight)
         return float(step @ (self.hessian + weight * roughness.hessian) @ step / 2)
 
     @property
     def noise_ceiling(self) -> float:
-        """The chi that noise of unit variance stays under, at three standard deviations."""
+        """Return the chi that noise of unit variance stays under, at three standard deviations."""
         return float(self.measurements + 3 * np.sqrt(2 * self.measurements)) / 2
 
     def best_weight(self, roughness: Roughness, whitened: bool) -> float:
-        """The weight of highest Bayesian evidence, the penalty being read as a Gaussian prior.
+        """Return the weight of highest Bayesian evidence, reading the penalty as a Gaussian prior.
 
         If chi is `whitened` by a noise covariance, errors have at least unit variance.
         """
@@ -92,13 +94,19 @@ class Linearised:
         slopes = self.gradient + weights[:, None] * roughness.gradient(self.coefficients)
         scale = np.diagonal(matrices, axis1=1, axis2=2)[..., None] ** -0.5
         scaled = scale * matrices * scale.mT + SINGULAR * np.eye(len(smoothness))
-        steps = -(scale * np.linalg.solve(scaled, scale * slopes[..., None]))[..., 0]
+        uphill = scale * np.linalg.solve(scaled, scale * slopes[..., None])
+        steps = -uphill[..., 0]  # (weight, coefficient)
         fits = self.chi + steps @ self.gradient + (steps @ self.hessian * steps).sum(axis=1) / 2
         bends = roughness.of_start + (self.coefficients + steps) @ roughness.per_coefficient.T
 
         best_fit = self.chi_after(self.step(roughness, weights[0]))
-        unfitted = max(best_fit, 1e-9 * self.chi) - whitened * self.noise_ceiling
-        variance = max(2 * unfitted / INDEPENDENT_ERRORS, float(whitened), np.finfo(float).tiny)
+        unfitted = max(best_fit, 1e-9 * self.chi)
+        least_variance = float(np.finfo(float).tiny)
+        if whitened:
+            unfitted -= self.noise_ceiling
+            least_variance = 1.0
+        variance = max(2 * unfitted / INDEPENDENT_ERRORS, least_variance)
+        # The cost is -2 ln(evidence), up to a constant.
         cost = (2 * fits + weights * (bends**2).sum(axis=1)) / variance
-        cost += np.linalg.slogdet(matrices / weights[:, None, None])[1]
+        cost += np.linalg.slogdet(matrices / weights[:, None, None]).logabsdet
         return float(weights[np.argmin(cost)])

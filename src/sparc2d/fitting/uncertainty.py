@@ -1,4 +1,4 @@
-"""Error bars and resolution of a regularised inversion, from its Jacobian."""
+"""This module finds the error bars and resolution of an inversion from its Jacobian."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +17,21 @@ __all__ = ["BUMP_WIDTH_S", "SILENT_RECOVERY", "Posterior"]
 BUMP_WIDTH_S = 80.0  # the acoustic sigma of the paper's supergranules
 
 
+def _robust_sigma(draws: Array) -> float:
+    """Return half the range of the central 68% of the finite draws, or NaN if there are none."""
+    finite = draws[np.isfinite(draws)]
+    if not len(finite):
+        return np.nan
+    low, high = np.percentile(finite, [15.87, 84.13])
+    return float(high - low) / 2
+
+
 @dataclass(frozen=True)
 class Posterior:
-    """For a free shape, g is the part of psi that goes as `f`."""
+    """A Posterior is the linearised distribution of the depth profile g(z), given the data.
+
+    For a free shape, g is the part of psi that goes as `f`.
+    """
 
     basis: Mapping
     row_jacobian: Array  # (measurement, z), whitened by the noise covariance
@@ -30,15 +42,17 @@ class Posterior:
 
     @property
     def shape(self) -> Array:
+        """Return the horizontal profile f(x) to which g belongs."""
         return self.basis.f if self.f is None else self.f
 
     @cached_property
     def by_coefficient(self) -> Array:
+        """Return the whitened Jacobian J, as (measurement, coefficient)."""
         return self.row_jacobian @ self.basis.profiles if self.jacobian is None else self.jacobian
 
     @cached_property
     def to_profile(self) -> Array:
-        """The matrix (z, coefficient) that gives the change of g from that of the coefficients."""
+        """Return the matrix (z, coefficient) that turns a change of coefficients into one of g."""
         f = self.shape
         return np.kron(self.basis.profiles, f @ self.basis.shapes / (f @ f))
 
@@ -47,7 +61,7 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> Array:
-        """The posterior covariance of the coefficients, with the penalty read as a prior."""
+        """Return the coefficients' covariance (J'J + weight R)^-1, with the penalty as a prior."""
         return np.linalg.inv(self._precision)
 
     @cached_property
@@ -57,18 +71,22 @@ class Posterior:
 
     @cached_property
     def estimator(self) -> Array:
-        """(coefficient, measurement): how the estimate answers a change in whitened data."""
+        """Return how the estimate answers the whitened data, as (coefficient, measurement)."""
         return np.linalg.solve(self._precision, self.by_coefficient.T)
 
     @property
     def noise_covariance(self) -> Array:
-        """The scatter of the estimate between noise draws."""
+        """Return the covariance of the estimate between draws of the noise."""
         return self.estimator @ self.estimator.T
 
     def bands(self, covariance: Array) -> list[Array]:
-        """Standard deviations on each row of g in Mm, and of vx and vz in m/s."""
-        maps = [self.to_profile, *peak_speeds_m_s(self.basis.grid, self.shape, self.to_profile)]
-        return [np.sqrt(((m @ covariance) * m).sum(axis=1).clip(0)) for m in maps]
+        """Return the standard deviations on each row of g in Mm, and of vx and vz in m/s."""
+        to_vx, to_vz = peak_speeds_m_s(self.basis.grid, self.shape, self.to_profile)
+        sigmas = []
+        for matrix in (self.to_profile, to_vx, to_vz):
+            variance = ((matrix @ covariance) * matrix).sum(axis=1)  # the diagonal of M C M'
+            sigmas.append(np.sqrt(variance.clip(0)))
+        return sigmas
 
     def depth_errors_Mm(
         self,
@@ -77,37 +95,38 @@ class Posterior:
         covariance: Array | None = None,
         deepest_Mm: float = 60,
     ) -> Array:
-        """Of the peak and reversal depths: half the central 68% over draws, by default of noise."""
+        """Return the errors of the peak and reversal depths, by default from the noise alone."""
         covariance = self.noise_covariance if covariance is None else covariance
         if not covariance.any():
             return np.zeros(2)
         marks = self.drawn_landmarks(coefficients, covariance, draws, deepest_Mm)
-        depths = np.array([(m.peak_depth_Mm, m.reversal_depth_Mm) for m in marks])
-        found = [column[np.isfinite(column)] for column in depths.T]
-        ranges = [np.percentile(d, [15.87, 84.13]) if len(d) else [np.nan] * 2 for d in found]
-        return np.diff(np.array(ranges))[:, 0] / 2
+        peaks_Mm = np.array([mark.peak_depth_Mm for mark in marks])
+        reversals_Mm = np.array([mark.reversal_depth_Mm for mark in marks])
+        return np.array([_robust_sigma(peaks_Mm), _robust_sigma(reversals_Mm)])
 
     def drawn_landmarks(
         self, coefficients: Array, covariance: Array, draws: int = 300, deepest_Mm: float = 60
     ) -> list[Landmarks]:
+        """Return the landmarks of profiles drawn about the estimate, with a fixed seed."""
         of_g = self.to_profile @ covariance @ self.to_profile.T
-        rng, best = np.random.default_rng(0), self.profile_Mm(coefficients)
+        rng = np.random.default_rng(0)
+        best = self.profile_Mm(coefficients)
         profiles = rng.multivariate_normal(best, of_g, draws, check_valid="ignore", method="eigh")
         return [Landmarks.of(self.basis.grid, self.shape, g, deepest_Mm) for g in profiles]
 
     @cached_property
     def averaging_kernel_per_Mm(self) -> Array:
-        """(target z, z): the estimate of vz at a target is its integral against the true vz."""
+        """Return the kernel (target z, z) whose integral against the true vz is the estimate."""
         grid = self.basis.grid
         on_g = self.to_profile @ self.estimator @ self.row_jacobian
         return grid.c_Mm_s[:, None] * on_g / grid.c_Mm_s / grid.dz_Mm
 
     @cached_property
     def response(self) -> Response:
-        """The response to a supergranule-sized bump in vz about each row."""
+        """Return the response to a supergranule-sized bump in vz about each row."""
         grid = self.basis.grid
         tau_s = grid.dtau_s * np.arange(grid.nz)
-        in_sun = (grid.dz_Mm * (grid.z_Mm < 0))[:, None] * bumps(tau_s, BUMP_WIDTH_S)
+        in_sun = np.where(grid.z_Mm < 0, grid.dz_Mm, 0)[:, None] * bumps(tau_s, BUMP_WIDTH_S)
         return Response(self.averaging_kernel_per_Mm @ in_sun, tau_s, BUMP_WIDTH_S)
 
     @property
@@ -116,4 +135,5 @@ class Posterior:
 
     @property
     def silent_below_Mm(self) -> float:
+        """Return the greatest depth at which the estimate comes from the data."""
         return abs(float(self.basis.grid.z_Mm[self.response.seen].min(initial=0)))

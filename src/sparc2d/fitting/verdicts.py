@@ -1,4 +1,4 @@
-"""The reasons for which an inversion stops."""
+"""This module decides when an inversion stops, and why."""
 
 from sparc2d.base.arrays import Array
 from sparc2d.fitting.history import MAX_REJECTIONS, History, Stop, has_converged
@@ -10,7 +10,7 @@ SETTLED = {"float32": 1e-7, "float64": 1e-20}  # a step's squared psi, over that
 
 
 def start_fits(history: History, rms_s: float) -> bool:
-    """Whether there is no first step to take. `rms_s` is of the last, unweighted, residuals."""
+    """Return whether there is no first step to take. `rms_s` is of the unweighted residuals."""
     return len(history.chi) == 1 and (rms_s < EXACT_FIT_S or not history.gradient[0].any())
 
 
@@ -21,50 +21,54 @@ def error_level(
     noisy: bool,
     variance: float | None = None,
 ) -> Stop | None:
-    """Stop once the step that is left is small against what the data's errors leave uncertain.
+    """Return a reason to stop if the step that is left is small against the data's errors.
 
     `variance` is that of those errors, if it has been estimated.
     """
-    gain, excess = here.gain(roughness, weight), here.chi - noisy * here.noise_ceiling
+    gain = here.gain(roughness, weight)
+    excess = here.chi - here.noise_ceiling if noisy else here.chi
     # A free shape's step is spread over so many coefficients that it is judged by its mean.
     coefficients = len(here.coefficients)
-    small = gain < 0.05 * (coefficients if coefficients > 100 else 1) * (variance or 1)
+    sharing = coefficients if coefficients > 100 else 1
+    small = gain < 0.05 * sharing * (variance or 1)
     if noisy and excess < 0:
         return Stop.NOISE if small else None
-    return (
-        Stop.MODELLING_ERROR if weight and (small if variance else gain < 0.02 * excess) else None
-    )
+    if not variance:
+        small = gain < 0.02 * excess
+    return Stop.MODELLING_ERROR if weight and small else None
 
 
 def verdict(
     history: History, rms_s: float, precision: str, level: Stop | None, remaining: float = 1.0
 ) -> Stop | None:
-    """The first reason that holds whatever the tolerance and the budget.
+    """Return the first reason to stop that holds whatever the tolerance and the budget.
 
     With a Jacobian, `level` is from `error_level`, and `remaining` is the size of the next step, as
     in SETTLED. It shows that the fit is finished, without one more iteration to see chi stall.
     """
     if start_fits(history, rms_s):
         return Stop.START_FITS
-    stalled = len(history.chi) > 1 and history.chi[-1] > history.chi[:-1].min() / 2
+    earlier_chi = history.chi[:-1]
+    stalled = len(earlier_chi) > 0 and history.chi[-1] > earlier_chi.min() / 2
     if (stalled or remaining < SETTLED[precision]) and rms_s < ROUND_OFF_S[precision]:
         return Stop.ROUND_OFF
-    return level or (Stop.LINE_SEARCH if history.rejections >= MAX_REJECTIONS else None)
+    if level:
+        return level
+    return Stop.LINE_SEARCH if history.rejections >= MAX_REJECTIONS else None
 
 
 def stop_reason(
     verdict: str, chi: Array, accepted: Array, capped: Array, tolerance: float, max_iterations: int
 ) -> str:
-    """Why the inversion ends after these iterations, or "" if it goes on.
+    """Return why the inversion ends after these iterations, or "" if it goes on.
 
     The tolerance and the budget act only here, so changing them repeats no iteration. A step
     that its cap cut short is judged by the fall of chi that the whole step promised, `capped`.
     """
     if verdict:
         return verdict
-    if (
-        has_converged(chi, accepted, tolerance)
-        and capped[accepted.nonzero()[0][-1] - 1] < tolerance
-    ):
-        return str(Stop.CONVERGED)
+    if has_converged(chi, accepted, tolerance):
+        best = accepted.nonzero()[0][-1]
+        if capped[best - 1] < tolerance:
+            return str(Stop.CONVERGED)
     return str(Stop.BUDGET) if len(chi) >= max_iterations else ""

@@ -36,7 +36,8 @@ def smoothing(nudge: float, lag: float, rows_moved: float, kicks: float) -> floa
     # These are the wavenumbers that the nudge's and the kick's differences return.
     second_order = np.sin(phase_per_row)
     fourth_order = second_order * (4 - np.cos(phase_per_row)) / 3
-    excess = ((1 / 2 - lag) * fourth_order**2 - nudge * second_order**2).max()
+    growth = (1 / 2 - lag) * fourth_order**2
+    excess = (growth - nudge * second_order**2).max()
     harmful = excess * (2 * rows_moved) ** 2 - _HARMLESS_E_FOLDS / kicks  # e-folds in a kick
     if harmful <= 0:
         return 0.0
