@@ -109,3 +109,16 @@ def test_messages_name_the_object_briefly():
         userdata.read_array(data.vx, None, AXES)
     with pytest.raises(InputError, match=r"^the Dataset has no flow at the surface"):
         userdata.surface_cell(data, GRID, np.zeros((len(GRID.z_Mm), GRID.nx)))
+
+
+def test_a_data_array_is_psi_whatever_its_name():
+    points = xr.Dataset(coords={"z": np.linspace(-6, 1, 8), "x": np.linspace(-9, 9, 7)})
+    psi = np.exp(-(points.z**2)) * points.x
+    expected = userdata.read_flow(psi.to_dataset(name="psi"), GRID, Cell())
+    np.testing.assert_array_equal(userdata.read_flow(psi.rename("mine"), GRID, Cell()), expected)
+
+
+def test_the_axes_of_a_velocity_rise_and_are_in_Mm():
+    coordinates = {"depth": ("depth", [0, 2000], {"units": "km"}), "y": [1, 0], "x": [3, 4]}
+    velocity = xr.Dataset({"vx": (("x", "y", "depth"), np.ones((2, 2, 2)))}, coordinates)
+    np.testing.assert_allclose(userdata.velocity_axes_Mm(velocity), [[-2, 0], [0, 1], [3, 4]])

@@ -1,8 +1,8 @@
-"""Readers of users' files. docs/reference/formats.md gives the formats.
+"""This package reads users' files. docs/reference/formats.md gives the formats.
 
-flows, velocity, records, shifts and backgrounds each read one kind of content. They stand on
-`arrays` and `_tables`, which hide the container, the order of the axes and the units. Modules
-whose names start with an underscore may change between releases.
+The modules `flows`, `velocity`, `surface_records`, `shifts` and `backgrounds` each read one kind
+of content. They stand on `named_arrays` and `tables`, which hide the container, the order of the
+axes and the units. The readers of arrays take an xarray Dataset or DataArray in place of a path.
 """
 
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sparc2d.userdata.named_arrays import read_array
     from sparc2d.userdata.shifts import read_shifts
     from sparc2d.userdata.surface_records import read_record
-    from sparc2d.userdata.velocity import holds_velocity, read_velocity
+    from sparc2d.userdata.velocity import holds_velocity, read_velocity, velocity_axes_Mm
 
 __all__ = [
     "file_format",
@@ -27,15 +27,20 @@ __all__ = [
     "read_shifts",
     "read_velocity",
     "surface_cell",
+    "velocity_axes_Mm",
 ]
-_MODULES = {
-    "containers.formats": ("file_format",),
-    "named_arrays": ("read_array",),
-    "flows": ("holds_profile", "read_flow", "surface_cell"),
-    "surface_records": ("read_record",),
-    "shifts": ("read_shifts",),
-    "velocity": ("holds_velocity", "read_velocity"),
+_MODULE_OF = {
+    "file_format": "containers.formats",
+    "holds_profile": "flows",
+    "holds_velocity": "velocity",
+    "read_array": "named_arrays",
+    "read_flow": "flows",
+    "read_record": "surface_records",
+    "read_shifts": "shifts",
+    "read_velocity": "velocity",
+    "surface_cell": "flows",
+    "velocity_axes_Mm": "velocity",
 }
 __getattr__ = lazy_names(
-    __name__, {name: f"{__name__}.{module}" for module, names in _MODULES.items() for name in names}
+    __name__, {name: f"{__name__}.{module}" for name, module in _MODULE_OF.items()}
 )

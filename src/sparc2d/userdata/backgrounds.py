@@ -1,4 +1,4 @@
-"""Backgrounds from files: a table of the star's structure, or an evolution code's model."""
+"""This module reads backgrounds: a table of a star's structure, or an evolution code's model."""
 
 import re
 from dataclasses import replace
@@ -20,7 +20,12 @@ ENVELOPE_BASE = 0.5  # r/R; a plane-parallel box has no use for the core
 
 Columns = dict[str, Array]  # by the names in _UNITS, with r/R first
 
-_SOLAR_GM_CM3_S2, _NEWTON_CGS, _GAS_CONSTANT_CGS = 1.3271244e26, 6.6743e-8, 8.314e7
+_SOLAR_GM_CM3_S2 = 1.3271244e26
+_NEWTON_CGS = 6.6743e-8
+_GAS_CONSTANT_CGS = 8.314e7
+_LOGARITHM = re.compile(r"^log(?:10)?")  # logrho, log10p
+_SUBSCRIPT_S = re.compile(r"^[sS]\b[/ ]?")  # the s of c_s, which is no second
+_METRIC_LENGTH = re.compile(r"[kcm]?m", re.IGNORECASE)
 _UNITS = {"r/R": "", "c": "cm/s", "rho": "g/cm3", "p": "dyn/cm2", "g": "cm/s2", "Gamma1": ""}
 _HEADINGS = {
     "r/R": r"rr|r|x|radius|z|height|depth",
@@ -38,7 +43,7 @@ _LAYOUT = (
 
 
 def load_background(path: str | Path | None) -> Background:
-    """The stabilised background in a file of any known format; None gives the built-in Sun."""
+    """Return the stabilised background in a file of any known format, or for None the Sun's."""
     if path is None:
         from sparc2d.model.sun import built_in_sun
 
@@ -47,9 +52,10 @@ def load_background(path: str | Path | None) -> Background:
 
 
 def describe_background(path: str | Path) -> list[str]:
-    """Lines that say what the file holds, then each conversion and assumption."""
+    """Return lines that say what the file holds, then each conversion and assumption."""
     star, (kind, *notes) = _read(path)
-    c_km_s, g_m_s2 = (np.interp(0, star.z_Mm, v) for v in (1e3 * star.c_Mm_s, 1e6 * star.g_Mm_s2))
+    c_km_s = np.interp(0, star.z_Mm, 1e3 * star.c_Mm_s)
+    g_m_s2 = np.interp(0, star.z_Mm, 1e6 * star.g_Mm_s2)
     change = abs(star.stabilised().rho_g_cm3 / star.rho_g_cm3 - 1).max()
     return [
         f"{kind}; {len(star.z_Mm)} rows from z = {star.z_Mm[0]:.4g} to {star.z_Mm[-1]:.3g} Mm are "
@@ -60,19 +66,27 @@ def describe_background(path: str | Path) -> list[str]:
 
 
 def _read(path: str | Path) -> tuple[Background, list[str]]:
+    """Return the checked background, not yet stabilised, and notes that begin with its format."""
     from sparc2d.userdata.stellar_models import load_stellar_model
 
-    if model := load_stellar_model(path):
-        x, radius_Mm = model.columns["r/R"], model.radius_cm / CM_PER_MM
+    model = load_stellar_model(path)
+    if model:
+        x = model.columns["r/R"]
+        radius_Mm = model.radius_cm / CM_PER_MM
         # Evolution codes double the mesh point at a discontinuity, as at a convection zone's base.
-        kept = ~(x < ENVELOPE_BASE) & ~(abs(np.diff(x, prepend=np.inf)) < 1e-9)
+        is_doubled = abs(np.diff(x, prepend=np.inf)) < 1e-9
+        kept = ~(x < ENVELOPE_BASE) & ~is_doubled  # a NaN is kept, to be refused below
         columns = {name: values[kept] for name, values in model.columns.items()}
         notes = [f"a stellar model in {model.kind} format with R = {radius_Mm:.2f} Mm"]
     else:
-        (columns, notes), radius_Mm = _table(path), SOLAR_RADIUS_MM
+        columns, notes = _table(path)
+        radius_Mm = SOLAR_RADIUS_MM
     columns = _ascending_envelope(columns, path)
-    x, rho, p = columns["r/R"], columns["rho"], columns["p"]
-    c = columns["c"] if "c" in columns else np.sqrt(columns["Gamma1"] * p / rho)
+    x = columns["r/R"]
+    rho = columns["rho"]
+    p = columns["p"]
+    gamma1 = columns.get("Gamma1", np.nan)  # a file has this, or c, or both
+    c = columns["c"] if "c" in columns else np.sqrt(gamma1 * p / rho)
     g = columns["g"] if "g" in columns else _gravity(x * radius_Mm * CM_PER_MM, rho, p, path, notes)
     background = Background((x - 1) * radius_Mm, c / CM_PER_MM, rho, g / CM_PER_MM, p)
     _check_physics(background, columns.get("Gamma1", c**2 * rho / p), path)
@@ -80,11 +94,16 @@ def _read(path: str | Path) -> tuple[Background, list[str]]:
 
 
 def _role(label: "Label") -> str | None:
-    name = re.sub(r"^log(?:10)?", "", "".join(label.words))
-    return next((role for role, form in _HEADINGS.items() if re.fullmatch(form, name)), None)
+    """Return which quantity a heading names, itself or as a logarithm, or None."""
+    name = _LOGARITHM.sub("", "".join(label.words))
+    for role, pattern in _HEADINGS.items():
+        if re.fullmatch(pattern, name):
+            return role
+    return None
 
 
 def _table(path: str | Path) -> tuple[Columns, list[str]]:
+    """Return a table's columns in cgs units, and notes on how they were read."""
     from sparc2d.userdata.tables.named_columns import load_table
 
     table = load_table(path, _role, len(_UNITS), least_named=4)
@@ -94,7 +113,8 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
         named = _by_position(table)
     elif len(table.labels) == len(_UNITS):  # one heading that we do not know, in its usual place
         usual = {role: i for i, role in enumerate(_UNITS)}
-        named = usual if named.items() <= usual.items() and "Gamma1" in named else named
+        if named.items() <= usual.items() and "Gamma1" in named:
+            named = usual
     columns = {}
     for role, unit in _UNITS.items():
         if role in named:
@@ -111,13 +131,13 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
 
 
 def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
-    """A column in cgs. An unknown unit is let through, as `_check_physics` catches a wrong one."""
+    """Return a column in cgs. An unknown unit passes, as `_check_physics` catches a wrong one."""
     from sparc2d.userdata.units import factor
 
     label = table.labels[column]
     if not label.unit and not table.cell_units(column)[0]:
         return table.numbers(column)
-    given = re.sub(r"^[sS]\b[/ ]?", "", label.unit)  # the s of c_s is no second
+    given = _SUBSCRIPT_S.sub("", label.unit)
     known = unit and given and factor(given, unit)
     table.labels[column] = replace(label, unit=given if known else unit)
     if unit and given and not known:
@@ -126,7 +146,7 @@ def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
 
 
 def _by_position(table: "Table") -> dict[str, int]:
-    """The role of each column, for a table without known headings.
+    """Return the role of each column, for a table without known headings.
 
     SPARC's table ends with g and Gamma1, and Model S's usual one with Gamma1 and T.
     """
@@ -145,28 +165,28 @@ def _by_position(table: "Table") -> dict[str, int]:
 
 
 def _fractional_radius(table: "Table", column: int) -> Array:
+    """Return r/R from a column of r/R, of radii, of heights or of depths."""
     from sparc2d.userdata.axes import heights
 
     label = table.labels[column]
     if label.axis == "z":
         z_Mm = table.in_unit(column, "r/R", "Mm")
-        return (
-            1
-            + heights(z_Mm, label.text, label.upward, label.is_depth, table.notes) / SOLAR_RADIUS_MM
-        )
-    if not re.match(r"(?i)[kcm]?m", label.unit):
+        z_Mm = heights(z_Mm, label.text, label.upward, label.is_depth, table.notes)
+        return 1 + z_Mm / SOLAR_RADIUS_MM
+    if not _METRIC_LENGTH.match(label.unit):
         return table.numbers(column)
     table.notes.append(f"the surface is taken to lie at r = {SOLAR_RADIUS_MM:.4f} Mm")
     return table.in_unit(column, "r/R", "Mm") / SOLAR_RADIUS_MM
 
 
 def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[str]) -> Array:
-    """Gravity as G m / r^2 for the Sun's mass, unless the table's own dp/dz says otherwise."""
+    """Return g in cm/s2 as G m / r^2 for the Sun's mass, unless the table's dp/dz disagrees."""
     shells = np.diff(r_cm) * np.convolve(4 * np.pi * r_cm**2 * rho, [0.5, 0.5], "valid")
     above_g = np.append(np.cumsum(shells[::-1])[::-1], 0)
     g = (_SOLAR_GM_CM3_S2 - _NEWTON_CGS * above_g) / r_cm**2
     # Compare over about a scale height: between close rows, the rounding of r would dominate.
-    rows, ln_p = np.arange(len(p)), np.log(p)
+    rows = np.arange(len(p))
+    ln_p = np.log(p)
     low = np.minimum(np.searchsorted(-ln_p, -ln_p - 0.5), rows - 1).clip(0)
     high = np.maximum(np.searchsorted(-ln_p, -ln_p + 0.5), rows + 1).clip(max=rows[-1])
     with np.errstate(all="ignore"):
@@ -187,7 +207,9 @@ def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[st
 
 
 def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
-    names, table = list(columns), np.column_stack(list(columns.values()))
+    """Return the rows above `ENVELOPE_BASE` in order of rising radius, after checking them."""
+    names = list(columns)
+    table = np.column_stack(list(columns.values()))  # (row, quantity)
     if len(table) < MIN_ROWS:
         raise InputError(f"{path}: too few rows ({len(table)}); a background needs {MIN_ROWS}")
     if not np.isfinite(table).all():
@@ -206,7 +228,8 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
             + _LAYOUT
         )
     direction = 1 if np.median(np.diff(x)) > 0 else -1
-    if (wrong := np.flatnonzero(direction * np.diff(x) <= 0)).size:
+    wrong = np.flatnonzero(direction * np.diff(x) <= 0)
+    if wrong.size:
         i = wrong[0]
         cause = "repeats (are too few digits saved?)" if x[i] == x[i + 1] else "is not monotonic"
         raise InputError(
@@ -214,7 +237,8 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
             f"in data row {i + 2}"
         )
     envelope = x >= ENVELOPE_BASE
-    if (cells := np.argwhere((table <= 0) & envelope[:, None])).size:
+    cells = np.argwhere((table <= 0) & envelope[:, None])
+    if cells.size:
         row, column = cells[0]
         raise InputError(
             f"{path}: {names[column]} must be positive, but is {table[row, column]:g} "
@@ -229,9 +253,12 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
 
 
 def _check_physics(background: Background, gamma1: Array, path: str | Path) -> None:
-    """Checks the relations between the columns, which wrong units or swapped columns break."""
-    z_Mm, rho, p = background.z_Mm, background.rho_g_cm3, background.p_dyn_cm2
-    c_cm_s, g_cm_s2 = background.c_Mm_s * CM_PER_MM, background.g_Mm_s2 * CM_PER_MM
+    """Check the relations between the columns, which wrong units or swapped columns break."""
+    z_Mm = background.z_Mm
+    rho = background.rho_g_cm3
+    p = background.p_dyn_cm2
+    c_cm_s = background.c_Mm_s * CM_PER_MM
+    g_cm_s2 = background.g_Mm_s2 * CM_PER_MM
 
     def refuse(cause: str) -> InputError:
         return InputError(f"{path}: {cause}; {_LAYOUT}")

@@ -1,4 +1,4 @@
-"""A named array from any container, with its axes in our order, direction and units."""
+"""This module reads an array from any container, with its axes in our order and units."""
 
 import math
 import re
@@ -17,9 +17,14 @@ from sparc2d.userdata.containers.stored_array import Coordinate, Stored, Wanted,
 from sparc2d.userdata.text_cells import parse_number
 from sparc2d.userdata.units import converted, factor, unit_note
 
+_ROTATION_KEYS = ("CROTA2", "CROTA1", "MAP_PA")
+_NUMBER_WITH_UNIT = re.compile(r"\s*(\S*?\d\.?)\s*([^\d\s.,+-][^\d]*)?")  # 7000 km, 7.5Mm, 7
+
 
 @dataclass(frozen=True)
 class UserArray:
+    """A UserArray holds a user's values on the wanted axes, and what the file says of them."""
+
     path: UserInput
     values: Array  # NaN where the file marks a value as missing; single precision stays single
     unit: str  # as the file states it, or empty
@@ -31,40 +36,48 @@ class UserArray:
 
     @property
     def attrs(self) -> dict[str, Any]:
+        """Return the attributes by key. The array's own override those of the file."""
         return {key: value for key, value, _ in self.attributes}
 
     @property
     def turn_deg(self) -> float:
-        """The rotation that a keyword states, or 0 if two falling axes already express it."""
-        across = [c.values for axis, c in self.stated_axes.items() if axis in ("y", "x")]
-        falling = [along is not None and along[0] > along[-1] for along in across]
-        keys = ("CROTA2", "CROTA1", "MAP_PA")
-        turn_deg = next(filter(None, (self.number(key) for key in keys)), 0.0) % 360
-        return 0.0 if turn_deg == 180 and falling == [True, True] else turn_deg
+        """Return the rotation that a keyword states, or 0 if two falling axes express it."""
+        turn_deg = 0.0
+        for key in _ROTATION_KEYS:
+            angle_deg = self.number(key)
+            if angle_deg:
+                turn_deg = angle_deg % 360
+                break
+        if turn_deg == 180 and self._falls("y") and self._falls("x"):
+            return 0.0
+        return turn_deg
 
     def number(self, *keys: str) -> float | None:
-        """The value of the first of these keywords that the file has."""
+        """Return the value of the first of these keywords that the file has."""
         for key in keys:
-            if (value := keyword(self.attributes, key)) is not None:
-                return parse_number(value, f"{self.path}, {key}")
+            text = keyword(self.attributes, key)
+            if text is not None:
+                return parse_number(text, f"{self.path}, {key}")
         return None
 
     def stated(self, name: str, unit: str) -> list[float]:
-        """Each value that the file gives for `name`: source_x_Mm = 7, SOURCE_X = "7000 km"."""
-        found = []
-        for key, value, given in self.attributes:
-            if (label := parse_label(key)).name == name:
-                where = f"{self.path}: {key}"
-                if np.size(value) != 1:
-                    raise InputError(f"{where} is {value}, not one number")
-                value = np.ravel(value)[0]
-                text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-                parts = re.fullmatch(r"\s*(\S*?\d\.?)\s*([^\d\s.,+-][^\d]*)?", text)
-                number, suffix = (parts[1], parts[2]) if parts else (text, "")
-                size = np.array(parse_number(number, where))
-                given = suffix or given or label.unit or str(self.attrs.get(f"{key}_units", ""))
-                found.append(float(converted(size, given, unit, where)))
-        return found
+        """Return in `unit` each value given for `name`: source_x_Mm = 7, SOURCE_X = "7000 km"."""
+        quantities = []
+        for key, value, attribute_unit in self.attributes:
+            label = parse_label(key)
+            if label.name != name:
+                continue
+            where = f"{self.path}: {key}"
+            number, unit_in_value = _number_and_unit(value, where)
+            unit_beside = str(self.attrs.get(f"{key}_units", ""))
+            stated_unit = unit_in_value or attribute_unit or label.unit or unit_beside
+            quantities.append(float(converted(np.array(number), stated_unit, unit, where)))
+        return quantities
+
+    def _falls(self, axis: str) -> bool:
+        """Return whether the file has this coordinate in falling order."""
+        points = self.stated_axes[axis].values if axis in self.stated_axes else None
+        return points is not None and bool(points[0] > points[-1])
 
 
 def read_array(
@@ -75,17 +88,42 @@ def read_array(
     sizes: Mapping[str, int] | None = None,
     max_values: int = MAX_VALUES,
 ) -> UserArray:
-    """The array `name`, or with None the file's only one, from netCDF, FITS, NumPy, MATLAB or IDL.
+    """Read an array, and put its axes in the wanted order, rising and in the wanted units.
 
-    `axes` gives the wanted order of time, z, y and x, each with its unit: {"time": "s", "x": "Mm"}.
-    A unit of None leaves the numbers as they are. z is a height, whichever way the file counts it.
-    Degrees are heliographic. Where the file does not label its axes, `sizes` helps to tell them
-    apart, and otherwise they are taken to be in the wanted order.
+    Parameters
+    ----------
+    path : str, Path, xarray.Dataset or xarray.DataArray
+        A netCDF, HDF5, FITS, NumPy, MATLAB or IDL file, or an object, which is not changed.
+    name : str or None
+        The variable to read. None reads the only likely one.
+    axes : mapping
+        The wanted order of time, z, y and x, each with its unit, or with None to leave its numbers
+        as they are. z is a height, whichever way the file counts it. Degrees are heliographic.
+    unit : str, optional
+        The unit to convert the values to.
+    sizes : mapping, optional
+        The expected length of some axes, which helps to tell unlabelled axes apart. Otherwise they
+        are taken to be in the wanted order.
+    max_values : int, optional
+        A larger array is refused before it is read.
+
+    Returns
+    -------
+    UserArray
+        The values and their coordinates, with notes on what was converted or assumed.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> vz = xr.DataArray([[1.0, 2.0], [3.0, 4.0]], dims=("x", "time"), attrs={"units": "km/s"})
+    >>> read_array(vz, None, {"time": "s", "x": "Mm"}, "m/s").values.tolist()
+    [[1000.0, 3000.0], [2000.0, 4000.0]]
     """
     path = as_input(path)
     stored = container(path).load(path, Wanted(name, len(axes), max_values))
     array = arranged(path, stored, axes, unit, sizes or {})
-    if any(c.shear for c in array.stated_axes.values()) or array.turn_deg:
+    is_sheared = any(coordinate.shear for coordinate in array.stated_axes.values())
+    if is_sheared or array.turn_deg:
         raise InputError(
             f"{path}: its header rotates or shears the image; resample it so that each "
             "coordinate runs along one axis"
@@ -100,47 +138,79 @@ def arranged(
     unit: str | None,
     sizes: Mapping[str, int],
 ) -> UserArray:
-    """A stored array arranged as by `read_array`, but with any rotation left to the caller."""
+    """Arrange a stored array as `read_array` does, but leave any rotation to the caller."""
     path = as_input(path)
     notes = list(stored.notes)
     order, stated = identified(path, stored, list(axes), sizes, notes)
-    rest = [d for d in range(stored.values.ndim) if d not in order]
-    values = stored.values.transpose(order + rest).squeeze(tuple(range(-len(rest), 0)))
+    # Any other dimension has one point, and is dropped.
+    spare = [dimension for dimension in range(stored.values.ndim) if dimension not in order]
+    values = stored.values.transpose(order + spare).squeeze(tuple(range(-len(spare), 0)))
+
     coordinates: dict[str, Array | None] = {}
-    for i, (axis, axis_unit) in enumerate(axes.items()):
-        along = coordinates[axis] = coordinate_values(path, stated[axis], axis, axis_unit, notes)
-        if along is not None and (np.diff(along) <= 0).any():
-            rising = np.argsort(along)
-            coordinates[axis] = along = along[rising]
-            if (twice := along[1:][np.diff(along) == 0]).size:
-                raise InputError(f"{path}: {axis} = {twice[0]:g} appears twice")
-            falls = (np.diff(rising) == -1).all()
-            values = np.flip(values, i) if falls else values.take(rising, i)
+    for dimension, (axis, axis_unit) in enumerate(axes.items()):
+        points = coordinate_values(path, stated[axis], axis, axis_unit, notes)
+        if points is not None and (np.diff(points) <= 0).any():
+            points, values = _in_rising_order(path, axis, points, values, dimension)
             notes.append(f"{axis} is put in rising order")
-    x, latitudes = coordinates.get("x"), degrees(stated["y"]) if "y" in stated else None
-    if x is not None and latitudes is not None and axes["x"] and counts_longitude(stated["x"]):
-        middle_deg = (latitudes.min() + latitudes.max()) / 2
+        coordinates[axis] = points
+
+    x = coordinates.get("x")
+    latitudes_deg = degrees(stated["y"]) if "y" in stated else None
+    if x is not None and latitudes_deg is not None and axes["x"] and counts_longitude(stated["x"]):
+        middle_deg = (latitudes_deg.min() + latitudes_deg.max()) / 2
         coordinates["x"] = x * math.cos(math.radians(middle_deg))
         notes.append(f"x is a longitude, and is multiplied by the cosine of {middle_deg:.4g} deg")
-    given = stored.unit.strip() or _unit_elsewhere(stored, unit or "m/s")
+
+    stated_unit = stored.unit.strip() or _unit_elsewhere(stored, unit or "m/s")
     if unit:
-        values = converted(values, given, unit, f"{path}: {stored.name}")
-        notes += unit_note(stored.name, given, unit)
+        values = converted(values, stated_unit, unit, f"{path}: {stored.name}")
+        notes += unit_note(stored.name, stated_unit, unit)
     return UserArray(
-        path, values, given, coordinates, stated, stored.attributes, notes, stored.downwards
+        path, values, stated_unit, coordinates, stated, stored.attributes, notes, stored.downwards
     )
 
 
+def _in_rising_order(
+    path: UserInput, axis: str, points: Array, values: Array, dimension: int
+) -> tuple[Array, Array]:
+    """Return the points of one axis sorted, and the values in the same order."""
+    order = np.argsort(points)
+    points = points[order]
+    repeated = points[1:][np.diff(points) == 0]
+    if repeated.size:
+        raise InputError(f"{path}: {axis} = {repeated[0]:g} appears twice")
+    if (np.diff(order) == -1).all():
+        return points, np.flip(values, dimension)  # this needs no copy
+    return points, values.take(order, dimension)
+
+
+def _number_and_unit(value: Any, where: str) -> tuple[float, str]:
+    """Return the number in an attribute's value, and the unit, if any, that follows it."""
+    if np.size(value) != 1:
+        raise InputError(f"{where} is {value}, not one number")
+    value = np.ravel(value)[0]
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    parts = _NUMBER_WITH_UNIT.fullmatch(text)
+    if not parts:
+        return parse_number(text, where), ""
+    return parse_number(parts[1], where), parts[2] or ""
+
+
 def _unit_elsewhere(stored: Stored, like: str) -> str:
-    """The unit in the array's name or description, or in an attribute of the whole file."""
-    if own := parse_label(stored.name).unit:
-        return own
-    for key, value, _ in stored.attributes[::-1]:
-        if isinstance(value, str):
-            if re.fullmatch(rf"(?:(?:{re.escape(stored.name)}|velocity)_)?units?", key, re.I):
-                value = f"[{value}]"
-            elif key != "long_name":
-                continue
-            if (found := parse_label(value).unit) and factor(found, like):
-                return found
+    """Return the unit in the array's name, or one in an attribute that converts to `like`."""
+    unit_in_name = parse_label(stored.name).unit
+    if unit_in_name:
+        return unit_in_name
+    unit_key = rf"(?:(?:{re.escape(stored.name)}|velocity)_)?units?"  # units, vz_unit
+    for key, value, _ in reversed(stored.attributes):
+        if not isinstance(value, str):
+            continue
+        if re.fullmatch(unit_key, key, re.IGNORECASE):
+            unit = parse_label(f"[{value}]").unit
+        elif key == "long_name":
+            unit = parse_label(value).unit
+        else:
+            continue
+        if unit and factor(unit, like):
+            return unit
     return ""

@@ -1,4 +1,4 @@
-"""Models from stellar evolution codes, read with tomso: FGONG, GYRE, ADIPLS and MESA."""
+"""This module reads evolution codes' models with tomso: FGONG, GYRE, ADIPLS and MESA."""
 
 import re
 import struct
@@ -24,21 +24,32 @@ from sparc2d.userdata.text import read_text
 
 # Fortran's fixed widths let numbers touch, and drop the E before an exponent of three digits.
 _FORTRAN_NUMBER = re.compile(
-    r"([-+]?\d*\.\d+)(?:(?:[ED]|(?=[-+]\d{3}(?!\.)))([-+]?\d{1,3}?)(?=\d\.|[^\d.]|$))?"
-    r"|([-+]?(?:NAN|INFINITY|INF))"
+    r"""
+    ([-+]?\d*\.\d+)                       # the digits
+    (?:
+        (?:[ED] | (?=[-+]\d{3}(?!\.)))    # the exponent's letter, if it has one
+        ([-+]?\d{1,3}?)                   # the exponent,
+        (?=\d\. | [^\d.] | $)             # which ends where the next number begins
+    )?
+    | ([-+]?(?:NAN|INFINITY|INF))         # or else a word
+    """,
+    re.VERBOSE,
 )
 
 
 @dataclass(frozen=True)
 class StellarModel:
+    """A StellarModel holds a star's structure, and the name of the format that it came in."""
+
     kind: str
     radius_cm: float
     columns: dict[str, Array]  # r/R, c, rho, p, g and Gamma1, in cgs
 
 
 def load_stellar_model(path: str | Path) -> StellarModel | None:
-    """A model in FGONG, GYRE, ADIPLS or MESA format, or None for any other file."""
-    if (found := _recognised(path)) is None:
+    """Return a model in FGONG, GYRE, ADIPLS or MESA format, or None for any other file."""
+    found = _recognised(path)
+    if found is None:
         return None
     import tempfile
 
@@ -61,6 +72,7 @@ Loaded = tuple[float, dict[str, Array]]
 
 
 def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], Any] | None:
+    """Return a model's format, the function that loads it and that function's input, or None."""
     kind = file_format(path)
     names = container(path).shapes(path, MAX_VALUES) if kind == "netcdf" else {}
     if {"r", "rho", "Gamma_1", "N2"} <= names.keys():
@@ -74,23 +86,30 @@ def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], A
         if points > 0 and length == 8 * (9 + 6 * points):
             return "ADIPLS", _amdl, (order, points, read_bytes(path, MAX_TEXT_BYTES))
     text = re.sub(r"(?m)^```\w*\s*\n?", "", read_text(path))  # pasted with Markdown's fence
-    words = [line.split() for line in [*text.split("\n", 8)[:8], *[""] * 8]]
+    words = [line.split() for line in text.split("\n", 8)[:8]]  # of the first eight lines
+    while len(words) < 8:
+        words.append([])
     for i in (4, 5, 6, 3, 2, 1, 0):  # an editor may have added or dropped blank lines
-        counts = [int(word) for word in words[i] if word.isascii() and word.isdigit()]
-        if len(counts) == len(words[i]) == 4 and min(counts[1:3]) >= 10:
+        # FGONG has a line of four counts: points, constants, variables at each point, version.
+        are_integers = all(word.isascii() and word.isdigit() for word in words[i])
+        if len(words[i]) != 4 or not are_integers:
+            continue
+        counts = [int(word) for word in words[i]]
+        if min(counts[1:3]) >= 10:
             return "FGONG", _fgong, (counts, text.split("\n", i + 1)[-1])
     lines = text.strip().split("\n", 2)
     first, second = (line.split() for line in [*lines, ""][:2])
     if len(first) in (4, 5) and first[0].isdigit() and len(second) >= 18 and second[0].isdigit():
         return "GYRE", _gyre, text
-    if any({"model_number", "num_zones"} & {*line} for line in words[:4]) or (
-        "zone" in words[5] and words[4][:2] == ["1", "2"]
-    ):
+    has_mesa_header = any("model_number" in line or "num_zones" in line for line in words[:4])
+    has_numbered_columns = "zone" in words[5] and words[4][:2] == ["1", "2"]
+    if has_mesa_header or has_numbered_columns:
         return "MESA", _mesa, text
     return None
 
 
 def _columns(model: Any, points: int) -> Loaded:
+    """Return the radius in cm and the columns of one of tomso's models, if it is complete."""
     if len(model.x) != points:
         raise ValueError(f"its header announces {points} points, found {len(model.x)}")
     names = {"r/R": "x", "c": "cs", "rho": "rho", "p": "P", "g": "g", "Gamma1": "Gamma_1"}
@@ -98,10 +117,12 @@ def _columns(model: Any, points: int) -> Loaded:
 
 
 def _fgong(content: tuple[list[int], str], copy: Path) -> Loaded:
+    """Load an FGONG model from the four counts in its header and the text after them."""
     from tomso.fgong import FGONG
 
     (points, constants, per_point, version), body = content
-    if rest := _FORTRAN_NUMBER.sub(" ", body.upper()).split():
+    rest = _FORTRAN_NUMBER.sub(" ", body.upper()).split()
+    if rest:
         raise ValueError(f"{rest[0]!r} is not a number")
     found = _FORTRAN_NUMBER.findall(body.upper())
     numbers = np.array([word or f"{digits}e{power or 0}" for digits, power, word in found], float)
@@ -114,18 +135,24 @@ def _fgong(content: tuple[list[int], str], copy: Path) -> Loaded:
 
 
 def _gyre(text: str, copy: Path) -> Loaded:
+    """Load a model in GYRE's text format."""
     from tomso.gyre import load_gyre
 
-    header, *rows = (line.split() for line in text.upper().split("\n") if line.strip())
+    lines = text.upper().split("\n")
+    header, *rows = (line.split() for line in lines if line.strip())
     if header[4:] == ["120"]:  # adds a column after those that we need, and tomso lacks it
-        header, rows = [*header[:4], "101"], [row[:-1] for row in rows]
+        header = [*header[:4], "101"]
+        rows = [row[:-1] for row in rows]
     if header[4:] not in (["19"], ["100"], ["101"]):
         raise InputError("only GYRE's formats 0.19, 1.00, 1.01 and 1.20 are read; save it as FGONG")
-    copy.write_text("\n".join(" " + " ".join(words) for words in (header, *rows)) + "\n")
+    with copy.open("w") as file:
+        for words in (header, *rows):
+            file.write(" " + " ".join(words) + "\n")
     return _columns(load_gyre(str(copy)), int(header[0]))
 
 
 def _gsm(data: bytes, copy: Path) -> Loaded:
+    """Load a model in GYRE's HDF5 format."""
     from tomso.gyre import load_gsm
 
     copy.write_bytes(data)
@@ -134,6 +161,7 @@ def _gsm(data: bytes, copy: Path) -> Loaded:
 
 
 def _amdl(content: tuple[str, int, bytes], copy: Path) -> Loaded:
+    """Load an ADIPLS model, after rewriting it in this machine's byte order."""
     from tomso.adipls import load_amdl
 
     order, points, data = content
@@ -144,6 +172,7 @@ def _amdl(content: tuple[str, int, bytes], copy: Path) -> Loaded:
 
 
 def _mesa(text: str, copy: Path) -> Loaded:
+    """Load a MESA profile, whose author chose which columns it has."""
     from tomso.constants import G_DEFAULT, Msun, Rsun
     from tomso.mesa import load_profile
 
@@ -153,26 +182,34 @@ def _mesa(text: str, copy: Path) -> Loaded:
     known = {*profile.data.dtype.names, *profile.header.dtype.names}
 
     def column(*names: str) -> Any:
-        """The first of these that the profile has, itself or as its logarithm."""
-        found = (n for n in names if {n, f"log{n}", f"log_{n}"} & known)
-        return next((np.asarray(profile[name], float) for name in found), None)
+        """Return the first of these that the profile has, itself or as its logarithm."""
+        for name in names:
+            if known & {name, f"log{name}", f"log_{name}"}:
+                return np.asarray(profile[name], float)
+        return None
 
     if "num_zones" in known and profile["num_zones"] != len(profile):
         raise ValueError(f"its header announces {profile['num_zones']} zones, found {len(profile)}")
-    sun_cm, sun_g = column("rsun") or Rsun, column("msun") or Msun
+    sun_cm = column("rsun") or Rsun
+    sun_g = column("msun") or Msun
     # rho and p belong to the middle of a zone, and the other radii to its outer face.
-    r, r_cm = column("rmid", "radius", "R"), column("radius_cm")
-    r_cm = r_cm if r is None else r * sun_cm
-    rho, p = column("Rho", "rho", "density"), column("P", "pressure")
-    gamma1, c = column("gamma1", "Gamma1", "gamma_1"), column("csound")
+    r = column("rmid", "radius", "R")  # in solar radii
+    r_cm = column("radius_cm") if r is None else r * sun_cm
+    rho = column("Rho", "rho", "density")
+    p = column("P", "pressure")
+    gamma1 = column("gamma1", "Gamma1", "gamma_1")
+    c = column("csound")
     needed = {"logR": r_cm, "logRho": rho, "logP": p, "gamma1": c if gamma1 is None else gamma1}
-    if lacking := [name for name, values in needed.items() if values is None]:
+    lacking = [name for name, values in needed.items() if values is None]
+    if lacking:
         raise InputError(f"this MESA profile lacks {', '.join(lacking)}; see profile_columns.list")
     radius_cm = float((column("photosphere_r") or 0) * sun_cm or r_cm.max())
     columns = {"r/R": r_cm / radius_cm, "rho": rho, "p": p}
     columns |= {"c": c} if gamma1 is None else {"Gamma1": gamma1}
-    if (mass := column("mass")) is not None:
+    mass = column("mass")  # in solar masses
+    g = column("grav")
+    if mass is not None:
         columns["g"] = G_DEFAULT * mass * sun_g / r_cm**2
-    elif (g := column("grav")) is not None:
+    elif g is not None:
         columns["g"] = g
     return radius_cm, columns

@@ -1,4 +1,4 @@
-"""Lines of text as cells, and cells as numbers."""
+"""This module splits lines of text into cells, and reads cells as numbers."""
 
 import csv
 import math
@@ -20,30 +20,41 @@ _TYPOGRAPHY = str.maketrans(
 _PLAIN = re.compile(r"[-+.0-9eE ]*")  # as programs write it
 _NO_ROW = re.compile(r'"?sep=."? *|\s*```\w*\s*')  # Excel's hint, Markdown's fence
 _QUOTED = re.compile(r'"[^"]*"')
-_WORD = re.compile(r'"[^"]*"|\S+')
+_WORD = re.compile(r'"[^"]*"|\S+')  # quoted text counts as one word
+_COMMA_BESIDE_TAB = re.compile(r",\s*\t|\t\s*,")  # the tab then only lines the columns up
+_STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")  # -1.5x
+# The start of a comment, in the styles of Python, MATLAB, Fortran and C.
 _COMMENT = re.compile(r"^\s*(?:[#%!]|//)|#|\s(?:!|//)|\s%\s")
 # A spreadsheet's failed cell starts like a comment, but its row must not vanish.
 _FAILED_CELL = re.compile(r"#(?:N/A|NV\b|NAME\?|[A-Z/0]+!|#{2,}(?=[,;\t][-+.\d]))")
 
+# 1.5, -.5, 1,5e3 and Fortran's 1.5D3.
 _NUMBER = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[ed][-+]?\d+)?", re.IGNORECASE)
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)  # 1,5
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _GROUPED = re.compile(
-    r"([-+]?[1-9]\d{0,2}([,. '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?"
-)  # 1,234.5
+    r"""
+    ([-+]?[1-9]\d{0,2} ([,. ']) \d{3} (?:\2\d{3})*)  # groups with one separator: 1,234,567
+    (?:(?!\2)[.,] (\d+))?                            # decimals after another mark: .5
+    """,
+    re.VERBOSE,
+)
+# What programs write in place of a number: NaN, n/a, Fortran's ****, Excel's #DIV/0!.
 _NO_VALUE = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|\*+|#\S+", re.IGNORECASE)
 # Fortran drops the E to make room for a three-digit exponent: 1.5-100.
 _BARE_EXPONENT = re.compile(r"([-+]?\d*\.\d+)([-+][1-3]\d\d)")
 
 
 def parse_number(field: str, where: str) -> float:
-    """A finite number from one field; `where` ("file, line 3") starts any error message."""
+    """Return a finite number from one field; `where` ("file, line 3") starts any error message."""
     text = field.translate(_TYPOGRAPHY).strip().strip("\"'").strip()
     if not text:
         raise InputError(f"{where}: a value is missing")
-    if bare := _BARE_EXPONENT.fullmatch(text):
+    bare = _BARE_EXPONENT.fullmatch(text)
+    if bare:
         text = f"{bare[1]}e{bare[2]}"
-    if (grouped := _GROUPED.fullmatch(text)) and not _MAYBE_THOUSANDS.fullmatch(text):
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not _MAYBE_THOUSANDS.fullmatch(text):
         text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
     if text.endswith("-") and _NUMBER.fullmatch(text[:-1]) and text[0] not in "+-":
         text = "-" + text[:-1]
@@ -66,17 +77,23 @@ def parse_number(field: str, where: str) -> float:
 
 
 def plain_lines(text: str) -> list[str]:
-    return (text if text.isascii() else text.translate(_TYPOGRAPHY)).split("\n")
+    """Return the lines of a text, with a word processor's typography undone."""
+    if not text.isascii():
+        text = text.translate(_TYPOGRAPHY)
+    return text.split("\n")
 
 
 def split_lines(text: str, path: str | Path) -> list[Row]:
-    """Every line that is not blank or a comment, with its empty cells."""
+    """Return every line that is not blank or a comment, with its empty cells."""
     rows = []
     for number, line in enumerate(plain_lines(text), start=1):
         if _NO_ROW.fullmatch(line):
             continue
         try:
-            fields = line.split() if _PLAIN.fullmatch(line) else split_line(_without_comment(line))
+            if _PLAIN.fullmatch(line):  # a short cut for large tables
+                fields = line.split()
+            else:
+                fields = split_line(_without_comment(line))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: not a table row ({error})") from None
         if any(fields) and not fields[0].startswith("# "):  # spreadsheets quote some comments
@@ -85,7 +102,7 @@ def split_lines(text: str, path: str | Path) -> list[Row]:
 
 
 def _unquoted(line: str) -> str:
-    """The line with quoted text masked, so that marks inside quotes are not seen."""
+    """Return the line with quoted text masked, so that marks inside quotes are not seen."""
     return _QUOTED.sub(lambda match: "_" * len(match[0]), line)
 
 
@@ -97,15 +114,18 @@ def _without_comment(line: str) -> str:
 
 
 def split_line(line: str) -> list[str]:
+    """Return the cells of a line, whichever of ";", "|", tabs, commas and spaces separate them."""
     if line.strip().startswith("|") and line.strip().endswith("|"):  # a ruled table's frame
         line = line.strip()[1:-1]
     bare = _unquoted(line)
     words = bare.split()
     # "1,5 2,5" is two numbers; "1,5,2,5" and "1, 5" are separated by their commas.
-    decimal_commas = len(words) > 1 and all(_DECIMAL_COMMA.fullmatch(w) for w in words if "," in w)
+    words_with_commas = [word for word in words if "," in word]
+    all_are_numbers = all(_DECIMAL_COMMA.fullmatch(word) for word in words_with_commas)
+    decimal_commas = len(words) > 1 and all_are_numbers
     if ";" in bare or "|" in bare:
         separator = ";" if ";" in bare else "|"
-    elif "\t" in bare.strip() and not re.search(r",\s*\t|\t\s*,", bare):
+    elif "\t" in bare.strip() and not _COMMA_BESIDE_TAB.search(bare):
         separator = "\t"
     elif "," in bare and not decimal_commas:
         separator = ","
@@ -126,54 +146,65 @@ def split_line(line: str) -> list[str]:
 
 
 def _with_decimal_points(rows: list[Row], path: str | Path) -> list[Row]:
-    """Resolves "1,234" from the rest of the file: a "0,5" shows that commas mark decimals."""
+    """Resolve "1,234" from the rest of the file: a "0,5" shows that commas mark decimals."""
     if not any("," in field for _, fields in rows for field in fields):
         return rows
-    numbers = [
-        (line, field)
-        for line, fields in rows
-        if 2 * sum(map(is_value, fields)) >= len(fields)  # not a title's "version 1.2"
-        for field in fields
-        if _NUMBER.fullmatch(field)
-    ]
-    comma = next((n for n in numbers if "," in n[1] and not _MAYBE_THOUSANDS.fullmatch(n[1])), None)
-    if comma is None:
+    with_commas = []  # (line, field), of numbers whose comma can only mark decimals
+    with_points = []
+    for line, fields in rows:
+        if 2 * count_values(fields) < len(fields):  # such as a title's "version 1.2"
+            continue
+        for field in fields:
+            if not _NUMBER.fullmatch(field):
+                continue
+            if "." in field:
+                with_points.append((line, field))
+            elif "," in field and not _MAYBE_THOUSANDS.fullmatch(field):
+                with_commas.append((line, field))
+    if not with_commas:
         return rows
-    points = [n for n in numbers if "." in n[1]]
-    if point := next((n for n in points if _MAYBE_THOUSANDS.fullmatch(n[1])), None):
-        raise InputError(
-            f"{path}, line {comma[0]}: {comma[1]!r} has a decimal comma but {point[1]!r} on line "
-            f"{point[0]} has a point; use decimal points and no thousands separators"
-        )
-    if points:  # both marks are in use, so the file settles nothing
+    comma_line, comma_field = with_commas[0]
+    for line, field in with_points:
+        if _MAYBE_THOUSANDS.fullmatch(field):
+            raise InputError(
+                f"{path}, line {comma_line}: {comma_field!r} has a decimal comma but {field!r} on "
+                f"line {line} has a point; use decimal points and no thousands separators"
+            )
+    if with_points:  # both marks are in use, so the file settles nothing
         return rows
-    return [
-        (line, [f.replace(",", ".") if _NUMBER.fullmatch(f) else f for f in fields])
-        for line, fields in rows
-    ]
+    mended = []
+    for line, fields in rows:
+        cells = [cell.replace(",", ".") if _NUMBER.fullmatch(cell) else cell for cell in fields]
+        mended.append((line, cells))
+    return mended
 
 
 def is_value(field: str) -> bool:
-    """Whether a field is meant as a number, although `parse_number` may refuse it."""
+    """Return whether a field is meant as a number, although `parse_number` may refuse it."""
     bare = field.strip("()").removesuffix("-")
     return any(form.fullmatch(bare) for form in (_NUMBER, _BARE_EXPONENT, _GROUPED, _NO_VALUE))
 
 
+def count_values(fields: list[str]) -> int:
+    """Return how many of the fields are meant as numbers."""
+    return len([field for field in fields if is_value(field)])
+
+
 def is_data(fields: list[str], columns: int) -> bool:
-    """Whether a row is mostly numbers. A damaged first row must not be skipped as a title."""
-    values = sum(map(is_value, fields))
-    if len(fields) == columns and all(re.match(r"[-+]?[.,]?\d", field) for field in fields):
+    """Return whether a row is mostly numbers. A damaged first row must not pass for a title."""
+    values = count_values(fields)
+    if len(fields) == columns and all(_STARTS_AS_NUMBER.match(field) for field in fields):
         return True
     return values == len(fields) or 2 * values >= max(len(fields), columns)
 
 
 def check_last_number(rows: list[Row], path: str | Path) -> None:
-    """Refuses a file cut inside its last number, where 1.5E-08 would be read as 1.5."""
-    *earlier, last = (fields[-1].lstrip("+-").lower() for _, fields in rows)
+    """Refuse a file cut inside its last number, where 1.5E-08 would be read as 1.5."""
+    last_fields = [fields[-1].lstrip("+-").lower() for _, fields in rows]
+    *earlier, last = last_fields
     widths = {len(field) for field in earlier}
-    fixed_format = (
-        len(earlier) > 2 and len(widths) == 1 and all(re.search("[ed]", f) for f in earlier)
-    )
+    have_exponents = all("e" in field or "d" in field for field in earlier)
+    fixed_format = len(earlier) > 2 and len(widths) == 1 and have_exponents
     if fixed_format and len(last) < min(widths):
         raise InputError(
             f"{path}, line {rows[-1][0]}: the file looks truncated inside {rows[-1][1][-1]!r}; "
@@ -182,5 +213,8 @@ def check_last_number(rows: list[Row], path: str | Path) -> None:
 
 
 def trimmed(fields: list[str]) -> list[str]:
-    """The fields without the empty ones at the end."""
-    return fields[: max((i + 1 for i, field in enumerate(fields) if field), default=0)]
+    """Return the fields without the empty ones at the end."""
+    end = len(fields)
+    while end and not fields[end - 1]:
+        end -= 1
+    return fields[:end]

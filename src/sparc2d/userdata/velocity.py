@@ -1,10 +1,11 @@
-"""Users' three-dimensional flows, given as vx, vy and vz."""
+"""This module reads users' three-dimensional flows, given as vx, vy and vz."""
 
 import warnings
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.userdata.containers.formats import (
     MAX_VALUES,
@@ -14,63 +15,98 @@ from sparc2d.userdata.containers.formats import (
     file_format,
 )
 from sparc2d.userdata.containers.stored_array import is_image, named
-from sparc2d.userdata.named_arrays import read_array
+from sparc2d.userdata.named_arrays import UserArray, read_array
 from sparc2d.userdata.resampling import (
     NEGLIGIBLE,
     ROUNDING_MM,
     check_heights,
     check_width,
     positions,
+    relative_peaks,
     resampled,
-    strength,
 )
 
 _COMPONENTS = ("vx", "vy", "vz")
+_AXES = {"z": "Mm", "y": "Mm", "x": "Mm"}
 
 
 def holds_velocity(path: UserInput) -> bool:
-    """Whether the file is meant for `read_velocity`, and not for `read_flow`."""
-    found = _arrays_in(path)
-    return {*_COMPONENTS} <= found or bool(found and "psi" not in found)
+    """Return whether a file or an xarray object is for `read_velocity`, and not `read_flow`."""
+    names = _flow_arrays_in(path)
+    if set(_COMPONENTS) <= names:
+        return True
+    return bool(names) and "psi" not in names  # `read_velocity` then says what is lacking
+
+
+def velocity_axes_Mm(path: UserInput) -> tuple[Array, Array, Array]:
+    """Return the rising coordinates z, y and x of a velocity's component vx, in Mm."""
+    z_Mm, y_Mm, x_Mm = positions(read_array(path, "vx", _AXES, "m/s"), "vx")
+    return z_Mm, y_Mm, x_Mm
 
 
 def read_velocity(
     path: UserInput, z_Mm: Array, y_Mm: Array, x_Mm: Array
 ) -> tuple[Array, Array, Array]:
-    """vx, vy and vz in m/s, each (z, y, x) on these points, and zero outside the file.
+    """Read a three-dimensional flow, and resample it onto the points of a box.
 
-    `y_Mm` and `x_Mm` go once round the periodic box in equal steps. Each component may lie on
-    points of its own, as on a staggered mesh.
+    Parameters
+    ----------
+    path : str, Path or xarray.Dataset
+        It holds vx, vy and vz. Each may lie on points of its own, as on a staggered mesh.
+    z_Mm : array
+        The rising heights, which are negative below the surface.
+    y_Mm, x_Mm : array
+        Points that go once round the periodic box in equal steps.
+
+    Returns
+    -------
+    vx, vy, vz : array
+        The components in m/s, each on (z, y, x). They are zero outside the file's points.
     """
     path = as_input(path)
-    if lacking := [name for name in _COMPONENTS if name not in _arrays_in(path)]:
+    names = _flow_arrays_in(path)
+    lacking = [name for name in _COMPONENTS if name not in names]
+    if lacking:
         raise InputError(f"{path} has no {' or '.join(lacking)}; a velocity needs vx, vy and vz")
-    wanted = [np.asarray(points, float) for points in (z_Mm, y_Mm, x_Mm)]
-    arrays = [read_array(path, name, dict.fromkeys("zyx", "Mm"), "m/s") for name in _COMPONENTS]
-    points = [positions(array, name) for array, name in zip(arrays, _COMPONENTS, strict=True)]
-    peak_m_s = max(abs(array.values).max() for array in arrays)
-    components = []
-    for name, array, given in zip(_COMPONENTS, arrays, points, strict=True):
-        values = array.values.astype(float)
-        if min(values.shape) < 2:
-            raise InputError(f"{path}: {name} needs two points or more along each of z, y and x")
-        if name == "vz" and array.counts_downwards:
-            values = -values
-        check_heights(path, given[0], wanted[0][-1])
-        matters = abs(values).max() > NEGLIGIBLE * peak_m_s  # rounding errors may lie anywhere
-        if matters:
-            _check_depth(path, name, given[0], strength(values, 0), wanted[0])
-        periods = [None, *(len(w) * (w[1] - w[0]) for w in wanted[1:])]
-        for axis in (1, 2) if matters else ():
-            box = wanted[axis][0], wanted[axis][0] + periods[axis]
-            check_width(path, "zyx"[axis], values, axis, given[axis], box)
-        for axis in range(3):
-            values = resampled(values, axis, given[axis], wanted[axis], periods[axis])
-        components.append(values)
-    return components[0], components[1], components[2]
+    box_points = [np.asarray(points, float) for points in (z_Mm, y_Mm, x_Mm)]
+    arrays = {name: read_array(path, name, _AXES, "m/s") for name in _COMPONENTS}
+    file_points = {name: positions(array, name) for name, array in arrays.items()}
+    peak_m_s = max(abs(array.values).max() for array in arrays.values())
+    on_box = {}
+    for name, array in arrays.items():
+        on_box[name] = _on_box(array, name, file_points[name], box_points, peak_m_s)
+    return on_box["vx"], on_box["vy"], on_box["vz"]
 
 
-def _arrays_in(path: UserInput) -> set[str]:
+def _on_box(
+    array: UserArray, name: str, file_points: list[Array], box_points: list[Array], peak_m_s: float
+) -> Array:
+    """Return one component on the box. Both lists of points are in the order z, y, x."""
+    path = array.path
+    values = array.values.astype(float)
+    if min(values.shape) < 2:
+        raise InputError(f"{path}: {name} needs two points or more along each of z, y and x")
+    if name == "vz" and array.counts_downwards:
+        values = -values
+    check_heights(path, file_points[0], box_points[0][-1])
+
+    widths_Mm = {}  # of the periodic axes, y and x
+    for axis in (1, 2):
+        step_Mm = box_points[axis][1] - box_points[axis][0]
+        widths_Mm[axis] = len(box_points[axis]) * step_Mm
+    if abs(values).max() > NEGLIGIBLE * peak_m_s:  # mere rounding errors may lie anywhere
+        _check_depth(path, name, file_points[0], relative_peaks(values, 0), box_points[0])
+        for axis, width_Mm in widths_Mm.items():
+            left_Mm = box_points[axis][0]
+            edges_Mm = (left_Mm, left_Mm + width_Mm)
+            check_width(path, "zyx"[axis], values, axis, file_points[axis], edges_Mm)
+    for axis in range(3):
+        values = resampled(values, axis, file_points[axis], box_points[axis], widths_Mm.get(axis))
+    return values
+
+
+def _flow_arrays_in(path: UserInput) -> set[str]:
+    """Return which of vx, vy, vz and psi the file holds, as arrays of two dimensions or more."""
     if file_format(path) == "text":
         return set()
     shapes = container(path).shapes(path, MAX_VALUES)
@@ -78,17 +114,20 @@ def _arrays_in(path: UserInput) -> set[str]:
     return {name for name in (*_COMPONENTS, "psi") if named(images, name)}
 
 
-def _check_depth(path: UserInput, name: str, z: Array, along_z: Array, z_Mm: Array) -> None:
-    """Refuses a flow that mostly misses the box's depths, and warns of one that goes deeper.
+def _check_depth(
+    path: UserInput, name: str, file_z_Mm: Array, peaks: Array, box_z_Mm: Array
+) -> None:
+    """Refuse a flow that mostly misses the box's depths, and warn of one that goes deeper.
 
     A flow that fills the star, such as rotation, has to be cut off, so that is no error.
     """
-    box = f"the box spans z = {z_Mm[0]:.2f} to {z_Mm[-1]:.2f} Mm"
-    if np.interp(z_Mm, z, along_z, 0, 0).max() < 0.5:
+    box = f"the box spans z = {box_z_Mm[0]:.2f} to {box_z_Mm[-1]:.2f} Mm"
+    if np.interp(box_z_Mm, file_z_Mm, peaks, left=0, right=0).max() < 0.5:
         raise InputError(
             f"{path}: the flow reaches outside the box. {name} peaks at z = "
-            f"{z[along_z.argmax()]:g} Mm, but {box}"
+            f"{file_z_Mm[peaks.argmax()]:g} Mm, but {box}"
         )
-    if (lost := along_z[z < z_Mm[0] - ROUNDING_MM].max(initial=0)) > NEGLIGIBLE:
+    lost = peaks[file_z_Mm < box_z_Mm[0] - ROUNDING_MM].max(initial=0)
+    if lost > NEGLIGIBLE:
         message = f"{path}: {box}; below it {name} has {lost:.0%} of its peak, which is left out"
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(CodedWarning("flow_below_box", message), stacklevel=4)

@@ -1,4 +1,4 @@
-"""Images and tables in FITS files."""
+"""This module reads images and tables in FITS files."""
 
 import math
 import re
@@ -29,24 +29,28 @@ from sparc2d.userdata.containers.stored_array import (
     unread,
 )
 
+_UNIT_IN_COMMENT = re.compile(r"\s*\[([^\]]*)\]")  # [km/s] the velocity
+_FLOW_NAMES = ("vx", "vy", "vz", "psi")
+# The keywords that describe an axis, such as CDELT1 and CUNIT1.
 _AXIS_KEY = re.compile(rf"{LINEAR.pattern}|(?:CTYPE|CUNIT|CNAME|CROTA)\d")
 _BLOCK_BYTES = 2880
 
 
 def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each image, without reading its values."""
     with _opened(path, max_values) as hdus:
         return {hdu.name: hdu.shape for hdu in hdus if hdu.is_image and hdu.shape}
 
 
 def load(path: str | Path, wanted: Wanted) -> Stored:
+    """Return the wanted image, with its coordinates and keywords."""
     return load_series(path, wanted, math.inf)[0]
 
 
 def load_series(path: str | Path, wanted: Wanted, least: float) -> list[Stored]:
-    """The wanted array, or each image if the file holds `least` or more instead of a cube."""
-    with _opened(
-        path, wanted.max_values, first_cube=wanted.rank == 3 and not (wanted.values or wanted.name)
-    ) as hdus:
+    """Return the wanted array, or each image if the file holds `least` or more and no cube."""
+    header_is_enough = wanted.rank == 3 and not wanted.values and not wanted.name
+    with _opened(path, wanted.max_values, first_cube=header_is_enough) as hdus:
         images = [hdu for hdu in hdus if hdu.is_image and is_image(hdu.shape)]
         frames = [hdu for hdu in images if not wanted.name or named([hdu.name], wanted.name)]
         if len(frames) >= least and all(rank(hdu.shape) == 2 for hdu in frames):
@@ -58,34 +62,43 @@ def load_series(path: str | Path, wanted: Wanted, least: float) -> list[Stored]:
             for hdu in hdus
             if hdu.is_image and len(hdu.shape) == 1
         ]
-        own = _stored(path, hdus[0], image, wanted)
-        return [replace(own, coordinates=own.coordinates + vectors, notes=notes + own.notes)]
+        stored = _stored(path, hdus[0], image, wanted)
+        coordinates = stored.coordinates + vectors
+        return [replace(stored, coordinates=coordinates, notes=notes + stored.notes)]
 
 
 def _stored(path: str | Path, primary: Any, image: Any, wanted: Wanted) -> Stored:
-    cards, notes = _cards(image.header), list[str]()
+    """Return one image, with its own keywords and those of the primary header that apply to it."""
+    cards = _cards(image.header)
     if image is not primary:  # compression moves the image, and may leave its keywords behind
         outer = _cards(primary.header)
-        if primary.shape:
-            has_own_axes = any(map(LINEAR.fullmatch, image.header))
-            outer = [c for c in outer if c[0] != "BUNIT"]
-            outer = [c for c in outer if not (has_own_axes and _AXIS_KEY.fullmatch(c[0]))]
+        if primary.shape:  # its unit and axes are then those of its own image
+            outer = [card for card in outer if card[0] != "BUNIT"]
+            if any(LINEAR.fullmatch(key) for key in image.header):
+                outer = [card for card in outer if not _AXIS_KEY.fullmatch(card[0])]
         cards = outer + cards
-    coordinates, used = world_axes(path, cards, image.shape, notes)
+    notes: list[str] = []
+    coordinates, used_keys = world_axes(path, cards, image.shape, notes)
     values = _values(path, image) if wanted.values else unread(image.shape)
-    name, unit = wanted.name, str({key: value for key, value, _ in cards}.get("BUNIT", ""))
-    label = image.name if name and named([image.name], name) else name or "the image"
-    return Stored(label, values, unit, coordinates, [c for c in cards if c[0] not in used], notes)
+    keywords = {key: value for key, value, _ in cards}
+    unit = str(keywords.get("BUNIT", ""))
+    name = wanted.name or "the image"
+    if wanted.name and named([image.name], wanted.name):
+        name = image.name
+    attributes = [card for card in cards if card[0] not in used_keys]
+    return Stored(name, values, unit, coordinates, attributes, notes)
 
 
 def _values(path: str | Path, hdu: Any) -> Array:
-    """An HDU's scaled values, with NaN for BLANK, which some files use even for floats."""
-    header, raw = hdu.header, hdu.data
+    """Return an HDU's scaled values, with NaN for BLANK, which some files use even for floats."""
+    header = hdu.header
+    raw = hdu.data
     blank = header.get("BLANK")
     missing = raw == blank if isinstance(blank, int | float) else None
     values = raw.astype(np.float32) if raw.itemsize <= 2 else real(raw, str(path))
     del hdu.data, raw
-    scale, zero = (float(header.get(key, usual)) for key, usual in (("BSCALE", 1), ("BZERO", 0)))
+    scale = float(header.get("BSCALE", 1))
+    zero = float(header.get("BZERO", 0))
     if scale != 1:
         values *= scale
     if zero:
@@ -96,7 +109,7 @@ def _values(path: str | Path, hdu: Any) -> Array:
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
-    """The columns of the file's table; none if it has no table."""
+    """Return the columns of the file's table; none if it has no table."""
     from astropy.table import Table
 
     with _opened(path, max_values) as hdus:
@@ -117,7 +130,7 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
 
 @contextmanager
 def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iterator[list[Any]]:
-    """Opens a FITS file, after checking the sizes of its arrays, and yields its HDUs.
+    """Open a FITS file, after checking the sizes of its arrays, and yields its HDUs.
 
     With `first_cube`, a compressed file whose first header describes a cube yields that header
     alone, and is not unpacked.
@@ -126,7 +139,8 @@ def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iter
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with stream(path) as file:  # before a compressed file is unpacked
-                check_shape(path, _shape(header := fits.Header.fromfile(file)), max_values)
+                header = fits.Header.fromfile(file)
+                check_shape(path, _shape(header), max_values)
             if first_cube and is_packed(path) and {"CDELT1", "CDELT2", "CDELT3"} <= {*header}:
                 yield [SimpleNamespace(header=header, shape=_shape(header), is_image=True, name="")]
                 return
@@ -152,15 +166,18 @@ def _shape(header: Any) -> list[int]:
 
 
 def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, list[str]]:
+    """Return the image to read, and a note if others are passed over."""
     if not images:
         raise InputError(f"{path} holds no image of two dimensions or more")
-    if not (name := wanted.name):
+    name = wanted.name
+    if not name:
         images = [hdu for hdu in images if rank(hdu.shape) == wanted.rank] or images
         images = [hdu for hdu in images if wanted.rank == 3 and is_velocity(hdu.name)] or images
     called = [hdu for hdu in images if name and named([hdu.name], name)]
-    others = [hdu for hdu in images if any(named([hdu.name], v) for v in ("vx", "vy", "vz", "psi"))]
-    unnamed = [hdu for hdu in images if not name or hdu not in others]
-    if len(found := called or unnamed) == 1:
+    # An image that is named as another part of a flow is not the wanted one.
+    unnamed = [hdu for hdu in images if not (name and _is_part_of_flow(hdu.name))]
+    found = called or unnamed
+    if len(found) == 1:
         return found[0], []
     if found and isinstance(found[0], fits.PrimaryHDU):
         return found[0], [f"the primary image is read, and {len(found) - 1} more are not"]
@@ -169,8 +186,12 @@ def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, l
     raise InputError(f"{path} holds the images {listed}{advice}")
 
 
+def _is_part_of_flow(name: str) -> bool:
+    return any(named([name], flow_name) for flow_name in _FLOW_NAMES)
+
+
 def _cards(header: Any) -> list[tuple[str, Any, str]]:
-    """Each card's keyword, value and unit. In FITS, a unit starts the comment, in brackets."""
+    """Return each card's keyword, value and unit. A unit starts the comment, in brackets."""
     cards = []
     for card in header.cards:
         if card.keyword in ("", "COMMENT", "HISTORY"):
@@ -181,6 +202,6 @@ def _cards(header: Any) -> list[tuple[str, Any, str]]:
             except fits.VerifyError:
                 card.verify("silentfix")
             if card.value is not fits.card.UNDEFINED:
-                unit = re.match(r"\s*\[([^\]]*)\]", card.comment)
+                unit = _UNIT_IN_COMMENT.match(card.comment)
                 cards.append((card.keyword, card.value, unit[1] if unit else ""))
     return cards

@@ -1,4 +1,4 @@
-"""The variables of an HDF5 file. A netCDF-4 file is one too.
+"""This module lists the variables of an HDF5 file. A netCDF-4 file is one too.
 
 The netCDF library knows only part of HDF5. It crashes on half precision, and cannot read LZF,
 attributes of two dimensions, or the labels of dimensions. So h5py lists and reads them all.
@@ -23,6 +23,8 @@ _ONLY_A_DIMENSION = "This is a netCDF dimension but not"
 
 @dataclass(frozen=True)
 class Variable:
+    """A Variable describes one array of a container, and can read its values."""
+
     name: str
     group: str  # its path, with a slash at each end
     dimensions: tuple[str, ...]  # empty names where the file gives none
@@ -34,7 +36,8 @@ class Variable:
 
 
 def opened(plain: Path) -> Any:
-    """Opens an HDF5 file without a lock, which another reader or the file system might refuse."""
+    """Open an HDF5 file without a lock, which another reader or the file system might refuse."""
+
     import h5py
 
     try:
@@ -45,52 +48,74 @@ def opened(plain: Path) -> Any:
 
 @contextmanager
 def variables(path: str | Path, plain: Path) -> Iterator[list[Variable]]:
+    """Yield the variables of the unpacked file `plain`, which messages call `path`."""
     import h5py
 
     with opened(plain) as file:
-        found = []
+        listed = []
 
         def visit(_: str, item: Any) -> None:
             if not isinstance(item, h5py.Dataset) or item.shape is None:
                 return
             if item.is_scale and _ONLY_A_DIMENSION in str(item.attrs.get("NAME")):
                 return
-            outer = _attrs(file) | _attrs(item.parent)
             group, _, name = item.name.rpartition("/")
-            described = _dimensions(item), item.shape, item.dtype.kind in "fiub", _attrs(item)
-            read = partial(_read, path, plain, item)
-            name = name.removeprefix("_nc4_non_coord_")
-            found.append(Variable(name, f"{group}/", *described, outer, read))
+            variable = Variable(
+                name=name.removeprefix("_nc4_non_coord_"),
+                group=f"{group}/",
+                dimensions=_dimensions(item),
+                shape=item.shape,
+                is_numeric=item.dtype.kind in "fiub",
+                attrs=_attrs(item),
+                outer_attrs=_attrs(file) | _attrs(item.parent),
+                read=partial(_read, path, plain, item),
+            )
+            listed.append(variable)
 
         file.visititems(visit)
-        yield found
+        yield listed
 
 
 def _dimensions(item: Any) -> tuple[str, ...]:
+    """Return the name of each dimension: that of its attached scale, or else its label."""
     if item.is_scale and item.ndim == 1:
         return (item.name.rpartition("/")[2],)
-    return tuple(d[0].name.rpartition("/")[2] if len(d) else d.label for d in item.dims)
+    names = []
+    for dimension in item.dims:
+        if len(dimension):
+            names.append(dimension[0].name.rpartition("/")[2])
+        else:
+            names.append(dimension.label)
+    return tuple(names)
 
 
 def _attrs(holder: Any) -> dict[str, Any]:
-    found = {}
-    for key in (key for key in holder.attrs if key not in _BOOKKEEPING):
+    """Return the attributes of a file, a group or a variable, without HDF5's own."""
+    attrs = {}
+    for key in holder.attrs:
+        if key in _BOOKKEEPING:
+            continue
         with suppress(OSError, TypeError, ValueError):  # of a type that NumPy cannot hold
             value = holder.attrs[key]
-            value = value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-            if not hasattr(value, "shape") or value.shape is not None:
-                found[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return found
+            if isinstance(value, np.ndarray) and value.size == 1:
+                value = value.ravel()[0]
+            is_empty = getattr(value, "shape", ()) is None
+            if not is_empty:
+                attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return attrs
 
 
 def _read(path: str | Path, plain: Path, item: Any) -> Array:
+    """Return a variable's values as they are stored."""
     import h5py
 
     layout = item.id.get_create_plist()
-    codes = (layout.get_filter(i)[0] for i in range(layout.get_nfilters()))
-    if foreign := [
-        c for c in codes if c > h5py.h5z.FILTER_SCALEOFFSET and c != h5py.h5z.FILTER_LZF
-    ]:
+    foreign = []  # the compression filters that h5py lacks
+    for index in range(layout.get_nfilters()):
+        code = layout.get_filter(index)[0]
+        if code > h5py.h5z.FILTER_SCALEOFFSET and code != h5py.h5z.FILTER_LZF:
+            foreign.append(code)
+    if foreign:
         if "_NCProperties" not in item.file.attrs:
             raise InputError(
                 f"{path}: {item.name} is compressed with HDF5's optional filter {foreign[0]}; "

@@ -1,4 +1,4 @@
-"""An array as a file holds it, before its axes and units are converted to sparc2d's."""
+"""This module describes an array as a file holds it, before its axes and units are converted."""
 
 import re
 import warnings
@@ -17,11 +17,14 @@ from sparc2d.userdata.containers.formats import MAX_VALUES, UserInput
 # What xarray, numpy.savez and MATLAB call an array that was given no name.
 _NAMELESS = ("__xarray_dataarray_variable__", "arr_0", "data", "ans", "")
 _VELOCITIES = {"v", "vz", "vlos", "velocity", "doppler", "dopplergram", "dopplergrams"}
+_JSOC_DATE = re.compile(r"^(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+).*")  # 2010.07.01_12:00:00_TAI
+# The sizes of the numbers with which programs mark a gap.
+_GAP_MARKS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 99999, 999999)
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """Which array to read from a file."""
+    """A Wanted says which array to read from a file."""
 
     name: str | None
     rank: int = 0  # with no name, an array with this many dimensions is preferred
@@ -31,7 +34,7 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Coordinate:
-    """What the file says about one axis: at least a name, at best values with a unit."""
+    """A Coordinate is what a file says of one axis: at least a name, at best values and a unit."""
 
     name: str
     dimension: int | None  # of the array; None where the container does not tie the two
@@ -49,6 +52,8 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Stored:
+    """A Stored holds an array in the file's own order and unit, with all that describes it."""
+
     name: str
     values: Array
     unit: str = ""
@@ -60,11 +65,11 @@ class Stored:
 
 
 def named(names: Iterable[str], name: str) -> list[str]:
-    """The `names` that mean `name`, whatever their case, unit or group: VZ, vz_km_s, run/v_z."""
+    """Return the `names` that mean `name`, in any case, unit or group: VZ, vz_km_s, run/v_z."""
     names = list(names)
     if name in names:
         return [name]
-    return [n for n in names if "".join(parse_label(n.rpartition("/")[2]).words) == name.lower()]
+    return [other for other in names if "".join(_words(other)) == name.lower()]
 
 
 def choose(
@@ -73,33 +78,34 @@ def choose(
     wanted: Wanted,
     aids: Collection[str] = (),
 ) -> str:
-    """The name of the variable to read: the wanted one, or else the only likely one.
+    """Return the name of the variable to read: the wanted one, or else the only likely one.
 
     `aids` are variables that only describe others, and so are unlikely.
     """
-    name, names = wanted.name, list(shapes)
-    arrays = [key for key in names if is_image(shapes[key])]
-    found = named(names, name) if name else arrays
-    if not name:
-        found = [key for key in found if rank(shapes[key]) == wanted.rank] or found
-        found = [key for key in found if key not in aids and not is_mesh(key)] or found
-        found = [key for key in found if wanted.rank == 3 and is_velocity(key)] or found
-    if not found and len(arrays) == 1 and arrays[0] in _NAMELESS:
-        return arrays[0]
-    if len(found) > 1:
-        raise InputError(f"{path} holds {', '.join(found)}; it is not clear which one to read")
-    if not found:
+    name = wanted.name
+    names = list(shapes)
+    images = [key for key in names if is_image(shapes[key])]
+    likely = named(names, name) if name else images
+    if not name:  # each test narrows the choice, unless it would leave nothing
+        likely = [key for key in likely if rank(shapes[key]) == wanted.rank] or likely
+        likely = [key for key in likely if key not in aids and not is_mesh(key)] or likely
+        likely = [key for key in likely if wanted.rank == 3 and is_velocity(key)] or likely
+    if not likely and len(images) == 1 and images[0] in _NAMELESS:
+        return images[0]
+    if len(likely) > 1:
+        raise InputError(f"{path} holds {', '.join(likely)}; it is not clear which one to read")
+    if not likely:
         what = f"variable {name}" if name else "array of two dimensions or more"
         raise InputError(f"{path} has no {what}, only {', '.join(names) or 'an empty header'}")
-    return found[0]
+    return likely[0]
 
 
 def keyword(attributes: Sequence[tuple[str, Any, str]], *keys: str) -> str | None:
-    """The value of the first of `keys` that has one, ignoring case, underscores and hyphens."""
-    for key in map(_plain, keys):
-        for own, value, _ in reversed(attributes):
-            if _plain(own) == key and np.size(value) == 1:
-                text = (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip()
+    """Return the value of the first of `keys` that has one, ignoring case, "_" and "-"."""
+    for key in keys:
+        for stored_key, value, _ in reversed(attributes):
+            if _plain(stored_key) == _plain(key) and np.size(value) == 1:
+                text = _as_text(value)
                 if text.lower() not in ("", "nan", "missing", "none"):  # JSOC writes such words
                     return text
     return None
@@ -110,32 +116,45 @@ def _plain(key: str) -> str:
     return key.upper().replace("_", "").replace("-", "")
 
 
+def _as_text(value: Any) -> str:
+    text = value.decode("latin-1") if isinstance(value, bytes) else str(value)
+    return text.strip()
+
+
+def _words(name: str) -> tuple[str, ...]:
+    """Return the words of a variable's name, without its unit or the groups that it lies in."""
+    return parse_label(name.rpartition("/")[2]).words
+
+
 def is_velocity(name: str) -> bool:
-    words = parse_label(name.rpartition("/")[2]).words
+    """Return whether a variable's name is one that a Doppler velocity usually has."""
+    words = _words(name)
     return bool(words) and {*words} <= _VELOCITIES | {"los", "cube"}
 
 
 def rank(shape: Iterable[int]) -> int:
-    return sum(size > 1 for size in shape)
+    """Return the number of dimensions that have more than one point."""
+    return len([size for size in shape if size > 1])
 
 
 def is_image(shape: Iterable[int]) -> bool:
+    """Return whether an array extends along two dimensions or more."""
     return rank(shape) > 1
 
 
 def unread(shape: Sequence[int]) -> Array:
-    """A stand-in for the values when only a header is read. It takes no memory."""
+    """Return a stand-in for the values when only a header is read. It takes no memory."""
     return np.broadcast_to(np.float32(0), shape)
 
 
 def is_mesh(name: str) -> bool:
-    """Whether an array of this name could be what meshgrid made of a coordinate."""
+    """Return whether an array of this name could be what meshgrid made of a coordinate."""
     label = parse_label(name.rpartition("/")[2])
     return len(label.words) == 1 and label.axis not in (None, "radius")
 
 
 def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> list[Coordinate]:
-    """The coordinate that a mesh holds, if the mesh varies along exactly one axis.
+    """Return the coordinate that a mesh holds, if the mesh varies along exactly one axis.
 
     `along` gives the array's dimension for each axis of the mesh.
     """
@@ -147,11 +166,11 @@ def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> l
 
 
 def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordinate]:
-    """A time coordinate from an array of text, if the text is ISO or JSOC dates."""
+    """Return a time coordinate from an array of text, if the text is ISO or JSOC dates."""
     if texts.dtype.kind not in "US" or not texts.size:
         return []
-    written = [str(t.decode("latin-1") if isinstance(t, bytes) else t).strip() for t in texts]
-    iso = [re.sub(r"^(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+).*", r"\1-\2-\3T\4", w) for w in written]
+    written = [_as_text(text) for text in texts]
+    iso = [_JSOC_DATE.sub(r"\1-\2-\3T\4", date) for date in written]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # NumPy warns that it applies a time zone and drops it
@@ -164,7 +183,7 @@ def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordi
 
 
 def real(values: Array, where: str) -> Array:
-    """Floating-point numbers in this machine's byte order. Single precision stays single."""
+    """Return floating-point numbers in this machine's byte order. Single precision stays single."""
     if values.dtype.kind not in "fiub":
         raise InputError(f"{where} holds values of type {values.dtype}, not real numbers")
     single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
@@ -172,11 +191,11 @@ def real(values: Array, where: str) -> Array:
 
 
 def placeholders(values: Array) -> Array:
-    """Where a value such as -999 or 1e20 stands far out from the rest, and so marks a gap."""
-    size = abs(values)
-    marks = np.array(
-        [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 99999, 999999]
-    )
-    suspect = np.isin(size, marks.astype(values.dtype)) | (size >= 1e20)
-    rest = size[~suspect & np.isfinite(size)]
-    return suspect & (size > 5 * rest.max()) if rest.any() else suspect & False
+    """Return where a value such as -999 or 1e20 stands far out from the rest, and marks a gap."""
+    sizes = abs(values)
+    marks = np.array(_GAP_MARKS).astype(values.dtype)
+    is_suspect = np.isin(sizes, marks) | (sizes >= 1e20)
+    ordinary_sizes = sizes[~is_suspect & np.isfinite(sizes)]
+    if not ordinary_sizes.any():
+        return np.zeros_like(is_suspect)
+    return is_suspect & (sizes > 5 * ordinary_sizes.max())

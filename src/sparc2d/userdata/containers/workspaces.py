@@ -1,4 +1,4 @@
-"""Arrays that NumPy, MATLAB and IDL save by name, with no units or attached coordinates."""
+"""This module reads what NumPy, MATLAB and IDL save: named arrays, with no units or axes."""
 
 import zipfile
 from collections.abc import Callable, Iterator
@@ -38,42 +38,51 @@ Contents = dict[str, tuple[tuple[int, ...], Callable[[], Array]]]  # name: (shap
 
 
 def shapes(path: str | Path, max_values: int) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each array."""
     with _opened(path, max_values) as contents:
         return {name: shape for name, (shape, _) in contents.items()}
 
 
 def load(path: str | Path, wanted: Wanted) -> Stored:
+    """Return the wanted array. The vectors beside it may be coordinates, and numbers attributes."""
     with _opened(path, wanted.max_values) as contents:
         key = choose(path, {name: shape for name, (shape, _) in contents.items()}, wanted)
         shape, read = contents.pop(key)
         values = real(read(), f"{path}: {key or 'the array'}") if wanted.values else unread(shape)
-        small = {k: get().ravel() for k, (own, get) in contents.items() if not is_image(own)}
+        vectors = {}
         coordinates: list[Coordinate] = []
-        for other, (own, get) in contents.items():
-            if other not in small and is_mesh(other) and own == shape:
-                coordinates += from_mesh(other, get(), range(len(shape)))
-    for name, vector in small.items():
-        is_number = vector.dtype.kind in "fiumM"
-        coordinates += (
-            [_coordinate(name, vector)] if is_number else written_dates(name, None, vector)
-        )
-    attributes = [(k, v.item(), "") for k, v in small.items() if v.size == 1]
+        for name, (other_shape, read_other) in contents.items():
+            if not is_image(other_shape):
+                vectors[name] = read_other().ravel()
+            elif is_mesh(name) and other_shape == shape:
+                coordinates += from_mesh(name, read_other(), range(len(shape)))
+    attributes = []
+    for name, vector in vectors.items():
+        if vector.dtype.kind in "fiumM":  # numbers, durations and dates
+            coordinates.append(_coordinate(name, vector))
+        else:
+            coordinates += written_dates(name, None, vector)
+        if vector.size == 1:
+            attributes.append((name, vector.item(), ""))
     return Stored(key or wanted.name or "the array", values, "", coordinates, attributes)
 
 
 def columns(path: str | Path, max_values: int) -> list[Coordinate]:
-    """The vectors, and the fields of structured arrays, for a file that holds a table."""
-    found = []
+    """Return the vectors, and the fields of structured arrays, for a file that holds a table."""
+    table_columns = []
     with _opened(path, max_values) as contents:
         for key, (shape, read) in contents.items():
             if not is_image(shape):
                 values = read().ravel()
-                fields = {f: values[f] for f in values.dtype.names or ()} or {key: values}
-                found += [Coordinate(name, 0, column) for name, column in fields.items()]
-    return found
+                fields = {key: values}
+                if values.dtype.names:
+                    fields = {name: values[name] for name in values.dtype.names}
+                table_columns += [Coordinate(name, 0, column) for name, column in fields.items()]
+    return table_columns
 
 
 def _coordinate(name: str, values: Array) -> Coordinate:
+    """Return a vector as a coordinate, in seconds if it holds dates or durations."""
     if values.dtype.kind in "mM" and values.size:
         dated = values.dtype.kind == "M"
         seconds = (values - values[0] if dated else values) / np.timedelta64(1, "s")
@@ -84,6 +93,7 @@ def _coordinate(name: str, values: Array) -> Coordinate:
 
 @contextmanager
 def _opened(path: str | Path, max_values: int) -> Iterator[Contents]:
+    """Yield the shape of each array and a function that reads it, after checking the sizes."""
     kind = file_format(path)
     try:
         if kind == "npy":
@@ -104,11 +114,11 @@ def _opened(path: str | Path, max_values: int) -> Iterator[Contents]:
 
 
 def _npy(path: str | Path, file: IO[bytes]) -> tuple[tuple[int, ...], Callable[[], Array]]:
+    """Return the shape of the array in an open .npy file, and a function that reads it."""
     npy = np.lib.format
-    header = (
-        npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-    )
-    shape, _, dtype = header(file)
+    major_version, _ = npy.read_magic(file)
+    read_header = npy.read_array_header_1_0 if major_version == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.hasobject:  # unpickling would run whatever code the file names
         raise InputError(f"{path} holds pickled Python objects; save arrays with numpy.savez")
 
@@ -155,4 +165,5 @@ def _idl(path: str | Path, plain: Path) -> Iterator[Contents]:
     from scipy.io import readsav
 
     check_bytes(path, plain.stat().st_size, 8 * MAX_VALUES)  # the format gives no shapes beforehand
-    yield {name: (np.shape(v), partial(np.asarray, v)) for name, v in readsav(str(plain)).items()}
+    saved = readsav(str(plain))
+    yield {name: (np.shape(array), partial(np.asarray, array)) for name, array in saved.items()}

@@ -1,4 +1,4 @@
-"""The headings of a text table: plain or in a comment, with units beside or under them."""
+"""This module reads a table's headings: plain or in a comment, with units beside or under them."""
 
 import csv
 import re
@@ -9,22 +9,34 @@ from dataclasses import replace
 from sparc2d.userdata.column_labels import UNIT_WORD, Label, parse_label
 from sparc2d.userdata.text_cells import split_line, trimmed
 
+# What may precede headings: "# ", "% ", "// ", "; ", "# columns:".
 _COMMENT_MARK = re.compile(r"""^\s*(?:"?(?:[#%!]+|//)|;+(?=\s))\s?(?:columns?\s*[:=])?""", re.I)
-_BRACKETED = re.compile(r"\[[^\]]*\]|\([^)]*\)")
+_BRACKETED = re.compile(r"\[[^\]]*\]|\([^)]*\)")  # [km s-1], (m/s)
+_ALL_IN_BRACKETS = re.compile(r"^[\[(](.*)[\])]$")  # [km]
+# km, g/cm3, 10^3 m s-1.
 _UNIT = re.compile(rf"(?:10\S*\s*)?{UNIT_WORD}(?:[-^*\d]*[\s/._]+{UNIT_WORD})*[-^*\d]*", re.I)
-_AFTERWORD = re.compile(r"\s(?:#|!|//)\s.*")
+# A unit that is a word of its own, and any digit before it.
+_LONE_UNIT = re.compile(rf"(?<![^\W_])(?<![/'])(\d\s*)?({_UNIT.pattern})(?![^\W_])", re.I)
+_BEFORE_A_UNIT = re.compile(r"(?:\bin |[\[(])$")  # "in ", or an opening bracket
+_UNITS_PREFIX = re.compile(r"^\s*units?\s*[:=]?", re.I)  # units: Mm m/s
+_LENGTH_OR_SPEED = re.compile(r"[kcM]m|[kcM]?m/s")
+_AFTERWORD = re.compile(r"\s(?:#|!|//)\s.*")  # a comment at the end of a line
+_SPACE_AFTER_BRACKETS = re.compile(r"(?<=[\])])\s+(?![\[(])")  # it splits "z (Mm) v (m/s)"
+_END_OF_CLAUSE = re.compile(r"[,;]|\band\b|\.\s|(?<=[\])])\s+")  # punctuation, "and", a bracket
 _TITLE_WORDS = ("profile", "profiles", "table", "file", "test")
 _LINKING_WORDS = {"vs", "versus", "against", "as", "of"}
+# "1: depth", "(2) speed", "column 3 = rho".
 _NUMBERED = re.compile(r"(?:col(?:umn)?\.?\s*)?\(?(\d+)(?:[):.=]\s*|\s+)([A-Za-z].*)", re.I)
 
 
 def uncommented(line: str) -> str:
+    """Return a line without the mark that makes it a comment."""
     bare = _COMMENT_MARK.sub("", line)
     return bare.replace('"', "", 1) if bare.count('"') % 2 else bare
 
 
 def readings(line: str) -> Iterator[list[str]]:
-    """The ways to cut a line into headings, which may hold spaces, the likeliest first."""
+    """Return the ways to cut a line into headings, which may hold spaces, the likeliest first."""
     line = _AFTERWORD.sub("", uncommented(line))
     # Hide the spaces and commas inside brackets.
     hidden = _BRACKETED.sub(lambda m: m[0].replace(" ", "\0").replace(",", "\1"), line)
@@ -35,7 +47,7 @@ def readings(line: str) -> Iterator[list[str]]:
         cuts = [
             _with_units_attached(hidden.split()),
             re.split(r"\s{2,}", hidden.strip()),
-            re.split(r"(?<=[\])])\s+(?![\[(])", hidden.strip()),
+            _SPACE_AFTER_BRACKETS.split(hidden.strip()),
             *cuts,
         ]
     for cells in cuts:
@@ -43,43 +55,54 @@ def readings(line: str) -> Iterator[list[str]]:
 
 
 def afterword(line: str) -> str:
-    """The comment, if any, at the end of a line of headings."""
+    """Return the comment, if any, at the end of a line of headings."""
     return "".join(_AFTERWORD.findall(uncommented(line)))
 
 
 def is_title(labels: list[Label]) -> bool:
-    """Whether labels are words of a title, like "velocity profile" or "depth: km", not headings."""
-    return any(
-        label.name in _TITLE_WORDS
-        or {*label.words[:1]} & _LINKING_WORDS
-        or label.text.endswith(":")
-        or re.fullmatch(r"[kcM]m|[kcM]?m/s", label.text)
-        for label in labels
-    )
+    """Return whether labels are words of a title, like "velocity profile" or "depth: km"."""
+    for label in labels:
+        if label.name in _TITLE_WORDS or (label.words and label.words[0] in _LINKING_WORDS):
+            return True
+        if label.text.endswith(":") or _LENGTH_OR_SPEED.fullmatch(label.text):
+            return True
+    return False
 
 
 def labelled(cells: list[str]) -> list[Label]:
-    return [parse_label(m[2] if (m := _NUMBERED.fullmatch(cell)) else cell) for cell in cells]
+    """Return the label of each heading, without any number that precedes it."""
+    labels = []
+    for cell in cells:
+        with_number = _NUMBERED.fullmatch(cell)
+        labels.append(parse_label(with_number[2] if with_number else cell))
+    return labels
 
 
 def numbered(lines: list[str], width: int) -> list[Label] | None:
-    """Headings given one to a line, as in "# column 1: depth (km)"."""
-    found = [m for line in lines if (m := _NUMBERED.fullmatch(uncommented(line).strip()))]
-    if [int(m[1]) for m in found] not in ([*range(width)], [*range(1, width + 1)]):
-        return None
-    return [parse_label(m[2]) for m in found]
+    """Return headings given one to a line, as in "# column 1: depth (km)", or else None."""
+    numbers = []
+    labels = []
+    for line in lines:
+        with_number = _NUMBERED.fullmatch(uncommented(line).strip())
+        if with_number:
+            numbers.append(int(with_number[1]))
+            labels.append(parse_label(with_number[2]))
+    if numbers in (list(range(width)), list(range(1, width + 1))):
+        return labels
+    return None
 
 
 def with_units(labels: list[Label], line: str) -> list[Label] | None:
-    """The labels completed by a line with a unit for each column; None for any other line."""
-    line = re.sub(r"(?i)^\s*units?\s*[:=]?", "", uncommented(line))
+    """Return the labels completed by a line with a unit for each column, or else None."""
+    line = _UNITS_PREFIX.sub("", uncommented(line))
     named = [i for i, label in enumerate(labels) if label.text]
     for cells in (*readings(line), _BRACKETED.findall(line)):
-        units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell).strip() for cell in cells]
+        units = [_ALL_IN_BRACKETS.sub(r"\1", cell).strip() for cell in cells]
         units = ["" if unit in ("-", "--", "1", "none") else unit for unit in units]
         if not any(units) or not all(_UNIT.fullmatch(unit) for unit in units if unit):
             continue
-        places = named if len(units) == len(named) else range(len(labels))
+        has_one_for_each_name = len(units) == len(named)
+        places = named if has_one_for_each_name else range(len(labels))
         if len(units) == len(places) or (len(units) < len(places) and re.search("[,;|\t]", line)):
             given = dict(zip(places, units, strict=False))
             return [replace(c, unit=given.get(i) or c.unit) for i, c in enumerate(labels)]
@@ -87,27 +110,31 @@ def with_units(labels: list[Label], line: str) -> list[Label] | None:
 
 
 def clauses(line: str) -> list[Label]:
-    """A remark such as "depth in km, speed in km/s", as one label for each of its parts."""
+    """Return a label for each part of a remark such as "depth in km, speed in km/s"."""
     line = _BRACKETED.sub(lambda m: m[0].replace(",", " "), uncommented(line))
-    parts = re.split(r"[,;]|\band\b|\.\s|(?<=[\])])\s+", line.replace("=", ":"))
+    parts = _END_OF_CLAUSE.split(line.replace("=", ":"))
     return [parse_label(part.rstrip(". ")) for part in parts if part.strip()]
 
 
 def units_mentioned(line: str) -> list[str]:
-    """The units that stand alone in a line. The km of "at 300 km" says nothing about a column."""
-    found = re.finditer(rf"(?<![^\W_])(?<![/'])(\d\s*)?({_UNIT.pattern})(?![^\W_])", line, re.I)
-    # A lone letter is more often an initial or a symbol than a unit.
-    return [
-        m[2].replace("_", "/")
-        for m in found
-        if not m[1] and (len(m[2]) > 1 or re.search(r"(?:\bin |[\[(])$", line[: m.start()]))
-    ]
+    """Return the units that stand alone in a line. The km of "at 300 km" is no column's unit."""
+    units = []
+    for match in _LONE_UNIT.finditer(line):
+        digit, unit = match.groups()
+        # A lone letter is more often an initial or a symbol than a unit.
+        is_initial = len(unit) == 1 and not _BEFORE_A_UNIT.search(line[: match.start()])
+        if not digit and not is_initial:
+            units.append(unit.replace("_", "/"))
+    return units
 
 
 def _with_units_attached(words: list[str]) -> list[str]:
+    """Return the words as headings, with each "(km)", "in km" or "/ km" joined to its name."""
     cells: list[str] = []
     for word in words:
-        follows = word[0] in "[(/" or word == "in" or (cells and cells[-1].endswith((" in", "/")))
+        starts_unit = word[0] in "[(/" or word == "in"
+        awaits_unit = bool(cells) and cells[-1].endswith((" in", "/"))
+        follows = starts_unit or awaits_unit
         if cells and follows and not re.fullmatch(r"\(\d+\)", word):
             cells[-1] += " " + word
         else:

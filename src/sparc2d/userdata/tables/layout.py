@@ -1,4 +1,4 @@
-"""Where the headings and the rows of a text table are, and which cell is under which heading."""
+"""This module finds the headings and the rows of a text table, and which cell is under which."""
 
 import re
 from collections.abc import Callable
@@ -23,15 +23,17 @@ Role = Callable[[Label], str | None]  # the quantity that a heading names, or No
 
 _HEADER_LINES = 500  # headings and remarks are looked for this far down
 _BLANK = parse_label("")
+_LETTER_BUT_E = re.compile("[a-df-zA-DF-Z]")  # a number may hold an e
 
 
 def lay_out(
     path: str | Path, text: str, role: Role, width: int, least_named: int, needs: str
 ) -> tuple[list[Label], list[Row], list[tuple[int, str]]]:
-    """A label for each column, the rows of numbers, and the other lines with their numbers."""
+    """Return a label for each column, the rows of numbers, and the other lines, numbered."""
     lines = plain_lines(text)
     rows = _without_count(split_lines(text, path), width)
-    if found := _named_header(lines, rows, role, least_named, lenient=bool(needs)):
+    found = _named_header(lines, rows, role, least_named, lenient=bool(needs))
+    if found:
         header, labels = found
         rows = [row for row in rows if row[0] > header]
         labels, rows = _aligned(path, lines, header, labels, _from_first(rows, _has_number))
@@ -39,25 +41,30 @@ def lay_out(
         raise InputError(f"{path} {needs}")
     else:
         rows = _bare_rows(path, rows, width)
-        header, labels = _other_header(lines[: rows[0][0] - 1], len(rows[0][1]), role)
+        first_line, first_cells = rows[0]
+        header, labels = _other_header(lines[: first_line - 1], len(first_cells), role)
     if not rows:
         raise InputError(f"{path}: found no rows of numbers under its headings")
     if not text[-1].isspace():
         check_last_number(rows, path)
     remarks = [(header, headings.afterword(lines[header - 1]))] if header else []
-    above, below = range(1, min(rows[0][0], _HEADER_LINES)), range(rows[-1][0] + 1, len(lines) + 1)
+    above = range(1, min(rows[0][0], _HEADER_LINES))
+    below = range(rows[-1][0] + 1, len(lines) + 1)
     for number in (*above, *below[:_HEADER_LINES]):
-        if number != header and (line := lines[number - 1]).strip() and len(line) < 1000:
-            if completed := headings.with_units(labels, line):
-                pairs = zip(labels, completed, strict=True)
-                labels = [_agreed(f"{path}, line {number}", *pair) for pair in pairs]
-            else:
-                remarks.append((number, line))
+        line = lines[number - 1]
+        if number == header or not line.strip() or len(line) >= 1000:
+            continue
+        completed = headings.with_units(labels, line)
+        if completed:
+            pairs = zip(labels, completed, strict=True)
+            labels = [_agreed(f"{path}, line {number}", old, new) for old, new in pairs]
+        else:
+            remarks.append((number, line))
     return labels, rows, remarks
 
 
 def _agreed(where: str, heading: Label, completed: Label) -> Label:
-    """Reconciles the unit in a column's heading with the one in a row of units."""
+    """Reconcile the unit in a column's heading with the one in a row of units."""
     scale = factor(heading.unit, completed.unit) if heading.unit else 1
     if scale not in (None, 1) and heading.unit.lower() != completed.unit.lower():
         raise InputError(
@@ -67,46 +74,64 @@ def _agreed(where: str, heading: Label, completed: Label) -> Label:
 
 
 def _without_count(rows: list[Row], width: int) -> list[Row]:
-    """The rows without the count of rows that Fortran programs often write first."""
+    """Return the rows without the count of rows that Fortran programs often write first."""
     for i, (_, cells) in enumerate(rows[:_HEADER_LINES]):
         if all(map(is_value, cells)):
-            left = str(len(rows) - i - 1)
-            return rows[:i] + rows[i + 1 :] if cells in ([left], [left, str(width)]) else rows
+            rows_below = str(len(rows) - i - 1)
+            if cells in ([rows_below], [rows_below, str(width)]):
+                return rows[:i] + rows[i + 1 :]
+            break
     return rows
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(is_value(number_and_unit(c)[0]) for c in cells if c != "null")  # IPAC's header
+    """Return whether any cell is a number, with or without a unit."""
+    for cell in cells:
+        number, _ = number_and_unit(cell)
+        if is_value(number) and cell != "null":  # IPAC's tables have a line of nulls in the header
+            return True
+    return False
 
 
 def _from_first(rows: list[Row], test: Callable[[list[str]], bool]) -> list[Row]:
-    return rows[next((i for i, (_, cells) in enumerate(rows) if test(cells)), len(rows)) :]
+    """Return the rows from the first one that passes the test."""
+    for index, (_, cells) in enumerate(rows):
+        if test(cells):
+            return rows[index:]
+    return []
 
 
 def _named_header(
     lines: list[str], rows: list[Row], role: Role, least_named: int, lenient: bool
 ) -> tuple[int, list[Label]] | None:
-    """The number and the labels of the line of headings, or None.
+    """Return the number and the labels of the line of headings, or None.
 
     It is the last line above the numbers that names enough columns and has a part for each column.
     """
-    found, below = None, iter(rows)
-    first: Row | None = (0, [])
+    found = None
+    below = iter(rows)
+    first: Row | None = (0, [])  # the first row with a number, from the present line on
     for number, line in enumerate(lines[:_HEADER_LINES], start=1):
         while first and (first[0] < number or not _has_number(first[1])):
             first = next(below, None)
         if found and first and first[0] == number:
             break
-        if not re.search("[a-df-zA-DF-Z]", line) or len(line) > 10_000:
+        if not _LETTER_BUT_E.search(line) or len(line) > 10_000:
             continue
         for cells in headings.readings(line):
             labels = headings.labelled(cells)
-            if len({*map(role, labels)} - {None}) < least_named or headings.is_title(labels):
+            roles = {role(label) for label in labels} - {None}
+            if len(roles) < least_named or headings.is_title(labels):
                 continue
             # A sentence can name the columns too, so headings must also have one part per column.
-            counts = {len(first[1]), len(trimmed(first[1]))} if first else {len(cells)}
+            counts = {len(cells)}  # how many cells the first row may be said to have
+            has_row_number = False
+            if first:
+                _, first_cells = first
+                counts = {len(first_cells), len(trimmed(first_cells))}
+                has_row_number = first_cells[0].isdigit()
             fits = len(cells) in counts or len(cells) == least_named > max(counts)
-            indexed = first and first[1][0].isdigit() and len(cells) + 1 in counts
+            indexed = has_row_number and len(cells) + 1 in counts
             if fits or indexed or (lenient and headings.uncommented(line) == line):
                 found = number, labels
                 break
@@ -116,21 +141,25 @@ def _named_header(
 def _aligned(
     path: str | Path, lines: list[str], header: int, labels: list[Label], rows: list[Row]
 ) -> tuple[list[Label], list[Row]]:
-    """The labels and the rows, adjusted so that every row has one cell under each heading."""
+    """Return the labels and the rows, adjusted so that each row has one cell under each heading."""
     named = [label for label in labels if label.text]
-    rows = [row for row in rows if lines[row[0] - 1].strip() != lines[header - 1].strip()]
+    # Tables that were joined together repeat their headings.
+    heading_line = lines[header - 1].strip()
+    rows = [(n, cells) for n, cells in rows if lines[n - 1].strip() != heading_line]
     filled = [[cell for cell in cells if cell] for _, cells in rows]
     # Where nothing is missing, empty cells only line the columns up, as runs of tabs do.
     tabbed = all("\t" in lines[n - 1] for n, _ in rows)
     if tabbed and all(len(cells) == len(named) for cells in filled):
         return named, [(n, cells) for (n, _), cells in zip(rows, filled, strict=True)]
     # R, and pandas' to_string, give their index no heading.
-    index = {cells[0] for _, cells in rows if cells[0].isdigit()}
-    if len(index) == len(rows) > 1 and max(len(trimmed(c)) for _, c in rows) == len(labels) + 1:
+    row_numbers = {cells[0] for _, cells in rows if cells[0].isdigit()}
+    longest = max((len(trimmed(cells)) for _, cells in rows), default=0)
+    if len(row_numbers) == len(rows) > 1 and longest == len(labels) + 1:
         labels = [_BLANK, *labels]
     aligned = []
     for n, cells in rows:
-        line, count = lines[n - 1], len(trimmed(cells))
+        line = lines[n - 1]
+        count = len(trimmed(cells))
         spaced = not re.search("[,;|\t]", line)
         if spaced and len(cells) == len(labels) - 1 and line.endswith(" ") and "  " not in line:
             cells = [*cells, ""]  # pandas' empty last cell, with spaces between the columns
@@ -142,22 +171,26 @@ def _aligned(
 
 
 def _bare_rows(path: str | Path, rows: list[Row], width: int) -> list[Row]:
-    """The numbers of a table whose headings, if it has any, do not tell its columns apart."""
+    """Return the numbers of a table whose headings, if any, do not tell its columns apart."""
     rows = [(n, [cell for cell in cells if cell]) for n, cells in rows]
-    if not (rows := _from_first(rows, lambda cells: is_data(cells, width))):
+    rows = _from_first(rows, lambda cells: is_data(cells, width))
+    if not rows:
         raise InputError(f"{path}: found no rows of {width} numbers")
     if len(rows) > 2 and _is_pandas_header(rows, width):
         rows = rows[1:]
     counts = [len(cells) for _, cells in rows]
     if len(rows) == width and len({*counts}) == 1 and counts[0] > width + 1:
         # numpy.savetxt(file, (z, v)) writes each column as a line.
-        return [(rows[0][0], list(cells)) for cells in zip(*(c for _, c in rows), strict=True)]
+        first_line = rows[0][0]
+        columns = [cells for _, cells in rows]
+        return [(first_line, list(cells)) for cells in zip(*columns, strict=True)]
     usual = max({*counts}, key=lambda count: (counts.count(count), count == width))
     for i, (n, cells) in enumerate(rows):
         if i and len(cells) == usual:
             continue
-        found = sum(is_value(number_and_unit(cell)[0]) for cell in cells)
-        title = " (if it is a title, start it with #)" * (not i and found < len(cells))
+        found = len([cell for cell in cells if is_value(number_and_unit(cell)[0])])
+        may_be_title = i == 0 and found < len(cells)
+        title = " (if it is a title, start it with #)" if may_be_title else ""
         if len(cells) != usual or title:
             expected = f"expected {usual} numbers, found {found}"
             raise InputError(f"{path}, line {n}{title}: {expected}")
@@ -165,29 +198,35 @@ def _bare_rows(path: str | Path, rows: list[Row], width: int) -> list[Row]:
 
 
 def _is_pandas_header(rows: list[Row], width: int) -> bool:
-    """Whether the first row is pandas' headings 0, 1, ..., which as data would be out of order."""
+    """Return whether the first row is pandas' headings 0, 1, ..., and not data."""
     first, second, third = (cells for _, cells in rows[:3])
     if first != [str(i) for i in range(len(first))] or len(first) > width:
         return False
     if len(second) != len(first) or not (is_value(second[0]) and is_value(third[0])):
         return len(second) == len(first) + 1  # the index has no heading
-    a, b = (parse_number(cells[0], "") for cells in (second, third))
-    return a * (b - a) <= 0
+    start = parse_number(second[0], "")
+    step = parse_number(third[0], "") - start
+    return start * step <= 0  # a 0 before them would be out of order
 
 
 def _other_header(lines: list[str], width: int, role: Role) -> tuple[int, list[Label]]:
-    """The line that best serves as headings, although it does not name every column."""
+    """Return the line that best serves as headings, although it does not name every column."""
     lines = lines[:_HEADER_LINES]
-    best, merit = (0, headings.numbered(lines, width) or [_BLANK] * width), 0
-    if best[1][0].text:
-        return best
+    numbered_labels = headings.numbered(lines, width)
+    if numbered_labels:
+        return 0, numbered_labels
+    best = (0, [_BLANK] * width)
+    merit = 0
     for number, line in enumerate(lines, start=1):
         if headings.with_units([_BLANK] * width, line):
             continue
         for cells in headings.readings(line):
             labels = headings.labelled(cells)
-            score = sum(bool(role(c) or c.axis) + bool(c.unit) for c in labels)
+            with_names = [label for label in labels if role(label) or label.axis]
+            with_units = [label for label in labels if label.unit]
+            score = len(with_names) + len(with_units)
             if len(labels) == width and score >= max(merit, 1) and not headings.is_title(labels):
-                best, merit = (number, labels), score
+                best = (number, labels)
+                merit = score
                 break
     return best

@@ -1,4 +1,4 @@
-"""Tables with named columns, from text or from any container."""
+"""This module reads tables with named columns, from text or from any container."""
 
 import re
 from collections.abc import Sequence
@@ -10,9 +10,10 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.userdata.column_labels import Label, number_and_unit, parse_label
+from sparc2d.userdata.column_labels import Label, counts_upwards, number_and_unit, parse_label
 from sparc2d.userdata.containers.formats import (
     MAX_VALUES,
+    InMemory,
     UserInput,
     as_input,
     container,
@@ -31,13 +32,17 @@ from sparc2d.userdata.text_cells import (
 from sparc2d.userdata.units import converted, factor, unit_note
 
 _MAX_CELLS = 5_000_000
+# A cell that stands for a missing value: empty, NaN, N/A, a dash.
 _MISSING = re.compile(r"|[-+]?nan|#?n/?a|<na>|#nv|null|none|missing|--?|\?", re.IGNORECASE)
 _SCALED = re.compile(r"(?:[x\u00d7*/]\s*|^)(?:10+(?!\d)|1[eE][-+]?\d)")  # "v x 1000"
-_INDEX = re.compile(r"|unnamed_\d+|index|idx|i|n|k|no|nr|row|id")
+_INDEX = re.compile(r"|unnamed_\d+|index|idx|i|n|k|no|nr|row|id")  # the heading of a row count
+_IN_BRACKETS = re.compile(r"[\[(].*[\])]")  # from the first bracket to the last
 
 
 @dataclass
 class Table:
+    """A Table holds cells as text under their labels, and converts columns on demand."""
+
     path: UserInput
     role: Role
     labels: list[Label]  # one for each column; blank where it has no heading
@@ -47,24 +52,27 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def where(self, row: int) -> str:
+        """Return the place of a row for a message, such as "flow.txt, line 3"."""
         return f"{self.path}, {self.counted_in} {self.rows[row][0]}"
 
     def columns(self) -> dict[str, int]:
-        """The column of each role that a heading names."""
-        found: dict[str, int] = {}
+        """Return the column of each role that a heading names."""
+        column_of: dict[str, int] = {}
         for column, label in enumerate(self.labels):
-            if (role := self.role(label)) and found.setdefault(role, column) != column:
+            role = self.role(label)
+            if role and column_of.setdefault(role, column) != column:
                 raise InputError(
-                    f"{self.path}: both {self.labels[found[role]].text!r} and {label.text!r} "
+                    f"{self.path}: both {self.labels[column_of[role]].text!r} and {label.text!r} "
                     f"could be the {role}; keep one of them"
                 )
-        return found
+        return column_of
 
     def numbers(self, column: int, gaps: bool = False) -> Array:
-        """A column's numbers. An empty cell or a NaN is refused, unless `gaps` allows it."""
+        """Return a column's numbers. An empty cell or a NaN is refused, unless `gaps` allows it."""
         with suppress(ValueError):  # a short cut for numbers as programs write them
             cells = [row[column] for _, row in self.rows]
-            if np.isfinite(values := np.array(cells, float)).all() and "_" not in "".join(cells):
+            values = np.array(cells, float)
+            if np.isfinite(values).all() and "_" not in "".join(cells):  # Python reads 1_0 as 10
                 return values
         cells = [number_and_unit(row[column])[0] for _, row in self.rows]
         return np.array(
@@ -75,35 +83,38 @@ class Table:
         )
 
     def in_unit(self, column: int, role: str, unit: str, gaps: bool = False) -> Array:
-        """A column in `unit`. A unit in a cell, as in "3 km", overrides the heading's."""
-        label, values = self.described(column, role, unit), self.numbers(column, gaps)
-        name, own = label.text or f"column {column + 1}", self.cell_units(column)
-        if _SCALED.search(re.sub(r"[\[(].*[\])]", "", label.text)) and not label.unit[:1].isdigit():
+        """Return a column in `unit`. A unit in a cell, as in "3 km", overrides the heading's."""
+        label = self.described(column, role, unit)
+        values = self.numbers(column, gaps)
+        name = label.text or f"column {column + 1}"
+        units_in_cells = self.cell_units(column)
+        if _SCALED.search(_IN_BRACKETS.sub("", label.text)) and not label.unit[:1].isdigit():
             raise InputError(
                 f"{self.path}: the factor in {name!r} may be applied already, or still to apply; "
                 f"give it as part of a unit, such as [1000 {unit}]"
             )
-        for given in dict.fromkeys(own[~np.isnan(values)].tolist()):
-            rows = own == given
-            if not (given or label.unit) and (own != "").any():
+        for cell_unit in dict.fromkeys(units_in_cells[~np.isnan(values)].tolist()):
+            rows = units_in_cells == cell_unit
+            if not (cell_unit or label.unit) and (units_in_cells != "").any():
                 raise InputError(f"{self.where(rows.argmax())}: {name} has a unit in other rows")
-            where = f"{self.where(rows.argmax()) if given else self.path}: {name}"
-            values[rows] = converted(values[rows], given or label.unit, unit, where)
-            self.notes += unit_note(name, given or label.unit, unit)
+            where = f"{self.where(rows.argmax()) if cell_unit else self.path}: {name}"
+            values[rows] = converted(values[rows], cell_unit or label.unit, unit, where)
+            self.notes += unit_note(name, cell_unit or label.unit, unit)
         return values
 
     def cell_units(self, column: int) -> Array:
+        """Return the unit in each cell of a column, which is empty where there is none."""
         return np.array([number_and_unit(row[column])[1] for _, row in self.rows])
 
     def described(self, column: int, role: str, unit: str) -> Label:
-        """The column's label, completed from remarks such as "z in km" above the table."""
+        """Return the column's label, completed from remarks such as "z in km" above the table."""
         label = self.labels[column]
         if label.unit or number_and_unit(self.rows[0][1][column])[1]:
             return label
         for _, remark in self.remarks:
-            for said in headings.clauses(remark):
-                if self.role(said) == role and said.unit and factor(said.unit, unit):
-                    return replace(label, unit=said.unit) if label.words else said
+            for clause in headings.clauses(remark):
+                if self.role(clause) == role and clause.unit and factor(clause.unit, unit):
+                    return replace(label, unit=clause.unit) if label.words else clause
         for line, remark in self.remarks:
             for other in headings.units_mentioned(remark):
                 if other.lower() != unit.lower() and factor(other, unit) not in (None, 1):
@@ -115,40 +126,50 @@ class Table:
         return label
 
     def note_unused(self, used: Sequence[int]) -> None:
-        if rest := [c.text for i, c in enumerate(self.labels) if i not in used and c.text]:
+        """Add a note that names the columns that are not among `used`."""
+        rest = [label.text for i, label in enumerate(self.labels) if i not in used and label.text]
+        if rest:
             self.notes.append(f"these columns are not used: {', '.join(rest)}")
 
 
 def holds_table(path: UserInput, widest: int) -> bool:
-    """Whether a file holds columns, or one array so narrow that it must be a table."""
+    """Return whether a file holds columns, or one array so narrow that it must be a table."""
     if file_format(path) == "text":
         return True
-    images = [s for s in container(path).shapes(path, MAX_VALUES).values() if is_image(s)]
-    return not images or (len(images) == 1 and len(images[0]) == 2 and min(images[0]) <= widest)
+    shapes = container(path).shapes(path, MAX_VALUES)
+    images = [shape for shape in shapes.values() if is_image(shape)]
+    if len(images) != 1:
+        return not images
+    return len(images[0]) == 2 and min(images[0]) <= widest
 
 
 def load_table(
     path: UserInput, role: Role, width: int, least_named: int | None = None, needs: str = ""
 ) -> Table:
-    """A table of `width` columns, or of any number if `least_named` of them have a role.
+    """Return a table of `width` columns, or of any number if `least_named` of them have a role.
 
     A reader that depends on such headings gives `needs`, the error message for a text without them.
     """
     path = as_input(path)
     least_named = least_named or width
-    if file_format(path) != "text":
+    if isinstance(path, InMemory) or file_format(path) != "text":
         table = _from_container(path, role, width)
-    elif "# %ECSV" in (text := read_text(path))[:30]:
-        table = _from_columns(path, role, _ecsv_columns(path, text))
     else:
-        table = Table(path, role, *lay_out(path, text, role, width, least_named, needs))
+        text = read_text(path)
+        if "# %ECSV" in text[:30]:
+            table = _from_columns(path, role, _ecsv_columns(path, text))
+        else:
+            labels, rows, remarks = lay_out(path, text, role, width, least_named, needs)
+            table = Table(path, role, labels, rows, remarks)
     if len(table.labels) == width + 1 and len(table.columns()) < least_named and _has_index(table):
-        table.labels, table.rows = table.labels[1:], [(n, row[1:]) for n, row in table.rows]
+        table.labels = table.labels[1:]
+        table.rows = [(number, cells[1:]) for number, cells in table.rows]
         table.notes.append("the first column counts the rows")
     return table
 
 
 def _has_index(table: Table) -> bool:
+    """Return whether the first column only counts the rows."""
     cells = [row[0] for _, row in table.rows]
     if not _INDEX.fullmatch(table.labels[0].name) or not all(map(is_value, cells)):
         return False
@@ -159,7 +180,7 @@ def _has_index(table: Table) -> bool:
 
 
 def _ecsv_columns(path: UserInput, text: str) -> list[Coordinate]:
-    """The columns of an ECSV file, astropy's text format, which has units in its comments."""
+    """Return the columns of an ECSV file, a text format with units in its comments."""
     from astropy.io import ascii
 
     try:
@@ -173,6 +194,7 @@ def _ecsv_columns(path: UserInput, text: str) -> list[Coordinate]:
 
 
 def _from_container(path: UserInput, role: Role, width: int) -> Table:
+    """Return the table in a container's vectors, or in its one narrow array."""
     module = container(path)
     if not any(map(is_image, module.shapes(path, MAX_VALUES).values())):
         columns = module.columns(path, _MAX_CELLS)
@@ -187,20 +209,22 @@ def _from_container(path: UserInput, role: Role, width: int) -> Table:
 
 
 def _from_columns(path: UserInput, role: Role, columns: list[Coordinate]) -> Table:
+    """Return a table of these columns, whose cells become text as in any other table."""
     if len({column.size for column in columns}) != 1 or not columns[0].size:
         sizes = ", ".join(f"{column.name} has {column.size}" for column in columns)
         raise InputError(f"{path} holds no table with columns of one length ({sizes or 'empty'})")
     labels = []
     for column in columns:
-        label, longer = (
-            parse_label(column.name),
-            parse_label(str(column.attrs.get("long_name", ""))),
-        )
-        positive = {"up": True, "down": False}.get(str(column.attrs.get("positive")).lower())
-        upward = next((u for u in (positive, label.upward, longer.upward) if u is not None), None)
+        label = parse_label(column.name)
+        longer = parse_label(str(column.attrs.get("long_name", "")))
+        upward = counts_upwards(column.attrs, [label, longer])
         labels.append(replace(label, unit=column.unit or label.unit or longer.unit, upward=upward))
-    cells = [list(map(_as_text, np.asarray(column.values).tolist())) for column in columns]
-    rows = [(n, list(row)) for n, row in enumerate(zip(*cells, strict=True), start=1)]
+    cells_by_column = []
+    for column in columns:
+        values = np.asarray(column.values).tolist()
+        cells_by_column.append([_as_text(value) for value in values])
+    cells_by_row = zip(*cells_by_column, strict=True)
+    rows = [(number, list(cells)) for number, cells in enumerate(cells_by_row, start=1)]
     return Table(path, role, labels, rows, counted_in="row")
 
 
