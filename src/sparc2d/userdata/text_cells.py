@@ -90,10 +90,8 @@ def split_lines(text: str, path: str | Path) -> list[Row]:
         if _NO_ROW.fullmatch(line):
             continue
         try:
-            if _PLAIN.fullmatch(line):  # a short cut for large tables
-                fields = line.split()
-            else:
-                fields = split_line(_without_comment(line))
+            is_plain = _PLAIN.fullmatch(line)  # a short cut for large tables
+            fields = line.split() if is_plain else split_line(_without_comment(line))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: not a table row ({error})") from None
         if any(fields) and not fields[0].startswith("# "):  # spreadsheets quote some comments
