@@ -11,10 +11,10 @@ from scipy import fft
 from sparc2d.base.arrays import Array
 from sparc2d.config import load_config
 from sparc2d.config.cases import resolve_cases
-from sparc2d.cubes.simulated.wave_cubes import write_simulated_cube
 from sparc2d.experiments.annuli.stack_data import stack_data
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.in_memory import InMemory
+from sparc2d.pipeline.cube_simulation import write_simulated_cube
 from sparc2d.storage.jsoc import write_cube
 
 PIXEL_MM, CADENCE_S = 2.0, 45.0  # of config/observed.yaml

@@ -118,7 +118,8 @@ models:                       # the inversions, by name; SG1 to SG4 are built in
   #   v0_m_s: 270                     # with z0_Mm: the Gaussian's amplitude
   #   narrowing_Mm: 20                # with z0_Mm: the cell's width halves at this depth
   #   lean: 0.5                       # with z0_Mm: Mm that the axis moves in x for each Mm of depth
-  #   simulated_cubes: 6              # with z0_Mm: so many cubes of a field of such cells
+  #   simulated_cubes: 6              # with z0_Mm: so many cubes of a field of such cells. With
+                                      # flow_file: of that flow, which may be vx, vy and vz
   #   quiet_records: [c.nc, d.nc]     # with records: the same without a flow
   #   tiles: [[0, 0]]                 # with dates or frames: degrees [west, north]; [[0, 0]] if unset
   #   Your own records and shifts need the flow at the surface. A free shape can do without it,

@@ -1,29 +1,70 @@
-"""Full-waveform inversion of wave travel times for flows beneath the Sun's surface."""
+"""sparc2d recovers flows beneath the Sun's surface from the travel times of waves.
+
+Its functions take and return xarray objects. Each is imported when it is first used, as every job
+of a campaign imports this package and must start fast.
+"""
 
 import sys
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from sparc2d._released.names import OldNames
 from sparc2d.base import errors
 from sparc2d.base.errors import InputError
-from sparc2d.base.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from sparc2d import plots
     from sparc2d.api.inverting import run, run_with_errors
     from sparc2d.api.predicting import predict
+    from sparc2d.api.simulating import simulate
+    from sparc2d.api.simulating_cubes import simulate_cube
+    from sparc2d.api.time_distance import read_cube, stack, travel_time_maps
+    from sparc2d.api.tracking_tiles import track
     from sparc2d.storage.datasets import open_result
 
 __version__ = "0.3.0"
 
-__all__ = ["InputError", "errors", "open_result", "predict", "run", "run_with_errors"]
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "open_result": "sparc2d.storage.datasets",
-        "predict": "sparc2d.api.predicting",
-        "run": "sparc2d.api.inverting",
-        "run_with_errors": "sparc2d.api.inverting",
-    },
-)
+__all__ = [
+    "InputError",
+    "errors",
+    "open_result",
+    "plots",
+    "predict",
+    "read_cube",
+    "run",
+    "run_with_errors",
+    "simulate",
+    "simulate_cube",
+    "stack",
+    "track",
+    "travel_time_maps",
+]
+_MODULE_OF_FUNCTION = {
+    "open_result": "sparc2d.storage.datasets",
+    "predict": "sparc2d.api.predicting",
+    "read_cube": "sparc2d.api.time_distance",
+    "run": "sparc2d.api.inverting",
+    "run_with_errors": "sparc2d.api.inverting",
+    "simulate": "sparc2d.api.simulating",
+    "simulate_cube": "sparc2d.api.simulating_cubes",
+    "stack": "sparc2d.api.time_distance",
+    "track": "sparc2d.api.tracking_tiles",
+    "travel_time_maps": "sparc2d.api.time_distance",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used."""
+    if name == "plots":
+        return import_module("sparc2d.plots")
+    if name not in _MODULE_OF_FUNCTION:
+        raise AttributeError(f"module 'sparc2d' has no attribute {name!r}")
+    return getattr(import_module(_MODULE_OF_FUNCTION[name]), name)
+
+
+def __dir__() -> list[str]:
+    """Show the public names, and no others."""
+    return list(__all__)
+
 
 sys.meta_path.insert(0, OldNames())

@@ -1,4 +1,4 @@
-"""`sparc2d simulate`: one source, outside any campaign."""
+"""This module defines the command `sparc2d simulate`, for one source outside any campaign."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,22 +35,28 @@ def simulate(
     ] = None,
 ) -> None:
     """Simulate one source, in the analytic supergranule, a flow from a file, or no flow."""
-    from sparc2d.steps.simulate import FLOW, paper_grid, simulate_once
+    from sparc2d.api.simulating import FLOW, paper_grid
+    from sparc2d.steps.simulate import simulate_once
 
-    def given(**values: Any) -> dict[str, Any]:
-        return {key: value for key, value in values.items() if value is not None}
-
-    flow = given(z0_Mm=z0, sigma_Mm=sigma, v0_m_s=v0)
-    if flow and flow_file:
+    gaussian = _typed(z0_Mm=z0, sigma_Mm=sigma, v0_m_s=v0)
+    if gaussian and flow_file:
         raise InputError("give either --flow-file, or --z0, --sigma and --v0")
-    if 0 < len(flow) < 3:
+    if gaussian and None in (z0, sigma, v0):
         raise InputError("a flow needs all of --z0, --sigma and --v0")
-    options = given(
-        grid=None if configfile else paper_grid(),
-        background=given(file=background and str(background)) or None,
-        sources=given(x_Mm=source_x, y_Mm=source_y, z_Mm=source_z) or None,
-        receivers=given(z_Mm=receiver_z) or None,
-        models={FLOW: flow} if flow else None,
-        threads=threads,
-    )
-    simulate_once(configfile or [], options, out, flow_file)
+
+    overrides = _typed(threads=threads)
+    overrides["sources"] = _typed(x_Mm=source_x, y_Mm=source_y, z_Mm=source_z)
+    if not configfile:
+        overrides["grid"] = paper_grid()
+    if background:
+        overrides["background"] = {"file": str(background)}
+    if receiver_z is not None:
+        overrides["receivers"] = {"z_Mm": receiver_z}
+    if gaussian:
+        overrides["models"] = {FLOW: gaussian}
+    simulate_once(configfile or [], overrides, out, flow_file)
+
+
+def _typed(**values: Any) -> dict[str, Any]:
+    """Return those of the values whose options the user typed."""
+    return {key: value for key, value in values.items() if value is not None}

@@ -1,4 +1,4 @@
-"""The campaign's settings: their schema, how they are read, and what is checked up front."""
+"""This package defines a campaign's settings, reads them, and checks them before any job starts."""
 
 from typing import TYPE_CHECKING
 

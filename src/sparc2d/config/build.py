@@ -1,4 +1,4 @@
-"""Builds grids, solvers, flows and bases from the settings of a stage."""
+"""This module builds grids, solvers, flows and bases from the settings of a step."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,21 @@ import numpy as np
 
 from sparc2d import userdata
 from sparc2d.base.arrays import Array
-from sparc2d.config import settings as kinds
+from sparc2d.config.held import file_or_object
+from sparc2d.config.settings import (
+    AllSections,
+    CubeStepSettings,
+    FlowStepSettings,
+    GridStepSettings,
+    MeasurementKeys,
+    ModelKeys,
+    ModelStepSettings,
+    RidgeStepSettings,
+    SizesKeys,
+    SunStepSettings,
+    TruthStepSettings,
+    WaveStepSettings,
+)
 from sparc2d.measure.ridges import Axes, Packet, usual_packet
 from sparc2d.model.background import Background
 from sparc2d.model.basis import Basis
@@ -28,49 +42,61 @@ if TYPE_CHECKING:
     from sparc2d.config.schema import Config, GridSettings
 
 Section = TypeVar("Section", bound=Mapping[str, Any])
+_FARTHEST_RADII = 40  # beyond so many of its radii, a cell's f is below rounding, and slow to find
 
 
-def sections(config: "Config") -> kinds.AllSections:
-    return cast(kinds.AllSections, config.model_dump(exclude={"models"}))
+def sections(config: "Config") -> AllSections:
+    """Return the config's sections, but for `models`, as plain dicts."""
+    return cast(AllSections, config.model_dump(exclude={"models"}))
 
 
 def only(section: Section, *keys: str) -> Section:
+    """Return a copy of a section that has just these keys."""
     return cast(Section, {key: section[key] for key in keys if key in section})
 
 
 def without(section: Section, *keys: str) -> Section:
-    return only(section, *(key for key in section if key not in keys))
+    """Return a copy of a section that lacks these keys."""
+    return cast(Section, {key: value for key, value in section.items() if key not in keys})
 
 
-def background(settings: kinds.SunStepSettings) -> Background:
-    chosen = settings["background"]
-    return built_in_sun(chosen["name"]) if "name" in chosen else load_background(chosen["file"])
+def background(settings: SunStepSettings) -> Background:
+    """Return the built-in Sun that the settings name, or the star in their file."""
+    options = settings["background"]
+    if "name" in options:
+        return built_in_sun(options["name"])
+    return load_background(options["file"])
 
 
-def grid(settings: kinds.GridStepSettings, finer: kinds.SizesKeys | None = None) -> Grid:
-    """The stage's grid. Sizes in `finer`, or else in the section `data`, replace its own."""
-    sizes = settings.get("data", {}) if finer is None else finer
+def grid(settings: GridStepSettings, finer: SizesKeys | None = None) -> Grid:
+    """Return the step's grid. Sizes in `finer`, or else in the section `data`, replace its own."""
+    sizes: Mapping[str, Any] = settings.get("data", {}) if finer is None else finer
     shape: dict[str, Any] = {**settings["grid"]}
-    shape |= {key: size for key in ("nx", "ny", "nz") if (size := sizes.get(key))}
+    for key in ("nx", "ny", "nz"):
+        if sizes.get(key):
+            shape[key] = sizes[key]
     # The layers keep their thickness, so that the flow acts over the same heights.
     shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
     return make_grid(background(settings), **shape)
 
 
 def solver(
-    settings: kinds.WaveStepSettings,
-    grid: Grid,
-    threads: int = 1,
-    stopwatch: Stopwatch | None = None,
+    settings: WaveStepSettings, grid: Grid, threads: int = 1, stopwatch: Stopwatch | None = None
 ) -> Solver:
-    sampling, clock = Sampling(**settings["receivers"]), stopwatch or Stopwatch()
-    return Solver(grid, sampling, threads=threads, stopwatch=clock, **settings["solver"])
+    """Return the solver that records waves on this grid as the section `receivers` asks."""
+    sampling = Sampling(**settings["receivers"])
+    stopwatch = stopwatch or Stopwatch()
+    return Solver(grid, sampling, threads=threads, stopwatch=stopwatch, **settings["solver"])
 
 
-def cube_solver(settings: kinds.CubeStepSettings, spin_up_s: float, threads: int = 1) -> Solver:
-    """For a simulated cube: a wider box of the same depth, whose points are the cube's pixels."""
+def cube_solver(settings: CubeStepSettings, spin_up_s: float, threads: int = 1) -> Solver:
+    """Return the solver of a simulated cube, whose record begins with the waves' spin-up.
+
+    Its box is as deep as the grid's but wider, and its columns are the cube's pixels.
+    """
     options = settings["cube_simulation"]
-    pixels, cadence_s = options["pixels"], options["cadence_s"]
+    pixels = options["pixels"]
+    cadence_s = options["cadence_s"]
     wider = settings["grid"] | {"nx": pixels, "ny": pixels, "width_Mm": options["width_Mm"]}
     box = grid({"background": settings["background"], "grid": wider}, {"nz": options["nz"]})
     samples = options["frames"] + round(spin_up_s / cadence_s)
@@ -78,127 +104,178 @@ def cube_solver(settings: kinds.CubeStepSettings, spin_up_s: float, threads: int
     return Solver(box, sampling, threads=threads, **settings["solver"])
 
 
-def source(settings: kinds.WaveStepSettings, x_Mm: float, y_Mm: float = 0.0) -> Source:
-    placed: dict[str, Any] = {**settings["sources"], "x_Mm": x_Mm, "y_Mm": y_Mm}
-    return Source(**placed)
+def source(settings: WaveStepSettings, x_Mm: float, y_Mm: float = 0.0) -> Source:
+    """Return a source with the wavelet of the section `sources`, at this place."""
+    options: dict[str, Any] = {**settings["sources"], "x_Mm": x_Mm, "y_Mm": y_Mm}
+    return Source(**options)
 
 
-def axes(
-    settings: kinds.WaveStepSettings | kinds.RidgeStepSettings, grid: "Grid | GridSettings"
-) -> Axes:
-    own = settings["receivers"]
-    return Axes(own["samples"], own["cadence_s"], own["pixels"], grid.width_Mm, bool(grid.ny))
+def axes(settings: WaveStepSettings | RidgeStepSettings, grid: "Grid | GridSettings") -> Axes:
+    """Return the axes of the records that the section `receivers` asks for."""
+    receivers = settings["receivers"]
+    return Axes(
+        samples=receivers["samples"],
+        cadence_s=receivers["cadence_s"],
+        pixels=receivers["pixels"],
+        width_Mm=grid.width_Mm,
+        has_y=bool(grid.ny),
+    )
 
 
 def axes_of(solver: Solver) -> Axes:
-    own, grid = solver.sampling, solver.grid
-    return Axes(own.samples, own.cadence_s, own.pixels, grid.width_Mm, bool(grid.ny))
+    """Return the axes of a solver's records."""
+    return Axes(
+        samples=solver.sampling.samples,
+        cadence_s=solver.sampling.cadence_s,
+        pixels=solver.sampling.pixels,
+        width_Mm=solver.grid.width_Mm,
+        has_y=bool(solver.grid.ny),
+    )
 
 
-def receiver_stride(measurement: kinds.MeasurementKeys, axes: Axes) -> int:
-    """Pixels from one receiver to the next. In 2-D every pixel is one."""
+def receiver_stride(measurement: MeasurementKeys, axes: Axes) -> int:
+    """Return the number of pixels from one receiver to the next. In 2-D every pixel is one."""
     if not axes.has_y:
         return 1
     return max(1, round(measurement["spacing_Mm"] * axes.pixels / axes.width_Mm))
 
 
 def packet(name: str, changes: Mapping[str, Any]) -> Packet:
-    given = {key: changes.get(key) for key in vars(usual_packet(name))}
-    return replace(usual_packet(name), **{key: value for key, value in given.items() if value})
+    """Return a ridge's usual wave packet, with the changes of its entry in `per_ridge`."""
+    usual = usual_packet(name)
+    changed = {key: changes[key] for key in vars(usual) if changes.get(key)}
+    return replace(usual, **changed)
 
 
 @dataclass(frozen=True)
 class Truth:
-    f: Array
-    g_Mm: Array
-    g_exact_Mm: Array  # before any spline fit
-    psi_Mm: Array
-    psi_data_Mm: Array  # on the grid that makes the data
+    """A Truth is the stream function behind a model's data, and its nearest form f(x) g(z)."""
+
+    f: Array  # (x,)
+    g_Mm: Array  # (z,)
+    g_exact_Mm: Array  # (z,), before any spline fit
+    psi_Mm: Array  # (z, x)
+    psi_data_Mm: Array  # (z, x), on the grid that makes the data
 
 
-def truth(settings: kinds.TruthStepSettings, grid: Grid, data_grid: Grid) -> Truth:
-    """The true flow of synthetic data. In 3-D it lies on the sections through the axis."""
-    model, cell = settings["model"], Cell(**settings["cell"])
-    grid, data_grid = section_of(grid), section_of(data_grid)
+def truth(settings: TruthStepSettings, grid: Grid, data_grid: Grid) -> Truth:
+    """Return the true flow of synthetic data. In 3-D it lies on the sections through the axis."""
+    model = settings["model"]
+    cell = Cell(**settings["cell"])
+    section = section_of(grid)
+    data_section = section_of(data_grid)
+    has_same_columns = data_section.nx == section.nx
 
-    def exact(on: Grid) -> Array:
-        if "flow_file" in model:
-            return userdata.read_flow(model["flow_file"], on, cell)
-        gaussian = Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
-        if not model.keys() & {"narrowing_Mm", "lean"}:
-            return np.outer(gaussian.profile_Mm(on), cell.profile(on.x_Mm))
-        depth_Mm = -on.z_Mm.clip(None, 0)[:, None]
-        x_Mm = on.x_Mm - model.get("lean", 0) * depth_Mm
-        x_Mm = x_Mm * (1 + depth_Mm / model.get("narrowing_Mm", np.inf))
-        near = abs(x_Mm) < 40 * cell.radius_Mm  # beyond it f is below rounding, and slow to find
-        f = [cell.profile(row) for row in x_Mm * near]
-        return gaussian.profile_Mm(on)[:, None] * f
-
-    psi = exact(grid)
-    f, g = _separated(model.get("flow_file"), grid, cell, psi)
+    psi_Mm = _exact_stream_Mm(model, cell, section)
+    f, g_Mm = _separated(model.get("flow_file"), section, cell, psi_Mm)
     if settings["data"]["truth"] == "exact":
-        same = data_grid.nx == grid.nx and np.array_equal(data_grid.z_Mm, grid.z_Mm)
-        return Truth(f, g, g, psi, psi if same else exact(data_grid))
-    spline = fitted_spline(model, grid, g)
-    f_data = np.fft.irfft(np.fft.rfft(f, norm="forward"), data_grid.nx, norm="forward")
-    f_data = f if data_grid.nx == grid.nx else f_data
-    fit = spline(grid.z_Mm)
-    return Truth(f, fit, g, np.outer(fit, f), np.outer(spline(data_grid.z_Mm), f_data))
+        psi_data_Mm = psi_Mm
+        if not (has_same_columns and np.array_equal(data_section.z_Mm, section.z_Mm)):
+            psi_data_Mm = _exact_stream_Mm(model, cell, data_section)
+        return Truth(f, g_Mm, g_Mm, psi_Mm, psi_data_Mm)
+
+    spline = fitted_spline(model, section, g_Mm)
+    g_fitted_Mm = spline(section.z_Mm)
+    f_data = f
+    if not has_same_columns:  # Fourier interpolation
+        f_data = np.fft.irfft(np.fft.rfft(f, norm="forward"), data_section.nx, norm="forward")
+    psi_data_Mm = np.outer(spline(data_section.z_Mm), f_data)
+    return Truth(f, g_fitted_Mm, g_Mm, np.outer(g_fitted_Mm, f), psi_data_Mm)
 
 
-def fitted_spline(model: kinds.ModelKeys, grid: Grid, g_Mm: Array) -> FittedSpline:
-    knots = model.get("knots_Mm") or fitpack_knots(
-        grid.z_Mm, g_Mm, -model["lower_cutoff_Mm"], model.get("smoothing_Mm2")
-    )
-    return FittedSpline.fit(grid.z_Mm, g_Mm, np.array(knots))
+def _exact_stream_Mm(model: ModelKeys, cell: Cell, section: Grid) -> Array:
+    """Return the stream function (z, x) that a model describes, with no spline fitted to it."""
+    if "flow_file" in model:
+        return userdata.read_flow(file_or_object(model["flow_file"]), section, cell)
+    gaussian = Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
+    g_Mm = gaussian.profile_Mm(section)
+    if "narrowing_Mm" not in model and "lean" not in model:
+        return np.outer(g_Mm, cell.profile(section.x_Mm))
+
+    # At each depth, the cell's profile is moved sideways and squeezed.
+    depth_Mm = -section.z_Mm.clip(None, 0)[:, None]
+    from_axis_Mm = section.x_Mm - model.get("lean", 0) * depth_Mm  # (z, x)
+    squeezed_Mm = from_axis_Mm * (1 + depth_Mm / model.get("narrowing_Mm", np.inf))
+    is_near = abs(squeezed_Mm) < _FARTHEST_RADII * cell.radius_Mm
+    squeezed_Mm = np.where(is_near, squeezed_Mm, np.copysign(0, squeezed_Mm))  # f(0) is 0
+    f_by_row = [cell.profile(row_Mm) for row_Mm in squeezed_Mm]
+    return g_Mm[:, None] * f_by_row
 
 
-def basis(settings: kinds.ModelStepSettings, grid: Grid, truth: Truth | None) -> Basis:
-    """The inversion's basis. With acoustic knots, it takes only the surface flow from the truth."""
+def fitted_spline(model: ModelKeys, grid: Grid, g_Mm: Array) -> FittedSpline:
+    """Return the spline that fits g(z), on the model's knots or on those that FITPACK chooses."""
+    knots_Mm: Any = model.get("knots_Mm")
+    if not knots_Mm:
+        lowest_Mm = -model["lower_cutoff_Mm"]
+        knots_Mm = fitpack_knots(grid.z_Mm, g_Mm, lowest_Mm, model.get("smoothing_Mm2"))
+    return FittedSpline.fit(grid.z_Mm, g_Mm, np.array(knots_Mm))
+
+
+def basis(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Basis:
+    """Return the inversion's basis. With acoustic knots, it takes only the truth's surface flow."""
     options = settings["basis"]
     if truth and options["knots"] == "fitted":
-        return Basis.fitted(grid, truth.f, fitted_spline(settings["model"], grid, truth.g_exact_Mm))
-    f, g = (truth.f, truth.g_Mm) if truth else _surface(settings, grid)
+        spline = fitted_spline(settings["model"], grid, truth.g_exact_Mm)
+        return Basis.fitted(grid, truth.f, spline)
+    if truth:
+        f = truth.f
+        g_Mm = truth.g_Mm
+    else:
+        f, g_Mm = _measured_surface(settings, grid)
+    g_above_Mm = np.where(grid.z_Mm >= 0, g_Mm, np.copysign(0, g_Mm))
     splines, _ = acoustic_splines(grid, options["depth_Mm"], options["spacing_s"])
-    return Basis.below_surface(grid, f, g * (grid.z_Mm >= 0), splines)
+    return Basis.below_surface(grid, f, g_above_Mm, splines)
 
 
-def free_shape(settings: kinds.ModelStepSettings, grid: Grid) -> TensorSplines:
-    own = settings["basis"]
-    across_Mm = own["half_width_Mm"], own["spacing_Mm"]
-    splines = free_splines(grid, own["depth_Mm"], own["spacing_s"], *across_Mm)
-    return TensorSplines(grid, *map(np.ascontiguousarray, splines))
+def free_shape(settings: ModelStepSettings, grid: Grid) -> TensorSplines:
+    """Return the splines in z and in x of which a free shape is made."""
+    options = settings["basis"]
+    in_z, in_x = free_splines(
+        grid,
+        options["depth_Mm"],
+        options["spacing_s"],
+        options["half_width_Mm"],
+        options["spacing_Mm"],
+    )
+    return TensorSplines(grid, np.ascontiguousarray(in_z), np.ascontiguousarray(in_x))
 
 
-def surface_stream(
-    settings: kinds.ModelStepSettings, grid: Grid, truth: Truth | None
-) -> Array | None:
-    """A stream function whose flow at the surface is the measured one, if there is any."""
+def surface_stream(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Array | None:
+    """Return a stream function whose flow at the surface is the measured one, if there is any."""
     model = settings["model"]
-    if path := model.get("surface_file"):
-        return userdata.read_flow(path, grid, Cell(**settings["cell"]))
+    if model.get("surface_file"):
+        surface = file_or_object(model["surface_file"])
+        return userdata.read_flow(surface, grid, Cell(**settings["cell"]))
     if "surface_vx_m_s" in model:
-        return np.outer(*_surface(settings, grid)[::-1])
+        f, g_Mm = _measured_surface(settings, grid)
+        return np.outer(g_Mm, f)
     return truth.psi_Mm if truth else None
 
 
 def is_two_dimensional(path: str | None) -> bool:
-    """Whether a flow file brings its own horizontal profile."""
-    return path is not None and not userdata.holds_profile(path)
+    """Return whether a flow file brings its own horizontal profile."""
+    return path is not None and not userdata.holds_profile(file_or_object(path))
 
 
-def _surface(settings: kinds.FlowStepSettings, grid: Grid) -> tuple[Array, Array]:
-    model, cell = settings["model"], Cell(**settings["cell"])
-    if path := model.get("surface_file"):
-        return _separated(path, grid, cell, userdata.read_flow(path, grid, cell))
-    f, g = cell.profile(grid.x_Mm), 1 / grid.c_Mm_s  # c g does not change with height
-    vx_m_s = np.interp(0, grid.z_Mm, f.max() * horizontal_speed(grid, g[:, None])[:, 0])
-    return f, g * model["surface_vx_m_s"] / vx_m_s
+def _measured_surface(settings: FlowStepSettings, grid: Grid) -> tuple[Array, Array]:
+    """Return f(x) and a g(z) in Mm, whose flow at the surface is the one that the user gives."""
+    model = settings["model"]
+    cell = Cell(**settings["cell"])
+    path = model.get("surface_file")
+    if path:
+        psi_Mm = userdata.read_flow(file_or_object(path), grid, cell)
+        return _separated(path, grid, cell, psi_Mm)
+    f = cell.profile(grid.x_Mm)
+    g_Mm = 1 / grid.c_Mm_s  # c g does not change with height
+    peak_vx_m_s = f.max() * horizontal_speed(grid, g_Mm[:, None])[:, 0]  # (z,)
+    surface_vx_m_s = np.interp(0, grid.z_Mm, peak_vx_m_s)
+    return f, g_Mm * model["surface_vx_m_s"] / surface_vx_m_s
 
 
 def _separated(path: str | None, grid: Grid, cell: Cell, psi_Mm: Array) -> tuple[Array, Array]:
-    """f(x), and the g(z) that fits psi best with it."""
-    f = cell.profile(grid.x_Mm)
+    """Return f(x), which is the file's or else the cell's, and the g(z) that then fits psi best."""
     if path and is_two_dimensional(path):
         f = userdata.surface_cell(path, grid, psi_Mm)
+    else:
+        f = cell.profile(grid.x_Mm)
     return f, psi_Mm @ f / (f @ f)

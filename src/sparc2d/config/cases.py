@@ -1,6 +1,6 @@
-"""Each named model, resolved into all that its inversion needs."""
+"""This module resolves each model that a config names into all that its inversion needs."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -19,6 +19,7 @@ from sparc2d.config.settings import ModelKeys, SubsetKeys
 from sparc2d.measure.ridges import in_order
 from sparc2d.model.supergranule import PAPER_KNOTS_MM, PAPER_MODELS, typical_at_depth
 
+# These keys of a model say where its data come from.
 GAUSSIAN = ("z0_Mm", "sigma_Mm", "v0_m_s")
 DISTORTIONS = ("narrowing_Mm", "lean")
 CUBES = ("cubes", "simulated_cubes", "stack_file", "dates", "frames")
@@ -26,11 +27,15 @@ OWN_DATA = ("records", "quiet_records", "shifts_file", *CUBES)
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
 ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, "tiles", *SURFACE, *KNOTS)
+# A model has one of these, or else a Gaussian.
+_FILES_OF_DATA = ("flow_file", "records", "shifts_file", "cubes", "stack_file", "dates", "frames")
 S = TypeVar("S", bound=Section)
 
 
 @dataclass(frozen=True)
 class Case:
+    """A Case is one model of a config, with the campaign's settings filled in around its own."""
+
     name: str
     owner: str  # the model whose truth and observed data this one shares
     origin: dict[str, Any]  # the keys of ORIGIN that are set
@@ -46,26 +51,31 @@ class Case:
     @property
     def synthetic(self) -> bool:
         """Whether its data are the records of the campaign's own sources in a known flow."""
-        return not self.origin.keys() & set(OWN_DATA)
+        return not _present(self.origin, *OWN_DATA)
 
     @property
     def from_cubes(self) -> bool:
-        return bool(self.origin_of(*CUBES))
+        """Whether its data are a stack of travel times that were measured in Doppler cubes."""
+        return bool(_present(self.origin, *CUBES))
 
     @property
     def has_truth(self) -> bool:
+        """Whether the flow behind its data is known."""
         return self.synthetic or "simulated_cubes" in self.origin
 
     @property
     def noisy(self) -> bool:
+        """Whether its misfit is weighted by a covariance of the noise."""
         return self.from_cubes or self.noise.supergranules is not None
 
     @property
     def uses_born(self) -> bool:
+        """Whether its optimiser needs the Born Jacobian."""
         return self.optimizer.method == "born-bfgs"
 
     @property
     def is_free(self) -> bool:
+        """Whether the flow's horizontal shape is inverted for, as well as its depth profile."""
         return self.basis.horizontal == "free"
 
     @property
@@ -75,6 +85,7 @@ class Case:
 
     @property
     def has_coverage(self) -> bool:
+        """Whether its error bars are checked against random wavefields."""
         return self.has_errors and self.noisy and self.noise.coverage_draws > 0
 
     @property
@@ -82,78 +93,86 @@ class Case:
         """How deep the inversion's flow reaches."""
         if self.basis.knots == "acoustic":
             return self.basis.depth_Mm
-        knots = self.origin.get("knots_Mm")
-        return float(-knots[0] if knots else self.origin["lower_cutoff_Mm"])
+        if self.origin.get("knots_Mm"):
+            return float(-self.origin["knots_Mm"][0])
+        return float(self.origin["lower_cutoff_Mm"])
 
     def origin_of(self, *keys: str) -> ModelKeys:
+        """Return those of these keys that the model sets, with their values."""
         return cast(ModelKeys, {key: self.origin[key] for key in keys if key in self.origin})
 
 
 def survey_model(depth_Mm: float) -> str:
+    """Return the name of the survey's model at this depth."""
     return f"depth-{depth_Mm:g}"
 
 
 def resolve_cases(config: Config) -> dict[str, Case]:
-    """The paper's four models, the config's own, and those of its survey."""
+    """Return the paper's four models, the config's own and those of its survey, by name."""
     models = {name: ModelSettings() for name in PAPER_MODELS} | config.models
-    for depth in config.survey.depths_Mm:
-        typical = {key: asdict(typical_at_depth(depth))[key] for key in GAUSSIAN}
-        ridges = in_order(ridge for ridges in config.survey.ridge_sets for ridge in ridges)
-        default = ModelSettings.model_validate(
-            {**typical, "ridges": ridges, "noise": {"supergranules": None}}
-        )
-        models[survey_model(depth)] = _over(default, models.get(survey_model(depth)))
+    for depth_Mm in config.survey.depths_Mm:
+        name = survey_model(depth_Mm)
+        models[name] = _changed(_typical_model(config, depth_Mm), models.get(name))
     for name in config.invert:
         if name not in models:
             raise InputError(f"invert: there is no model {name}{suggestion(name, models)}")
     return {name: _resolve(config, models, name) for name in models}
 
 
-def _over(base: S, changes: S | None) -> S:
-    given = changes.model_fields_set if changes else set()
-    return base.model_copy(update={key: getattr(changes, key) for key in given})
+def _typical_model(config: Config, depth_Mm: float) -> ModelSettings:
+    """Return a survey's model at this depth. It has no noise, and every ridge of the survey."""
+    cell = typical_at_depth(depth_Mm)
+    ridges = []
+    for ridge_set in config.survey.ridge_sets:
+        ridges.extend(ridge_set)
+    settings = {key: getattr(cell, key) for key in GAUSSIAN}
+    settings["ridges"] = in_order(ridges)
+    settings["noise"] = {"supergranules": None}
+    return ModelSettings.model_validate(settings)
+
+
+def _changed(section: S, changes: S | None) -> S:
+    """Return a copy of a section, with the keys that the user set in `changes`."""
+    keys = changes.model_fields_set if changes else set()
+    return section.model_copy(update={key: getattr(changes, key) for key in keys})
+
+
+def _present(origin: dict[str, Any], *keys: str) -> list[str]:
+    """Return those of these keys that a model sets."""
+    return [key for key in keys if key in origin]
 
 
 def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Case:
+    """Return one model's Case. Its own keys win over its owner's, and those over the campaign's."""
     model = models[name]
-    owner = model.like or name
     if model.like:
-        if owner not in models or models[owner].like:
-            others = (other for other in models if not models[other].like)
-            raise InputError(
-                f"models.{name}.like: {owner} is no model with data of its own"
-                f"{suggestion(owner, others)}"
-            )
-        if own := [key for key in ORIGIN if getattr(model, key) is not None]:
-            raise InputError(
-                f"models.{name}.{own[0]}: a model that is like {owner} shares its data"
-            )
+        _check_like(models, name, model.like)
+    owner_name = model.like or name
+    owner = models[owner_name]
 
     def section(key: str) -> Any:
-        return _over(_over(getattr(config, key), getattr(models[owner], key)), getattr(model, key))
+        of_owner = _changed(getattr(config, key), getattr(owner, key))
+        return _changed(of_owner, getattr(model, key))
 
-    origin = _origin(owner, models[owner], len(config.sources.x_Mm), config.basis.depth_Mm)
-    basis, optimizer, noise = section("basis"), section("optimizer"), section("noise")
-    synthetic = not origin.keys() & set(OWN_DATA)
-    in_span = synthetic and config.data.truth == "spline"
-    if basis.knots == "auto":
-        basis.knots = "fitted" if in_span and basis.horizontal == "known" else "acoustic"
-    if basis.knots == "fitted" and not synthetic:
-        raise InputError(f"models.{name} has no truth to fit knots to; set basis.knots: acoustic")
-    weight = section("regularization").weight
-    fits_exactly = in_span and basis.knots == "fitted" and noise.supergranules is None
-    fits_exactly &= not (config.data.nx or config.data.ny or config.data.nz)
-    if weight == "auto" and (fits_exactly or optimizer.method != "born-bfgs"):
-        weight = 0.0
-    if weight and optimizer.method != "born-bfgs":
-        raise InputError(f"models.{name}: regularization.weight needs optimizer.method: born-bfgs")
-    ridges = model.ridges or models[owner].ridges or config.measurement.ridges
-    case = Case(name, owner, origin, in_order(ridges), basis, optimizer, weight, noise)
-    case = replace(case, compare=tuple(model.compare or ()), experiment=models[owner].experiment)
+    case = Case(
+        name=name,
+        owner=owner_name,
+        origin=_origin(config, owner_name, owner),
+        ridges=in_order(model.ridges or owner.ridges or config.measurement.ridges),
+        basis=section("basis"),
+        optimizer=section("optimizer"),
+        weight=section("regularization").weight,
+        noise=section("noise"),
+        compare=tuple(model.compare or ()),
+        experiment=owner.experiment,
+    )
+    case.basis.knots = _knots(config, case)
+    case = replace(case, weight=_weight(config, case))
     if case.from_cubes:
         _check_cubes(config, case)
-        own_part = _over(models[owner], model)
-        subset = own_part.model_dump(include={"ridges", "distances_Mm"}, exclude_none=True)
+        subset = _changed(owner, model).model_dump(
+            include={"ridges", "distances_Mm"}, exclude_none=True
+        )
         case = replace(case, subset=cast(SubsetKeys, subset))
     elif model.distances_Mm:
         raise InputError(
@@ -165,19 +184,59 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
     return case
 
 
-def _check_cubes(config: Config, case: Case) -> None:
-    if not config.grid.ny:
-        raise InputError(f"models.{case.name}: cubes need three dimensions, which grid.ny turns on")
-    if case.noise.supergranules:
+def _check_like(models: dict[str, ModelSettings], name: str, owner: str) -> None:
+    """Check that a model that is `like` another names one with data, and brings none itself."""
+    owners = [other for other in models if not models[other].like]
+    if owner not in owners:
         raise InputError(
-            f"models.{case.name}: cubes bring their own noise; remove noise.supergranules"
+            f"models.{name}.like: {owner} is no model with data of its own"
+            f"{suggestion(owner, owners)}"
         )
-    if distorted := list(case.origin_of(*DISTORTIONS)):
-        raise InputError(f"models.{case.name}.{distorted[0]} does not apply to simulated_cubes")
+    for key in ORIGIN:
+        if getattr(models[name], key) is not None:
+            raise InputError(f"models.{name}.{key}: a model that is like {owner} shares its data")
+
+
+def _knots(config: Config, case: Case) -> Any:
+    """Return the model's `basis.knots`, with "auto" decided."""
+    if case.basis.knots == "auto":
+        is_spline = case.synthetic and config.data.truth == "spline"
+        return "fitted" if is_spline and not case.is_free else "acoustic"
+    if case.basis.knots == "fitted" and not case.synthetic:
+        raise InputError(
+            f"models.{case.name} has no truth to fit knots to; set basis.knots: acoustic"
+        )
+    return case.basis.knots
+
+
+def _weight(config: Config, case: Case) -> float | str:
+    """Return the model's `regularization.weight`. "auto" becomes 0 where no prior is called for."""
+    is_in_basis = case.synthetic and config.data.truth == "spline" and case.basis.knots == "fitted"
+    has_finer_data = config.data.nx or config.data.ny or config.data.nz
+    fits_exactly = is_in_basis and case.noise.supergranules is None and not has_finer_data
+    if case.weight == "auto" and (fits_exactly or not case.uses_born):
+        return 0.0
+    if case.weight and not case.uses_born:
+        raise InputError(
+            f"models.{case.name}: regularization.weight needs optimizer.method: born-bfgs"
+        )
+    return case.weight
+
+
+def _check_cubes(config: Config, case: Case) -> None:
+    """Refuse what does not go with data from cubes."""
+    model = f"models.{case.name}"
+    if not config.grid.ny:
+        raise InputError(f"{model}: cubes need three dimensions, which grid.ny turns on")
+    if case.noise.supergranules:
+        raise InputError(f"{model}: cubes bring their own noise; remove noise.supergranules")
+    distortions = _present(case.origin, *DISTORTIONS)
+    if distortions:
+        raise InputError(f"{model}.{distortions[0]} does not apply to simulated_cubes")
 
 
 def _check_round(case: Case) -> None:
-    """What three dimensions rule out."""
+    """Refuse what three dimensions rule out."""
     if case.origin.get("lean"):
         raise InputError(
             f"models.{case.owner}.lean: with grid.ny the cell is symmetric about a vertical axis, "
@@ -191,69 +250,85 @@ def _check_round(case: Case) -> None:
 
 
 def _check_shape(config: Config, case: Case) -> None:
-    """What a known horizontal profile needs, and what a free one rules out."""
-    surface, distorted = list(case.origin_of(*SURFACE)), list(case.origin_of(*DISTORTIONS))
-    model, free = f"models.{case.name}", "basis.horizontal: free"
-    if distorted and config.data.truth == "spline":
-        raise InputError(f"{model}.{distorted[0]} needs data.truth: exact; a spline is separable")
-    if len(surface) > 1 or not (surface or case.synthetic or case.is_free):
+    """Check for what a known horizontal profile needs, and for what a free one rules out."""
+    model = f"models.{case.name}"
+    distortions = _present(case.origin, *DISTORTIONS)
+    if distortions and config.data.truth == "spline":
+        raise InputError(f"{model}.{distortions[0]} needs data.truth: exact; a spline is separable")
+    surface = _present(case.origin, *SURFACE)
+    needs_surface = not case.synthetic and not case.is_free
+    if len(surface) > 1 or (needs_surface and not surface):
         raise InputError(f"{model} needs its surface flow: one of surface_vx_m_s and surface_file")
     if not case.is_free:
         if surface and case.synthetic:
             raise InputError(f"{model} takes its surface flow from its truth; remove {surface[0]}")
         return
+
+    free = "basis.horizontal: free"
     if case.basis.knots == "fitted":
         raise InputError(f"{model}: {free} needs basis.knots: acoustic")
     if not case.uses_born or case.weight != "auto":
         raise InputError(
             f"{model}: {free} needs optimizer.method: born-bfgs and regularization.weight: auto"
         )
-    if case.name in map(survey_model, config.survey.depths_Mm):
+    if case.name in [survey_model(depth_Mm) for depth_Mm in config.survey.depths_Mm]:
         raise InputError(f"survey.depths_Mm: a survey's models cannot have {free}")
 
 
-def _origin(name: str, model: ModelSettings, sources: int, depth_Mm: float) -> dict[str, Any]:
+def _origin(config: Config, name: str, model: ModelSettings) -> dict[str, Any]:
+    """Return the keys that say where a model's data come from, with their defaults filled in."""
     origin = model.model_dump(include=set(ORIGIN), exclude_none=True)
-    if name in PAPER_MODELS and not origin.keys() & {"flow_file", *OWN_DATA}:
+    if name in PAPER_MODELS and not _present(origin, "flow_file", *OWN_DATA):
         paper = {key: float(getattr(PAPER_MODELS[name], key)) for key in GAUSSIAN}
         origin = paper | origin
-        if not origin.keys() & set(KNOTS) and all(origin[k] == paper[k] for k in GAUSSIAN[:2]):
+        has_papers_shape = all(origin[key] == paper[key] for key in ("z0_Mm", "sigma_Mm"))
+        if has_papers_shape and not _present(origin, *KNOTS):
             origin["knots_Mm"] = list(PAPER_KNOTS_MM[name])
 
-    def given(*keys: str) -> list[str]:
-        return [key for key in keys if key in origin]
+    problem = _problem_of_data(origin, len(config.sources.x_Mm)) or _problem_of_knots(origin)
+    if problem:
+        raise InputError(f"models.{name} {problem}")
 
-    def refuse(problem: str) -> InputError:
-        return InputError(f"models.{name} {problem}")
+    if not _present(origin, *OWN_DATA, "knots_Mm", "lower_cutoff_Mm"):
+        gaussian_ends_Mm = 5 * origin.get("sigma_Mm", 0) - origin.get("z0_Mm", 0)
+        origin["lower_cutoff_Mm"] = float(np.ceil(gaussian_ends_Mm) or config.basis.depth_Mm)
+    return origin
 
-    if given("simulated_cubes") and not given(*GAUSSIAN):
-        raise refuse("has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s")
-    sources_of_data = given("flow_file", "records", "shifts_file", "cubes", "stack_file")
-    sources_of_data += given("dates", "frames")
-    if len(given(*GAUSSIAN)[:1] + sources_of_data) != 1:
-        raise refuse(
+
+def _problem_of_data(origin: dict[str, Any], sources: int) -> str:
+    """Return what is wrong with the keys that name a model's data, or "" if nothing is."""
+    gaussian = _present(origin, *GAUSSIAN)
+    distortions = _present(origin, *DISTORTIONS)
+    if "simulated_cubes" in origin and not gaussian and "flow_file" not in origin:
+        return "has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s, or a flow_file"
+    kinds_of_data = len(_present(origin, *_FILES_OF_DATA))
+    if gaussian:
+        kinds_of_data += 1
+    if kinds_of_data != 1:
+        return (
             "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
             "shifts_file; cubes; stack_file; dates; frames; like"
         )
-    if given("tiles") and not given("dates", "frames"):
-        raise refuse("has tiles, but neither dates nor frames to cut them from")
-    if given(*GAUSSIAN) and (missing := [key for key in GAUSSIAN if key not in origin]):
-        raise refuse(f"lacks {' and '.join(missing)}")
-    if given(*DISTORTIONS) and not given(*GAUSSIAN):
-        raise refuse(f"has {given(*DISTORTIONS)[0]}, which applies only to a Gaussian profile")
-    if given("quiet_records") and not given("records"):
-        raise refuse("has quiet_records, which calibrate records, but no records")
-    for key in given("records", "quiet_records"):
+    if "tiles" in origin and not _present(origin, "dates", "frames"):
+        return "has tiles, but neither dates nor frames to cut them from"
+    missing = [key for key in GAUSSIAN if key not in origin]
+    if gaussian and missing:
+        return f"lacks {' and '.join(missing)}"
+    if distortions and not gaussian:
+        return f"has {distortions[0]}, which applies only to a Gaussian profile"
+    if "quiet_records" in origin and "records" not in origin:
+        return "has quiet_records, which calibrate records, but no records"
+    for key in _present(origin, "records", "quiet_records"):
         if len(origin[key]) != sources:
-            raise refuse(
-                f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources"
-            )
-    if given(*OWN_DATA):
-        if given(*KNOTS):
-            raise refuse(f"has no truth, so {given(*KNOTS)[0]} does not apply; see basis")
-    elif given("knots_Mm") and len(given(*KNOTS)) > 1:
-        raise refuse(f"has knots_Mm, which leave nothing for {given(*KNOTS)[1]} to choose")
-    elif not given("knots_Mm", "lower_cutoff_Mm"):
-        gaussian_Mm = 5 * origin.get("sigma_Mm", 0) - origin.get("z0_Mm", 0)
-        origin["lower_cutoff_Mm"] = float(np.ceil(gaussian_Mm) or depth_Mm)
-    return origin
+            return f"lists {len(origin[key])} {key}, but sources.x_Mm lists {sources} sources"
+    return ""
+
+
+def _problem_of_knots(origin: dict[str, Any]) -> str:
+    """Return what is wrong with the keys that choose a model's knots, or "" if nothing is."""
+    knots = _present(origin, *KNOTS)
+    if knots and _present(origin, *OWN_DATA):
+        return f"has no truth, so {knots[0]} does not apply; see basis"
+    if "knots_Mm" in knots and len(knots) > 1:
+        return f"has knots_Mm, which leave nothing for {knots[1]} to choose"
+    return ""

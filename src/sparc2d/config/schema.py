@@ -1,4 +1,4 @@
-"""Every config key with its default and range. config/config.yaml explains each."""
+"""This module gives every config key its default and range. config/config.yaml explains each."""
 
 import math
 import unicodedata
@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     model_serializer,
     model_validator,
 )
@@ -31,50 +32,58 @@ MAX_ITERATIONS = 1000
 
 
 def _listed(value: Any) -> Any:
-    return value if value is None or isinstance(value, list | tuple) else [value]
+    """Let a single value stand for a list of one."""
+    if value is None or isinstance(value, list | tuple):
+        return value
+    return [value]
 
 
 def _as_text(value: Any) -> Any:
-    """Turns a date back into text, as YAML reads 2014-03-01 as a date."""
+    """Turn a date back into text, as YAML reads 2014-03-01 as a date."""
     return value.isoformat() if isinstance(value, date) else value
 
 
 def _as_number(value: Any) -> Any:
-    """Reads the numbers that YAML leaves as text: 1e-3, 1.0D-3 and those with a typeset minus."""
+    """Read the numbers that YAML leaves as text: 1e-3, 1.0D-3 and those with a typeset minus."""
     if isinstance(value, list):
-        return list(map(_as_number, value))
-    with suppress(InputError):  # pydantic then says what it expected
-        return parse_number(value, "") if isinstance(value, str) else value
+        return [_as_number(item) for item in value]
+    if isinstance(value, str):
+        with suppress(InputError):  # pydantic then says what it expected
+            return parse_number(value, "")
     return value
 
 
 def _distinct(values: list[Any]) -> list[Any]:
-    repeated = [value for i, value in enumerate(values) if value in values[:i]]
-    if repeated:
-        raise ValueError(f"{repeated[0]} is listed twice")
+    """Refuse a list that holds a value twice."""
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            raise ValueError(f"{value} is listed twice")
     return values
 
 
 def _rising(values: list[float]) -> list[float]:
+    """Refuse values that are not in rising order, and return each of them once."""
     if values != sorted(values):
         raise ValueError(f"{values} must be in rising order")
     return sorted(set(values))
 
 
 def _computable(value: float) -> float:
-    """Refuses sizes so extreme that a count of points or steps made from them would overflow."""
+    """Refuse sizes so extreme that a count of points or steps made from them would overflow."""
     if not 1e-15 <= value <= 1e15:
         raise ValueError(f"should lie between 1e-15 and 1e15, not {value:g}")
     return value
 
 
 def _path(text: str) -> str:
+    """Refuse a path that Snakemake would misread, and expand a leading ~."""
     if not text or set(text) & set("{}<>\n\0"):
         raise ValueError("a path cannot be empty or hold braces or < >, which Snakemake expands")
     return str(Path(text).expanduser())
 
 
 def _name(text: str) -> str:
+    """Refuse a model's name that could not be the name of its folder."""
     if not text.strip() or text[0] == "." or set(text) & set("/\\{}<>\n\0"):
         raise ValueError(f"{text!r} names a folder: no slash, braces, < >, \\ or leading dot")
     if len(text.encode(errors="replace")) > 200:
@@ -85,17 +94,19 @@ def _name(text: str) -> str:
 
 
 def _axes(value: Any) -> Any:
-    """From a list, or from text such as "y,x,time" or "yxt"."""
+    """Return the order of a cube's axes, from a list or from text such as "y,x,time" or "yxt"."""
     if not isinstance(value, str | list | tuple):
         return value
     text = value if isinstance(value, str) else " ".join(map(str, value))
-    letters = "".join(filter(str.isalpha, text.lower().replace("time", "t")))
+    abbreviated = text.lower().replace("time", "t")
+    letters = [character for character in abbreviated if character.isalpha()]
     if sorted(letters) != ["t", "x", "y"]:
         raise ValueError(f"should name each of time, y and x once, not {value!r}")
-    return [letter.replace("t", "time") for letter in letters]
+    return ["time" if letter == "t" else letter for letter in letters]
 
 
 def _filter(text: str) -> str:
+    """Return a filter's name in its usual spelling, such as "p1" for "P1"."""
     name = unicodedata.normalize("NFKC", text).strip().rstrip(".").lower()
     if not is_filter(name):
         raise ValueError(f"should be {FILTER_NAMES}, not {text!r}")
@@ -107,13 +118,17 @@ FilePath = Annotated[str, AfterValidator(_path)]
 Name = Annotated[str, AfterValidator(_name)]
 Columns = Annotated[int, AfterValidator(check_nx)]
 RidgeName = Literal["f", "p1", "p2", "p3", "p4", "p5", "p6", "p7"]
-Listed, Distinct, Filled = BeforeValidator(_listed), AfterValidator(_distinct), Field(min_length=1)
+Listed = BeforeValidator(_listed)
+Distinct = AfterValidator(_distinct)
+Filled = Field(min_length=1)
 FilterName = Annotated[str, AfterValidator(_filter)]
 Ridges = Annotated[list[FilterName], Filled, Listed, Distinct]
 Files = Annotated[list[FilePath], Filled, Listed]
 
 
 class Section(BaseModel):
+    """A Section is a group of keys in a config. It refuses a key that it does not know."""
+
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
@@ -121,9 +136,11 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _plain(cls, values: Any) -> Any:
-        """A heading with nothing under it is empty, and YAML's yes and no are not numbers."""
+        """Read numbers that YAML left as text, and refuse its yes and no in place of numbers."""
+        if values is None:  # a heading with nothing under it
+            return {}
         if not isinstance(values, dict):
-            return {} if values is None else values
+            return values
         plain = dict(values)
         for key in values.keys() & cls.model_fields.keys():
             annotation = cls.model_fields[key].annotation
@@ -135,6 +152,8 @@ class Section(BaseModel):
 
 
 class BackgroundSettings(Section):
+    """These keys choose the star without any flow."""
+
     file: FilePath | None = None
     name: Literal["paper", "hmi"] = "paper"
 
@@ -146,11 +165,13 @@ class BackgroundSettings(Section):
 
     @model_serializer(mode="wrap")
     def _with_one_sun(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leaves out the built-in Sun's name if a file is given, as it then has no effect."""
+        """Leave out the built-in Sun's name if a file is given, as it then has no effect."""
         return {"file": self.file} if self.file else dump(self)
 
 
 class GridSettings(Section):
+    """These keys describe the box in which waves are simulated."""
+
     nx: Columns = 480
     ny: Columns | None = None
     nz: int = Field(default=92, ge=24, le=5000)
@@ -161,6 +182,8 @@ class GridSettings(Section):
 
 
 class SolverSettings(Section):
+    """These keys say how the waves are stepped in time."""
+
     precision: Literal["float32", "float64"] = "float32"
     instruction_set: Literal["auto", "avx512", "avx2", "portable", "numpy"] = "auto"
     faithful_mHz: Annotated[float, Field(ge=1, le=100)] | None = 6.5
@@ -173,6 +196,8 @@ class SolverSettings(Section):
 
 
 class SourceSettings(Section):
+    """These keys describe the point forces that start the waves."""
+
     x_Mm: Annotated[list[float], Filled, Listed] = [-12.5, 7.0]
     y_Mm: Annotated[list[float], Filled, Listed] | None = None
     z_Mm: float = -0.163
@@ -183,9 +208,11 @@ class SourceSettings(Section):
 
     @property
     def positions_Mm(self) -> list[tuple[float, float]]:
-        """(x, y) of each source. A single y serves every x."""
+        """The (x, y) of each source. A single y serves every x."""
         y_Mm = self.y_Mm or [0.0]
-        return list(zip(self.x_Mm, y_Mm * len(self.x_Mm), strict=False))
+        if len(y_Mm) == 1:
+            return [(x_Mm, y_Mm[0]) for x_Mm in self.x_Mm]
+        return list(zip(self.x_Mm, y_Mm, strict=True))
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
@@ -194,11 +221,14 @@ class SourceSettings(Section):
         try:
             _distinct(self.positions_Mm if self.y_Mm else self.x_Mm)
         except ValueError as error:
-            raise ValueError(f"in x_Mm{' and y_Mm' if self.y_Mm else ''}, {error}") from None
+            keys = "x_Mm and y_Mm" if self.y_Mm else "x_Mm"
+            raise ValueError(f"in {keys}, {error}") from None
         return self
 
 
 class ReceiverSettings(Section):
+    """These keys describe the record of each source."""
+
     z_Mm: float = 0.192
     cadence_s: float = Field(default=30, ge=1)
     samples: int = Field(default=520, ge=16, le=100_000)
@@ -206,6 +236,8 @@ class ReceiverSettings(Section):
 
 
 class RidgeSettings(Section):
+    """These keys change the filter, the window or the receivers of one ridge."""
+
     receivers_Mm: tuple[Annotated[float, Field(ge=0)], Positive] | None = None
     speed_Mm_per_min: Positive | None = None
     window_half_width_min: Positive | None = None
@@ -215,6 +247,8 @@ class RidgeSettings(Section):
 
 
 class MeasurementSettings(Section):
+    """These keys say how the travel times of point sources are measured."""
+
     ridges: Ridges = ["f", "p1", "p2", "p3", "p4"]
     max_frequency_mHz: float = Field(default=6, ge=2, le=20)
     spacing_Mm: Positive = 6
@@ -229,11 +263,15 @@ class MeasurementSettings(Section):
 
 
 class CellSettings(Section):
+    """These keys give a supergranule's horizontal profile."""
+
     wavelength_Mm: float = Field(default=30, ge=2, le=2000)
     radius_Mm: float = Field(default=15, ge=1, le=2000)
 
 
 class DataSettings(Section):
+    """These keys say how synthetic data are made."""
+
     truth: Literal["spline", "exact"] = "spline"
     nx: Columns | None = None
     ny: Columns | None = None
@@ -241,6 +279,8 @@ class DataSettings(Section):
 
 
 class BasisSettings(Section):
+    """These keys choose the splines of which the recovered flow is made."""
+
     knots: Literal["auto", "fitted", "acoustic"] = "auto"
     depth_Mm: float = Field(default=40, ge=2)
     spacing_s: Positive = 40
@@ -251,6 +291,8 @@ class BasisSettings(Section):
 
 
 class OptimizerSettings(Section):
+    """These keys say how each step is chosen, and when to stop."""
+
     method: Literal["born-bfgs", "bfgs", "grid-point"] = "born-bfgs"
     max_iterations: int = Field(default=25, ge=1, le=MAX_ITERATIONS)
     tolerance: float = Field(default=1e-3, ge=0, lt=1)
@@ -260,10 +302,14 @@ class OptimizerSettings(Section):
 
 
 class RegularizationSettings(Section):
+    """This key says what is assumed of the flow."""
+
     weight: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
 
 
 class NoiseSettings(Section):
+    """These keys describe the realisation noise in the travel times of point sources."""
+
     supergranules: Annotated[float, Field(ge=1)] | None = None
     observing_hours: float = Field(default=24, ge=1e-6, le=1e6)
     seed: Annotated[int, Field(ge=0)] | None = 0
@@ -272,13 +318,15 @@ class NoiseSettings(Section):
 
 
 class GaussianFlow(Section):
+    """These keys describe a supergranule whose profile in depth is a Gaussian."""
+
     z0_Mm: float = Field(ge=-350, le=0)
     sigma_Mm: float = Field(gt=0, le=100)
     v0_m_s: float
 
 
 def _flow_to_compare(value: Any) -> Any:
-    """Checks a model's name, a file, or a Gaussian.
+    """Check a model's name, a file, or a Gaussian.
 
     A union of types would report a mistake once for each of them.
     """
@@ -291,7 +339,7 @@ Compared = Annotated[list[Annotated[Any, AfterValidator(_flow_to_compare)]], Lis
 
 
 class ModelSettings(Section):
-    """Where one inversion's data come from, and where it departs from the campaign."""
+    """These keys say where one inversion's data come from, and how it departs from the campaign."""
 
     z0_Mm: Annotated[float, Field(ge=-350, le=0)] | None = None
     sigma_Mm: Annotated[float, Field(gt=0, le=100)] | None = None
@@ -325,6 +373,8 @@ class ModelSettings(Section):
 
 
 class SurveySettings(Section):
+    """These keys describe a survey of how deep a flow can be recovered."""
+
     depths_Mm: Annotated[list[Annotated[float, Field(ge=1, le=60)]], Listed, Distinct] = []
     ridge_sets: Annotated[list[Ridges], Filled, Distinct] = [["f", "p1", "p2", "p3"]]
     supergranules: Annotated[list[Annotated[float, Field(ge=1)]], Filled, Listed, Distinct] = [1e4]
@@ -333,6 +383,8 @@ class SurveySettings(Section):
 
 
 class TravelTimeSettings(Section):
+    """These keys say how a cube is read and measured."""
+
     ridges: Annotated[list[RidgeName], Listed, Distinct] = ["f", "p1", "p2", "p3", "p4"]
     phase_speeds_km_s: list[tuple[Annotated[float, Field(ge=5, le=500)], Positive]] = []
     flat_orders: float = Field(default=0.3, ge=0, le=0.45)
@@ -366,6 +418,8 @@ class TravelTimeSettings(Section):
 
 
 class StackSettings(Section):
+    """These keys say how cells are found in maps, and averaged."""
+
     filter: str | None = None
     distance_Mm: Positive = 15
     smoothing_Mm: float = Field(default=4, ge=0, le=100)
@@ -382,6 +436,8 @@ class StackSettings(Section):
 
 
 class CubeSimulationSettings(Section):
+    """These keys describe a model's simulated cubes."""
+
     pixels: Columns = 128
     nz: Annotated[int, Field(ge=24, le=5000)] | None = None
     width_Mm: float = Field(default=256, ge=20, le=20000)
@@ -398,6 +454,8 @@ class CubeSimulationSettings(Section):
 
 
 class FetchSettings(Section):
+    """These keys say what is fetched from JSOC, and where it is kept."""
+
     series: str = "hmi.tdVtrack_synopHC"
     folder: FilePath = "downloads"
     wait_minutes: float = Field(default=120, ge=0)
@@ -405,6 +463,8 @@ class FetchSettings(Section):
 
 
 class TrackingSettings(Section):
+    """These keys say how frames become cubes."""
+
     pixels: int = Field(default=512, ge=16, le=8192)
     pixel_deg: Positive = 0.06
     rate: Literal["carrington", "differential"] = "differential"
@@ -414,12 +474,20 @@ class TrackingSettings(Section):
 
 
 class PlotSettings(Section):
+    """These keys say how figures are saved."""
+
     dpi: int = Field(default=150, ge=30, le=1200)
     format: Literal["png", "pdf"] = "png"
     paper_figures: bool = False
 
 
+def _no_models_if_empty(models: Any) -> Any:
+    return models or {}
+
+
 class Config(Section):
+    """A Config holds all the settings of a campaign."""
+
     outdir: FilePath = "results/quick"
     invert: Annotated[list[Name], Listed, Distinct] = ["SG2"]
     scratch: FilePath | None = None
@@ -437,7 +505,7 @@ class Config(Section):
     optimizer: OptimizerSettings = Field(default_factory=OptimizerSettings)
     regularization: RegularizationSettings = Field(default_factory=RegularizationSettings)
     noise: NoiseSettings = Field(default_factory=NoiseSettings)
-    models: Annotated[dict[Name, ModelSettings], BeforeValidator(lambda v: v or {})] = {}
+    models: Annotated[dict[Name, ModelSettings], BeforeValidator(_no_models_if_empty)] = {}
     survey: SurveySettings = Field(default_factory=SurveySettings)
     fetch: FetchSettings = Field(default_factory=FetchSettings)
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
@@ -454,31 +522,47 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
-    def _within_limit(self) -> Self:
-        grid, data, receivers = self.grid, self.data, self.receivers
-        if not grid.ny and (data.ny or any(self.sources.y_Mm or [])):
-            key = "data.ny" if data.ny else "sources.y_Mm"
-            raise ValueError(f"{key} needs three dimensions, which grid.ny turns on")
-        axes = ("nx", "ny", "nz") if grid.ny else ("nx", "nz")
-        limit = _MAX_POINTS_3D if grid.ny else MAX_GRID_POINTS
-        for key, section in (("grid", grid), ("data", data)):
-            points = math.prod(getattr(section, n) or getattr(grid, n) for n in axes)
+    def _y_only_in_3d(self, info: ValidationInfo) -> Self:
+        typed_as = info.context or {}  # see `parse_config`
+        is_set = {"data.ny": self.data.ny, "sources.y_Mm": any(self.sources.y_Mm or [])}
+        for key in is_set:
+            if is_set[key] and not self.grid.ny:
+                name = typed_as.get(key, key)
+                raise ValueError(f"{name} needs three dimensions, which grid.ny turns on")
+        return self
+
+    @model_validator(mode="after")
+    def _grids_within_limit(self) -> Self:
+        axes = ("nx", "ny", "nz") if self.grid.ny else ("nx", "nz")
+        limit = _MAX_POINTS_3D if self.grid.ny else MAX_GRID_POINTS
+        for name, section in (("grid", self.grid), ("data", self.data)):
+            sizes = [getattr(section, axis) or getattr(self.grid, axis) for axis in axes]
+            points = math.prod(sizes)
             if points > limit:
-                product = " times ".join(f"{key}.{n}" for n in axes)
+                product = " times ".join(f"{name}.{axis}" for axis in axes)
                 raise ValueError(f"{product} is {points:,}, beyond the limit of {limit:,} points")
-        if grid.ny and (values := receivers.samples * receivers.pixels**2) > _MAX_RECORD_3D:
+        return self
+
+    @model_validator(mode="after")
+    def _records_within_limit(self) -> Self:
+        values = self.receivers.samples * self.receivers.pixels**2
+        if self.grid.ny and values > _MAX_RECORD_3D:
             raise ValueError(
                 f"receivers.samples times the square of receivers.pixels is {values:,}, beyond "
                 f"the limit of {_MAX_RECORD_3D:,} values in a 3-D record"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _cubes_within_limit(self) -> Self:
         cubes = self.cube_simulation
-        for key, size, most in (
-            ("nz", cubes.nz or grid.nz, _MAX_POINTS_3D),
-            ("frames", cubes.frames, _MAX_RECORD_3D),
-        ):
-            if (values := size * cubes.pixels**2) > most:
+        lengths = {"nz": cubes.nz or self.grid.nz, "frames": cubes.frames}
+        limits = {"nz": _MAX_POINTS_3D, "frames": _MAX_RECORD_3D}
+        for key, length in lengths.items():
+            values = length * cubes.pixels**2
+            if values > limits[key]:
                 raise ValueError(
                     f"cube_simulation.{key} times the square of cube_simulation.pixels is "
-                    f"{values:,}, beyond the limit of {most:,}"
+                    f"{values:,}, beyond the limit of {limits[key]:,}"
                 )
         return self

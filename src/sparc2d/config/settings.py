@@ -1,10 +1,13 @@
-"""The types of the settings that each stage is given. config/config.yaml explains every key.
+"""This module gives the types of the settings that each step is given.
 
-Jobs get their settings as JSON, which keeps pydantic out of their start-up. A stage is given only
-the keys that it depends on, so those of a section are optional.
+Jobs get their settings as JSON, which keeps pydantic out of their start-up, and a type checker
+cannot read types that are made from the schema at run time. So the sections that steps read are
+listed here once more, without defaults or ranges, and a test holds their keys and types to those of
+`schema.py`. A step is given only the keys that it depends on, so most of them are optional.
+config/config.yaml explains every key.
 """
 
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 # The config's sections
 
@@ -15,6 +18,8 @@ class BackgroundKeys(TypedDict, total=False):
 
 
 class SizesKeys(TypedDict, total=False):
+    """These are the sizes of a finer grid."""
+
     nx: int | None
     ny: int | None
     nz: int | None
@@ -118,6 +123,8 @@ class NoiseKeys(TypedDict, total=False):
 
 
 class ModelKeys(TypedDict, total=False):
+    """These are the keys of a model that steps read."""
+
     z0_Mm: float
     sigma_Mm: float
     v0_m_s: float
@@ -141,22 +148,6 @@ class SurveyKeys(TypedDict):
     supergranules: list[float]
     seeds: int
     max_kappa: float
-
-
-class FetchKeys(TypedDict, total=False):
-    series: str
-    folder: str
-    wait_minutes: float
-    delete_downloads: bool
-
-
-class TrackingKeys(TypedDict):
-    pixels: int
-    pixel_deg: float
-    rate: Literal["carrington", "differential"]
-    from_meridian: bool
-    reject_quality: int | None
-    positive: Literal["away", "towards"] | None
 
 
 class TravelTimesKeys(TypedDict, total=False):
@@ -210,86 +201,118 @@ class CubeSimulationKeys(TypedDict):
 
 
 class BornKeys(TypedDict, total=False):
+    """These say how far the Born kernels reach."""
+
     depth_Mm: float
     half_width_Mm: float  # for kernels on (z, x)
 
 
-# The stages. `files` lists the user's files that one reads.
+# The steps. `files` lists the user's files that one reads.
 
 
 class SunStepSettings(TypedDict):
+    """These are the settings of any step that needs the background."""
+
     background: BackgroundKeys
     files: NotRequired[list[str]]
 
 
 class GridStepSettings(SunStepSettings):
+    """These are the settings of the step that builds a grid."""
+
     grid: GridKeys
     data: NotRequired[DataKeys]
 
 
 class WaveStepSettings(TypedDict):
+    """These are the settings of any step that simulates waves."""
+
     solver: SolverKeys
     receivers: ReceiversKeys
     sources: NotRequired[SourcesKeys]
 
 
 class RidgeStepSettings(SunStepSettings):
+    """These are the settings of the step that finds one ridge's filter and window."""
+
     receivers: ReceiversKeys
     measurement: MeasurementKeys
 
 
 class BornStepSettings(WaveStepSettings):
+    """These are the settings of the step that finds the Born derivatives."""
+
     born: BornKeys
     cell: NotRequired[CellKeys]
 
 
 class FlowStepSettings(TypedDict):
+    """These are the settings of any step that builds a model's flow."""
+
     cell: CellKeys
     model: ModelKeys
     files: NotRequired[list[str]]
 
 
 class TruthStepSettings(FlowStepSettings):
+    """These are the settings of the step that builds the true flow of synthetic data."""
+
     data: NotRequired[DataKeys]
 
 
 class ModelStepSettings(FlowStepSettings):
+    """These are the settings of the step that builds the basis and the starting model."""
+
     basis: BasisKeys
 
 
 class NoiseStepSettings(TypedDict):
+    """These are the settings of any step that needs the noise of point sources."""
+
     sources: SourcesKeys
     noise: NoiseKeys
 
 
 class DataStepSettings(NoiseStepSettings):
+    """These are the settings of the step that measures one source's data."""
+
     model: ModelKeys
     files: list[str]
 
 
 class SurveyStepSettings(NoiseStepSettings):
+    """These are the settings of the step that sums up a survey."""
+
     survey: SurveyKeys
     names: list[str]
 
 
 class LinearStepSettings(TypedDict):
+    """These are the settings of any step that solves the linearised problem."""
+
     name: str
     regularization: RegularizationKeys
     noise: NoiseKeys
 
 
 class UpdateStepSettings(LinearStepSettings):
+    """These are the settings of the step that chooses the next model."""
+
     optimizer: OptimizerKeys
     solver: SolverKeys
 
 
 class InversionStepSettings(TypedDict):
+    """These are the settings of the step that concludes an inversion."""
+
     name: str
     optimizer: OptimizerKeys
     measurement: MeasurementKeys
 
 
 class ComparisonStepSettings(WaveStepSettings):
+    """These are the settings of the step that tests given flows against the data."""
+
     name: str
     cell: CellKeys
     flows: list[tuple[str, ModelKeys]]  # each with its label. An empty one is the data's own truth
@@ -297,53 +320,67 @@ class ComparisonStepSettings(WaveStepSettings):
 
 
 class SubsetKeys(TypedDict, total=False):
+    """These say which part of a stack a model inverts."""
+
     ridges: list[str]
     distances_Mm: list[float]
 
 
 class StackDataStepSettings(TypedDict):
+    """These are the settings of the step that takes a model's data from its stack."""
+
     subset: NotRequired[SubsetKeys]
     files: list[str]
 
 
 class CheckStepSettings(GridStepSettings, WaveStepSettings):
+    """These are the settings of the step that repeats a model on a finer grid."""
+
     check: DataKeys
     shots: NotRequired[list[int]]  # the range of those in one part of it
 
 
 class MapStepSettings(SunStepSettings):
+    """These are the settings of the step that measures one cube."""
+
     traveltimes: TravelTimesKeys
     cubes: NotRequired[dict[str, str]]  # the user's cube, by the name of its maps
     unwanted: NotRequired[bool]  # its header shows that the stack will leave it out
 
 
 class StackStepSettings(TypedDict):
+    """These are the settings of the step that stacks maps, or copies a user's stack."""
+
     stack: StackKeys
     imported: NotRequired[MapStepSettings]  # how the stack in the first of `files` was measured
     files: NotRequired[list[str]]
 
 
 class ObservableStepSettings(MapStepSettings, WaveStepSettings):
+    """These are the settings of the step that fits one filter's forward model."""
+
     filters: NotRequired[dict[str, bool]]
 
 
 class FieldStepSettings(FlowStepSettings):
+    """These are the settings of any step that needs the flow in simulated cubes."""
+
     cube_simulation: CubeSimulationKeys
 
 
 class CubeStepSettings(FieldStepSettings, GridStepSettings, WaveStepSettings):
+    """These are the settings of the step that simulates one cube."""
+
     simulated: dict[int, bool]
 
 
 class AllSections(
     CubeStepSettings, RidgeStepSettings, MapStepSettings, StackStepSettings, ModelStepSettings
 ):
-    """All sections, as the config has them."""
+    """AllSections are the sections of a whole config, from which each step is given its own."""
 
     noise: NoiseKeys
     survey: SurveyKeys
-    fetch: FetchKeys
-    tracking: TrackingKeys
 
 
-Settings = dict[str, Any]  # of any stage, for what only passes them on
+Settings = dict[str, Any]  # of any step, for what only passes them on

@@ -1,6 +1,7 @@
-"""The files that users bring, checked against the campaign and described in plain words."""
+"""This module checks users' files against the campaign, and describes them in plain words."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from sparc2d import userdata
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import Case
+from sparc2d.config.held import file_or_object
 from sparc2d.config.schema import Config
 from sparc2d.measure.ridges import Axes
 from sparc2d.model.grid import Grid
@@ -15,98 +17,144 @@ from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell
 
 _MAX_AMPLITUDE_RATIO = 3  # between a record and its quiet one; a flow changes it by a few per cent
+_JUST_BELOW_SURFACE_MM = -0.1
+
+
+class _FileDescription(NamedTuple):
+    """A _FileDescription says what one file holds, and then what was converted or assumed."""
+
+    key: str
+    path: str
+    lines: list[str]
 
 
 def check_user_files(config: Config, case: Case, grid: Grid, axes: Axes) -> None:
+    """Read the flow, the records or the shifts of a model of point sources, and check them."""
     origin = case.origin
-    if path := origin.get("flow_file"):
-        psi_Mm = userdata.read_flow(path, grid, Cell(**config.cell.model_dump()))
-        if not psi_Mm[grid.z_Mm < -0.1].any():
+    if "flow_file" in origin:
+        cell = Cell(**config.cell.model_dump())
+        psi_Mm = userdata.read_flow(file_or_object(origin["flow_file"]), grid, cell)
+        if not psi_Mm[grid.z_Mm < _JUST_BELOW_SURFACE_MM].any():
             raise InputError(
-                f"{path} has no flow below the surface, where z is negative; if it gives depths, "
-                "call them depth"
+                f"{origin['flow_file']} has no flow below the surface, where z is negative; if it "
+                "gives depths, call them depth"
             )
-    for index, place in enumerate(config.sources.positions_Mm):
-        paths = [origin[key][index] for key in ("records", "quiet_records") if key in origin]
-        sizes = [np.linalg.norm(userdata.read_record(path, axes, *place)) for path in paths]
-        if sizes and max(sizes) > _MAX_AMPLITUDE_RATIO * min(sizes):
-            raise InputError(
-                f"{paths[0]} is {sizes[0] / sizes[1]:.3g} times as large as {paths[1]}; a record "
-                "and its quiet record need the same unit, or must each state their own"
-            )
+    if "records" in origin:
+        _check_records(config, case, axes)
     if "shifts_file" in origin:
-        used = {source for source, _, _ in _shifts_measured(config, case, axes)[0]}
-        for index, x_Mm in enumerate(config.sources.x_Mm):
-            if index not in used:
+        shifts = userdata.read_shifts(origin["shifts_file"], axes, config.sources.x_Mm)
+        used = _wanted_measurements(config, case, axes) & shifts.keys()
+        sources_with_shifts = {source for source, _, _ in used}
+        for source, x_Mm in enumerate(config.sources.x_Mm):
+            if source not in sources_with_shifts:
                 raise InputError(
                     f"{origin['shifts_file']} has no shift for the source at {x_Mm:g} Mm within "
                     "the ridges and receiver ranges measured"
                 )
 
 
+def _check_records(config: Config, case: Case, axes: Axes) -> None:
+    """Read each source's record, and check that its quiet record is about as large."""
+    for source, (x_Mm, y_Mm) in enumerate(config.sources.positions_Mm):
+        path = case.origin["records"][source]
+        size = np.linalg.norm(userdata.read_record(path, axes, x_Mm, y_Mm))
+        if "quiet_records" not in case.origin:
+            continue
+        quiet_path = case.origin["quiet_records"][source]
+        quiet_size = np.linalg.norm(userdata.read_record(quiet_path, axes, x_Mm, y_Mm))
+        if max(size, quiet_size) > _MAX_AMPLITUDE_RATIO * min(size, quiet_size):
+            raise InputError(
+                f"{path} is {size / quiet_size:.3g} times as large as {quiet_path}; a record "
+                "and its quiet record need the same unit, or must each state their own"
+            )
+
+
 def describe_user_files(config: Config, cases: Iterable[Case]) -> list[str]:
-    """For each file, a line on what it holds and indented ones on what was converted or assumed."""
+    """Return a line on what each file holds, and indented ones on what was converted or assumed."""
     lines: list[str] = []
     seen = set()
-    for key, path, (held, *notes) in _descriptions(config, cases):
-        if (description := (path, held, *notes)) not in seen:  # models may share a file
-            seen.add(description)
-            lines += [f"{path} ({key}): {held}", *(f"  {note}" for note in notes)]
+    for description in _descriptions(config, cases):
+        identity = (description.path, *description.lines)
+        if identity in seen:  # models may share a file
+            continue
+        seen.add(identity)
+        contents, *notes = description.lines
+        lines.append(f"{description.path} ({description.key}): {contents}")
+        lines.extend(f"  {note}" for note in notes)
     return lines
 
 
-def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[tuple[str, str, list[str]]]:
+def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[_FileDescription]:
+    """Yield the description of the background's file, and of each model's files."""
     from sparc2d.userdata.backgrounds import describe_background
+
+    if config.background.file:
+        lines = describe_background(config.background.file)
+        yield _FileDescription("background.file", config.background.file, lines)
+    sections = build.sections(config)
+    grid = build.grid(sections, {})
+    axes = build.axes(sections, grid)
+    for case in cases:
+        yield from _descriptions_of_flows(config, case, section_of(grid))
+        yield from _descriptions_of_data(config, case, axes)
+
+
+def _descriptions_of_flows(config: Config, case: Case, section: Grid) -> Iterator[_FileDescription]:
+    """Yield the descriptions of a model's `flow_file` and `surface_file`."""
     from sparc2d.userdata.flows import describe_flow
+
+    origin = case.origin
+    cell = Cell(**config.cell.model_dump())
+    if "flow_file" in origin:
+        path = origin["flow_file"]
+        if not case.synthetic:
+            lines = ["the flow in which the cubes are simulated"]
+        else:
+            lines = describe_flow(path, section, cell)
+        if case.synthetic and config.data.truth == "spline":
+            end_Mm = origin["knots_Mm"][0] if "knots_Mm" in origin else -origin["lower_cutoff_Mm"]
+            lines.append(
+                "the data are made from its spline fit, which is separable and ends at "
+                f"z = {end_Mm:g} Mm; data.truth: exact uses it as it is"
+            )
+        yield _FileDescription(f"models.{case.owner}.flow_file", path, lines)
+    if "surface_file" in origin:
+        path = origin["surface_file"]
+        lines = [*describe_flow(path, section, cell), "only its part at and above z = 0 is used"]
+        yield _FileDescription(f"models.{case.owner}.surface_file", path, lines)
+
+
+def _descriptions_of_data(config: Config, case: Case, axes: Axes) -> Iterator[_FileDescription]:
+    """Yield the descriptions of a model's records, or of its table of shifts."""
     from sparc2d.userdata.shifts import describe_shifts
     from sparc2d.userdata.surface_records import describe_record
 
-    if path := config.background.file:
-        yield "background.file", path, describe_background(path)
-    settings = build.sections(config)
-    grid, cell = build.grid(settings, {}), Cell(**settings["cell"])
-    axes, sources = build.axes(settings, grid), config.sources.x_Mm
-    grid = section_of(grid)
-    for case in cases:
-        origin, model = case.origin, f"models.{case.owner}"
-        if path := origin.get("flow_file"):
-            notes = describe_flow(path, grid, cell)
-            if config.data.truth == "spline":
-                end_Mm = (
-                    origin["knots_Mm"][0] if "knots_Mm" in origin else -origin["lower_cutoff_Mm"]
-                )
-                notes.append(
-                    "the data are made from its spline fit, which is separable and ends at "
-                    f"z = {end_Mm:g} Mm; data.truth: exact uses it as it is"
-                )
-            yield f"{model}.flow_file", path, notes
-        if path := origin.get("surface_file"):
-            notes = [*describe_flow(path, grid, cell), "only its part at and above z = 0 is used"]
-            yield f"{model}.surface_file", path, notes
-        for key in ("records", "quiet_records"):
-            for path, place in zip(origin.get(key, []), config.sources.positions_Mm, strict=False):
-                yield f"{model}.{key}", path, describe_record(path, axes, *place)
-        if path := origin.get("shifts_file"):
-            used, listed, wanted = _shifts_measured(config, case, axes)
-            counts = (
-                f"it gives {len(used)} of the {wanted} measurements that the config asks for; "
-                f"{listed - len(used)} more lie outside its ridges or receiver ranges, unused"
-            )
-            yield f"{model}.shifts_file", path, [*describe_shifts(path, axes, sources), counts]
-
-
-def _shifts_measured(
-    config: Config, case: Case, axes: Axes
-) -> tuple[set[tuple[int, str, int]], int, int]:
-    """The table's shifts that the config measures, the table's count, and the config's."""
-    per_ridge = config.model_dump()["measurement"]["per_ridge"]
-    shifts = userdata.read_shifts(case.origin["shifts_file"], axes, config.sources.x_Mm)
-    wanted = {
-        (index, name, int(pixel))
-        for index, x_Mm in enumerate(config.sources.x_Mm)
-        for name in case.ridges
-        for pixel in np.flatnonzero(
-            build.packet(name, per_ridge.get(name, {})).is_measured_at(axes.offset_Mm(x_Mm))
+    for key in ("records", "quiet_records"):
+        paths = case.origin.get(key, [])
+        for path, (x_Mm, y_Mm) in zip(paths, config.sources.positions_Mm, strict=False):
+            lines = describe_record(path, axes, x_Mm, y_Mm)
+            yield _FileDescription(f"models.{case.owner}.{key}", path, lines)
+    if "shifts_file" in case.origin:
+        path = case.origin["shifts_file"]
+        shifts = userdata.read_shifts(path, axes, config.sources.x_Mm)
+        wanted = _wanted_measurements(config, case, axes)
+        used = wanted & shifts.keys()
+        counts = (
+            f"it gives {len(used)} of the {len(wanted)} measurements that the config asks for; "
+            f"{len(shifts) - len(used)} more lie outside its ridges or receiver ranges, unused"
         )
-    }
-    return wanted & shifts.keys(), len(shifts), len(wanted)
+        lines = [*describe_shifts(path, axes, config.sources.x_Mm), counts]
+        yield _FileDescription(f"models.{case.owner}.shifts_file", path, lines)
+
+
+def _wanted_measurements(config: Config, case: Case, axes: Axes) -> set[tuple[int, str, int]]:
+    """Return the source, the ridge and the receiver's pixel of each time that the config wants."""
+    per_ridge = config.model_dump()["measurement"]["per_ridge"]
+    wanted = set()
+    for source, x_Mm in enumerate(config.sources.x_Mm):
+        for ridge in case.ridges:
+            packet = build.packet(ridge, per_ridge.get(ridge, {}))
+            is_receiver = packet.is_measured_at(axes.offset_Mm(x_Mm))
+            for pixel in np.flatnonzero(is_receiver):
+                wanted.add((source, ridge, int(pixel)))
+    return wanted

@@ -1,67 +1,105 @@
-"""An experiment's set-up without a workflow: the stages that jobs run, with no result files."""
+"""This module runs an experiment's set-up without a workflow, and keeps its results in memory."""
 
 import json
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from sparc2d.config import held
 from sparc2d.config.cases import Case
-from sparc2d.experiments.design import Design, Files
+from sparc2d.experiments.design import Design, Files, PlannedStep
 from sparc2d.experiments.interface import Batch, Experiment, Shot, experiment_named
 from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import Result, provenance
 
 
 class InMemory:
+    """An InMemory runs the steps that jobs would run for one model, with no result files."""
+
     def __init__(self, design: Design, case: Case, threads: int = 1) -> None:
-        self.design, self.case, self.threads = design, case, threads
+        self.design = design
+        self.case = case
+        self.threads = threads
         self.kind = experiment_named(design.experiment)
         self.results: dict[Path, Result] = {}  # by the path that a campaign would give each
 
     def set_up(self, say: Callable[[str], None] = lambda doing: None) -> None:
-        """A stage that writes a file of its own, such as a cube, does so for the next one."""
-        with TemporaryDirectory() as scratch:
-            written: dict[str, str] = {}
-            for rule, output, settings, inputs in self.design.set_up(self.case):
-                say(f"{rule}: {Path(output).stem}")
-                used = [
-                    written[path] for paths in inputs.values() for path in paths if path in written
-                ]
-                inputs = {
-                    name: [written.get(p, p) for p in paths] for name, paths in inputs.items()
-                }
-                own = Path(scratch, Path(output).name)
-                if report := self.kind.set_up[rule](self.stage(settings, inputs, own)):
-                    sources = map(Path, [*used, *settings.get("files", [])])
-                    report.attrs.update(provenance.describe(settings, sources))
-                    self.results[Path(output)] = report.as_result(Path(output))
-                else:
-                    written[output] = str(own)
-                for path in used:
-                    Path(path).unlink()
+        """Run every step that leads to the model's data.
+
+        A step whose output is no result, such as a tracked cube, writes it in a temporary folder,
+        where it stays until the next step has read it.
+        """
+        with ExitStack() as temporary_folders:
+            temporary_files: dict[str, str] = {}  # by the path that a campaign would give each
+            for step in self.design.set_up(self.case):
+                output = Path(step.output)
+                say(f"{step.rule}: {output.stem}")
+                if _writes_file(step):
+                    folder = temporary_folders.enter_context(TemporaryDirectory())
+                    output = Path(folder, output.name)
+                self._run(step, output, temporary_files)
+
+    def _run(self, step: PlannedStep, output: Path, temporary_files: dict[str, str]) -> None:
+        """Run one step, keep what it makes, and delete the temporary files that it has read."""
+        inputs: Files = {}
+        used_up = []
+        for name, paths in step.inputs.items():
+            inputs[name] = [temporary_files.get(path, path) for path in paths]
+            used_up += [temporary_files[path] for path in paths if path in temporary_files]
+
+        report = self.kind.set_up[step.rule](self.stage(step.settings, inputs, output))
+        if report:
+            files_read = held.files_on_disk({"files": [*used_up, *step.settings.get("files", [])]})
+            report.attrs.update(provenance.describe(step.settings, files_read))
+            self.results[Path(step.output)] = report.as_result(Path(step.output))
+        else:
+            temporary_files[step.output] = str(output)
+
+        for path in used_up:
+            if held.is_held(path):
+                held.let_go(path)
+            else:
+                Path(path).unlink()
 
     def stage(
         self, settings: Mapping[str, Any], inputs: Files, output: Path = Path()
     ) -> StepContext[Any]:
-        """The settings pass through JSON, as a job's do."""
-        inputs = {"grid": [self.design.grid_file()], **inputs}
-        paths = {name: list(map(Path, each)) for name, each in inputs.items()}
-        return StepContext(
-            json.loads(json.dumps(settings)), paths, output, self.threads, self._read
-        )
+        """Return the context of a step with these settings and inputs, and with the grid."""
+        input_paths = {"grid": [Path(self.design.grid_file())]}
+        for name, paths in inputs.items():
+            input_paths[name] = [Path(path) for path in paths]
+        settings = json.loads(json.dumps(settings))  # as a job would get them
+        return StepContext(settings, input_paths, output, self.threads, self._read)
 
     def experiment(self, settings: Mapping[str, Any]) -> Experiment:
+        """Return the model's whole measurement, made with the waves of these settings."""
         return self.kind.of(self.stage(settings, self.design.measured_with(self.case)))
 
     def shots(self) -> list[Shot]:
-        design = self.design
-        given = ((design.simulation(i), design.shot_inputs(self.case, i)) for i in design.shots)
-        return [self.kind.shot(self.stage(*each)) for each in given]
+        """Return every shot, as its own job would have it."""
+        shots = []
+        for number in self.design.shots:
+            settings = self.design.simulation(number)
+            inputs = self.design.shot_inputs(self.case, number)
+            shots.append(self.kind.shot(self.stage(settings, inputs)))
+        return shots
 
     def batches(self) -> list[Batch]:
-        inputs, data = self.design.batch_inputs(self.case), self.design.data_files(self.case)
-        return [self.kind.batch(self.stage({}, inputs | {"data": [path]})) for path in data]
+        """Return every batch, as its own job would have it."""
+        batches = []
+        for path in self.design.data_files(self.case):
+            inputs = self.design.batch_inputs(self.case) | {"data": [path]}
+            batches.append(self.kind.batch(self.stage({}, inputs)))
+        return batches
 
     def _read(self, path: Path, only: object = None) -> Result:
         return self.results[path]
+
+
+def _writes_file(step: PlannedStep) -> bool:
+    """Return whether a step writes its output. What it makes of an object in memory, it holds."""
+    is_result = step.output.endswith(".nc")
+    reads_object = any(held.is_held(name) for name in step.settings.get("files", []))
+    return not is_result and not reads_object

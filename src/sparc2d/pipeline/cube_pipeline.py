@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from sparc2d.config import build, settings
+from sparc2d.base.errors import InputError
+from sparc2d.config import build, held, settings
 from sparc2d.config.cases import GAUSSIAN, Case
 from sparc2d.config.schema import Config
 from sparc2d.pipeline.dates_and_frames import DatesAndFrames
@@ -15,24 +16,25 @@ from sparc2d.pipeline.planned_steps import PlannedStep, files
 class CubePipeline:
     """A CubePipeline gives the files and the settings of every step up to a model's maps.
 
-    A model's cubes are simulated, listed by the user, fetched by their dates or tracked from
-    frames. Whichever it is, each cube has a name, and its maps go to ``MODEL/maps/NAME.nc``.
-    The steps are in `cube_steps`, and their costs in `cube_costs`.
+        A model's cubes are simulated, listed by the user, fetched by their dates or tracked from
+        frames. Whichever it is, each cube has a name, and its maps go to ``MODEL/maps/NAME.nc``.
+        The steps are in `cube_steps`, and their costs in `cube_costs`.
 
-    Parameters
-    ----------
-    config : Config
-        The campaign's config.
+        Parameters
+        ----------
+        config : Config
+            The campaign's config.
 
-    Examples
-    --------
-    >>> from sparc2d.config import load_config
-    >>> from sparc2d.config.cases import resolve_cases
-    >>> model = {"simulated_cubes": 1, "z0_Mm": -3, "sigma_Mm": 1.5, "v0_m_s": 300}
-    >>> config = load_config(overrides={"grid": {"ny": 256}, "models": {"cells": model}})
-    >>> case = resolve_cases(config)["cells"]
-    >>> [step.rule for step in CubePipeline(config).steps(case)]
-    ['cube', 'traveltimes']
+        Examples
+        --------
+        >>> from sparc2d.base.errors import InputError
+    from sparc2d.config import load_config
+        >>> from sparc2d.config.cases import resolve_cases
+        >>> model = {"simulated_cubes": 1, "z0_Mm": -3, "sigma_Mm": 1.5, "v0_m_s": 300}
+        >>> config = load_config(overrides={"grid": {"ny": 256}, "models": {"cells": model}})
+        >>> case = resolve_cases(config)["cells"]
+        >>> [step.rule for step in CubePipeline(config).steps(case)]
+        ['cube', 'traveltimes']
     """
 
     def __init__(self, config: Config) -> None:
@@ -115,8 +117,8 @@ class CubePipeline:
         return {
             "cell": self.sections["cell"],
             "cube_simulation": self.sections["cube_simulation"],
-            "model": case.origin_of(*GAUSSIAN),
-            "files": [],
+            "model": case.origin_of(*GAUSSIAN, "flow_file"),
+            "files": files(case.origin.get("flow_file")),
         }
 
     def simulation_settings(self, case: Case, index: int) -> settings.CubeStepSettings:
@@ -141,7 +143,9 @@ class CubePipeline:
             "traveltimes": options,
         }
         listed_path = self.cubes(case)[name]
-        if listed_path:
+        if listed_path and held.is_held(listed_path):
+            step_settings["cubes"] = {name: listed_path}
+        elif listed_path:
             from sparc2d.cubes.headers.loose_frames import files_of
             from sparc2d.pipeline.preflight import why_unwanted
 
@@ -164,10 +168,20 @@ def cube_names(case: Case) -> dict[str, str | None]:
         return {f"{index:04d}": None for index in range(count)}
     if "stack_file" in case.origin:
         return {}
+    if lists_objects(case):  # they have no names to sort by, and keep the order of their list
+        return {f"{index:04d}": name for index, name in enumerate(case.origin["cubes"])}
     from sparc2d.cubes.reading.archive import listed_cubes
 
     paths = {_name_of_maps(path): path for path in listed_cubes(case.origin["cubes"])}
     return {name: paths[name] for name in sorted(paths)}
+
+
+def lists_objects(case: Case) -> bool:
+    """Return whether a model's `cubes` are objects in memory. It cannot list files beside them."""
+    are_held = [held.is_held(name) for name in case.origin.get("cubes", [])]
+    if any(are_held) and not all(are_held):
+        raise InputError("cubes lists both files and arrays; read the files with read_cube")
+    return any(are_held)
 
 
 def _name_of_maps(path: str) -> str:

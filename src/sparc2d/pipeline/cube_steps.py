@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from sparc2d.base.errors import InputError, StorageError
+from sparc2d.config import held
 from sparc2d.config.settings import CubeStepSettings, MapStepSettings
 from sparc2d.cubes.jsoc.downloads import Downloads
 from sparc2d.cubes.maps.measuring import unmeasured_report
-from sparc2d.cubes.simulated.wave_cubes import write_simulated_cube
+from sparc2d.pipeline.cube_simulation import write_simulated_cube
 from sparc2d.pipeline.dates_and_frames import selection_of
 from sparc2d.pipeline.map_steps import measure_or_explain
 from sparc2d.pipeline.planned_steps import StepInputs
@@ -101,15 +102,16 @@ def track(context: StepInputs[Any]) -> None:
 def traveltimes(context: StepInputs[MapStepSettings]) -> Report:
     """Return one cube's maps of travel times, or else a result that says why it has none."""
     made_cubes = context.inputs.get("cube")
+    (name,) = made_cubes or context.settings["cubes"].values()
+    if held.is_held(name):
+        array = held.file_or_object(name)
+        return measure_or_explain(context.settings, array, context.threads, str(name))
+    path = Path(name)
     if made_cubes:
-        (path,) = made_cubes
         try:
             path = cube_at(path)
         except InputError as error:  # the archive has no cube for those dates
             return unmeasured_report(path, error)
-    else:
-        (listed_path,) = context.settings["cubes"].values()
-        path = Path(listed_path)
     return measure_or_explain(context.settings, path, context.threads)
 
 

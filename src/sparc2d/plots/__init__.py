@@ -1,1 +1,23 @@
-"""Matplotlib figures of arrays or loaded results. Depth is -z, and is drawn downwards."""
+"""This package draws results with matplotlib. Depth is -z, and is drawn downwards.
+
+Each module is imported when it is first used, as in `sparc2d.plots.summary.summary(result)`.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+_PUBLIC_MODULES = ("recovery", "summary", "times", "volume")
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a module of this package when it is first used."""
+    module_name = f"{__name__}.{name}"
+    if name.startswith("_") or not name.isidentifier() or not find_spec(module_name):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(module_name)
+
+
+def __dir__() -> list[str]:
+    """Show the modules that the manual lists."""
+    return list(_PUBLIC_MODULES)

@@ -1,4 +1,4 @@
-"""Effects of the Sun and an instrument on simulated waves, which the inversion does not model."""
+"""This module adds effects of the Sun and of an instrument, which the inversion does not model."""
 
 from dataclasses import dataclass, replace
 
@@ -16,13 +16,15 @@ from sparc2d.waves.solver import Solver
 # exponent of its dependence on degree, and the ridge's power per mode at its peak. They are fitted
 # to the ring diagrams of the HMI team, as Hanson et al. (2024) give them, from degree 800 up.
 HMI_RIDGES = ((36, 2.7, 4.8), (42, 1.75, 11.8), (64, 2.6, 25.0))
-_PEAK_MHZ = 3.15
+_PEAK_MHZ = 3.15  # the Sun's modes are strongest at this frequency
+_NEAR_PEAK_MHZ = 0.15
+_EDGE_ORDERS = 0.4  # one ridge's force fades into the next one's over this much of an order
 _GRANULE_LIFE_S = 400.0
 
 
 @dataclass(frozen=True)
 class RidgeForce:
-    """The part of a random force that excites the ridges between two radial orders."""
+    """A RidgeForce is the part of a random force that excites the ridges between two orders."""
 
     whole: RandomForce
     ridges: Dispersion
@@ -34,65 +36,96 @@ class RidgeForce:
         return self.whole.z_Mm
 
     def impulses(self, solver: Solver) -> Array:
+        """Return the whole force's impulses (step, wavevector), filtered to these orders."""
         impulses = self.whole.impulses(solver)
-        steps, length = len(impulses), fft.next_fast_len(len(impulses) * 9 // 8)
-        k, ring = np.unique(solver.scheme.columns.k_per_Mm, return_inverse=True)
-        order = self.ridges.order(1e3 * abs(fft.fftfreq(length, solver.dt_s))[:, None], k)
-        inside = np.minimum(order - self.orders[0], self.orders[1] - order)
+        steps = len(impulses)
+        length = fft.next_fast_len(steps * 9 // 8)  # padded, so that the end does not wrap round
+        nu_mHz = 1e3 * abs(fft.fftfreq(length, solver.dt_s))
+        k_per_Mm, ring = np.unique(solver.scheme.columns.k_per_Mm, return_inverse=True)
+
+        lowest, highest = self.orders
+        order = self.ridges.order(nu_mHz[:, None], k_per_Mm)  # (nu, k)
+        orders_inside = np.minimum(order - lowest, highest - order)
+        # The squares of neighbouring ridges' gains add up to one.
+        gain = np.sqrt(rising(0.5 + orders_inside / _EDGE_ORDERS)).astype(np.float32)
         spectra = fft.fft(impulses, length, axis=0)
-        spectra *= np.sqrt(rising(0.5 + inside / 0.4)).astype(np.float32)[:, ring]
+        spectra *= gain[:, ring]
         return fft.ifft(spectra, axis=0, overwrite_x=True)[:steps]
 
 
 def hmi_waves(
-    solver: Solver, force: RandomForce, flow: Flow, ridges: Dispersion, response_per_Mm: float
+    solver: Solver,
+    force: RandomForce,
+    flow: Flow | None,
+    ridges: Dispersion,
+    response_per_Mm: float,
 ) -> Array:
-    """A record with HMI's line widths, and with HMI's amplitudes once it has been `blurred`.
+    """Return a record with HMI's line widths, and with its amplitudes once it has been `blurred`.
 
-    Each damping law takes a simulation of its own.
+    Each row of `HMI_RIDGES` has a damping law of its own, and so takes a simulation of its own.
     """
+    pixel_Mm = solver.grid.width_Mm / solver.grid.nx
+    last_order = len(HMI_RIDGES) - 1
     total = np.zeros((), solver.precision)
-    for n, (width_uHz, power, height) in enumerate(HMI_RIDGES):
-        orders = n - 0.5 if n else -np.inf, n + 0.5 if n + 1 < len(HMI_RIDGES) else np.inf
-        own = replace(solver, wave_damping_per_s=2e-6 * np.pi * width_uHz, wave_damping_power=power)
-        part = RidgeForce(replace(force, seed=(*force.seed, n)), ridges, orders)
-        record = own.simulate(part, flow)
-        seen = blurred(record, solver.grid.width_Mm / solver.grid.nx, response_per_Mm)
-        total = total + record * (height / _peak_power(seen, own, ridges, n)) ** 0.5
+    for order, (width_uHz, exponent, hmi_power) in enumerate(HMI_RIDGES):
+        lowest = order - 0.5 if order > 0 else -np.inf
+        highest = order + 0.5 if order < last_order else np.inf
+        ridge_noise = replace(force, seed=(*force.seed, order))
+        ridge_force = RidgeForce(ridge_noise, ridges, (lowest, highest))
+        damping_per_s = 2e-6 * np.pi * width_uHz
+        damped = replace(solver, wave_damping_per_s=damping_per_s, wave_damping_power=exponent)
+
+        record = damped.simulate(ridge_force, flow)
+        seen = blurred(record, pixel_Mm, response_per_Mm)
+        power = _peak_power(seen, damped, ridges, order)
+        total = total + record * (hmi_power / power) ** 0.5
     return total
 
 
 def weakened_in_lanes(waves: Array, divergence: Array, share: float) -> Array:
-    """The waves, weakened where the flow converges, as the network's field absorbs them there."""
-    return waves * (1 - share * rising(divergence / divergence.min() * 2)).astype(waves.dtype)
+    """Return the waves, weakened where the flow converges, as the network's field absorbs them.
+
+    They lose this `share` of their amplitude where the divergence (y, x) is below half its least.
+    """
+    in_lane = rising(divergence / divergence.min() * 2)
+    return waves * (1 - share * in_lane).astype(waves.dtype)
 
 
 def granulation(shape: tuple[int, ...], cadence_s: float, rng: np.random.Generator) -> Array:
-    """Granulation noise of unit variance. Pixels are independent, as granules are smaller."""
+    """Return noise (time, y, x) of unit variance, which decays over a granule's life.
+
+    Pixels are independent, as granules are smaller.
+    """
     from scipy.signal import lfilter
 
-    kept, noise = np.exp(-cadence_s / _GRANULE_LIFE_S), rng.standard_normal(shape, np.float32)
+    kept = np.exp(-cadence_s / _GRANULE_LIFE_S)  # from one frame to the next
+    noise = rng.standard_normal(shape, np.float32)
     noise[1:] *= np.sqrt(1 - kept**2)
     return lfilter([1], [1, -kept], noise, axis=0).astype(np.float32)
 
 
 def blurred(frames: Array, pixel_Mm: float, response_per_Mm: float) -> Array:
-    """The frames as an instrument whose response is exp(-k / response) would see them."""
-    gain = np.exp(-_wavenumbers(frames.shape[-1], pixel_Mm) / response_per_Mm)
-    return fft.irfft2(fft.rfft2(frames) * gain.astype(np.float32), frames.shape[-2:])
+    """Return the frames as an instrument whose response is exp(-k / response) would see them."""
+    k_per_Mm = _wavenumbers_per_Mm(frames.shape[-1], pixel_Mm)
+    gain = np.exp(-k_per_Mm / response_per_Mm).astype(np.float32)
+    return fft.irfft2(fft.rfft2(frames) * gain, frames.shape[-2:])
 
 
 def _peak_power(record: Array, solver: Solver, ridges: Dispersion, order: int) -> float:
-    """The mean power of this ridge's modes near the frequency at which the Sun's are strongest."""
-    k = _wavenumbers(record.shape[-1], solver.grid.width_Mm / record.shape[-1])
-    near = abs(ridges.at(k)[order] - _PEAK_MHZ) < 0.15
-    power = abs(fft.fft(fft.rfft2(record)[:, near], axis=0)) ** 2
-    nu_mHz = 1e3 * abs(fft.fftfreq(len(record), solver.sampling.cadence_s))[:, None]
-    return float(power[abs(ridges.order(nu_mHz, k[near]) - order) < 0.5].sum() / near.sum())
+    """Return the mean power of one ridge's modes, near the frequency of the Sun's strongest."""
+    pixels = record.shape[-1]
+    k_per_Mm = _wavenumbers_per_Mm(pixels, solver.grid.width_Mm / pixels)
+    is_near_peak = abs(ridges.at(k_per_Mm)[order] - _PEAK_MHZ) < _NEAR_PEAK_MHZ  # (ky, kx)
+    modes = fft.rfft2(record)[:, is_near_peak]  # (time, mode)
+    power = abs(fft.fft(modes, axis=0)) ** 2  # (nu, mode)
+    nu_mHz = 1e3 * abs(fft.fftfreq(len(record), solver.sampling.cadence_s))
+    orders = ridges.order(nu_mHz[:, None], k_per_Mm[is_near_peak])
+    is_on_ridge = abs(orders - order) < 0.5
+    return float(power[is_on_ridge].sum() / is_near_peak.sum())
 
 
-def _wavenumbers(pixels: int, pixel_Mm: float) -> Array:
-    """|k| of a real transform of a square image."""
-    return (
-        2 * np.pi * np.hypot(fft.fftfreq(pixels, pixel_Mm)[:, None], fft.rfftfreq(pixels, pixel_Mm))
-    )
+def _wavenumbers_per_Mm(pixels: int, pixel_Mm: float) -> Array:
+    """Return |k| on the (ky, kx) of a real transform of a square image."""
+    cycles_y = fft.fftfreq(pixels, pixel_Mm)[:, None]
+    cycles_x = fft.rfftfreq(pixels, pixel_Mm)
+    return 2 * np.pi * np.hypot(cycles_y, cycles_x)

@@ -7,13 +7,15 @@ import numpy as np
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.cases import GAUSSIAN, Case
-from sparc2d.config.checks import about, check_band, check_case, check_flow, check_gaussian
+from sparc2d.config.checks import about, check_band, check_case
 from sparc2d.config.schema import Config
 from sparc2d.experiments.annuli.stack_file import check_stack_files, check_subset
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.pipeline.cube_pipeline import CubePipeline
+from sparc2d.pipeline.cube_simulation import check_simulated_flow
 
 _MOST_VALUES = 500_000_000  # of a simulated cube
 
@@ -37,9 +39,8 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
         with about(f"models.{case.name}"):
             check_subset(case, filter_names(config), config.traveltimes.distances_Mm)
             if case.has_truth:
-                section, flow = simulated_flow(config, case)
-                check_gaussian(section, case.origin["z0_Mm"], case.origin["sigma_Mm"])
-                check_flow(section, flow)
+                _check_simulated_cube(config)
+                check_simulated_flow(CubePipeline(config).simulation_settings(case, 0))
             check_case(config, case, solver, solver.grid)
 
 
@@ -65,7 +66,6 @@ def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
     """Return the section of a simulated cube and one cell's flow on it, after checking the cube."""
     solver = build.cube_solver(build.sections(config), spin_up_s=0)
     _check_simulated_cube(config)
-    solver.points(config.cube_simulation.source_z_Mm, config.receivers.z_Mm)
     gaussian = {key: case.origin[key] for key in GAUSSIAN}
     supergranule = Supergranule(**gaussian, cell=Cell(**config.cell.model_dump()))
     section = section_of(solver.grid)
@@ -95,6 +95,8 @@ def _check_simulated_cube(config: Config) -> None:
         )
     pixel_Mm = np.full(2, options.width_Mm / options.pixels)
     Patch.of(pixel_Mm, config.stack.radius_Mm, config.stack.ring_Mm)  # it refuses an empty ring
+    solver = build.cube_solver(build.sections(config), spin_up_s=0)
+    solver.points(options.source_z_Mm, config.receivers.z_Mm)  # it refuses a bad height
 
 
 def _check_wavenumbers(config: Config, highest_per_Mm: float, key: str) -> None:

@@ -12,7 +12,7 @@ from sparc2d.experiments.annuli.observable import DIFFERENCES, source_radii_Mm
 from sparc2d.experiments.annuli.stack_checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.stack_costs import StackCosts
 from sparc2d.experiments.design import Design, Workload
-from sparc2d.pipeline.cube_pipeline import CubePipeline
+from sparc2d.pipeline.cube_pipeline import CubePipeline, lists_objects
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
@@ -63,7 +63,7 @@ class AnnuliDesign(Design):
 
     def _survey(self, case: Case) -> list[str]:
         """Return what the headers of the user's cubes say, or refuse what would stop the stack."""
-        if "cubes" not in case.origin:
+        if "cubes" not in case.origin or lists_objects(case):
             return []
         if self._is_skimmed(case):
             cubes = f"{len(self.pipeline.cubes(case)):,} cubes of {case.owner}"

@@ -1,15 +1,15 @@
-"""A user's stack as a model's data. It brings the settings with which it was measured."""
+"""This module takes a user's stack as a model's data, with the settings that it was made with."""
 
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparc2d import storage
 from sparc2d.base.errors import InputError
-from sparc2d.config import build
+from sparc2d.config import build, held
 from sparc2d.config.cases import Case, resolve_cases
 from sparc2d.config.checks import about
 from sparc2d.config.schema import BackgroundSettings, Config
@@ -19,119 +19,179 @@ from sparc2d.storage import Report, Result, files, provenance
 from sparc2d.storage.variables import VARIABLES
 
 _FILTERS = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz", "min_wavenumber_per_Mm")
-_NEEDED = ("filter", "distance", "ring_edge", "tau_profile", "tau_departure", "power", "gain")
+_MUST_BE_FINITE = ("ring_edge", "tau_profile", "tau_departure", "power", "gain")
+_NEEDED = ("filter", "distance", *_MUST_BE_FINITE)
 _LARGEST_GAIN_ERROR = 0.05
 
 
+class _StackSettings(NamedTuple):
+    """_StackSettings say how a stack was measured."""
+
+    sections: dict[str, dict[str, Any]]  # keys of `traveltimes` and of `stack`
+    built_in_sun: str | None  # None if its background was a file, or is not recorded
+
+
 def with_stack_settings(config: Config, case: Case) -> Config:
-    """The config, with the settings with which its `stack_file` was measured.
+    """Return the config, with the settings with which the model's `stack_file` was measured.
 
     If the campaign also measures cubes, the config keeps its own settings.
     """
-    path = case.origin.get("stack_file")
-    if path and case.name in config.invert:
-        cases = resolve_cases(config)
-        path = all("stack_file" in cases[name].origin for name in config.invert) and path
-    if not path:
+    if "stack_file" not in case.origin:
         return config
+    if case.name in config.invert:
+        cases = resolve_cases(config)
+        if not all("stack_file" in cases[name].origin for name in config.invert):
+            return config
     with about(f"models.{case.owner}.stack_file"):
-        own = _settings_of(path)
+        measured_with = _settings_of(case.origin["stack_file"])
+
     changes: dict[str, Any] = {}
-    for key in ("traveltimes", "stack"):
-        section = getattr(config, key)
-        changes[key] = section.model_validate(section.model_dump() | own[key])
-    if not config.background.model_fields_set and own["background"]:
-        changes["background"] = BackgroundSettings(name=own["background"])
+    for name, keys in measured_with.sections.items():
+        section = getattr(config, name)
+        changes[name] = section.model_validate(section.model_dump() | keys)
+    if measured_with.built_in_sun and not config.background.model_fields_set:
+        changes["background"] = BackgroundSettings.model_validate(
+            {"name": measured_with.built_in_sun}
+        )
     return config.model_copy(update=changes)
 
 
 def check_stack_files(config: Config, cases: Sequence[Case]) -> None:
-    """All models of a campaign share their filters, distances and rings."""
-    for case in (case for case in cases if "stack_file" in case.origin):
+    """Refuse a stack that the campaign would overwrite, or that was measured in another way.
+
+    All models of a campaign share their filters, distances and rings.
+    """
+    outputs = [Path(config.outdir, case.owner, "stack.nc").resolve() for case in cases]
+    for case in cases:
+        if "stack_file" not in case.origin:
+            continue
+        path = case.origin["stack_file"]
         with about(f"models.{case.owner}.stack_file"):
-            own = _settings_of(path := case.origin["stack_file"])
-            for other in cases:
-                if Path(path).resolve() == Path(config.outdir, other.owner, "stack.nc").resolve():
-                    raise InputError(f"the campaign would write over {path}; copy it elsewhere")
-            for section, key in ((s, key) for s in ("traveltimes", "stack") for key in own[s]):
-                ours, theirs = getattr(getattr(config, section), key), own[section][key]
-                if key != "filter" and json.dumps(_numbers(ours)) != json.dumps(_numbers(theirs)):
-                    raise InputError(
-                        f"{path} has {section}.{key} = {theirs}, but the campaign's other models "
-                        f"have {ours}; give this one a config of its own"
-                    )
+            measured_with = _settings_of(path)
+            if Path(path).resolve() in outputs:
+                raise InputError(f"the campaign would write over {path}; copy it elsewhere")
+            _check_same_settings(config, path, measured_with)
+
+
+def _check_same_settings(config: Config, path: str, measured_with: _StackSettings) -> None:
+    """Refuse a stack whose filters, distances or rings are not the config's."""
+    for section, keys in measured_with.sections.items():
+        for key, theirs in keys.items():
+            ours = getattr(getattr(config, section), key)
+            if key != "filter" and _comparable(ours) != _comparable(theirs):
+                raise InputError(
+                    f"{path} has {section}.{key} = {theirs}, but the campaign's other models "
+                    f"have {ours}; give this one a config of its own"
+                )
 
 
 def check_subset(case: Case, filters: Sequence[str], distances_Mm: Sequence[float]) -> None:
-    offered: dict[str, Sequence[Any]] = {"ridges": filters, "distances_Mm": distances_Mm}
-    for key, held in offered.items():
+    """Refuse a model that asks for a filter or a distance which its stack does not have."""
+    in_stack: dict[str, Sequence[Any]] = {"ridges": filters, "distances_Mm": distances_Mm}
+    for key, available in in_stack.items():
         wanted: Any = case.subset.get(key, ())
-        if missing := [each for each in wanted if each not in held]:
-            raise InputError(
-                f"{key}: the stack has {', '.join(map(str, held))}, and no {missing[0]}"
-            )
+        for value in wanted:
+            if value not in available:
+                listing = ", ".join(map(str, available))
+                raise InputError(f"{key}: the stack has {listing}, and no {value}")
 
 
 def imported_stack(settings: MapStepSettings, path: str) -> Report:
-    """A copy, once it is known that these settings give the very filters that it was made with."""
+    """Return a copy of a user's stack, if these settings give the very filters that it has."""
+    stack, axes = _read_whole(path)
+    _check_filters(settings, stack, path)
+    for name in _MUST_BE_FINITE:
+        if not np.isfinite(stack[name]).all():
+            raise InputError(f"{path}: {name} has values that are not finite")
+
+    variables = {}
+    for name, values in stack.variables.items():
+        if name in VARIABLES:
+            variables[name] = (axes[name], values.tolist())
+    of_the_original = {*files.header(""), *provenance.ORIGIN}
+    attrs = {name: value for name, value in stack.attrs.items() if name not in of_the_original}
+    return Report(variables, attrs, stack.attrs["kind"])
+
+
+def _check_filters(settings: MapStepSettings, stack: Result, path: str) -> None:
+    """Refuse a stack whose filters have other gains than those of these settings."""
     from sparc2d.pipeline.map_settings import filters_of
 
-    stack = storage.read(Path(path))
     ridges = Dispersion.of(build.background(settings))
     filters = filters_of(settings, ridges, max(stack.attrs["pixel_Mm"]))
-    gains = np.array([each.gain(stack["nu"][:, None], stack["k"]) for each in filters])
+    nu_mHz = stack["nu"][:, None]
+    gains = np.array([wave_filter.gain(nu_mHz, stack["k"]) for wave_filter in filters])
     if gains.shape != stack["gain"].shape or abs(gains - stack["gain"]).max() > _LARGEST_GAIN_ERROR:
         raise InputError(
             f"{path} was measured with other filters than this config gives; set background, and "
             "traveltimes, as they were then"
         )
-    for name in _NEEDED[2:]:
-        if not np.isfinite(stack[name]).all():
-            raise InputError(f"{path}: {name} has values that are not finite")
-    with files.opened(Path(path)) as file:
-        known = {n: " ".join(v.dimensions) for n, v in file.variables.items() if n in VARIABLES}
-    variables = {name: (dimensions, stack[name].tolist()) for name, dimensions in known.items()}
-    attrs = {
-        k: v for k, v in stack.attrs.items() if k not in (*files.header(""), *provenance.ORIGIN)
-    }
-    return Report(variables, attrs, stack.attrs["kind"])
 
 
-def _settings_of(path: str) -> dict[str, Any]:
-    stack = _header(path)
-    recorded = json.loads(stack.attrs.get("config", "{}"))
-    recorded |= recorded.get("imported", {})
-    measured = recorded.get("traveltimes", {})
-    options = {key: measured[key] for key in _FILTERS if key in measured}
-    options["distances_Mm"] = stack["distance"].tolist()
-    if measured:  # a little less than the pixels resolve, which the model's grid may just equal
+def _settings_of(path: str) -> _StackSettings:
+    """Return the settings of a stack, from its axes and from the config that it records."""
+    stack = _read_header(path)
+    config = json.loads(stack.attrs.get("config", "{}"))
+    config |= config.get("imported", {})  # if it is itself a campaign's copy of a stack
+
+    recorded = config.get("traveltimes", {})
+    traveltimes = {key: recorded[key] for key in _FILTERS if key in recorded}
+    traveltimes["distances_Mm"] = stack["distance"].tolist()
+    if recorded:
+        # This is a little less than the pixels resolve, which the model's grid may just equal.
         finest_per_Mm = 0.9999 * np.pi / max(stack.attrs["pixel_Mm"])
-        options["max_wavenumber_per_Mm"] = measured.get("max_wavenumber_per_Mm") or finest_per_Mm
+        highest_per_Mm = recorded.get("max_wavenumber_per_Mm") or finest_per_Mm
+        traveltimes["max_wavenumber_per_Mm"] = highest_per_Mm
+
     edges_Mm = stack["ring_edge"].tolist()
-    radius_Mm = recorded.get("stack", {}).get("radius_Mm", edges_Mm[-1])
+    radius_Mm = config.get("stack", {}).get("radius_Mm", edges_Mm[-1])
     rings = {"radius_Mm": radius_Mm, "ring_Mm": edges_Mm[1], "filter": None}
-    sun = recorded.get("background", {})
-    return {
-        "traveltimes": options,
-        "stack": rings,
-        "background": not sun.get("file") and sun.get("name"),
-    }
+
+    background = config.get("background", {})
+    built_in_sun = None if background.get("file") else background.get("name")
+    return _StackSettings({"traveltimes": traveltimes, "stack": rings}, built_in_sun)
 
 
-def _header(path: str) -> Result:
+def _read_header(path: str) -> Result:
+    """Return a stack's attributes, its distances and its rings, or refuse what is no stack."""
+    if held.is_held(path):
+        stack, _ = _read_whole(path)
+        _check_is_stack(path, list(stack.variables))
+        return stack
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
     with files.opened(Path(path)) as file:
-        if missing := [name for name in _NEEDED if name not in file.variables]:
-            raise InputError(
-                f"{path} is no stack, as it has no {missing[0]}; give a campaign's stack.nc, or "
-                "the output of sparc2d stack"
-            )
+        _check_is_stack(path, list(file.variables))
     return storage.read(Path(path), ("distance", "ring_edge"))
 
 
-def _numbers(value: Any) -> Any:
-    """So that 10 equals 10.0, a list a tuple, and distances in any order each other."""
+def _check_is_stack(path: str, variable_names: Sequence[str]) -> None:
+    for name in _NEEDED:
+        if name not in variable_names:
+            raise InputError(
+                f"{path} is no stack, as it has no {name}; give a campaign's stack.nc, or "
+                "the output of sparc2d stack"
+            )
+
+
+def _read_whole(path: str) -> tuple[Result, dict[str, str]]:
+    """Return the stack in a file or a Dataset, and the names of each variable's axes."""
+    if held.is_held(path):
+        from sparc2d.storage.datasets import as_report  # xarray is slow to import
+
+        report = as_report(held.file_or_object(path), path)
+        axes = {name: dimensions for name, (dimensions, _) in report.variables.items()}
+        return report.as_result(Path(path)), axes
+    stack = storage.read(Path(path))
+    with files.opened(Path(path)) as file:
+        axes = {name: " ".join(variable.dimensions) for name, variable in file.variables.items()}
+    return stack, axes
+
+
+def _comparable(value: Any) -> Any:
+    """Return a setting in a form in which a list equals a tuple, and order does not matter."""
     if isinstance(value, list | tuple):
-        return sorted(map(_numbers, value), key=str)
-    return round(float(value), 6) if isinstance(value, int | float) else value
+        return sorted(map(_comparable, value), key=str)
+    if isinstance(value, int | float):
+        return round(float(value), 6)
+    return value

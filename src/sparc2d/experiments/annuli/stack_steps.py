@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.config.settings import FieldStepSettings, StackDataStepSettings, StackStepSettings
-from sparc2d.cubes.simulated.wave_cubes import stacked_truth
 from sparc2d.experiments import setup_files
 from sparc2d.experiments.annuli.stack_data import stack_data
 from sparc2d.experiments.annuli.stack_file import imported_stack
 from sparc2d.experiments.step_context import StepContext
+from sparc2d.pipeline.cube_simulation import stacked_truth
 from sparc2d.pipeline.map_steps import stack_maps
 from sparc2d.storage import Report
 

@@ -1,0 +1,292 @@
+"""This module turns settings into a simulated cube, and into the true flow behind it.
+
+The settings' `model` is a Gaussian profile, which gives a random field of such cells; or it has a
+`flow_file`, whose flow is the same in every cube; or it is empty, for a Sun at rest.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparc2d import userdata
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError
+from sparc2d.base.ramps import rising
+from sparc2d.config import build, held
+from sparc2d.config.build import Truth
+from sparc2d.config.settings import CubeStepSettings, FieldStepSettings
+from sparc2d.cubes.simulated import wave_cubes
+from sparc2d.cubes.simulated.averaged_flow import averaged_stream_Mm
+from sparc2d.measure.filters import Dispersion
+from sparc2d.model.field import CellField
+from sparc2d.model.flow import Flow
+from sparc2d.model.grid import Grid
+from sparc2d.model.section import section_of
+from sparc2d.model.supergranule import Cell, Supergranule
+from sparc2d.storage import Report, Result, Variables
+from sparc2d.waves.solver import Stopwatch
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RADII_PER_PIXEL = 32  # psi(z, r) is read this finely, so that straight lines join its values
+_COUNT_M_S = 0.25  # a cube's file holds whole multiples of this, in 16 bits
+_LARGEST_COUNT = 32767
+
+
+def flow_on_grid(
+    name: str | Path, grid: Grid, cell: Cell, centre_Mm: tuple[float, float] = (0.0, 0.0)
+) -> Flow:
+    """Return the flow of a file, or of the object that is held under this name, on a grid.
+
+    It may hold velocities, of which the point `centre_Mm` (x, y) goes to the middle of the box. Or
+    it holds a profile or a stream function, which in 3-D gives one round cell in the middle.
+    """
+    flow_file = held.file_or_object(name)
+    if userdata.holds_velocity(flow_file):
+        if not grid.ny:
+            raise InputError(f"{name} holds a 3-D flow, which needs grid.ny")
+        centre_x_Mm, centre_y_Mm = centre_Mm
+        vx_m_s, vy_m_s, vz_m_s = userdata.read_velocity(
+            flow_file, grid.z_Mm, grid.y_Mm + centre_y_Mm, grid.x_Mm + centre_x_Mm
+        )
+        return Flow(vx_m_s=vx_m_s, vy_m_s=vy_m_s, vz_m_s=vz_m_s)
+    if not grid.ny:
+        return Flow.from_stream(grid, userdata.read_flow(flow_file, grid, cell))
+
+    # This section is wide enough to reach the box's corners.
+    section = replace(grid, nx=_RADII_PER_PIXEL * grid.nx, ny=None, width_Mm=1.5 * grid.width_Mm)
+    section_psi_Mm = userdata.read_flow(flow_file, section, cell)  # (z, x)
+    r_Mm = grid.r_Mm  # (y, x)
+    x_Mm = section.x_Mm
+    psi_Mm = np.array([np.interp(r_Mm, x_Mm, row_Mm) for row_Mm in section_psi_Mm])
+    return Flow.from_stream(grid, psi_Mm)
+
+
+def true_flow(
+    settings: FieldStepSettings, index: int, box: Grid, centre_Mm: tuple[float, float] = (0.0, 0.0)
+) -> Flow | None:
+    """Return the flow of the cube with this number, on its box. A Sun at rest has none."""
+    model = settings["model"]
+    if "flow_file" in model:
+        return flow_on_grid(model["flow_file"], box, Cell(**settings["cell"]), centre_Mm)
+    if not model:
+        return None
+    g_Mm = _supergranule(settings).profile_Mm(box)
+    return _cell_field(settings, index).flow(box, g_Mm)
+
+
+def check_simulated_flow(settings: CubeStepSettings) -> None:
+    """Refuse a flow that a cube's box cannot hold, or that is too fast."""
+    from sparc2d.config.checks import check_flow, check_gaussian  # a job needs no pydantic
+
+    model = settings["model"]
+    box = build.cube_solver(settings, 0).grid
+    if "flow_file" in model:
+        check_flow(box, flow_on_grid(model["flow_file"], box, Cell(**settings["cell"])))
+    elif model:
+        section = section_of(box)
+        check_gaussian(section, model["z0_Mm"], model["sigma_Mm"])
+        check_flow(section, _supergranule(settings).flow(section))
+
+
+def simulated_frames(
+    settings: CubeStepSettings,
+    index: int,
+    threads: int = 1,
+    stopwatch: Stopwatch | None = None,
+    flow: Flow | None = None,
+) -> Array:
+    """Return the Doppler velocity (time, y, x) in m/s of the cube with this number.
+
+    `flow` is its `true_flow`, if the caller has that already.
+    """
+    options = settings["cube_simulation"]
+    seed = (options["seed"], index)
+    solver = build.cube_solver(settings, wave_cubes.SPIN_UP_S, threads)
+    solver = replace(solver, stopwatch=stopwatch or solver.stopwatch)
+    flow = flow or true_flow(settings, index, solver.grid)
+    hmi_ridges = Dispersion.of(build.background(settings)) if options.get("ridges_of") else None
+    doppler_m_s = wave_cubes.random_waves(
+        solver,
+        flow,
+        frames=options["frames"],
+        seed=seed,
+        source_z_Mm=options["source_z_Mm"],
+        hmi_ridges=hmi_ridges,
+        response_per_Mm=options.get("response_per_Mm"),
+    )
+    divergence = None
+    if flow and "flow_file" in settings["model"]:
+        divergence = _surface_divergence(solver.grid, flow)
+    doppler_m_s = as_observed(settings, index, doppler_m_s, divergence)
+    wave_cubes.blank_random_frames(doppler_m_s, options["missing_fraction"], seed)
+    return doppler_m_s
+
+
+def as_observed(
+    settings: FieldStepSettings, index: int, doppler_m_s: Array, divergence: Array | None = None
+) -> Array:
+    """Return a cube's waves, with what the Sun's surface and the instrument do to them.
+
+    The `divergence` (y, x) of the flow shows where its lanes are. A field of cells needs none.
+    """
+    options = settings["cube_simulation"]
+    if options.get("weaker_in_lanes") and "z0_Mm" in settings["model"]:
+        divergence = _cell_field(settings, index).divergence_per_Mm
+    effects = wave_cubes.SurfaceEffects(
+        weaker_in_lanes=options.get("weaker_in_lanes"),
+        divergence=divergence,
+        granulation_m_s=options.get("granulation_m_s"),
+        response_per_Mm=options.get("response_per_Mm"),
+    )
+    seed = (options["seed"], index)
+    return effects.applied(doppler_m_s, _pixel_Mm(settings), options["cadence_s"], seed)
+
+
+def write_simulated_cube(
+    settings: CubeStepSettings,
+    index: int,
+    path: Path,
+    threads: int = 1,
+    stopwatch: Stopwatch | None = None,
+) -> None:
+    """Simulate the cube with this number, and write it in the layout of JSOC's tracked cubes.
+
+    If its flow is an object in memory, the cube stays in memory too, held under its path.
+    """
+    options = settings["cube_simulation"]
+    pixel_Mm = _pixel_Mm(settings)
+    doppler_m_s = simulated_frames(settings, index, threads, stopwatch)
+    if held.is_held(settings["model"].get("flow_file", "")):
+        # As in the file, positions count from the middle of the tile.
+        positions_Mm = pixel_Mm * (np.arange(options["pixels"]) - (options["pixels"] - 1) / 2)
+        held.hold(str(path), cube_as_array(settings, doppler_m_s, positions_Mm, positions_Mm))
+        return
+    from sparc2d.storage.jsoc import write_cube
+
+    keywords = {"ORIGIN": "simulated by sparc2d, not observed"}
+    write_cube(path, doppler_m_s, pixel_Mm, options["cadence_s"], keywords)
+
+
+def cube_as_array(
+    settings: CubeStepSettings, doppler_m_s: Array, y_Mm: Array, x_Mm: Array
+) -> "xr.DataArray":
+    """Return simulated frames as a cube, with the values that their file would hold."""
+    import xarray as xr
+
+    counts = np.rint(doppler_m_s / _COUNT_M_S).clip(-_LARGEST_COUNT, _LARGEST_COUNT)
+    stored_m_s = (counts * _COUNT_M_S).astype(np.float32, copy=False)
+    time_s = settings["cube_simulation"]["cadence_s"] * np.arange(len(doppler_m_s), dtype=float)
+    coordinates = {
+        "time": ("time", time_s, {"units": "s"}),
+        "y": ("y", y_Mm, {"units": "Mm"}),
+        "x": ("x", x_Mm, {"units": "Mm"}),
+    }
+    attrs: dict[str, Any] = {
+        "units": "m/s",
+        "long_name": "Doppler velocity, simulated by sparc2d and not observed",
+        "periodic": 1,
+        "background": settings["background"].get("name") or settings["background"]["file"],
+    }
+    return xr.DataArray(stored_m_s, coordinates, ("time", "y", "x"), "doppler", attrs)
+
+
+def flow_report(flow: Flow | None, z_Mm: Array, y_Mm: Array, x_Mm: Array) -> Report:
+    """Return a 3-D flow as the contents of a file, which can serve as a `flow_file`."""
+    variables: Variables = {"z": ("z", z_Mm), "y": ("y", y_Mm), "x": ("x", x_Mm)}
+    for name in ("vx", "vy", "vz"):
+        speed_m_s = np.zeros((len(z_Mm), len(y_Mm), len(x_Mm)), np.float32)
+        if flow:
+            speed_m_s[...] = getattr(flow, f"{name}_m_s")
+        variables[name] = ("z y x", speed_m_s)
+    return Report(variables, {}, "true_flow").describing("vz", "m/s", "upward flow")
+
+
+def true_flow_report(settings: CubeStepSettings, index: int) -> Report:
+    """Return the true flow of the cube with this number, on the positions that its file gives."""
+    box = build.cube_solver(settings, 0).grid
+    # A cube's positions count from the middle of the tile, which lies between two pixels.
+    offset_Mm = _pixel_Mm(settings) / 2
+    flow = true_flow(settings, index, box)
+    return flow_report(flow, box.z_Mm, box.y_Mm + offset_Mm, box.x_Mm + offset_Mm)
+
+
+def stacked_truth(settings: FieldStepSettings, grid: Grid, stack: Result) -> Truth:
+    """Return the simulated flow, averaged about the very places at which the maps were stacked.
+
+    So it includes the errors of those places, and the neighbouring cells. It fades out beyond the
+    farthest circle, where the data say nothing of the flow.
+    """
+    section = section_of(grid)
+    # A cube's positions count from the middle of the tile, which lies between two pixels.
+    offset_Mm = stack.attrs["pixel_Mm"][0] / 2
+    places_Mm = np.column_stack([stack["cell_x"], stack["cell_y"]]) - offset_Mm
+    reach_Mm = stack["ring_edge"][-1] + stack["distance"][-1]
+    fade = rising((1.25 - abs(section.x_Mm) / reach_Mm) / 0.25)
+    if "flow_file" in settings["model"]:
+        return _stacked_truth_of_file(settings, grid, places_Mm, fade)
+
+    f = np.zeros(section.nx)
+    for index in np.unique(stack["cell_map"]):
+        field = _cell_field(settings, int(index))
+        places_in_cube_Mm = places_Mm[stack["cell_map"] == index]
+        f += field.summed_profile(places_in_cube_Mm, section.x_Mm) / len(places_Mm)
+    f *= fade
+    g_Mm = _supergranule(settings).profile_Mm(section)
+    return Truth(f, g_Mm, g_Mm, np.outer(g_Mm, f), np.outer(g_Mm, f))
+
+
+def _stacked_truth_of_file(
+    settings: FieldStepSettings, grid: Grid, places_Mm: Array, fade: Array
+) -> Truth:
+    """Return the `stacked_truth` of a `flow_file`, whose mean need not be a product f(x) g(z)."""
+    options = settings["cube_simulation"]
+    box = replace(grid, nx=options["pixels"], ny=options["pixels"], width_Mm=options["width_Mm"])
+    flow = flow_on_grid(settings["model"]["flow_file"], box, Cell(**settings["cell"]))
+    r_Mm = section_of(grid).x_Mm
+    psi_Mm = fade * averaged_stream_Mm(box, flow.vz_m_s, places_Mm, r_Mm)
+
+    # The nearest product has the first singular vector as its f, scaled to peak at 1 where x > 0.
+    _, _, horizontal_shapes = np.linalg.svd(psi_Mm, full_matrices=False)
+    f = horizontal_shapes[0]
+    outer_half = f[r_Mm > 0]
+    f = f / (outer_half[abs(outer_half).argmax()] or 1)
+    g_Mm = psi_Mm @ f / (f @ f)
+    return Truth(f, g_Mm, g_Mm, psi_Mm, psi_Mm)
+
+
+def _surface_divergence(box: Grid, flow: Flow) -> Array:
+    """Return the horizontal divergence (y, x) of a flow at the surface, up to a factor."""
+    assert flow.vy_m_s is not None
+    row = abs(box.z_Mm).argmin()
+    vx_m_s = flow.vx_m_s[row]
+    vy_m_s = flow.vy_m_s[row]
+    along_x = np.roll(vx_m_s, -1, axis=1) - np.roll(vx_m_s, 1, axis=1)
+    along_y = np.roll(vy_m_s, -1, axis=0) - np.roll(vy_m_s, 1, axis=0)
+    return along_x + along_y
+
+
+def _pixel_Mm(settings: FieldStepSettings) -> float:
+    return settings["cube_simulation"]["width_Mm"] / settings["cube_simulation"]["pixels"]
+
+
+def _supergranule(settings: FieldStepSettings) -> Supergranule:
+    """Return one of the cells of a Gaussian model."""
+    model = settings["model"]
+    cell = Cell(**settings["cell"])
+    return Supergranule(model["z0_Mm"], model["sigma_Mm"], model["v0_m_s"], cell)
+
+
+def _cell_field(settings: FieldStepSettings, index: int) -> CellField:
+    """Return the random places of the cells in the cube with this number."""
+    options = settings["cube_simulation"]
+    return CellField.random(
+        Cell(**settings["cell"]),
+        options["width_Mm"],
+        options["pixels"],
+        options["spacing_Mm"],
+        seed=(options["seed"], index, wave_cubes.CELLS_STREAM),
+    )
