@@ -15,7 +15,11 @@ from sparc2d.base.arrays import Array
 from sparc2d.userdata.containers.hdf5 import Variable
 
 _NAMELESS = "data"  # the name of a DataArray that has none
-_LIMITS = {"valid_min": -0.5, "valid_max": 0.5, "valid_range": np.array([-0.5, 0.5])}
+_HALF_STEPS: dict[str, Any] = {
+    "valid_min": -0.5,
+    "valid_max": 0.5,
+    "valid_range": np.array([-0.5, 0.5]),
+}
 
 
 def variables(data: xr.Dataset | xr.DataArray) -> list[Variable]:
@@ -88,7 +92,7 @@ def _attributes(variable: xr.Variable) -> dict[str, Any]:
         # to each, so that rounding cannot put a value outside them.
         scale = encoding.get("scale_factor", 1)
         offset = encoding.get("add_offset", 0)
-        for key, half_step in _LIMITS.items():
+        for key, half_step in _HALF_STEPS.items():
             packed_limit = attrs.pop(key, None)
             is_number = np.asarray(packed_limit).dtype.kind in "fiu"
             if is_number and scale > 0 and np.shape(packed_limit) == np.shape(half_step):
