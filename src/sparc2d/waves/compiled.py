@@ -75,7 +75,7 @@ class CompiledStepper:
         self._kept = rows >= np.tile(scheme.first_row, 2)[:, None]  # (part and group, row)
         self._region = np.empty(grid.shape, bool)[problem.region].shape
         components = 3 if isinstance(scheme.columns, Disc) else 2
-        lines = components * np.count_nonzero(self._kept) // 2
+        lines = components * int(np.count_nonzero(self._kept)) // 2
         self._mid = _aligned_zeros((lines, 2 * GROUP), precision)  # the velocity at a kick
         self._snapshot_shape: tuple[int, ...] = self._mid.shape
         self._planes = None
