@@ -1,65 +1,105 @@
-"""The values of a frame between its pixels."""
+"""This module interpolates a frame between its pixels, with a cubic spline."""
 
 import numpy as np
 from scipy import ndimage
 
 from sparc2d.base.arrays import Array
+from sparc2d.cubes.headers.frame_arrays import FrameArray
 from sparc2d.cubes.headers.frame_files import FrameFile
 
 # A pixel n away affects the spline by 0.27^n, so the image can be cut off this far out.
 _MARGIN_PIXELS = 8
-_BATCH = 16384  # points at a time, which stay in the processor's cache
+_BATCH_POINTS = 16384  # so many points at a time stay in the processor's cache
 
 
 def on_image(pixels: Array, shape: tuple[int, ...]) -> Array:
+    """Return whether each point lies on an image. `pixels` is (row and column, ...)."""
     rows, columns = pixels
-    return (rows >= 0) & (rows <= shape[0] - 1) & (columns >= 0) & (columns <= shape[1] - 1)
+    within_rows = (rows >= 0) & (rows <= shape[0] - 1)
+    within_columns = (columns >= 0) & (columns <= shape[1] - 1)
+    return within_rows & within_columns
 
 
-def interpolated(file: FrameFile, pixels: Array, largest: float) -> Array:
-    """A cubic spline at these rows and columns; NaN off the image and beside a missing pixel.
+def interpolated(file: FrameFile | FrameArray, pixels: Array, largest: float) -> Array:
+    """Return a frame's values at fractional pixels, given as (row and column, ...).
 
-    A value beyond `largest` marks a missing pixel too.
+    The result is NaN off the image and beside a missing pixel. A value beyond `largest` marks a
+    missing pixel too.
     """
-    inside = on_image(pixels, file.shape[-2:])
-    values = np.full(inside.shape, np.nan, np.float32)
-    if not inside.any():
+    is_inside = on_image(pixels, file.shape[-2:])
+    values = np.full(is_inside.shape, np.nan, np.float32)
+    if not is_inside.any():
         return values
-    wanted = pixels.reshape(2, -1) if inside.all() else np.array([p[inside] for p in pixels])
-    first = np.maximum(wanted.min(axis=1).astype(int) - _MARGIN_PIXELS, 0)
-    last = wanted.max(axis=1).astype(int) + _MARGIN_PIXELS + 2
-    patch = file.read(*map(slice, first, last))
-    missing = ~(abs(patch) <= largest)
-    if missing.all():
+    if is_inside.all():
+        points = pixels.reshape(2, -1)  # (row and column, point)
+    else:
+        points = np.array([pixels[0][is_inside], pixels[1][is_inside]])
+
+    start = np.maximum(points.min(axis=1).astype(int) - _MARGIN_PIXELS, 0)
+    stop = points.max(axis=1).astype(int) + _MARGIN_PIXELS + 2
+    patch = file.read(slice(start[0], stop[0]), slice(start[1], stop[1]))
+    is_missing = ~(abs(patch) <= largest)  # true of NaN too
+    if is_missing.all():
         return values
-    coefficients = _spline(patch, missing)
-    batches = np.split(wanted, range(_BATCH, wanted.shape[1], _BATCH), axis=1)
-    values[inside] = np.concatenate([_at(coefficients, b - first[:, None]) for b in batches])
+
+    coefficients = _spline_coefficients(patch, is_missing)
+    batches = []
+    for first in range(0, points.shape[1], _BATCH_POINTS):
+        on_patch = points[:, first : first + _BATCH_POINTS] - start[:, None]
+        batches.append(_evaluate_spline(coefficients, on_patch))
+    values[is_inside] = np.concatenate(batches)
     return values
 
 
-def _spline(patch: Array, missing: Array) -> Array:
-    """The cubic spline's coefficients, mirrored by one pixel before and two after each axis."""
-    if missing.any():  # the filter would carry a NaN along whole rows
-        nearest = ndimage.distance_transform_cdt(
-            missing, "taxicab", return_distances=False, return_indices=True
+def _spline_coefficients(patch: Array, is_missing: Array) -> Array:
+    """Return a cubic spline's coefficients, mirrored by one pixel before and two after each axis.
+
+    The patch is overwritten.
+    """
+    if is_missing.any():  # the filter would carry a NaN along whole rows
+        nearest_row, nearest_column = ndimage.distance_transform_cdt(
+            is_missing, "taxicab", return_distances=False, return_indices=True
         )
-        patch[missing] = patch[nearest[0][missing], nearest[1][missing]]
+        patch[is_missing] = patch[nearest_row[is_missing], nearest_column[is_missing]]
     ndimage.spline_filter(patch, output=patch, mode="mirror")
-    patch[missing] = np.nan
+    patch[is_missing] = np.nan
     return np.pad(patch, (1, 2), mode="reflect")
 
 
-def _at(coefficients: Array, pixels: Array) -> Array:
-    """The sum over the 4 x 4 nearest B-splines. It is scipy's `map_coordinates`, but faster."""
-    whole = pixels.astype(np.intp)
-    after = (pixels - whole).astype(np.float32)
-    before = 1 - after
-    outer = [t * t * t / 6 for t in (before, after)]
-    inner = [2 / 3 + t * t * (t / 2 - 1) for t in (after, before)]
-    down, across = np.stack([outer[0], *inner, outer[1]], axis=1)
-    flat, width = coefficients.ravel(), coefficients.shape[1]
-    corner, total = whole[0] * width + whole[1], np.zeros_like(after[0])
+def _evaluate_spline(coefficients: Array, pixels: Array) -> Array:
+    """Return the sum over the 4 x 4 B-splines nearest each of `pixels`, (row and column, point).
+
+    This does what scipy's `map_coordinates` does, but faster.
+    """
+    whole_pixels = pixels.astype(np.intp)
+    from_previous = (pixels - whole_pixels).astype(np.float32)
+    to_next = 1 - from_previous
+    weights = [
+        _outer_weight(to_next),
+        _inner_weight(from_previous),
+        _inner_weight(to_next),
+        _outer_weight(from_previous),
+    ]
+    row_weights, column_weights = np.stack(weights, axis=1)  # each is (neighbour, point)
+
+    flat = coefficients.ravel()
+    width = coefficients.shape[1]
+    corner = whole_pixels[0] * width + whole_pixels[1]  # of each point's 4 x 4 block, in `flat`
+    total = np.zeros_like(from_previous[0])
     for row in range(4):
-        total += down[row] * sum(across[n] * flat[row * width + n :].take(corner) for n in range(4))
+        along_row = np.zeros_like(total)
+        for column in range(4):
+            neighbours = flat[row * width + column :].take(corner)
+            along_row += column_weights[column] * neighbours
+        total += row_weights[row] * along_row
     return total
+
+
+def _inner_weight(distance: Array) -> Array:
+    """Return the cubic B-spline at a distance of up to one pixel from its centre."""
+    return 2 / 3 + distance * distance * (distance / 2 - 1)
+
+
+def _outer_weight(from_end: Array) -> Array:
+    """Return the cubic B-spline at up to one pixel from its end, which is two from its centre."""
+    return from_end * from_end * from_end / 6

@@ -1,4 +1,4 @@
-"""The keywords of a tracked tile, under the names that JSOC gives them."""
+"""This module makes the keywords of a tracked tile, under the names that JSOC gives them."""
 
 import math
 from typing import Any
@@ -10,17 +10,23 @@ from sparc2d.storage.jsoc import axis_keywords
 
 
 def west_of_meridian_deg(lon_deg: float, meridian_deg: float) -> float:
+    """Return how far west of the central meridian a longitude lies, from -180 to 180 degrees."""
     return (lon_deg - meridian_deg + 180) % 360 - 180
 
 
 def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
-    """The keywords for where and when a tile is. Its longitude must be Carrington's."""
+    """Return the keywords for where and when a tile is. Its longitude must be Carrington's."""
     nearest = min(series.usable, key=lambda frame: abs(frame.time_s - series.mid_s))
-    view, meridian_deg = nearest.view, series.meridian_deg
+    view = nearest.view
     assert view
-    mu = local_axes(tile.lon_deg, tile.lat_deg)[0] @ local_axes(meridian_deg, view.lat_deg)[0]
+    meridian_deg = series.meridian_deg
+    to_tile = local_axes(tile.lon_deg, tile.lat_deg)[0]
+    to_observer = local_axes(meridian_deg, view.lat_deg)[0]
+    mu = to_tile @ to_observer
     zonal_m_s = tile.drift_rad_s * view.radius_m * math.cos(math.radians(tile.lat_deg))
-    keywords = axis_keywords((tile.pixels,) * 2, tile.pixel_deg, (tile.lon_deg, tile.lat_deg)) | {
+    shape = (tile.pixels, tile.pixels)
+    centre = (tile.lon_deg, tile.lat_deg)
+    keywords = axis_keywords(shape, tile.pixel_deg, centre) | {
         "LONHG": (tile.lon_deg, "[deg] Carrington longitude at mid-time"),
         "LATHG": (tile.lat_deg, "[deg] latitude of the centre"),
         "LONCM": (west_of_meridian_deg(tile.lon_deg, meridian_deg), "[deg] west of CMLON"),
@@ -46,8 +52,11 @@ def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
 
 
 def cube_keywords(tile: Tile, series: Series) -> dict[str, Any]:
-    count, cadence_s = len(series.slots), series.cadence_s
-    shape, centre = (count, tile.pixels, tile.pixels), (tile.lon_deg, tile.lat_deg, series.mid_s)
+    """Return the keywords of a tile's cube: those of a map, and those of the time axis."""
+    count = len(series.slots)
+    cadence_s = series.cadence_s
+    shape = (count, tile.pixels, tile.pixels)
+    centre = (tile.lon_deg, tile.lat_deg, series.mid_s)
     return {
         **axis_keywords(shape, tile.pixel_deg, centre, cadence_s),
         **map_keywords(tile, series),

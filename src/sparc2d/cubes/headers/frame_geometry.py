@@ -1,0 +1,173 @@
+"""This module reads from a frame's header where the observer is, and where each pixel looks."""
+
+import math
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from sparc2d.base.arrays import Array
+from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.cubes.headers.frame_header import TIME_KEYS, FrameHeader
+from sparc2d.cubes.headers.frame_times import offline, tai_date
+from sparc2d.cubes.headers.tiles import View, local_axes
+from sparc2d.userdata.units import factor
+
+_AU_M = 149_597_870_700.0
+_SOLAR_RADIUS_M = 696e6
+_MATRIX_KEY = re.compile(r"(?:PC|CD)[12]_[12]")
+_SKY_AXES = {"CTYPE1": "HPLN.*|SOLAR.?X", "CTYPE2": "HPLT.*|SOLAR.?Y"}
+# Each row is a keyword that the geometry needs, followed by those that can stand in for it.
+_NEEDED_KEYS = (
+    ("CRPIX1",),
+    ("CRPIX2",),
+    ("CDELT1", "CD1_1", "CD1_2"),
+    ("CDELT2", "CD2_2", "CD2_1"),
+    # A header with LONPOLE follows the FITS standard, which allows it to omit a unit matrix.
+    ("CROTA2", "PC1_1", "PC1_2", "CD1_1", "CD1_2", "CROTA", "SOLAR_P", "P_ANGLE", "LONPOLE"),
+    ("CRLN_OBS", "OBS_L0", "HGLN_OBS"),
+    ("CRLT_OBS", "OBS_B0", "HGLT_OBS"),
+    ("DSUN_OBS", "OBS_DIST"),
+    TIME_KEYS,
+)
+
+
+def check_geometry(header: FrameHeader, times_s: dict[str, float]) -> None:
+    """Refuse a header that does not say enough to place its pixels on the Sun."""
+    for key, pattern in _SKY_AXES.items():
+        if not re.fullmatch(f"{pattern}|ARCSEC|", header.text(key).upper()):
+            raise header.error(key, "is not an axis on the sky, as HPLN-TAN and HPLT-TAN are")
+    time_key = header.first_key(*TIME_KEYS)
+    if time_key and not times_s:
+        raise header.error(time_key, "is not a date with a time, such as 2014.03.01_12:00:00_TAI")
+    lacking = [keys[0] for keys in _NEEDED_KEYS if not header.first_key(*keys)]
+    if lacking:
+        raise InputError(
+            f"{header.path} lacks {', '.join(lacking)}, so its pixels cannot be placed on the "
+            "Sun. JSOC writes the keywords only if the export's protocol is fits"
+        )
+    if header.text("ORIENT") not in ("", "SESW") and not header.first_key("CROTA2", "PC1_1"):
+        raise header.error("ORIENT", "is not SESW; give the orientation as CROTA2 or a PC matrix")
+
+
+def read_view(header: FrameHeader, times_s: dict[str, float]) -> View:
+    """Return the observer's place and camera, from a header that has passed `check_geometry`."""
+    distance_m = _distance_m(header)
+    radius_m = _solar_radius_m(header, distance_m)
+    lat_key = header.first_key("CRLT_OBS", "OBS_B0", "HGLT_OBS") or ""
+    lat_deg = header.number(lat_key)
+    if abs(lat_deg) > 90:
+        raise header.error(lat_key, "is not a latitude")
+    lon_deg = header.number("CRLN_OBS", "OBS_L0")
+    if math.isnan(lon_deg):
+        # T_REC is only the time of the record's slot, so a time of observation is better.
+        observed_s = [time_s for key, time_s in times_s.items() if key != "T_REC"]
+        time_s = observed_s[0] if observed_s else times_s["T_REC"]
+        lon_deg = _carrington_deg(header, lat_deg, distance_m, time_s)
+    return View(lon_deg, lat_deg, distance_m, radius_m, _camera(header))
+
+
+def _distance_m(header: FrameHeader) -> float:
+    """Return the observer's distance from the Sun's centre."""
+    if header.first_key("DSUN_OBS"):
+        key = "DSUN_OBS"
+        unit = "m"
+        distance_m = header.number(key)
+    else:
+        key = "OBS_DIST"
+        unit = "AU"
+        distance_m = header.number(key) * _AU_M
+    if not 0.02 < distance_m / _AU_M < 50:
+        raise header.error(key, f"is not an observer's distance from the Sun in {unit}")
+    return distance_m
+
+
+def _solar_radius_m(header: FrameHeader, distance_m: float) -> float:
+    """Return the Sun's radius as the header gives it, as a length or as an angle."""
+    key = header.first_key("RSUN_REF", "RSUN_OBS", "OBS_R0")
+    if key is None:
+        return _SOLAR_RADIUS_M
+    if key == "RSUN_REF":
+        radius_m = header.number(key)
+    else:
+        radius_arcsec = header.number(key)
+        radius_m = distance_m * math.sin(math.radians(radius_arcsec / 3600))
+    if abs(radius_m / _SOLAR_RADIUS_M - 1) > 0.05:
+        raise header.error(key, f"gives the Sun a radius of {radius_m / 1e6:.4g} Mm")
+    return radius_m
+
+
+def _carrington_deg(header: FrameHeader, lat_deg: float, distance_m: float, time_s: float) -> float:
+    """Return the observer's Carrington longitude, from the Stonyhurst one that sunpy writes."""
+    with offline():
+        from astropy import units
+        from astropy.time import Time
+
+        try:
+            from sunpy.coordinates import HeliographicCarrington, HeliographicStonyhurst
+        except ImportError:
+            raise Sparc2dError(
+                f"{header.path} lacks CRLN_OBS, and finding it from HGLN_OBS needs sunpy: "
+                "pip install 'sparc2d[jsoc]'"
+            ) from None
+        time = Time(tai_date(time_s), scale="tai")
+        observer = HeliographicStonyhurst(
+            lon=header.number("HGLN_OBS") * units.deg,
+            lat=lat_deg * units.deg,
+            radius=distance_m * units.m,
+            obstime=time,
+        )
+        carrington = HeliographicCarrington(observer=observer, obstime=time)
+        return float(observer.transform_to(carrington).lon.deg)
+
+
+def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
+    """Return the standard keywords of a TAN image that mean what the header's own keywords do."""
+    keywords: dict[str, Any] = {
+        key: header.number(key) for key in header.values if _MATRIX_KEY.fullmatch(key)
+    }
+    if not keywords:  # the position angle has the opposite sign to CROTA2
+        angle_deg = -header.number("SOLAR_P", "P_ANGLE", default=0)
+        keywords["CROTA2"] = header.number("CROTA2", "CROTA", default=angle_deg)
+    for axis, axis_type in ((1, "HPLN-TAN"), (2, "HPLT-TAN")):
+        stated_unit = header.text(f"CUNIT{axis}").lower() or "arcsec"
+        unit = re.sub(r"arc.?sec\w*", "arcsec", stated_unit)
+        if not factor(unit, "arcsec"):
+            raise header.error(f"CUNIT{axis}", "is not a unit of angle")
+        pixel_size = header.number(f"CDELT{axis}", default=1)
+        if pixel_size == 0:
+            raise header.error(f"CDELT{axis}", "is not the size of a pixel")
+        keywords[f"CTYPE{axis}"] = axis_type
+        keywords[f"CUNIT{axis}"] = unit
+        keywords[f"CDELT{axis}"] = pixel_size
+        keywords[f"CRPIX{axis}"] = header.number(f"CRPIX{axis}", default=0)
+        keywords[f"CRVAL{axis}"] = header.number(f"CRVAL{axis}", default=0)
+    keywords["LONPOLE"] = header.number("LONPOLE", default=180)
+    return keywords
+
+
+def _camera(header: FrameHeader) -> Array:
+    """Return the 3 x 3 matrix of a `View`'s pinhole camera.
+
+    In a TAN image the line of sight is linear in (column, row, 1), so three pixels fix the matrix.
+    """
+    keywords = _wcs_keywords(header)
+    reference_pixel = np.array([keywords["CRPIX1"], keywords["CRPIX2"]]) - 1  # FITS counts from 1
+    pixels = reference_pixel + 100 * np.array([[0, 0], [1, 0], [0, 1]])  # (pixel, column and row)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sky_deg = WCS(fits.Header(keywords)).wcs_pix2world(pixels, 0)
+        directions = np.array([local_axes(lon, lat)[0] for lon, lat in sky_deg])
+        sight_lines = directions * [-1, 1, 1]  # the view's first axis points at the observer
+        cosines = sight_lines @ sight_lines[0]
+        on_tangent_plane = sight_lines / cosines[:, None]
+        homogeneous_pixels = np.c_[pixels, np.ones(3)]
+        return homogeneous_pixels.T @ np.linalg.inv(on_tangent_plane.T)
+    except ValueError:
+        raise InputError(
+            f"{header.path}: CRVAL, CDELT and the PC or CD matrix describe no image of the sky"
+        ) from None
