@@ -1,4 +1,4 @@
-"""The commands that make tracked cubes from frames of the Sun's disc, or fetch them from JSOC."""
+"""This module holds the commands that track frames into cubes, and that fetch data from JSOC."""
 
 import functools
 import math
@@ -73,23 +73,34 @@ def track(
     ] = None,
 ) -> None:
     """Track full-disc or cut-out Dopplergrams into cubes in Postel's projection."""
-    places, bits = _places(lon, lat), _bits(reject_quality)
-    if len(out) == 1 < len(places) and not out[0].is_dir():
-        out = [out[0].with_stem(f"{out[0].stem}_lon{x:g}_lat{y:g}") for x, y in places]
+    places = _places(lon, lat)
+    rejected_bits = _quality_bits(reject_quality)
+    cubes = _cube_paths(out, places)
     with _progress_bar("Tracking") as advance:
         from sparc2d.cubes.headers.tiles import Tile
         from sparc2d.cubes.tracking import tracker
 
-        tiles = [Tile(*place, pixels, pixel_deg, rate.value, from_meridian) for place in places]
+        tiles = []
+        for lon_deg, lat_deg in places:
+            tiles.append(Tile(lon_deg, lat_deg, pixels, pixel_deg, rate.value, from_meridian))
         sign: Any = positive.value if positive else None
-        options = tracker.Options(not keep_observer, not keep_rotation, bits, cadence, sign)
-        made = tracker.track(frames, tiles, out, options, advance, magnetograms or [])
-    size = f"{pixels} x {pixels} x {made.frames} at {made.cadence_s:g} s"
-    lines = [
-        f"Wrote {cube}: {size}, with data in {round(share * made.frames)} of the frames."
-        for cube, share in zip(made.cubes, made.coverage, strict=True)
-    ]
-    _report("\n".join([*lines, *(f"Wrote {path}." for path in made.field_maps)]), made.warnings)
+        options = tracker.Options(
+            remove_observer=not keep_observer,
+            remove_rotation=not keep_rotation,
+            rejected_bits=rejected_bits,
+            cadence_s=cadence,
+            positive=sign,
+        )
+        tracked = tracker.track(frames, tiles, cubes, options, advance, magnetograms or [])
+
+    size = f"{pixels} x {pixels} x {tracked.frames} at {tracked.cadence_s:g} s"
+    lines = []
+    for cube, coverage in zip(tracked.cubes, tracked.coverage, strict=True):
+        frames_with_data = round(coverage * tracked.frames)
+        lines.append(f"Wrote {cube}: {size}, with data in {frames_with_data} of the frames.")
+    for field_map in tracked.field_maps:
+        lines.append(f"Wrote {field_map}.")
+    _report("\n".join(lines), tracked.warnings)
 
 
 def fetch(
@@ -134,33 +145,59 @@ def fetch(
         raise InputError(f"--wait-minutes is {wait_minutes:g}; it must be finite, and at least 0")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} must name a folder")
-    places = _places(lon or [0], lat or [0]) if lon or lat else []
-    selections = select(series, list(map(read_span, dates)), places, width_deg)
+    places = []
+    if lon or lat:
+        places = _places(lon or [0], lat or [0])
+    spans = [read_span(text) for text in dates]
+    selections = select(series, spans, places, width_deg)
+
     say = functools.partial(print, flush=True)
-    work = Fetch(Server(email, server, 60 * wait_minutes), Downloads(out), say)
-    work.look(selections)
-    if not any(work.listed.values()):
-        raise FetchError(work.warnings[0])
-    say(work.forecast())
+    jsoc = Server(email, server, wait_s=60 * wait_minutes)
+    fetcher = Fetch(jsoc, Downloads(out), say)
+    fetcher.look(selections)
+    if not any(fetcher.listed.values()):
+        raise FetchError(fetcher.warnings[0])
+    say(fetcher.forecast())
     if not dry_run:
         with _progress_bar("Fetching") as advance:
-            work.run(advance)
-    folders = dict.fromkeys(str(path.parent) for path in work.files) or [str(out)]
-    _report(f"{len(work.files)} files are in {', '.join(folders)}.", work.warnings)
+            fetcher.run(advance)
+
+    files = fetcher.files
+    folders = dict.fromkeys(str(path.parent) for path in files)  # in order, without repeats
+    where = ", ".join(folders) or str(out)
+    _report(f"{len(files)} files are in {where}.", fetcher.warnings)
 
 
 def _places(lon: list[float], lat: list[float]) -> list[tuple[float, float]]:
+    """Return each tile's longitude and latitude. One that is given once holds for every tile."""
     count = max(len(lon), len(lat))
-    if {len(lon), len(lat)} - {1, count}:
+    if len(lon) not in (1, count) or len(lat) not in (1, count):
         raise InputError(
             f"--lon is given {len(lon)} times and --lat {len(lat)} times; give each once, or once "
             "for every tile"
         )
-    return [(lon[n % len(lon)], lat[n % len(lat)]) for n in range(count)]
+    if len(lon) == 1:
+        lon = lon * count
+    if len(lat) == 1:
+        lat = lat * count
+    return list(zip(lon, lat, strict=True))
 
 
-def _bits(text: str | None) -> int | None:
+def _cube_paths(out: list[Path], places: list[tuple[float, float]]) -> list[Path]:
+    """Return each tile's file. One name that is given for several tiles gets their places added."""
+    if len(out) != 1 or len(places) == 1 or out[0].is_dir():
+        return out
+    paths = []
+    for lon_deg, lat_deg in places:
+        paths.append(out[0].with_stem(f"{out[0].stem}_lon{lon_deg:g}_lat{lat_deg:g}"))
+    return paths
+
+
+def _quality_bits(text: str | None) -> int | None:
+    """Return the number that --reject-quality gives, in any base that Python reads."""
+    if text is None:
+        return None
     try:
-        return None if text is None else int(text, 0)
+        return int(text, 0)
     except ValueError:
         raise InputError(f"--reject-quality {text} must be a number such as 0x80004000") from None

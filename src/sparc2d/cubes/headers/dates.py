@@ -1,4 +1,4 @@
-"""Days and stretches of time as users write them. They are in TAI, as JSOC's records are."""
+"""This module reads days and stretches of time as users write them, in TAI, as JSOC uses."""
 
 import math
 import re
@@ -11,12 +11,12 @@ from sparc2d.cubes.headers.frame_times import jsoc_date, tai_seconds
 DAY_S = 86400
 BLOCK_S = 8 * 3600  # JSOC tracks from 0 to 8, 8 to 16 and 16 to 24 h
 _DAY = re.compile(r"\s*(\d{4})(?:[-./](\d\d?)[-./](\d\d?)|(\d\d)(\d\d))(?:_TAI)?\s*")
-_BETWEEN = re.compile(r"(?:/|\.\.|\s+to\s+|\s+-\s+)(?=\s*\d{4})")
+_SEPARATOR = re.compile(r"(?:/|\.\.|\s+to\s+|\s+-\s+)(?=\s*\d{4})")  # a year must follow it
 _YEARS = range(1995, 2100)  # SOHO was launched in 1995
 
 
 class Span(NamedTuple):
-    """A stretch of time that includes its start but not its stop, in seconds since 1977."""
+    """A Span is a stretch of time that includes its start but not its stop, in s since 1977."""
 
     start_s: float
     stop_s: float
@@ -33,48 +33,67 @@ class Span(NamedTuple):
         return f"{jsoc_date(self.start_s)} to {jsoc_date(self.stop_s)}"
 
     def widened(self) -> "Span":
-        """The span, widened to whole blocks of 8 hours."""
-        first, last = math.floor(self.start_s / BLOCK_S), math.ceil(self.stop_s / BLOCK_S)
-        return Span(first * BLOCK_S, last * BLOCK_S)
+        """Return the span widened to whole blocks of 8 hours."""
+        start_block = math.floor(self.start_s / BLOCK_S)
+        stop_block = math.ceil(self.stop_s / BLOCK_S)
+        return Span(start_block * BLOCK_S, stop_block * BLOCK_S)
 
     def cut(self, step_s: float) -> list["Span"]:
-        """The span cut at multiples of the step, so that a longer span has the same pieces."""
-        steps = range(math.floor(self.start_s / step_s), math.ceil(self.stop_s / step_s))
-        return [
-            Span(max(self.start_s, n * step_s), min(self.stop_s, (n + 1) * step_s)) for n in steps
-        ]
+        """Return the span cut at multiples of a step, so that a longer span has the same pieces."""
+        first_step = math.floor(self.start_s / step_s)
+        stop_step = math.ceil(self.stop_s / step_s)
+        pieces = []
+        for step in range(first_step, stop_step):
+            start_s = max(self.start_s, step * step_s)
+            stop_s = min(self.stop_s, (step + 1) * step_s)
+            pieces.append(Span(start_s, stop_s))
+        return pieces
 
 
 def read_span(text: str) -> Span:
-    """Parses a day, a time, or two of them with a slash between. The last day is included."""
-    ends = _BETWEEN.split(text, maxsplit=1)
+    """Return the span of a day, a time, or two of them with a slash between.
+
+    A day at the end is included whole. A lone time gives a span of one second.
+    """
+    ends = _SEPARATOR.split(text, maxsplit=1)
     try:
-        (start_s, _), (stop_s, length_s) = _moment(ends[0]), _moment(ends[-1])
+        first = _day_or_instant(ends[0])
+        last = _day_or_instant(ends[-1])
     except ValueError:
         raise InputError(
             f"{text!r} is not a date since {_YEARS[0]}; write 2014-03-01, 2014-03-01/2014-03-07 "
             "or 2014-03-01T08:00/2014-03-01T16:00"
         ) from None
-    if (stop_s := stop_s + (length_s or len(ends) == 1)) <= start_s:
+    stop_s = last.stop_s
+    if len(ends) == 1 and last.length_s == 0:
+        stop_s += 1
+    if stop_s <= first.start_s:
         raise InputError(f"{text!r} ends before it starts")
-    return Span(start_s, stop_s)
+    return Span(first.start_s, stop_s)
 
 
-def _moment(text: str) -> tuple[float, float]:
-    """The start and the length of a day or of an instant, in seconds."""
-    if day := _DAY.fullmatch(text):
-        text = "-".join(filter(None, day.groups())) + "T00:00"
-    if int(text.strip()[:4]) not in _YEARS:
+def _day_or_instant(text: str) -> Span:
+    """Return the span of a day, or an empty span at an instant. Raise ValueError for neither."""
+    length_s = 0
+    day = _DAY.fullmatch(text)
+    if day:
+        year_month_day = [number for number in day.groups() if number]
+        text = "-".join(year_month_day) + "T00:00"
+        length_s = DAY_S
+    year = int(text.strip()[:4])
+    if year not in _YEARS:
         raise ValueError(text)
-    return tai_seconds(text, "TAI"), DAY_S if day else 0
+    start_s = tai_seconds(text, "TAI")
+    return Span(start_s, start_s + length_s)
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """The spans in order, with their overlaps merged."""
-    found: list[Span] = []
+    """Return the spans in order, with those that overlap or touch merged."""
+    merged: list[Span] = []
     for span in sorted(spans):
-        if found and span.start_s <= found[-1].stop_s:
-            found[-1] = Span(found[-1].start_s, max(found[-1].stop_s, span.stop_s))
+        if merged and span.start_s <= merged[-1].stop_s:
+            previous = merged[-1]
+            merged[-1] = Span(previous.start_s, max(previous.stop_s, span.stop_s))
         else:
-            found.append(span)
-    return found
+            merged.append(span)
+    return merged

@@ -1,4 +1,4 @@
-"""Dates as headers spell them, and seconds since the start of 1977 in TAI, as JSOC counts time."""
+"""This module converts between dates and JSOC's time: seconds since the start of 1977, in TAI."""
 
 import re
 import warnings
@@ -15,7 +15,7 @@ _DATE = re.compile(
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """Keeps astropy to the leap seconds and the Earth's orientation that it was installed with."""
+    """Keep astropy to the leap seconds and the Earth's orientation that it was installed with."""
     from astropy.utils import data, iers
 
     with (
@@ -28,28 +28,36 @@ def offline() -> Iterator[None]:
 
 
 def tai_seconds(text: str, scale: str = "UTC") -> float:
-    """Seconds since 1977 in TAI. `scale` is used if the text names no time scale.
+    """Return a date in seconds since 1977 in TAI. `scale` is used if the text names no time scale.
 
-    Raises ValueError unless the text is a date with a time.
+    Raise ValueError unless the text is a date with a time.
     """
-    if not (found := _DATE.fullmatch(text.strip().upper())):
+    match = _DATE.fullmatch(text.strip().upper())
+    if not match:
         raise ValueError(text)
-    year, month, day, hour, minute = map(int, found.groups()[:5])
-    start, second = datetime(year, month, day, hour, minute), float(found[6] or 0)
-    scale = (found[7] or scale).strip().lower()
+    year, month, day, hour, minute, second, stated_scale = match.groups()
+    # The seconds are added last, as a datetime cannot hold a leap second.
+    whole_minute = datetime(int(year), int(month), int(day), int(hour), int(minute))
+    seconds = float(second or 0)
+    scale = (stated_scale or scale).strip().lower()
     if scale == "tai":
-        return (start - _EPOCH).total_seconds() + second
+        return (whole_minute - _EPOCH).total_seconds() + seconds
+    if scale in ("ut", "z", "+00:00"):
+        scale = "utc"
     from astropy.time import Time
 
     with offline():
-        time = Time(start, scale="utc" if scale in ("ut", "z", "+00:00") else scale)
-        return (time.tai.datetime - _EPOCH).total_seconds() + second
+        minute_in_tai = Time(whole_minute, scale=scale).tai.datetime
+    return (minute_in_tai - _EPOCH).total_seconds() + seconds
 
 
 def tai_date(time_s: float) -> datetime:
+    """Return the date in TAI, to a millisecond, of a time in seconds since 1977."""
     return _EPOCH + timedelta(seconds=round(time_s, 3))
 
 
 def jsoc_date(time_s: float) -> str:
-    """A time in JSOC's format, such as 2014.03.01_12:00:22.500_TAI."""
-    return f"{tai_date(time_s):%Y.%m.%d_%H:%M:%S.%f}"[:-3].removesuffix(".000") + "_TAI"
+    """Return a time in JSOC's format, such as 2014.03.01_12:00:22.500_TAI."""
+    to_microseconds = f"{tai_date(time_s):%Y.%m.%d_%H:%M:%S.%f}"
+    to_milliseconds = to_microseconds[:-3]
+    return to_milliseconds.removesuffix(".000") + "_TAI"

@@ -1,18 +1,20 @@
-"""A cube whose tracked frames are stored apart: one in each file, or in each HDU of one file."""
+"""This module joins into a cube tracked frames that are stored apart, in files or in HDUs."""
 
 import glob
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.frame_times import jsoc_date
 from sparc2d.cubes.headers.origin import dated_s
+from sparc2d.cubes.headers.quality_bits import REJECTED_HMI
 from sparc2d.userdata.containers.formats import check_shape, container, file_format
 from sparc2d.userdata.containers.stored_array import (
     Coordinate,
@@ -24,7 +26,6 @@ from sparc2d.userdata.containers.stored_array import (
 )
 
 LEAST_FRAMES = 16
-REJECTED_HMI = 0x80004000  # the bits of QUALITY for no image, or the stabilisation loop open
 _ARRAY_FILE = re.compile(
     r"[^.].*\.(?:fits?|fts|fz|nc4?|cdf|h5|hdf5?|he5|np[yz]|mat|sav)(?:\.(?:gz|bz2|xz))?", re.I
 )
@@ -32,72 +33,112 @@ _DATE_IN_NAME = re.compile(r"(\d{4})\D?(\d\d)\D?(\d\d)[_T](\d\d)\D?(\d\d)\D?(\d\
 
 
 def is_pattern(path: str | Path) -> bool:
-    """Whether a path is a glob pattern. An existing file is not, as JSOC's names hold brackets."""
+    """Return whether a path is a glob pattern. No existing file is: JSOC's names hold brackets."""
     return bool(re.search(r"[*?[]", str(path))) and not exists(path)
 
 
 def is_array_file(path: Path) -> bool:
+    """Return whether a file's name is that of a format of arrays, and the file is not hidden."""
     return bool(_ARRAY_FILE.fullmatch(path.name))
 
 
+def exists(path: str | Path) -> bool:
+    """Return whether a path exists. One that the system refuses to look up does not."""
+    try:
+        return Path(path).expanduser().exists()
+    except OSError:  # such as a name that is too long
+        return False
+
+
 def matches(path: str | Path) -> list[Path]:
-    """The data files and folders in a folder or matching a pattern, in numerical order.
+    """Return the data files and folders in a folder or matching a pattern, in numerical order.
 
     The path of a single file gives just that file.
     """
-    whole = Path(path).expanduser()
+    expanded = Path(path).expanduser()
     if is_pattern(path):
-        # The folders that exist are taken as they are written, whatever their names hold.
-        base = next(parent for parent in whole.parents if exists(parent))
-        names = glob.glob(str(whole.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
-        found = [base / name for name in names]
-    elif exists(whole) and whole.is_dir():
+        entries = _matching(expanded)
+    elif _is_folder(expanded):
         try:
-            found = [each for each in whole.iterdir() if not each.name.startswith(".")]
+            entries = [entry for entry in expanded.iterdir() if not entry.name.startswith(".")]
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     else:
-        return [whole]
-    # Skip the logs and figures among the data. Files may also have no extension at all.
-    arrays = [each for each in found if is_array_file(each) or each.is_dir()]
-    arrays = arrays or [each for each in found if each.is_file() and file_format(each) != "text"]
+        return [expanded]
+
+    # Skip the logs and figures among the data.
+    arrays = [entry for entry in entries if is_array_file(entry) or entry.is_dir()]
+    if not arrays:  # files may also have no extension at all
+        files = [entry for entry in entries if entry.is_file()]
+        arrays = [file for file in files if file_format(file) != "text"]
+    if not arrays and is_pattern(path):
+        raise InputError(f"{path}: no file of arrays matches it")
     if not arrays:
-        reason = (
-            "no file of arrays matches it" if is_pattern(path) else "it holds no file of arrays"
-        )
-        raise InputError(f"{path}: {reason}")
-    return sorted(arrays, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), str(p)))
+        raise InputError(f"{path}: it holds no file of arrays")
+    return sorted(arrays, key=_with_padded_numbers)
+
+
+def _is_folder(path: Path) -> bool:
+    return exists(path) and path.is_dir()
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """Return a pattern's matches. Its folders that exist are taken literally, brackets and all."""
+    base = next(parent for parent in pattern.parents if exists(parent))
+    names = glob.glob(str(pattern.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
+    return [base / name for name in names]
+
+
+def _with_padded_numbers(path: Path) -> str:
+    """Return a path with zeros before each of its numbers, so that 9 sorts before 10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), str(path))
 
 
 def files_of(path: str | Path) -> list[Path]:
-    """The files that hold the cube at this path."""
-    return [each for each in matches(path) if not (exists(each) and each.is_dir())]
+    """Return the files that hold the cube at this path."""
+    return [match for match in matches(path) if not _is_folder(match)]
 
 
 def load(path: str | Path, wanted: Wanted) -> Stored:
-    """The array of any cube: in one piece, or put together from its frames."""
+    """Return the array of any cube, whether it is in one piece or must be joined from frames."""
     files = files_of(path)
     if len(files) != 1:
-        return _from_files(path, files, wanted, wanted.values)
-    if file_format(files[0]) != "fits":
-        return container(files[0]).load(files[0], wanted)
-    if len(frames := container(files[0]).load_series(files[0], wanted, LEAST_FRAMES)) == 1:
-        return frames[0]
-    return _stacked(path, {f"HDU {n}": frame for n, frame in enumerate(frames, 1)}, wanted)
+        return _from_files(path, files, wanted)
+    file = files[0]
+    if file_format(file) != "fits":
+        return container(file).load(file, wanted)
+    images = container(file).load_series(file, wanted, LEAST_FRAMES)
+    if len(images) == 1:
+        return images[0]
+    frames = {f"HDU {number}": image for number, image in enumerate(images, 1)}
+    return _joined(path, frames, wanted)
 
 
-def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted, all_read: bool) -> Stored:
-    """A cube from one file per frame. Unless `all_read`, only the middle frames are opened."""
+def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted) -> Stored:
+    """Return a cube from one file per frame. For a header alone, the middle frames may do."""
     if len(files) < LEAST_FRAMES:
         raise InputError(
             f"{path} is {len(files)} files, too few to be the frames of a cube; if they are cubes, "
             "measure them one at a time, or list them under cubes: in a campaign"
         )
-    first = 0 if all_read else (len(files) - LEAST_FRAMES) // 2
+    if not wanted.values:
+        first = (len(files) - LEAST_FRAMES) // 2
+        sample = _load_frames(path, files[first : first + LEAST_FRAMES], len(files), wanted)
+        times_s = [_time_s(name, frame) for name, frame in _readable(sample).items()]
+        are_neighbours = bool(times_s) and not (np.diff(times_s) < 0).any()
+        if are_neighbours:
+            return _joined(path, sample, wanted, sample_of=(first, len(files)))
+    return _joined(path, _load_frames(path, files, len(files), wanted), wanted)
+
+
+def _load_frames(
+    path: str | Path, files: Sequence[Path], frame_count: int, wanted: Wanted
+) -> dict[str, Stored | str]:
+    """Return each file's image, or the reason why it cannot be read, by the file's name."""
     frames: dict[str, Stored | str] = {}
-    for file in files if all_read else files[first : first + LEAST_FRAMES]:
+    for file in files:
         try:
-            frame = frames[str(file)] = container(file).load(file, replace(wanted, rank=2))
+            frame = container(file).load(file, replace(wanted, rank=2))
         except InputError as error:
             frames[str(file)] = str(error)
             continue
@@ -106,96 +147,147 @@ def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted, all_rea
                 f"{path} holds the cube {file}, and not only frames; measure cubes one at a time, "
                 "or list them under cubes: in a campaign"
             )
-        check_shape(path, (len(files), *frame.values.shape), wanted.max_values)
-    if all_read:
-        return _stacked(path, frames, wanted)
-    read = {name: frame for name, frame in frames.items() if isinstance(frame, Stored)}
-    if not read or (np.diff([_time_s(*each) for each in read.items()]) < 0).any():
-        return _from_files(path, files, wanted, all_read=True)  # these are not neighbours in time
-    return _stacked(path, frames, wanted, (first, len(files)))
+        check_shape(path, (frame_count, *frame.values.shape), wanted.max_values)
+        frames[str(file)] = frame
+    return frames
 
 
-def _stacked(
+def _readable(frames: dict[str, Stored | str]) -> dict[str, Stored]:
+    """Return those of the frames that could be read."""
+    return {name: frame for name, frame in frames.items() if isinstance(frame, Stored)}
+
+
+def _joined(
     path: str | Path,
     frames: dict[str, Stored | str],
     wanted: Wanted,
-    part: tuple[int, int] | None = None,
+    sample_of: tuple[int, int] | None = None,
 ) -> Stored:
-    """Joins frames into a cube. Each of `frames` is an image, or the reason why it is missing.
+    """Return frames joined into a cube. Each of `frames` is an image, or why it is missing.
 
-    If only some frames were read, `part` is the index of the first and the count of all.
+    If only some frames were read, `sample_of` is the index of the first and the count of all.
+    `frames` is emptied, so that each image can be freed as soon as it is in the cube.
     """
-    read = {name: frame for name, frame in frames.items() if isinstance(frame, Stored)}
-    if not read:
-        raise InputError(f"{path} has no frame that can be read: {next(iter(frames.values()))}")
-    grids = [_grid(frame) for frame in read.values()]
-    usual = max(grids, key=grids.count)
-    alike = [frame for frame, grid in zip(read.values(), grids, strict=True) if grid == usual]
-    middle = alike[len(alike) // 2]
-    lost = [frame for frame in frames.values() if isinstance(frame, str)]
-    times_s = {name: _time_s(name, read.get(name)) for name in frames}
-    dated = {name: time_s for name, time_s in times_s.items() if math.isfinite(time_s)}
-    is_dated = len({*dated.values()}) > len(frames) / 2
-    names = list(dated if is_dated else frames)
-    lost += [f"{name} has no date" for name in read if name not in names]
-    shape = (part[1] if part else len(names), *middle.values.shape)
-    values = np.empty(shape, np.float32) if wanted.values else unread(shape)
-    for slot, name in enumerate(names if wanted.values else []):
-        frame, values[slot] = read.pop(name, None), np.nan
-        frames[name] = ""  # so that its image is freed
-        if frame and _grid(frame) != usual:
-            lost.append(f"{name} differs from the others in its size, pixel or unit")
-        elif frame and _is_rejected(frame):
-            lost.append(f"{name} is rejected by its QUALITY")
-        elif frame:
-            values[slot] = frame.values
+    problems = [frame for frame in frames.values() if isinstance(frame, str)]
+    images = _readable(frames)
+    if not images:
+        raise InputError(f"{path} has no frame that can be read: {problems[0]}")
+    names = list(frames)
+    frames.clear()
+    typical = _typical_frame(list(images.values()))
+
+    times_s = {name: _time_s(name, images.get(name)) for name in names}
+    known_s = {name: time_s for name, time_s in times_s.items() if math.isfinite(time_s)}
+    is_dated = len(set(known_s.values())) > len(names) / 2
     time = Coordinate("time", 0)
     if is_dated:
-        along = np.array(list(dated.values()))
-        if part:
-            steps = np.diff(np.unique(along))
-            along = along.min() + np.quantile(steps, 0.3) * (np.arange(part[1]) - part[0])
-        first = {"first_date": jsoc_date(along.min())}
-        time = Coordinate("time", 0, along - along.min(), "s", first, dated=True)
-    moved = [
-        c if c.dimension is None else replace(c, dimension=c.dimension + 1)
-        for c in middle.coordinates
-        if c.size != 1
-    ]
-    notes = [
-        *middle.notes,
-        f"its frames are in the order of their {'dates' if is_dated else 'names or places'}",
-    ]
-    if lost:
-        notes.append(f"warning: {len(lost)} of its frames are left missing: {'; '.join(lost[:5])}")
-    return replace(middle, values=values, coordinates=[time, *moved], notes=notes)
+        names = list(known_s)
+        problems += [f"{name} has no date" for name in images if name not in known_s]
+        time = _time_coordinate(np.array(list(known_s.values())), sample_of)
+
+    frame_count = sample_of[1] if sample_of else len(names)
+    shape = (frame_count, *typical.values.shape)
+    if wanted.values:
+        values = np.empty(shape, np.float32)
+        problems += _move_images(images, names, _grid(typical), values)
+    else:
+        values = unread(shape)
+
+    order = "dates" if is_dated else "names or places"
+    notes = [*typical.notes, f"its frames are in the order of their {order}"]
+    if problems:
+        text = f"{len(problems)} of its frames are left missing: {'; '.join(problems[:5])}"
+        notes.append(CodedWarning("lost_frames", text))
+    coordinates = [time, *_after_time_axis(typical.coordinates)]
+    return replace(typical, values=values, coordinates=coordinates, notes=notes)
+
+
+def _typical_frame(frames: list[Stored]) -> Stored:
+    """Return the middle one of the frames that have the commonest grid."""
+    grids = [_grid(frame) for frame in frames]
+    commonest = max(grids, key=grids.count)
+    alike = [frame for frame, grid in zip(frames, grids, strict=True) if grid == commonest]
+    return alike[len(alike) // 2]
+
+
+def _move_images(
+    images: dict[str, Stored], names: list[str], grid: tuple[object, ...], cube: Array
+) -> list[str]:
+    """Move the named images into a cube, with NaN for unusable ones, and return why those are."""
+    problems = []
+    for slot, name in enumerate(names):
+        cube[slot] = np.nan
+        frame = images.pop(name, None)
+        if frame is None:
+            continue
+        if _grid(frame) != grid:
+            problems.append(f"{name} differs from the others in its size, pixel or unit")
+        elif _is_rejected(frame):
+            problems.append(f"{name} is rejected by its QUALITY")
+        else:
+            cube[slot] = frame.values
+    return problems
+
+
+def _time_coordinate(times_s: Array, sample_of: tuple[int, int] | None) -> Coordinate:
+    """Return a cube's time axis from its frames' times. A sample's are extended to all frames."""
+    if sample_of:
+        first_index, frame_count = sample_of
+        steps_s = np.diff(np.unique(times_s))
+        cadence_s = np.quantile(steps_s, 0.3)  # the longer steps may be gaps
+        indices = np.arange(frame_count) - first_index
+        times_s = times_s.min() + cadence_s * indices
+    start_s = times_s.min()
+    attrs = {"first_date": jsoc_date(start_s)}
+    return Coordinate("time", 0, times_s - start_s, "s", attrs, dated=True)
+
+
+def _after_time_axis(coordinates: list[Coordinate]) -> list[Coordinate]:
+    """Return a frame's coordinates as those of a cube whose first axis is time."""
+    shifted = []
+    for coordinate in coordinates:
+        if coordinate.size == 1:  # such as the frame's own time
+            continue
+        if coordinate.dimension is None:
+            shifted.append(coordinate)
+        else:
+            shifted.append(replace(coordinate, dimension=coordinate.dimension + 1))
+    return shifted
 
 
 def _grid(frame: Stored) -> tuple[object, ...]:
-    """The shape, unit and pixel size, which all frames must share."""
-    along = [np.asarray(c.values) for c in frame.coordinates if c.size > 1 and not c.dated]
-    return frame.values.shape, frame.unit, *(f"{a[1] - a[0]:.2g}" for a in along)
+    """Return a frame's shape, unit and rounded pixel sizes, which all frames must share."""
+    steps = []
+    for coordinate in frame.coordinates:
+        if coordinate.size > 1 and not coordinate.dated:
+            values = np.asarray(coordinate.values)
+            steps.append(f"{values[1] - values[0]:.2g}")
+    return frame.values.shape, frame.unit, tuple(steps)
 
 
 def _time_s(name: str, frame: Stored | None) -> float:
-    """A frame's time from its header, or else its name: JSOC's default export has no keywords."""
+    """Return a frame's time by its header, or else by its name, or else NaN.
+
+    The name is needed because JSOC's default export has no keywords.
+    """
     attributes = frame.attributes if frame else []
     scale = keyword(attributes, "TIMESYS")
     dates = [keyword(attributes, key) for key in ("T_REC", "T_OBS", "DATE-OBS", "DATE-AVG")]
-    if found := _DATE_IN_NAME.search(Path(name).name):
-        dates.append("{}-{}-{}T{}:{}:{}{}".format(*found.groups("")))
-    times_s = (dated_s(date, scale) for date in dates if date)
-    return next(filter(math.isfinite, times_s), math.nan)
+    in_name = _DATE_IN_NAME.search(Path(name).name)
+    if in_name:
+        year, month, day, hour, minute, second, scale_suffix = in_name.groups("")
+        dates.append(f"{year}-{month}-{day}T{hour}:{minute}:{second}{scale_suffix}")
+    for date in dates:
+        time_s = dated_s(date, scale) if date else math.nan
+        if math.isfinite(time_s):
+            return time_s
+    return math.nan
 
 
 def _is_rejected(frame: Stored) -> bool:
-    with suppress(ValueError):
-        return bool(int(keyword(frame.attributes, "QUALITY") or "0", 0) & REJECTED_HMI)
-    return False
-
-
-def exists(path: str | Path) -> bool:
+    """Return whether a frame's QUALITY rejects it. One that is not a number does not."""
     try:
-        return Path(path).expanduser().exists()
-    except OSError:  # such as a name that is too long
+        quality = int(keyword(frame.attributes, "QUALITY") or "0", 0)
+    except ValueError:
         return False
+    return bool(quality & REJECTED_HMI)

@@ -1,4 +1,4 @@
-"""A tile on the turning Sun, and where an observer sees each of its points."""
+"""This module describes a tile on the turning Sun, and where an observer sees its points."""
 
 import math
 from dataclasses import dataclass
@@ -15,22 +15,25 @@ _MAX_PIXELS = 8192
 
 
 def rotation_rad_s(sin_latitude: Array | float) -> Array:
-    """The sidereal rotation rate of the surface, by the law at which JSOC tracks by default."""
+    """Return the surface's sidereal rate of rotation, by the law that JSOC tracks at by default."""
     squared = np.square(sin_latitude)
-    return CARRINGTON_RAD_S - 1e-6 * (0.02893 + 0.3441 * squared + 0.5037 * squared**2)
+    lag_urad_s = 0.02893 + 0.3441 * squared + 0.5037 * squared**2
+    return CARRINGTON_RAD_S - 1e-6 * lag_urad_s
 
 
 def local_axes(lon_deg: float, lat_deg: float) -> Array:
-    """The unit vectors up, west and north at a place, as rows, in Carrington's frame."""
-    lon, lat = math.radians(lon_deg), math.radians(lat_deg)
+    """Return the unit vectors up, west and north at a place, as rows, in Carrington's frame."""
+    lon = math.radians(lon_deg)
+    lat = math.radians(lat_deg)
     up = [math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)]
     west = [-math.sin(lon), math.cos(lon), 0.0]
-    return np.array([up, west, np.cross(up, west)])
+    north = np.cross(up, west)
+    return np.array([up, west, north])
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A square in Postel's projection, with west along +x and north along +y.
+    """A Tile is a square on the Sun in Postel's projection, with west along +x and north along +y.
 
     `lon_deg` is the centre's Carrington longitude at mid-time. With `from_meridian`, it counts
     westwards from the central meridian at that time instead.
@@ -60,56 +63,76 @@ class Tile:
 
     @property
     def drift_rad_s(self) -> float:
-        """How much faster than Carrington's frame the tile turns, rigidly, with its centre."""
+        """Return how much faster than Carrington's frame the tile turns, as a rigid body."""
         if self.rate == "carrington":
             return 0.0
-        return float(rotation_rad_s(math.sin(math.radians(self.lat_deg)))) - CARRINGTON_RAD_S
+        sin_latitude = math.sin(math.radians(self.lat_deg))
+        return float(rotation_rad_s(sin_latitude)) - CARRINGTON_RAD_S
 
 
 def postel_points(pixels: int, pixel_deg: float) -> Array:
-    """(3, y, x): unit vectors to a tile's pixels, along its centre's up, west and north."""
-    x = math.radians(pixel_deg) * (np.arange(pixels) - (pixels - 1) / 2)
-    y = x[:, None]
-    # The distance on the map is the distance on the sphere.
-    arc = np.sqrt(x**2 + y**2 + 1e-30)
-    shortening = np.sin(arc) / arc
-    return np.array([np.cos(arc), x * shortening, y * shortening])
+    """Return unit vectors (3, y, x) to a tile's pixels, along its centre's up, west and north.
+
+    In Postel's projection, a pixel's distance from the centre is its arc on the sphere.
+    """
+    pixels_from_centre = np.arange(pixels) - (pixels - 1) / 2
+    x_rad = math.radians(pixel_deg) * pixels_from_centre
+    y_rad = x_rad[:, None]
+    arc_rad = np.sqrt(x_rad**2 + y_rad**2 + 1e-30)  # never zero, so that it can divide
+    shortening = np.sin(arc_rad) / arc_rad
+    return np.array([np.cos(arc_rad), x_rad * shortening, y_rad * shortening])
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Where a frame was taken from. Its axes point to the observer, west and north."""
+    """A View says where a frame was taken from, and how its camera pointed.
+
+    Its axes start at the Sun's centre, and point to the observer, to the west and to the north.
+    Points on the surface are unit vectors, as (3, ...).
+    """
 
     lon_deg: float  # Carrington's, of the disc's centre
     lat_deg: float
-    distance_m: float
-    radius_m: float
+    distance_m: float  # from the Sun's centre to the observer
+    radius_m: float  # of the Sun
     # A pinhole camera: it takes a line of sight to a multiple of (column, row, 1).
     camera: Array
 
     def turned(self, points: Array, lon_deg: float, lat_deg: float) -> Array:
-        """Rotates points from the local axes of a place on the Sun to the view's axes."""
-        turn = local_axes(self.lon_deg, self.lat_deg) @ local_axes(lon_deg, lat_deg).T
-        return np.tensordot(turn, points, 1)
+        """Return points rotated from the local axes of a place on the Sun to the view's axes."""
+        rotation = local_axes(self.lon_deg, self.lat_deg) @ local_axes(lon_deg, lat_deg).T
+        return np.tensordot(rotation, points, 1)
 
     def pixels(self, points: Array) -> Array:
-        """The row and column of each point, counted from 0; NaN beyond the limb."""
-        height = self.distance_m / self.radius_m
-        scaled = np.tensordot(self.camera, points, 1)
-        scaled -= height * self.camera[:, 0].reshape(3, *[1] * (points.ndim - 1))
-        scaled[2][points[0] <= 1 / height] = np.nan
-        return scaled[1::-1] / scaled[2]
+        """Return each point's (row and column, ...), counted from 0, and NaN beyond the limb."""
+        distance_radii = self.distance_m / self.radius_m
+        # The line of sight is the point less the observer, and the camera is linear.
+        observer = distance_radii * self.camera[:, 0]
+        point_axes = tuple(range(1, points.ndim))
+        homogeneous = np.tensordot(self.camera, points, 1)  # multiples of (column, row, 1)
+        homogeneous -= np.expand_dims(observer, point_axes)
+
+        is_hidden = points[0] <= 1 / distance_radii
+        depth = homogeneous[2]
+        depth[is_hidden] = np.nan
+        row_and_column = homogeneous[:2][::-1]
+        return row_and_column / depth
 
     def receding_m_s(self, points: Array, observer_m_s: Array, rotating: bool) -> Array:
-        """The speed at which each point recedes, from the observer's motion and the rotation.
+        """Return the speed at which each point recedes, by the observer's motion and the rotation.
 
-        It is (v_surface - v_observer) . s / |s|, for the line of sight s = R point - D e_0.
+        This is (v_surface - v_observer) . s / |s|, for the line of sight s = R point - D e_0, where
+        R is the Sun's radius, D is the observer's distance, and e_0 points to the observer.
         """
-        points, size = points.astype(np.float32), self.radius_m / self.distance_m
-        away, west, north = observer_m_s.tolist()
-        along = away - size * (away * points[0] + west * points[1] + north * points[2])
+        towards, west, north = points.astype(np.float32)
+        away_m_s, west_m_s, north_m_s = observer_m_s.tolist()
+        radius_ratio = self.radius_m / self.distance_m
+        observer_along_point_m_s = away_m_s * towards + west_m_s * west + north_m_s * north
+        along_sight_m_s = away_m_s - radius_ratio * observer_along_point_m_s  # times |s| / D
         if rotating:
-            sin, cos = math.sin(math.radians(self.lat_deg)), math.cos(math.radians(self.lat_deg))
-            rate = rotation_rad_s(sin * points[0] + cos * points[2])
-            along += self.radius_m * cos * rate * points[1]
-        return along / np.sqrt(1 + size**2 - 2 * size * points[0])
+            tilt = math.radians(self.lat_deg)
+            sin_latitude = math.sin(tilt) * towards + math.cos(tilt) * north
+            rate_rad_s = rotation_rad_s(sin_latitude)
+            along_sight_m_s += self.radius_m * math.cos(tilt) * rate_rad_s * west
+        sight_length = np.sqrt(1 + radius_ratio**2 - 2 * radius_ratio * towards)  # |s| / D
+        return along_sight_m_s / sight_length

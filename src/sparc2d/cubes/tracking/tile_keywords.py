@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from sparc2d.cubes.headers.frame_times import jsoc_date
+from sparc2d.cubes.headers.frames import Frame
 from sparc2d.cubes.headers.tiles import Tile, local_axes
 from sparc2d.cubes.tracking.series import Series
 from sparc2d.storage.jsoc import axis_keywords
@@ -14,15 +15,26 @@ def west_of_meridian_deg(lon_deg: float, meridian_deg: float) -> float:
     return (lon_deg - meridian_deg + 180) % 360 - 180
 
 
+def _nearest_mid_time(series: Series) -> Frame:
+    """Return the usable frame that is nearest the middle of a series."""
+    return min(series.usable, key=lambda frame: abs(frame.time_s - series.mid_s))
+
+
+def disc_cosine(tile: Tile, series: Series) -> float:
+    """Return the cosine of the heliocentric angle from the disc's centre to a tile, at mid-time."""
+    view = _nearest_mid_time(series).view
+    assert view
+    to_tile = local_axes(tile.lon_deg, tile.lat_deg)[0]
+    to_observer = local_axes(series.meridian_deg, view.lat_deg)[0]
+    return float(to_tile @ to_observer)
+
+
 def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
     """Return the keywords for where and when a tile is. Its longitude must be Carrington's."""
-    nearest = min(series.usable, key=lambda frame: abs(frame.time_s - series.mid_s))
+    nearest = _nearest_mid_time(series)
     view = nearest.view
     assert view
     meridian_deg = series.meridian_deg
-    to_tile = local_axes(tile.lon_deg, tile.lat_deg)[0]
-    to_observer = local_axes(meridian_deg, view.lat_deg)[0]
-    mu = to_tile @ to_observer
     zonal_m_s = tile.drift_rad_s * view.radius_m * math.cos(math.radians(tile.lat_deg))
     shape = (tile.pixels, tile.pixels)
     centre = (tile.lon_deg, tile.lat_deg)
@@ -40,7 +52,7 @@ def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
         "ZONALTRK": (1e6 * tile.drift_rad_s, "[urad/s] rate beyond Carrington's"),
         "ZONALVEL": (zonal_m_s, "[m/s] the same, as the centre's speed"),
         "RSUNREF": (view.radius_m / 1e6, "[Mm]"),
-        "MEANMU": (float(mu), "cos(centre to disc's centre) at mid-time"),
+        "MEANMU": (disc_cosine(tile, series), "cos(centre to disc's centre) at mid-time"),
     }
     if nearest.carrington_rotation:
         # The rotation number rises as the meridian passes zero, which may be after that frame.
