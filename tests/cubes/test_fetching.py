@@ -142,7 +142,7 @@ def test_two_fetches_into_one_folder_take_turns(site, tmp_path):
     with ThreadPoolExecutor() as pool:
         list(pool.map(run, ["2014-03-01", "2014-03-01/2014-03-02"]))
     assert contents(tmp_path) == held(*range(6)) and len(site.sent) == 6 and not site.overlaps
-    with Downloads(tmp_path / "downloads").turn(0, print):
+    with Downloads(tmp_path / "downloads").locked(0, print):
         assert "stood still" in failure("2014-03-01", "--lon=48", "--lat=-24", "--wait-minutes=0")
 
 

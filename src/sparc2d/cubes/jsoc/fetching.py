@@ -1,4 +1,4 @@
-"""Fetches JSOC's files for given dates and places, with the keywords in each file's header."""
+"""This module fetches JSOC's files for given dates and places, with keywords in each header."""
 
 import bisect
 import math
@@ -10,35 +10,44 @@ from pathlib import Path
 
 from astropy.io import fits
 
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.dates import BLOCK_S, DAY_S, Span, joined
-from sparc2d.cubes.headers.frame_files import FrameFile
+from sparc2d.cubes.headers.frame_files import DamagedFrameError, FrameFile
 from sparc2d.cubes.headers.frame_times import jsoc_date, tai_seconds
 from sparc2d.cubes.jsoc.downloads import Downloads
 from sparc2d.cubes.jsoc.selection import Place, Selection, is_tracked, stamp
 from sparc2d.cubes.jsoc.server import FetchError, Server, SpoiltError, TooLargeError
 
 # These keep each export request, and each query for frames 45 s apart, within JSOC's limits.
-_MOST_BYTES, _MOST_RECORDS, _QUERY_S = 10e9, 10_000, 5 * DAY_S
+_MOST_BYTES = 10e9
+_MOST_RECORDS = 10_000
+_QUERY_S = 5 * DAY_S
+_CUBES_QUERY_S = 100 * DAY_S  # a tile has only three cubes a day
 
 
 def select(
     series: str, spans: Sequence[Span], places: Sequence[Place], width_deg: float
 ) -> list[Selection]:
-    """The records to ask for. With no place given, cubes are those of the central tile.
+    """Return the records to ask for. With no place given, cubes are those of the central tile.
 
     A cut-out is centred on its place at the middle of its span of time.
     """
     if is_tracked(series):
-        spans, places = joined(span.widened() for span in spans), places or [(0, 0)]
+        spans = joined(span.widened() for span in spans)
+        places = places or [(0, 0)]
     elif not places:
         return [Selection(series, span) for span in joined(spans)]
-    return list(dict.fromkeys(Selection(series, s, p, width_deg) for s in spans for p in places))
+    selections = []
+    for span in spans:
+        for place in places:
+            selections.append(Selection(series, span, place, width_deg))
+    return list(dict.fromkeys(selections))  # without repeats
 
 
 @dataclass
 class Fetch:
-    """One fetch from JSOC: `look` lists the records, and `run` downloads the missing ones."""
+    """A Fetch gets files from JSOC: `look` lists the records, and `run` downloads those missing."""
 
     server: Server
     downloads: Downloads
@@ -47,188 +56,260 @@ class Fetch:
     listed: dict[Selection, list[float]] = field(default_factory=dict)  # the times of the records
 
     def look(self, selections: Sequence[Selection]) -> None:
+        """Ask JSOC which records each selection has, and add a warning if any are lacking."""
         for selection in selections:
+            span = selection.span
+            query_s = _CUBES_QUERY_S if selection.is_tracked else _QUERY_S
             times_s: set[float] = set()
-            for piece in selection.span.cut(20 * _QUERY_S if selection.is_tracked else _QUERY_S):
-                times_s.update(self.server.times_s(selection, *piece))
-            start_s, stop_s = selection.span
-            self.listed[selection] = sorted(t for t in times_s if start_s <= t < stop_s)
-            if lack := _lack(selection, self.listed[selection]):
-                self.warnings.append(f"JSOC has {lack}")
+            for piece in span.cut(query_s):
+                times_s.update(self.server.times_s(selection, piece.start_s, piece.stop_s))
+            in_span_s = [time_s for time_s in times_s if span.start_s <= time_s < span.stop_s]
+            self.listed[selection] = sorted(in_span_s)
+            self.warnings += _listing_warnings(selection, in_span_s)
 
     @property
     def files(self) -> list[Path]:
-        """The files that are already on disk."""
-        names = (selection.file(t) for selection, times_s in self.listed.items() for t in times_s)
-        return [path for name in names if (path := self.downloads.folder / name).exists()]
+        """Return the files of the listed records that are already on disk."""
+        paths = []
+        for selection, times_s in self.listed.items():
+            paths += [self.downloads.folder / selection.file(time_s) for time_s in times_s]
+        return [path for path in paths if path.exists()]
 
-    def _wanted(self, selection: Selection) -> list[float]:
-        return [t for t in self.listed[selection] if not _is_there(self.downloads, selection, t)]
+    def _missing_s(self, selection: Selection) -> list[float]:
+        """Return the times of a selection's listed records that are not yet on disk."""
+        listed_s = self.listed[selection]
+        return [time_s for time_s in listed_s if not _is_there(self.downloads, selection, time_s)]
 
     def forecast(self) -> str:
-        counts = {selection: len(self._wanted(selection)) for selection in self.listed}
-        size = sum(count * selection.bytes_each() for selection, count in counts.items())
-        count, total = sum(counts.values()), sum(map(len, self.listed.values()))
+        """Return a sentence that says how much there is to download, and how much room there is."""
+        missing_count = 0
+        missing_bytes = 0
+        listed_count = 0
+        for selection, times_s in self.listed.items():
+            count = len(self._missing_s(selection))
+            missing_count += count
+            missing_bytes += count * selection.bytes_each()
+            listed_count += len(times_s)
         folder = self.downloads.folder
-        if not count:
-            return f"Nothing to download: {folder} has the {total} files already."
-        free = shutil.disk_usage(next(p for p in (folder / "x").absolute().parents if p.exists()))
+        if not missing_count:
+            return f"Nothing to download: {folder} has the {listed_count} files already."
         return (
-            f"To download: {count} of {total} files, about {_size(size)} before compression, "
-            f"into {folder}, which has {_size(free.free)} free."
+            f"To download: {missing_count} of {listed_count} files, about {_size(missing_bytes)} "
+            f"before compression, into {folder}, which has {_size(_free_bytes(folder))} free."
         )
 
     def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
-        if not (count := sum(len(self._wanted(selection)) for selection in self.listed)):
+        """Download the listed records that are missing. `progress` is told each file's share."""
+        missing_count = sum(len(self._missing_s(selection)) for selection in self.listed)
+        if not missing_count:
             return
         self.server.check_email()
-        with self.downloads.turn(self.server.wait_s, self.say):
-            for selection, times_s in self.listed.items():
-                most = max(1, min(_MOST_RECORDS, int(_MOST_BYTES / selection.bytes_each())))
-                wanted = set(self._wanted(selection))
-                for first in range(0, len(times_s), most):
-                    batch = times_s[first : first + most]
-                    self._get(selection, batch, wanted, lambda: progress(1 / count))
-                if lacking := self._wanted(selection):
-                    self.warnings.append(
-                        f"JSOC lists {selection}, but its export had no file for {len(lacking)} of "
-                        f"the {len(times_s)} records, the first at {jsoc_date(lacking[0])}"
-                    )
+        with self.downloads.locked(self.server.wait_s, self.say):
+            for selection in self.listed:
+                self._fetch_selection(selection, lambda: progress(1 / missing_count))
         if not self.files:
             raise FetchError(f"{self.warnings[-1]}; try again later")
 
-    def _get(
+    def _fetch_selection(self, selection: Selection, advance: Callable[[], None]) -> None:
+        """Download a selection's missing records in batches, and warn of any that do not come."""
+        times_s = self.listed[selection]
+        records_that_fit = int(_MOST_BYTES / selection.bytes_each())
+        batch_size = max(1, min(_MOST_RECORDS, records_that_fit))
+        missing_s = set(self._missing_s(selection))
+        for first in range(0, len(times_s), batch_size):
+            self._fetch_batch(selection, times_s[first : first + batch_size], missing_s, advance)
+
+        lacking_s = self._missing_s(selection)
+        if lacking_s:
+            text = (
+                f"JSOC lists {selection}, but its export had no file for {len(lacking_s)} of "
+                f"the {len(times_s)} records, the first at {jsoc_date(lacking_s[0])}"
+            )
+            self.warnings.append(CodedWarning("not_exported", text))
+
+    def _fetch_batch(
         self,
         selection: Selection,
-        times_s: list[float],
-        wanted: set[float],
+        batch_s: list[float],
+        missing_s: set[float],
         advance: Callable[[], None],
     ) -> None:
-        """Fetches records in one request, which is halved for as long as it is too large."""
-        server, downloads = self.server, self.downloads
-        if not (needed := [t for t in times_s if t in wanted]):
+        """Download a batch's missing records in one request, which is halved while too large."""
+        server = self.server
+        downloads = self.downloads
+        needed_s = [time_s for time_s in batch_s if time_s in missing_s]
+        if not needed_s:
             return
+        first_s = needed_s[0]
+        last_s = needed_s[-1]
+        records = server.with_segment(selection, selection.record_set(first_s, last_s))
+
         # The key names the whole batch, fetched or not, so that a later run finds the request.
-        key = f"{server.url} {selection.file(times_s[0])} {stamp(times_s[-1])}"
+        key = f"{server.url} {selection.file(batch_s[0])} {stamp(batch_s[-1])}"
         earlier = downloads.noted(key)
-        records = server.with_segment(selection, selection.record_set(needed[0], needed[-1]))
-        holds_all = earlier and earlier["first_s"] <= needed[0] and needed[-1] <= earlier["last_s"]
-        earlier_id = earlier["id"] if holds_all else None
+        earlier_id = None
+        if earlier and earlier["first_s"] <= first_s and last_s <= earlier["last_s"]:
+            earlier_id = earlier["id"]
 
         def note_request(request_id: str) -> None:
             downloads.show_life()
-            if request_id and request_id != (downloads.noted(key) or {}).get("id"):
+            noted_request = downloads.noted(key) or {}
+            if request_id and request_id != noted_request.get("id"):
                 self.say(f"JSOC is preparing {records} as {request_id}.")
-                downloads.note(key, {"id": request_id, "first_s": needed[0], "last_s": needed[-1]})
+                downloads.note(key, {"id": request_id, "first_s": first_s, "last_s": last_s})
 
         try:
-            if downloads.noted(f"{key} too large") and len(needed) > 1:
-                raise TooLargeError
+            if downloads.noted(f"{key} too large") and len(needed_s) > 1:
+                raise TooLargeError  # as JSOC said in an earlier run
             urls = server.export(records, selection.processing(), earlier_id, note_request)
         except TooLargeError:
-            if len(needed) == 1:
+            if len(needed_s) == 1:
                 raise
-            downloads.note(f"{key} too large", True)
-            for half in (times_s[: len(times_s) // 2], times_s[len(times_s) // 2 :]):
-                self._get(selection, half, wanted, advance)
+            downloads.note(f"{key} too large", value=True)
+            middle = len(batch_s) // 2
+            self._fetch_batch(selection, batch_s[:middle], missing_s, advance)
+            self._fetch_batch(selection, batch_s[middle:], missing_s, advance)
             return
+
         try:
-            for time_s, url in _matched(urls, needed, selection.leeway_s):
+            for time_s, url in _urls_by_time(urls, needed_s, selection.leeway_s):
                 self._download(url, selection, time_s)
                 advance()
         except SpoiltError:
             downloads.note(key, None)
             if not earlier_id:
                 raise
-            self._get(selection, times_s, set(self._wanted(selection)), advance)
+            # The files of an earlier run's request may have expired, so make a new request.
+            self._fetch_batch(selection, batch_s, set(self._missing_s(selection)), advance)
         downloads.note(key, None)
 
     def _download(self, url: str, selection: Selection, time_s: float) -> None:
+        """Download and check one record's file, and try again if that fails."""
         name = selection.file(time_s)
-        self.server.persist(
-            f"the download of {name}",
-            lambda: self.downloads.download(url, name, lambda p: _fault(p, selection, time_s)),
-        )
+
+        def fault(path: Path) -> str:
+            return _fault(path, selection, time_s)
+
+        def attempt() -> None:
+            self.downloads.download(url, name, fault)
+
+        self.server.persist(f"the download of {name}", attempt)
 
 
 def found_on_disk(selection: Selection, downloads: Downloads) -> list[Path]:
-    """The selection's tracked cubes that are already on disk.
+    """Return the selection's tracked cubes that are already on disk.
 
     A block of 8 hours has one cube for each tile, so JSOC need not be asked about these.
     """
     if not (selection.is_tracked and downloads.folder.is_dir()):
         return []
-    times_s = filter(None, (selection.time_of(Path(p.name)) for p in downloads.folder.iterdir()))
-    there = [t for t in times_s if _is_there(downloads, selection, t)]
-    return [downloads.folder / selection.file(time_s) for time_s in sorted(there)]
+    times_s = []
+    for path in downloads.folder.iterdir():
+        time_s = selection.time_of(Path(path.name))
+        if time_s and _is_there(downloads, selection, time_s):
+            times_s.append(time_s)
+    return [downloads.folder / selection.file(time_s) for time_s in sorted(times_s)]
 
 
 def _is_there(downloads: Downloads, selection: Selection, time_s: float) -> bool:
+    """Return whether a record's file is on disk and sound.
+
+    A faulty file that we fetched can be fetched again. One that we did not fetch is an error.
+    """
     name = selection.file(time_s)
-    if not (path := downloads.folder / name).exists():
+    path = downloads.folder / name
+    if not path.exists():
         return False
-    if downloads.is_as_fetched(name) or not (fault := _fault(path, selection, time_s)):
+    if downloads.is_as_fetched(name):
+        return True
+    fault = _fault(path, selection, time_s)
+    if not fault:
         return True
     if downloads.noted(name):
         return False
     raise InputError(f"{fault}. sparc2d did not fetch it, and will not replace it; move it away")
 
 
-def _matched(
+def _urls_by_time(
     urls: list[tuple[str, str]], times_s: list[float], leeway_s: float
 ) -> list[tuple[float, str]]:
-    """Pairs each wanted time with its URL, by the time in the record's name.
+    """Return each of the sorted `times_s` that an export holds, with its URL.
 
-    A name is such as hmi.V_45s[2014.03.01_12:00:00_TAI][2].
+    The time is in the record's name, which is such as hmi.V_45s[2014.03.01_12:00:00_TAI][2].
     """
-    found: dict[float, str] = {}
+    url_of_time: dict[float, str] = {}
     for record, url in urls:
-        named_s = _time_s(record.partition("[")[2].partition("]")[0])
-        after = bisect.bisect(times_s, named_s - leeway_s)
-        found |= {t: url for t in times_s[after : after + 1] if abs(t - named_s) < leeway_s}
-    return sorted(found.items())
+        _, _, after_bracket = record.partition("[")
+        date, _, _ = after_bracket.partition("]")
+        record_s = _time_s(date)
+        index = bisect.bisect(times_s, record_s - leeway_s)
+        if index < len(times_s) and abs(times_s[index] - record_s) < leeway_s:
+            url_of_time[times_s[index]] = url
+    return sorted(url_of_time.items())
 
 
 def _time_s(text: str) -> float:
+    """Return one of JSOC's dates in seconds since 1977, or NaN if the text is no date."""
     try:
         return tai_seconds(text, "TAI")
     except ValueError:
         return math.nan
 
 
-def _lack(selection: Selection, times_s: list[float]) -> str:
+def _listing_warnings(selection: Selection, times_s: list[float]) -> list[str]:
+    """Return a warning if JSOC lists no record at all, or no cube for some blocks of 8 hours."""
     if not times_s:
-        return f"no record of {selection}"
-    blocks = selection.span.cut(BLOCK_S) if selection.is_tracked else []
-    found = {time_s // BLOCK_S for time_s in times_s}
-    if empty := [block for block in blocks if block.start_s // BLOCK_S not in found]:
-        return f"no cube for {len(empty)} of the {len(blocks)} blocks of {selection}: " + ", ".join(
-            map(str, joined(empty)[:3])
-        )
-    return ""
+        return [CodedWarning("no_records", f"JSOC has no record of {selection}")]
+    if not selection.is_tracked:
+        return []
+    blocks = selection.span.cut(BLOCK_S)
+    numbers_with_cube = {time_s // BLOCK_S for time_s in times_s}
+    empty = [block for block in blocks if block.start_s // BLOCK_S not in numbers_with_cube]
+    if not empty:
+        return []
+    examples = ", ".join(str(span) for span in joined(empty)[:3])
+    text = f"JSOC has no cube for {len(empty)} of the {len(blocks)} blocks of {selection}"
+    return [CodedWarning("absent_cubes", f"{text}: {examples}")]
 
 
 def _fault(path: Path, selection: Selection, time_s: float) -> str:
-    """What is wrong with a file that should hold this record, if anything."""
+    """Return what is wrong with a file that should hold this record, or an empty text."""
     try:
         with FrameFile(path) as file:
-            keywords, shape = file.keywords(), file.shape
+            keywords = file.keywords()
+    except DamagedFrameError as error:
+        return error.problem
     except InputError as error:
-        return str(error).partition("; ")[0]
-    if len(shape) != (3 if selection.is_tracked else 2):
-        return f"{path} holds no {'cube' if selection.is_tracked else 'frame'}"
+        return str(error)
+    if selection.is_tracked and len(file.shape) != 3:
+        return f"{path} holds no cube"
+    if not selection.is_tracked and len(file.shape) != 2:
+        return f"{path} holds no frame"
     with warnings.catch_warnings(), fits.open(path, disable_image_compression=True) as hdus:
         warnings.simplefilter("ignore")
-        if any(hdu.verify_datasum() == 0 for hdu in hdus):
+        if any(hdu.verify_datasum() == 0 for hdu in hdus):  # 1 is a match, and 2 is no DATASUM
             return f"{path} does not match its DATASUM"
-    flagged = keywords.get("QUALITY")  # such a frame may have no geometry
-    if not (flagged or keywords.keys() & {"CDELT1", "CD1_1", "MAPSCALE"}):
+
+    is_flagged = keywords.get("QUALITY")  # such a frame may have no geometry
+    has_geometry = any(key in keywords for key in ("CDELT1", "CD1_1", "MAPSCALE"))
+    if not (is_flagged or has_geometry):
         return f"{path} lacks its keywords, such as CDELT1"
-    stated = str(keywords.get(selection.time_key.upper()))
-    if abs(_time_s(stated) - time_s) > selection.leeway_s:
-        return f"{path} is the record of {stated}, and not of {jsoc_date(time_s)}"
+    stated_date = str(keywords.get(selection.time_key.upper()))
+    if abs(_time_s(stated_date) - time_s) > selection.leeway_s:
+        return f"{path} is the record of {stated_date}, and not of {jsoc_date(time_s)}"
     return ""
 
 
-def _size(count: float) -> str:
-    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
+def _free_bytes(folder: Path) -> int:
+    """Return the free space on the disk that holds a folder, or that will once it is made."""
+    folder = folder.absolute()
+    while not folder.exists():
+        folder = folder.parent
+    return shutil.disk_usage(folder).free
+
+
+def _size(size_bytes: float) -> str:
+    """Return a size as text, in MB or GB."""
+    if size_bytes >= 1e9:
+        return f"{size_bytes / 1e9:.1f} GB"
+    return f"{math.ceil(size_bytes / 1e6)} MB"

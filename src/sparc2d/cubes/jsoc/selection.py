@@ -1,4 +1,4 @@
-"""Which of JSOC's records are wanted, how it is asked for them, and what their files are called."""
+"""This module says which of JSOC's records are wanted, how to ask for them, and their files."""
 
 import math
 import re
@@ -13,9 +13,12 @@ from sparc2d.cubes.headers.frame_times import jsoc_date, tai_date, tai_seconds
 
 TRACKED_SERIES = "hmi.tdVtrack_synopHC"
 TRACKED_SHAPE = (640, 512, 512)
-_GRID_DEG, _RIM_DEG = (-48, -24, 0, 24, 48), 68
+# JSOC's tiles lie on a grid of these longitudes and latitudes, with four more near the limb.
+_GRID_DEG = (-48, -24, 0, 24, 48)
+_RIM_DEG = 68
 _ARCSEC_PER_DEG = 17.1  # at the disc's centre, when the Sun is nearest
 _TURN_DEG_PER_DAY = 13.2
+_BYTES_PER_PIXEL = 2
 _STAMP = r"(\d{4})(\d\d)(\d\d)_(\d\d)(\d\d)"
 
 Place = tuple[float, float]  # degrees west of the central meridian at mid-time, and north
@@ -23,7 +26,10 @@ Place = tuple[float, float]  # degrees west of the central meridian at mid-time,
 
 @dataclass(frozen=True)
 class Selection:
-    """A series' records in a span: a tile's cubes, cut-outs at a place, or else whole frames."""
+    """A Selection names the records of one series in a span of time.
+
+    They are a tile's tracked cubes, or cut-outs at a place, or with no place whole frames.
+    """
 
     series: str
     span: Span
@@ -39,56 +45,68 @@ class Selection:
             self._check_place(*self.place)
 
     def _check_place(self, west_deg: float, north_deg: float) -> None:
+        """Refuse a place that is off the disc, leaves it in time, or has no tile of JSOC's."""
         tile = f"the tile at {west_deg:g} degrees west of the central meridian, {north_deg:g} north"
         if not (abs(west_deg) < 90 and abs(north_deg) < 90):
             raise InputError(f"{tile} is not on the disc; its longitude is not Carrington's")
         if self.series.lower() == TRACKED_SERIES.lower():
             on_grid = west_deg in _GRID_DEG and north_deg in _GRID_DEG
-            if not (on_grid or max(abs(west_deg), abs(north_deg)) == _RIM_DEG):
+            on_rim = max(abs(west_deg), abs(north_deg)) == _RIM_DEG
+            if not (on_grid or on_rim):
                 raise InputError(
                     f"{tile} is not one of JSOC's, which lie at 0, ±24 and ±48 degrees each way, "
                     f"and four at ±{_RIM_DEG}. For another place, take frames of hmi.V_45s"
                 )
         days = self.span.length_s / DAY_S
-        if self.is_cut_out and abs(west_deg) + _TURN_DEG_PER_DAY * days / 2 >= 90:
+        farthest_deg = abs(west_deg) + _TURN_DEG_PER_DAY * days / 2
+        if self.is_cut_out and farthest_deg >= 90:
             raise InputError(f"{tile} leaves the disc within {days:g} days; give shorter dates")
 
     @property
     def is_tracked(self) -> bool:
+        """Return whether the records are tracked cubes, and not frames."""
         return is_tracked(self.series)
 
     @property
     def is_cut_out(self) -> bool:
+        """Return whether the records are frames that JSOC cuts down to a place."""
         return bool(self.place) and not self.is_tracked
 
     @property
     def time_key(self) -> str:
+        """Return the keyword that gives a record's time."""
         return "MidTime" if self.is_tracked else "T_REC"
 
     @property
     def leeway_s(self) -> float:
-        """Two times closer than this belong to the same record."""
+        """Return the interval within which two times belong to the same record."""
         return 3600 if self.is_tracked else 15
 
     @property
     def box_arcsec(self) -> int:
-        """A cut-out's side: the tile's diagonal, to fit at any angle, and room for its drift."""
-        return math.ceil(_ARCSEC_PER_DEG * (math.sqrt(2) * self.width_deg + 1))
+        """Return a cut-out's side, which holds the tile at any angle, with room for its drift."""
+        diagonal_deg = math.sqrt(2) * self.width_deg
+        return math.ceil(_ARCSEC_PER_DEG * (diagonal_deg + 1))
 
     def __str__(self) -> str:
-        place = " at {:g} degrees west, {:g} north".format(*self.place) if self.place else ""
-        return f"{self.series} from {self.span}{place}"
+        text = f"{self.series} from {self.span}"
+        if self.place:
+            west_deg, north_deg = self.place
+            text += f" at {west_deg:g} degrees west, {north_deg:g} north"
+        return text
 
     def record_set(self, first_s: float, last_s: float) -> str:
-        """The records between two times, both included, in JSOC's notation."""
-        times = "-".join(dict.fromkeys(map(jsoc_date, (first_s, last_s))))
+        """Return the records between two times, both included, in JSOC's notation."""
+        first = jsoc_date(first_s)
+        last = jsoc_date(last_s)
+        times = first if first == last else f"{first}-{last}"
         if not (self.is_tracked and self.place):
             return f"{self.series}[{times}]"
         west_deg, north_deg = self.place
         return f"{self.series}[{times}][][{north_deg:g}][{west_deg:g}]"
 
     def processing(self) -> dict[str, Any] | None:
-        """JSOC's options for a cut-out, or None for other records.
+        """Return JSOC's options for a cut-out, or None for other records.
 
         The box follows the Carrington rate in whole pixels, so nothing is interpolated twice.
         """
@@ -96,47 +114,63 @@ class Selection:
             return None
         centre = {"t_ref": jsoc_date(self.span.mid_s), "locunits": "stony"}
         box = {"boxunits": "arcsec", "width": self.box_arcsec, "height": self.box_arcsec}
-        place = {"x": f"{self.place[0]:g}", "y": f"{self.place[1]:g}"}
-        return {"im_patch": {"t": 0, "r": 0, "c": 0, **centre, **place, **box}}
+        west_deg, north_deg = self.place
+        place = {"x": f"{west_deg:g}", "y": f"{north_deg:g}"}
+        switches = {"t": 0, "r": 0, "c": 0}  # do track; do not register, and do not crop
+        return {"im_patch": switches | centre | place | box}
 
     def file(self, time_s: float) -> Path:
-        """A record's path in the downloads. Each series of cut-outs has a folder of its own."""
+        """Return a record's path in the downloads. Each series of cut-outs has its own folder."""
         name = f"{self.series}.{stamp(time_s)}"
         if not self.place:
             return Path(f"{name}.fits")
         if self.is_tracked:
             return Path(f"{name}.{place_name(self.place)}.fits")
-        about = f"{stamp(self.span.mid_s)}.{place_name(self.place)}.{self.box_arcsec}arcsec"
-        return Path(f"{self.series}.{about}", f"{name}.fits")
+        cut_out = f"{stamp(self.span.mid_s)}.{place_name(self.place)}.{self.box_arcsec}arcsec"
+        return Path(f"{self.series}.{cut_out}", f"{name}.fits")
 
     def time_of(self, name: Path) -> float | None:
-        """The time of the record with this file name, or None if it is not in the selection."""
+        """Return the time of the record with this file name, or None if it is not selected."""
         with suppress(IndexError, ValueError):
-            time_s = tai_seconds(re.sub(_STAMP, r"\1.\2.\3_\4:\5:", name.name.split(".")[2]), "TAI")
+            time_stamp = name.name.split(".")[2]  # a series' own name has two parts
+            date = re.sub(_STAMP, r"\1.\2.\3_\4:\5:", time_stamp)
+            time_s = tai_seconds(date, "TAI")
             if self.span.start_s <= time_s < self.span.stop_s and self.file(time_s) == name:
                 return time_s
         return None
 
     def bytes_each(self) -> int:
-        """A record's size at two bytes a pixel. JSOC's compression makes its file smaller."""
+        """Return a record's size. JSOC's compression makes its file smaller than this."""
         if self.is_tracked:
-            return 2 * math.prod(TRACKED_SHAPE)
-        side, arcsec = (1024, 1.98) if self.series.lower().startswith("mdi.") else (4096, 0.504)
-        return 2 * (min(side, math.ceil(self.box_arcsec / arcsec)) if self.place else side) ** 2
+            return _BYTES_PER_PIXEL * math.prod(TRACKED_SHAPE)
+        is_mdi = self.series.lower().startswith("mdi.")
+        side_pixels = 1024 if is_mdi else 4096
+        pixel_arcsec = 1.98 if is_mdi else 0.504
+        if self.place:
+            side_pixels = min(side_pixels, math.ceil(self.box_arcsec / pixel_arcsec))
+        return _BYTES_PER_PIXEL * side_pixels**2
 
 
 def is_tracked(series: str) -> bool:
+    """Return whether a series holds tracked cubes, to judge by its name."""
     return "track" in series.lower()
 
 
 def stamp(time_s: float) -> str:
+    """Return a time as it appears in the names of files, such as 20140301_120000."""
     return f"{tai_date(time_s):%Y%m%d_%H%M%S}"
 
 
 def place_name(place: Place) -> str:
-    """A place's name, such as W24N00, or E07p5S10 for 7.5 degrees east and 10 south."""
-    parts = []
-    for angle_deg, sides in zip(place, ("WE", "NS"), strict=True):
-        digits = f"{abs(angle_deg):09.6f}".rstrip("0").rstrip(".").replace(".", "p")
-        parts.append(sides[angle_deg < 0] + digits)
-    return "".join(parts)
+    """Return a place's name, such as W24N00, or E07p5S10 for 7.5 degrees east and 10 south."""
+    west_deg, north_deg = place
+    west_or_east = "E" if west_deg < 0 else "W"
+    north_or_south = "S" if north_deg < 0 else "N"
+    return f"{west_or_east}{_digits(west_deg)}{north_or_south}{_digits(north_deg)}"
+
+
+def _digits(angle_deg: float) -> str:
+    """Return an angle's size with at least two digits, and with p for any decimal point."""
+    padded = f"{abs(angle_deg):09.6f}"
+    shortest = padded.rstrip("0").rstrip(".")
+    return shortest.replace(".", "p")
