@@ -1,5 +1,6 @@
 """Tracked cubes against the waves that were put on the Sun, sunpy, and an observed frame."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -199,6 +200,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
     ]
     peaks = []
     for count in (1, 4, 12):  # the first loads what the libraries keep
+        gc.collect()  # so that what ran before does not decide when astropy's cycles are freed
         tracemalloc.start()
         track(frames[:count], [Tile(25, 30, 160, 0.01)], [tmp_path / "cube.fits"])
         peaks.append(tracemalloc.get_traced_memory()[1])
