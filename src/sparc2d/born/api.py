@@ -18,9 +18,11 @@ from sparc2d.born.excited_waves import ExcitedWaves
 from sparc2d.born.from_maps import (
     BackgroundLike,
     MapsLike,
+    extent_Mm,
     opened_maps,
     recorded_settings,
     setup_of,
+    spacing_Mm,
     tile_Mm,
 )
 from sparc2d.born.given_flow import GivenFlow
@@ -160,7 +162,7 @@ def noise_covariance(
     table = noise_table(setup, fit_lines(setup), longest_per_Mm)
 
     each = table.values.shape[2:5]
-    area_Mm2 = math.prod(_extent_Mm(maps))
+    area_Mm2 = math.prod(extent_Mm(maps))
     values = np.zeros((len(qy_per_Mm), math.prod(each), math.prod(each)), np.complex64)
     for batch in batches(len(values)):
         values[batch] = table.at(qy_per_Mm[batch], qx_per_Mm[batch]) / area_Mm2
@@ -247,20 +249,6 @@ def _labels(maps: xr.Dataset, prefix: str = "") -> dict[str, xr.Variable]:
     return {prefix + name: xr.Variable(prefix + name, *label) for name, label in labels.items()}
 
 
-def _pixel_Mm(maps: xr.Dataset) -> Array:
-    """Return the spacing of the maps along y and x, which a selection may have made coarser."""
-    pixel_Mm = np.array(maps.attrs["pixel_Mm"], float)
-    for axis, name in enumerate("yx"):
-        if maps[name].size > 1:
-            pixel_Mm[axis] = np.ptp(maps[name].values) / (maps[name].size - 1)
-    return pixel_Mm
-
-
-def _extent_Mm(maps: xr.Dataset) -> Array:
-    """Return the maps' height and width."""
-    return _pixel_Mm(maps) * [maps["y"].size, maps["x"].size]
-
-
 def _wavevectors(
     maps: xr.Dataset, qy: ArrayLike | None, qx: ArrayLike | None, highest_q_per_Mm: float
 ) -> dict[str, xr.Variable]:
@@ -268,7 +256,7 @@ def _wavevectors(
     low, high = _Q_LIMITS_PER_MM
     if not (isinstance(highest_q_per_Mm, Real) and low <= highest_q_per_Mm <= high):
         raise InputError(f"highest_q_per_Mm is {highest_q_per_Mm}, but must be {low} to {high}")
-    pixel_Mm = _pixel_Mm(maps)
+    pixel_Mm = spacing_Mm(maps)
     own_qy = 2 * np.pi * np.sort(fft.fftfreq(maps["y"].size, pixel_Mm[0]))
     own_qx = 2 * np.pi * fft.rfftfreq(maps["x"].size, pixel_Mm[1])
     coordinates = {}
@@ -279,8 +267,8 @@ def _wavevectors(
             q_per_Mm = np.atleast_1d(np.asarray(given, float))
         except (TypeError, ValueError):
             q_per_Mm = np.zeros(0)
-        if q_per_Mm.ndim > 1 or not q_per_Mm.size or not np.isfinite(q_per_Mm).all():
-            raise InputError(f"{name} must be a finite wavenumber in rad/Mm, or a list of them")
+        if q_per_Mm.ndim > 1 or not q_per_Mm.size or not (abs(q_per_Mm) <= high).all():
+            raise InputError(f"{name} must be one or more wavenumbers, of at most {high} rad/Mm")
         attrs = {"units": "rad Mm-1", "long_name": f"wavenumber along {name[1]}"}
         coordinates[name] = xr.Variable(name, q_per_Mm, attrs)
     return coordinates

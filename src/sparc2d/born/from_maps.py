@@ -34,7 +34,7 @@ _BUILT_IN = ("hmi", "paper")
 def opened_maps(maps: MapsLike) -> xr.Dataset:
     """Return the maps as a Dataset, and refuse anything that is not a cube's travel-time maps.
 
-    A selection of filters, distances or pixels is accepted, even of a single filter or distance.
+    A selection of filters or distances is accepted, even of a single one.
     """
     name = "the Dataset"
     if isinstance(maps, str | PathLike):
@@ -53,6 +53,9 @@ def opened_maps(maps: MapsLike) -> xr.Dataset:
             f"{name} does not hold a cube's travel-time maps: it lacks {', '.join(missing)}; "
             "make them with sparc2d traveltimes"
         )
+    for axis in ("y", "x"):
+        if maps[axis].size < 2:
+            raise InputError(f"{name} holds a single {axis}; select it from the result instead")
     for dimension in ("filter", "distance"):
         if dimension not in maps.dims:
             for key in ("tau", *_TIMING):
@@ -96,10 +99,20 @@ def setup_of(maps: MapsLike, background: BackgroundLike = None) -> MapSetup:
     )
 
 
+def spacing_Mm(maps: xr.Dataset) -> Array:
+    """Return the spacing of the maps along y and x, which may be coarser than the cube's."""
+    return np.array([np.ptp(maps[name].values) / (maps[name].size - 1) for name in "yx"])
+
+
+def extent_Mm(maps: xr.Dataset) -> Array:
+    """Return the height and the width of the maps."""
+    return spacing_Mm(maps) * [maps["y"].size, maps["x"].size]
+
+
 def tile_Mm(maps: xr.Dataset) -> Array:
     """Return the height and the width of the cube. Its shorter side set the spectrum's rings."""
-    spans_Mm = np.array([np.ptp(maps["y"].values), np.ptp(maps["x"].values)])
-    return 2 * np.pi / maps["k"].values[1] + spans_Mm - spans_Mm.min()
+    margins_Mm = 2 * np.pi / maps["k"].values[1] - extent_Mm(maps).min()
+    return extent_Mm(maps) + margins_Mm
 
 
 def _filters(options: dict[str, Any], ridges: Dispersion, pixel_Mm: float) -> dict[str, Filter]:
