@@ -1,4 +1,8 @@
-"""A toy experiment: a few gauges on the surface, each of which reads a few Fourier amplitudes."""
+"""A toy experiment: a few gauges on the surface, each of which reads a few Fourier amplitudes.
+
+The package knows nothing of it. It has its own labels, set-up step, costs and panels, and a config
+chooses it with `experiment: "gauges:GaugesDesign"`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -8,19 +12,24 @@ import numpy as np
 from sparc2d.config import build
 from sparc2d.experiments import setup_files
 from sparc2d.experiments.data import SourceData
-from sparc2d.experiments.design import Design, Workload
+from sparc2d.experiments.design import Design, PlannedStep, Workload
 from sparc2d.experiments.interface import Experiment, Shot
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.experiments.sources import source_steps
 from sparc2d.experiments.step_context import background
+from sparc2d.experiments.step_costs import StepCosts
 from sparc2d.model.supergranule import Cell
 from sparc2d.storage import Report
 
-PIXELS, NU_HZ = np.arange(22, 43, 2), np.array([2e-3, 2.5e-3, 3e-3, 3.5e-3, 4e-3])
+PIXELS = np.arange(22, 43, 2)
+NU_HZ = np.array([2e-3, 2.5e-3, 3e-3, 3.5e-3, 4e-3])
+READINGS = len(NU_HZ) * len(PIXELS)
 LABELS = {
-    "filter": np.repeat([f"{1e3 * nu:g} mHz" for nu in NU_HZ], len(PIXELS)),
-    "r": np.tile(PIXELS.astype(float), len(NU_HZ)),
+    "tone": np.repeat([f"{1e3 * nu:g} mHz" for nu in NU_HZ], len(PIXELS)),
+    "gauge": np.tile(PIXELS, len(NU_HZ)),
 }
+PANEL_COLOUR = (1.0, 0.0, 1.0)  # no other panel has it
+DEEPEST_MM = 12  # of the Born derivatives
 
 
 class Ping(Shot):
@@ -44,7 +53,8 @@ class Ping(Shot):
 
 
 class Reading:
-    shots, labels = 1, LABELS
+    shots = 1
+    labels = LABELS
 
     def times_s(self, predictions):
         return predictions[0]
@@ -56,9 +66,15 @@ class Reading:
         return Report({"target": ("measurement", by_prediction[0])}, {}, "measure")
 
 
-def data(stage):
-    times_s = Gauges.of(stage).times_s(stage.one("truth")["psi_true"])
-    return setup_files.data_report(SourceData(np.ones(len(times_s), bool), LABELS, times_s))
+def read_gauges(context):
+    """Return what the gauges read in the true flow."""
+    times_s = Gauges.of(context).times_s(context.one("truth")["psi_true"])
+    return Report({"target": ("measurement", times_s)}, {}, "readings")
+
+
+def data(context):
+    times_s = context.one("readings")["target"]
+    return setup_files.data_report(SourceData(np.ones(READINGS, bool), LABELS, times_s))
 
 
 @dataclass(frozen=True)
@@ -66,23 +82,36 @@ class Gauges(Experiment):
     settings: dict
     solver: object
 
-    set_up: ClassVar = {"background": background, "truth": source_steps.truth, "data": data}
-    prediction, batches = "target", (Reading(),)
+    set_up: ClassVar = {
+        "background": background,
+        "truth": source_steps.truth,
+        "read_gauges": read_gauges,
+        "data": data,
+    }
+    prediction = "target"
+    batches = (Reading(),)
+
+    @staticmethod
+    def draw_times(shifts, residuals, result, observed_s, model_s):
+        shifts.plot(observed_s, ".", color=PANEL_COLOUR)
+        shifts.plot(model_s, color="black", linewidth=0.6)
+        residuals.bar(range(READINGS), model_s - observed_s, color=PANEL_COLOUR)
+        return ", gauge by gauge"
 
     @classmethod
-    def of(cls, stage):
-        return cls(stage.settings, stage.solver)
+    def of(cls, context):
+        return cls(context.settings, context.solver)
 
     @staticmethod
-    def shot(stage):
-        return Gauges.of(stage).shots[0]
+    def shot(context):
+        return Gauges.of(context).shots[0]
 
     @staticmethod
-    def batch(stage):
+    def batch(context):
         return Reading()
 
     @staticmethod
-    def sent_back(stage, measured):
+    def sent_back(context, measured):
         return measured["target"]
 
     @property
@@ -96,20 +125,37 @@ class Gauges(Experiment):
         """By finite differences, one row at a time."""
         grid = self.solver.grid
         f = Cell(**settings["cell"]).profile(grid.x_Mm)
-        by_row = np.zeros((len(LABELS["r"]), grid.nz))
-        for row in np.flatnonzero(grid.z_Mm > -12):
+        by_row = np.zeros((READINGS, grid.nz))
+        for row in np.flatnonzero(grid.z_Mm > -DEEPEST_MM):
             by_row[:, row] = self.times_s(1e-3 * np.outer(np.eye(grid.nz)[row], f)) / 1e-3
         return Sensitivity(by_row)
 
 
+class GaugesCosts(StepCosts):
+    def read_gauges(self, case):
+        return self.simulations(self.solver, case, count=2)
+
+    def born(self, case):
+        rows = np.count_nonzero(self.solver.grid.z_Mm > -DEEPEST_MM)
+        return self.simulations(self.solver, case, count=2 * rows)
+
+
 class GaugesDesign(Design):
-    experiment, batches = "gauges:Gauges", (range(1),)
+    experiment = "gauges:Gauges"
+    batches = (range(1),)
+    extra_rules: ClassVar = {"read_gauges": "{model}/readings.nc"}
+    costs = GaugesCosts
 
     def verify(self, cases):
         """Any config will do."""
 
     def own_steps(self, case):
-        return self.truth_steps(case)
+        yield from self.truth_steps(case)
+        inputs = {"grid": [self.grid_file()], "truth": self.truth_file(case)}
+        yield PlannedStep("read_gauges", self.readings_file(case), self.measuring(), inputs)
+
+    def readings_file(self, case):
+        return self.path(case.owner, "readings.nc")
 
     def truth(self, case):
         model = case.origin_of("z0_Mm", "sigma_Mm", "v0_m_s", "knots_Mm")
@@ -119,10 +165,10 @@ class GaugesDesign(Design):
         return {"grid": [self.grid_file()], "data_grid": [self.grid_file()]}
 
     def data(self, case, source):
-        return self.measuring()
+        return {}
 
     def data_inputs(self, case, batch):
-        return {"grid": [self.grid_file()], "truth": self.truth_file(case)}
+        return {"readings": [self.readings_file(case)]}
 
     def simulation(self, source):
         return self.measuring()
@@ -146,4 +192,4 @@ class GaugesDesign(Design):
         return {"max_frequency_mHz": 1e3 * NU_HZ.max()}
 
     def workload(self, case):
-        return Workload(len(LABELS["r"]), len(LABELS["r"]), simulations=2)
+        return Workload(READINGS, READINGS, simulations=2)

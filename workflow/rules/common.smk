@@ -1,4 +1,4 @@
-# What the other rule files share.
+# This file sets up the objects and the functions that the other rule files share.
 
 import os
 import sys
@@ -6,23 +6,33 @@ import tempfile
 
 from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 from sparc2d.experiments.sources.source_design import SourcesDesign
+from sparc2d.workflow.cluster.resources import Requests
 from sparc2d.workflow.iterations import Iterations
 from sparc2d.workflow.rerun_flags import RerunFlags, named
-from sparc2d.workflow.cluster.resources import Requests
 from sparc2d.workflow.session import Session
 
 session = Session(workflow, config, rules)
-planner = RerunFlags(session, ancient, before_update)
-campaign, loop = session.campaign, Iterations(planner)
+rerun_flags = RerunFlags(session, ancient, before_update)
+loop = Iterations(rerun_flags)
+
+campaign = session.campaign
+cases = campaign.cases
+path = campaign.path
+log_path = campaign.log
+param = campaign.param
 requests = Requests(campaign, session.invocation, session.ledger)
-design, cases = campaign.design, campaign.cases
-sources, annuli = SourcesDesign(campaign.config), AnnuliDesign(campaign.config)
+
+# The rules of both built-in experiments are always defined, so each needs a design.
+design = campaign.design
+sources = design if isinstance(design, SourcesDesign) else SourcesDesign(campaign.config)
+annuli = design if isinstance(design, AnnuliDesign) else AnnuliDesign(campaign.config)
 pipeline = annuli.pipeline
-path, log_path, param = campaign.path, campaign.log, campaign.param
 
 # The Snakemake that a cluster job starts runs these steps itself. It would otherwise start one
 # more Snakemake for them, which takes longer than a small simulation.
-if not session.invocation.is_main:
+in_cluster_job = not session.invocation.is_main
+
+if in_cluster_job:
 
     localrules:
         quiet,
@@ -33,7 +43,9 @@ if not session.invocation.is_main:
         adjoint,
         check_part,
         check,
+        comparison,
         cube,
+        track,
         traveltimes,
         stack,
         observable,
@@ -66,40 +78,39 @@ onerror:
 
 
 def reads(rule, *unnamed, **named):
-    """Every rule's inputs, so that it runs if, and only if, its output is out of date."""
-    return unpack(planner.inputs(rule, *unnamed, **named))
+    """Return a rule's inputs, such that a job runs if, and only if, its output is out of date."""
+    return unpack(rerun_flags.inputs(rule, *unnamed, **named))
 
 
-def step(rule):
-    """Every rule's command."""
-    arguments = ["{params.settings:q}", requests.threads_argument(rule), "{log:q} {output:q}"]
-    return " ".join(
-        ['"$SPARC2D_PYTHON" -IS "$SPARC2D_CLIENT"', rule, *arguments, "{params.inputs:q}"]
-    )
+def step(name):
+    """Return the command that runs the step of the rule with this name."""
+    words = [
+        '"$SPARC2D_PYTHON" -IS "$SPARC2D_CLIENT"',
+        name,
+        "{params.settings:q}",
+        requests.threads_argument(name),
+        "{log:q}",
+        "{output:q}",
+        "{params.inputs:q}",
+    ]
+    return " ".join(words)
 
 
 def scratch(wildcards):
-    """Evaluated on the node that runs the job."""
+    """Return the folder for wavefields. This is evaluated on the node that runs the job."""
     return os.path.expandvars(campaign.config.scratch or tempfile.gettempdir())
 
 
 def of_model(function):
-    """Of a job's model, and of its source if it has one."""
-    return lambda w: function(cases[w.model], *([int(w.source)] if hasattr(w, "source") else []))
+    """Return a function of a job's wildcards, which calls `function` with the job's model.
 
+    If the job has a source, that source's number is a second argument.
+    """
 
-def observed_before(wildcards):
-    before = requests.before("observe", wildcards)
-    return [file for i in before for file in sources.observed_file(cases[wildcards.model], i)]
+    def of_job(wildcards):
+        case = cases[wildcards.model]
+        if hasattr(wildcards, "source"):
+            return function(case, int(wildcards.source))
+        return function(case)
 
-
-def simulated_cubes(wildcards):
-    if files := [file for name in campaign.names for file in pipeline.simulated_files(cases[name])]:
-        return planner.cut(files)
-    raise ValueError("no model in `invert` has simulated_cubes")
-
-
-def maps_of_download(wildcards):
-    owners = {cases[name].owner for name in campaign.names} | {wildcards.model}
-    sharing = (o for o in sorted(owners) if wildcards.cube in supply.sources(cases[o]))
-    return [path(owner, "maps", f"{wildcards.cube}.nc") for owner in sharing]
+    return of_job

@@ -2,11 +2,6 @@
 
 from sparc2d.experiments.compared import comparison_inputs, comparison_settings
 
-if not session.invocation.is_main:
-
-    localrules:
-        comparison,
-
 
 rule comparison:
     """The travel times of each flow in a model's `compare`, beside its data."""

@@ -1,4 +1,14 @@
-# From cubes of Dopplergrams to the average supergranule, and to the forward model of its times.
+# From cubes of Dopplergrams to maps of travel times.
+
+
+def simulated_cubes(wildcards):
+    """Return the files of all simulated cubes."""
+    files = []
+    for case in campaign.active_cases:
+        files += pipeline.simulated_files(case)
+    if not files:
+        raise ValueError("no model in `invert` has simulated_cubes")
+    return rerun_flags.cut(files)
 
 
 rule cube:
@@ -38,48 +48,6 @@ rule traveltimes:
         settings=param(lambda w: pipeline.map_settings(cases[w.model], w.cube)),
     shell:
         step("traveltimes")
-
-
-rule stack:
-    """All maps, averaged about their cells."""
-    input:
-        reads(
-            "stack",
-            maps=of_model(pipeline.map_files),
-        ),
-    output:
-        path("{model}", "stack.nc"),
-    log:
-        log_path("{model}", "stack"),
-    resources:
-        **requests.resources("stack"),
-    params:
-        inputs=named,
-        settings=param(lambda w: annuli.stack(cases[w.model])),
-    shell:
-        step("stack")
-
-
-rule observable:
-    """One filter's force and weights, which turn simulations into the stack's travel times."""
-    input:
-        reads(
-            "observable",
-            grid=campaign.grid(),
-            stack=path("{model}", "stack.nc"),
-        ),
-    output:
-        path("{model}", "observables", "{filter}.nc"),
-    log:
-        log_path("{model}", "observable_{filter}"),
-    threads: requests.threads("observable")
-    resources:
-        **requests.resources("observable"),
-    params:
-        inputs=named,
-        settings=param(lambda w: annuli.observable(w.filter)),
-    shell:
-        step("observable")
 
 
 rule cubes:

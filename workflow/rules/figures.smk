@@ -59,6 +59,7 @@ rule figure:
     params:
         inputs=named,
         settings=param(plots.settings),
+        caption=plots.caption,
     shell:
         step("figure")
 

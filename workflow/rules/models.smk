@@ -4,6 +4,7 @@
 include: "sources.smk"
 include: "tracking.smk"
 include: "cubes.smk"
+include: "stack.smk"
 
 
 rule truth:
@@ -86,3 +87,6 @@ rule jacobian:
         settings=param(lambda w: {}),
     shell:
         step("jacobian")
+
+
+include: "experiment.smk"

@@ -86,7 +86,7 @@ rule inversion:
             data=lambda w: campaign.data(w.model),
             linear=lambda w: campaign.if_born(w.model, "linear.nc"),
             check=lambda w: campaign.if_errors(w.model, "check.nc"),
-            born=lambda w: [campaign.born(w.model)] * cases[w.model].has_errors,
+            born=lambda w: campaign.born_if_errors(w.model),
         ),
         later=loop.later,
     output:

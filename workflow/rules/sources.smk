@@ -1,6 +1,14 @@
 # Point sources: their set-up, and the studies of their noise.
 
 
+def observed_before(wildcards):
+    """Return the record of the source that this one follows in its cluster job, if any."""
+    records = []
+    for source in requests.before("observe", wildcards):
+        records += sources.observed_file(cases[wildcards.model], source)
+    return records
+
+
 rule quiet:
     """The record of a Sun without flow."""
     input:

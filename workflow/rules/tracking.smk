@@ -1,11 +1,16 @@
 # From dates, or from frames of the Sun's disc, to the cubes that are measured.
 
-supply = pipeline.dates_and_frames
+dates_and_frames = pipeline.dates_and_frames
 
-if not session.invocation.is_main:
 
-    localrules:
-        track,
+def maps_of_download(wildcards):
+    """Return the maps of every model that measures one download."""
+    owners = {case.owner for case in campaign.active_cases} | {wildcards.model}
+    maps = []
+    for owner in sorted(owners):
+        if wildcards.cube in dates_and_frames.sources(cases[owner]):
+            maps.append(pipeline.map_file(cases[owner], wildcards.cube))
+    return maps
 
 
 rule fetch:
@@ -21,7 +26,7 @@ rule fetch:
         jsoc=1,
     params:
         inputs=named,
-        settings=param(lambda w: supply.fetch(cases[w.model], w.cube)),
+        settings=param(lambda w: dates_and_frames.fetch(cases[w.model], w.cube)),
     shell:
         step("fetch")
 
@@ -29,7 +34,7 @@ rule fetch:
 rule track:
     """One tile's cube, from frames."""
     input:
-        reads("track", lambda w: supply.track_inputs(cases[w.model], w.cube)),
+        reads("track", lambda w: dates_and_frames.track_inputs(cases[w.model], w.cube)),
     output:
         path("{model}", "tracked", "{cube}.fits"),
     log:
@@ -38,7 +43,7 @@ rule track:
         **requests.resources("track"),
     params:
         inputs=named,
-        settings=param(lambda w: supply.track(cases[w.model], w.cube)),
+        settings=param(lambda w: dates_and_frames.track(cases[w.model], w.cube)),
     shell:
         step("track")
 
@@ -55,6 +60,6 @@ rule discard:
     localrule: True
     params:
         inputs=named,
-        settings=param(lambda w: supply.fetch(cases[w.model], w.cube)),
+        settings=param(lambda w: dates_and_frames.fetch(cases[w.model], w.cube)),
     shell:
         step("discard")

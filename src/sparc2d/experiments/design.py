@@ -72,7 +72,6 @@ class Design(ABC):
     batches: Sequence[range]
     extra_rules: ClassVar[Mapping[str, str]] = {}
     costs: ClassVar[type[StepCosts]] = StepCosts
-    figures: Sequence[str] = ()
     skims = False  # if True, as in a dry run, the files of a large archive are not opened
 
     def __init__(self, config: Config) -> None:

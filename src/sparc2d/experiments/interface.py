@@ -1,4 +1,4 @@
-"""All that an inversion knows of an experiment.
+"""This module holds all that an inversion knows of an experiment.
 
 An experiment is a number of shots. Each is one simulation, which one job runs. The shots fall into
 batches, and the travel times of a batch are linear in the records of its shots. The evaluation,
@@ -8,16 +8,16 @@ the steps and the rules work through these classes alone, so a new experiment ch
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.config.settings import BornStepSettings
-from sparc2d.experiments.labels import Labels, joined_labels
+from sparc2d.experiments.labels import Labels, count_measurements, joined_labels
 from sparc2d.experiments.sensitivity import Sensitivity
 from sparc2d.experiments.step_context import StepContext
+from sparc2d.model.flow import Flow
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.storage import Report, Result
 from sparc2d.waves.forcing import Forcing
@@ -25,10 +25,16 @@ from sparc2d.waves.solver import Solver
 
 USUAL = "sparc2d.experiments.sources.point_sources:PointSources"
 
+# A function that draws observed and modelled times; see `plots.times.overlay`.
+TimesPanels = Callable[[Any, Any, Result, Array, Array], str]
+
 
 @dataclass(frozen=True)
 class Shot:
-    """A source, and what is kept of its record: its prediction. By default that is all of it."""
+    """A Shot is a source, with what is kept of its record: its prediction.
+
+    By default the prediction is the whole record.
+    """
 
     solver: Solver  # with this shot's sampling
     source: Forcing
@@ -36,41 +42,47 @@ class Shot:
     waits: ClassVar[bool] = False  # for the other shots of its batch, before its adjoint can run
 
     def predict(self, record: Array) -> Array:
+        """Return the shot's prediction, which must be linear in its record."""
         return record
 
     def adjoint_source(self, by_prediction: Array) -> Array:
-        """The transpose of `predict`."""
+        """Return d(chi)/d(record) from d(chi)/d(prediction). This is the transpose of `predict`."""
         return by_prediction
 
     def report(self, prediction: Array) -> Report:
-        """The contents of the shot's file."""
+        """Return the contents of the shot's file."""
         raise NotImplementedError
 
     def combined(self, records: Sequence[Array]) -> Array:
-        """The prediction, from the record in the flow and, if it is odd, in the reversed one."""
-        return self.predict(records[0] - records[-1] if self.is_odd else records[0])
+        """Return the prediction from the record in the flow and, if odd, in the reversed flow."""
+        if self.is_odd:
+            return self.predict(records[0] - records[-1])
+        return self.predict(records[0])
 
 
 class Batch(Protocol):
-    """The measurement of the travel times that some shots give together."""
+    """A Batch measures the travel times that some shots give together."""
 
     @property
-    def shots(self) -> int: ...
+    def shots(self) -> int:
+        """Return the number of the batch's shots."""
 
     @property
-    def labels(self) -> Labels: ...
+    def labels(self) -> Labels:
+        """Return the labels that say what each of the batch's travel times is."""
 
-    def times_s(self, predictions: Sequence[Array]) -> Array: ...
+    def times_s(self, predictions: Sequence[Array]) -> Array:
+        """Return the travel times, from the prediction of each of the batch's shots."""
 
     def by_prediction(self, by_time: Array) -> Sequence[Array]:
-        """The transpose of `times_s`: d(chi)/d(each prediction) from d(chi)/d(each time)."""
+        """Return d(chi)/d(each prediction) from d(chi)/d(each time): the transpose of `times_s`."""
 
     def report(self, by_prediction: Sequence[Array]) -> Report:
-        """What the batch's file hands back to its shots."""
+        """Return what the batch's file hands back to its shots."""
 
 
 class Advice(NamedTuple):
-    """What a warning tells the user to try."""
+    """Advice holds what an inversion's warnings tell the user to try."""
 
     for_signal: str = "Put sources within about 20 Mm of the cell (sources.x_Mm)"
     against_noise: str = f"{for_signal}, or average more supergranules"
@@ -81,78 +93,150 @@ USUAL_ADVICE = Advice()
 
 
 class Experiment(Protocol):
-    """The whole measurement, as one solver's waves would give it."""
+    """An Experiment is the whole measurement, as one solver's waves would give it.
 
-    # The stages of its set-up, by the names of their rules. They end with each batch's `data`.
+    The experiment does the work of the steps that its `Design` plans. A job builds only what it
+    needs: one `shot`, one `batch`, or with `of` the whole experiment.
+
+    Attributes
+    ----------
+    set_up : mapping of str to callable
+        The steps of the set-up, by the names of their rules. They begin with `background` and end
+        with each batch's `data`. A step takes a `StepContext`. It returns the `Report` of a netCDF
+        file, or writes any other file itself.
+    prediction : str
+        The name of the variable that holds the prediction in a shot's file.
+    advice : Advice
+        What the warnings tell the user to try.
+    is_nearly_linear : bool
+        Whether the times are odd in the flow and make one batch, and the Born kernels are their
+        exact derivative at rest. Steps are then hardly damped; see also `born_gradient`.
+    draw_times : callable or None
+        A static method that draws the summary's two panels of travel times, with the arguments
+        that `plots.times.overlay` describes. Without it, the labels decide how they are drawn.
+    solver : Solver
+        The solver whose waves are measured.
+
+    Examples
+    --------
+    This builds the experiment of one point source on a small grid, and predicts its travel times,
+    in seconds, in the true flow. ``tests/support/gauges.py`` has a whole new experiment.
+
+    >>> from sparc2d.config import load_config
+    >>> from sparc2d.config.cases import resolve_cases
+    >>> from sparc2d.experiments.choice import design_for
+    >>> from sparc2d.experiments.in_memory import InMemory
+    >>> small = {
+    ...     "grid": {"nx": 64, "nz": 60, "width_Mm": 160, "depth_Mm": 25},
+    ...     "sources": {"x_Mm": [7], "max_wavenumber_per_Mm": 1},
+    ...     "receivers": {"samples": 160, "pixels": 64},
+    ...     "measurement": {"ridges": ["f"], "per_ridge": {"f": {"receivers_Mm": [8, 32]}}},
+    ... }
+    >>> config = load_config(overrides=small)
+    >>> case = resolve_cases(config)["SG2"]
+    >>> design = design_for(config, case)
+    >>> files = InMemory(design, case)
+    >>> files.set_up()
+    >>> experiment = files.experiment(design.measuring())
+    >>> list(experiment.labels)
+    ['source_x', 'ridge', 'receiver_x']
+    >>> from pathlib import Path
+    >>> truth = files.results[Path(design.truth_file(case)[0])]
+    >>> experiment.times_s(truth["psi_true"]).shape == experiment.labels["ridge"].shape
+    True
+    """
+
     set_up: ClassVar[Mapping[str, Callable[[StepContext[Any]], Report | None]]]
-    prediction: ClassVar[str]  # its name in a shot's file
+    prediction: ClassVar[str]
     advice: ClassVar[Advice] = USUAL_ADVICE
-    # Its times are odd in the flow and make one batch, and its Born kernels are their exact
-    # derivative at rest. Steps are then hardly damped; see also `born_gradient`.
     is_nearly_linear: ClassVar[bool] = False
+    draw_times: ClassVar[TimesPanels | None] = None
     solver: Solver
 
     @classmethod
-    def of(cls, stage: StepContext[Any]) -> Self:
-        """The experiment, from the files that its design names in `measured_with`."""
+    def of(cls, context: StepContext[Any]) -> Self:
+        """Return the experiment, from the files that its design names in `measured_with`."""
 
     @staticmethod
-    def shot(stage: StepContext[Any]) -> Shot:
-        """The shot that a forward or an adjoint job is for."""
+    def shot(context: StepContext[Any]) -> Shot:
+        """Return the shot that a forward or an adjoint job is for."""
 
     @staticmethod
-    def batch(stage: StepContext[Any]) -> Batch:
-        """The batch that a measuring job is for."""
+    def batch(context: StepContext[Any]) -> Batch:
+        """Return the batch that a measuring job is for."""
 
     @staticmethod
-    def sent_back(stage: StepContext[Any], measured: Result) -> Array:
-        """d(chi)/d(prediction) of an adjoint job's shot, from its batch's file."""
+    def sent_back(context: StepContext[Any], measured: Result) -> Array:
+        """Return d(chi)/d(prediction) of an adjoint job's shot, from the file of its batch."""
 
     @property
     def shots(self) -> Sequence[Shot]:
-        """All shots, batch after batch."""
+        """Return all shots, batch after batch."""
 
     @property
-    def batches(self) -> Sequence[Batch]: ...
+    def batches(self) -> Sequence[Batch]:
+        """Return all batches."""
 
     def on(self, solver: Solver) -> Self:
-        """The same measurement, made with the waves of another grid."""
+        """Return the same measurement, made with the waves of another grid."""
 
     def part(self, shots: range) -> Self:
-        """The measurements that these shots make. They are one of its design's `check_parts`."""
+        """Return the measurement that these shots make, which are one of the `check_parts`."""
         raise NotImplementedError
 
     def born(self, settings: BornStepSettings, own_f: Array | None) -> Sensitivity:
-        """`own_f` is a horizontal profile from a user's file, in place of the config's cell."""
+        """Return the derivatives of all travel times by the flow, about a Sun at rest.
+
+        `own_f` is a horizontal profile from a user's file, in place of the config's cell.
+        """
 
     @property
     def labels(self) -> Labels:
+        """Return the labels of all travel times, batch after batch."""
         return joined_labels([batch.labels for batch in self.batches])
 
     def times_s(self, psi_Mm: Array, batches: Sequence[Batch] = ()) -> Array:
-        """All travel times, in the flow that has this stream function on the solver's section.
+        """Return all travel times in a flow.
 
-        `batches` take the place of its own, to measure against other reference records.
+        Parameters
+        ----------
+        psi_Mm : array (z, x)
+            The flow's stream function on the solver's section, in Mm.
+        batches : sequence of Batch, optional
+            Batches to use in place of the experiment's own, as with other reference records.
+
+        Returns
+        -------
+        array (measurement)
+            The travel times in seconds, in the order of the `labels`.
         """
         if not psi_Mm.any() and all(shot.is_odd for shot in self.shots):
-            return np.zeros(len(next(iter(self.labels.values()))))
+            return np.zeros(count_measurements(self.labels))
         flow = solver_flow(section_of(self.solver.grid), psi_Mm)
+        times_s = []
+        for batch, shots in in_batches(batches or self.batches, self.shots):
+            times_s.append(batch.times_s([_prediction(shot, flow) for shot in shots]))
+        return np.concatenate(times_s)
 
-        def predicted(shot: Shot) -> Array:
-            flows = [flow, flow.reversed()] if shot.is_odd else [flow]
-            return shot.combined([shot.solver.simulate(shot.source, each) for each in flows])
 
-        groups = in_batches(batches or self.batches, self.shots)
-        return np.concatenate([b.times_s(list(map(predicted, shots))) for b, shots in groups])
+def _prediction(shot: Shot, flow: Flow) -> Array:
+    """Simulate a shot in a flow, and return its prediction."""
+    records = [shot.solver.simulate(shot.source, flow)]
+    if shot.is_odd:
+        records.append(shot.solver.simulate(shot.source, flow.reversed()))
+    return shot.combined(records)
 
 
 def in_batches(
     batches: Sequence[Batch], shots: Sequence[Shot]
 ) -> Iterator[tuple[Batch, list[Shot]]]:
-    remaining = iter(shots)
-    return ((batch, list(islice(remaining, batch.shots))) for batch in batches)
+    """Yield each batch with its shots, given all shots in the order of the batches."""
+    first = 0
+    for batch in batches:
+        yield batch, list(shots[first : first + batch.shots])
+        first += batch.shots
 
 
 def experiment_named(name: str) -> type[Experiment]:
-    """The class named "module:Class". A job thus imports no experiment but its own."""
+    """Return the class named "module:Class". A job thus imports no experiment but its own."""
     return pkgutil.resolve_name(name)

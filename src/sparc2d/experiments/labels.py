@@ -1,4 +1,9 @@
-"""The labels that say what each travel time is, and the curves along which the times are smooth."""
+"""This module handles the labels that say what each travel time is.
+
+The labels also sort the times into curves, along which they change smoothly, such as one ridge on
+one side of one source. An experiment chooses its own labels. Unless they name a source and a
+receiver, the last label is the position along a curve, and the others say which curve it is.
+"""
 
 from collections.abc import Sequence
 
@@ -8,74 +13,109 @@ from sparc2d.base.arrays import Array
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import revolved
 
-# For each measurement; see `storage.LABELS`. Unless they name a source and a receiver, the last
-# label is the position along a curve, and the others say which curve it is.
-Labels = dict[str, Array]
+Labels = dict[str, Array]  # each on (measurement)
+
+
+def count_measurements(labels: Labels) -> int:
+    """Return the number of measurements that have these labels."""
+    first_label, *_ = labels.values()
+    return len(first_label)
 
 
 def joined_labels(sources: Sequence[Labels]) -> Labels:
-    return {name: np.concatenate([labels[name] for labels in sources]) for name in sources[0]}
+    """Return the labels of several batches, end to end."""
+    joined = {}
+    for name in sources[0]:
+        joined[name] = np.concatenate([labels[name] for labels in sources])
+    return joined
 
 
 def curves(labels: Labels) -> Array:
-    """For each measurement, the number of its curve: such as one ridge on one side of one source.
+    """Return the number of each measurement's curve.
 
-    In 3-D the sides face to and from the cell's axis. Sources equally far from the axis see the
-    same round cell, and so share their curves.
+    In 3-D the two sides of a source face to and from the cell's axis. Sources that are equally far
+    from the axis see the same round cell, and so share their curves.
     """
     if "receiver_x" not in labels:
-        *_, along = labels.values()
-        return np.cumsum(along == along[0]) - 1
-    source, side = labels["source_x"], np.sign(labels["receiver_x"] - labels["source_x"])
+        *_, position = labels.values()
+        starts_a_curve = position == position[0]
+        return np.cumsum(starts_a_curve) - 1
+
     if "source_y" in labels:
-        at, to = _ends(labels)
-        source, side = abs(at).round(3), ((to - at) * at.conj()).real < 0
-    ridge = np.unique(labels["ridge"], return_inverse=True)[1]
-    keys = np.column_stack([source, ridge, side])
-    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        sources_Mm, receivers_Mm = _ends_Mm(labels)
+        source = abs(sources_Mm).round(3)
+        outwards = ((receivers_Mm - sources_Mm) * sources_Mm.conj()).real  # their scalar product
+        side = outwards < 0
+    else:
+        source = labels["source_x"]
+        side = np.sign(labels["receiver_x"] - labels["source_x"])
+    _, ridge = np.unique(labels["ridge"], return_inverse=True)
+    _, curve = np.unique(np.column_stack([source, ridge, side]), axis=0, return_inverse=True)
+    return curve.ravel()
 
 
 def count_curves(labels: Labels) -> int:
+    """Return the number of curves that the measurements lie on."""
     return int(curves(labels).max()) + 1
 
 
 def smooth_patterns(labels: Labels, each: int) -> Array:
-    """(measurement, pattern): the longest cosines along each curve, which in 3-D runs outwards."""
-    patterns, curve = [], curves(labels)
-    outwards = abs(np.subtract(*_ends(labels))) if "source_y" in labels else 0 * curve
-    for members in (np.flatnonzero(curve == number) for number in np.unique(curve)):
-        members = members[np.argsort(outwards[members], kind="stable")]
-        along = np.pi * (np.arange(len(members)) + 0.5) / len(members)
+    """Return the `each` longest cosines along every curve, on (measurement, pattern).
+
+    In 3-D a curve runs outwards from its source.
+    """
+    curve = curves(labels)
+    if "source_y" in labels:
+        sources_Mm, receivers_Mm = _ends_Mm(labels)
+        position = abs(sources_Mm - receivers_Mm)
+    else:
+        position = np.arange(len(curve))
+
+    patterns = []
+    for number in np.unique(curve):
+        members = np.flatnonzero(curve == number)
+        members = members[np.argsort(position[members], kind="stable")]
+        angle = np.pi * (np.arange(len(members)) + 0.5) / len(members)
         for order in range(min(each, len(members))):
-            patterns.append(np.zeros(len(curve)))
-            patterns[-1][members] = np.cos(order * along)
+            pattern = np.zeros(len(curve))
+            pattern[members] = np.cos(order * angle)
+            patterns.append(pattern)
     return np.transpose(patterns)
 
 
 def paths_miss(labels: Labels, section: Grid, f: Array) -> bool:
-    """Whether the waves that are timed from a source to a receiver miss half of a known f(x)^2."""
+    """Return whether the paths from sources to receivers miss over half of a known f(x)^2."""
     if "receiver_x" not in labels:
         return False
-    box, f = section.volume or section, revolved(section, f)
-    (sources, receivers), crossed = _ends(labels), np.zeros(f.shape, bool)
+    box = section.volume or section
+    f = revolved(section, f)
+    sources_Mm, receivers_Mm = _ends_Mm(labels)
+    surface_Mm = box.x_Mm + 1j * box.y_Mm[:, None]
 
-    def nearest(offset_Mm: Array) -> Array:
-        half_Mm = box.width_Mm / 2
-        x, y = ((a + half_Mm) % box.width_Mm - half_Mm for a in (offset_Mm.real, offset_Mm.imag))
-        return x + 1j * y
-
-    for source in np.unique(sources):
-        ends = nearest(receivers[sources == source] - source)
-        points = nearest(box.x_Mm + 1j * box.y_Mm[:, None] - source).reshape(f.shape)
+    is_crossed = np.zeros(f.shape, bool)
+    for source_Mm in np.unique(sources_Mm):
+        own_receivers_Mm = receivers_Mm[sources_Mm == source_Mm]
+        to_receivers_Mm = _shortest_Mm(own_receivers_Mm - source_Mm, box.width_Mm)
+        to_points_Mm = _shortest_Mm(surface_Mm - source_Mm, box.width_Mm).reshape(f.shape)
         if box.ny:
-            crossed |= abs(points) <= abs(ends).max()
+            is_crossed |= abs(to_points_Mm) <= abs(to_receivers_Mm).max()
         else:
-            left, right = ends.real.min(initial=0), ends.real.max(initial=0)
-            crossed |= (left <= points.real) & (points.real <= right)
-    return bool((f[crossed] ** 2).sum() < (f**2).sum() / 2)
+            left_Mm = to_receivers_Mm.real.min(initial=0)
+            right_Mm = to_receivers_Mm.real.max(initial=0)
+            is_crossed |= (left_Mm <= to_points_Mm.real) & (to_points_Mm.real <= right_Mm)
+    return bool((f[is_crossed] ** 2).sum() < (f**2).sum() / 2)
 
 
-def _ends(labels: Labels) -> tuple[Array, Array]:
-    """The sources and the receivers, as x + iy."""
-    at, to = (labels[f"{e}_x"] + 1j * labels.get(f"{e}_y", 0) for e in ("source", "receiver"))
-    return at, to
+def _shortest_Mm(offset_Mm: Array, width_Mm: float) -> Array:
+    """Return offsets x + iy the shortest way round a periodic box."""
+    half_Mm = width_Mm / 2
+    x_Mm = (offset_Mm.real + half_Mm) % width_Mm - half_Mm
+    y_Mm = (offset_Mm.imag + half_Mm) % width_Mm - half_Mm
+    return x_Mm + 1j * y_Mm
+
+
+def _ends_Mm(labels: Labels) -> tuple[Array, Array]:
+    """Return the source and the receiver of each measurement, as x + iy."""
+    sources_Mm = labels["source_x"] + 1j * labels.get("source_y", 0)
+    receivers_Mm = labels["receiver_x"] + 1j * labels.get("receiver_y", 0)
+    return sources_Mm, receivers_Mm

@@ -1,4 +1,4 @@
-"""The Born derivatives of an experiment's travel times, about a Sun at rest."""
+"""This module holds the Born derivatives of an experiment's travel times, about a Sun at rest."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,26 @@ from sparc2d.model.mappings import Mapping
 
 @dataclass(frozen=True)
 class Kernels:
-    """A small change of psi shifts a travel time by the integral of K d(psi) dx dz."""
+    """Kernels say how a small change of psi shifts each time: by the integral of K d(psi) dx dz."""
 
     K_s_per_Mm3: Array  # (measurement, row, column)
-    rows: Array  # of the grid
+    rows: Array  # the indices of those rows on the grid
     columns: Array
 
     def projected(self, cell_area_Mm2: Array, profiles: Array, shapes: Array) -> Array:
-        """(measurement, profile, shape): the Jacobian for each psi = profile(z) shape(x)."""
-        across = self.K_s_per_Mm3 @ shapes[self.columns].astype(np.float32)
-        return (cell_area_Mm2[:, None] * profiles)[self.rows].T @ across
+        """Return the derivatives for each psi = profile(z) shape(x).
+
+        `profiles` is on (z, profile), `shapes` on (x, shape), and the result on
+        (measurement, profile, shape).
+        """
+        by_shape = self.K_s_per_Mm3 @ shapes[self.columns].astype(np.float32)
+        weighted_profiles = (cell_area_Mm2[:, None] * profiles)[self.rows]  # (row, profile)
+        return weighted_profiles.T @ by_shape
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The Born derivatives of all travel times: by g on each row, or else as kernels on (z, x).
+    """A Sensitivity holds the Born derivatives of all times: by g on each row, or as kernels.
 
     Neither depends on the basis, so all models with the same ridges share them.
     """
@@ -34,15 +39,16 @@ class Sensitivity:
     kernels: Kernels | None = None
 
     def to_g(self, grid: Grid, f: Array, used: Array) -> Array:
-        """(measurement that is used, z), for psi = f(x) g(z)."""
+        """Return the derivatives by g, for psi = f(x) g(z), on (measurement that is used, z)."""
         if self.kernels:
             every_row = np.eye(grid.nz)
-            return self.kernels.projected(grid.cell_area_Mm2, every_row, f[:, None])[used, :, 0]
+            by_row = self.kernels.projected(grid.cell_area_Mm2, every_row, f[:, None])
+            return by_row[used, :, 0]
         assert self.by_row is not None
         return self.by_row[used].astype(float)
 
     def to_coefficients(self, mapping: Mapping, used: Array) -> Array:
-        """(measurement that is used, coefficient)"""
+        """Return the Jacobian for a basis, on (measurement that is used, coefficient)."""
         grid = mapping.grid
         if not self.kernels:
             return self.to_g(grid, mapping.f, used) @ mapping.profiles

@@ -1,12 +1,19 @@
-"""Steps that draw results. workflow/figure_choice.py chooses each one's inputs and settings."""
+"""These steps draw results. `workflow.figure_catalogue` lists the figures and their inputs.
+
+The figure NAME.png or NAME.pdf is drawn by the function `draw_NAME` of this module, and the table
+NAME.csv is written by `write_NAME`.
+"""
 
 import csv
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sparc2d import userdata
+from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.cubes.maps.quality import write_table
@@ -16,8 +23,8 @@ from sparc2d.measure.filters import Dispersion
 from sparc2d.model.section import section_of, solver_flow
 from sparc2d.model.splines import FittedSpline
 from sparc2d.plots import (
-    cubes,
-    errors,
+    cube_figures,
+    error_bands,
     fields,
     measurements,
     methods,
@@ -32,152 +39,240 @@ from sparc2d.plots.cube_quality import quality
 from sparc2d.plots.kernels import born_kernels
 from sparc2d.plots.spline_basis import spline_fit
 from sparc2d.plots.subsets import subsets
-from sparc2d.plots.summary import summary as draw_summary
+from sparc2d.plots.summary import summary as summary_figure
 from sparc2d.steps.job import JobContext
 from sparc2d.storage import Result, atomically
 
-FRAMES, FRAME_INTERVAL_S, FRAME_SHOWN_MS = 100, 60.0, 100
+FRAMES = 100
+FRAME_INTERVAL_S = 60.0
+FRAME_SHOWN_MS = 100
 FILMED_DEPTH_MM = 25.0
 
 
+# The steps
+
+
 def summary(job: JobContext) -> None:
-    _save(job, _summary(job))
+    """Draw one inversion at a glance."""
+    _save(job, draw_summary(job))
 
 
 def figure(job: JobContext) -> None:
-    if job.settings["figure"] == "velocities.csv":
-        _write_table(job, table.COLUMNS, table.velocities(_inversions(job)))
-    elif job.settings["figure"] == "quality.csv":
-        write_table(job.one("cell"), job.output)
-    elif job.settings["figure"] == "calibration.csv":
-        _write_table(job, table.CALIBRATION, table.calibration(job.all("observables")))
+    """Draw the figure, or write the table, that the settings name."""
+    file = job.settings["figure"]
+    if file.endswith(".csv"):
+        maker_of(file)(job)
     else:
-        _save(job, FIGURES[job.settings["figure"].replace(".pdf", ".png")](job))
+        _save(job, maker_of(file)(job))
+
+
+def maker_of(file: str) -> Callable[[JobContext], Any]:
+    """Return the function of this module that makes the figure or table with this file name."""
+    verb = "write" if file.endswith(".csv") else "draw"
+    return globals()[f"{verb}_{Path(file).stem}"]
 
 
 def animation(job: JobContext) -> None:
-    """The first minutes of one source's waves, simulated anew in the recovered flow."""
-    result, solver = job.one("inversion"), job.solver
-    if solver.grid.ny:
+    """Film the first minutes of one source's waves, simulated anew in the recovered flow."""
+    result = job.one("inversion")
+    if job.grid.ny:
         raise InputError("the waves cannot be animated in three dimensions")
-    grid, (place,) = solver.grid, source_places(job.settings).values()
-    source, flow = (
-        build.source(job.settings, *place),
-        solver_flow(section_of(grid), result["psi_best"]),
-    )
-    flowing_Mm = grid.z_Mm[result["psi_best"].any(axis=1)]
-    rows = solver.rows_above(flowing_Mm.min(initial=-FILMED_DEPTH_MM))
-    every = solver.steps_per_kick * max(1, round(FRAME_INTERVAL_S / solver.kick_s))
-    impulses = solver.impulses(source)[: FRAMES * every + 1]
-    problem = solver.problem(impulses, source.z_Mm, solver.sampling.z_Mm, flow, rows)
-    stepper, stops = solver.stepper(problem), range(every, len(impulses), every)
-    x_Mm, z_Mm = grid.x_Mm, grid.z_Mm[rows]
-    columns, shown = abs(x_Mm) <= fields.HALF_WIDTH_MM, z_Mm >= -FILMED_DEPTH_MM
-    waves = [
-        np.fft.irfft(stepper.velocity()[1, shown], grid.nx)[:, columns]
-        for _ in solver.march(stepper, problem, stops)
-    ]
-    time_s = [step * solver.dt_s for step in stops]
-    first, *rest = fields.wave_frames(result, x_Mm[columns], z_Mm[shown], time_s, np.array(waves))
+    x_Mm, z_Mm, time_s, waves = _filmed_waves(job, result["psi_best"])
+    first_frame, *other_frames = fields.wave_frames(result, x_Mm, z_Mm, time_s, waves)
     with atomically(job.output) as partial:
-        first.save(
+        first_frame.save(
             partial,
             "GIF",
             save_all=True,
-            append_images=rest,
+            append_images=other_frames,
             duration=FRAME_SHOWN_MS,
             loop=0,
             optimize=False,
         )
 
 
-def _summary(job: JobContext) -> Figure:
-    return draw_summary(job.one("inversion"), job.settings["weighted"], job.optional("errors"))
+def _filmed_waves(job: JobContext, psi_Mm: Array) -> tuple[Array, Array, list[float], Array]:
+    """Return the x, z and times of the film's frames, and the waves' vz on (time, z, x)."""
+    solver = job.solver
+    grid = solver.grid
+    (place_Mm,) = source_places(job.settings).values()
+    source = build.source(job.settings, *place_Mm)
+    flow = solver_flow(section_of(grid), psi_Mm)
+    flowing_z_Mm = grid.z_Mm[psi_Mm.any(axis=1)]
+    rows = solver.rows_above(flowing_z_Mm.min(initial=-FILMED_DEPTH_MM))
+
+    kicks_per_frame = max(1, round(FRAME_INTERVAL_S / solver.kick_s))
+    steps_per_frame = solver.steps_per_kick * kicks_per_frame
+    impulses = solver.impulses(source)[: FRAMES * steps_per_frame + 1]
+    problem = solver.problem(impulses, source.z_Mm, solver.sampling.z_Mm, flow, rows)
+    stepper = solver.stepper(problem)
+    filmed_steps = range(steps_per_frame, len(impulses), steps_per_frame)
+
+    shown_columns = abs(grid.x_Mm) <= fields.HALF_WIDTH_MM
+    shown_rows = grid.z_Mm[rows] >= -FILMED_DEPTH_MM
+    frames = []
+    for _ in solver.march(stepper, problem, filmed_steps):
+        vz_by_wavenumber = stepper.velocity()[1, shown_rows]
+        frames.append(np.fft.irfft(vz_by_wavenumber, grid.nx)[:, shown_columns])
+    time_s = [step * solver.dt_s for step in filmed_steps]
+    return grid.x_Mm[shown_columns], grid.z_Mm[rows][shown_rows], time_s, np.array(frames)
 
 
-def _subsets(job: JobContext) -> Figure:
-    results, bands = ({r.attrs["model"]: r for r in job.all(k)} for k in ("inversions", "errors"))
-    return subsets([[(results[n], bands[n]) for n in group] for group in job.settings["groups"]])
+# One model's data
 
 
-def _travel_times(job: JobContext) -> Figure:
+def draw_spectrum(job: JobContext) -> Figure:
+    """Draw the spectrum of one cube's maps, or else that of the user's first record."""
+    maps = job.optional("cell")
+    if maps:
+        return cube_figures.spectrum(maps)
+    settings = job.settings
+    ridges = [read_ridge(file) for file in job.all("ridges")]
+    record = userdata.read_record(settings["record"], ridges[0].axes, *settings["source_Mm"])
+    modes = Dispersion.of(build.background(settings))
+    return measurements.spectrum(settings["name"], record, ridges, modes)
+
+
+def draw_mean_spectrum(job: JobContext) -> Figure:
+    return cube_figures.spectrum(job.one("cell"))
+
+
+def draw_stack(job: JobContext) -> Figure:
+    return cube_figures.cell(job.one("cell"))
+
+
+def draw_quality(job: JobContext) -> Figure:
+    return quality(job.one("cell"))
+
+
+def write_quality(job: JobContext) -> None:
+    write_table(job.one("cell"), job.output)
+
+
+def write_calibration(job: JobContext) -> None:
+    _write_csv(job, table.CALIBRATION, table.calibration(job.all("observables")))
+
+
+# One model's inversion
+
+
+def draw_summary(job: JobContext) -> Figure:
+    return summary_figure(
+        job.one("inversion"),
+        weighted=job.settings["weighted"],
+        errors=job.optional("errors"),
+        draw_times=job.experiment.draw_times,
+    )
+
+
+def draw_errors(job: JobContext) -> Figure:
+    section = section_of(job.grid)
+    coverage = job.optional("coverage")
+    return error_bands.error_bars(section, job.one("inversion"), job.one("errors"), coverage)
+
+
+def draw_born_kernels(job: JobContext) -> Figure:
+    return born_kernels(job.one("born"), job.optional("errors"))
+
+
+def draw_kernel(job: JobContext) -> Figure:
+    return fields.kernel(job.settings["name"], job.one("kernel"), job.settings["weighted"])
+
+
+def draw_maps(job: JobContext) -> Figure:
+    return volume.travel_time_maps(job.one("inversion"))
+
+
+def draw_cuts(job: JobContext) -> Figure:
+    return volume.cuts(job.one("inversion"))
+
+
+# Comparisons
+
+
+def draw_comparison(job: JobContext) -> Figure:
+    return times.comparison(job.one("comparison"), draw_times=job.experiment.draw_times)
+
+
+def draw_survey(job: JobContext) -> Figure:
+    return survey.survey(job.one("survey"))
+
+
+def draw_methods(job: JobContext) -> Figure:
+    results = _by_model(job, "inversions")
+    groups = []
+    for names in job.settings["groups"]:
+        groups.append([results[name] for name in names])
+    return methods.methods(groups, job.settings["weighted"])
+
+
+def draw_subsets(job: JobContext) -> Figure:
+    results = _by_model(job, "inversions")
+    errors = _by_model(job, "errors")
+    groups = []
+    for names in job.settings["groups"]:
+        groups.append([(results[name], errors[name]) for name in names])
+    return subsets(groups)
+
+
+# The counterparts of the paper's figures
+
+
+def draw_travel_times(job: JobContext) -> Figure:
     ridge = read_ridge(job.one("ridge"))
     return measurements.travel_times(job.one("inversion"), job.one("quiet")["vz"], ridge)
 
 
-def _spectrum(job: JobContext) -> Figure:
-    if cell := job.optional("cell"):
-        return cubes.spectrum(cell)
-    ridges, options = list(map(read_ridge, job.all("ridges"))), job.settings
-    record = userdata.read_record(options["record"], ridges[0].axes, *options["source_Mm"])
-    modes = Dispersion.of(build.background(options))
-    return measurements.spectrum(options["name"], record, ridges, modes)
+def draw_flows(job: JobContext) -> Figure:
+    return recovery.flows(job.one("inversion"), job.settings["weighted"])
 
 
-def _profiles(job: JobContext) -> Figure:
+def draw_profiles(job: JobContext) -> Figure:
     return recovery.profiles(_inversions(job), section_of(job.grid))
 
 
-def _truncation(job: JobContext) -> Figure:
-    ridges = list(map(read_ridge, job.all("ridges")))
-    data = {file.path.parents[1].name: file for file in job.all("data")}
-    traces = {
-        name: {r.name: measurements.Trace.of(result, data[name], r) for r in ridges}
-        for name, result in zip(job.settings["names"], _inversions(job), strict=True)
-    }
+def draw_depths(job: JobContext) -> Figure:
+    return recovery.depths(_inversions(job))
+
+
+def draw_truncation(job: JobContext) -> Figure:
+    ridges = [read_ridge(file) for file in job.all("ridges")]
+    results = _by_model(job, "inversions")
+    data = {file.path.parents[1].name: file for file in job.all("data")}  # from MODEL/data/
+    traces = {}
+    for name in job.settings["names"]:
+        traces[name] = {
+            ridge.name: measurements.Trace.of(results[name], data[name], ridge) for ridge in ridges
+        }
     return measurements.truncation(traces, job.settings["name"])
 
 
-def _splines(job: JobContext) -> Figure:
-    model, truth = job.one("model"), job.one("truth")
+def draw_splines(job: JobContext) -> Figure:
+    model = job.one("model")
+    truth = job.one("truth")
     spline = FittedSpline(model["knots"], model["spline_true"])
     return spline_fit(job.settings["name"], spline, truth["z"], truth["g_exact"])
 
 
-def _methods(job: JobContext) -> Figure:
-    results = {result.attrs["model"]: result for result in job.all("inversions")}
-    groups = [[results[name] for name in group] for group in job.settings["groups"]]
-    return methods.methods(groups, job.settings["weighted"])
+def write_velocities(job: JobContext) -> None:
+    _write_csv(job, table.COLUMNS, table.velocities(_inversions(job)))
 
 
-def _errors(job: JobContext) -> Figure:
-    grid, result = section_of(job.grid), job.one("inversion")
-    return errors.error_bars(grid, result, job.one("errors"), job.optional("coverage"))
+# What they share
 
 
-FIGURES: dict[str, Callable[[JobContext], Figure]] = {
-    "summary.png": _summary,
-    "comparison.png": lambda job: times.comparison(job.one("comparison")),
-    "subsets.png": _subsets,
-    "travel_times.png": _travel_times,
-    "flows.png": lambda job: recovery.flows(job.one("inversion"), job.settings["weighted"]),
-    "profiles.png": _profiles,
-    "depths.png": lambda job: recovery.depths(_inversions(job)),
-    "truncation.png": _truncation,
-    "splines.png": _splines,
-    "methods.png": _methods,
-    "survey.png": lambda job: survey.survey(job.one("survey")),
-    "errors.png": _errors,
-    "maps.png": lambda job: volume.travel_time_maps(job.one("inversion")),
-    "spectrum.png": _spectrum,
-    "mean_spectrum.png": _spectrum,
-    "quality.png": lambda job: quality(job.one("cell")),
-    "stack.png": lambda job: cubes.cell(job.one("cell")),
-    "cuts.png": lambda job: volume.cuts(job.one("inversion")),
-    "born_kernels.png": lambda job: born_kernels(job.one("born"), job.optional("errors")),
-    "kernel.png": lambda job: fields.kernel(
-        job.settings["name"], job.one("kernel"), job.settings["weighted"]
-    ),
-}
+def _by_model(job: JobContext, input_name: str) -> dict[str, Result]:
+    """Return the input files with this name, by the model that each belongs to."""
+    return {result.attrs["model"]: result for result in job.all(input_name)}
 
 
 def _inversions(job: JobContext) -> list[Result]:
-    """In the order in which the config lists their models."""
-    results = {result.attrs["model"]: result for result in job.all("inversions")}
+    """Return the models' results, in the order in which the config lists the models."""
+    results = _by_model(job, "inversions")
     return [results[name] for name in job.settings["names"]]
 
 
-def _write_table(job: JobContext, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
+def _write_csv(job: JobContext, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
     with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()

@@ -19,6 +19,7 @@ from sparc2d.experiments.setup_files import (
     read_data,
     read_labels,
     read_sensitivity,
+    read_with_labels,
 )
 from sparc2d.experiments.step_context import StepContext
 from sparc2d.inversion.born_gradient import born_kernel
@@ -28,7 +29,7 @@ from sparc2d.inversion.update import update as updated_state
 from sparc2d.steps import iteration_files
 from sparc2d.steps.job import JobContext
 from sparc2d.steps.scratch import InScratch
-from sparc2d.storage import LABELS, Report
+from sparc2d.storage import Report
 
 _OF_THE_TRIAL = ("record", "grid", "model", "state", "born")  # inputs that a batch is not made from
 
@@ -104,7 +105,7 @@ def update(job: JobContext[UpdateStepSettings]) -> Report:
     jacobian = None
     if job.inputs.get("jacobian"):
         # Of the two Jacobians in the file, only the weighted one is needed, and each can be large.
-        file = job.read(job.inputs["jacobian"][0], ("weighted_jacobian", *LABELS))
+        file = read_with_labels(job.read, job.inputs["jacobian"][0], "weighted_jacobian")
         jacobian = iteration_files.read_jacobian(file, job.settings)
     optimiser = Optimiser.of(job.settings)
     trial = iteration_files.read_evaluation(job.one("kernel"))

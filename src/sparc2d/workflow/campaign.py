@@ -1,4 +1,4 @@
-"""A campaign as the rules see it: its models, and the files that each rule needs."""
+"""This module shows a campaign as the rules see it: its models, and the files of each rule."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,185 +8,251 @@ from pathlib import Path
 from typing import Any
 
 from sparc2d import storage
+from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.compared import check_comparison
-from sparc2d.experiments.design import Files
 from sparc2d.experiments.interface import experiment_named
+from sparc2d.pipeline.planned_steps import Files
 from sparc2d.workflow.freshness.stepping import load_as_begun
 from sparc2d.workflow.status import model_status
 
 DEFAULT_CONFIG = Path("config/config.yaml")
+_MOST_NAMED = 5  # models in one remark
 
 
 def read_campaign_config(files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Config:
-    """The config from these files, or from config/config.yaml if none is given.
+    """Return the config in these files, or that in config/config.yaml if no file is given.
 
-    Keys that they leave out take the schema's defaults, and not the values of config/config.yaml.
+    Keys that the files leave out take the schema's defaults, and not the values of
+    config/config.yaml.
     """
-    default = [DEFAULT_CONFIG] if not files and DEFAULT_CONFIG.exists() else []
-    return load_as_begun(*default, *files, overrides=overrides)
+    if not files and DEFAULT_CONFIG.exists():
+        files = [DEFAULT_CONFIG]
+    return load_as_begun(*files, overrides=overrides)
 
 
-def _freed(case: Case) -> Case:
+def _with_free_shape(case: Case) -> Case:
+    """Return the model as it would be if its horizontal profile were not known."""
     return replace(case, basis=case.basis.model_copy(update={"horizontal": "free"}))
 
 
+def _check_one_experiment(cases: Sequence[Case]) -> None:
+    """Refuse models of different experiments, whose shots and groups of jobs differ."""
+    first = cases[0]
+    for case in cases[1:]:
+        if case.experiment != first.experiment:
+            raise InputError(
+                f"invert: {first.name} and {case.name} differ in `experiment`; give each a config "
+                "of its own"
+            )
+    with_cubes = [case.name for case in cases if case.from_cubes]
+    without_cubes = [case.name for case in cases if not case.from_cubes]
+    if with_cubes and without_cubes:
+        raise InputError(
+            f"invert: {with_cubes[-1]} has cubes and {without_cubes[-1]} has not; give each kind a "
+            "config of its own"
+        )
+
+
 class Campaign:
+    """A Campaign holds a config's models and their design, and names the files of their jobs.
+
+    `cases` has every model that the config defines. `names` and `active_cases` have those that are
+    run: the models in `invert`, and those of the survey.
+    """
+
     def __init__(self, config: Config) -> None:
-        self.config, self.out = config, Path(config.outdir)
+        self.out = Path(config.outdir)
         self.cases = resolve_cases(config)
-        self.surveyed = [survey_model(depth) for depth in sorted(config.survey.depths_Mm)]
+        self.surveyed = [survey_model(depth_Mm) for depth_Mm in sorted(config.survey.depths_Mm)]
         self.names = list(dict.fromkeys(config.invert + self.surveyed))
-        # A Session replaces this with a real test.
-        self.is_out_of_date: Callable[[str], bool] = lambda path: False
         if not self.names:
             raise InputError("invert lists no model, and survey.depths_Mm no depth")
-        kinds = {self.cases[name].from_cubes: name for name in self.names}
-        if len(kinds) > 1:  # their sources differ, and so does the way that their jobs are grouped
-            raise InputError(
-                f"invert: {kinds[True]} has cubes and {kinds[False]} has not; give each kind a "
-                "config of its own"
-            )
-        self.design = design_for(config, self.cases[self.names[0]])
+        self.active_cases = [self.cases[name] for name in self.names]
+        _check_one_experiment(self.active_cases)
+        self.design = design_for(config, self.active_cases[0])
         self.config = self.design.config  # a stack_file brings settings of its own
-        self.path, self.grid = self.design.path, self.design.grid_file
+        self.path = self.design.path
+        self.grid = self.design.grid_file
         # A shot that is measured by itself can have all its steps in one cluster job.
-        self.grouped = all(len(batch) == 1 for batch in self.design.batches)
+        self.grouped = self.design.measures_each_shot
+        # A Session replaces this with a real test.
+        self.is_out_of_date: Callable[[str], bool] = lambda path: False
 
     def check(self) -> None:
-        self.design.verify([self.cases[name] for name in self.names])
-        for case in (self.cases[name] for name in self.names if self.cases[name].compare):
-            check_comparison(self.design, case, case.compare, f"models.{case.name}.compare")
+        """Refuse, before any job starts, a config that would fail later."""
+        self.design.verify(self.active_cases)
+        for case in self.active_cases:
+            if case.compare:
+                check_comparison(self.design, case, case.compare, f"models.{case.name}.compare")
 
     def remarks(self) -> list[str]:
-        """Lines for the user: what the data are, and settings that are allowed but look unmeant."""
-        of_data = self.design.remarks([self.cases[name] for name in self.names])
-        used = {*self.names, *(self.cases[name].owner for name in self.names)}
-        idle = [name for name in self.config.models if name not in used]
-        if not idle:
-            return of_data
-        listed = ", ".join(idle[:5]) + (f" and {len(idle) - 5} more" if idle[5:] else "")
-        verb = "are" if idle[1:] else "is"
-        return [
-            *of_data,
-            f"{listed} {verb} under `models` but not in `invert`, and will not be run",
-        ]
+        """Return lines that say what the data are, and name models that look forgotten."""
+        lines = self.design.remarks(self.active_cases)
+        used = set(self.names) | {case.owner for case in self.active_cases}
+        unused = [name for name in self.config.models if name not in used]
+        if not unused:
+            return lines
+        listed = ", ".join(unused[:_MOST_NAMED])
+        if len(unused) > _MOST_NAMED:
+            listed += f" and {len(unused) - _MOST_NAMED} more"
+        verb = "are" if len(unused) > 1 else "is"
+        return [*lines, f"{listed} {verb} under `models` but not in `invert`, and will not be run"]
 
     @property
     def budgeted_jobs(self) -> int:
-        iterations = sum(self.cases[name].optimizer.max_iterations for name in self.names)
+        """Return about how many jobs the iterations have, if each model spends its budget."""
+        iterations = sum(case.optimizer.max_iterations for case in self.active_cases)
+        # Each shot has forward, measure and adjoint. The iteration has kernel and update.
         return iterations * (3 * len(self.design.shots) + 2)
 
     # Parameters
 
     def param(self, settings: Callable[[Any], Mapping[str, Any]]) -> Callable[[Any, Any], str]:
-        """Wraps a rule's settings so that Snakemake reruns nothing when they change.
+        """Return a rule's settings as a parameter for whose changes Snakemake reruns nothing.
 
         The ledger decides that instead. Snakemake does not watch a parameter that takes `input`,
         and the ledger passes None for it.
         """
 
         def as_json(wildcards: Any, input: Any) -> str:
-            given = {**settings(wildcards), "experiment": self.design.experiment}
+            job_settings = {**settings(wildcards), "experiment": self.design.experiment}
             # A job gets the user's files as inputs, as thousands would not fit in one argument.
             if input is not None:
-                given["files"] = given.get("files", [])[:1]
-            return json.dumps(given)
+                job_settings["files"] = job_settings.get("files", [])[:1]
+            return json.dumps(job_settings)
 
         return as_json
 
     def pattern(self, names: Iterable[str]) -> str:
-        """A wildcard constraint that takes the names as plain text."""
-        return "|".join("".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in n) for n in names)
+        """Return a wildcard constraint that matches any of the names, taken as plain text."""
+        alternatives = []
+        for name in names:
+            escaped = [letter if letter.isalnum() else f"\\U{ord(letter):08x}" for letter in name]
+            alternatives.append("".join(escaped))
+        return "|".join(alternatives)
 
     # Files
 
     def log(self, *parts: object) -> str:
+        """Return the path of a job's log."""
         return self.path("logs", *parts) + ".log"
 
     @cached_property
     def born_cases(self) -> dict[str, Case]:
-        cases = [self.cases[name] for name in self.names]
-        return {self.design.born_name(case): case for case in (*map(_freed, cases), *cases)}
+        """Return, for the name of each file of Born derivatives, a model that needs that file."""
+        with_free_shapes = [_with_free_shape(case) for case in self.active_cases]
+        return {self.design.born_name(case): case for case in with_free_shapes + self.active_cases}
 
     def born(self, name: str, on_plane: bool = False) -> str:
-        """`on_plane` asks for kernels on (z, x), which otherwise only a free shape gets."""
-        case = _freed(self.cases[name]) if on_plane else self.cases[name]
-        self.born_cases.setdefault(key := self.design.born_name(case), case)
-        return self.path("setup", "born", f"{key}.nc")
+        """Return the file of a model's Born derivatives.
+
+        `on_plane` asks for kernels on (z, x), which otherwise only a free shape gets.
+        """
+        case = _with_free_shape(self.cases[name]) if on_plane else self.cases[name]
+        born_name = self.design.born_name(case)
+        self.born_cases.setdefault(born_name, case)
+        return self.path("setup", "born", f"{born_name}.nc")
 
     def born_inputs(self, wildcards: Any) -> Files:
+        """Return the files that a job of the rule `born` reads, besides the grid."""
         case = self.born_cases[wildcards.key]
         own_cell = [self.path(case.name, "model.nc")] if self.design.has_own_cell(case) else []
         return self.design.measured_with(case) | {"model": own_cell}
 
     def truth(self, name: str) -> list[str]:
+        """Return the file of a model's true flow, or no file if that flow is unknown."""
         return self.design.truth_file(self.cases[name])
 
     def data(self, name: str) -> list[str]:
+        """Return the files of a model's data."""
         return self.design.data_files(self.cases[name])
 
     def records(self, wildcards: Any) -> list[str]:
-        """The forward records of all shots in the batch that this job measures."""
-        name, iteration = wildcards.model, wildcards.iteration
+        """Return the forward records of all shots in the batch that a job measures."""
         shots = self.design.batches[int(wildcards.source)]
-        return [self.in_iteration(name, iteration, f"forward{shot}.nc") for shot in shots]
+        files = [f"forward{shot}.nc" for shot in shots]
+        return [self.in_iteration(wildcards.model, wildcards.iteration, file) for file in files]
 
     def measured(self, wildcards: Any) -> str:
-        """The file of the shot's batch, which holds its adjoint source."""
-        shot, batches = int(wildcards.source), self.design.batches
-        (batch,) = (index for index, shots in enumerate(batches) if shot in shots)
+        """Return the file of a shot's batch, which holds the shot's adjoint source."""
+        shot = int(wildcards.source)
+        (batch,) = [index for index, shots in enumerate(self.design.batches) if shot in shots]
         return self.in_iteration(wildcards.model, wildcards.iteration, f"measure{batch}.nc")
 
     def for_born_gradient(self, wildcards: Any) -> Files:
-        """What a measuring job needs to tell if Born's kernels can stand in for the adjoint."""
-        name, kind = wildcards.model, experiment_named(self.design.experiment)
-        if not (kind.is_nearly_linear and self.cases[name].uses_born):
+        """Return what a measuring job needs to tell if Born's kernels can replace the adjoint."""
+        name = wildcards.model
+        experiment = experiment_named(self.design.experiment)
+        if not (experiment.is_nearly_linear and self.cases[name].uses_born):
             return {}
-        fixed = {"grid": [self.grid()], "model": [self.path(name, "model.nc")]}
-        return fixed | {"born": [self.born(name)], "state": self.state_before(wildcards)}
+        return {
+            "grid": [self.grid()],
+            "model": [self.path(name, "model.nc")],
+            "born": [self.born(name)],
+            "state": self.state_before(wildcards),
+        }
 
     def if_born(self, name: str, file: str) -> list[str]:
+        """Return this file of a model if its optimiser uses Born derivatives, or else no file."""
         return [self.path(name, file)] if self.cases[name].uses_born else []
 
     def if_errors(self, name: str, file: str) -> list[str]:
+        """Return this file of a model if it gets error bars, or else no file."""
         return [self.path(name, file)] if self.cases[name].has_errors else []
 
+    def born_if_errors(self, name: str) -> list[str]:
+        """Return the file of a model's Born derivatives if it gets error bars, or else no file."""
+        return [self.born(name)] if self.cases[name].has_errors else []
+
     def in_iteration(self, name: str, iteration: int | str, file: str) -> str:
+        """Return the path of a file in one of a model's iterations."""
         return self.path(name, "iterations", f"{int(iteration):03d}", file)
 
     def per_source(self, name: str, iteration: int | str, step: str) -> list[str]:
-        sources = range(len(self.design.batches)) if step == "measure" else self.design.shots
-        return [self.in_iteration(name, iteration, f"{step}{s}.nc") for s in sources]
+        """Return one step's files in an iteration: one for each shot, or each batch's `measure`."""
+        numbers = range(len(self.design.batches)) if step == "measure" else self.design.shots
+        return [self.in_iteration(name, iteration, f"{step}{number}.nc") for number in numbers]
 
     def state_before(self, wildcards: Any) -> list[str]:
-        before = int(wildcards.iteration) - 1
-        return [self.in_iteration(wildcards.model, before, "state.nc")] if before >= 0 else []
+        """Return the state that a job's iteration starts from. The first iteration has none."""
+        iteration = int(wildcards.iteration)
+        if iteration == 0:
+            return []
+        return [self.in_iteration(wildcards.model, iteration - 1, "state.nc")]
 
     def targets(self) -> list[str]:
+        """Return the results that a run makes if it is asked for nothing else."""
         files = [self.path("survey.nc")] if self.surveyed else []
-        for case in (self.cases[name] for name in self.names):
+        for case in self.active_cases:
             files.append(self.path(case.name, "inversion.nc"))
             files += self.design.clean_up_files(case)
             files += self.if_errors(case.name, "errors.nc")
-            files += [self.path(case.name, "comparison.nc")] if case.compare else []
-            files += [self.path(case.name, "coverage.nc")] if case.has_coverage else []
+            if case.compare:
+                files.append(self.path(case.name, "comparison.nc"))
+            if case.has_coverage:
+                files.append(self.path(case.name, "coverage.nc"))
         return files
 
+    # What is said of the results
+
     def status(self, name: str) -> dict[str, str]:
+        """Return a model's row in the table of `sparc2d status`."""
         limits = self.cases[name].optimizer
         return model_status(self.out / name, limits.tolerance, limits.max_iterations)
 
     def warnings(self, name: str) -> list[str]:
-        """What the model's result says about how far it can be trusted."""
+        """Return what a model's result says about how far it can be trusted."""
         path = self.out / name / "inversion.nc"
-        text = storage.read(path, only=()).attrs.get("warnings", "") if path.exists() else ""
-        return str(text).splitlines()
+        if not path.exists():
+            return []
+        return list(read_warnings(storage.read(path, only=()).attrs))
 
     def verdict(self, name: str) -> str:
+        """Return one line that says how a model's inversion has ended."""
         if self.is_out_of_date(self.path(name, "inversion.nc")):
             return f"{name}: out of date"
         row = self.status(name)
@@ -197,12 +263,14 @@ class Campaign:
         )
 
     def closing_lines(self) -> str:
+        """Return what is printed at the end of a run: each verdict, its warnings and its figure."""
         lines = []
         for name in self.names:
             if not any((self.out / name).glob("iterations/*/state.nc")):
                 continue  # as after `snakemake cubes`
-            figure = self.out / name / "summary.png"
             lines.append(self.verdict(name))
             lines += [f"  warning: {warning}" for warning in self.warnings(name)]
-            lines += [f"  figure: {figure}"] if figure.exists() else []
+            figure = self.out / name / "summary.png"
+            if figure.exists():
+                lines.append(f"  figure: {figure}")
         return "\n".join(lines)

@@ -1,8 +1,9 @@
-"""What a campaign will cost if every model spends its whole budget: `sparc2d plan`."""
+"""This module adds up what a campaign costs if every model spends its budget: `sparc2d plan`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from sparc2d.config.cases import Case
 from sparc2d.pipeline.job_costs import Cost
@@ -11,101 +12,152 @@ from sparc2d.workflow.cluster.costs import Costs
 from sparc2d.workflow.cluster.resources import batch, cluster_threads
 
 # The rules that run on the login node. `measure` does too, or else in the job of `forward`.
-NEVER_QUEUED = {"background", "ridge", "truth", "model", "data", "jacobian", "measure", "kernel"}
-NEVER_QUEUED |= {"update", "linear", "inversion", "errors", "fetch", "discard"}
+NEVER_QUEUED = {
+    "background",
+    "ridge",
+    "fetch",
+    "discard",
+    "truth",
+    "model",
+    "data",
+    "jacobian",
+    "measure",
+    "kernel",
+    "update",
+    "linear",
+    "inversion",
+    "errors",
+}
 CLUSTER_START_S = 5  # a cluster job starts Snakemake, and Python for its steps
 
-Jobs = tuple[int, float, Cost]  # steps, the cluster jobs that hold them, and one step's cost
+
+class Jobs(NamedTuple):
+    """Jobs stands for a number of jobs of one rule, which all cost the same."""
+
+    rule: str
+    number: int
+    cluster_jobs: float  # that hold them; several steps may share one
+    cost: Cost  # of one of them
 
 
 def estimate(campaign: Campaign) -> list[dict[str, str]]:
-    """A row for each rule, and their total. Figures are left out."""
+    """Return the table of `sparc2d plan`: a row for each rule, and their total.
+
+    Figures are left out.
+    """
     costs = Costs(campaign)
+    all_jobs = list(planned_jobs(costs))
     by_rule: dict[str, list[Jobs]] = {}
-    unqueued = NEVER_QUEUED | {"adjoint"} if campaign.grouped else NEVER_QUEUED
-    for rule, count, case, finer in _jobs(campaign):
-        queued = 0.0 if rule in unqueued else count * _jobs_per_step(costs, rule, case)
-        by_rule.setdefault(rule, []).append((count, queued, costs.of(rule, case, finer)))
+    for jobs in all_jobs:
+        by_rule.setdefault(jobs.rule, []).append(jobs)
 
-    rows, total = [], [0.0] * 5
-    for rule, jobs in by_rule.items():
-        sums = [
-            sum(n for n, _, _ in jobs),
-            sum(queued for _, queued, _ in jobs),
-            sum(n * cost.cpu_s for n, _, cost in jobs),
-            sum(_held_s(campaign, n, queued, cost) for n, queued, cost in jobs),
-            sum(n * cost.result_bytes for n, _, cost in jobs),
-        ]
-        total = [a + b for a, b in zip(total, sums, strict=True)]
-        scratch = max(cost.scratch_bytes for _, _, cost in jobs)
-        rows.append(_row(rule, sums, f"{_size(scratch)} a job" if scratch else ""))
-    # Each source of each model has one wavefield at most, however many iterations there are.
-    one_each = sum(costs.of("forward", campaign.cases[n]).scratch_bytes for n in campaign.names)
-    return [*rows, _row("total", total, f"{_size(one_each * len(campaign.design.shots))} at most")]
+    rows = []
+    for rule, jobs_of_rule in by_rule.items():
+        scratch_bytes = max(jobs.cost.scratch_bytes for jobs in jobs_of_rule)
+        scratch = f"{_size(scratch_bytes)} a job" if scratch_bytes else ""
+        rows.append(_row(campaign, rule, jobs_of_rule, scratch))
+
+    # Each shot of each model has one wavefield at most, however many iterations there are.
+    shot_bytes = sum(costs.of("forward", case).scratch_bytes for case in campaign.active_cases)
+    scratch = f"{_size(shot_bytes * len(campaign.design.shots))} at most"
+    return [*rows, _row(campaign, "total", all_jobs, scratch)]
 
 
-def _jobs(campaign: Campaign) -> Iterator[tuple[str, int, Case | None, bool]]:
-    """Each rule, how often it runs, for which model, and whether on the finer grid."""
-    cases, sources = [campaign.cases[name] for name in campaign.names], len(campaign.design.shots)
-    steps = {step.output: (step.rule, c) for c in cases for step in campaign.design.set_up(c)}
-    for output, (rule, case) in steps.items():
-        shared = Path(output).is_relative_to(campaign.path("setup"))
-        yield rule, 1, None if shared else case, shared and Path(output).name.startswith("data_")
+def planned_jobs(costs: Costs) -> Iterator[Jobs]:
+    """Yield all jobs of a campaign that spends its whole budget, in about the order of running."""
+    campaign = costs.campaign
+
+    # Models share much of their set-up, and each file is made only once.
+    set_up = {}
+    for case in campaign.active_cases:
+        for step in campaign.design.set_up(case):
+            set_up[Path(step.output)] = (step.rule, case)
+    for output, (rule, case) in set_up.items():
+        is_shared = output.is_relative_to(campaign.path("setup"))
+        yield _jobs(costs, rule, 1, case, finer=is_shared and output.name.startswith("data_"))
+
     surveyed = [campaign.cases[name] for name in campaign.surveyed[:1]]
-    with_born = [case for case in cases if case.uses_born]
-    for case in {campaign.born(case.name): case for case in with_born + surveyed}.values():
-        yield "born", 1, case, False
-    parts = len(campaign.design.check_parts)
-    for case in cases:
-        budget, measured = case.optimizer.max_iterations, len(campaign.data(case.name))
-        counts = {
-            "model": 1,
-            "jacobian": case.uses_born,
-            "forward": budget * sources,
-            "measure": budget * measured,
-            "adjoint": budget * sources,
-            **dict.fromkeys(("kernel", "update"), budget),
-            "linear": case.uses_born,
-            "check_part": case.has_errors * parts * (parts > 1),
-            "check": case.has_errors,
-            "inversion": 1,
-            "errors": case.has_errors,
-            "coverage": case.has_coverage,
-            "comparison": bool(case.compare),
-        }
-        yield from ((rule, int(n), case, False) for rule, n in counts.items() if n)
+    with_born = [case for case in campaign.active_cases if case.uses_born]
+    by_born_file = {campaign.born(case.name): case for case in with_born + surveyed}
+    for case in by_born_file.values():
+        yield _jobs(costs, "born", 1, case)
+
+    for case in campaign.active_cases:
+        for rule, number in _jobs_of_inversion(campaign, case).items():
+            yield _jobs(costs, rule, number, case)
     for case in surveyed:
-        yield "survey", 1, case, False
+        yield _jobs(costs, "survey", 1, case)
 
 
-def _jobs_per_step(costs: Costs, rule: str, case: Case | None) -> float:
-    sources = len(costs.campaign.design.shots)
-    return math.ceil(sources / batch(costs, rule, case)) / sources if case else 1
+def _jobs_of_inversion(campaign: Campaign, case: Case) -> dict[str, int]:
+    """Return how many jobs of each rule a model has, once its data are there."""
+    design = campaign.design
+    iterations = case.optimizer.max_iterations
+    numbers = {"model": 1}
+    if case.uses_born:
+        numbers["jacobian"] = 1
+    numbers["forward"] = iterations * len(design.shots)
+    numbers["measure"] = iterations * len(design.batches)
+    numbers["adjoint"] = iterations * len(design.shots)
+    numbers["kernel"] = iterations
+    numbers["update"] = iterations
+    if case.uses_born:
+        numbers["linear"] = 1
+    if case.has_errors:
+        if len(design.check_parts) > 1:
+            numbers["check_part"] = len(design.check_parts)
+        numbers["check"] = 1
+    numbers["inversion"] = 1
+    if case.has_errors:
+        numbers["errors"] = 1
+    if case.has_coverage:
+        numbers["coverage"] = 1
+    if case.compare:
+        numbers["comparison"] = 1
+    return numbers
 
 
-def _held_s(campaign: Campaign, steps: int, queued: float, cost: Cost) -> float:
-    """Core-seconds that a cluster charges for: a job's other cores idle in its serial parts."""
-    serial_s = queued * CLUSTER_START_S + steps * (cost.cpu_s - cost.threaded_s)
-    return steps * cost.threaded_s + cluster_threads(campaign.config, cost) * serial_s
+def _jobs(costs: Costs, rule: str, number: int, case: Case, finer: bool = False) -> Jobs:
+    """Return so many jobs of a rule, with their cost and the cluster jobs that they need."""
+    campaign = costs.campaign
+    follows_forward = rule == "adjoint" and campaign.grouped
+    if rule in NEVER_QUEUED or follows_forward:
+        cluster_jobs = 0.0
+    else:
+        shots = len(campaign.design.shots)
+        jobs_for_all_shots = math.ceil(shots / batch(costs, rule, case))
+        cluster_jobs = number * jobs_for_all_shots / shots
+    return Jobs(rule, number, cluster_jobs, costs.of(rule, case, finer))
 
 
-def _row(step: str, sums: list[float], scratch: str) -> dict[str, str]:
-    jobs, queued, cpu_s, cluster_s, result_bytes = sums
+def _charged_s(campaign: Campaign, jobs: Jobs) -> float:
+    """Return the core-seconds that a cluster charges: other cores idle in a job's serial parts."""
+    cost = jobs.cost
+    serial_s = jobs.cluster_jobs * CLUSTER_START_S + jobs.number * (cost.cpu_s - cost.threaded_s)
+    return jobs.number * cost.threaded_s + cluster_threads(campaign.config, cost) * serial_s
+
+
+def _row(campaign: Campaign, step: str, all_jobs: Sequence[Jobs], scratch: str) -> dict[str, str]:
+    """Return the row of the table that sums up these jobs."""
     return {
         "step": step,
-        "jobs": f"{jobs:.0f}",
-        "cluster jobs": f"{queued:.0f}",
-        "core-hours": _hours(cpu_s),
-        "on a cluster": _hours(cluster_s),
-        "results": _size(result_bytes),
+        "jobs": str(sum(jobs.number for jobs in all_jobs)),
+        "cluster jobs": f"{sum(jobs.cluster_jobs for jobs in all_jobs):.0f}",
+        "core-hours": _hours(sum(jobs.number * jobs.cost.cpu_s for jobs in all_jobs)),
+        "on a cluster": _hours(sum(_charged_s(campaign, jobs) for jobs in all_jobs)),
+        "results": _size(sum(jobs.number * jobs.cost.result_bytes for jobs in all_jobs)),
         "peak scratch": scratch,
     }
 
 
 def _hours(seconds: float) -> str:
-    return f"{seconds / 3600:.{3 if seconds < 3600 else 1}f}"
+    hours = seconds / 3600
+    return f"{hours:.3f}" if hours < 1 else f"{hours:.1f}"
 
 
-def _size(count: float) -> str:
-    unit, scale = ("TB", 1e12) if count >= 1e12 else ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
-    return f"{count / scale:.1f} {unit}"
+def _size(size_bytes: float) -> str:
+    if size_bytes >= 1e12:
+        return f"{size_bytes / 1e12:.1f} TB"
+    if size_bytes >= 1e9:
+        return f"{size_bytes / 1e9:.1f} GB"
+    return f"{size_bytes / 1e6:.1f} MB"

@@ -1,4 +1,4 @@
-"""The results on which the report opens."""
+"""This module writes the results on which Snakemake's report opens."""
 
 import base64
 import html
@@ -9,13 +9,14 @@ MOST_FIGURES = 4  # the others are in the report's menu
 
 
 def opening_html(campaign: Campaign) -> str:
-    """Each model's verdict, warnings and summary figure, in lines short enough for docutils."""
-    parts = []
-    for i, name in enumerate(campaign.names):
-        parts.append(f"<p><b>{html.escape(campaign.verdict(name))}</b></p>")
-        parts += [f"<p>Warning: {html.escape(text)}</p>" for text in campaign.warnings(name)]
+    """Return each model's verdict, warnings and summary figure, in lines that docutils can take."""
+    elements = []
+    for number, name in enumerate(campaign.names):
+        elements.append(f"<p><b>{html.escape(campaign.verdict(name))}</b></p>")
+        for warning in campaign.warnings(name):
+            elements.append(f"<p>Warning: {html.escape(warning)}</p>")
         figure = campaign.out / name / "summary.png"
-        if i < MOST_FIGURES and figure.exists():
-            image = base64.encodebytes(figure.read_bytes()).decode()
-            parts.append(f'<img src="data:image/png;base64,{image}" alt="{html.escape(name)}">')
-    return "\n".join(parts)
+        if number < MOST_FIGURES and figure.exists():
+            image = base64.encodebytes(figure.read_bytes()).decode()  # in short lines
+            elements.append(f'<img src="data:image/png;base64,{image}" alt="{html.escape(name)}">')
+    return "\n".join(elements)

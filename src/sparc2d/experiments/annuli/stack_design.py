@@ -37,7 +37,6 @@ class AnnuliDesign(Design):
 
     experiment = "sparc2d.experiments.annuli.stacked_annuli:StackedAnnuli"
     costs = StackCosts
-    figures = ("spectrum.png", "mean_spectrum.png", "stack.png", "quality.png", "quality.csv")
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
