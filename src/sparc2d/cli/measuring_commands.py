@@ -1,4 +1,4 @@
-"""The commands that turn cubes of Dopplergrams into travel times and an average supergranule."""
+"""These commands turn cubes of Dopplergrams into travel times and an average supergranule."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -31,8 +31,8 @@ def traveltimes(
     with _progress_bar("Measuring") as advance:
         from sparc2d.steps.cube_commands import write_maps
 
-        given = {"axes": axes, "cadence_s": cadence_s, "pixel_deg": pixel_deg, "pixel_Mm": pixel_Mm}
-        summary, warnings = write_maps(cube, out, configfile or [], advance, given)
+        keys = {"axes": axes, "cadence_s": cadence_s, "pixel_deg": pixel_deg, "pixel_Mm": pixel_Mm}
+        summary, warnings = write_maps(cube, out, configfile or [], advance, keys)
     _report(summary, warnings)
 
 
@@ -51,12 +51,12 @@ def stack(
 
 @contextmanager
 def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Show a progress bar, and yield the function that advances it by a share of the work."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    with Progress(
-        *Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True)
-    ) as bar:
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task(label, total=None)  # it pulses while the input is read
         try:
             yield lambda share: bar.update(task, total=1, advance=share)
@@ -67,6 +67,7 @@ def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def _report(summary: str, warnings: list[str]) -> None:
+    """Print a command's summary, and its warnings to the standard error."""
     print(summary)
     for warning in warnings:
         print(f"sparc2d: warning: {warning}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The tracking error: the velocity at which the whole pattern drifts across a cube."""
+"""This module finds and removes the tracking error, by which the Sun drifts across a cube."""
 
 import numpy as np
 from scipy import fft
@@ -7,59 +7,91 @@ from sparc2d.base.arrays import Array
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.gaps import steady_image
 
-_WAVES_PER_MM = (0.3, 1.5)
+_LOWEST_K_PER_MM = 0.3
+_HIGHEST_K_PER_MM = 1.5
 # Each lag refines the speed that the shorter ones gave. The first allows up to 3 km/s.
 _LAGS_S = (300, 600, 1200, 2400)
+_QUARTER_PERIOD_S = 80
+_NEWTON_STEPS = 4
 _WIDEST_MM = 200.0  # the middle of a wider cube is enough
 _LEAST_SIGMAS = 8.0
 
 
 def drift_m_s(cube: Cube) -> Array:
-    """The drift towards the north and the west, or NaN if no pattern lasts long enough to tell.
+    """Return the drift to the north and the west, or NaN if no pattern lasts long enough to tell.
 
     A wavevector's covariance at the lag t is c(t) exp(-i k . v t), where c is real. Its square
     therefore has the phase -2 k . v t, whatever the waves' frequencies are.
     """
-    sizes = zip(cube.values.shape[1:], cube.pixel_Mm, strict=True)
-    margins = [max(0, (count - round(_WIDEST_MM / pixel)) // 2) for count, pixel in sizes]
-    values = cube.values[:, margins[0] : -margins[0] or None, margins[1] : -margins[1] or None]
-    ny, nx = values.shape[1:]
-    ky, kx = np.fft.fftfreq(ny, cube.pixel_Mm[0]), np.fft.rfftfreq(nx, cube.pixel_Mm[1])
-    k = 2 * np.pi * np.array(np.meshgrid(ky, kx, indexing="ij"))
-    used = (_WAVES_PER_MM[0] < np.hypot(*k)) & (np.hypot(*k) < _WAVES_PER_MM[1])
-    mean, k = steady_image(values, cube.present), k[:, used]
-    window = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in (ny, nx))).astype(np.float32)
-    waves = np.zeros((len(values), used.sum()), np.complex64)
+    waves, k_per_Mm = _central_waves(cube)
+    speed_Mm_s = np.zeros(2)
+    squares = np.empty(0, complex)  # the squared covariances, of all wavevectors and lags so far
+    slopes = np.empty((2, 0))  # the derivatives of their phases by the speed
+    for lag_s in _LAGS_S:
+        # c(t) passes through zero, so use two lags a quarter of a period apart.
+        lags = {round((lag_s + extra_s) / cube.cadence_s) for extra_s in (0, _QUARTER_PERIOD_S)}
+        for lag in lags:
+            covariance = np.zeros(waves.shape[1], complex)
+            if lag < len(waves):
+                covariance += (waves[lag:] * waves[:-lag].conj()).sum(axis=0)
+            squares = np.append(squares, np.square(covariance))
+            slopes = np.hstack([slopes, -2 * k_per_Mm * lag * cube.cadence_s])
+        for _ in range(_NEWTON_STEPS):
+            residuals = squares * np.exp(-1j * (speed_Mm_s @ slopes))  # real at the true speed
+            curvature = slopes * abs(residuals) @ slopes.T
+            speed_Mm_s += np.linalg.lstsq(curvature, slopes @ residuals.imag)[0]
+    # With random phases, the real parts would add up to about the norm over the root of 2.
+    if residuals.real.sum() > _LEAST_SIGMAS * np.linalg.norm(residuals) / np.sqrt(2):
+        return 1e6 * speed_Mm_s
+    return np.full(2, np.nan)
+
+
+def _central_waves(cube: Cube) -> tuple[Array, Array]:
+    """Return the waves (time, wave) in the cube's middle, and their ky and kx (2, wave)."""
+    dy_Mm, dx_Mm = cube.pixel_Mm
+    rows = _central_pixels(cube.values.shape[1], dy_Mm)
+    columns = _central_pixels(cube.values.shape[2], dx_Mm)
+    values = cube.values[:, rows, columns]
+    _, ny, nx = values.shape
+    cycles_per_Mm = np.meshgrid(
+        np.fft.fftfreq(ny, dy_Mm), np.fft.rfftfreq(nx, dx_Mm), indexing="ij"
+    )
+    k_per_Mm = 2 * np.pi * np.array(cycles_per_Mm)
+    modulus = np.hypot(k_per_Mm[0], k_per_Mm[1])
+    is_used = (modulus > _LOWEST_K_PER_MM) & (modulus < _HIGHEST_K_PER_MM)
+
+    mean = steady_image(values, cube.present)
+    window_y = np.hanning(ny + 2)[1:-1] ** 0.5
+    window_x = np.hanning(nx + 2)[1:-1] ** 0.5
+    window = np.outer(window_y, window_x).astype(np.float32)
+    waves = np.zeros((len(values), is_used.sum()), np.complex64)
     for frame in np.flatnonzero(cube.present):
         image = values[frame] - mean
         image[~np.isfinite(image)] = 0
-        waves[frame] = fft.rfft2(window * (image - image.mean()))[used]
-    waves /= abs(waves).max(initial=0) or 1
-    speed_Mm_s, squares, slopes = np.zeros(2), np.empty(0, complex), np.empty((2, 0))
-    for lag_s in _LAGS_S:
-        # c(t) passes through zero, so use two lags a quarter of a period apart.
-        for lag in {round((lag_s + more_s) / cube.cadence_s) for more_s in (0, 80)}:
-            covariance = (waves[lag:] * waves[:-lag].conj()).sum(axis=0) if lag < len(waves) else 0
-            squares = np.append(squares, np.square(covariance + np.zeros(k.shape[1])))
-            slopes = np.hstack([slopes, -2 * k * lag * cube.cadence_s])
-        for _ in range(4):
-            left = squares * np.exp(-1j * (speed_Mm_s @ slopes))
-            speed_Mm_s += np.linalg.lstsq(slopes * abs(left) @ slopes.T, slopes @ left.imag)[0]
-    is_clear = left.real.sum() > _LEAST_SIGMAS * np.linalg.norm(left) / np.sqrt(2)
-    return 1e6 * speed_Mm_s if is_clear else np.full(2, np.nan)
+        waves[frame] = fft.rfft2(window * (image - image.mean()))[is_used]
+    waves /= abs(waves).max(initial=0) or 1  # or their products could overflow
+    return waves, k_per_Mm[:, is_used]
+
+
+def _central_pixels(count: int, pixel_Mm: float) -> slice:
+    """Return the part of an axis in which the drift is measured."""
+    margin = max(0, (count - round(_WIDEST_MM / pixel_Mm)) // 2)
+    return slice(margin, count - margin)
 
 
 def retrack(cube: Cube, speed_m_s: Array, threads: int = 1) -> None:
-    """Removes a drift in place, by shifting each frame to its position at mid-time.
+    """Remove a drift in place, by shifting each frame to its position at mid-time.
 
     The cube must have no missing pixels. What leaves by one edge comes back at the other, under the
     taper.
     """
     ky, kx = cube.wavevectors_per_Mm
-    mean, shape = steady_image(cube.values, cube.present), cube.values.shape[1:]
+    kx = abs(kx[: len(kx) // 2 + 1])  # as in a real FFT
+    mean = steady_image(cube.values, cube.present)
+    middle_frame = (len(cube.values) - 1) / 2
     for frame in np.flatnonzero(cube.present):
-        y_Mm, x_Mm = 1e-6 * speed_m_s * cube.cadence_s * (frame - (len(cube.values) - 1) / 2)
+        y_Mm, x_Mm = 1e-6 * speed_m_s * cube.cadence_s * (frame - middle_frame)
         spectrum = fft.rfft2(cube.values[frame] - mean, workers=threads)
-        spectrum *= np.exp(1j * ky * y_Mm).astype("c8")[:, None]
-        spectrum *= np.exp(1j * abs(kx[: spectrum.shape[1]]) * x_Mm).astype("c8")
-        cube.values[frame] = fft.irfft2(spectrum, shape, workers=threads)
+        spectrum *= np.exp(1j * ky * y_Mm).astype(np.complex64)[:, None]
+        spectrum *= np.exp(1j * kx * x_Mm).astype(np.complex64)
+        cube.values[frame] = fft.irfft2(spectrum, mean.shape, workers=threads)

@@ -1,18 +1,19 @@
-"""Maps of travel times from a cube.
+"""This module measures maps of travel times in a cube.
 
 A shift is linear in the cross-covariance, and that is a product at each frequency. So the maps
 are summed frequency by frequency, and the cross-covariances themselves are never formed.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import product
 
 import numpy as np
 from scipy import fft, special
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.maps.correlations import Products
 from sparc2d.cubes.maps.uniform_flow import UniformFlowResponse
@@ -32,6 +33,8 @@ _LEAST_KEPT = 0.3  # of the signal; correcting for a greater loss would only mag
 
 @dataclass(frozen=True, eq=False)
 class Maps:
+    """Maps holds a cube's travel times, with the references and the spectrum that gave them."""
+
     y_Mm: Array
     x_Mm: Array
     tau_s: Array  # (filter, distance, geometry, y, x)
@@ -52,149 +55,211 @@ def travel_time_maps(
     threads: int = 1,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Maps:
-    """Measures a cube's maps of travel times, for each filter, distance and geometry.
+    """Measure a cube's maps of travel times, for each filter, distance and geometry.
 
-    `progress` is called with each further share of the work, from any thread.
+    A time is the windowed projection of a cross-covariance on the rate of change of a reference,
+    which here follows from the cube's own power spectrum. `progress` is called with each further
+    share of the work, from any thread.
     """
     distances = np.array(distances_Mm, float)
     inside = interior(cube, distances.max())
     arrivals = arrivals_s(filters, ridges, distances)
     lag_s, window = windows(arrivals, cube.cadence_s)
     parts = parts_of(cube.held, cube.cadence_s, arrivals.max())
-    whole = gaps.time_weights(
-        np.ones(-(-len(cube.held) // len(parts)), bool)
-    )  # the weights of one part, if it had no gaps
+    frames_per_part = math.ceil(len(cube.held) / len(parts))
+    gapless_taper = gaps.time_weights(np.ones(frames_per_part, bool))
+    longest_part = max(part.stop - part.start for part in parts)
     # A transform twice as long as the lags keeps the positive and negative branches apart.
-    length = max(len(whole), *(part.stop - part.start for part in parts), 2 * len(lag_s))
+    length = max(frames_per_part, longest_part, 2 * len(lag_s))
+    finer = 2 if length * cube.cadence_s < _RESOLVING_S else 1
 
     rings = _Rings(cube)
-    nu_mHz = 1e3 * np.fft.rfftfreq(length, cube.cadence_s)[: (length + 1) // 2]
-    gains = np.array([f.gain(nu_mHz[:, None], rings.k_per_Mm).astype("f4") for f in filters])
-    passing = gains.max(axis=2) > 0
-    frequencies = int(np.flatnonzero(passing.any(axis=0)).max(initial=0)) + 1
-    nu_mHz, gains, passing = nu_mHz[:frequencies], gains[:, :frequencies], passing[:, :frequencies]
-    finer = 2 if length * cube.cadence_s < _RESOLVING_S else 1
-    spectra, powers = [], []
+    nu_mHz, gains = _gains_in_band(filters, rings.k_per_Mm, length, cube.cadence_s)
+    spectra = []  # of each part, (nu, ky, kx)
+    powers = []  # of each part, (finer nu, k)
     for part in parts:
-        spectrum = cube.transform(part, finer * length, finer * frequencies, threads)
-        powers.append(finer * np.array([rings.summed(abs(plane) ** 2) for plane in spectrum]))
+        spectrum = cube.transform(part, finer * length, finer * len(nu_mHz), threads)
+        powers.append(finer * np.array([rings.summed(abs(waves) ** 2) for waves in spectrum]))
         spectra.append(np.ascontiguousarray(spectrum[::finer]))
-    gapless = np.mean(powers, axis=0)
-    if has_gaps := not cube.held.all():
-        lags, band = finer * length, gains.max(axis=(0, 2)).repeat(finer)
-        own = np.mean([cube.overlap(part, lags) for part in parts], axis=0)
-        gapless = gaps.restored(gapless, band, lags, own, gaps.overlap(whole, lags))
-    power = gapless[::finer]
+    gapless_power = np.mean(powers, axis=0)
+    has_gaps = not cube.held.all()
+    if has_gaps:
+        lags = finer * length
+        band = gains.max(axis=(0, 2)).repeat(finer)
+        overlap = np.mean([cube.overlap(part, lags) for part in parts], axis=0)
+        gapless_overlap = gaps.overlap(gapless_taper, lags)
+        gapless_power = gaps.restored(gapless_power, band, lags, overlap, gapless_overlap)
+    power = gapless_power[::finer]
 
-    def in_time(spectrum: Array, derivative: int = 0) -> Array:
+    def by_lag(cross_spectrum: Array, derivative: int = 0) -> Array:
         factor = (2e-3j * np.pi * nu_mHz) ** derivative
-        return fft.irfft(spectrum * factor, length, norm="forward")[..., : len(lag_s)]
+        return fft.irfft(cross_spectrum * factor, length, norm="forward")[..., : len(lag_s)]
 
-    circles = special.j0(np.outer(rings.k_per_Mm, distances))
-    expected = np.array([(gain**2 * power @ circles).T for gain in gains])
-    for chosen, covariance in zip(filters, expected, strict=True):
-        if not covariance.any():
-            raise InputError(f"the filter {chosen.name} passes no waves of this cube")
-    timing = Timing(lag_s, window, in_time(expected), in_time(expected, 1))
-    weights = fft.rfft(timing.weight, length)[..., :frequencies]
-
+    reference = _reference_spectra(filters, gains, power, rings.k_per_Mm, distances)
+    timing = Timing(lag_s, window, by_lag(reference), by_lag(reference, derivative=1))
+    weights = fft.rfft(timing.weight, length)[..., : len(nu_mHz)]
     arcs = np.array([arc_gains(*cube.wavevectors_per_Mm, d) for d in distances], np.complex64)
-    y_Mm, x_Mm = cube.y_Mm[inside[0]], cube.x_Mm[inside[1]]
-    shape = (len(parts), len(filters), len(distances))
-    sums = np.zeros((*shape, len(GEOMETRIES), len(y_Mm), len(x_Mm)), np.float32)
-    found = np.zeros((*shape, frequencies))  # the spectrum of the map's mean C_oi
-
-    def measure(part: int, index: int) -> None:
-        products = Products(arcs, rings.index, inside)
-        for nu in np.flatnonzero(passing[index]):
-            own = spectra[part][nu], gains[index, nu], weights[index, :, nu]
-            found[part, index, :, nu] = products.add(*own)
-            progress(1 / (len(parts) * passing.sum()))
-        sums[part, index] = products.total()
-
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(measure, *zip(*product(*map(range, shape[:2])), strict=True)))
+    sums, mean_spectra = _sums(spectra, gains, weights, arcs, rings, inside, threads, progress)
 
     # The power spectrum gave the reference's shape. Its amplitude is taken from the map's own mean,
     # which the tapered edges do not weaken.
-    sizes = -(timing.weight * in_time(found, 1)).sum(axis=-1).astype(np.float32)
-    speeds = distances[0] / arrivals[..., 0].mean(axis=0)
+    mean_rates = by_lag(mean_spectra, derivative=1)
+    amplitudes = -(timing.weight * mean_rates).sum(axis=-1).astype(np.float32)
+    group_speeds_Mm_s = distances[0] / arrivals[..., 0].mean(axis=0)
     response = UniformFlowResponse(
-        gains, weights, rings.k_per_Mm, distances, speeds, cube.cadence_s, length, finer
+        gains, weights, rings.k_per_Mm, distances, group_speeds_Mm_s, cube.cadence_s, length, finer
     )
     if has_gaps:
         # Short runs hold few of the long lags, where the signal is largest. Correct for that loss.
-        kept = np.array([response.we_s_per_m_s(each, _CELLS_PER_MM) for each in powers])
-        kept /= response.we_s_per_m_s(gapless, _CELLS_PER_MM)
-        sizes *= kept.clip(_LEAST_KEPT, 1 / _LEAST_KEPT).astype(np.float32)
-    sums[..., 0, :, :] -= sums[..., 0, :, :].mean(axis=(-2, -1), keepdims=True, dtype=float)
-    tau_s = sums.sum(axis=0) / sizes.sum(axis=0)[..., None, None, None]
-    sums /= sizes[..., None, None, None]
+        kept = np.array([response.we_s_per_m_s(part_power, _CELLS_PER_MM) for part_power in powers])
+        kept /= response.we_s_per_m_s(gapless_power, _CELLS_PER_MM)
+        amplitudes *= kept.clip(_LEAST_KEPT, 1 / _LEAST_KEPT).astype(np.float32)
+
+    mean_times = sums[..., 0, :, :]  # they count from the map's own average
+    mean_times -= mean_times.mean(axis=(-2, -1), keepdims=True, dtype=float)
+    tau_s = sums.sum(axis=0) / amplitudes.sum(axis=0)[..., None, None, None]
+    sums /= amplitudes[..., None, None, None]
     return Maps(
-        y_Mm,
-        x_Mm,
-        tau_s,
-        sums if len(parts) == 2 else None,
-        timing,
-        gaps.overlap(whole, len(lag_s)),
-        rings.averaged(nu_mHz, power.clip(0)),
-        _warnings(cube),
-        response.we_s_per_m_s(gapless),
+        y_Mm=cube.y_Mm[inside[0]],
+        x_Mm=cube.x_Mm[inside[1]],
+        tau_s=tau_s,
+        halves_s=sums if len(parts) == 2 else None,
+        timing=timing,
+        overlap=gaps.overlap(gapless_taper, len(lag_s)),
+        spectrum=rings.averaged(nu_mHz, power.clip(0)),
+        warnings=_missing_frame_warnings(cube),
+        uniform_s_per_m_s=response.we_s_per_m_s(gapless_power),
     )
 
 
 class _Rings:
-    """The distinct |k| of a cube, of which there are ten times fewer than wavevectors."""
+    """_Rings holds the distinct |k| of a cube, which are ten times fewer than its wavevectors."""
 
     def __init__(self, cube: Cube) -> None:
         ky, kx = cube.wavevectors_per_Mm
         self.k_per_Mm, index = np.unique(np.hypot(ky[:, None], kx), return_inverse=True)
-        self.index = index.reshape(len(ky), len(kx))
-        self.steps_per_Mm = ky[1], kx[1]
+        self.index = index.reshape(len(ky), len(kx))  # the ring of each wavevector
+        self.steps_per_Mm = (ky[1], kx[1])
         self.nyquist_per_Mm = np.pi / max(cube.pixel_Mm)
 
     def summed(self, values: Array) -> Array:
+        """Return the sum over each ring of values on (ky, kx)."""
         return np.bincount(self.index.ravel(), values.ravel())
 
     def averaged(self, nu_mHz: Array, power: Array) -> PowerSpectrum:
-        """Turns sums over each distinct |k| into a power density in even bins of k."""
-        step = max(self.steps_per_Mm)
-        k_per_Mm = step * np.arange(int(self.nyquist_per_Mm / step + 0.01))
-        bins = np.rint(self.k_per_Mm / step).astype(int)
-        counts = np.bincount(bins, np.bincount(self.index.ravel()))[: len(k_per_Mm)]
-        sums = np.array([np.bincount(bins, row)[: len(k_per_Mm)] for row in power])
-        cell = nu_mHz[1] * np.prod(self.steps_per_Mm)
-        return PowerSpectrum(nu_mHz, k_per_Mm, 2 * sums / counts / cell)
+        """Turn sums (nu, ring) into a power density in even bins of k."""
+        step_per_Mm = max(self.steps_per_Mm)
+        bin_count = int(self.nyquist_per_Mm / step_per_Mm + 0.01)
+        bins = np.rint(self.k_per_Mm / step_per_Mm).astype(int)
+        waves_per_ring = np.bincount(self.index.ravel())
+        waves_per_bin = np.bincount(bins, waves_per_ring)[:bin_count]
+        sums = np.array([np.bincount(bins, row)[:bin_count] for row in power])
+        volume = nu_mHz[1] * np.prod(self.steps_per_Mm)  # of one wave, in (nu, ky, kx)
+        density = 2 * sums / waves_per_bin / volume  # the negative frequencies hold as much again
+        return PowerSpectrum(nu_mHz, step_per_Mm * np.arange(bin_count), density)
+
+
+def _gains_in_band(
+    filters: Sequence[Filter], k_per_Mm: Array, length: int, cadence_s: float
+) -> tuple[Array, Array]:
+    """Return the frequencies up to the last that a filter passes, and the gains (filter, nu, k)."""
+    nu_mHz = 1e3 * np.fft.rfftfreq(length, cadence_s)[: (length + 1) // 2]
+    gains = np.array([each.gain(nu_mHz[:, None], k_per_Mm).astype(np.float32) for each in filters])
+    is_passed = gains.max(axis=(0, 2)) > 0
+    count = int(np.flatnonzero(is_passed).max(initial=0)) + 1
+    return nu_mHz[:count], gains[:, :count]
+
+
+def _reference_spectra(
+    filters: Sequence[Filter], gains: Array, power: Array, k_per_Mm: Array, distances_Mm: Array
+) -> Array:
+    """Return the expected cross-spectra (filter, distance, nu) between a point and its circle.
+
+    A plane wave's mean over a circle of radius D is J0(k D) times its value at the centre.
+    """
+    on_circle = special.j0(np.outer(k_per_Mm, distances_Mm))
+    spectra = np.array([(gain**2 * power @ on_circle).T for gain in gains])
+    for wave_filter, spectrum in zip(filters, spectra, strict=True):
+        if not spectrum.any():
+            raise InputError(
+                f"the filter {wave_filter.name} passes no waves of this cube", code="empty_filter"
+            )
+    return spectra
+
+
+def _sums(
+    spectra: list[Array],
+    gains: Array,
+    weights: Array,
+    arcs: Array,
+    rings: _Rings,
+    inside: tuple[slice, slice],
+    threads: int,
+    progress: Callable[[float], None],
+) -> tuple[Array, Array]:
+    """Return the weighted sums of the cross-spectra, and the spectra of each map's mean C_oi.
+
+    They are (part, filter, distance, geometry, y, x) and (part, filter, distance, nu).
+    """
+    is_passed = gains.max(axis=2) > 0  # (filter, nu)
+    share_of_work = 1 / (len(spectra) * is_passed.sum())
+    shape = (len(spectra), len(gains), len(arcs))
+    map_shape = rings.index[inside].shape
+    sums = np.zeros((*shape, len(GEOMETRIES), *map_shape), np.float32)
+    mean_spectra = np.zeros((*shape, gains.shape[1]))
+
+    def measure(task: tuple[int, ...]) -> None:
+        part, filter_index = task
+        products = Products(arcs, rings.index, inside)
+        for nu in np.flatnonzero(is_passed[filter_index]):
+            gain = gains[filter_index, nu]
+            weight = weights[filter_index, :, nu]
+            mean_spectra[part, filter_index, :, nu] = products.add(spectra[part][nu], gain, weight)
+            progress(share_of_work)
+        sums[part, filter_index] = products.total()
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(measure, np.ndindex(len(spectra), len(gains))))  # this raises their errors
+    return sums, mean_spectra
 
 
 def interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
-    inside = cube.interior(distance_Mm)
+    """Return the rows and columns of the maps, or raise an error if they would be too few."""
+    rows, columns = cube.interior(distance_Mm)
     height_Mm, width_Mm = np.multiply(cube.values.shape[1:], cube.pixel_Mm)
-    pixels = min(s.stop - s.start for s in inside)
+    pixels = min(rows.stop - rows.start, columns.stop - columns.start)
     if pixels < _LEAST_MAP_PIXELS or 2 * distance_Mm >= min(height_Mm, width_Mm):
         raise InputError(
             f"the cube is {width_Mm:.0f} by {height_Mm:.0f} Mm, which leaves no room for a map "
-            f"of circles of radius {distance_Mm:g} Mm; shorten traveltimes.distances_Mm"
+            f"of circles of radius {distance_Mm:g} Mm; shorten traveltimes.distances_Mm",
+            code="cube_too_small",
+            key="traveltimes.distances_Mm",
         )
-    return inside
+    return rows, columns
 
 
 def parts_of(held: Array, cadence_s: float, latest_s: float) -> list[slice]:
-    """The series' two halves, whose noise is independent, or the whole if it is too short."""
+    """Return the series' two halves, whose noise is independent, or the whole if it is short."""
     longest_s = cadence_s * max(run.stop - run.start for run in gaps.runs(held))
     if longest_s < latest_s:
         raise InputError(
             f"the cube holds {longest_s / 60:.0f} min of images without a long gap, but the "
             f"slowest waves need {latest_s / 60:.0f} min to arrive; shorten "
-            "traveltimes.distances_Mm"
+            "traveltimes.distances_Mm",
+            code="cube_too_short",
+            key="traveltimes.distances_Mm",
         )
     halves = gaps.halves(held, round(latest_s / cadence_s))
-    if min(held[part].sum() for part in halves) * cadence_s < _LEAST_HALF * latest_s:
+    shorter_half_s = min(held[half].sum() for half in halves) * cadence_s
+    if shorter_half_s < _LEAST_HALF * latest_s:
         return [slice(0, len(held))]
     return halves
 
 
-def _warnings(cube: Cube) -> list[str]:
-    if (missing := 1 - cube.present.mean()) <= _MANY_MISSING:
+def _missing_frame_warnings(cube: Cube) -> list[str]:
+    """Return a warning if many of the cube's frames are missing."""
+    missing_share = 1 - cube.present.mean()
+    if missing_share <= _MANY_MISSING:
         return []
-    return [f"{missing:.0%} of the frames are missing, which adds noise"]
+    text = f"{missing_share:.0%} of the frames are missing, which adds noise"
+    return [CodedWarning("many_missing_frames", text)]

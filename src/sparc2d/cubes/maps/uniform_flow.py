@@ -1,4 +1,4 @@
-"""The travel times that a flow would give, from the power spectrum of the waves alone."""
+"""This module predicts the travel times of a flow, from the power spectrum of the waves alone."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ _ENOUGH_RINGS = 5000  # of distinct |k|; a full-size cube has five times as many
 
 @dataclass(frozen=True, eq=False)
 class UniformFlowResponse:
+    """A UniformFlowResponse holds a measurement's filters and weights, to apply them to a flow."""
+
     gains: Array  # (filter, nu, k)
     weights: Array  # (filter, distance, nu): the transform of `Timing.weight`
     k_per_Mm: Array
@@ -22,23 +24,35 @@ class UniformFlowResponse:
     finer: int  # the input spectra are this many times finer in frequency
 
     def we_s_per_m_s(self, power: Array, flow_per_Mm: float = 0.0) -> Array:
-        """The `we` time per m/s of a westward flow of this wavenumber, as (filter, distance).
+        """Return the `we` time per m/s of a westward flow of this wavenumber, (filter, distance).
 
         `power` is (nu, k). A uniform flow turns the covariance at the lag t by the phase k . v t. A
         varying flow is averaged over the path that the waves cover in that time.
         """
-        count, ours = self.finer * self.length, slice(0, len(power), self.finer)
+        count = self.finer * self.length
+        measured_nu = slice(0, len(power), self.finer)
         lag_s = np.fft.fftfreq(count, 1 / (count * self.cadence_s))[:, None]
-        omega = 2 * np.pi * np.fft.rfftfreq(count, self.cadence_s)[ours]
-        some = slice(None, None, 1 + len(self.k_per_Mm) // _ENOUGH_RINGS)
-        k, power = self.k_per_Mm[some, None], power[:, some] / abs(power).max()
-        covariance, phase = fft.irfft(power, count, axis=0), k * self.distances_Mm
-        circles, quadrants = special.j0(phase), np.sinc(1 / 4) * k * special.j1(phase)
-        each, times_s = (self.gains[..., some] ** 2, self.weights.imag, self.speeds_Mm_s), []
-        for passed, weight, speed in zip(*each, strict=True):
-            turning_s = lag_s * np.exp(-((flow_per_Mm * speed * lag_s) ** 2) / 32)
-            slope = fft.rfft(turning_s * covariance, axis=0)[ours].imag
-            moved = (weight * (passed * slope @ quadrants).T).sum(axis=1)
-            delayed = (weight * omega * (passed * power[ours] @ circles).T).sum(axis=1)
-            times_s.append(-2e-6 * moved / delayed)
+        omega = 2 * np.pi * np.fft.rfftfreq(count, self.cadence_s)[measured_nu]
+        sampled_k = slice(None, None, 1 + len(self.k_per_Mm) // _ENOUGH_RINGS)
+        k_per_Mm = self.k_per_Mm[sampled_k, None]
+        power = power[:, sampled_k] / abs(power).max()
+        covariance = fft.irfft(power, count, axis=0)  # (lag, k)
+
+        # These (k, distance) are means over directions: of a wave on the circle, and of kx times
+        # a wave on the western less the eastern quadrant.
+        phase = k_per_Mm * self.distances_Mm
+        on_circle = special.j0(phase)
+        on_quadrants = np.sinc(1 / 4) * k_per_Mm * special.j1(phase)
+
+        squared_gains = self.gains[..., sampled_k] ** 2
+        times_s = []
+        for index, speed_Mm_s in enumerate(self.speeds_Mm_s):
+            passed = squared_gains[index]  # (nu, k)
+            weight = self.weights.imag[index]  # (distance, nu)
+            advected_s = lag_s * np.exp(-((flow_per_Mm * speed_Mm_s * lag_s) ** 2) / 32)
+            slope = fft.rfft(advected_s * covariance, axis=0)[measured_nu].imag
+            # The time is what a unit flow does to the weighted covariance, over what a delay does.
+            by_flow = (weight * (passed * slope @ on_quadrants).T).sum(axis=1)
+            by_delay = (weight * omega * (passed * power[measured_nu] @ on_circle).T).sum(axis=1)
+            times_s.append(-2e-6 * by_flow / by_delay)
         return np.array(times_s)

@@ -1,8 +1,8 @@
-"""The cubes that a model lists: by name, by pattern, by folder, or in a list file."""
+"""This module finds the cubes that a model lists: by name, pattern or folder, or in a list file."""
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,109 +21,143 @@ from sparc2d.userdata.containers.stored_array import Wanted, rank
 from sparc2d.userdata.text import read_text
 
 _FIELD_MAP = ".field.fits"  # `sparc2d track` writes these beside its cubes
-_GLIMPSE_BYTES = 2**14
+_SAMPLE_BYTES = 2**14
+_HEADER_ONLY = Wanted(None, 3, max_values=2**62, values=False)
 
 
 def listed_cubes(entries: Iterable[str]) -> list[str]:
-    """The cubes that these entries name, without repeats, as patterns may overlap.
+    """Return the cubes that these entries name, without repeats, as patterns may overlap.
 
     Each cube is a file, or a folder or a pattern of frames.
     """
+    cubes = []
     try:
-        found = [cube for entry in entries for cube in _cubes(entry, may_list=True)]
+        for entry in entries:
+            cubes += _cubes_of(entry, may_be_list=True)
     except InputError as error:
-        raise InputError(f"cubes: {error}") from None
-    for cube in found:
+        raise InputError(f"cubes: {error}", code=error.code, key="cubes") from None
+    for cube in cubes:
         if set(cube) & set("{}<>\n"):
-            raise InputError(f"cubes: {cube} holds a brace, < or >, which Snakemake would expand")
-    return list(dict.fromkeys(found))
+            raise InputError(
+                f"cubes: {cube} holds a brace, < or >, which Snakemake would expand",
+                code="bad_cube_name",
+                key="cubes",
+            )
+    return list(dict.fromkeys(cubes))
 
 
 def check_distinct(cubes: Iterable[str]) -> None:
-    """Refuses a cube that is listed twice. Only files whose samples agree are read whole."""
-    alike = defaultdict(list)
+    """Refuse a cube that is listed twice. Only files whose samples agree are read whole."""
+    by_sample = defaultdict(list)
     for cube in cubes:
         files = files_of(cube)
-        alike[len(files), _glimpse(files[len(files) // 2])].append(cube)
-    for group in (group for group in alike.values() if len(group) > 1):
-        seen: dict[frozenset[str], str] = {}
-        for cube in group:
-            if (first := seen.setdefault(frozenset(map(checksum, files_of(cube))), cube)) != cube:
-                how = (
-                    "the same file" if files_of(cube)[0].samefile(files_of(first)[0]) else "copies"
-                )
+        middle_file = files[len(files) // 2]
+        by_sample[len(files), _sample_of(middle_file)].append(cube)
+    for suspects in by_sample.values():
+        if len(suspects) == 1:
+            continue
+        by_content: dict[frozenset[str], str] = {}
+        for cube in suspects:
+            content = frozenset(checksum(file) for file in files_of(cube))
+            first = by_content.setdefault(content, cube)
+            if first != cube:
+                is_linked = files_of(cube)[0].samefile(files_of(first)[0])
+                relation = "the same file" if is_linked else "copies"
                 raise InputError(
-                    f"cubes: {cube} and {first} are {how}, and one cube can count only once"
+                    f"cubes: {cube} and {first} are {relation}, and one cube can count only once",
+                    code="repeated_cube",
+                    key="cubes",
                 )
 
 
-def _cubes(entry: str, may_list: bool = False) -> Iterator[str]:
+def _cubes_of(entry: str, may_be_list: bool = False) -> list[str]:
+    """Return the cubes that one file, folder or pattern stands for."""
     path = Path(entry).expanduser()
     if not (is_pattern(path) or loose_frames.exists(path)):
-        raise InputError(f"{entry}: no such file")
+        raise InputError(f"{entry}: no such file", code="no_such_file")
     if not is_pattern(path) and not path.is_dir():
-        is_list = may_list and not is_array_file(path) and file_format(path) == "text"
-        yield from _from_list(path) if is_list else [entry]
-        return
-    found = matches(path)
-    files = [each for each in found if not each.is_dir() and not each.name.endswith(_FIELD_MAP)]
+        if may_be_list and not is_array_file(path) and file_format(path) == "text":
+            return _cubes_in_list(path)
+        return [entry]
+
+    paths = matches(path)
+    folders = [match for match in paths if match.is_dir()]
+    files = [match for match in paths if not match.is_dir() and not match.name.endswith(_FIELD_MAP)]
     if _are_frames(files):
-        yield entry
-        return
-    yield from map(str, files)
-    for folder in (each for each in found if each.is_dir()):
+        return [entry]
+    cubes = [str(file) for file in files]
+    for folder in folders:
         try:
-            yield from _cubes(str(folder))
+            cubes += _cubes_of(str(folder))
         except InputError:  # beside cubes, a folder may hold anything
-            if not files and len(found) == 1:
+            if len(paths) == 1:
                 raise
+    return cubes
 
 
 def _are_frames(files: list[Path]) -> bool:
-    """Whether the files are frames. Several in the middle decide, as masks may lie among cubes."""
+    """Return whether the files are frames. Several decide, as masks may lie among cubes."""
+    if len(files) < LEAST_FRAMES:
+        return False
+    middle = len(files) // 2
     ranks = set()
-    for file in files[len(files) // 2 :][:6] if len(files) >= LEAST_FRAMES else []:
+    for file in files[middle : middle + 6]:
         with suppress(InputError):
-            ranks.add(rank(loose_frames.load(file, Wanted(None, 3, 2**62, False)).values.shape))
+            header = loose_frames.load(file, _HEADER_ONLY)
+            ranks.add(rank(header.values.shape))
     return ranks == {2}
 
 
-def _from_list(path: Path) -> Iterator[str]:
-    """The cubes in a list file, which has one entry a line.
+def _cubes_in_list(path: Path) -> list[str]:
+    """Return the cubes in a list file, which has one entry a line."""
+    lines = {}
+    for number, text in enumerate(read_text(path).split("\n"), start=1):
+        line = _unquoted(text)
+        if line and not line.startswith("#"):
+            lines[number] = line
+    if not lines:
+        raise InputError(f"{path} lists no cube", code="empty_list")
+    cubes = []
+    for number, line in lines.items():
+        try:
+            cubes += _cubes_on_line(line, path.parent)
+        except InputError as error:
+            is_column_heading = number == min(lines) and len(lines) > 1 and line.isidentifier()
+            if not is_column_heading:  # a spreadsheet writes one
+                raise InputError(f"{path}, line {number}: {error}", code=error.code) from None
+    return cubes
+
+
+def _cubes_on_line(line: str, folder: Path) -> list[str]:
+    """Return the cubes on a list's line, which may end in a comment or have Windows' slashes.
 
     A relative path is looked up in the list's folder, and then in the working directory.
     """
-    lines = {n: _unquoted(line) for n, line in enumerate(read_text(path).split("\n"), start=1)}
-    lines = {n: line for n, line in lines.items() if line and not line.startswith("#")}
-    if not lines:
-        raise InputError(f"{path} lists no cube")
-    for number, line in lines.items():
-        plain = _unquoted(line.partition(" #")[0])
-        spellings = dict.fromkeys([line, plain, plain.replace("\\", "/")])
-        errors = []
-        for entry in (
-            base / Path(s).expanduser() for s in spellings for base in (path.parent, Path())
-        ):
+    uncommented = _unquoted(line.partition(" #")[0])
+    spellings = dict.fromkeys([line, uncommented, uncommented.replace("\\", "/")])
+    errors = []
+    for spelling in spellings:
+        for base in (folder, Path()):
             try:
-                yield from list(_cubes(str(entry)))
-                break
+                return _cubes_of(str(base / Path(spelling).expanduser()))
             except InputError as error:
                 errors.append(error)
-        else:
-            if number == min(lines) and len(lines) > 1 and line.isidentifier():
-                continue  # the heading of a spreadsheet's column
-            raise InputError(f"{path}, line {number}: {errors[0]}")
+    raise errors[0]
 
 
 def _unquoted(line: str) -> str:
+    """Return a line without the quotes and the final separator that a spreadsheet adds."""
     text = line.strip().rstrip(",;").strip()
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
+    return text[1:-1] if is_quoted else text
 
 
-def _glimpse(path: Path) -> tuple[int, bytes]:
-    size, digest = path.stat().st_size, hashlib.sha256()
+def _sample_of(path: Path) -> tuple[int, bytes]:
+    """Return a file's size and a checksum of four short stretches, which is quick to make."""
+    size = path.stat().st_size
+    digest = hashlib.sha256()
     with path.open("rb") as file:
         for quarter in range(4):
             file.seek(quarter * size // 4)
-            digest.update(file.read(_GLIMPSE_BYTES))
+            digest.update(file.read(_SAMPLE_BYTES))
     return size, digest.digest()

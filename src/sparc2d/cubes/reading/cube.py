@@ -1,4 +1,4 @@
-"""A tracked cube of Dopplergrams, and its Fourier transform once it is mended and tapered."""
+"""This module holds a tracked cube, and gives its Fourier transform once mended and tapered."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ _BLOCK_VALUES = 4_000_000  # a cube is transformed in blocks, so that it is neve
 
 @dataclass(frozen=True, eq=False)
 class Cube:
+    """A Cube holds evenly spaced Dopplergrams of one patch of the Sun, tracked as it rotates."""
+
     values: Array  # (time, y, x), NaN where missing; west is +x and north is +y
     cadence_s: float
     y_Mm: Array
@@ -26,75 +28,93 @@ class Cube:
 
     @property
     def pixel_Mm(self) -> tuple[float, float]:
-        """The size of a pixel along y and along x."""
-        y, x = (float(np.ptp(axis)) / (len(axis) - 1) for axis in (self.y_Mm, self.x_Mm))
-        return y, x
+        """Return the size of a pixel along y and along x."""
+        height_Mm = float(np.ptp(self.y_Mm)) / (len(self.y_Mm) - 1)
+        width_Mm = float(np.ptp(self.x_Mm)) / (len(self.x_Mm) - 1)
+        return height_Mm, width_Mm
 
     @property
     def wavevectors_per_Mm(self) -> tuple[Array, Array]:
-        """ky and kx, in the order of an FFT."""
-        sizes = zip(self.values.shape[1:], self.pixel_Mm, strict=True)
-        ky, kx = (2 * np.pi * np.fft.fftfreq(count, pixel) for count, pixel in sizes)
+        """Return ky and kx, in the order of an FFT."""
+        _, ny, nx = self.values.shape
+        dy_Mm, dx_Mm = self.pixel_Mm
+        ky = 2 * np.pi * np.fft.fftfreq(ny, dy_Mm)
+        kx = 2 * np.pi * np.fft.fftfreq(nx, dx_Mm)
         return ky, kx
 
     @cached_property
     def present(self) -> Array:
-        """Whether each frame holds an image. Trackers fill a missing one with NaN or zero."""
-        frames = self.values
-        return np.array([np.fmax.reduce(f, None) > np.fmin.reduce(f, None) for f in frames])
+        """Return whether each frame holds an image. Trackers fill a missing one with NaN or 0."""
+        varies = []
+        for image in self.values:
+            largest = np.fmax.reduce(image, axis=None)  # unlike max, it passes over NaN
+            smallest = np.fmin.reduce(image, axis=None)
+            varies.append(largest > smallest)
+        return np.array(varies)
 
     def tapered_pixels(self, axis: int) -> int:
-        """The number of tapered pixels at each end of y (axis 0) or x (axis 1)."""
-        return 0 if self.periodic else min(_TAPER_PIXELS, self.values.shape[1 + axis] // 16)
+        """Return the number of tapered pixels at each end of y (axis 0) or x (axis 1)."""
+        if self.periodic:
+            return 0
+        return min(_TAPER_PIXELS, self.values.shape[1 + axis] // 16)
 
     def interior(self, distance_Mm: float) -> tuple[slice, slice]:
-        """The rows and columns about which a circle of this radius stays clear of the taper."""
+        """Return the rows and columns about which a circle of this radius misses the taper."""
 
         def along(axis: int) -> slice:
-            reach = 0 if self.periodic else math.ceil(distance_Mm / self.pixel_Mm[axis])
-            margin = self.tapered_pixels(axis) + reach
+            radius_pixels = 0 if self.periodic else math.ceil(distance_Mm / self.pixel_Mm[axis])
+            margin = self.tapered_pixels(axis) + radius_pixels
             return slice(margin, max(margin, self.values.shape[1 + axis] - margin))
 
         return along(0), along(1)
 
     @cached_property
     def held(self) -> Array:
-        """Whether each frame is present, or lies in a gap short enough to bridge."""
+        """Return whether each frame is present, or lies in a gap short enough to bridge."""
         return gaps.with_short_gaps(self.present, self.cadence_s)
 
     @cached_property
     def _bridges(self) -> Array:
+        """Return the images (bridged frame, y, x) that fill the short gaps."""
         ky, kx = self.wavevectors_per_Mm
         k_per_Mm = np.hypot(ky[:, None], kx[: len(kx) // 2 + 1])
         return gaps.bridges(self.values, self.present, self.cadence_s, k_per_Mm)
 
     def transform(self, frames: slice, length: int, frequencies: int, threads: int = 1) -> Array:
-        """The Fourier transform (nu, ky, kx) of these frames, zero-padded to `length`.
+        """Return the Fourier transform (nu, ky, kx) of these frames, zero-padded to `length`.
 
         Only the lowest `frequencies` are kept. The squared moduli add up to half of the untapered
         variance in that band.
         """
-        values, present, held = self.values[frames], self.present[frames], self.held[frames]
+        values = self.values[frames]
+        held = self.held[frames]
         count, ny, nx = values.shape
-        which = np.cumsum(self.held & ~self.present)[frames][held & ~present] - 1
-        bridges, in_time = self._bridges[which], gaps.time_weights(held)
-        in_y, in_x = gaps.taper(ny, self.tapered_pixels(0)), gaps.taper(nx, self.tapered_pixels(1))
-        squares = (in_time @ in_time) * (in_y @ in_y) * (in_x @ in_x)
-        in_time = in_time / math.sqrt(float(squares) * length * ny * nx)
+        is_bridged = held & ~self.present[frames]
+        bridge_numbers = np.cumsum(self.held & ~self.present) - 1  # they count in the whole cube
+        bridges = self._bridges[bridge_numbers[frames][is_bridged]]
+
+        taper_t = gaps.time_weights(held)
+        taper_y = gaps.taper(ny, self.tapered_pixels(0))
+        taper_x = gaps.taper(nx, self.tapered_pixels(1))
+        taper_squares = (taper_t @ taper_t) * (taper_y @ taper_y) * (taper_x @ taper_x)
+        taper_t = taper_t / math.sqrt(float(taper_squares) * length * ny * nx)
+
         spectrum = np.empty((frequencies, ny, nx), np.complex64)
-        step = max(1, _BLOCK_VALUES // (count * nx))
-        for rows in (slice(start, start + step) for start in range(0, ny, step)):
+        rows_per_block = max(1, _BLOCK_VALUES // (count * nx))
+        for first_row in range(0, ny, rows_per_block):
+            rows = slice(first_row, first_row + rows_per_block)
             block = np.array(values[:, rows], np.float32, order="C")
-            block[held & ~present], block[~held] = bridges[:, rows], 0
+            block[is_bridged] = bridges[:, rows]
+            block[~held] = 0
             if not np.isfinite(block.sum()):
                 gaps.mend_pixels(block, held)
             for run in gaps.runs(held):
                 block[run] -= block[run].mean(axis=0)
-            block *= in_time[:, None, None]
+            block *= taper_t[:, None, None]
             spectrum[:, rows] = fft.rfft(block, length, axis=0, workers=threads)[:frequencies]
-        spectrum *= np.outer(in_y, in_x)
+        spectrum *= np.outer(taper_y, taper_x)
         return fft.fft2(spectrum, overwrite_x=True, workers=threads)
 
     def overlap(self, frames: slice, lags: int) -> Array:
-        """The factor by which these frames' ends, taper and gaps lower a covariance, by lag."""
+        """Return the factor, by lag, by which the frames' ends, taper and gaps cut a covariance."""
         return gaps.overlap(gaps.time_weights(self.held[frames]), lags)

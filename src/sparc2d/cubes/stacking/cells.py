@@ -1,7 +1,8 @@
-"""The average supergranule: travel-time maps, centred on outflows and averaged.
+"""This module makes the average supergranule, from travel-time maps centred on outflows.
 
 A peak in a noisy map is partly noise, and an average about such peaks shows a cell even where
-there is no flow. So cells are found in one half of a time series and measured in the other.
+there is no flow. So cells are found in one half of a time series and measured in the other. Each
+such measurement is a *sample*, and a cell that both halves show gives two.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,29 +21,32 @@ _LEAST_CELLS = 3
 
 @dataclass(frozen=True)
 class CellSelection:
-    """How cells are found in a map of outward-minus-inward times."""
+    """A CellSelection says how cells are found in a map of outward-minus-inward times."""
 
     smoothing_Mm: float = 4.0
     threshold_sigma: float = 2.0
     separation_Mm: float = 15.0
 
     def centres(self, oi_s: Array, pixel_Mm: Array, periodic: bool) -> Array:
-        """(cell, 2): the rows and columns of the outflows, strongest first."""
+        """Return the rows and columns of the outflows, as (cell, 2), with the strongest first."""
         mode = "wrap" if periodic else "constant"
-        sigma = self.smoothing_Mm / pixel_Mm
-        divergence = ndimage.gaussian_filter(oi_s.mean(dtype=float) - oi_s, sigma, mode=mode)
-        peaks = divergence == ndimage.maximum_filter(divergence, 3, mode=mode)
-        peaks &= divergence > self.threshold_sigma * divergence.std()
-        kept = np.empty((0, 2), int)
-        for peak in np.argwhere(peaks)[np.argsort(-divergence[peaks])]:
-            if (_apart_Mm(kept, peak, pixel_Mm, oi_s.shape, periodic) >= self.separation_Mm).all():
-                kept = np.vstack([kept, peak])
-        return kept
+        sigma_pixels = self.smoothing_Mm / pixel_Mm
+        outflow_s = oi_s.mean(dtype=float) - oi_s  # an outflow shortens the outward time
+        divergence = ndimage.gaussian_filter(outflow_s, sigma_pixels, mode=mode)
+        is_peak = divergence == ndimage.maximum_filter(divergence, 3, mode=mode)
+        is_peak &= divergence > self.threshold_sigma * divergence.std()
+        strongest_first = np.argsort(-divergence[is_peak])
+        centres = np.empty((0, 2), int)
+        for peak in np.argwhere(is_peak)[strongest_first]:
+            apart_Mm = _apart_Mm(centres, peak, pixel_Mm, oi_s.shape, periodic)
+            if (apart_Mm >= self.separation_Mm).all():
+                centres = np.vstack([centres, peak])
+        return centres
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """The pixels about a cell's centre, and the rings over which they are averaged."""
+    """A Patch holds the pixels about a cell's centre, and the rings that they are averaged over."""
 
     y_Mm: Array
     x_Mm: Array
@@ -50,33 +54,47 @@ class Patch:
 
     @classmethod
     def of(cls, pixel_Mm: Array, radius_Mm: float, ring_Mm: float) -> "Patch":
+        """Return the patch that reaches this radius, with rings of this width."""
         if not pixel_Mm.max() < ring_Mm <= radius_Mm:
             raise InputError(
                 f"stack.ring_Mm is {ring_Mm:g}, but must be more than a pixel of "
-                f"{pixel_Mm.max():.3g} Mm and no more than stack.radius_Mm"
+                f"{pixel_Mm.max():.3g} Mm and no more than stack.radius_Mm",
+                code="bad_ring",
+                key="stack.ring_Mm",
             )
-        y_Mm, x_Mm = (p * np.arange(-(radius_Mm // p), radius_Mm // p + 1) for p in pixel_Mm)
-        return cls(y_Mm, x_Mm, ring_Mm * np.arange(int(radius_Mm / ring_Mm + 1e-9) + 1))
+        axes_Mm = []
+        for step_Mm in pixel_Mm:
+            radius_pixels = radius_Mm // step_Mm
+            axes_Mm.append(step_Mm * np.arange(-radius_pixels, radius_pixels + 1))
+        ring_count = int(radius_Mm / ring_Mm + 1e-9)
+        return cls(axes_Mm[0], axes_Mm[1], ring_Mm * np.arange(ring_count + 1))
 
     @property
     def r_Mm(self) -> Array:
+        """Return the radius of the middle of each ring."""
         return (self.edges_Mm[1:] + self.edges_Mm[:-1]) / 2
 
     def profiles(self, tau_s: Array) -> Array:
-        """Averages maps (..., geometry, y, x) over rings, into profiles (..., component, r).
+        """Average maps (..., geometry, y, x) over rings, into profiles (..., component, r).
 
         `radial` is we cos(angle) + ns sin(angle), so it is negative in an outflow, as oi is.
         """
-        y, x = (axis.ravel() for axis in np.meshgrid(self.y_Mm, self.x_Mm, indexing="ij"))
+        y_grid, x_grid = np.meshgrid(self.y_Mm, self.x_Mm, indexing="ij")
+        y = y_grid.ravel()
+        x = x_grid.ravel()
         r = np.hypot(y, x)
-        rings = (self.edges_Mm[:-1] <= r[:, None]) & (r[:, None] < self.edges_Mm[1:])
-        mean, oi, we, ns = np.moveaxis(tau_s.reshape(*tau_s.shape[:-2], -1), -2, 0)
+        in_ring = (self.edges_Mm[:-1] <= r[:, None]) & (r[:, None] < self.edges_Mm[1:])
+        ring_means = in_ring / in_ring.sum(axis=0)  # (pixel, ring)
+        by_pixel = tau_s.reshape(*tau_s.shape[:-2], -1)
+        mean, oi, we, ns = np.moveaxis(by_pixel, -2, 0)
         radial = (we * x + ns * y) / np.where(r > 0, r, 1)
-        return np.stack([mean, oi, radial], axis=-2) @ (rings / rings.sum(axis=0))
+        return np.stack([mean, oi, radial], axis=-2) @ ring_means
 
 
 @dataclass(frozen=True, eq=False)
 class AverageCell:
+    """An AverageCell holds the mean maps and profiles about the cells, and their scatter."""
+
     tau_s: Array  # (filter, distance, geometry, y, x)
     profiles_s: Array  # (filter, distance, component, r)
     departures_s: Array  # (cell, datum): each cell's share of the error of the flattened profiles
@@ -87,7 +105,17 @@ class AverageCell:
 
     @property
     def covariance_s2(self) -> Array:
+        """Return the covariance (datum, datum) of the errors of the flattened profiles."""
         return self.departures_s.T @ self.departures_s
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """A _Sample is a cell's centre, with the half of a cube in which it is to be measured."""
+
+    half: int
+    centre: Array  # the row and the column
+    cell: int  # the same for the two samples of one cell, and distinct within a cube
 
 
 def average_cell(
@@ -99,81 +127,136 @@ def average_cell(
     weights: Sequence[float] = (),
     masks: Sequence[Array | None] = (),
 ) -> AverageCell:
-    """Finds the cells in each cube's maps, and averages the maps about their centres.
+    """Find the cells in each cube's maps, and average the maps about their centres.
 
     Each of `cubes` is (half, filter, distance, geometry, y, x), and only one is held at a time.
     `finder` is the filter and the distance whose oi map shows the cells. Each cube may have a
     weight for its cells, and a mask on (y, x). A cell is left out if its rings touch the mask.
     """
-    pixel_Mm = np.array([np.diff(axis)[0] for axis in (patch.y_Mm, patch.x_Mm)])
-    reach = np.array([len(patch.y_Mm), len(patch.x_Mm)]) // 2
+    pixel_Mm = np.array([np.diff(patch.y_Mm)[0], np.diff(patch.x_Mm)[0]])
+    radius_pixels = np.array([len(patch.y_Mm), len(patch.x_Mm)]) // 2
+    in_rings = np.hypot(patch.y_Mm[:, None], patch.x_Mm) <= patch.edges_Mm[-1]
     total_s: Array | float = 0.0
-    labels: list[int] = []  # the same for two samples of one cell
-    profiles, centres, shares, counts = [], [], [], []
-    in_cell = np.hypot(patch.y_Mm[:, None], patch.x_Mm) <= patch.edges_Mm[-1]
+    # These have an entry for each sample,
+    profiles_s = []
+    centres = []
+    sample_weights = []
+    cell_numbers: list[int] = []
+    # and this for each cube.
+    counts = []
     for cube, halves in enumerate(cubes):
-        shape = halves.shape[-2:]
-        if (2 * reach >= shape).any():
-            raise InputError(
-                f"the maps are only {min(shape * pixel_Mm):.0f} Mm across; lower stack.radius_Mm"
-            )
-        found = [
-            selection.centres(maps[finder][GEOMETRIES.index("oi")], pixel_Mm, periodic)
-            for maps in halves[::-1]
-        ]
-        if not periodic:
-            found = [at[((at >= reach) & (at < shape - reach)).all(axis=1)] for at in found]
-        share, mask = weights[cube] if weights else 1.0, masks[cube] if masks else None
+        weight = weights[cube] if weights else 1.0
+        mask = masks[cube] if masks else None
         # The mean of a map of we or ns comes from the tracking error, and not from the cells.
         uniform_s = halves.mean(axis=(-2, -1), keepdims=True, dtype=float)
         uniform_s[..., : GEOMETRIES.index("we"), :, :] = 0
-        first, kept, masked = max(labels, default=-1) + 1, set(), set()
-        samples = ((half, centre) for half, at in enumerate(found) for centre in at)
-        for label, (half, centre) in enumerate(samples, start=first):
-            apart_Mm = _apart_Mm(found[0], centre, pixel_Mm, shape, periodic)
-            twins = np.flatnonzero(apart_Mm < selection.separation_Mm / 2)
-            label = first + int(twins[0]) if half and twins.size else label
-            rows, columns = (
-                np.arange(c - r, c + r + 1) % n
-                for c, r, n in zip(centre, reach, shape, strict=True)
-            )
-            if mask is not None and mask[rows[:, None], columns][in_cell].any():
-                masked.add(label)
+        first_cell = max(cell_numbers, default=-1) + 1
+        stacked_cells = set()
+        masked_cells = set()
+        for sample in _samples(halves, finder, selection, pixel_Mm, radius_pixels, periodic):
+            rows, columns = _pixels_about(sample.centre, radius_pixels, halves.shape[-2:])
+            if mask is not None and mask[rows, columns][in_rings].any():
+                masked_cells.add(sample.cell)
                 continue
-            tau_s = halves[half][..., rows[:, None], columns] - uniform_s[half]
-            total_s = total_s + share * tau_s
-            profiles.append(patch.profiles(tau_s))
-            centres.append((cube, half, *centre))
-            shares.append(share)
-            labels.append(label)
-            kept.add(label)
-        counts.append((len(kept), len(masked - kept)))
-    if (cells := len(set(labels))) < _LEAST_CELLS:
-        lost = sum(count for _, count in counts)
-        raise InputError(
-            f"only {cells} cells were found{f' beside {lost} masked ones' * bool(lost)}, too few "
-            "to estimate their scatter; add maps, or lower stack.threshold_sigma or stack.radius_Mm"
-        )
-    weight, values = np.divide(shares, sum(shares)), np.array(profiles)
-    profiles_s = np.tensordot(weight, values, 1)
-    weighted = weight[:, None] * (values - profiles_s).reshape(len(values), -1)
-    mean_s, departures_s = np.asarray(total_s) / sum(shares), _by_cell(weighted, np.array(labels))
+            stacked_cells.add(sample.cell)
+            tau_s = halves[sample.half][..., rows, columns] - uniform_s[sample.half]
+            total_s = total_s + weight * tau_s
+            profiles_s.append(patch.profiles(tau_s))
+            centres.append((cube, sample.half, *sample.centre))
+            sample_weights.append(weight)
+            cell_numbers.append(first_cell + sample.cell)
+        counts.append((len(stacked_cells), len(masked_cells - stacked_cells)))
+
+    cell_count = len(set(cell_numbers))
+    if cell_count < _LEAST_CELLS:
+        raise _too_few_cells(cell_count, sum(masked for _, masked in counts))
+    shares = np.divide(sample_weights, sum(sample_weights))
+    samples_s = np.array(profiles_s)
+    mean_profiles_s = np.tensordot(shares, samples_s, 1)
+    departures_s = shares[:, None] * (samples_s - mean_profiles_s).reshape(len(samples_s), -1)
     return AverageCell(
-        mean_s, profiles_s, departures_s, np.array(centres), cells, weight, np.array(counts)
+        tau_s=np.asarray(total_s) / sum(sample_weights),
+        profiles_s=mean_profiles_s,
+        departures_s=_by_cell(departures_s, np.array(cell_numbers)),
+        centres=np.array(centres),
+        cells=cell_count,
+        weights=shares,
+        counts=np.array(counts),
     )
 
 
-def _by_cell(departures: Array, labels: Array) -> Array:
-    """Sums the departures of each cell's samples, which are not independent of each other."""
-    _, cell = np.unique(labels, return_inverse=True)
-    summed = np.zeros((cell.max() + 1, departures.shape[1]))
+def _samples(
+    halves: Array,
+    finder: tuple[int, int],
+    selection: CellSelection,
+    pixel_Mm: Array,
+    radius_pixels: Array,
+    periodic: bool,
+) -> list[_Sample]:
+    """Return the samples of one cube. Those of each half are found in the other half."""
+    shape = halves.shape[-2:]
+    if (2 * radius_pixels >= shape).any():
+        raise InputError(
+            f"the maps are only {min(shape * pixel_Mm):.0f} Mm across; lower stack.radius_Mm",
+            code="maps_too_small",
+            key="stack.radius_Mm",
+        )
+    centres_by_half = []
+    for other_half in halves[::-1]:
+        oi_s = other_half[finder][GEOMETRIES.index("oi")]
+        centres = selection.centres(oi_s, pixel_Mm, periodic)
+        if not periodic:
+            has_room = (centres >= radius_pixels) & (centres < shape - radius_pixels)
+            centres = centres[has_room.all(axis=1)]
+        centres_by_half.append(centres)
+
+    samples: list[_Sample] = []
+    for half, centres in enumerate(centres_by_half):
+        for centre in centres:
+            cell = len(samples)
+            if half > 0:  # a centre near one of the first half's is that of the same cell
+                apart_Mm = _apart_Mm(centres_by_half[0], centre, pixel_Mm, shape, periodic)
+                twins = np.flatnonzero(apart_Mm < selection.separation_Mm / 2)
+                if twins.size:
+                    cell = int(twins[0])
+            samples.append(_Sample(half, centre, cell))
+    return samples
+
+
+def _pixels_about(
+    centre: Array, radius_pixels: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Return the rows (y, 1) and the columns (x,) of a patch, which wrap round the map's edges."""
+    first = centre - radius_pixels
+    stop = centre + radius_pixels + 1
+    rows = np.arange(first[0], stop[0]) % shape[0]
+    columns = np.arange(first[1], stop[1]) % shape[1]
+    return rows[:, None], columns
+
+
+def _too_few_cells(stacked: int, masked: int) -> InputError:
+    beside = f" beside {masked} masked ones" if masked else ""
+    return InputError(
+        f"only {stacked} cells were found{beside}, too few to estimate their scatter; add maps, "
+        "or lower stack.threshold_sigma or stack.radius_Mm",
+        code="too_few_cells",
+    )
+
+
+def _by_cell(departures: Array, cell_numbers: Array) -> Array:
+    """Sum the departures of each cell's samples, which are not independent of each other."""
+    _, cell = np.unique(cell_numbers, return_inverse=True)
+    cell_count = cell.max() + 1
+    summed = np.zeros((cell_count, departures.shape[1]))
     np.add.at(summed, cell, departures)
-    return summed * np.sqrt(len(summed) / (len(summed) - 1))
+    return summed * np.sqrt(cell_count / (cell_count - 1))  # Bessel's correction
 
 
 def _apart_Mm(
     pixels: Array, pixel: Array, pixel_Mm: Array, shape: tuple[int, ...], periodic: bool
 ) -> Array:
+    """Return the distance from one pixel to each of `pixels`, which is (pixel, 2)."""
     steps = abs(pixels - pixel)
-    shortest = np.minimum(steps, shape - steps) if periodic else steps
-    return np.linalg.norm(pixel_Mm * shortest, axis=1)
+    if periodic:
+        steps = np.minimum(steps, shape - steps)
+    return np.linalg.norm(pixel_Mm * steps, axis=1)
