@@ -52,7 +52,7 @@ class FrameArray:
     def read(self, rows: slice, columns: slice) -> Array:
         """Return a copy of these rows and columns, with NaN where they are masked or BLANK."""
         leading_axes = (0,) * (len(self.shape) - 2)
-        index = (*leading_axes, rows, columns)
+        index: Any = (*leading_axes, rows, columns)
         stored = self._map.data[index]
         values = np.array(stored, np.float32, order="C")
         if np.ma.is_masked(stored):

@@ -296,4 +296,4 @@ def _lanczos_interpolation(points: Array, shape: tuple[int, ...]) -> tuple[Array
 
     nearest_row, nearest_column = np.rint(points).astype(int)
     nearest_pixel = np.ravel_multi_index((nearest_row, nearest_column), shape, mode="clip")
-    return matrix, nearest_pixel, is_inside
+    return matrix, np.asarray(nearest_pixel), is_inside
