@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -142,7 +141,8 @@ def _tile_overlap(maps: xr.Dataset) -> Callable[[Array], Array]:
         along_axis = gaps.overlap(gaps.taper(count, cube.tapered_pixels(axis)), count)
         pixels = np.outer(share, distance_Mm) / pixel_Mm[axis]
         overlap *= np.interp(pixels, np.arange(count), along_axis)
-    return partial(np.interp, xp=distance_Mm, fp=overlap.mean(axis=0))
+    mean_overlap = overlap.mean(axis=0)
+    return lambda apart_Mm: np.interp(apart_Mm, distance_Mm, mean_overlap)
 
 
 def _background(recorded: dict[str, Any], given: BackgroundLike) -> Background:

@@ -103,7 +103,8 @@ class GivenFlow:
         variance[0] = 0
         order = np.argsort(q_per_Mm)
         below = np.cumsum(variance[order])
-        return 1.01 * float(q_per_Mm[order][np.searchsorted(below, (1 - _LEFT_OUT) * below[-1])])
+        last = order[np.searchsorted(below, (1 - _LEFT_OUT) * below[-1])]
+        return 1.01 * float(q_per_Mm[last])
 
 
 def _in_units(variable: xr.DataArray, units: str) -> Array:

@@ -27,10 +27,12 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.ramps import rising
 from sparc2d.born.excited_waves import ExcitedWaves, FilteredWaves
 from sparc2d.born.map_setup import HIGHEST_Q_PER_MM
 
 _LARGEST_STEP_PER_MM = 0.025  # in |k|; it resolves the ramps at the ends of a filter
+_TRAVEL_S = 1800.0  # the step resolves the distance that a filter's waves cover in this time
 _REACH = 4  # the wavenumbers on each side that an interpolation in |k| reads
 _FRACTIONS = 64  # of a step in |k|, at which the interpolation's weights are tabulated
 # A flow shifts each line along a slope of excitation and of response that a spectrum does not fix.
@@ -122,11 +124,13 @@ def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
     phase = highest_q_per_Mm * longest_Mm
     q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, 10 + int(phase)) ** 1.3
     harmonics = np.append(0, np.arange(1, phase + 3, 2)).astype(int)
-    step_per_Mm = min(_LARGEST_STEP_PER_MM, 0.65 / longest_Mm)
 
     by_filter = []
     unknown = []
     for index in range(len(setup.filters)):
+        # Fast waves have narrow lines in |k|, and long distances give short fringes.
+        reach_Mm = max(longest_Mm, _TRAVEL_S * setup.group_speed_Mm_s(index))
+        step_per_Mm = min(_LARGEST_STEP_PER_MM, 0.65 / reach_Mm)
         own = waves.filtered(index, setup.wavenumbers_per_Mm(index, step_per_Mm))
         weights = _normalised(setup.sines(index, own.nu_mHz), own, setup.distances_Mm)
         by_filter.append(_one_filter(own, weights, setup.distances_Mm, q_per_Mm, harmonics))
@@ -278,7 +282,7 @@ def _interpolation(steps: Array, apart: int) -> Array:
     """Return the weights (..., node) that interpolate to `steps` from the nodes -apart to apart."""
     places = np.arange(-apart * _FRACTIONS, apart * _FRACTIONS + 1) / _FRACTIONS
     distance = places[:, None] - np.arange(-apart, apart + 1)
-    weights = np.sinc(distance) * np.cos(np.pi / 2 * (distance / _REACH).clip(-1, 1)) ** 2
+    weights = np.sinc(distance) * rising(1 - abs(distance) / _REACH)
     weights /= weights.sum(axis=1, keepdims=True)
     return weights.astype(np.float32)[np.rint((steps + apart) * _FRACTIONS).astype(int)]
 

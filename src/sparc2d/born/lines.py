@@ -14,7 +14,7 @@ from numpy.polynomial import Polynomial
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.base.ramps import rising
-from sparc2d.born.map_setup import MapSetup
+from sparc2d.born.map_setup import MapSetup, group_speeds_Mm_s
 from sparc2d.measure.filters import Dispersion
 from sparc2d.measure.line_widths import Damping, ridge_damping
 from sparc2d.measure.power import PowerSpectrum
@@ -60,7 +60,7 @@ class FittedLines:
         how far a wave has travelled, in Mm.
         """
         ridges_mHz = self.ridges.at(k_per_Mm)
-        speeds_Mm_s = _group_speeds_Mm_s(self.ridges, k_per_Mm)
+        speeds_Mm_s = group_speeds_Mm_s(self.ridges, k_per_Mm)
         covariance = np.zeros((len(lag_s), len(k_per_Mm)), np.float32)
         for n, damping in enumerate(self.damping):
             centre_mHz = ridges_mHz[n] + np.interp(k_per_Mm, self.k_per_Mm, self.offset_mHz[n])
@@ -135,12 +135,6 @@ def ridge_offsets_mHz(spectrum: PowerSpectrum, ridges: Dispersion, strong: Array
     return offsets_mHz
 
 
-def _group_speeds_Mm_s(ridges: Dispersion, k_per_Mm: Array) -> Array:
-    """Return the speed at which each mode's waves travel, as (order, k)."""
-    step_per_Mm = 0.01
-    return 2e-3 * np.pi * (ridges.at(k_per_Mm + step_per_Mm) - ridges.at(k_per_Mm)) / step_per_Mm
-
-
 def _strong_modes(setup: MapSetup) -> Array:
     """Return whether some filter passes much of each mode, as (order, k)."""
     spectrum = setup.spectrum
@@ -159,7 +153,7 @@ def _strong_modes(setup: MapSetup) -> Array:
 def _damping_laws(setup: MapSetup, strong: Array) -> list[Damping]:
     """Return each ridge's damping. A ridge that cannot be fitted takes that of the nearest."""
     lag_s = setup.cadence_s * np.arange(setup.part_frames)
-    speeds_Mm_s = _group_speeds_Mm_s(setup.ridges, setup.spectrum.k_per_Mm)
+    speeds_Mm_s = group_speeds_Mm_s(setup.ridges, setup.spectrum.k_per_Mm)
     laws = {}
     for n in np.flatnonzero(strong.sum(axis=1) >= _LEAST_WAVENUMBERS).tolist():
         candidates = np.flatnonzero(strong[n])
@@ -176,4 +170,5 @@ def _damping_laws(setup: MapSetup, strong: Array) -> list[Damping]:
             "waves' damping cannot be fitted; measure a wider tile, or a wider range of wavenumbers"
         )
     fitted = np.array(list(laws))
-    return [laws[fitted[abs(fitted - n).argmin()]] for n in range(len(strong))]
+    apart = abs(fitted - np.arange(len(strong))[:, None])
+    return [laws[n] for n in fitted[apart.argmin(axis=1)]]

@@ -62,6 +62,15 @@ class MapSetup:
         gain = self.filters[index].gain(spectrum.nu_mHz[:, None], spectrum.k_per_Mm)
         return gain**2 * spectrum.power * spectrum.k_per_Mm
 
+    def group_speed_Mm_s(self, index: int) -> float:
+        """Return the mean speed of the waves that one filter passes, weighted by their power."""
+        nu_mHz = self.spectrum.nu_mHz[:, None]
+        k_per_Mm = self.spectrum.k_per_Mm
+        speeds_Mm_s = group_speeds_Mm_s(self.ridges, k_per_Mm)
+        nearest = np.rint(self.ridges.order(nu_mHz, k_per_Mm)).clip(0).astype(int)
+        own_Mm_s = np.take_along_axis(speeds_Mm_s, nearest, axis=0)
+        return float(np.average(own_Mm_s, weights=self.passed_power(index)))
+
     def band_mHz(self, index: int) -> tuple[float, float]:
         """Return the lowest and the highest frequency that matter to one filter's times."""
         nu_mHz = self.spectrum.nu_mHz
@@ -79,3 +88,10 @@ class MapSetup:
         gain = self.filters[index].gain(nu_mHz[:, None], k_per_Mm)
         passed = np.flatnonzero(gain.max(axis=0) > 1e-3)
         return k_per_Mm[passed[0] : passed[-1] + 1]
+
+
+def group_speeds_Mm_s(ridges: Dispersion, k_per_Mm: Array) -> Array:
+    """Return the speed at which each mode's waves travel, as (order, k)."""
+    step_per_Mm = 0.01
+    rise_mHz = ridges.at(k_per_Mm + step_per_Mm) - ridges.at(k_per_Mm)
+    return 2e-3 * np.pi * rise_mHz / step_per_Mm

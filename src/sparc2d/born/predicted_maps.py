@@ -29,13 +29,16 @@ def predicted_times_s(
     ny, nx = velocity_m_s.shape[-2:]
     qy_per_Mm = 2 * np.pi * fft.fftfreq(ny, pixel_Mm[0])
     qx_per_Mm = 2 * np.pi * fft.rfftfreq(nx, pixel_Mm[1])
-    # A wave at Nyquist's wavenumber has no direction, so it is left out.
     highest_per_Mm = table.q_per_Mm[-1]
-    rows = np.flatnonzero(abs(qy_per_Mm) < min(highest_per_Mm, 0.9999 * np.pi / pixel_Mm[0]))
-    columns = np.flatnonzero(qx_per_Mm < min(highest_per_Mm, 0.9999 * np.pi / pixel_Mm[1]))
+    # A wave at Nyquist's wavenumber has no direction, so it is left out.
+    limits_per_Mm = np.minimum(highest_per_Mm, 0.9999 * np.pi / np.array(pixel_Mm))
+    rows = np.flatnonzero(abs(qy_per_Mm) < limits_per_Mm[0])
+    columns = np.flatnonzero(qx_per_Mm < limits_per_Mm[1])
     qy_per_Mm = qy_per_Mm[rows]
     qx_per_Mm = qx_per_Mm[columns]
-    flow = np.array([fft.rfft2(v, norm="forward")[:, rows[:, None], columns] for v in velocity_m_s])
+    flow = np.empty((*velocity_m_s.shape[:2], len(rows), len(columns)), np.complex64)
+    for kept, component in zip(flow, velocity_m_s, strict=True):
+        kept[:] = fft.rfft2(component, norm="forward")[:, rows[:, None], columns]
 
     q_per_Mm = np.hypot(qy_per_Mm[:, None], qx_per_Mm)
     # In the order of |q|, a batch holds many wavevectors of one length, which share their table.
