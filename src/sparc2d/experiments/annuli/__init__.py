@@ -1,1 +1,1 @@
-"""Stacked annuli: times between a point and the circles about it, averaged over many cells."""
+"""This package predicts the times between a point and its circles, averaged over many cells."""

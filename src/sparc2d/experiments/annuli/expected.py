@@ -1,4 +1,8 @@
-"""The force and the weights that make a simulation's response an expected cross-covariance."""
+"""This module turns a simulation's response into an expected cross-covariance.
+
+The filter and the excitation go into the force that starts the waves. The filter once more, and
+the weights that measure a travel time, go into the weights that are put on the record.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +21,7 @@ _RAMP = 0.3  # of the ringing time: the ends of the force and of the record are 
 
 @dataclass(frozen=True, eq=False)
 class Expected:
-    """One filter's force and weights.
+    """An Expected gives the force and the weights for one filter's expected travel times.
 
     The filter rings before and after an impulse, so the record starts before zero lag.
     """
@@ -33,67 +37,86 @@ class Expected:
 
     @property
     def force(self) -> Array:
-        """(sample, k)"""
-        time_s = self._time_s[: 2 * self._early + 1, None]
-        excited = self._gain * self.excitation.at(self._nu_mHz[:, None], self.k_per_Mm)
-        series = self._in_time(excited)[: len(time_s)] * self._tapered(time_s, self._early)
+        """Return the force on (sample, k): an impulse at zero lag, excited and filtered."""
+        samples = 2 * self._samples_before + 1
+        time_s = self._time_s[:samples, None]
+        excitation = self.excitation.at(self._nu_mHz[:, None], self.k_per_Mm)
+        series = self._to_time(self._gain * excitation)[:samples]
+        series = series * self._taper(time_s, self._samples_before)
         series *= np.exp(self._fading_per_s * time_s)
         return series / abs(series).max()
 
     def weights(self, derivative: int = 0) -> Array:
-        """(distance, sample, k): on the response, for the times or their rate of change.
+        """Return the weights (distance, sample, k) that turn a response into travel times.
 
-        They are odd in the lag, so they take the positive branch's time minus the negative's.
+        They are odd in the lag, so they take the positive branch's time minus the negative's. With
+        `derivative=1` they measure the response's rate of change instead.
         """
-        series = self._in_time(self._weight_spectra(derivative))[:, : self._early + self._late + 1]
+        samples = self._samples_before + self._samples_after + 1
+        series = self._to_time(self._weight_spectra(derivative))[:, :samples]
         time_s = self._time_s[: series.shape[1], None]
-        return series * self._tapered(time_s, self._late) * np.exp(-self._fading_per_s * time_s)
+        taper = self._taper(time_s, self._samples_after)
+        return series * taper * np.exp(-self._fading_per_s * time_s)
 
     def _weight_spectra(self, derivative: int) -> Array:
+        """Return the filtered weights on (distance, nu, k)."""
         omega = 2e-3 * np.pi * self._nu_mHz
-        odd = -2j * self.weight @ np.sin(np.outer(self.lag_s, omega))
-        return (odd * (1j * omega) ** derivative)[..., None] * self._gain
+        odd_in_lag = -2j * self.weight @ np.sin(np.outer(self.lag_s, omega))
+        spectra = odd_in_lag * (1j * omega) ** derivative
+        return spectra[..., None] * self._gain
 
     @cached_property
     def _fading_per_s(self) -> float:
-        """A cube's ends lower its covariances, nearly exponentially in the lag.
+        """Return the rate at which a cube's ends lower its covariances with the lag.
 
-        That acts before the filter. It does so here too, if the force grows at this rate and the
-        record fades at it.
+        That fall is nearly exponential, and acts before the filter. It does so here too, if the
+        force grows at this rate and the record fades at it.
         """
-        held = self.overlap > 0.1
-        return -float(np.polyfit(self.lag_s[held], np.log(self.overlap[held]), 1)[0])
+        is_fitted = self.overlap > 0.1
+        slope, _ = np.polyfit(self.lag_s[is_fitted], np.log(self.overlap[is_fitted]), 1)
+        return -float(slope)
 
     @cached_property
-    def _early(self) -> int:
-        """The samples before zero lag."""
-        return min(self._reach(self._gain[None]), round(_LONGEST_RINGING_S / self.cadence_s))
+    def _samples_before(self) -> int:
+        """Return the number of samples before zero lag in which the filter rings."""
+        most = round(_LONGEST_RINGING_S / self.cadence_s)
+        return min(self._duration(self._gain[None]), most)
 
     @cached_property
-    def _late(self) -> int:
-        return max(self._early, self._reach(self._weight_spectra(0)))
+    def _samples_after(self) -> int:
+        """Return the number of samples after zero lag that the weights reach."""
+        return max(self._samples_before, self._duration(self._weight_spectra(0)))
 
-    def _reach(self, spectra: Array) -> int:
-        """The samples after zero lag that hold nearly all of these (..., nu, k)."""
-        energy = np.fft.irfft(spectra, axis=-2)[..., : len(self._nu_mHz), :] ** 2 @ self.power
-        beyond = np.cumsum(energy[:, ::-1], axis=1)[:, ::-1] / energy.sum(axis=1, keepdims=True)
-        return int(1.1 * (beyond > _NEGLECTED).sum(axis=1).max())
+    def _duration(self, spectra: Array) -> int:
+        """Return how many samples after zero lag hold nearly all of these (series, nu, k)."""
+        positive_lags = len(self._nu_mHz)
+        series = np.fft.irfft(spectra, axis=-2)[..., :positive_lags, :]
+        energy = series**2 @ self.power  # (series, sample)
+        energy_to_come = np.cumsum(energy[:, ::-1], axis=1)[:, ::-1]
+        share_to_come = energy_to_come / energy.sum(axis=1, keepdims=True)
+        samples = np.count_nonzero(share_to_come > _NEGLECTED, axis=1)
+        return int(1.1 * samples.max())
 
-    def _tapered(self, time_s: Array, late: int) -> Array:
+    def _taper(self, time_s: Array, last_sample: int) -> Array:
+        """Return a taper that rises from the record's start, and falls to 0 at `last_sample`."""
         sample = time_s / self.cadence_s
-        return rising(np.minimum(sample + self._early, late - sample) / (_RAMP * self._early))
+        from_nearer_end = np.minimum(sample + self._samples_before, last_sample - sample)
+        return rising(from_nearer_end / (_RAMP * self._samples_before))
 
-    def _in_time(self, spectra: Array) -> Array:
-        return np.roll(np.fft.irfft(spectra, axis=-2), self._early, axis=-2)
+    def _to_time(self, spectra: Array) -> Array:
+        """Transform spectra on (..., nu, k) to series on (..., `_time_s`, k)."""
+        return np.roll(np.fft.irfft(spectra, axis=-2), self._samples_before, axis=-2)
 
     @property
     def _time_s(self) -> Array:
-        return self.cadence_s * (np.arange(2 * len(self._nu_mHz) - 2) - self._early)
+        samples = 2 * len(self._nu_mHz) - 2
+        return self.cadence_s * (np.arange(samples) - self._samples_before)
 
     @cached_property
     def _nu_mHz(self) -> Array:
-        half = round(1.5 * (self.lag_s[-1] + _LONGEST_RINGING_S) / self.cadence_s)
-        return 1e3 * np.fft.rfftfreq(2 * half, self.cadence_s)
+        """Return the frequencies of a series so long that no ringing wraps round it."""
+        half_length = round(1.5 * (self.lag_s[-1] + _LONGEST_RINGING_S) / self.cadence_s)
+        return 1e3 * np.fft.rfftfreq(2 * half_length, self.cadence_s)
 
     @cached_property
     def _gain(self) -> Array:

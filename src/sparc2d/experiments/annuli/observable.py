@@ -1,4 +1,4 @@
-"""The observers' travel-time differences, as linear functions of simulated records.
+"""The observers' travel-time differences are linear functions of simulated records.
 
 If the waves are in equilibrium with their damping, the expected cross-covariance of two points is
 
@@ -25,31 +25,38 @@ _QUADRANT = np.sinc(1 / 4)  # the mean cosine over a quadrant
 
 
 def source_radii_Mm(radius_Mm: float) -> Array:
-    """The distances from a round cell's axis at which its times are simulated."""
+    """Return the distances from a round cell's axis at which its times are simulated."""
     count = max(2, math.ceil(radius_Mm / _SOURCE_SPACING_MM + 0.5))
     return radius_Mm * (np.arange(count) + 0.5) / (count - 0.5)
 
 
 def ring_weights(radii_Mm: Array, y_Mm: Array, x_Mm: Array, edges_Mm: Array) -> Array:
-    """(difference, ring, radius): from the times at these radii to a stack's means over rings.
+    """Return the weights that turn the times at these radii into a stack's means over rings.
 
-    A spline carries them to each of the stack's pixels. Across the axis oi is even, and radial odd.
+    They are on (difference, ring, radius). A spline carries the times to each of the stack's
+    pixels. Across the axis `oi` is even, and `radial` is odd.
     """
     from scipy.interpolate import make_interp_spline
 
-    r_Mm, each = np.hypot(y_Mm[:, None], x_Mm).ravel(), np.eye(len(radii_Mm))
-    rings = (edges_Mm[:-1, None] <= r_Mm) & (r_Mm < edges_Mm[1:, None])
-    both_sides_Mm, degree = np.append(-radii_Mm[::-1], radii_Mm), min(5, 2 * len(radii_Mm) - 1)
-    splines = (
-        make_interp_spline(both_sides_Mm, np.vstack([sign * each[::-1], each]), degree)
-        for sign in (1, -1)
-    )
-    return np.array([rings @ spline(r_Mm) for spline in splines]) / rings.sum(axis=1)[:, None]
+    r_Mm = np.hypot(y_Mm[:, None], x_Mm).ravel()
+    in_ring = (edges_Mm[:-1, None] <= r_Mm) & (r_Mm < edges_Mm[1:, None])  # (ring, pixel)
+    both_sides_Mm = np.append(-radii_Mm[::-1], radii_Mm)
+    degree = min(5, len(both_sides_Mm) - 1)
+    unit_times = np.eye(len(radii_Mm))
+    sums = []
+    for parity in (1, -1):
+        mirrored = parity * unit_times[::-1]
+        spline = make_interp_spline(both_sides_Mm, np.vstack([mirrored, unit_times]), degree)
+        sums.append(in_ring @ spline(r_Mm))
+    return np.array(sums) / in_ring.sum(axis=1)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class Observable:
-    """One filter's differences, between a point on the x axis and the circles about it."""
+    """An Observable measures one filter's differences, between a point and circles about it.
+
+    The point is that of the source, which lies on the x axis.
+    """
 
     name: str
     axes: Axes
@@ -63,57 +70,77 @@ class Observable:
     blur_Mm: float = 0.0  # the instrument's, which the force and the weights already hold
 
     def times_s(self, odd_response: Array, x_Mm: float) -> Array:
-        """(distance, difference), from the record R(v) - R(-v) of a source at this x."""
-        ring, arcs = self._arcs(x_Mm)
-        spectra = np.fft.rfft2(odd_response.astype(float), norm="forward")
+        """Return the times on (distance, difference), from R(v) - R(-v) of a source at this x."""
+        k_index, arcs = self._arcs(x_Mm)
+        spectra = np.fft.rfft2(odd_response.astype(float), norm="forward")  # (sample, ky, kx)
         spectra[..., 1:] *= 2  # for the opposite wavevectors
-        weighed = [np.einsum("tyx,tyx->yx", weights[:, ring], spectra) for weights in self.weights]
-        return np.einsum("dyx,dcyx->dc", weighed, arcs.conj()).real
+        summed_over_time = []
+        for weights in self.weights:
+            summed_over_time.append(np.einsum("tyx,tyx->yx", weights[:, k_index], spectra))
+        return np.einsum("dyx,dcyx->dc", summed_over_time, arcs.conj()).real
 
     def adjoint_source(self, by_time: Array, x_Mm: float) -> Array:
-        """The transpose of `times_s`."""
-        ring, arcs = self._arcs(x_Mm)
-        pairs = zip(self.weights, np.einsum("dc,dcyx->dyx", by_time, arcs), strict=True)
-        return np.fft.irfft2(sum(weights[:, ring] * arc for weights, arc in pairs))
+        """Return d(chi)/d(record) from d(chi)/d(time). This is the transpose of `times_s`."""
+        k_index, arcs = self._arcs(x_Mm)
+        weighted_arcs = np.einsum("dc,dcyx->dyx", by_time, arcs)
+        by_distance = zip(self.weights, weighted_arcs, strict=True)
+        spectra = sum(weights[:, k_index] * arc for weights, arc in by_distance)
+        return np.fft.irfft2(spectra)
 
     def functionals(self, x_Mm: float) -> Iterator[Array]:
-        """(sample, y, x) for each distance and difference: the weight of each value of a record."""
-        ring, arcs = self._arcs(x_Mm)
-        for weights, both in zip(self.weights, arcs, strict=True):
-            yield from (np.fft.irfft2(weights[:, ring] * arc) for arc in both)
+        """Yield the weights (sample, y, x) on a record, for each distance and difference."""
+        k_index, arcs = self._arcs(x_Mm)
+        for weights, arcs_at_distance in zip(self.weights, arcs, strict=True):
+            for arc in arcs_at_distance:
+                yield np.fft.irfft2(weights[:, k_index] * arc)
 
     def _arcs(self, x_Mm: float) -> tuple[Array, Array]:
-        """On (ky, kx >= 0): the index of |k|, and the circles' spectra by distance and difference.
+        """Return each wavevector's index in `k_per_Mm`, and the spectra of the circles about x.
 
+        The first is on (ky, kx >= 0), and the second on (distance, difference, ky, kx >= 0).
         A stack averages over all directions from the cell's axis. Of the quadrants, that leaves
         only the part that goes as the cosine of the angle.
         """
         from scipy import special
 
-        axes = self.axes
-        ky, kx = axes.k_per_Mm[:, None], abs(axes.k_per_Mm[: axes.pixels // 2 + 1])
+        ky = self.axes.k_per_Mm[:, None]
+        kx = abs(self.axes.k_per_Mm[: self.axes.pixels // 2 + 1])
         k = np.hypot(ky, kx)
-        ring = np.searchsorted(self.k_per_Mm[:-1], k - 1e-6)
-        moved = np.exp(-1j * (kx * (x_Mm + axes.width_Mm / 2) + ky * axes.width_Mm / 2))
-        moved *= np.isclose(self.k_per_Mm[ring], k)
-        phase, cosine = k * self.distances_Mm[:, None, None], kx / np.where(k > 0, k, 1)
-        arcs = special.j0(phase), -2j * _QUADRANT * special.j1(phase) * cosine
-        return ring, np.stack(arcs, axis=1) * moved
+        k_index = np.searchsorted(self.k_per_Mm[:-1], k - 1e-6)
+
+        half_width_Mm = self.axes.width_Mm / 2
+        phase_of_source = kx * (x_Mm + half_width_Mm) + ky * half_width_Mm
+        to_source = np.exp(-1j * phase_of_source)
+        is_passed = np.isclose(self.k_per_Mm[k_index], k)
+        to_source[~is_passed] = 0
+
+        phase = k * self.distances_Mm[:, None, None]
+        cosine = kx / np.where(k > 0, k, 1)
+        oi = special.j0(phase)
+        radial = -2j * _QUADRANT * special.j1(phase) * cosine
+        return k_index, np.stack([oi, radial], axis=1) * to_source
 
     def over_rings(self, by_source: Array) -> Array:
-        """From (radius, distance, difference, ...) to (measurement, ...), in a stack's order."""
-        rings = np.einsum("cjr,rdc...->dcj...", self.to_rings, by_source)
-        return rings.reshape(-1, *by_source.shape[3:])
+        """Average values on (radius, distance, difference, ...) over a stack's rings.
+
+        The result is on (measurement, ...), in the stack's order.
+        """
+        by_ring = np.einsum("cjr,rdc...->dcj...", self.to_rings, by_source)
+        return by_ring.reshape(-1, *by_source.shape[3:])
 
 
 def predicted_s(observables: Sequence[Observable], times_s: Array) -> Array:
-    """A stack's measurements, from the (source, distance, difference) of each filter in turn."""
-    parts = np.split(times_s, len(observables))
-    return np.concatenate([o.over_rings(part) for o, part in zip(observables, parts, strict=True)])
+    """Return a stack's measurements, from each filter's times on (source, distance, difference)."""
+    by_filter = np.split(times_s, len(observables))
+    measurements_s = []
+    for observable, filter_times_s in zip(observables, by_filter, strict=True):
+        measurements_s.append(observable.over_rings(filter_times_s))
+    return np.concatenate(measurements_s)
 
 
 def by_time(observables: Sequence[Observable], by_measurement: Array) -> Array:
-    """The transpose of `predicted_s`."""
+    """Return d(chi)/d(each source's times). This is the transpose of `predicted_s`."""
     first = observables[0]  # all have the same distances and rings
-    by_ring = by_measurement.reshape(len(observables), len(first.distances_Mm), 2, -1)
+    shape = (len(observables), len(first.distances_Mm), len(DIFFERENCES), -1)
+    by_ring = by_measurement.reshape(shape)
     return np.concatenate(np.einsum("cjr,fdcj->frdc", first.to_rings, by_ring))

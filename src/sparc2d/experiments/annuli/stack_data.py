@@ -1,10 +1,11 @@
-"""A stack as data: its travel times, and their noise."""
+"""This module takes from a stack the travel times that are inverted, and finds their noise."""
 
 from itertools import product
 
 import numpy as np
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.config.settings import SubsetKeys
 from sparc2d.experiments.annuli.observable import DIFFERENCES
@@ -21,60 +22,102 @@ _LEAST_CELLS = 10
 _FLOOR = 0.02
 
 
-def stack_labels(stack: Result) -> Labels:
-    axes = {name: stack[name].tolist() for name in ("filter", "distance")}
-    axes |= {"component": DIFFERENCES, "r": stack["r"]}
-    return dict(zip(axes, map(np.array, zip(*product(*axes.values()), strict=True)), strict=True))
+def spectrum_of(stack: Result) -> PowerSpectrum:
+    """Return the mean power spectrum of a stack's cubes."""
+    return PowerSpectrum(stack["nu"], stack["k"], stack["power"])
 
 
-def stack_data(stack: Result, subset: SubsetKeys | None = None) -> SourceData:
-    labels, subset = stack_labels(stack), subset or {}
-    used = np.isin(labels["filter"], subset.get("ridges", labels["filter"]))
-    used &= np.isin(labels["distance"], subset.get("distances_Mm", labels["distance"]))
-    target_s = stack["tau_profile"].ravel()[_inverted(stack)][used]
-    noise = Noise.of(0 * target_s, covariance_s2(stack)[np.ix_(used, used)])
-    labels = {name: values[used] for name, values in labels.items()}
-    # A stack warns if its own covariance is singular, but that one is not used.
-    warnings = [w for w in stack.attrs["warnings"].splitlines() if "too few to invert" not in w]
-    return SourceData(used, labels, target_s, noise, warnings)
-
-
-def covariance_s2(stack: Result) -> Array:
-    """Its form follows from the power spectrum. The cells' scatter sets each filter's size."""
-    from scipy.linalg import cholesky, solve_triangular
-
-    departures_s = stack["tau_departure"][:, _inverted(stack)]
-    if (cells := len(departures_s)) < _LEAST_CELLS:
-        raise InputError(
-            f"only {cells} cells were found, and their noise takes {_LEAST_CELLS} to estimate; "
-            "add cubes, or lower stack.threshold_sigma"
-        )
-    maps, places_Mm = 2 * stack["cell_map"] + stack["cell_half"], [stack["cell_x"], stack["cell_y"]]
-    by_map = [np.transpose(places_Mm)[maps == index] for index in np.unique(maps)]
-    apart, together = _ring_noise(stack).covariances(by_map)
-    for covariance in (apart, together):
-        covariance[np.diag_indices_from(covariance)] *= 1 + _FLOOR
-    # The scatter between cells cannot show the noise that they share.
-    sizes = np.zeros(len(apart))
-    for own in np.split(np.arange(len(apart)), len(stack["filter"])):
-        root = cholesky(apart[np.ix_(own, own)], lower=True)
-        whitened = solve_triangular(root, departures_s[:, own].T, lower=True)
-        sizes[own] = np.sqrt((whitened**2).sum() / len(own))
-    return together * np.outer(sizes, sizes)
-
-
-def _ring_noise(stack: Result) -> RingNoise:
-    names = ("lag", "window", "cross_covariance", "cross_covariance_rate")
-    odd = np.sin(2e-3 * np.pi * np.outer(stack["lag"], stack["nu"]))
-    return RingNoise(
-        PowerSpectrum(stack["nu"], stack["k"], stack["power"]),
-        stack["gain"],
-        Timing(*(stack[name] for name in names)).weight @ odd,
-        *(stack[name] for name in ("distance", "y", "x", "ring_edge")),
+def timing_of(stack: Result) -> Timing:
+    """Return the windows and references with which a stack's times were measured."""
+    return Timing(
+        lag_s=stack["lag"],
+        window=stack["window"],
+        reference=stack["cross_covariance"],
+        rate=stack["cross_covariance_rate"],
     )
 
 
-def _inverted(stack: Result) -> Array:
-    """Which of the flattened profiles' times are data."""
-    differences = np.isin(stack["component"], DIFFERENCES)[:, None]
-    return np.broadcast_to(differences, stack["tau_profile"].shape).ravel()
+def stack_labels(stack: Result) -> Labels:
+    """Return the filter, distance, component and ring of each of a stack's measurements."""
+    axes = {
+        "filter": stack["filter"].tolist(),
+        "distance": stack["distance"].tolist(),
+        "component": DIFFERENCES,
+        "r": stack["r"],
+    }
+    measurements = list(product(*axes.values()))
+    labels = {}
+    for index, name in enumerate(axes):
+        labels[name] = np.array([measurement[index] for measurement in measurements])
+    return labels
+
+
+def stack_data(stack: Result, subset: SubsetKeys | None = None) -> SourceData:
+    """Return a stack's times and their noise, for the `subset` of its filters and distances."""
+    labels = stack_labels(stack)
+    subset = subset or {}
+    used = np.isin(labels["filter"], subset.get("ridges", labels["filter"]))
+    used &= np.isin(labels["distance"], subset.get("distances_Mm", labels["distance"]))
+    used_labels = {name: values[used] for name, values in labels.items()}
+    target_s = stack["tau_profile"].ravel()[_is_inverted(stack)][used]
+    used_covariance_s2 = covariance_s2(stack)[np.ix_(used, used)]
+    noise = Noise.of(0 * target_s, used_covariance_s2)  # the times hold their noise already
+
+    # A stack warns if its own covariance is singular, but that covariance is not used here.
+    warnings: list[str] = []
+    for warning in read_warnings(stack.attrs):
+        if warning.code != "singular_covariance":
+            warnings.append(warning)
+    return SourceData(used, used_labels, target_s, noise, warnings)
+
+
+def covariance_s2(stack: Result) -> Array:
+    """Return the noise covariance of a stack's times.
+
+    Its form follows from the power spectrum, and the cells' scatter sets its size for each filter.
+    """
+    from scipy.linalg import cholesky, solve_triangular
+
+    departures_s = stack["tau_departure"][:, _is_inverted(stack)]  # (cell, measurement)
+    cell_count = len(departures_s)
+    if cell_count < _LEAST_CELLS:
+        raise InputError(
+            f"only {cell_count} cells were found, and their noise takes {_LEAST_CELLS} to "
+            "estimate; add cubes, or lower stack.threshold_sigma"
+        )
+    # Each half of a cube gives a map of its own.
+    map_of_cell = 2 * stack["cell_map"] + stack["cell_half"]
+    places_Mm = np.transpose([stack["cell_x"], stack["cell_y"]])
+    places_by_map = [places_Mm[map_of_cell == index] for index in np.unique(map_of_cell)]
+    far_apart, as_placed = _ring_noise(stack).covariances(places_by_map)
+    for covariance in (far_apart, as_placed):
+        covariance[np.diag_indices_from(covariance)] *= 1 + _FLOOR
+
+    # The scatter between cells cannot show the noise that they share, so it is compared with the
+    # covariance of cells that lie far apart.
+    sizes = np.zeros(len(far_apart))
+    for of_filter in np.split(np.arange(len(sizes)), len(stack["filter"])):
+        root = cholesky(far_apart[np.ix_(of_filter, of_filter)], lower=True)
+        whitened = solve_triangular(root, departures_s[:, of_filter].T, lower=True)
+        sizes[of_filter] = np.sqrt((whitened**2).sum() / len(of_filter))
+    return as_placed * np.outer(sizes, sizes)
+
+
+def _ring_noise(stack: Result) -> RingNoise:
+    """Return the model of the noise in this stack's rings."""
+    odd_in_lag = np.sin(2e-3 * np.pi * np.outer(stack["lag"], stack["nu"]))
+    return RingNoise(
+        spectrum=spectrum_of(stack),
+        gains=stack["gain"],
+        weights=timing_of(stack).weight @ odd_in_lag,
+        distances_Mm=stack["distance"],
+        y_Mm=stack["y"],
+        x_Mm=stack["x"],
+        edges_Mm=stack["ring_edge"],
+    )
+
+
+def _is_inverted(stack: Result) -> Array:
+    """Return whether each time of the flattened profiles is one of the `DIFFERENCES`."""
+    is_difference = np.isin(stack["component"], DIFFERENCES)[:, None]
+    return np.broadcast_to(is_difference, stack["tau_profile"].shape).ravel()
