@@ -27,7 +27,7 @@ class PowerSpectrum:
     k_per_Mm: Array
     power: Array  # (nu, k); the variance is its integral over nu, kx and ky
 
-    def ridge_warnings(self, ridges: Dispersion, orders: Iterable[int]) -> list[str]:
+    def ridge_warnings(self, ridges: Dispersion, orders: Iterable[int]) -> list[CodedWarning]:
         """Return a warning if the filters for these radial orders would miss the data's ridges."""
         is_sharp = _is_sharp(self.nu_mHz[:, None], self.k_per_Mm)
         order = ridges.order(self.nu_mHz[:, None], self.k_per_Mm)
@@ -63,7 +63,7 @@ def record_power(record: Array, frequencies: int) -> Array:
     return abs(band_spectrum(record * taper, frequencies)) ** 2
 
 
-def record_warnings(record: Array, quiet: Array, ridges: Sequence[Ridge]) -> list[str]:
+def record_warnings(record: Array, quiet: Array, ridges: Sequence[Ridge]) -> list[CodedWarning]:
     """Return a warning if a user's record has its ridges elsewhere than our flow-free `quiet`."""
     axes = ridges[0].axes
     frequencies = len(ridges[0].gain)
@@ -100,7 +100,7 @@ def _is_sharp(nu_mHz: Array, k_per_Mm: Array) -> Array:
     return in_frequency & in_wavenumber
 
 
-def _offset_warnings(offsets: Mapping[str, float | None]) -> list[str]:
+def _offset_warnings(offsets: Mapping[str, float | None]) -> list[CodedWarning]:
     """Return one warning or none, for the ridges' relative offsets. None marks a missing ridge."""
     problems = []
     missing = [name for name, offset in offsets.items() if offset is None]

@@ -1,1 +1,1 @@
-"""Point sources, whose waves are timed at receivers on the surface, as in the paper."""
+"""This package times the waves of point sources at receivers on the surface, as in the paper."""

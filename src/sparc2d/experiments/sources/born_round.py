@@ -1,9 +1,13 @@
-"""Born derivatives of travel times in three dimensions, for a cell that is round.
+"""This module finds the Born derivatives of travel times in 3-D, for a cell that is round.
 
 The flow-free Sun has no preferred direction. So what a cell scatters is a sum of products of two
 factors. One holds depth and frequency, and depends only on the lengths of the incident and the
-scattered wavevector. The other holds the places of the source and the cell (`born_circles`).
-The first is found once for all sources and shapes, and the sum is a product of matrices.
+scattered wavevector. The other, the coupling, holds the places of the source and the cell, and is
+found in `born_circles`. The first is found once for all sources and shapes, and the sum is a
+product of matrices.
+
+Complex arrays are often viewed as real ones with twice the length of their last axis. A product
+whose real part alone is needed then takes half the work.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,129 +27,158 @@ from sparc2d.waves.source import Source
 
 _NEGLECTED = 1e-5  # of the incident wave's amplitude, when it is written as a few principal waves
 _BATCH_BYTES = 400e6  # of the couplings that share one pass over the circles
+_COUPLING_BYTES = 32  # for one wavevector, shape and wave: four terms in single precision, complex
 _WAVES_AT_ONCE = 8  # whose products with the Green's function then stay in the cache
 
 
 class RoundBorn:
-    """How travel times respond to g on each row above `bottom_Mm`, for psi = f(r) g(z)."""
+    """A RoundBorn gives the derivatives of travel times by g, for psi = f(r) g(z).
+
+    They are for each row above `bottom_Mm`, which are called the free rows.
+    """
 
     def __init__(
         self, solver: Solver, source: Source, bottom_Mm: float, max_frequency_mHz: float
     ) -> None:
-        self.solver, self.source, self.section = solver, source, section_of(solver.grid)
+        self.solver = solver
+        self.source = source
+        self.section = section_of(solver.grid)
         self._circles = ScatteringCircles(solver.grid, solver.sampling.pixels)
         quiet = Responses(solver, source, bottom_Mm, max_frequency_mHz, self._circles.k_per_Mm)
-        self.free_rows, self._green = quiet.free_rows, quiet.green
+        self.free_rows = quiet.free_rows
+        self._green = quiet.green
         self._carry = quiet.carry_matrix().toarray()
-        self._to_record = solver.sampling.pixels * _on_parts(*quiet.to_record(len(quiet.green)))
-        self._incident, self._waves = _principal(quiet.incident, self._circles.strength(source))
+        direct, of_conjugates = quiet.to_record(len(quiet.green))
+        self._to_record = solver.sampling.pixels * _between_parts(direct, of_conjugates)
+        strength = self._circles.strength(source)
+        self._incident, self._waves = _principal_waves(quiet.incident, strength)
 
     def jacobian(self, times: TravelTimes, f: Array) -> Array:
-        """(measurement, z): seconds of shift per Mm of g, for an f on the section's columns."""
+        """Return the seconds of shift per Mm of g, on (measurement, z), for f on the section."""
         return self.jacobians([times], f)
 
     def jacobians(self, sources: Sequence[TravelTimes], f: Array) -> Array:
-        """The same for several sources, end to end."""
-        by_row = self._by_shape(sources, f[None])[..., 0]
-        jacobian = np.zeros((len(by_row), self.solver.grid.nz))
-        jacobian[:, self.free_rows] = by_row
+        """Return the `jacobian` of several sources, one after the other."""
+        by_free_row = self._shifts_by_shape(sources, f[None])[..., 0]
+        jacobian = np.zeros((len(by_free_row), self.solver.grid.nz))
+        jacobian[:, self.free_rows] = by_free_row
         return jacobian
 
     def kernels(self, sources: Sequence[TravelTimes], radius_Mm: float) -> Kernels:
-        """On (z, r) out to this radius. Each column stands for a whole ring about the axis."""
-        section = self.section
-        columns = np.flatnonzero((section.x_Mm > 0) & (section.x_Mm <= radius_Mm))
-        K = self._by_shape(sources, np.eye(section.nx)[columns] - np.eye(section.nx)[-columns])
-        K /= section.cell_area_Mm2[self.free_rows, None]
-        return Kernels(K, self.free_rows, columns)
+        """Return the kernels on (z, r) out to this radius. A column stands for a whole ring."""
+        x_Mm = self.section.x_Mm
+        columns = np.flatnonzero((x_Mm > 0) & (x_Mm <= radius_Mm))
+        # The section cuts each ring twice, and the stream function is odd across the axis.
+        unit = np.eye(self.section.nx)
+        kernels = self._shifts_by_shape(sources, unit[columns] - unit[-columns])
+        kernels /= self.section.cell_area_Mm2[self.free_rows, None]
+        return Kernels(kernels, self.free_rows, columns)
 
-    def _by_shape(self, sources: Sequence[TravelTimes], shapes: Array) -> Array:
-        """(measurement, free row, shape)"""
+    def _shifts_by_shape(self, sources: Sequence[TravelTimes], shapes: Array) -> Array:
+        """Return the shifts per unit of g, on (measurement, free row, shape), for each shape f."""
         ends = np.cumsum([len(times.receiver_x_Mm) for times in sources])
         shifts = np.empty((ends[-1], len(self.free_rows), len(shapes)), np.float32)
-        of_source = np.split(shifts, ends[:-1])
+        shifts_of_source = np.split(shifts, ends[:-1])
         for batch in self._batches(sources, len(shapes)):
-            views = [self._view(sources[index], shapes[some]) for index, some in batch]
+            totals = [self._new_total(sources[number], shapes[some]) for number, some in batch]
             for circle in range(len(self._circles.k_per_Mm)):
-                self._scatter(circle, views)
-            for (index, some), view in zip(batch, views, strict=True):
-                of_source[index][..., some] = np.concatenate(view.shifts).swapaxes(1, 2)
-            del views, view
+                self._scatter(circle, totals)
+            for (number, some), total in zip(batch, totals, strict=True):
+                shifts_of_source[number][..., some] = np.concatenate(total.shifts).swapaxes(1, 2)
+            del totals, total  # the next batch needs the room
         return shifts
 
     def _batches(
-        self, sources: Sequence[TravelTimes], shapes: int
+        self, sources: Sequence[TravelTimes], shape_count: int
     ) -> Iterator[list[tuple[int, slice]]]:
-        """Sources, each with some of the shapes."""
-        batch, room = list[tuple[int, slice]](), (most := max(_BATCH_BYTES, self._green.nbytes))
-        for index, times in enumerate(sources):
-            each = 32 * len(self._waves) * len(self._circles.recorded(times.source_y_Mm == 0)[0])
+        """Yield lists of (a source's number, some of the shapes) whose couplings fit in memory."""
+        most_bytes = max(_BATCH_BYTES, self._green.nbytes)
+        free_bytes = most_bytes
+        batch: list[tuple[int, slice]] = []
+        for number, times in enumerate(sources):
+            places, _ = self._circles.recorded(even_in_y=times.source_y_Mm == 0)
+            shape_bytes = _COUPLING_BYTES * len(self._waves) * len(places)
             first = 0
-            while first < shapes:
-                if batch and room < each:
+            while first < shape_count:
+                if batch and free_bytes < shape_bytes:
                     yield batch
-                    batch, room = [], most
-                count = min(shapes - first, max(1, int(room / each)))
-                batch.append((index, slice(first, first + count)))
-                first, room = first + count, room - count * each
+                    batch = []
+                    free_bytes = most_bytes
+                fitting = max(1, int(free_bytes / shape_bytes))
+                count = min(shape_count - first, fitting)
+                batch.append((number, slice(first, first + count)))
+                first += count
+                free_bytes -= count * shape_bytes
         yield batch
 
-    def _view(self, times: TravelTimes, shapes: Array) -> "_FromSource":
+    def _new_total(self, times: TravelTimes, shapes: Array) -> "_TotalOverCircles":
+        """Find one source's coupling to these shapes, and begin the sum of its shifts."""
         source = replace(self.source, x_Mm=times.source_x_Mm, y_Mm=times.source_y_Mm)
         places, starts = self._circles.recorded(source.is_even_in_y)
         in_box = revolved(self.section, shapes)
         coupling = self._circles.coupling(source, self._waves, in_box, places)
-        return _FromSource(times, self._circles, places, starts, coupling, len(self.free_rows))
+        row_count = len(self.free_rows)
+        return _TotalOverCircles(times, self._circles, places, starts, coupling, row_count)
 
-    def _scatter(self, circle: int, views: Sequence["_FromSource"]) -> None:
-        """Adds the shifts that the waves scattered onto this circle make."""
-        views = [view for view in views if view.passed(circle).size]
-        if not views:
+    def _scatter(self, circle: int, totals: Sequence["_TotalOverCircles"]) -> None:
+        """Add to each total the shifts that the waves scattered onto this circle make."""
+        totals = [total for total in totals if total.passed(circle).size]
+        if not totals:
             return
-        nu = np.unique(np.concatenate([view.passed(circle) for view in views]))
-        couplings = [view.coupling(circle) for view in views]
-        incident, count = self._incident, sum(map(len, couplings))
-        if 2 * count < len(self._waves):  # then it is less work to couple first
-            by_term = np.concatenate(couplings).reshape(count, 2, 2, -1).transpose(1, 2, 0, 3)
-            parts = by_term @ incident.reshape(2, len(self._waves), -1).view(np.float32)
-            coupled = parts.view(np.complex64).reshape(2, 2, count, *incident.shape[2:])
-            recorded = self._recorded(circle, nu, *coupled).sum(axis=0)
-            spectra = iter(np.split(recorded, np.cumsum(list(map(len, couplings)))[:-1]))
+        nu = np.unique(np.concatenate([total.passed(circle) for total in totals]))
+        couplings = [total.coupling(circle) for total in totals]
+        ends = np.cumsum([len(coupling) for coupling in couplings])
+        # The three factors can be multiplied in either order, so take the one that is less work.
+        if 2 * ends[-1] < len(self._waves):
+            along, by_divergence = self._coupled_waves(np.concatenate(couplings))
+            recorded = self._recorded(circle, nu, along, by_divergence).sum(axis=0)
+            for total, spectra in zip(totals, np.split(recorded, ends[:-1]), strict=True):
+                total.add(circle, nu, spectra)
         else:
-            recorded = np.concatenate(self._recorded(circle, nu, incident, incident))
-            spectra = (np.tensordot(coupling, recorded, 1) for coupling in couplings)
-        for view, each in zip(views, spectra, strict=True):
-            view.measure(circle, nu, each)
+            recorded = np.concatenate(self._recorded(circle, nu, self._incident, self._incident))
+            for total, coupling in zip(totals, couplings, strict=True):
+                total.add(circle, nu, np.tensordot(coupling, recorded, 1))
+
+    def _coupled_waves(self, couplings: Array) -> Array:
+        """Sum the incident waves with the weights in each row of `couplings`.
+
+        The result is on ([along, by divergence], [u, w], row of `couplings`, row, long nu).
+        """
+        count = len(couplings)
+        by_term = couplings.reshape(count, 2, 2, -1).transpose(1, 2, 0, 3)
+        incident = self._incident.reshape(2, len(self._waves), -1)
+        coupled = (by_term @ incident.view(np.float32)).view(np.complex64)
+        return coupled.reshape(2, 2, count, *self._incident.shape[2:])
 
     def _recorded(self, circle: int, nu: Array, along: Array, by_divergence: Array) -> Array:
-        """(term, wave, nu and [real, imaginary], free row): the `band_spectrum` per unit of g.
+        """Return what a unit of g scatters from these waves into the record, on one circle.
 
-        It is `row_products`, term by term. The arguments are ([u, w], wave, row, long nu).
+        The waves are on ([u, w], wave, row, long nu). The products with the Green's function are
+        those of `responses.row_products`, but its four terms are kept apart here. The result is on
+        (term, wave, nu and [real, imaginary], free row).
         """
         green = np.ascontiguousarray(self._green[..., circle].transpose(1, 2, 0))[:, None]
-        to_record, rows = self._to_record[nu].reshape(2 * len(nu), -1), green.shape[2]
-        found = np.empty((2, 2, along.shape[1], len(to_record), len(self._carry)), np.float32)
-        for first in range(0, along.shape[1], _WAVES_AT_ONCE):
-            some = np.s_[:, first : first + _WAVES_AT_ONCE]
-            wave = by_divergence[some]
-            across = np.empty((*wave.shape[:2], self._carry.shape[1] - rows, wave.shape[3]), "c8")
-            for m in range(1, len(ADVECTION_STENCIL) + 1):
-                start = sum(rows - n for n in range(1, m))
-                pairs = across[:, :, start : start + rows - m]
-                np.multiply(green[:, :, :-m], wave[:, :, m:], out=pairs)
-                pairs -= green[:, :, m:] * wave[:, :, :-m]
-            carries = np.split(self._carry, [rows], axis=1)
-            for term, products, carry in zip(
-                found, (green * along[some], across), carries, strict=True
-            ):
-                parts = products.view(np.float32)
-                mixed = parts.reshape(-1, parts.shape[-1]) @ to_record.T
-                term[some] = mixed.reshape(*parts.shape[:-1], -1).mT @ carry.T
-        return found.reshape(4, *found.shape[2:])
+        row_count = green.shape[2]
+        wave_count = along.shape[1]
+        to_record = self._to_record[nu].reshape(2 * len(nu), -1)
+        carry_along, carry_across = np.split(self._carry, [row_count], axis=1)
+
+        def per_unit_g(products: Array, carry: Array) -> Array:
+            parts = products.view(np.float32)
+            in_record = parts.reshape(-1, parts.shape[-1]) @ to_record.T
+            return in_record.reshape(*parts.shape[:-1], -1).mT @ carry.T
+
+        terms = np.empty((2, 2, wave_count, len(to_record), len(self._carry)), np.float32)
+        for first in range(0, wave_count, _WAVES_AT_ONCE):
+            some = slice(first, first + _WAVES_AT_ONCE)
+            terms[0, :, some] = per_unit_g(green * along[:, some], carry_along)
+            across = _products_between_rows(green, by_divergence[:, some], carry_across.shape[1])
+            terms[1, :, some] = per_unit_g(across, carry_across)
+        return terms.reshape(4, *terms.shape[2:])
 
 
-class _FromSource:
-    """One source's shifts for some shapes, as they add up circle by circle."""
+class _TotalOverCircles:
+    """This class adds up one source's shifts for some shapes, circle by circle."""
 
     def __init__(
         self,
@@ -154,69 +187,103 @@ class _FromSource:
         places: Array,
         starts: Array,
         coupling: Array,
-        rows: int,
+        row_count: int,
     ) -> None:
-        self._times, self._circles = times, circles
-        self._places, self._couplings = (
-            np.split(places, starts[1:-1]),
-            np.split(coupling, starts[1:-1]),
-        )
-        self._in_record = list(map(circles.in_record, self._places))
-        size = coupling.shape[2], rows
-        # For each ridge: (receiver, shape, free row)
-        self.shifts = [np.zeros((len(at), *size), np.float32) for at in times.receivers]
+        self._times = times
+        self._circles = circles
+        # These three have an entry for each circle.
+        self._places = np.split(places, starts[1:-1])
+        self._couplings = np.split(coupling, starts[1:-1])
+        self._in_record = [circles.in_record(on_circle) for on_circle in self._places]
+
+        shape_count = coupling.shape[2]
+        self.shifts = []  # for each ridge, (receiver, shape, free row)
+        for receivers in times.receivers:
+            self.shifts.append(np.zeros((len(receivers), shape_count, row_count), np.float32))
 
     def passed(self, circle: int) -> Array:
-        """The frequencies that some ridge passes."""
-        one = self._in_record[circle][:1]
-        return np.flatnonzero(sum(gain[:, one] for gain in self._times.gains))
+        """Return the indices of the frequencies that some ridge passes on this circle."""
+        one_wavevector = self._in_record[circle][:1]
+        return np.flatnonzero(sum(gain[:, one_wavevector] for gain in self._times.gains))
 
     def coupling(self, circle: int) -> Array:
-        """(wavevector, part and shape, term and wave)"""
-        own = self._couplings[circle]
-        return own.reshape(-1, own[0, 0, 0].size)
+        """Return the circle's coupling as a matrix (wavevector, part and shape; term and wave)."""
+        coupling = self._couplings[circle]
+        terms, waves = coupling.shape[3:]
+        return coupling.reshape(-1, terms * waves)
 
-    def measure(self, circle: int, nu: Array, spectra: Array) -> None:
-        """`spectra` has a row for each of `coupling`, and then the axes of `_recorded`."""
-        times, places = self._times, self._places[circle]
+    def add(self, circle: int, nu: Array, spectra: Array) -> None:
+        """Measure the waves that were scattered onto a circle, and add their shifts.
+
+        `spectra` is on (row of `coupling`, nu and [real, imaginary], free row).
+        """
+        places = self._places[circle]
+        even_in_y = self._times.source_y_Mm == 0
         spectra = spectra.reshape(2 * len(places), -1, len(nu), 2, spectra.shape[-1])
-        for (gain, receivers, weights), shifts in zip(times.by_ridge(), self.shifts, strict=True):
-            gain = gain[nu, self._in_record[circle][0]]
-            if not (own := np.flatnonzero(gain)).size:
+        # Put the axes that are summed first: (wavevector and part, nu, part, shape, free row).
+        spectra = spectra.transpose(0, 2, 3, 1, 4)
+        ridges = zip(self._times.by_ridge(), self.shifts, strict=True)
+        for (gain, receivers, weights), shifts in ridges:
+            gain_on_circle = gain[nu, self._in_record[circle][0]]
+            passed = np.flatnonzero(gain_on_circle)
+            if not passed.size:
                 continue
-            waves = self._circles.to_receivers(places, times.source_y_Mm == 0, receivers)
-            passed = (weights[nu[own]].conj().T * gain[own]).astype(np.complex64, order="C")
-            matrix = waves[:, :, None] * passed.view(np.float32)[:, None]
-            chosen = spectra.transpose(0, 2, 3, 1, 4).take(own, axis=1)
-            product = matrix.reshape(len(matrix), -1) @ chosen.reshape(matrix[0].size, -1)
-            shifts += product.reshape(shifts.shape)
+            plane_waves = self._circles.to_receivers(places, even_in_y, receivers)
+            timing = weights[nu[passed]].conj().T * gain_on_circle[passed]  # (receiver, nu)
+            timing_parts = timing.astype(np.complex64, order="C").view(np.float32)
+            to_shifts = plane_waves[:, :, None] * timing_parts[:, None]
+            to_shifts = to_shifts.reshape(len(receivers), -1)
+            passed_spectra = spectra.take(passed, axis=1).reshape(to_shifts.shape[1], -1)
+            shifts += (to_shifts @ passed_spectra).reshape(shifts.shape)
 
 
-def _on_parts(direct: Array, of_conjugates: Array) -> Array:
-    """(nu, part, long nu and part): `to_record`, between real and imaginary parts."""
-    by_part = np.stack([direct + of_conjugates, 1j * (direct - of_conjugates)], axis=-1)
+def _products_between_rows(green: Array, waves: Array, pair_count: int) -> Array:
+    """Return G(i) U(i + m) - G(i + m) U(i) for all rows i, for each m of the stencil in turn.
+
+    The arguments are on ([u, w], wave, row, long nu), and the result has pairs in place of rows.
+    """
+    components, wave_count, row_count, frequencies = waves.shape
+    products = np.empty((components, wave_count, pair_count, frequencies), np.complex64)
+    first = 0
+    for m in range(1, len(ADVECTION_STENCIL) + 1):
+        pairs = products[:, :, first : first + row_count - m]
+        np.multiply(green[:, :, :-m], waves[:, :, m:], out=pairs)
+        pairs -= green[:, :, m:] * waves[:, :, :-m]
+        first += row_count - m
+    return products
+
+
+def _between_parts(direct: Array, of_conjugates: Array) -> Array:
+    """Return `Responses.to_record` as one real matrix, on (nu, part, long nu and part)."""
+    of_real_part = direct + of_conjugates
+    of_imaginary_part = 1j * (direct - of_conjugates)
+    by_part = np.stack([of_real_part, of_imaginary_part], axis=-1)
     return np.stack([by_part.real, by_part.imag], axis=1).reshape(len(direct), 2, -1)
 
 
-def _principal(incident: Array, strength: Array) -> tuple[Array, Array]:
-    """The incident wave as a product of ([u, w], wave, row, nu) and (wave, circle).
+def _principal_waves(incident: Array, strength: Array) -> tuple[Array, Array]:
+    """Write the incident wave as a product of ([u, w], wave, row, nu) and (wave, circle).
 
-    Waves go only so far within the record, so it is smooth in |k|, and few waves describe it.
+    Waves go only so far within the record, so the incident one is smooth in |k|. A few principal
+    components, each a weighted sum over the circles, then describe it.
     """
     excited = np.flatnonzero(strength > _NEGLECTED * strength.max())
-    products = np.zeros((len(excited), len(excited)))
+    overlaps = np.zeros((len(excited), len(excited)))
     for at_nu in incident:
         launched = at_nu[..., excited].reshape(-1, len(excited)) * strength[excited]
         parts = np.vstack([launched.real, launched.imag])
-        products += parts.T @ parts
-    energies, directions = np.linalg.eigh(products)
-    directions = directions[:, np.cumsum(energies) > _NEGLECTED**2 * energies.sum()]
-    onto, waves = np.zeros((2, directions.shape[1], len(strength)), np.float32)
-    onto[:, excited], waves[:, excited] = (
-        directions.T * strength[excited],
-        directions.T / strength[excited],
-    )
-    principal = np.empty((2, len(waves), incident.shape[2], len(incident)), np.complex64)
+        overlaps += parts.T @ parts
+    energies, directions = np.linalg.eigh(overlaps)  # the weakest come first
+    is_needed = np.cumsum(energies) > _NEGLECTED**2 * energies.sum()
+    directions = directions[:, is_needed].T  # (wave, excited circle)
+
+    to_waves = np.zeros((len(directions), len(strength)), np.float32)
+    to_waves[:, excited] = directions * strength[excited]
+    to_circles = np.zeros_like(to_waves)
+    to_circles[:, excited] = directions / strength[excited]
+
+    frequencies, components, row_count, _ = incident.shape
+    principal = np.empty((components, len(directions), row_count, frequencies), np.complex64)
     for nu, at_nu in enumerate(incident):
-        principal[..., nu] = onto @ at_nu.mT
-    return principal, waves
+        principal[..., nu] = to_waves @ at_nu.mT
+    return principal, to_circles

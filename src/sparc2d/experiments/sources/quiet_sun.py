@@ -1,4 +1,4 @@
-"""What is worked out from the flow-free Sun, and shared by all models."""
+"""This module works out what follows from the flow-free Sun, and is shared by all models."""
 
 from collections.abc import Sequence
 
@@ -25,63 +25,97 @@ Place = tuple[float, float]  # x and y in Mm; a 2-D source lies on y = 0
 
 
 def source_places(settings: WaveStepSettings | NoiseStepSettings) -> dict[int, Place]:
-    """Of the sources that a stage is for, by their numbers."""
-    along, across = settings["sources"]["x_Mm"], settings["sources"].get("y_Mm", {})
-    return {int(index): (x_Mm, across.get(index, 0.0)) for index, x_Mm in along.items()}
+    """Return the place of each source that a step is for, by the source's number."""
+    all_y_Mm = settings["sources"].get("y_Mm", {})
+    places = {}
+    for number, x_Mm in settings["sources"]["x_Mm"].items():
+        places[int(number)] = (x_Mm, all_y_Mm.get(number, 0.0))
+    return places
 
 
 def quiet_record(settings: WaveStepSettings, solver: Solver) -> Array:
-    """Without a flow the Sun is horizontally uniform, so a source at the centre stands for all."""
+    """Simulate a source at the centre of a Sun without flow, which stands for any other source."""
     return solver.simulate(build.source(settings, 0.0))
 
 
 def timed_ridge(settings: RidgeStepSettings, grid: Grid, quiet: Array) -> Ridge:
-    """A filter between the background's own modes, with windows around its wave packet."""
+    """Return a filter between the background's own modes, with windows around its wave packet."""
     from sparc2d.measure.modes import mode_frequencies_mHz
 
-    measurement, axes = settings["measurement"], build.axes(settings, grid)
+    measurement = settings["measurement"]
     ((name, options),) = measurement["per_ridge"].items()
-    k = np.linspace(0, abs(axes.k_per_Mm).max(), 64)
-    speed_km_s, top_mHz = phase_speed_km_s(name), measurement["max_frequency_mHz"]
-    lowest = "p1" if speed_km_s else name  # a phase-speed filter passes all ridges but f
-    orders = list(PACKETS).index(lowest) + 2
-    modes = mode_frequencies_mHz(build.background(settings), k, orders, -grid.z_Mm[0])
-    edges, sigma_km_s = edges_between_modes(lowest, axes, k, modes), None
+    axes = build.axes(settings, grid)
+    max_frequency_mHz = measurement["max_frequency_mHz"]
+    speed_km_s = phase_speed_km_s(name)
+
+    lowest_ridge = "p1" if speed_km_s else name  # a phase-speed filter passes all ridges but f
+    orders = list(PACKETS).index(lowest_ridge) + 2
+    k_per_Mm = np.linspace(0, abs(axes.k_per_Mm).max(), 64)
+    modes_mHz = mode_frequencies_mHz(build.background(settings), k_per_Mm, orders, -grid.z_Mm[0])
+    nu_low_mHz, nu_high_mHz = edges_between_modes(lowest_ridge, axes, k_per_Mm, modes_mHz)
+    sigma_km_s = None
     if speed_km_s:
-        edges[1], sigma_km_s = top_mHz, options.get("sigma_km_s") or _USUAL_SIGMA * speed_km_s
-    for edge, given in zip(edges, (options["nu_low_mHz"], options["nu_high_mHz"]), strict=True):
-        if given:
-            edge[:] = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), given)
-    packet, stride = build.packet(name, options), build.receiver_stride(measurement, axes)
-    return Ridge(name, axes, edges[0], edges[1], top_mHz, packet, None, stride, sigma_km_s).timed(
-        quiet
+        nu_high_mHz[:] = max_frequency_mHz
+        sigma_km_s = options.get("sigma_km_s") or _USUAL_SIGMA * speed_km_s
+
+    # The config may give either edge as a polynomial in k.
+    if options["nu_low_mHz"]:
+        nu_low_mHz = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), options["nu_low_mHz"])
+    if options["nu_high_mHz"]:
+        nu_high_mHz = np.polynomial.polynomial.polyval(abs(axes.k_per_Mm), options["nu_high_mHz"])
+    ridge = Ridge(
+        name=name,
+        axes=axes,
+        nu_low_mHz=nu_low_mHz,
+        nu_high_mHz=nu_high_mHz,
+        max_frequency_mHz=max_frequency_mHz,
+        packet=build.packet(name, options),
+        stride=build.receiver_stride(measurement, axes),
+        sigma_km_s=sigma_km_s,
     )
+    return ridge.timed(quiet)
 
 
 def against_quiet(ridges: Sequence[Ridge], place: Place, quiet: Array) -> TravelTimes:
-    """One source's measurements, with the flow-free record as their reference."""
-    return TravelTimes(ridges, place[0], ridges[0].axes.shifted(quiet, *place), place[1])
+    """Return the measurements of a source at this place, with the flow-free record as reference."""
+    x_Mm, y_Mm = place
+    reference = ridges[0].axes.shifted(quiet, x_Mm, y_Mm)
+    return TravelTimes(ridges, x_Mm, reference, y_Mm)
 
 
 def sensitivity(
     settings: BornStepSettings, solver: Solver, sources: Sequence[TravelTimes], own_f: Array | None
 ) -> Sensitivity:
-    """The sources' Born derivatives. A simulation job does not need the scipy that they import."""
+    """Return the Born derivatives of the sources' travel times.
+
+    They are kernels on (z, x) if the horizontal profile is free. Otherwise they are derivatives by
+    the depth profile, for the config's cell or for the user's `own_f`.
+    """
+    # These import SciPy, which a job that only simulates does not need.
     from sparc2d.experiments.sources.born_plane import born_kernels
     from sparc2d.experiments.sources.born_round import RoundBorn
     from sparc2d.experiments.sources.born_rows import Born
     from sparc2d.experiments.sources.responses import Responses
 
-    source, options = build.source(settings, 0.0), settings["born"]
-    bottom_Mm, top_mHz = -options["depth_Mm"], sources[0].ridges[0].max_frequency_mHz
-    in_3d = RoundBorn(solver, source, bottom_Mm, top_mHz) if solver.grid.ny else None
-    if half_width_Mm := options.get("half_width_Mm"):
-        if in_3d:
-            return Sensitivity(kernels=in_3d.kernels(sources, half_width_Mm))
-        quiet = Responses(solver, source, bottom_Mm, top_mHz)
+    source = build.source(settings, 0.0)
+    bottom_Mm = -settings["born"]["depth_Mm"]
+    half_width_Mm = settings["born"].get("half_width_Mm")
+    max_frequency_mHz = sources[0].ridges[0].max_frequency_mHz
+    is_3d = bool(solver.grid.ny)
+
+    if half_width_Mm and is_3d:
+        round_born = RoundBorn(solver, source, bottom_Mm, max_frequency_mHz)
+        return Sensitivity(kernels=round_born.kernels(sources, half_width_Mm))
+    if half_width_Mm:
+        quiet = Responses(solver, source, bottom_Mm, max_frequency_mHz)
         return Sensitivity(kernels=born_kernels(quiet, sources, half_width_Mm))
-    f = Cell(**settings["cell"]).profile(section_of(solver.grid).x_Mm) if own_f is None else own_f
-    if in_3d:
-        return Sensitivity(in_3d.jacobians(sources, f).astype(np.float32))
-    born = Born(solver, source, f, bottom_Mm, top_mHz)
-    return Sensitivity(np.concatenate([born.jacobian(t) for t in sources], dtype=np.float32))
+
+    f = own_f
+    if f is None:
+        f = Cell(**settings["cell"]).profile(section_of(solver.grid).x_Mm)
+    if is_3d:
+        round_born = RoundBorn(solver, source, bottom_Mm, max_frequency_mHz)
+        return Sensitivity(round_born.jacobians(sources, f).astype(np.float32))
+    born = Born(solver, source, f, bottom_Mm, max_frequency_mHz)
+    jacobians = [born.jacobian(times) for times in sources]
+    return Sensitivity(np.concatenate(jacobians, dtype=np.float32))

@@ -1,4 +1,4 @@
-"""One source's data, from a simulated record or from the user's files."""
+"""This module makes one source's data, from a simulated record or from the user's files."""
 
 from collections.abc import Sequence
 
@@ -24,71 +24,93 @@ def source_data(
     observed: Array | None,
     their_quiet: Array | None,
 ) -> tuple[TravelTimes, SourceData]:
-    """From a record in the true flow, or if none is `observed`, from the user's files.
+    """Return how one source's records are measured, and the shifts that they are to match.
 
-    `their_quiet` is the flow-free record of the grid that made it, if that is another.
+    The shifts come from the record `observed` in the true flow or, if there is none, from the
+    user's files. `their_quiet` is the flow-free record of the grid that made `observed`, if that is
+    another grid.
     """
-    ((index, place),) = source_places(settings).items()
-    (x_Mm, y_Mm), warnings = place, list[str]()
-    if observed is not None and their_quiet is None:
-        # The paper's way: the truth is the reference.
+    ((number, place),) = source_places(settings).items()
+    x_Mm, y_Mm = place
+    warnings: list[str] = []
+    if observed is None:
+        times = against_quiet(ridges, place, quiet)
+        target_s, warnings = _users_shifts(settings["model"], number, times)
+    elif their_quiet is None:
+        # As in the paper, the record in the true flow is the reference.
         times = TravelTimes(ridges, x_Mm, observed, y_Mm)
         target_s = times.shifts(observed)
-    elif observed is not None and their_quiet is not None:
+    else:
         # Shifts against another grid's own flow-free record leave out how the grids differ.
         times = against_quiet(ridges, place, quiet)
         target_s = against_quiet(ridges, place, their_quiet).shifts(observed)
-    else:
-        times = against_quiet(ridges, place, quiet)
-        target_s, warnings = _users_shifts(settings["model"], index, times)
 
-    used, options = np.isfinite(target_s), settings["noise"]
+    used = np.isfinite(target_s)
     labels = {name: values[used] for name, values in labels_of(times).items()}
-    if not options["supergranules"]:
+    supergranules = settings["noise"]["supergranules"]
+    if not supergranules:
         return times, SourceData(used, labels, target_s[used], None, warnings)
-    sun, added_s = RandomSun(settings, ridges, quiet), np.zeros(len(used))
-    records, (model,) = sun.records(options["supergranules"]), sun.sources
-    if options["seed"] is not None:
-        added_s = model.draw(np.random.default_rng([options["seed"], index, 0])) / np.sqrt(records)
-    noise = Noise.of(added_s[used], model.covariance_s2[np.ix_(used, used)] / records)
+
+    sun = RandomSun(settings, ridges, quiet)
+    (noise_model,) = sun.sources
+    records = sun.records(supergranules)
+    seed = settings["noise"]["seed"]
+    added_s = np.zeros(len(used))
+    if seed is not None:
+        rng = np.random.default_rng([seed, number, 0])
+        added_s = noise_model.draw(rng) / np.sqrt(records)
+    covariance_s2 = noise_model.covariance_s2[np.ix_(used, used)] / records
+    noise = Noise.of(added_s[used], covariance_s2)
     return times, SourceData(used, labels, target_s[used] + noise.added_s, noise, warnings)
 
 
 def labels_of(times: TravelTimes) -> Labels:
+    """Return the source, the ridge and the receiver of each of these measurements."""
+    count = len(times.ridge_names)
     labels = {
-        "source_x": np.full(len(times.ridge_names), times.source_x_Mm, float),
+        "source_x": np.full(count, times.source_x_Mm, float),
         "ridge": times.ridge_names,
         "receiver_x": times.receiver_x_Mm,
     }
     if times.axes.has_y:
-        labels["source_y"] = np.full(len(times.ridge_names), times.source_y_Mm, float)
+        labels["source_y"] = np.full(count, times.source_y_Mm, float)
         labels["receiver_y"] = times.receiver_y_Mm
     return labels
 
 
-def _users_shifts(origin: ModelKeys, index: int, times: TravelTimes) -> tuple[Array, list[str]]:
-    """With any warnings. NaN marks a measurement that the user's table leaves out."""
-    axes, x_Mm, y_Mm = times.axes, times.source_x_Mm, times.source_y_Mm
-    if "shifts_file" in origin:
-        table = userdata.read_shifts(origin["shifts_file"], axes, origin["sources_x_Mm"])
-        keys = zip(times.ridge_names, np.concatenate(times.receivers), strict=True)
-        return np.array([table.get((index, *key), np.nan) for key in keys]), []
-    (path,) = origin["records"].values()
-    record = userdata.read_record(path, axes, x_Mm, y_Mm)
-    if "quiet_records" in origin:
-        (quiet_path,) = origin["quiet_records"].values()
-        their_quiet = userdata.read_record(quiet_path, axes, x_Mm, y_Mm)
+def _users_shifts(model: ModelKeys, number: int, times: TravelTimes) -> tuple[Array, list[str]]:
+    """Return the shifts of source `number` in the user's table or record, and any warnings.
+
+    NaN marks a measurement that the user's table leaves out.
+    """
+    if "shifts_file" in model:
+        table = userdata.read_shifts(model["shifts_file"], times.axes, model["sources_x_Mm"])
+        measurements = zip(times.ridge_names, np.concatenate(times.receivers), strict=True)
+        tabled_s = [table.get((number, ridge, pixel), np.nan) for ridge, pixel in measurements]
+        return np.array(tabled_s), []
+
+    x_Mm = times.source_x_Mm
+    y_Mm = times.source_y_Mm
+    (path,) = model["records"].values()
+    record = userdata.read_record(path, times.axes, x_Mm, y_Mm)
+    if "quiet_records" in model:
+        (quiet_path,) = model["quiet_records"].values()
+        their_quiet = userdata.read_record(quiet_path, times.axes, x_Mm, y_Mm)
         shifts_s = TravelTimes(times.ridges, x_Mm, their_quiet, y_Mm).shifts(record)
     else:
         shifts_s = times.shifts(record / _amplitude(path, times, record))
-    warnings = record_warnings(record, times.reference, times.ridges)
-    return shifts_s, [f"{path}: {warning}" for warning in warnings]
+    warnings: list[str] = []
+    for warning in record_warnings(record, times.reference, times.ridges):
+        warnings.append(warning.reworded(f"{path}: {warning}"))
+    return shifts_s, warnings
 
 
 def _amplitude(path: str, times: TravelTimes, record: Array) -> float:
-    """The signed size of a record in unknown units, against the reference."""
-    times.shifts(record)  # names a non-finite trace
-    theirs, ours = (sum(r.filtered(v) for r in times.ridges) for v in (record, times.reference))
+    """Return the signed size of a record in unknown units, relative to the reference."""
+    times.shifts(record)  # this names any trace that is not finite
+    theirs = sum(ridge.filtered(record) for ridge in times.ridges)
+    ours = sum(ridge.filtered(times.reference) for ridge in times.ridges)
     if not np.any(theirs):
         raise InputError(f"{path} holds no waves in the ridges measured")
-    return float(np.sign(np.vdot(theirs, ours)) * np.linalg.norm(theirs) / np.linalg.norm(ours))
+    sign = np.sign(np.vdot(theirs, ours))
+    return float(sign * np.linalg.norm(theirs) / np.linalg.norm(ours))

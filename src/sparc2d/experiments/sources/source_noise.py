@@ -1,4 +1,4 @@
-"""The noise of point sources' travel times."""
+"""This module draws the noise of point sources' travel times."""
 
 from collections.abc import Sequence
 
@@ -12,21 +12,29 @@ from sparc2d.measure.ridges import Ridge
 
 
 class RandomSun:
-    """Draws the noise of all sources' travel times from random wavefields."""
+    """A RandomSun draws the noise of all sources' travel times from random wavefields."""
 
     def __init__(self, settings: NoiseStepSettings, ridges: Sequence[Ridge], quiet: Array) -> None:
-        self.options, places = settings["noise"], source_places(settings).values()
-        self.sources = [NoiseModel(ridges, x, quiet, self.options["floor"], y) for x, y in places]
+        self.options = settings["noise"]
+        self.sources = []
+        for x_Mm, y_Mm in source_places(settings).values():
+            self.sources.append(NoiseModel(ridges, x_Mm, quiet, self.options["floor"], y_Mm))
 
     def records(self, supergranules: float) -> float:
-        axes, hours = self.sources[0].times.axes, self.options["observing_hours"]
-        sharing = self.options.get("sources", len(self.sources))
-        return averaged_records(axes.samples * axes.cadence_s, hours, supergranules, sharing)
+        """Return how many records each source averages, if this many cells are observed."""
+        axes = self.sources[0].times.axes
+        duration_s = axes.samples * axes.cadence_s
+        hours = self.options["observing_hours"]
+        source_count = self.options.get("sources", len(self.sources))
+        return averaged_records(duration_s, hours, supergranules, source_count)
 
     def draws(self, count: int, stream: int) -> Array:
-        """(measurement, seed). Stream 0 has the noise that `noise.seed` adds to a model's data."""
-        by_seed = (
-            [source.draw(np.random.default_rng([seed, i, stream])) for seed in range(count)]
-            for i, source in enumerate(self.sources)
-        )
-        return np.concatenate(list(map(np.transpose, by_seed)))
+        """Return the noise of one record on (measurement, seed), for the seeds below `count`.
+
+        Each stream is independent. Stream 0 has the noise that `noise.seed` adds to a model's data.
+        """
+        by_source = []
+        for number, source in enumerate(self.sources):
+            generators = [np.random.default_rng([seed, number, stream]) for seed in range(count)]
+            by_source.append(np.transpose([source.draw(rng) for rng in generators]))
+        return np.concatenate(by_source)

@@ -1,4 +1,4 @@
-"""The stages that prepare point sources, and the files that they make."""
+"""These steps prepare the inversion of point sources. Each has the name of its rule."""
 
 from dataclasses import asdict
 
@@ -23,53 +23,73 @@ from sparc2d.model.section import section_of, solver_flow
 from sparc2d.storage import Report, Result, Variables
 
 
-def quiet(stage: StepContext[WaveStepSettings]) -> Report:
-    record, axes = quiet_record(stage.settings, stage.solver), build.axes_of(stage.solver)
-    return record_report("quiet", axes, "vz", record, (0.0, 0.0))
+def quiet(context: StepContext[WaveStepSettings]) -> Report:
+    """Simulate the record of a Sun without flow."""
+    record = quiet_record(context.settings, context.solver)
+    return record_report("quiet", build.axes_of(context.solver), "vz", record, (0.0, 0.0))
 
 
-def ridge(stage: StepContext[RidgeStepSettings]) -> Report:
-    return ridge_report(timed_ridge(stage.settings, stage.grid, stage.one("quiet")["vz"]))
+def ridge(context: StepContext[RidgeStepSettings]) -> Report:
+    """Place one filter and its time windows, by the flow-free record."""
+    quiet_vz = context.one("quiet")["vz"]
+    return ridge_report(timed_ridge(context.settings, context.grid, quiet_vz))
 
 
-def truth(stage: StepContext[TruthStepSettings]) -> Report:
-    grids = stage.grid, setup_files.read_grid(stage.one("data_grid"))
-    return setup_files.truth_report(*grids, build.truth(stage.settings, *grids))
+def truth(context: StepContext[TruthStepSettings]) -> Report:
+    """Make a synthetic model's true flow, on the inversion's grid and on that of the data."""
+    data_grid = setup_files.read_grid(context.one("data_grid"))
+    true_flow = build.truth(context.settings, context.grid, data_grid)
+    return setup_files.truth_report(context.grid, data_grid, true_flow)
 
 
-def observe(stage: StepContext[WaveStepSettings]) -> Report:
-    (place,) = source_places(stage.settings).values()
-    flow = solver_flow(section_of(stage.grid), stage.one("truth")["psi_data"])
-    record = stage.solver.simulate(build.source(stage.settings, *place), flow)
-    return record_report("observed", build.axes_of(stage.solver), "vz", record, place)
+def observe(context: StepContext[WaveStepSettings]) -> Report:
+    """Simulate one source's record in the true flow."""
+    (place,) = source_places(context.settings).values()
+    x_Mm, y_Mm = place
+    flow = solver_flow(section_of(context.grid), context.one("truth")["psi_data"])
+    record = context.solver.simulate(build.source(context.settings, x_Mm, y_Mm), flow)
+    return record_report("observed", build.axes_of(context.solver), "vz", record, place)
 
 
-def data(stage: StepContext[DataStepSettings]) -> Report:
-    ridges, ours = list(map(read_ridge, stage.all("ridges"))), stage.one("quiet")["vz"]
-    observed, theirs = (
-        f["vz"] if f else None for f in map(stage.optional, ("observed", "data_quiet"))
+def data(context: StepContext[DataStepSettings]) -> Report:
+    """Measure one source's data, and keep the record that they were measured against."""
+    observed = context.optional("observed")
+    data_quiet = context.optional("data_quiet")
+    times, measured = source_data(
+        context.settings,
+        ridges=[read_ridge(file) for file in context.all("ridges")],
+        quiet=context.one("quiet")["vz"],
+        observed=observed["vz"] if observed else None,
+        their_quiet=data_quiet["vz"] if data_quiet else None,
     )
-    times, found = source_data(stage.settings, ridges, ours, observed, theirs)
-    place = times.source_x_Mm, times.source_y_Mm
+    place = (times.source_x_Mm, times.source_y_Mm)
     reference = record_report("data", times.axes, "reference", times.reference, place)
-    return setup_files.data_report(found) | reference
+    return setup_files.data_report(measured) | reference
 
 
-def random_sun(stage: StepContext[NoiseStepSettings]) -> RandomSun:
-    ridges = list(map(read_ridge, stage.all("ridges")))
-    return RandomSun(stage.settings, ridges, stage.one("quiet")["vz"])
+def random_sun(context: StepContext[NoiseStepSettings]) -> RandomSun:
+    """Return the noise of the sources, from a step's ridges and flow-free record."""
+    ridges = [read_ridge(file) for file in context.all("ridges")]
+    return RandomSun(context.settings, ridges, context.one("quiet")["vz"])
 
 
 def record_report(
     kind: str, axes: Axes, name: str, values: Array, source_Mm: Place | tuple[()] = ()
 ) -> Report:
+    """Return the contents of a file that holds one record, as the variable `name`."""
     variables: Variables = {"time": ("time", axes.time_s)}
-    variables |= {axis: (axis, axes.x_Mm) for axis in axes.names[::-1]}
-    place = {f"source_{axis}_Mm": at for axis, at in zip(axes.names, source_Mm, strict=False)}
-    return Report(variables | {name: (" ".join(variables), values)}, place, kind)
+    for axis in reversed(axes.names):
+        variables[axis] = (axis, axes.x_Mm)
+    dimensions = " ".join(variables)
+    variables[name] = (dimensions, values)
+    attrs = {}
+    for axis, position_Mm in zip(axes.names, source_Mm, strict=False):
+        attrs[f"source_{axis}_Mm"] = position_Mm
+    return Report(variables, attrs, kind)
 
 
 def ridge_report(ridge: Ridge) -> Report:
+    """Return the contents of a ridge's file."""
     axes = ridge.axes
     variables = {
         "k": ("k", np.fft.fftshift(axes.k_per_Mm)),
@@ -78,21 +98,46 @@ def ridge_report(ridge: Ridge) -> Report:
         "distance": ("distance", axes.x_Mm[axes.pixels // 2 :]),
         "arrival": ("distance", ridge.arrival_s),
     }
-    own = {"name": ridge.name, "max_frequency_mHz": ridge.max_frequency_mHz}
-    attrs = own | asdict(axes) | asdict(ridge.packet)
-    attrs |= {"sigma_km_s": ridge.sigma_km_s} if ridge.sigma_km_s else {}
-    attrs |= {"has_y": 1, "stride": ridge.stride} if attrs.pop("has_y") else {}
+    attrs = {
+        "name": ridge.name,
+        "max_frequency_mHz": ridge.max_frequency_mHz,
+        "samples": axes.samples,
+        "cadence_s": axes.cadence_s,
+        "pixels": axes.pixels,
+        "width_Mm": axes.width_Mm,
+        **asdict(ridge.packet),
+    }
+    if ridge.sigma_km_s:
+        attrs["sigma_km_s"] = ridge.sigma_km_s
+    if axes.has_y:
+        attrs["has_y"] = 1
+        attrs["stride"] = ridge.stride
     return Report(variables, attrs, "ridge")
 
 
 def read_ridge(file: Result) -> Ridge:
+    """Return the ridge that a file holds."""
     attrs = file.attrs
-    in_time, has_y = (int(attrs["samples"]), attrs["cadence_s"]), bool(attrs.get("has_y"))
-    axes = Axes(*in_time, len(file["k"]), attrs["width_Mm"], has_y)
-    packet = Packet(
-        tuple(attrs["receivers_Mm"]), attrs["speed_Mm_per_min"], attrs["window_half_width_min"]
+    axes = Axes(
+        samples=int(attrs["samples"]),
+        cadence_s=attrs["cadence_s"],
+        pixels=len(file["k"]),
+        width_Mm=attrs["width_Mm"],
+        has_y=bool(attrs.get("has_y")),
     )
-    edges = np.fft.ifftshift(file["nu_low"]), np.fft.ifftshift(file["nu_high"])
-    top_mHz, stride = attrs["max_frequency_mHz"], int(attrs.get("stride", 1))
-    name, sigma_km_s = attrs["name"], attrs.get("sigma_km_s")
-    return Ridge(name, axes, *edges, top_mHz, packet, file["arrival"], stride, sigma_km_s)
+    packet = Packet(
+        receivers_Mm=tuple(attrs["receivers_Mm"]),
+        speed_Mm_per_min=attrs["speed_Mm_per_min"],
+        window_half_width_min=attrs["window_half_width_min"],
+    )
+    return Ridge(
+        name=attrs["name"],
+        axes=axes,
+        nu_low_mHz=np.fft.ifftshift(file["nu_low"]),
+        nu_high_mHz=np.fft.ifftshift(file["nu_high"]),
+        max_frequency_mHz=attrs["max_frequency_mHz"],
+        packet=packet,
+        arrival_s=file["arrival"],
+        stride=int(attrs.get("stride", 1)),
+        sigma_km_s=attrs.get("sigma_km_s"),
+    )
