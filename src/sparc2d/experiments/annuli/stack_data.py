@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.config.settings import SubsetKeys
+from sparc2d.cubes.maps.quality import warnings_of
 from sparc2d.experiments.annuli.observable import DIFFERENCES
 from sparc2d.experiments.data import Noise, SourceData
 from sparc2d.experiments.labels import Labels
@@ -65,7 +65,7 @@ def stack_data(stack: Result, subset: SubsetKeys | None = None) -> SourceData:
 
     # A stack warns if its own covariance is singular, but that covariance is not used here.
     warnings: list[str] = []
-    for warning in read_warnings(stack.attrs):
+    for warning in warnings_of(stack):
         if warning.code != "singular_covariance":
             warnings.append(warning)
     return SourceData(used, used_labels, target_s, noise, warnings)
