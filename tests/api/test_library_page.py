@@ -17,7 +17,7 @@ from sparc2d.config import held
 from sparc2d.experiments.in_memory import InMemory
 
 PAGE = Path(__file__).parents[2] / "docs/how-to/library.md"
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("library_page")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -63,9 +63,15 @@ def plain_values(value: Any, keys: tuple[str, ...] = ()) -> Any:
             )
         return value.values.tolist()
     if isinstance(value, Mapping):
-        return {key: plain_values(item, (*keys, str(key))) for key, item in value.items()}
+        section = {}
+        for key, item in value.items():
+            section[key] = plain_values(item, (*keys, str(key)))
+        return section
     if isinstance(value, list | tuple):
-        return [plain_values(item, (*keys, str(index))) for index, item in enumerate(value)]
+        items = []
+        for index, item in enumerate(value):
+            items.append(plain_values(item, (*keys, str(index))))
+        return items
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

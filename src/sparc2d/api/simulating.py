@@ -63,7 +63,7 @@ def simulate(
     >>> quiet = sparc2d.simulate(source=-12.5)
     >>> scattered = moving.vz - quiet.vz
     """
-    settings = {"grid": paper_grid()} if config is None else config_settings(config)
+    settings = config_settings({"grid": paper_grid()} if config is None else config)
     if threads is not None:
         settings["threads"] = threads
     source_keys = _source_keys(source)

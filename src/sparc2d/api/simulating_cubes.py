@@ -19,7 +19,6 @@ from sparc2d.model.grid import fits_kernel
 from sparc2d.pipeline import cube_simulation
 from sparc2d.storage.datasets import as_dataset
 from sparc2d.storage.provenance import merged
-from sparc2d.userdata.resampling import positions
 
 # Without a config, the Sun, its damping and the box's rows are those of config/observed.yaml.
 _DEFAULTS: dict[str, Any] = {
@@ -100,8 +99,7 @@ def simulate_cube(
     centre_Mm = (0.0, 0.0)
     flow_file = held.file_or_object(model.get("flow_file", ""))
     if "flow_file" in model and userdata.holds_velocity(flow_file):
-        vx = userdata.read_array(flow_file, "vx", dict.fromkeys("zyx", "Mm"), "m/s")
-        _, y_Mm, x_Mm = positions(vx, "vx")
+        _, y_Mm, x_Mm = userdata.velocity_axes_Mm(flow_file)
         box_keys = _box_around(y_Mm, x_Mm, sections["cube_simulation"])
         sections = merged(sections, {"cube_simulation": box_keys})
         whole_config = load_config(overrides=sections, typed_as=typed_as)

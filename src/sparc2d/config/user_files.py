@@ -112,7 +112,8 @@ def _descriptions_of_flows(config: Config, case: Case, section: Grid) -> Iterato
         else:
             lines = describe_flow(path, section, cell)
         if case.synthetic and config.data.truth == "spline":
-            end_Mm = origin["knots_Mm"][0] if "knots_Mm" in origin else -origin["lower_cutoff_Mm"]
+            knots_Mm = origin.get("knots_Mm")
+            end_Mm = knots_Mm[0] if knots_Mm else -origin["lower_cutoff_Mm"]
             lines.append(
                 "the data are made from its spline fit, which is separable and ends at "
                 f"z = {end_Mm:g} Mm; data.truth: exact uses it as it is"
