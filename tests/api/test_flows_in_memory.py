@@ -55,7 +55,8 @@ def with_file_and_object(tmp_path, monkeypatch, results_of):
 
 def test_synthetic_data(tmp_path, monkeypatch):
     def truth(flow):
-        config = tiny_3d() | {"models": {"cell": {"flow_file": flow}}}
+        config = tiny_3d(grid={"ny": None}, sources={"y_Mm": None})
+        config["models"] = {"cell": {"flow_file": flow}}
         return results_before("observe", config)[Path("out/cell/truth.nc")]["psi_true"]
 
     np.testing.assert_array_equal(*with_file_and_object(tmp_path, monkeypatch, truth))
