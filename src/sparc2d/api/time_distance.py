@@ -20,6 +20,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.config import Config, parse_config
 from sparc2d.cubes.reading.cube_arrays import KEYWORD_ADVICE, as_stored, to_data_array
 from sparc2d.cubes.reading.cube_files import READING_KEYS
+from sparc2d.cubes.stacking.map_headers import AVERAGED, SHARED
 from sparc2d.cubes.stacking.masks import IMAGE_KINDS, Image
 from sparc2d.pipeline.map_settings import cube_settings, layout_of, stack_settings
 from sparc2d.pipeline.map_steps import (
@@ -199,9 +200,8 @@ def stack(
     >>> cell = sparc2d.stack(maps, radius_Mm=24)  # doctest: +SKIP
     >>> cell.tau_profile.sel(filter="f", distance=15, component="oi").plot()  # doctest: +SKIP
     """
-    if isinstance(maps, xr.Dataset | xr.DataArray | str | os.PathLike):
-        maps = [maps]
-    paths, in_memory = _named_maps(maps)
+    is_single = isinstance(maps, xr.Dataset | xr.DataArray | str | os.PathLike)
+    paths, in_memory = _named_maps([maps] if is_single else maps)
     images: list[dict[str, Image | None]] = [{} for _ in paths]
     for kind in IMAGE_KINDS:
         if isinstance(keys.get(kind), xr.DataArray | list | tuple):
@@ -223,25 +223,22 @@ def stack(
     cell.attrs.update(provenance.describe({"stack": settings}, [], [read(paths[0], ()).attrs]))
     checksums = {}
     for path in paths:
-        is_file = path not in in_memory
-        checksums[str(path)] = provenance.checksum(path) if is_file else _checksum(in_memory[path])
+        if path in in_memory:
+            checksums[str(path)] = _checksum(in_memory[path])
+        else:
+            checksums[str(path)] = provenance.checksum(path)
     cell.attrs["input_sha256"] = json.dumps(checksums)
     return as_dataset(cell.kind, cell.variables, cell.attrs)
 
 
-def _named_maps(maps: Iterable[Any]) -> tuple[list[Path], dict[Path, Result]]:
+def _named_maps(maps: Any) -> tuple[list[Path], dict[Path, Result]]:
     """Return a path for each of the maps, and those in memory by the names that stand for paths."""
     paths = []
     in_memory = {}
     for index, entry in enumerate(maps):
         name = f"maps[{index}]"
         if isinstance(entry, xr.Dataset):
-            if not {"kind", "config", "input_sha256"} <= entry.attrs.keys():
-                raise InputError(
-                    f"{name} lacks the attributes that travel_time_maps gives its result",
-                    code="not_maps",
-                    key="maps",
-                )
+            _check_is_whole(entry, name)
             path = Path(name)
             in_memory[path] = as_result(entry, name)
         else:
@@ -251,6 +248,21 @@ def _named_maps(maps: Iterable[Any]) -> tuple[list[Path], dict[Path, Result]]:
     if not paths:
         raise InputError("maps is empty, so there is nothing to stack", code="no_maps", key="maps")
     return paths, in_memory
+
+
+def _check_is_whole(maps: xr.Dataset, name: str) -> None:
+    """Check that maps have lost no attribute, variable or axis that a stack needs."""
+    lost = [key for key in ("kind", "config", "input_sha256") if key not in maps.attrs]
+    if "unmeasured" not in maps.attrs:
+        for variable, axes in (SHARED | AVERAGED | {"y": "y", "x": "x"}).items():
+            if variable not in maps.variables or set(maps[variable].dims) != set(axes.split()):
+                lost.append(variable)
+    if lost:
+        raise InputError(
+            f"{name} is not a whole result of travel_time_maps: it has lost {lost[0]}",
+            code="not_maps",
+            key="maps",
+        )
 
 
 def _images(kind: str, images: Any, count: int) -> list[Image | None]:

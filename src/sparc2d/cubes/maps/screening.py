@@ -343,14 +343,18 @@ def _clear_rectangle(holes: Array) -> tuple[slice, slice]:
     bottom, right = holes.shape
     while bottom - top > 2 and right - left > 2:
         inner = holes[top:bottom, left:right]
-        worst = max(inner[0].mean(), inner[-1].mean(), inner[:, 0].mean(), inner[:, -1].mean())
+        in_top = inner[0].mean()
+        in_bottom = inner[-1].mean()
+        in_left = inner[:, 0].mean()
+        in_right = inner[:, -1].mean()
+        worst = max(in_top, in_bottom, in_left, in_right)
         if worst <= 0.05:
             break
-        if inner[0].mean() == worst:
+        if in_top == worst:
             top += 1
-        elif inner[-1].mean() == worst:
+        elif in_bottom == worst:
             bottom -= 1
-        elif inner[:, 0].mean() == worst:
+        elif in_left == worst:
             left += 1
         else:
             right -= 1

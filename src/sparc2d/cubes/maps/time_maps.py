@@ -79,7 +79,8 @@ def travel_time_maps(
     powers = []  # of each part, (finer nu, k)
     for part in parts:
         spectrum = cube.transform(part, finer * length, finer * len(nu_mHz), threads)
-        powers.append(finer * np.array([rings.summed(abs(waves) ** 2) for waves in spectrum]))
+        ring_powers = [rings.summed(abs(waves) ** 2) for waves in spectrum]
+        powers.append(finer * np.array(ring_powers))
         spectra.append(np.ascontiguousarray(spectrum[::finer]))
     gapless_power = np.mean(powers, axis=0)
     has_gaps = not cube.held.all()

@@ -148,8 +148,10 @@ def _cubes_on_line(line: str, folder: Path) -> list[str]:
 def _unquoted(line: str) -> str:
     """Return a line without the quotes and the final separator that a spreadsheet adds."""
     text = line.strip().rstrip(",;").strip()
-    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
-    return text[1:-1] if is_quoted else text
+    for quote in ('"', "'"):
+        if len(text) > 1 and text.startswith(quote) and text.endswith(quote):
+            return text[1:-1]
+    return text
 
 
 def _sample_of(path: Path) -> tuple[int, bytes]:

@@ -75,9 +75,9 @@ def with_axis_names(stored: Stored, axes: list[str] | None) -> Stored:
 
     coordinates = []
     for coordinate in stored.coordinates:
-        dimension = coordinate.dimension
-        if dimension in new_names and coordinate.name == _dimension_name(stored, dimension):
-            coordinates.append(replace(coordinate, name=new_names[dimension]))
+        along = coordinate.dimension
+        if along in new_names and coordinate.name == _dimension_name(stored, along):
+            coordinates.append(replace(coordinate, name=new_names[along]))
         else:
             coordinates.append(coordinate)
     for new_dimension, axis in new_names.items():
@@ -106,7 +106,8 @@ def with_known_steps(
         unit = AXIS_UNITS[axis]
         user_step = layout.step(axis)
         points = _points(coordinate)
-        spacing = float(np.median(abs(np.diff(points)))) if len(points) > 1 else 0.0
+        intervals = abs(np.diff(points))
+        spacing = float(np.median(intervals)) if intervals.size else 0.0
         has_unit = unit_of(coordinate, unit).lower() not in _COUNTING_UNITS
         header_step = None if spacing and has_unit else _step_in_header(header, axis)
         step = header_step or user_step or 0.0

@@ -131,7 +131,8 @@ def _mend_block(values: Array, frames: Array, rows: Array, columns: Array) -> No
     before = np.where(before < 0, after, before) % count
     after = np.where(after == count, before, after)
 
-    share = (frames[sample] - frames[before]) / np.maximum(frames[after] - frames[before], 1)
+    span = np.maximum(frames[after] - frames[before], 1)
+    share = (frames[sample] - frames[before]) / span
     earlier = series[before, pixel]
     later = series[after, pixel]
     values[frames[sample], rows[pixel], columns[pixel]] = earlier + share * (later - earlier)

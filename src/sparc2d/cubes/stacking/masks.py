@@ -62,7 +62,8 @@ class CubePlace:
         name = quality.of_maps(maps)["file"]
         if "cube_middle_Mm" not in attrs:  # they were measured in a file
             settings = measured_with(maps)
-            return cls.of_file(name, CubeLayout(**{key: settings.get(key) for key in READING_KEYS}))
+            reading = {key: settings[key] for key in READING_KEYS if key in settings}
+            return cls.of_file(name, CubeLayout(**reading))
         if "cube_layout" in attrs:  # the array came from a file, and may still have its pixels
             place = cls.of_file(name, CubeLayout(**json.loads(attrs["cube_layout"])))
             grid = place.grid
