@@ -91,6 +91,8 @@ def test_a_model_takes_its_cubes_as_arrays(page, tmp_path, monkeypatch):
 def test_an_object_where_none_can_stand_is_refused(page):
     with pytest.raises(sparc2d.InputError, match=r"models\.a\.records\.0 cannot be a DataArray"):
         sparc2d.run({"models": {"a": {"records": [page["cube"]]}}}, "a")
+    with pytest.raises(sparc2d.InputError, match="has 3 variables with three axes"):
+        sparc2d.run({"models": {"a": {"cubes": page["flow"]}}}, "a")
     config = page["config"] | {"models": {"lattice": {"stack_file": page["maps"]}}}
     with pytest.raises(sparc2d.InputError, match="is no stack"):
         sparc2d.run(config)

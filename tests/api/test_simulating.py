@@ -8,13 +8,16 @@ import pytest
 import xarray as xr
 import yaml
 from astropy.io import fits
+from scipy.special import j1
 from volumes import tiny_3d, tiny_cubes
 
 import sparc2d
 from sparc2d.cli.simulation import simulate as simulate_command
 from sparc2d.config import build, parse_config
 from sparc2d.config.cases import resolve_cases
+from sparc2d.cubes.simulated.averaged_flow import averaged_stream_Mm
 from sparc2d.experiments.choice import design_for
+from sparc2d.model.flow import Flow, horizontal_speed
 from sparc2d.pipeline import cube_simulation
 from sparc2d.storage import Report
 
@@ -94,6 +97,18 @@ def test_the_stacked_truth_of_a_flow_file_is_that_of_the_cells_which_it_holds(tm
     expected_Mm = cube_simulation.stacked_truth(settings, grid, stack).psi_Mm
     psi_Mm = cube_simulation.stacked_truth(of_file, grid, stack).psi_Mm
     np.testing.assert_allclose(psi_Mm, expected_Mm, atol=1e-5 * abs(expected_Mm).max())
+
+
+def test_the_stacked_truth_keeps_the_outflow_of_a_flow_that_conserves_no_mass():
+    box = build.cube_solver(cube_settings(tiny_cubes()), 0).grid
+    k_per_Mm = 2 * np.pi / 32
+    speed_m_s = 300 * np.exp(-((box.z_Mm / 4) ** 2))
+    vx_m_s = speed_m_s[:, None, None] * np.sin(k_per_Mm * box.x_Mm) * np.ones(box.shape)
+    flow = Flow(vx_m_s=vx_m_s, vy_m_s=0 * vx_m_s, vz_m_s=0 * vx_m_s)
+    psi_Mm = averaged_stream_Mm(box, flow, np.array([[32.0, 5.0]]), np.array([8.0]))
+    inside = (box.z_Mm > -8) & (box.z_Mm < 0)
+    expected_m_s = speed_m_s[inside] * j1(k_per_Mm * 8)
+    np.testing.assert_allclose(horizontal_speed(box, psi_Mm)[inside, 0], expected_m_s, atol=15)
 
 
 @pytest.mark.parametrize(

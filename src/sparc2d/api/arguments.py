@@ -55,7 +55,10 @@ def plain_values(value: Any, keys: tuple[str, ...] = ()) -> Any:
     if isinstance(value, xr.DataArray | xr.Dataset):
         is_of_model = len(keys) > 2 and keys[0] == "models"
         if is_of_model and keys[2] in _KEYS_OF_OBJECTS:
-            return held.hold(f"the {type(value).__name__} in {'.'.join(keys)}", value)
+            name = f"the {type(value).__name__} in {'.'.join(keys)}"
+            if keys[2] == "cubes" and isinstance(value, xr.Dataset):
+                return held.hold(name, _only_cube(value, name))
+            return held.hold(name, value)
         if isinstance(value, xr.Dataset) or value.ndim > 1:
             raise InputError(
                 f"{'.'.join(keys)} cannot be a {type(value).__name__}; only a model's "
@@ -75,6 +78,14 @@ def plain_values(value: Any, keys: tuple[str, ...] = ()) -> Any:
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _only_cube(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """Return the one variable of a Dataset that has three axes."""
+    cubes = [array for array in dataset.data_vars.values() if array.ndim == 3]
+    if len(cubes) != 1:
+        raise InputError(f"{name} has {len(cubes)} variables with three axes; give the cube itself")
+    return cubes[0]
 
 
 def flow_entry(flow: FlowLike) -> Any:

@@ -247,7 +247,7 @@ def _stacked_truth_of_file(
     box = replace(grid, nx=options["pixels"], ny=options["pixels"], width_Mm=options["width_Mm"])
     flow = flow_on_grid(settings["model"]["flow_file"], box, Cell(**settings["cell"]))
     r_Mm = section_of(grid).x_Mm
-    psi_Mm = fade * averaged_stream_Mm(box, flow.vz_m_s, places_Mm, r_Mm)
+    psi_Mm = fade * averaged_stream_Mm(box, flow, places_Mm, r_Mm)
 
     # The nearest product has the first singular vector as its f, scaled to peak at 1 where x > 0.
     _, _, horizontal_shapes = np.linalg.svd(psi_Mm, full_matrices=False)
