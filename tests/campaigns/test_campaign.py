@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from campaigns import TINY, jobs, make_folder, planned, run, snakemake
+from logged_costs import LoggedCosts
 
 from sparc2d import __version__, storage
 from sparc2d.config import load_config
@@ -33,6 +34,12 @@ def folder(tmp_path_factory):
     )
     (folder / "printed.txt").write_text(snakemake(folder, INVERSION))
     return folder
+
+
+def test_the_plan_agrees_with_the_logs(folder):
+    costs = LoggedCosts(folder)
+    costs.assert_memory_is_planned()
+    costs.assert_costly_steps_are_ranked()
 
 
 def test_inversion_opens_in_xarray_and_chi_falls(folder):

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 import yaml
 from campaigns import INVERSION, make_folder, planned, snakemake
+from logged_costs import LoggedCosts
 from volumes import TINY_3D, tiny_3d
 
 import sparc2d
@@ -34,6 +35,12 @@ def result(folder):
 
 def check(**changes):
     Campaign(load_config(overrides=tiny_3d(**changes))).check()
+
+
+def test_the_plan_agrees_with_the_logs(folder):
+    costs = LoggedCosts(folder)
+    costs.assert_memory_is_planned()
+    costs.assert_costly_steps_are_ranked()
 
 
 def test_it_recovers_a_round_cell_blind(result):

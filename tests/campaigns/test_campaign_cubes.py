@@ -8,6 +8,7 @@ import pytest
 import yaml
 from astropy.io import fits
 from campaigns import ROOT, configure, copy_folder, make_folder, planned, run, snakemake
+from logged_costs import LoggedCosts
 from volumes import TINY_CUBES, tiny_cubes
 
 import sparc2d
@@ -37,6 +38,15 @@ def result(folder):
 
 def read(folder, name):
     return storage.read(folder / "out" / name)
+
+
+def test_the_plan_agrees_with_the_logs(folder):
+    costs = LoggedCosts(folder)
+    costs.assert_memory_is_planned()
+    costs.assert_costly_steps_are_ranked()
+    # These two come first, so little memory is left over from other jobs. No constant fits both.
+    for rule in ("background", "cube"):
+        assert 1 / 1.4 < costs.memory_ratio(rule) < 1.6, rule
 
 
 def test_the_cubes_have_jsocs_layout(folder):

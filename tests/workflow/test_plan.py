@@ -12,6 +12,7 @@ from volumes import tiny_3d
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import build, load_config
+from sparc2d.cubes.simulated.realism import HMI_RIDGES
 from sparc2d.experiments.sources.point_sources import PointSources
 from sparc2d.steps import MODULES
 from sparc2d.workflow.campaign import Campaign
@@ -129,6 +130,15 @@ def test_a_stack_counts_its_covariance():
     times = 4 * 3 * 3 * 96  # filters, distances, components and rings
     assert stack(4).result_bytes < 8 * times**2 < stack(0.25).result_bytes
     assert stack(0.25).memory_bytes > stack(4).memory_bytes + 8 * times**2
+
+
+def test_a_cube_with_hmis_ridges_takes_three_simulations():
+    def cube(ridges_of):
+        simulation = {"cube_simulation": {"ridges_of": ridges_of}}
+        return Costs(Campaign(load_config(ROOT / "config/observed.yaml", overrides=simulation)))
+
+    plain = cube(None).of("cube")
+    assert cube("hmi").of("cube").threaded_s == pytest.approx(len(HMI_RIDGES) * plain.threaded_s)
 
 
 def test_the_budget_adds_time_and_disk_but_no_scratch():

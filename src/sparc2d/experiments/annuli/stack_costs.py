@@ -1,5 +1,6 @@
 """This module estimates the cost of the steps that only a stack has."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sparc2d.config.cases import Case
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 
 VALUES_A_CELL = 2.5e5  # of a cube, for each supergranule that is found in it
+_FITTING_S = 0.7
 
 
 class StackCosts(StepCosts):
@@ -39,4 +41,6 @@ class StackCosts(StepCosts):
         )
 
     def observable(self, case: Case) -> Cost:
-        return self.simulations(self.solver, case, count=2, result_bytes=2e6)
+        """Return the cost of one filter's simulations, and of the fits to the cubes' spectrum."""
+        simulating = self.simulations(self.solver, case, count=2, result_bytes=2e6)
+        return replace(simulating, cpu_s=simulating.cpu_s + _FITTING_S)
