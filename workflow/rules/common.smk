@@ -45,6 +45,7 @@ if in_cluster_job:
         check,
         comparison,
         cube,
+        true_flow,
         track,
         traveltimes,
         stack,

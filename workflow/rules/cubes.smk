@@ -2,10 +2,10 @@
 
 
 def simulated_cubes(wildcards):
-    """Return the files of all simulated cubes."""
+    """Return the files of all simulated cubes, and those of their true flows."""
     files = []
     for case in campaign.active_cases:
-        files += pipeline.simulated_files(case)
+        files += pipeline.simulated_files(case) + pipeline.true_flow_files(case)
     if not files:
         raise ValueError("no model in `invert` has simulated_cubes")
     return rerun_flags.cut(files)
@@ -27,6 +27,23 @@ rule cube:
         settings=param(lambda w: pipeline.simulation_settings(cases[w.model], int(w.cube))),
     shell:
         step("cube")
+
+
+rule true_flow:
+    """The flow in which one cube is simulated, to test an inversion against."""
+    input:
+        reads("true_flow"),
+    output:
+        path("{model}", "true_flows", "{cube}.nc"),
+    log:
+        log_path("{model}", "true_flow_{cube}"),
+    resources:
+        **requests.resources("true_flow"),
+    params:
+        inputs=named,
+        settings=param(lambda w: pipeline.simulation_settings(cases[w.model], int(w.cube))),
+    shell:
+        step("true_flow")
 
 
 rule traveltimes:
@@ -51,6 +68,6 @@ rule traveltimes:
 
 
 rule cubes:
-    """The simulated cubes alone."""
+    """The simulated cubes alone, each with its true flow."""
     input:
         simulated_cubes,

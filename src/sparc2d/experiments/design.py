@@ -45,7 +45,8 @@ class Design(ABC):
     extra_rules : mapping of str to str
         The output of each step that the workflow has no rule for, by the step's name. An output is
         a pattern within the output folder, such as ``"{model}/readings/{gauge}.nc"``. The workflow
-        makes a rule of each, and takes a job's settings and inputs from `own_steps`.
+        makes a rule of each, and takes a job's settings and inputs
+        from `own_steps` or `side_steps`.
     costs : type of StepCosts
         The estimates for `sparc2d plan` and for a cluster. Each extra rule needs a method there.
     all : dict
@@ -149,6 +150,10 @@ class Design(ABC):
     def has_own_cell(self, case: Case) -> bool:
         """Return whether the Born derivatives need the f(x) of the model's own starting flow."""
         return False
+
+    def side_steps(self, case: Case) -> Iterator[PlannedStep]:
+        """Yield steps whose outputs a campaign makes for the user, though no step reads them."""
+        yield from ()
 
     def clean_up_files(self, case: Case) -> list[str]:
         """Return outputs that nothing reads, whose steps delete what is not to be kept."""

@@ -37,6 +37,16 @@ class CubeCosts:
             cost = cost.repeated(HMI_SIMULATIONS)
         return cost.holding(40 * values)
 
+    def true_flow(self, case: Case) -> Cost:
+        """Return the cost of writing the three components of one simulated cube's flow."""
+        options = self.config.cube_simulation
+        points = (options.nz or self.config.grid.nz) * options.pixels**2
+        return Cost(
+            cpu_s=1 + 1e-7 * points,
+            result_bytes=24 * points,
+            memory_bytes=2 * PYTHON_BYTES + 80 * points,
+        )
+
     def fetch(self, case: Case) -> Cost:
         """Return the cost of checking one download. The time of the transfer is the network's."""
         size_bytes = self.pipeline.dates_and_frames.download_bytes(case)

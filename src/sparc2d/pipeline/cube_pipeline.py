@@ -16,25 +16,24 @@ from sparc2d.pipeline.planned_steps import PlannedStep, files
 class CubePipeline:
     """A CubePipeline gives the files and the settings of every step up to a model's maps.
 
-        A model's cubes are simulated, listed by the user, fetched by their dates or tracked from
-        frames. Whichever it is, each cube has a name, and its maps go to ``MODEL/maps/NAME.nc``.
-        The steps are in `cube_steps`, and their costs in `cube_costs`.
+    A model's cubes are simulated, listed by the user, fetched by their dates or tracked from
+    frames. Whichever it is, each cube has a name, and its maps go to ``MODEL/maps/NAME.nc``.
+    The steps are in `cube_steps`, and their costs in `cube_costs`.
 
-        Parameters
-        ----------
-        config : Config
-            The campaign's config.
+    Parameters
+    ----------
+    config : Config
+        The campaign's config.
 
-        Examples
-        --------
-        >>> from sparc2d.base.errors import InputError
-    from sparc2d.config import load_config
-        >>> from sparc2d.config.cases import resolve_cases
-        >>> model = {"simulated_cubes": 1, "z0_Mm": -3, "sigma_Mm": 1.5, "v0_m_s": 300}
-        >>> config = load_config(overrides={"grid": {"ny": 256}, "models": {"cells": model}})
-        >>> case = resolve_cases(config)["cells"]
-        >>> [step.rule for step in CubePipeline(config).steps(case)]
-        ['cube', 'traveltimes']
+    Examples
+    --------
+    >>> from sparc2d.config import load_config
+    >>> from sparc2d.config.cases import resolve_cases
+    >>> model = {"simulated_cubes": 1, "z0_Mm": -3, "sigma_Mm": 1.5, "v0_m_s": 300}
+    >>> config = load_config(overrides={"grid": {"ny": 256}, "models": {"cells": model}})
+    >>> case = resolve_cases(config)["cells"]
+    >>> [step.rule for step in CubePipeline(config).steps(case)]
+    ['cube', 'traveltimes']
     """
 
     def __init__(self, config: Config) -> None:
@@ -67,6 +66,11 @@ class CubePipeline:
             yield PlannedStep("traveltimes", maps_file, self.map_settings(case, name), inputs)
             yield from self.dates_and_frames.last_steps(case, name, maps_file)
 
+    def true_flow_steps(self, case: Case) -> Iterator[PlannedStep]:
+        """Yield the steps that save the true flow of each simulated cube."""
+        for index, path in enumerate(self.true_flow_files(case)):
+            yield PlannedStep("true_flow", path, self.simulation_settings(case, index), {})
+
     def is_periodic(self, case: Case) -> bool:
         """Return whether the model's cubes wrap round at their edges, as simulated ones do."""
         return self.config.traveltimes.periodic or "simulated_cubes" in case.origin
@@ -87,6 +91,13 @@ class CubePipeline:
             return []
         folder = Path(self.config.outdir, case.owner, "cubes")
         return [str(folder / f"{name}.fits") for name in only or self.cubes(case)]
+
+    def true_flow_files(self, case: Case) -> list[str]:
+        """Return the file of the true flow in each of the model's simulated cubes."""
+        if "simulated_cubes" not in case.origin:
+            return []
+        folder = Path(self.config.outdir, case.owner, "true_flows")
+        return [str(folder / f"{name}.nc") for name in self.cubes(case)]
 
     def made_cube(self, case: Case, name: str) -> list[str]:
         """Return the file of a cube that a step makes, or no file if the user lists the cube."""

@@ -17,7 +17,7 @@ from sparc2d.config import held
 from sparc2d.config.settings import CubeStepSettings, MapStepSettings
 from sparc2d.cubes.jsoc.downloads import Downloads
 from sparc2d.cubes.maps.measuring import unmeasured_report
-from sparc2d.pipeline.cube_simulation import write_simulated_cube
+from sparc2d.pipeline.cube_simulation import true_flow_report, write_simulated_cube
 from sparc2d.pipeline.dates_and_frames import selection_of
 from sparc2d.pipeline.map_steps import measure_or_explain
 from sparc2d.pipeline.planned_steps import StepInputs
@@ -34,6 +34,12 @@ def cube(context: StepInputs[CubeStepSettings]) -> None:
     write_simulated_cube(
         context.settings, int(index), context.output, context.threads, context.stopwatch
     )
+
+
+def true_flow(context: StepInputs[CubeStepSettings]) -> Report:
+    """Return the flow in which one cube is simulated, on (z, y, x)."""
+    (index,) = context.settings["simulated"]
+    return true_flow_report(context.settings, int(index))
 
 
 def fetch(context: StepInputs[Any]) -> None:
@@ -130,6 +136,7 @@ def discard(context: StepInputs[Any]) -> None:
 # The steps, by the names of their rules.
 CUBE_STEPS: dict[str, Callable[[StepInputs[Any]], Report | None]] = {
     "cube": cube,
+    "true_flow": true_flow,
     "fetch": fetch,
     "track": track,
     "traveltimes": traveltimes,

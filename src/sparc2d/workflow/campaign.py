@@ -229,6 +229,7 @@ class Campaign:
         files = [self.path("survey.nc")] if self.surveyed else []
         for case in self.active_cases:
             files.append(self.path(case.name, "inversion.nc"))
+            files += [step.output for step in self.design.side_steps(case)]
             files += self.design.clean_up_files(case)
             files += self.if_errors(case.name, "errors.nc")
             if case.compare:

@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from sparc2d.base.errors import InputError
+from sparc2d.config.cases import Case
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 from sparc2d.workflow.campaign import Campaign
 
@@ -40,12 +41,16 @@ class ExtraRule:
         if output not in self._steps:
             model = getattr(wildcards, "model", None)
             for case in [campaign.cases[model]] if model else campaign.active_cases:
-                for step in campaign.design.own_steps(case):
+                for step in _planned_steps(campaign, case):
                     if step.rule == self.name:
                         self._steps[step.output] = step
         if output not in self._steps:
             raise InputError(f"{type(campaign.design).__name__} plans no step that makes {output}")
         return self._steps[output]
+
+
+def _planned_steps(campaign: Campaign, case: Case) -> list[PlannedStep]:
+    return [*campaign.design.own_steps(case), *campaign.design.side_steps(case)]
 
 
 def check_rules(campaign: Campaign, has_rule: Callable[[str], bool]) -> None:
@@ -54,7 +59,7 @@ def check_rules(campaign: Campaign, has_rule: Callable[[str], bool]) -> None:
     for case in campaign.active_cases:
         if not case.experiment:
             continue
-        for step in design.own_steps(case):
+        for step in _planned_steps(campaign, case):
             if not has_rule(step.rule):
                 raise InputError(
                     f"{type(design).__name__} plans a step `{step.rule}`, so its extra_rules must "

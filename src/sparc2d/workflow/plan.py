@@ -70,7 +70,7 @@ def planned_jobs(costs: Costs) -> Iterator[Jobs]:
     # Models share much of their set-up, and each file is made only once.
     set_up = {}
     for case in campaign.active_cases:
-        for step in campaign.design.set_up(case):
+        for step in [*campaign.design.set_up(case), *campaign.design.side_steps(case)]:
             set_up[Path(step.output)] = (step.rule, case)
     for output, (rule, case) in set_up.items():
         is_shared = output.is_relative_to(campaign.path("setup"))

@@ -45,6 +45,7 @@ class AnnuliDesign(Design):
         self.radii_Mm = radii_of_sources_Mm(config)
         self.batches = [range(len(self.filters) * len(self.radii_Mm))]
         self._surveys: dict[str, list[str]] = {}  # by the model that owns the cubes
+        self._saves_true_flows: dict[str, bool] = {}
 
     def verify(self, cases: Sequence[Case]) -> None:
         check_stacks(self.config, cases)
@@ -86,6 +87,19 @@ class AnnuliDesign(Design):
         for name, path in zip(self.filters, self.observable_files(case), strict=True):
             yield PlannedStep("observable", path, self.observable(name), self.truth_inputs(case))
         yield from self.truth_steps(case)
+
+    def side_steps(self, case: Case) -> Iterator[PlannedStep]:
+        """Yield the steps that save the true flow of each simulated cube.
+
+        A campaign that a release has stacked without those files stays up to date, and gets them
+        only from `snakemake cubes`.
+        """
+        if case.owner not in self._saves_true_flows:  # asked once, before this run makes a stack
+            has_some = Path(self.path(case.owner, "true_flows")).exists()
+            is_stacked = Path(self.stack_file(case)).exists()
+            self._saves_true_flows[case.owner] = has_some or not is_stacked
+        if self._saves_true_flows[case.owner]:
+            yield from self.pipeline.true_flow_steps(case)
 
     def workload(self, case: Case) -> Workload:
         stack = self.config.stack
