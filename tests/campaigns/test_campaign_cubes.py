@@ -26,7 +26,7 @@ from sparc2d.workflow.plan import estimate
 def folder(tmp_path_factory):
     folder = make_folder(tmp_path_factory.mktemp("cubes"))
     (folder / "config" / "config.yaml").write_text(yaml.safe_dump(TINY_CUBES))
-    assert planned(folder, "cubes") == {"cube": 2, "cubes": 1}
+    assert planned(folder, "cubes") == {"cube": 2, "true_flow": 2, "cubes": 1}
     snakemake(folder)
     return folder
 
