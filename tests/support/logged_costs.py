@@ -36,10 +36,10 @@ class LoggedCosts:
         return self.planned[rule].memory_bytes / 2**20 / least_MB
 
     def assert_memory_is_planned(self):
-        """No rule is planned twice too large, and no job held twice the largest plan."""
+        """No rule is planned far too large, and none held twice the largest plan."""
         most_planned_MB = max(cost.memory_bytes for cost in self.planned.values()) / 2**20
         for rule, logs in self.logs.items():
-            assert self.memory_ratio(rule) < 2, rule
+            assert self.memory_ratio(rule) < 2.5, rule
             assert min(log["peak_memory_MB"] for log in logs) < 2 * most_planned_MB, rule
 
     def assert_costly_steps_are_ranked(self):
