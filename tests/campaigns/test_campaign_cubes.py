@@ -18,6 +18,7 @@ from sparc2d.config import load_config
 from sparc2d.experiments import setup_files
 from sparc2d.experiments.annuli.stacked_annuli import StackedAnnuli
 from sparc2d.experiments.step_context import StepContext
+from sparc2d.pipeline.cube_simulation import true_flow_report
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.plan import estimate
 
@@ -50,10 +51,13 @@ def test_the_plan_agrees_with_the_logs(folder):
 
 
 def test_each_cubes_true_flow_is_saved(folder):
-    first, second = (read(folder, f"cells/true_flows/000{index}.nc") for index in range(2))
-    assert first["vx"].shape == first["vz"].shape == (len(first["z"]), 64, 64)
-    assert 100 < abs(first["vx"]).max() < 1000
-    assert not np.array_equal(first["vx"], second["vx"])
+    campaign = Campaign(load_config(overrides=TINY_CUBES))
+    for index in range(2):
+        settings = campaign.design.pipeline.simulation_settings(campaign.cases["cells"], index)
+        _, vx_m_s = true_flow_report(settings, index).variables["vx"]
+        saved = read(folder, f"cells/true_flows/000{index}.nc")
+        assert saved["vx"].shape == (len(saved["z"]), 64, 64) and saved["vx"].any()
+        np.testing.assert_array_equal(saved["vx"], vx_m_s)
 
 
 def test_the_cubes_have_jsocs_layout(folder):
