@@ -5,6 +5,7 @@
 #     truth -> model, observe -> data
 #     or with cubes: cube -> traveltimes -> stack -> data, observable -> born
 #     or with dates or frames: fetch -> track -> traveltimes
+#     or the steps that a model's own `experiment` brings
 #     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
 #     check -> inversion -> errors, survey, figures
 #
@@ -28,25 +29,25 @@ rule all:
 
 
 rule figures:
-    """The counterparts of the paper's figures and table."""
+    """Make the counterparts of the paper's figures and table."""
     input:
         plots.paper(),
 
 
 rule kernels:
-    """Each model's sensitivity kernel at iteration 0."""
+    """Draw each model's sensitivity kernel at iteration 0."""
     input:
         plots.of_each_model("kernel.png"),
 
 
 rule born_kernels:
-    """Born kernels on (z, x) for each model's ridges."""
+    """Draw Born kernels on (z, x) for each model's ridges."""
     input:
         plots.of_each_model("born_kernels.png"),
 
 
 rule animations:
-    """Waves in each model's recovered flow."""
+    """Film waves in each model's recovered flow."""
     input:
         plots.of_each_model("wavefield.gif"),
 

@@ -4,7 +4,7 @@ from sparc2d.experiments.compared import comparison_inputs, comparison_settings
 
 
 rule comparison:
-    """The travel times of each flow in a model's `compare`, beside its data."""
+    """Predict the travel times of each flow in a model's `compare`, beside its data."""
     input:
         reads(
             "comparison",

@@ -12,7 +12,7 @@ def simulated_cubes(wildcards):
 
 
 rule cube:
-    """Randomly excited waves in a field of cells, in the layout of JSOC's tracked cubes."""
+    """Simulate randomly excited waves in a flow, in the layout of JSOC's tracked cubes."""
     input:
         reads("cube"),
     output:
@@ -30,7 +30,7 @@ rule cube:
 
 
 rule true_flow:
-    """The flow in which one cube is simulated, to test an inversion against."""
+    """Save the flow in which one cube is simulated, to test an inversion against."""
     input:
         reads("true_flow"),
     output:
@@ -47,7 +47,7 @@ rule true_flow:
 
 
 rule traveltimes:
-    """One cube's maps of travel times."""
+    """Measure one cube's maps of travel times."""
     input:
         reads(
             "traveltimes",
@@ -68,6 +68,6 @@ rule traveltimes:
 
 
 rule cubes:
-    """The simulated cubes alone, each with its true flow."""
+    """Make the simulated cubes alone, each with its true flow."""
     input:
         simulated_cubes,

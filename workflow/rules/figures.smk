@@ -12,7 +12,7 @@ report: "../report/workflow.rst"
 
 
 rule summary:
-    """One inversion at a glance."""
+    """Draw one inversion at a glance."""
     input:
         reads(
             "summary",
@@ -37,7 +37,7 @@ rule summary:
 
 
 rule figure:
-    """Any other figure or table, of one model or of the whole campaign."""
+    """Make any other figure or table, of one model or of the whole campaign."""
     input:
         reads(
             "figure",
@@ -65,7 +65,7 @@ rule figure:
 
 
 rule animation:
-    """The first source's waves in the recovered flow. It simulates, so takes no plot option."""
+    """Film the first source's waves in the recovered flow. This simulates, and takes no dpi."""
     input:
         reads(
             "animation",

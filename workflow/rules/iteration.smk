@@ -3,7 +3,7 @@
 
 
 rule forward:
-    """One source's record in the trial flow; its wavefield goes to scratch."""
+    """Simulate one source's record in the trial flow; its wavefield goes to scratch."""
     input:
         reads(
             "forward",
@@ -31,7 +31,7 @@ rule forward:
 
 
 rule measure:
-    """Travel-time residuals, chi and the adjoint source."""
+    """Compute travel-time residuals, chi and the adjoint source."""
     input:
         reads(
             "measure",
@@ -57,7 +57,7 @@ rule measure:
 
 
 rule adjoint:
-    """One source's kernel. It goes before new forward steps, as it frees scratch."""
+    """Compute one source's kernel. It goes before new forward steps, as it frees scratch."""
     input:
         reads(
             "adjoint",
@@ -86,7 +86,7 @@ rule adjoint:
 
 
 rule kernel:
-    """The sum over sources, projected on the basis."""
+    """Take the sum over sources, projected on the basis."""
     input:
         reads(
             "kernel",

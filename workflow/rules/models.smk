@@ -8,7 +8,7 @@ include: "stack.smk"
 
 
 rule truth:
-    """The flow that makes synthetic data."""
+    """Write the flow that makes synthetic data."""
     input:
         reads(
             "truth",
@@ -28,7 +28,7 @@ rule truth:
 
 
 rule model:
-    """The basis and the starting model."""
+    """Build the basis and the starting model."""
     input:
         reads(
             "model",
@@ -48,7 +48,7 @@ rule model:
 
 
 rule data:
-    """One source's observed travel times, with their noise."""
+    """Gather one source's observed travel times, with their noise."""
     input:
         reads(
             "data",
@@ -68,7 +68,7 @@ rule data:
 
 
 rule jacobian:
-    """The Born Jacobian with respect to the spline coefficients."""
+    """Compute the Born Jacobian with respect to the spline coefficients."""
     input:
         reads(
             "jacobian",

@@ -2,7 +2,7 @@
 
 
 rule linear:
-    """The one-step inversion."""
+    """Solve the one-step inversion."""
     input:
         reads(
             "linear",
@@ -24,7 +24,7 @@ rule linear:
 
 
 rule check_part:
-    """Some of the sources in the recovered flow, on a finer grid."""
+    """Simulate some of the sources in the recovered flow, on a finer grid."""
     input:
         loop.checkpoint(checkpoints.update.get),
         reads(
@@ -49,7 +49,7 @@ rule check_part:
 
 
 rule check:
-    """The recovered flow on a finer grid, which shows the modelling error. It joins any parts."""
+    """Simulate the recovered flow on a finer grid, for the modelling error, or join the parts."""
     input:
         loop.checkpoint(checkpoints.update.get),
         reads(
@@ -74,7 +74,7 @@ rule check:
 
 
 rule inversion:
-    """The best model, its history, why it stopped and any warnings."""
+    """Write the best model, its history, why it stopped and any warnings."""
     input:
         loop.checkpoint(checkpoints.update.get),
         reads(
@@ -102,7 +102,7 @@ rule inversion:
 
 
 rule errors:
-    """Covariances, error bands and averaging kernels."""
+    """Compute covariances, error bands and averaging kernels."""
     input:
         reads(
             "errors",

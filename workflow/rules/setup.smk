@@ -4,7 +4,7 @@ BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to 
 
 
 rule background:
-    """The stabilised background on the grid."""
+    """Put the stabilised background on the grid."""
     input:
         reads("background"),
     output:
@@ -20,7 +20,7 @@ rule background:
 
 
 rule born:
-    """The Born derivative of every travel time with respect to g on every row."""
+    """Compute the Born derivative of every travel time with respect to g on every row."""
     input:
         reads(
             "born",

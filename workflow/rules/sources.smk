@@ -10,7 +10,7 @@ def observed_before(wildcards):
 
 
 rule quiet:
-    """The record of a Sun without flow."""
+    """Simulate the record of a Sun without flow."""
     input:
         reads(
             "quiet",
@@ -32,7 +32,7 @@ rule quiet:
 
 
 rule ridge:
-    """One ridge's filter and windows, fixed for the whole campaign."""
+    """Choose one ridge's filter and windows, fixed for the whole campaign."""
     input:
         reads(
             "ridge",
@@ -53,7 +53,7 @@ rule ridge:
 
 
 rule observe:
-    """One source's record in the true flow."""
+    """Simulate one source's record in the true flow."""
     input:
         reads(
             "observe",
@@ -79,7 +79,7 @@ rule observe:
 
 
 rule coverage:
-    """How often the bands cover the noise-free estimate."""
+    """Count how often the bands cover the noise-free estimate."""
     input:
         reads(
             "coverage",
@@ -106,7 +106,7 @@ rule coverage:
 
 
 rule survey:
-    """Recovery against depth, ridge set, noise level and seed."""
+    """Map recovery against depth, ridge set, noise level and seed."""
     input:
         reads(
             "survey",

@@ -2,7 +2,7 @@
 
 
 rule stack:
-    """All maps, averaged about their cells."""
+    """Average all maps about their cells."""
     input:
         reads(
             "stack",
@@ -22,7 +22,7 @@ rule stack:
 
 
 rule observable:
-    """One filter's force and weights, which turn simulations into the stack's travel times."""
+    """Fit one filter's force and weights, which turn simulations into the stack's travel times."""
     input:
         reads(
             "observable",

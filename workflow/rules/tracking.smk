@@ -14,7 +14,7 @@ def maps_of_download(wildcards):
 
 
 rule fetch:
-    """A link to one download from JSOC. Only the login node may have a network."""
+    """Make a link to one download from JSOC. Only the login node may have a network."""
     input:
         reads("fetch"),
     output:
@@ -32,7 +32,7 @@ rule fetch:
 
 
 rule track:
-    """One tile's cube, from frames."""
+    """Track one tile's cube, from frames."""
     input:
         reads("track", lambda w: dates_and_frames.track_inputs(cases[w.model], w.cube)),
     output:
@@ -49,7 +49,7 @@ rule track:
 
 
 rule discard:
-    """Deletes a download once every model has measured it, if fetch.delete_downloads says so."""
+    """Delete a download once every model has measured it, if fetch.delete_downloads says so."""
     input:
         reads("discard", maps=maps_of_download),
     output:

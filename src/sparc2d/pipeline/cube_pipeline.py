@@ -30,7 +30,8 @@ class CubePipeline:
     >>> from sparc2d.config import load_config
     >>> from sparc2d.config.cases import resolve_cases
     >>> model = {"simulated_cubes": 1, "z0_Mm": -3, "sigma_Mm": 1.5, "v0_m_s": 300}
-    >>> config = load_config(overrides={"grid": {"ny": 256}, "models": {"cells": model}})
+    >>> changes = {"grid": {"nx": 64, "ny": 64}, "basis": {"horizontal": "free"}}
+    >>> config = load_config(overrides=changes | {"models": {"cells": model}})
     >>> case = resolve_cases(config)["cells"]
     >>> [step.rule for step in CubePipeline(config).steps(case)]
     ['cube', 'traveltimes']
