@@ -69,7 +69,7 @@ def smooth_patterns(labels: Labels, each: int) -> Array:
         sources_Mm, receivers_Mm = _ends_Mm(labels)
         position = abs(sources_Mm - receivers_Mm)
     else:
-        position = np.arange(len(curve))
+        position = np.arange(len(curve), dtype=float)
 
     patterns = []
     for number in np.unique(curve):

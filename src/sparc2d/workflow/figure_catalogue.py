@@ -67,7 +67,7 @@ def listed(
 
 
 @listed(OF_ONE_MODEL, "spectrum.png", DATA, "Spectrum and filters")
-def _spectrum(campaign: Campaign, case: Case) -> Drawing:
+def _spectrum(campaign: Campaign, case: Case) -> Drawing | None:
     """Model {model}: the power spectrum of the data, with the background's ridges dashed and each
     filter's half-gain contour. The dashed lines should lie on the observed ridges. For cubes, each
     filter's mean cross-covariance stands beside it, in the window through which its travel times
