@@ -73,11 +73,14 @@ class Kick:
 
     def carries(self, staggered: int) -> list[Array]:
         """Half a cell along an axis: 2 v by axis, and div v, in rows and pixels per kick."""
-        grid, (vx, vz, *vy) = self.case.grid, self.case.flow.components
+        grid = self.case.grid
+        flow = self.case.flow
+        horizontal_m_s = [flow.vy_m_s, flow.vx_m_s] if grid.ny else [flow.vx_m_s]
         dx_Mm = grid.width_Mm / grid.nx
         # The mean of two steps falls short of the velocity between them by this cosine.
         interval_s = self.tuning.steps_per_kick * self.dt_s / np.cos(CENTRAL_OMEGA * self.dt_s / 2)
-        v = np.array([vz / grid.by_row(grid.dz_Mm), *(level / dx_Mm for level in (*vy, vx))])
+        vertical = flow.vz_m_s / grid.by_row(grid.dz_Mm)
+        v = np.array([vertical, *(level / dx_Mm for level in horizontal_m_s)])
         v *= 1e-6 * interval_s
         phase = np.append(0, pixel_phases(grid))
 
