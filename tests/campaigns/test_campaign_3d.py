@@ -121,7 +121,7 @@ def test_a_flow_that_is_not_round_is_refused(tmp_path):
         check(invert=["own"], models={"own": {"flow_file": path}})
     flow = dict.fromkeys(("vx", "vy", "vz"), (("z", "y", "x"), np.zeros((2, 2, 2))))
     xr.Dataset(flow).to_netcdf(tmp_path / "v.nc")
-    with pytest.raises(InputError, match="holds velocities, which only `sparc2d simulate` takes"):
+    with pytest.raises(InputError, match="holds velocities, which only simulations take"):
         check(invert=["own"], models={"own": {"flow_file": str(tmp_path / "v.nc")}})
 
 

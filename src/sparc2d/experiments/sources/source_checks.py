@@ -6,7 +6,7 @@ import numpy as np
 
 from sparc2d import userdata
 from sparc2d.base.errors import InputError
-from sparc2d.config import build
+from sparc2d.config import build, held
 from sparc2d.config.cases import Case
 from sparc2d.config.checks import about, check_band, check_case, check_simulation
 from sparc2d.config.schema import Config
@@ -86,9 +86,11 @@ def _key_of_ridges(config: Config, case: Case) -> str:
 def _check_flow_files(case: Case) -> None:
     """Refuse a file of velocities, as a 3-D inversion is for a round cell's stream function."""
     for key in ("flow_file", "surface_file"):
-        if key in case.origin and userdata.holds_velocity(case.origin[key]):
+        if key not in case.origin:
+            continue
+        if userdata.holds_velocity(held.file_or_object(case.origin[key])):
             raise InputError(
-                f"{case.origin[key]} holds velocities, which only `sparc2d simulate` takes. An "
+                f"{case.origin[key]} holds velocities, which only simulations take. An "
                 f"inversion's {key} holds a profile, or psi(z, x) with x the distance from the axis"
             )
 
