@@ -18,7 +18,7 @@ from scipy import fft
 from scipy.signal.windows import tukey
 
 from sparc2d import open_result
-from sparc2d.born.api import kernels, noise_covariance, predict_maps
+from sparc2d.api.linear_theory import kernels, noise_covariance, predict_maps
 from sparc2d.born.excited_waves import ExcitedWaves
 from sparc2d.born.from_maps import setup_of
 from sparc2d.born.kernel_table import batches, kernel_table

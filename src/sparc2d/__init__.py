@@ -15,6 +15,7 @@ from sparc2d.base.errors import InputError
 if TYPE_CHECKING:
     from sparc2d import plots
     from sparc2d.api.inverting import run, run_with_errors
+    from sparc2d.api.linear_theory import kernels, noise_covariance, predict_maps
     from sparc2d.api.predicting import predict
     from sparc2d.api.simulating import simulate
     from sparc2d.api.simulating_cubes import simulate_cube
@@ -27,9 +28,12 @@ __version__ = "0.3.0"
 __all__ = [
     "InputError",
     "errors",
+    "kernels",
+    "noise_covariance",
     "open_result",
     "plots",
     "predict",
+    "predict_maps",
     "read_cube",
     "run",
     "run_with_errors",
@@ -40,8 +44,11 @@ __all__ = [
     "travel_time_maps",
 ]
 _MODULE_OF_FUNCTION = {
+    "kernels": "sparc2d.api.linear_theory",
+    "noise_covariance": "sparc2d.api.linear_theory",
     "open_result": "sparc2d.storage.datasets",
     "predict": "sparc2d.api.predicting",
+    "predict_maps": "sparc2d.api.linear_theory",
     "read_cube": "sparc2d.api.time_distance",
     "run": "sparc2d.api.inverting",
     "run_with_errors": "sparc2d.api.inverting",

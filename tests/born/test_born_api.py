@@ -10,8 +10,8 @@ from scipy import fft, signal
 from wave_cubes import observed_ridges, p1_mode, random_waves
 
 from sparc2d import InputError
+from sparc2d.api.linear_theory import kernels, noise_covariance, predict_maps
 from sparc2d.api.time_distance import travel_time_maps
-from sparc2d.born.api import kernels, noise_covariance, predict_maps
 from sparc2d.born.from_maps import setup_of
 from sparc2d.born.given_flow import GivenFlow
 from sparc2d.born.lines import fit_lines

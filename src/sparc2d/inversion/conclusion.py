@@ -11,7 +11,7 @@ from sparc2d.config.build import Truth
 from sparc2d.config.settings import InversionStepSettings
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.interface import USUAL_ADVICE, Advice
-from sparc2d.experiments.setup_files import label_variables, plane
+from sparc2d.experiments.setup_files import label_variables, section_coordinates
 from sparc2d.fitting.misfits import FIELDS, Landmarks, kappa_by_depth, kappa_of, unless_rounding
 from sparc2d.inversion.claims import as_claimed
 from sparc2d.inversion.error_bars import Fit, error_bars
@@ -65,7 +65,7 @@ def conclude(
     recovered_f = f if isinstance(mapping, TensorSplines) else None
     g_by_iteration_Mm = [mapping.profile_Mm(model, recovered_f) for model in history.coefficients]
     variables: Variables = {
-        **plane(grid),
+        **section_coordinates(grid),
         **course(state),
         "g": ("iteration z", g_by_iteration_Mm),
         "g_start": ("z", mapping.g_start_Mm),

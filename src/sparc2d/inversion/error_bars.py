@@ -13,7 +13,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.experiments.data import Data
 from sparc2d.experiments.labels import count_curves
 from sparc2d.experiments.sensitivity import Sensitivity
-from sparc2d.experiments.setup_files import plane
+from sparc2d.experiments.setup_files import section_coordinates
 from sparc2d.fitting.evidence import Evidence, Regularisation, error_variance
 from sparc2d.fitting.misfits import mass_flux_kg_s
 from sparc2d.fitting.regularization import Linearised
@@ -107,7 +107,7 @@ def error_bars(name: str, fit: Fit) -> Report:
     bands = _bands(posterior, covariances)
     matrix_axes = "coefficient coefficient_2"
     variables: Variables = {
-        **plane(grid),
+        **section_coordinates(grid),
         "z_target": ("z_target", grid.z_Mm),
         "g_best": ("z", g_Mm),
         "vx_profile": ("z", vx_m_s[:, 0]),

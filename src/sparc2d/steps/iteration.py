@@ -15,11 +15,11 @@ from sparc2d.experiments.interface import Batch, Experiment
 from sparc2d.experiments.labels import joined_labels
 from sparc2d.experiments.setup_files import (
     label_variables,
-    plane,
     read_data,
     read_labels,
     read_sensitivity,
     read_with_labels,
+    section_coordinates,
 )
 from sparc2d.experiments.step_context import StepContext
 from sparc2d.inversion.born_gradient import born_kernel
@@ -60,7 +60,7 @@ def measure(job: JobContext[object]) -> Report:
         psi_Mm = job.start.mapping.stream_Mm(_trial(job))
         K_psi = born_kernel(born, section, psi_Mm, data, misfit.residual_s)
         if K_psi is not None:
-            variables |= plane(section) | {"K_psi": ("z x", K_psi)}
+            variables |= section_coordinates(section) | {"K_psi": ("z x", K_psi)}
     return Report(variables, {}, "measure") | batch.report(misfit.by_prediction)
 
 
@@ -79,7 +79,7 @@ def adjoint(job: JobContext[WaveStepSettings]) -> Report:
     grid = run.mapping.grid
     first_row = shot_kernel.first_row
     z_Mm = grid.z_Mm[first_row : first_row + len(shot_kernel.K_psi)]
-    variables = plane(grid) | {"z": ("z", z_Mm), "K_psi": ("z x", shot_kernel.K_psi)}
+    variables = section_coordinates(grid) | {"z": ("z", z_Mm), "K_psi": ("z x", shot_kernel.K_psi)}
     return Report(variables, {"first_row": first_row}, "adjoint")
 
 
@@ -96,7 +96,7 @@ def kernel(job: JobContext[object]) -> Report:
     trial = Evaluation.summed(mapping, residuals_s, weighted, kernels)
 
     labels = joined_labels([read_labels(file) for file in measured])
-    variables = plane(mapping.grid) | iteration_files.evaluation_variables(trial)
+    variables = section_coordinates(mapping.grid) | iteration_files.evaluation_variables(trial)
     return Report(variables | label_variables(labels), {}, "kernel")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.config.settings import LinearStepSettings
 from sparc2d.experiments.labels import count_curves
-from sparc2d.experiments.setup_files import plane, read_labels
+from sparc2d.experiments.setup_files import read_labels, section_coordinates
 from sparc2d.fitting.evidence import Regularisation
 from sparc2d.fitting.history import History
 from sparc2d.fitting.priors import Scales, SurfaceFlow
@@ -25,7 +25,7 @@ def start_report(start: Start) -> Report:
     """Return the contents of model.nc."""
     mapping = start.mapping
     spline = start.spline
-    variables = plane(mapping.grid)
+    variables = section_coordinates(mapping.grid)
     if spline:
         variables |= {
             "knots": ("knots", spline.knots_Mm),
