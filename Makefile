@@ -21,7 +21,7 @@ install: .venv/installed
 test test-fast: export OPENBLAS_NUM_THREADS = 1
 
 test: install
-	pytest --numprocesses auto --dist loadfile
+	pytest --numprocesses auto --dist loadfile $(OPTIONS)
 
 test-fast: install
 	pytest --numprocesses auto --dist loadfile -m "not slow" \
