@@ -1,4 +1,4 @@
-"""The paper's table of velocities, with the misfits and the course of each inversion."""
+"""This module makes the rows of two tables: the paper's velocities, and the calibration."""
 
 from collections.abc import Sequence
 
@@ -24,52 +24,85 @@ KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
 COURSE = ("chi", "method", "iterations", "stop_reason")
 SIGMAS = [quoting.attribute(name, "sigma_total") for name in LANDMARKS]
 COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE, *SIGMAS, "not_determined")
-CALIBRATION: tuple[str, ...] = ("filter", "distance_Mm", "width_uHz", "width_power", "blur_Mm")
-CALIBRATION += ("we_moved_s", "we_model_s", "ratio", "warnings")
+CALIBRATION = (
+    "filter",
+    "distance_Mm",
+    "width_uHz",
+    "width_power",
+    "blur_Mm",
+    "we_moved_s",
+    "we_model_s",
+    "ratio",
+    "warnings",
+)
 
 
 @takes_datasets
 def velocities(results: Sequence[Result]) -> list[dict[str, str]]:
-    """A row for each true, recovered and linear flow. What does not apply is left out."""
-    return [
-        _row(result, which)
-        for result in results
-        for which in ("true", "best", "linear")
-        if which in result["which"]
-    ]
+    """Return a row for each true, recovered and linear flow, without cells that do not apply."""
+    rows = []
+    for result in results:
+        for which in ("true", "best", "linear"):
+            if which in result["which"]:
+                rows.append(_velocity_row(result, which))
+    return rows
 
 
 @takes_datasets
 def calibration(observables: Sequence[Result]) -> list[dict[str, str]]:
-    """Rows for each filter's fitted damping and blur, and their check against moved cubes."""
+    """Return rows for each filter's fitted damping and blur, and their check by moved cubes."""
     rows = []
     for file in sorted(observables, key=lambda file: file.attrs.get("index", 0)):
-        attrs, unknown = file.attrs, np.full(len(file["distance"]), np.nan)
-        width_uHz = 1e6 * attrs.get("wave_damping_per_s", np.nan) / (2 * np.pi)
-        fitted = width_uHz, *(attrs.get(key, np.nan) for key in ("wave_damping_power", "blur_Mm"))
-        times_s = (file.variables.get(key, unknown) for key in ("we_moved", "we_model"))
-        for distance_Mm, moved_s, model_s in zip(file["distance"], *times_s, strict=True):
-            numbers = distance_Mm, *fitted, moved_s, model_s, model_s / moved_s
-            cells = attrs["name"], *(f"{n:.4g}" for n in numbers), attrs.get("warnings", "")
-            rows.append(dict(zip(CALIBRATION, cells, strict=True)))
+        damping_per_s = file.attrs.get("wave_damping_per_s", np.nan)
+        unknown = np.full(len(file["distance"]), np.nan)
+        moved_s = file.variables.get("we_moved", unknown)
+        model_s = file.variables.get("we_model", unknown)
+        for index, distance_Mm in enumerate(file["distance"]):
+            numbers = {
+                "distance_Mm": distance_Mm,
+                "width_uHz": 1e6 * damping_per_s / (2 * np.pi),
+                "width_power": file.attrs.get("wave_damping_power", np.nan),
+                "blur_Mm": file.attrs.get("blur_Mm", np.nan),
+                "we_moved_s": moved_s[index],
+                "we_model_s": model_s[index],
+                "ratio": model_s[index] / moved_s[index],
+            }
+            row = {"filter": file.attrs["name"]}
+            for column, number in numbers.items():
+                row[column] = f"{number:.4g}"
+            row["warnings"] = file.attrs.get("warnings", "")
+            rows.append(row)
     return rows
 
 
-def _row(result: Result, which: str) -> dict[str, str]:
-    index, best = list(result["which"]).index(which), result.attrs["best_iteration"]
-    text = {"model": result.attrs["model"], "flow": which.replace("best", "recovered")}
+def _velocity_row(result: Result, which: str) -> dict[str, str]:
+    """Return the row of the "true", the "best" or the "linear" flow of an inversion."""
+    index = list(result["which"]).index(which)
+    row = {"model": result.attrs["model"], "flow": "recovered" if which == "best" else which}
     numbers = {name: result[name][index] for name in LANDMARKS if name in result}
     if which == "best":
-        text |= {key: result.attrs[key] for key in ("method", "stop_reason")}
-        numbers |= {"chi": result["chi"][best], "iterations": len(result["chi"])}
-        numbers |= {key: result.attrs[key] for key in SIGMAS if key in result.attrs}
-        text["not_determined"] = "; ".join(
-            f"{name} {quoting.quoted(result, name)}: {reason}"
-            for name, reason in quoting.reasons(result).items()
-        )
+        row["method"] = result.attrs["method"]
+        row["stop_reason"] = result.attrs["stop_reason"]
+        row["not_determined"] = _not_determined(result)
+        best_iteration = result.attrs["best_iteration"]
+        numbers["chi"] = result["chi"][best_iteration]
+        numbers["iterations"] = len(result["chi"])
+        for name in SIGMAS:
+            if name in result.attrs:
+                numbers[name] = result.attrs[name]
         if "kappa_L2" in result:
-            numbers.update(zip(KAPPA_L2, result["kappa_L2"][best], strict=True))
+            numbers.update(zip(KAPPA_L2, result["kappa_L2"][best_iteration], strict=True))
             numbers.update(zip(KAPPA_Z, result["kappa_z"].max(axis=1), strict=True))
     elif which == "linear" and "kappa_L2_linear" in result:
         numbers.update(zip(KAPPA_L2, result["kappa_L2_linear"], strict=True))
-    return text | {name: f"{value:.5g}" for name, value in numbers.items()}
+    for column, number in numbers.items():
+        row[column] = f"{number:.5g}"
+    return row
+
+
+def _not_determined(result: Result) -> str:
+    """Return the cell that lists the quantities which the data do not determine, and why."""
+    entries = []
+    for name, reason in quoting.reasons(result).items():
+        entries.append(f"{name} {quoting.quoted(result, name)}: {reason}")
+    return "; ".join(entries)
