@@ -43,7 +43,31 @@ _LAYOUT = (
 
 
 def load_background(path: str | Path | None) -> Background:
-    """Return the stabilised background in a file of any known format, or for None the Sun's."""
+    """Return the background star in a file, made stable against convection.
+
+    Parameters
+    ----------
+    path : str, Path or None
+        A model in FGONG, GYRE, ADIPLS or MESA format, or a table of r/R, c, rho, p, g and Gamma1,
+        in cgs units unless its headings give others. None gives the built-in Sun.
+
+    Returns
+    -------
+    Background
+        The sound speed (Mm/s), density (g/cm^3), gravity (Mm/s^2) and pressure (dyn/cm^2) against
+        the height z (Mm), from the bottom up. A file's rows below r/R = 0.5 are left out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or its columns do not agree with each other physically.
+
+    Examples
+    --------
+    >>> sun = load_background(None)
+    >>> surface_c_km_s = 1e3 * np.interp(0, sun.z_Mm, sun.c_Mm_s)
+    >>> star = load_background("model.fgong")  # doctest: +SKIP
+    """
     if path is None:
         from sparc2d.model.sun import built_in_sun
 
@@ -53,13 +77,14 @@ def load_background(path: str | Path | None) -> Background:
 
 def describe_background(path: str | Path) -> list[str]:
     """Return lines that say what the file holds, then each conversion and assumption."""
-    star, (kind, *notes) = _read(path)
+    star, (file_description, *notes) = _read(path)
     c_km_s = np.interp(0, star.z_Mm, 1e3 * star.c_Mm_s)
     g_m_s2 = np.interp(0, star.z_Mm, 1e6 * star.g_Mm_s2)
     change = abs(star.stabilised().rho_g_cm3 / star.rho_g_cm3 - 1).max()
     return [
-        f"{kind}; {len(star.z_Mm)} rows from z = {star.z_Mm[0]:.4g} to {star.z_Mm[-1]:.3g} Mm are "
-        f"used, with c = {c_km_s:.3g} km/s and g = {g_m_s2:.3g} m/s2 at z = 0",
+        f"{file_description}; {len(star.z_Mm)} rows from z = {star.z_Mm[0]:.4g} to "
+        f"{star.z_Mm[-1]:.3g} Mm are used, "
+        f"with c = {c_km_s:.3g} km/s and g = {g_m_s2:.3g} m/s2 at z = 0",
         *notes,
         f"making it stable against convection changes its density by up to {change:.1%}",
     ]
@@ -87,7 +112,11 @@ def _read(path: str | Path) -> tuple[Background, list[str]]:
     p = columns["p"]
     gamma1 = columns.get("Gamma1", np.nan)  # a file has this, or c, or both
     c = columns["c"] if "c" in columns else np.sqrt(gamma1 * p / rho)
-    g = columns["g"] if "g" in columns else _gravity(x * radius_Mm * CM_PER_MM, rho, p, path, notes)
+    if "g" in columns:
+        g = columns["g"]
+    else:
+        r_cm = x * radius_Mm * CM_PER_MM
+        g = _gravity(r_cm, rho, p, path, notes)
     background = Background((x - 1) * radius_Mm, c / CM_PER_MM, rho, g / CM_PER_MM, p)
     _check_physics(background, columns.get("Gamma1", c**2 * rho / p), path)
     return background, notes
@@ -109,7 +138,9 @@ def _table(path: str | Path) -> tuple[Columns, list[str]]:
     table = load_table(path, _role, len(_UNITS), least_named=4)
     table.remarks = []  # units in remarks are ignored, as _check_physics catches a wrong unit
     named = table.columns()
-    if not ({"r/R", "rho", "p"} <= named.keys() and {"c", "Gamma1"} & named.keys()):
+    has_structure = {"r/R", "rho", "p"} <= named.keys()
+    has_sound_speed = "c" in named or "Gamma1" in named
+    if not (has_structure and has_sound_speed):
         named = _by_position(table)
     elif len(table.labels) == len(_UNITS):  # one heading that we do not know, in its usual place
         usual = {role: i for i, role in enumerate(_UNITS)}
@@ -137,10 +168,10 @@ def _in_cgs(table: "Table", column: int, role: str, unit: str) -> Array:
     label = table.labels[column]
     if not label.unit and not table.cell_units(column)[0]:
         return table.numbers(column)
-    given = _SUBSCRIPT_S.sub("", label.unit)
-    known = unit and given and factor(given, unit)
-    table.labels[column] = replace(label, unit=given if known else unit)
-    if unit and given and not known:
+    stated_unit = _SUBSCRIPT_S.sub("", label.unit)
+    is_convertible = unit and stated_unit and factor(stated_unit, unit)
+    table.labels[column] = replace(label, unit=stated_unit if is_convertible else unit)
+    if unit and stated_unit and not is_convertible:
         table.notes.append(f"the unit of {label.text} is not known, and is taken to be {unit}")
     return table.in_unit(column, role, unit) if unit else table.numbers(column)
 
@@ -157,9 +188,12 @@ def _by_position(table: "Table") -> dict[str, int]:
             + (_LAYOUT if dots else "use decimal points and no thousands separators")
         )
     rho, p, fifth, last = (table.numbers(column) for column in range(2, 6))
+    # If the last column is T, the ideal gas law gives a mean molecular weight near 1.
     with np.errstate(all="ignore"):
         molecular_weight = _GAS_CONSTANT_CGS * rho * last / p
-    if (fifth < 5).all() and ((molecular_weight > 0.3) & (molecular_weight < 3)).all():
+    last_is_temperature = ((molecular_weight > 0.3) & (molecular_weight < 3)).all()
+    fifth_is_gamma1 = (fifth < 5).all()
+    if fifth_is_gamma1 and last_is_temperature:
         return {"r/R": 0, "c": 1, "rho": 2, "p": 3, "Gamma1": 4}
     return {role: column for column, role in enumerate(_UNITS)}
 
@@ -181,9 +215,11 @@ def _fractional_radius(table: "Table", column: int) -> Array:
 
 def _gravity(r_cm: Array, rho: Array, p: Array, path: str | Path, notes: list[str]) -> Array:
     """Return g in cm/s2 as G m / r^2 for the Sun's mass, unless the table's dp/dz disagrees."""
-    shells = np.diff(r_cm) * np.convolve(4 * np.pi * r_cm**2 * rho, [0.5, 0.5], "valid")
-    above_g = np.append(np.cumsum(shells[::-1])[::-1], 0)
-    g = (_SOLAR_GM_CM3_S2 - _NEWTON_CGS * above_g) / r_cm**2
+    mass_per_cm = 4 * np.pi * r_cm**2 * rho
+    shell_masses = np.diff(r_cm) * np.convolve(mass_per_cm, [0.5, 0.5], "valid")  # trapezoids
+    mass_from_top = np.cumsum(shell_masses[::-1])
+    mass_above = np.append(mass_from_top[::-1], 0)
+    g = (_SOLAR_GM_CM3_S2 - _NEWTON_CGS * mass_above) / r_cm**2
     # Compare over about a scale height: between close rows, the rounding of r would dominate.
     rows = np.arange(len(p))
     ln_p = np.log(p)
@@ -216,6 +252,27 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
         name = names[np.argwhere(~np.isfinite(table))[0, 1]]
         raise InputError(f"{path}: {name} is not finite everywhere")
     x = table[:, 0]
+    _check_reaches_surface(x, path)
+    direction = _direction(x, path)
+    envelope = x >= ENVELOPE_BASE
+    bad_cells = np.argwhere((table <= 0) & envelope[:, None])
+    if bad_cells.size:
+        row, column = bad_cells[0]
+        raise InputError(
+            f"{path}: {names[column]} must be positive, but is {table[row, column]:g} "
+            f"in data row {row + 1} (r/R = {x[row]:.9g})"
+        )
+    if envelope.sum() < MIN_ROWS:
+        raise InputError(
+            f"{path}: too few rows above r/R = {ENVELOPE_BASE} ({envelope.sum()}); "
+            f"a background needs {MIN_ROWS}"
+        )
+    ascending = table[envelope][::direction]
+    return dict(zip(names, ascending.T, strict=True))
+
+
+def _check_reaches_surface(x: Array, path: str | Path) -> None:
+    """Refuse a column x that is not r/R up to the surface, and say what it looks like."""
     if x.min() < 0 or not 0.99 < x.max() < 1.2:
         cause = "must reach the surface, r/R = 1"
         for unit, per_Mm in (("Mm", 1), ("km", 1e3), ("m", 1e6), ("cm", 1e8)):
@@ -227,6 +284,10 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
             f"{path}: the first column runs from {x.min():.6g} to {x.max():.6g} and {cause}; "
             + _LAYOUT
         )
+
+
+def _direction(x: Array, path: str | Path) -> int:
+    """Return 1 if x = r/R rises from row to row, and -1 if it falls. Refuse any other order."""
     direction = 1 if np.median(np.diff(x)) > 0 else -1
     wrong = np.flatnonzero(direction * np.diff(x) <= 0)
     if wrong.size:
@@ -236,20 +297,7 @@ def _ascending_envelope(columns: Columns, path: str | Path) -> Columns:
             f"{path}: the radius {cause}: r/R = {x[i]:.9g} is followed by {x[i + 1]:.9g} "
             f"in data row {i + 2}"
         )
-    envelope = x >= ENVELOPE_BASE
-    cells = np.argwhere((table <= 0) & envelope[:, None])
-    if cells.size:
-        row, column = cells[0]
-        raise InputError(
-            f"{path}: {names[column]} must be positive, but is {table[row, column]:g} "
-            f"in data row {row + 1} (r/R = {x[row]:.9g})"
-        )
-    if envelope.sum() < MIN_ROWS:
-        raise InputError(
-            f"{path}: too few rows above r/R = {ENVELOPE_BASE} ({envelope.sum()}); "
-            f"a background needs {MIN_ROWS}"
-        )
-    return dict(zip(names, table[envelope][::direction].T, strict=True))
+    return direction
 
 
 def _check_physics(background: Background, gamma1: Array, path: str | Path) -> None:

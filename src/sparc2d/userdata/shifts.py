@@ -12,7 +12,7 @@ from sparc2d.userdata.column_labels import Label
 from sparc2d.userdata.containers.stored_array import placeholders
 from sparc2d.userdata.tables.named_columns import Table, load_table
 
-Shifts = dict[tuple[int, str, int], float]
+Shifts = dict[tuple[int, str, int], float]  # in seconds, by (source index, ridge, pixel)
 
 _RIDGE_DECORATION = re.compile(r"[\s_-]|mode$")  # all but the p1 of "p_1 mode"
 # Each is matched by a heading's words, joined and without the unit: "Source x (Mm)" is sourcex.
@@ -66,21 +66,22 @@ def _read(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> tuple[
     sources_Mm = table.in_unit(column["source"], "source", "Mm")
     receivers_Mm = table.in_unit(column["receiver"], "receiver", "Mm")
     shifts_s = table.in_unit(column["shift"], "shift", "s", gaps=True)
-    marks = placeholders(table.numbers(column["shift"], gaps=True))
+    is_placeholder = placeholders(table.numbers(column["shift"], gaps=True))
     table.note_unused(list(column.values()))
 
     known_sources_Mm = np.array(sources_x_Mm)
     x_Mm = axes.x_Mm
     pixel_Mm = axes.width_Mm / axes.pixels
     # Each row is matched to the nearest source and the nearest pixel.
-    indices = abs(sources_Mm[:, None] - known_sources_Mm).argmin(axis=1)
-    pixels = np.rint((receivers_Mm - x_Mm[0]) / pixel_Mm).clip(0, axes.pixels - 1).astype(int)
+    nearest_sources = abs(sources_Mm[:, None] - known_sources_Mm).argmin(axis=1)
+    fractional_pixels = (receivers_Mm - x_Mm[0]) / pixel_Mm
+    nearest_pixels = np.rint(fractional_pixels).clip(0, axes.pixels - 1).astype(int)
     duration_s = axes.samples * axes.cadence_s
     shifts: Shifts = {}
     for row, (_, cells) in enumerate(table.rows):
         where = table.where(row)
-        index = int(indices[row])
-        pixel = int(pixels[row])
+        index = int(nearest_sources[row])
+        pixel = int(nearest_pixels[row])
         ridge = _RIDGE_DECORATION.sub("", cells[column["ridge"]].lower())
         if not is_filter(ridge):
             raise InputError(f"{where}: the ridge {ridge!r} is none of {FILTER_NAMES}")
@@ -93,8 +94,9 @@ def _read(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> tuple[
                 f"{where}: the receiver at {receivers_Mm[row]:g} Mm is on no pixel; the nearest is "
                 f"at {x_Mm[pixel]:g} Mm (see receivers.pixels and grid.width_Mm)"
             )
-        if abs(shifts_s[row]) > duration_s or marks[row]:
-            if abs(shifts_s[row]) > duration_s:
+        is_too_long = abs(shifts_s[row]) > duration_s
+        if is_too_long or is_placeholder[row]:
+            if is_too_long:
                 cause = f"is longer than the record of {duration_s:g} s"
             else:
                 cause = "looks like the mark of a gap"

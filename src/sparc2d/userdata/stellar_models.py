@@ -48,12 +48,12 @@ class StellarModel:
 
 def load_stellar_model(path: str | Path) -> StellarModel | None:
     """Return a model in FGONG, GYRE, ADIPLS or MESA format, or None for any other file."""
-    found = _recognised(path)
-    if found is None:
+    recognised = _recognised(path)
+    if recognised is None:
         return None
     import tempfile
 
-    kind, load, content = found
+    kind, load, content = recognised
     # tomso reads only named, plain files, so it gets a copy. g is 0/0 at the centre.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -68,7 +68,7 @@ def load_stellar_model(path: str | Path) -> StellarModel | None:
     return StellarModel(kind, radius_cm, columns)
 
 
-Loaded = tuple[float, dict[str, Array]]
+Loaded = tuple[float, dict[str, Array]]  # the radius in cm, and the columns
 
 
 def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], Any] | None:
@@ -86,7 +86,12 @@ def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], A
         if points > 0 and length == 8 * (9 + 6 * points):
             return "ADIPLS", _amdl, (order, points, read_bytes(path, MAX_TEXT_BYTES))
     text = re.sub(r"(?m)^```\w*\s*\n?", "", read_text(path))  # pasted with Markdown's fence
-    words = [line.split() for line in text.split("\n", 8)[:8]]  # of the first eight lines
+    return _recognised_text(text)
+
+
+def _recognised_text(text: str) -> tuple[str, Callable[[Any, Path], Loaded], Any] | None:
+    """Return what `_recognised` does for a text, judging by its first eight lines."""
+    words = [line.split() for line in text.split("\n", 8)[:8]]  # of each line
     while len(words) < 8:
         words.append([])
     for i in (4, 5, 6, 3, 2, 1, 0):  # an editor may have added or dropped blank lines
@@ -99,7 +104,10 @@ def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], A
             return "FGONG", _fgong, (counts, text.split("\n", i + 1)[-1])
     lines = text.strip().split("\n", 2)
     first, second = (line.split() for line in [*lines, ""][:2])
-    if len(first) in (4, 5) and first[0].isdigit() and len(second) >= 18 and second[0].isdigit():
+    # GYRE's header starts with the number of points, and each long row with its own number.
+    has_gyre_header = len(first) in (4, 5) and first[0].isdigit()
+    has_gyre_row = len(second) >= 18 and second[0].isdigit()
+    if has_gyre_header and has_gyre_row:
         return "GYRE", _gyre, text
     has_mesa_header = any("model_number" in line or "num_zones" in line for line in words[:4])
     has_numbered_columns = "zone" in words[5] and words[4][:2] == ["1", "2"]
@@ -121,17 +129,26 @@ def _fgong(content: tuple[list[int], str], copy: Path) -> Loaded:
     from tomso.fgong import FGONG
 
     (points, constants, per_point, version), body = content
-    rest = _FORTRAN_NUMBER.sub(" ", body.upper()).split()
-    if rest:
-        raise ValueError(f"{rest[0]!r} is not a number")
-    found = _FORTRAN_NUMBER.findall(body.upper())
-    numbers = np.array([word or f"{digits}e{power or 0}" for digits, power, word in found], float)
+    numbers = _fortran_numbers(body.upper())
     if len(numbers) != constants + points * per_point:
         raise ValueError(
             f"its header announces {points} points, found {(len(numbers) - constants) // per_point}"
         )
-    glob = np.pad(numbers[:constants], (0, max(15 - constants, 0)))
-    return _columns(FGONG(glob, numbers[constants:].reshape(points, -1), ivers=version), points)
+    missing_constants = max(15 - constants, 0)  # tomso expects 15
+    global_values = np.pad(numbers[:constants], (0, missing_constants))
+    point_values = numbers[constants:].reshape(points, -1)
+    return _columns(FGONG(global_values, point_values, ivers=version), points)
+
+
+def _fortran_numbers(text: str) -> Array:
+    """Return all the numbers in an upper-case text, which must hold nothing else."""
+    other_words = _FORTRAN_NUMBER.sub(" ", text).split()
+    if other_words:
+        raise ValueError(f"{other_words[0]!r} is not a number")
+    numbers = []
+    for digits, exponent, nan_or_infinity in _FORTRAN_NUMBER.findall(text):
+        numbers.append(nan_or_infinity or f"{digits}e{exponent or 0}")
+    return np.array(numbers, float)
 
 
 def _gyre(text: str, copy: Path) -> Loaded:
@@ -203,9 +220,13 @@ def _mesa(text: str, copy: Path) -> Loaded:
     lacking = [name for name, values in needed.items() if values is None]
     if lacking:
         raise InputError(f"this MESA profile lacks {', '.join(lacking)}; see profile_columns.list")
-    radius_cm = float((column("photosphere_r") or 0) * sun_cm or r_cm.max())
+    photosphere_r = column("photosphere_r")  # in solar radii
+    radius_cm = float(photosphere_r * sun_cm if photosphere_r else r_cm.max())
     columns = {"r/R": r_cm / radius_cm, "rho": rho, "p": p}
-    columns |= {"c": c} if gamma1 is None else {"Gamma1": gamma1}
+    if gamma1 is None:
+        columns["c"] = c
+    else:
+        columns["Gamma1"] = gamma1
     mass = column("mass")  # in solar masses
     g = column("grav")
     if mass is not None:

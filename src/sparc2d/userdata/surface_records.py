@@ -136,7 +136,7 @@ def _check_cadence(record: UserArray, time: Array, cadence_s: float) -> None:
     if not is_off.any():
         return
     first = int(is_off.argmax())
-    steps = np.diff(time) / cadence_s
+    steps = np.diff(time) / cadence_s  # 1 where the cadence is right
     has_other_cadence = abs(np.median(steps) - 1) > 0.01
     drifts_slowly = abs(steps - 1).max() <= 0.01
     if has_other_cadence or drifts_slowly:
@@ -202,8 +202,10 @@ def _where_the_waves_start(vz: Array, axes: Axes, place: dict[str, float]) -> li
     frame = (early_frames**2).sum(axis=0)
     warnings: list[str] = []
     for dimension, (axis, source_Mm) in enumerate(place.items()):
-        power = np.moveaxis(frame, dimension, 0).reshape(axes.pixels, -1).sum(axis=1)
-        resultant = power @ np.exp(2j * np.pi * axes.offset_Mm(source_Mm) / axes.width_Mm)
+        axis_first = np.moveaxis(frame, dimension, 0).reshape(axes.pixels, -1)
+        power = axis_first.sum(axis=1)  # along this axis
+        phasors = np.exp(2j * np.pi * axes.offset_Mm(source_Mm) / axes.width_Mm)
+        resultant = power @ phasors
         off_Mm = np.angle(resultant) / (2 * np.pi) * axes.width_Mm
         is_compact = abs(resultant) > 0.7 * power.sum()
         if is_compact and abs(off_Mm) >= max(2, axes.width_Mm / axes.pixels):

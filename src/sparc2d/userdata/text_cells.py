@@ -50,14 +50,7 @@ def parse_number(field: str, where: str) -> float:
     text = field.translate(_TYPOGRAPHY).strip().strip("\"'").strip()
     if not text:
         raise InputError(f"{where}: a value is missing")
-    bare = _BARE_EXPONENT.fullmatch(text)
-    if bare:
-        text = f"{bare[1]}e{bare[2]}"
-    grouped = _GROUPED.fullmatch(text)
-    if grouped and not _MAYBE_THOUSANDS.fullmatch(text):
-        text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
-    if text.endswith("-") and _NUMBER.fullmatch(text[:-1]) and text[0] not in "+-":
-        text = "-" + text[:-1]
+    text = _in_usual_notation(text)
     if text.startswith("(") and _NUMBER.fullmatch(text.strip("()")):
         raise InputError(
             f"{where}: the brackets of {field!r} may mark a negative or an uncertain number; "
@@ -74,6 +67,21 @@ def parse_number(field: str, where: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{where}: {field!r} is not a finite number")
     return value
+
+
+def _in_usual_notation(text: str) -> str:
+    """Return 1.5-100 as 1.5e-100, 1,234,567.5 as 1234567.5, and 1.5- as -1.5."""
+    bare_exponent = _BARE_EXPONENT.fullmatch(text)
+    if bare_exponent:
+        mantissa, exponent = bare_exponent.groups()
+        text = f"{mantissa}e{exponent}"
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not _MAYBE_THOUSANDS.fullmatch(text):
+        whole_part, separator, decimals = grouped.groups()
+        text = f"{whole_part.replace(separator, '')}.{decimals or 0}"
+    if text.endswith("-") and _NUMBER.fullmatch(text[:-1]) and text[0] not in "+-":
+        text = "-" + text[:-1]
+    return text
 
 
 def plain_lines(text: str) -> list[str]:
@@ -99,13 +107,14 @@ def split_lines(text: str, path: str | Path) -> list[Row]:
     return _with_decimal_points(rows, path)
 
 
-def _unquoted(line: str) -> str:
+def _with_quotes_masked(line: str) -> str:
     """Return the line with quoted text masked, so that marks inside quotes are not seen."""
     return _QUOTED.sub(lambda match: "_" * len(match[0]), line)
 
 
 def _without_comment(line: str) -> str:
-    comment = _COMMENT.search(_unquoted(line))
+    """Return the part of a line before any comment."""
+    comment = _COMMENT.search(_with_quotes_masked(line))
     if comment is None or _FAILED_CELL.match(line, comment.end() - 1):
         return line
     return line[: comment.start()]
@@ -115,7 +124,7 @@ def split_line(line: str) -> list[str]:
     """Return the cells of a line, whichever of ";", "|", tabs, commas and spaces separate them."""
     if line.strip().startswith("|") and line.strip().endswith("|"):  # a ruled table's frame
         line = line.strip()[1:-1]
-    bare = _unquoted(line)
+    bare = _with_quotes_masked(line)
     words = bare.split()
     # "1,5 2,5" is two numbers; "1,5,2,5" and "1, 5" are separated by their commas.
     words_with_commas = [word for word in words if "," in word]

@@ -116,7 +116,7 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
         tables = [hdu for hdu in hdus if not hdu.is_image]
         if len(tables) > 1:
             raise InputError(f"{path} holds {len(tables)} tables; it is not clear which to read")
-        found = []
+        table_columns = []
         for hdu in tables:
             table = Table.read(hdu, unit_parse_strict="silent")
             for column in hdu.columns:
@@ -124,13 +124,15 @@ def columns(path: str | Path, max_values: int) -> list[Coordinate]:
                 values: Any = np.ma.ravel(table[column.name].data)
                 if values.dtype.kind in "fiu":
                     values = np.ma.filled(values.astype(float), np.nan)
-                found.append(Coordinate(column.name, 0, np.array(values), column.unit or ""))
-        return found
+                table_columns.append(
+                    Coordinate(column.name, 0, np.array(values), column.unit or "")
+                )
+        return table_columns
 
 
 @contextmanager
 def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iterator[list[Any]]:
-    """Open a FITS file, after checking the sizes of its arrays, and yields its HDUs.
+    """Open a FITS file, after checking the sizes of its arrays, and yield its HDUs.
 
     With `first_cube`, a compressed file whose first header describes a cube yields that header
     alone, and is not unpacked.
@@ -162,6 +164,7 @@ def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iter
 
 
 def _shape(header: Any) -> list[int]:
+    """Return the shape that a header announces, in NumPy's order of axes."""
     return [header[f"NAXIS{n}"] for n in range(header.get("NAXIS", 0), 0, -1)]
 
 
@@ -171,16 +174,20 @@ def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, l
         raise InputError(f"{path} holds no image of two dimensions or more")
     name = wanted.name
     if not name:
+        # Prefer images with the wanted number of axes, and among cubes those of a velocity.
         images = [hdu for hdu in images if rank(hdu.shape) == wanted.rank] or images
-        images = [hdu for hdu in images if wanted.rank == 3 and is_velocity(hdu.name)] or images
-    called = [hdu for hdu in images if name and named([hdu.name], name)]
-    # An image that is named as another part of a flow is not the wanted one.
-    unnamed = [hdu for hdu in images if not (name and _is_part_of_flow(hdu.name))]
-    found = called or unnamed
-    if len(found) == 1:
-        return found[0], []
-    if found and isinstance(found[0], fits.PrimaryHDU):
-        return found[0], [f"the primary image is read, and {len(found) - 1} more are not"]
+        if wanted.rank == 3:
+            images = [hdu for hdu in images if is_velocity(hdu.name)] or images
+        candidates = images
+    else:
+        candidates = [hdu for hdu in images if named([hdu.name], name)]
+        if not candidates:  # an image that is named as another part of a flow is not the one
+            candidates = [hdu for hdu in images if not _is_part_of_flow(hdu.name)]
+    if len(candidates) == 1:
+        return candidates[0], []
+    if candidates and isinstance(candidates[0], fits.PrimaryHDU):
+        note = f"the primary image is read, and {len(candidates) - 1} more are not"
+        return candidates[0], [note]
     listed = ", ".join(hdu.name or "one without a name" for hdu in images[:8])
     advice = f"; set EXTNAME = '{name.upper()}' on the one to read" if name else ""
     raise InputError(f"{path} holds the images {listed}{advice}")

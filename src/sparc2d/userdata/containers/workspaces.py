@@ -85,9 +85,10 @@ def _coordinate(name: str, values: Array) -> Coordinate:
     """Return a vector as a coordinate, in seconds if it holds dates or durations."""
     if values.dtype.kind in "mM" and values.size:
         dated = values.dtype.kind == "M"
-        seconds = (values - values[0] if dated else values) / np.timedelta64(1, "s")
-        first = {"first_date": str(values.min())} if dated else {}
-        return Coordinate(name, None, seconds, "s", first, dated)
+        durations = values - values[0] if dated else values
+        seconds = durations / np.timedelta64(1, "s")
+        attrs = {"first_date": str(values.min())} if dated else {}
+        return Coordinate(name, None, seconds, "s", attrs, dated)
     return Coordinate(name, None, values)
 
 
@@ -131,6 +132,7 @@ def _npy(path: str | Path, file: IO[bytes]) -> tuple[tuple[int, ...], Callable[[
 
 @contextmanager
 def _npz(path: str | Path, plain: Path) -> Iterator[Contents]:
+    """Yield the arrays that `numpy.savez` wrote. `plain` is the file at `path`, uncompressed."""
     with zipfile.ZipFile(plain) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         yield {name.removesuffix(".npy"): _npy(path, archive.open(name)) for name in names}
@@ -138,6 +140,7 @@ def _npz(path: str | Path, plain: Path) -> Iterator[Contents]:
 
 @contextmanager
 def _matlab(path: str | Path, plain: Path) -> Iterator[Contents]:
+    """Yield the variables of a MATLAB file of any version."""
     import h5py
     from scipy.io import loadmat, whosmat
 
@@ -162,6 +165,7 @@ def _matlab(path: str | Path, plain: Path) -> Iterator[Contents]:
 
 @contextmanager
 def _idl(path: str | Path, plain: Path) -> Iterator[Contents]:
+    """Yield the variables of an IDL save file."""
     from scipy.io import readsav
 
     check_bytes(path, plain.stat().st_size, 8 * MAX_VALUES)  # the format gives no shapes beforehand

@@ -20,7 +20,7 @@ _LONE_UNIT = re.compile(rf"(?<![^\W_])(?<![/'])(\d\s*)?({_UNIT.pattern})(?![^\W_
 _BEFORE_A_UNIT = re.compile(r"(?:\bin |[\[(])$")  # "in ", or an opening bracket
 _UNITS_PREFIX = re.compile(r"^\s*units?\s*[:=]?", re.I)  # units: Mm m/s
 _LENGTH_OR_SPEED = re.compile(r"[kcM]m|[kcM]?m/s")
-_AFTERWORD = re.compile(r"\s(?:#|!|//)\s.*")  # a comment at the end of a line
+_TRAILING_COMMENT = re.compile(r"\s(?:#|!|//)\s.*")  # a comment at the end of a line
 _SPACE_AFTER_BRACKETS = re.compile(r"(?<=[\])])\s+(?![\[(])")  # it splits "z (Mm) v (m/s)"
 _END_OF_CLAUSE = re.compile(r"[,;]|\band\b|\.\s|(?<=[\])])\s+")  # punctuation, "and", a bracket
 _TITLE_WORDS = ("profile", "profiles", "table", "file", "test")
@@ -35,28 +35,28 @@ def uncommented(line: str) -> str:
     return bare.replace('"', "", 1) if bare.count('"') % 2 else bare
 
 
-def readings(line: str) -> Iterator[list[str]]:
-    """Return the ways to cut a line into headings, which may hold spaces, the likeliest first."""
-    line = _AFTERWORD.sub("", uncommented(line))
-    # Hide the spaces and commas inside brackets.
-    hidden = _BRACKETED.sub(lambda m: m[0].replace(" ", "\0").replace(",", "\1"), line)
-    cuts = []
+def possible_splits(line: str) -> Iterator[list[str]]:
+    """Yield the ways to cut a line into headings, which may hold spaces, the likeliest first."""
+    line = _TRAILING_COMMENT.sub("", uncommented(line))
+    # Spaces and commas inside brackets separate nothing, so control characters stand in for them.
+    hidden = _BRACKETED.sub(lambda match: match[0].replace(" ", "\0").replace(",", "\1"), line)
+    splits = []
     with suppress(csv.Error):
-        cuts.append(trimmed(split_line(hidden)))
+        splits.append(trimmed(split_line(hidden)))
     if not re.search(r"[,;|\t\"]", hidden):
-        cuts = [
+        splits = [
             _with_units_attached(hidden.split()),
             re.split(r"\s{2,}", hidden.strip()),
             _SPACE_AFTER_BRACKETS.split(hidden.strip()),
-            *cuts,
+            *splits,
         ]
-    for cells in cuts:
+    for cells in splits:
         yield [cell.replace("\0", " ").replace("\1", ",") for cell in cells]
 
 
-def afterword(line: str) -> str:
+def trailing_comment(line: str) -> str:
     """Return the comment, if any, at the end of a line of headings."""
-    return "".join(_AFTERWORD.findall(uncommented(line)))
+    return "".join(_TRAILING_COMMENT.findall(uncommented(line)))
 
 
 def is_title(labels: list[Label]) -> bool:
@@ -95,23 +95,38 @@ def numbered(lines: list[str], width: int) -> list[Label] | None:
 def with_units(labels: list[Label], line: str) -> list[Label] | None:
     """Return the labels completed by a line with a unit for each column, or else None."""
     line = _UNITS_PREFIX.sub("", uncommented(line))
-    named = [i for i, label in enumerate(labels) if label.text]
-    for cells in (*readings(line), _BRACKETED.findall(line)):
-        units = [_ALL_IN_BRACKETS.sub(r"\1", cell).strip() for cell in cells]
-        units = ["" if unit in ("-", "--", "1", "none") else unit for unit in units]
-        if not any(units) or not all(_UNIT.fullmatch(unit) for unit in units if unit):
+    named_columns = [column for column, label in enumerate(labels) if label.text]
+    has_separators = re.search("[,;|\t]", line)
+    for cells in (*possible_splits(line), _BRACKETED.findall(line)):
+        units = [_unit_in_cell(cell) for cell in cells]
+        stated_units = [unit for unit in units if unit]
+        if not stated_units or not all(_UNIT.fullmatch(unit) for unit in stated_units):
             continue
-        has_one_for_each_name = len(units) == len(named)
-        places = named if has_one_for_each_name else range(len(labels))
-        if len(units) == len(places) or (len(units) < len(places) and re.search("[,;|\t]", line)):
-            given = dict(zip(places, units, strict=False))
-            return [replace(c, unit=given.get(i) or c.unit) for i, c in enumerate(labels)]
+        # With separators, a short line has only lost its empty cells at the end.
+        is_cut_short = has_separators and len(units) < len(labels)
+        if len(units) == len(named_columns):
+            columns = named_columns
+        elif len(units) == len(labels) or is_cut_short:
+            columns = list(range(len(units)))
+        else:
+            continue
+        completed = list(labels)
+        for column, unit in zip(columns, units, strict=True):
+            if unit:
+                completed[column] = replace(labels[column], unit=unit)
+        return completed
     return None
+
+
+def _unit_in_cell(cell: str) -> str:
+    """Return a cell of a row of units without its brackets, or "" if it stands for no unit."""
+    unit = _ALL_IN_BRACKETS.sub(r"\1", cell).strip()
+    return "" if unit in ("-", "--", "1", "none") else unit
 
 
 def clauses(line: str) -> list[Label]:
     """Return a label for each part of a remark such as "depth in km, speed in km/s"."""
-    line = _BRACKETED.sub(lambda m: m[0].replace(",", " "), uncommented(line))
+    line = _BRACKETED.sub(lambda match: match[0].replace(",", " "), uncommented(line))
     parts = _END_OF_CLAUSE.split(line.replace("=", ":"))
     return [parse_label(part.rstrip(". ")) for part in parts if part.strip()]
 

@@ -22,6 +22,8 @@ from sparc2d.userdata.units import factor
 Role = Callable[[Label], str | None]  # the quantity that a heading names, or None
 
 _HEADER_LINES = 500  # headings and remarks are looked for this far down
+_LONGEST_HEADINGS = 10_000  # in characters
+_LONGEST_REMARK = 999
 _BLANK = parse_label("")
 _LETTER_BUT_E = re.compile("[a-df-zA-DF-Z]")  # a number may hold an e
 
@@ -29,30 +31,41 @@ _LETTER_BUT_E = re.compile("[a-df-zA-DF-Z]")  # a number may hold an e
 def lay_out(
     path: str | Path, text: str, role: Role, width: int, least_named: int, needs: str
 ) -> tuple[list[Label], list[Row], list[tuple[int, str]]]:
-    """Return a label for each column, the rows of numbers, and the other lines, numbered."""
+    """Return a label for each column, the rows of numbers, and the other lines, numbered.
+
+    The table has `width` columns, or any number if its headings name `least_named` quantities.
+    If such headings are required, `needs` is the error message for a text without them.
+    """
     lines = plain_lines(text)
     rows = _without_count(split_lines(text, path), width)
-    found = _named_header(lines, rows, role, least_named, lenient=bool(needs))
-    if found:
-        header, labels = found
-        rows = [row for row in rows if row[0] > header]
-        labels, rows = _aligned(path, lines, header, labels, _from_first(rows, _has_number))
+    named_header = _named_header(lines, rows, role, least_named, lenient=bool(needs))
+    if named_header:
+        header_line, labels = named_header
+        rows = [(number, cells) for number, cells in rows if number > header_line]
+        rows = _from_first(rows, _has_number)
+        labels, rows = _aligned(path, lines, header_line, labels, rows)
     elif needs:
         raise InputError(f"{path} {needs}")
     else:
         rows = _bare_rows(path, rows, width)
         first_line, first_cells = rows[0]
-        header, labels = _other_header(lines[: first_line - 1], len(first_cells), role)
+        header_line, labels = _other_header(lines[: first_line - 1], len(first_cells), role)
     if not rows:
         raise InputError(f"{path}: found no rows of numbers under its headings")
     if not text[-1].isspace():
         check_last_number(rows, path)
-    remarks = [(header, headings.afterword(lines[header - 1]))] if header else []
-    above = range(1, min(rows[0][0], _HEADER_LINES))
-    below = range(rows[-1][0] + 1, len(lines) + 1)
+
+    # Each line above or below the numbers is either a row of units or a remark.
+    remarks = []
+    if header_line:
+        remarks.append((header_line, headings.trailing_comment(lines[header_line - 1])))
+    first_line, _ = rows[0]
+    last_line, _ = rows[-1]
+    above = range(1, min(first_line, _HEADER_LINES))
+    below = range(last_line + 1, len(lines) + 1)
     for number in (*above, *below[:_HEADER_LINES]):
         line = lines[number - 1]
-        if number == header or not line.strip() or len(line) >= 1000:
+        if number == header_line or not line.strip() or len(line) > _LONGEST_REMARK:
             continue
         completed = headings.with_units(labels, line)
         if completed:
@@ -107,35 +120,44 @@ def _named_header(
     """Return the number and the labels of the line of headings, or None.
 
     It is the last line above the numbers that names enough columns and has a part for each column.
+    With `lenient`, a line that is no comment may have any number of parts.
     """
-    found = None
-    below = iter(rows)
-    first: Row | None = (0, [])  # the first row with a number, from the present line on
+    header = None
+    numeric_rows = ((number, cells) for number, cells in rows if _has_number(cells))
+    # The first row with a number, from the present line on. It has no cells if there is none.
+    next_row_line = 0
+    next_row_cells: list[str] = []
     for number, line in enumerate(lines[:_HEADER_LINES], start=1):
-        while first and (first[0] < number or not _has_number(first[1])):
-            first = next(below, None)
-        if found and first and first[0] == number:
+        if next_row_line < number:
+            next_row_line, next_row_cells = next(numeric_rows, (len(lines) + 1, []))
+        if header and next_row_line == number:  # the numbers have begun
             break
-        if not _LETTER_BUT_E.search(line) or len(line) > 10_000:
+        if not _LETTER_BUT_E.search(line) or len(line) > _LONGEST_HEADINGS:
             continue
-        for cells in headings.readings(line):
+        any_count_will_do = lenient and headings.uncommented(line) == line
+        for cells in headings.possible_splits(line):
             labels = headings.labelled(cells)
             roles = {role(label) for label in labels} - {None}
             if len(roles) < least_named or headings.is_title(labels):
                 continue
             # A sentence can name the columns too, so headings must also have one part per column.
-            counts = {len(cells)}  # how many cells the first row may be said to have
-            has_row_number = False
-            if first:
-                _, first_cells = first
-                counts = {len(first_cells), len(trimmed(first_cells))}
-                has_row_number = first_cells[0].isdigit()
-            fits = len(cells) in counts or len(cells) == least_named > max(counts)
-            indexed = has_row_number and len(cells) + 1 in counts
-            if fits or indexed or (lenient and headings.uncommented(line) == line):
-                found = number, labels
+            if any_count_will_do or _headings_fit(len(cells), next_row_cells, least_named):
+                header = (number, labels)
                 break
-    return found
+    return header
+
+
+def _headings_fit(heading_count: int, first_row: list[str], least_named: int) -> bool:
+    """Return whether so many headings can belong to a table that starts with this row."""
+    if not first_row:
+        return True
+    cell_counts = {len(first_row), len(trimmed(first_row))}  # with and without empty last cells
+    if heading_count in cell_counts:
+        return True
+    if heading_count == least_named and len(first_row) < least_named:  # the row lacks a value
+        return True
+    starts_with_row_number = first_row[0].isdigit()  # which has no heading
+    return starts_with_row_number and heading_count + 1 in cell_counts
 
 
 def _aligned(
@@ -160,8 +182,8 @@ def _aligned(
     for n, cells in rows:
         line = lines[n - 1]
         count = len(trimmed(cells))
-        spaced = not re.search("[,;|\t]", line)
-        if spaced and len(cells) == len(labels) - 1 and line.endswith(" ") and "  " not in line:
+        is_single_spaced = not re.search("[,;|\t]", line) and "  " not in line
+        if is_single_spaced and len(cells) == len(labels) - 1 and line.endswith(" "):
             cells = [*cells, ""]  # pandas' empty last cell, with spaces between the columns
         if count > len(labels) or len(cells) < len(labels):
             hint = "" if "." in line or count < len(labels) else "; use decimal points"
@@ -184,17 +206,24 @@ def _bare_rows(path: str | Path, rows: list[Row], width: int) -> list[Row]:
         first_line = rows[0][0]
         columns = [cells for _, cells in rows]
         return [(first_line, list(cells)) for cells in zip(*columns, strict=True)]
-    usual = max({*counts}, key=lambda count: (counts.count(count), count == width))
-    for i, (n, cells) in enumerate(rows):
-        if i and len(cells) == usual:
-            continue
-        found = len([cell for cell in cells if is_value(number_and_unit(cell)[0])])
-        may_be_title = i == 0 and found < len(cells)
-        title = " (if it is a title, start it with #)" if may_be_title else ""
-        if len(cells) != usual or title:
-            expected = f"expected {usual} numbers, found {found}"
-            raise InputError(f"{path}, line {n}{title}: {expected}")
+    # The commonest length of a row is the right one, and `width` wins a tie.
+    usual_count = max(set(counts), key=lambda count: (counts.count(count), count == width))
+    _check_row_lengths(path, rows, usual_count)
     return rows
+
+
+def _check_row_lengths(path: str | Path, rows: list[Row], expected: int) -> None:
+    """Refuse a row of another length, and a first row that has words among its numbers."""
+    for index, (line, cells) in enumerate(rows):
+        if index > 0 and len(cells) == expected:
+            continue
+        numbers = [cell for cell in cells if is_value(number_and_unit(cell)[0])]
+        may_be_title = index == 0 and len(numbers) < len(cells)
+        if len(cells) != expected or may_be_title:
+            hint = " (if it is a title, start it with #)" if may_be_title else ""
+            raise InputError(
+                f"{path}, line {line}{hint}: expected {expected} numbers, found {len(numbers)}"
+            )
 
 
 def _is_pandas_header(rows: list[Row], width: int) -> bool:
@@ -216,17 +245,21 @@ def _other_header(lines: list[str], width: int, role: Role) -> tuple[int, list[L
     if numbered_labels:
         return 0, numbered_labels
     best = (0, [_BLANK] * width)
-    merit = 0
+    best_score = 0
     for number, line in enumerate(lines, start=1):
         if headings.with_units([_BLANK] * width, line):
             continue
-        for cells in headings.readings(line):
+        for cells in headings.possible_splits(line):
             labels = headings.labelled(cells)
             with_names = [label for label in labels if role(label) or label.axis]
             with_units = [label for label in labels if label.unit]
             score = len(with_names) + len(with_units)
-            if len(labels) == width and score >= max(merit, 1) and not headings.is_title(labels):
+            if (
+                len(labels) == width
+                and score >= max(best_score, 1)
+                and not headings.is_title(labels)
+            ):
                 best = (number, labels)
-                merit = score
+                best_score = score
                 break
     return best

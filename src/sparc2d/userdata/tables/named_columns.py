@@ -75,12 +75,13 @@ class Table:
             if np.isfinite(values).all() and "_" not in "".join(cells):  # Python reads 1_0 as 10
                 return values
         cells = [number_and_unit(row[column])[0] for _, row in self.rows]
-        return np.array(
-            [
-                np.nan if gaps and _MISSING.fullmatch(cell) else parse_number(cell, self.where(i))
-                for i, cell in enumerate(cells)
-            ]
-        )
+        numbers = []
+        for row, cell in enumerate(cells):
+            if gaps and _MISSING.fullmatch(cell):
+                numbers.append(np.nan)
+            else:
+                numbers.append(parse_number(cell, self.where(row)))
+        return np.array(numbers)
 
     def in_unit(self, column: int, role: str, unit: str, gaps: bool = False) -> Array:
         """Return a column in `unit`. A unit in a cell, as in "3 km", overrides the heading's."""
@@ -183,8 +184,9 @@ def _ecsv_columns(path: UserInput, text: str) -> list[Coordinate]:
     """Return the columns of an ECSV file, a text format with units in its comments."""
     from astropy.io import ascii
 
+    lines = [line for line in text.split("\n") if line and not line.startswith("```")]
     try:
-        table = ascii.read([s for s in text.split("\n") if s[:3] not in ("", "```")], format="ecsv")
+        table = ascii.read(lines, format="ecsv")
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
     return [
@@ -198,9 +200,8 @@ def _from_container(path: UserInput, role: Role, width: int) -> Table:
     module = container(path)
     if not any(map(is_image, module.shapes(path, MAX_VALUES).values())):
         columns = module.columns(path, _MAX_CELLS)
-        return _from_columns(
-            path, role, [column for column in columns if column.size > 1] or columns
-        )
+        vectors = [column for column in columns if column.size > 1]  # a lone number is no column
+        return _from_columns(path, role, vectors or columns)
     values = module.load(path, Wanted(None, 2, _MAX_CELLS)).values.squeeze()
     if values.ndim != 2 or min(values.shape) > width + 1:
         raise InputError(f"{path} holds an array of shape {values.shape}, not {width} columns")
@@ -229,4 +230,6 @@ def _from_columns(path: UserInput, role: Role, columns: list[Coordinate]) -> Tab
 
 
 def _as_text(value: Any) -> str:
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return str(value).strip()
