@@ -140,6 +140,8 @@ VARIABLES = {
     "order": ("1", "radial order; 0 is the f-mode"),
     "tau": ("s", "travel-time shift between a point and the arcs around it"),
     "tau_half": ("s", "travel-time shift in each half of the time series"),
+    "mean_doppler": ("m/s", "mean over time of the cube's real frames; NaN where none has data"),
+    "missing_share": ("1", "share of the cube's real frames in which the pixel has no data"),
     "power": ("Mm2/mHz", "power per unit of nu, kx and ky, times the square of the cube's unit"),
     "gain": ("1", "gain of the filter on amplitudes"),
     "ridge_frequency": ("mHz", "frequency of the background's ridge"),

@@ -15,6 +15,7 @@ from sparc2d.cubes.maps.drift import drift_m_s, retrack
 from sparc2d.cubes.maps.screening import FAULTS, Screened, screened
 from sparc2d.cubes.maps.time_maps import Maps, travel_time_maps
 from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.reading.gaps import steady_image
 from sparc2d.measure.annuli import GEOMETRIES
 from sparc2d.measure.filters import Dispersion, Filter, RidgeFilter
 from sparc2d.measure.power import P_MODES
@@ -47,6 +48,7 @@ def maps_report(
     try:
         screening = screened(cube, screen)
         cube = screening.cube
+        mean_doppler = steady_image(cube.values, cube.present)  # retracking subtracts it
         speed_m_s = drift_m_s(cube)  # to the north and the west
         drift_Mm = 1e-6 * np.hypot(*speed_m_s) * cube.cadence_s * len(cube.values)
         is_retracked = remove_drift and drift_Mm > _LEAST_DRIFT_MM
@@ -80,6 +82,8 @@ def maps_report(
         **warning_attributes(warnings),
     }
     variables = _variables(maps, filters, distances_Mm, ridges, screening.faults)
+    inside = cube.interior(max(distances_Mm))
+    variables |= _images(mean_doppler[inside], screening.missing_share[inside])
     return Report(variables, attrs, MAPS)
 
 
@@ -142,6 +146,15 @@ def _variables(
     return variables
 
 
+def _images(mean_doppler: Array, missing_share: Array) -> Variables:
+    """Return the variables that show the cube itself, on the maps' pixels."""
+    is_never_seen = missing_share == 1
+    return {
+        "mean_doppler": ("y x", np.where(is_never_seen, np.nan, mean_doppler).astype(np.float32)),
+        "missing_share": ("y x", missing_share.astype(np.float32)),
+    }
+
+
 def _frame_counts(screening: Screened) -> tuple[dict[str, Any], list[CodedWarning]]:
     """Return the counts of faulty frames, and a warning if COVERAGE implies more than that."""
     frames = len(screening.faults)
@@ -187,5 +200,4 @@ def _ridge_warnings(
             orders.add(wave_filter.order)
         else:
             orders.update(P_MODES)
-    texts = maps.spectrum.ridge_warnings(ridges, sorted(orders))
-    return [CodedWarning("ridges_missed", str(text)) for text in texts]
+    return maps.spectrum.ridge_warnings(ridges, sorted(orders))

@@ -40,6 +40,7 @@ class Screened:
     wild_pixels: int
     rms: float  # of the variation in time, in the cube's unit
     warnings: list[str]
+    missing_share: Array  # (y, x): the share of the real frames in which each pixel had no data
 
 
 def screened(cube: Cube, search: bool = True) -> Screened:
@@ -74,7 +75,7 @@ def screened(cube: Cube, search: bool = True) -> Screened:
     mend_pixels(values, real)
     cube = replace(cube, values=values, y_Mm=cube.y_Mm[rows], x_Mm=cube.x_Mm[columns])
     rms = float(np.sqrt(_sampled(values)[real].var(axis=0).mean()))
-    return Screened(cube, faults, wild_pixels, rms, warnings)
+    return Screened(cube, faults, wild_pixels, rms, warnings, missing_share[rows, columns])
 
 
 def frame_warnings(faults: Array) -> list[str]:
