@@ -1,1 +1,1 @@
-"""What keeps the programs that were written for earlier releases working. Nothing else uses it."""
+"""This package keeps the programs and the results of earlier releases working."""

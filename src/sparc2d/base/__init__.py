@@ -1,1 +1,1 @@
-"""What every other package uses: the array type, the errors, and help with starting quickly."""
+"""This package holds what all others use: the array type, errors, warnings and small helpers."""
