@@ -346,6 +346,7 @@ class MapStepSettings(SunStepSettings):
     traveltimes: TravelTimesKeys
     cubes: NotRequired[dict[str, str]]  # the user's cube, by the name of its maps
     unwanted: NotRequired[bool]  # its header shows that the stack will leave it out
+    simulated_pixels: NotRequired[int]  # of a simulated cube; see storage.versions.UNAFFECTED
 
 
 class StackStepSettings(TypedDict):

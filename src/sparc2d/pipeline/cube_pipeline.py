@@ -113,7 +113,7 @@ class CubePipeline:
         if "cubes" not in case.origin:
             return []
         if case.owner not in self._listed_bytes:
-            from sparc2d.cubes.headers.loose_frames import files_of
+            from sparc2d.cubes.reading.loose_frames import files_of
 
             sizes = []
             for path in self.cubes(case).values():
@@ -154,11 +154,13 @@ class CubePipeline:
             "files": files(self.config.background.file),
             "traveltimes": options,
         }
+        if "simulated_cubes" in case.origin:
+            step_settings["simulated_pixels"] = self.config.cube_simulation.pixels
         listed_path = self.cubes(case)[name]
         if listed_path and held.is_held(listed_path):
             step_settings["cubes"] = {name: listed_path}
         elif listed_path:
-            from sparc2d.cubes.headers.loose_frames import files_of
+            from sparc2d.cubes.reading.loose_frames import files_of
             from sparc2d.pipeline.preflight import why_unwanted
 
             cube_files = [str(file) for file in files_of(listed_path)]

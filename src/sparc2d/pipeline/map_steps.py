@@ -14,12 +14,12 @@ from sparc2d.base.coded_warnings import read_warnings, warning_attributes
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.settings import MapStepSettings, StackKeys, TravelTimesKeys
-from sparc2d.cubes.headers.loose_frames import files_of
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.maps.measuring import MAPS, Progress, maps_report, unmeasured_report
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_axes import Advice, CubeLayout
 from sparc2d.cubes.reading.cube_files import cube_of, load_array, load_cube
+from sparc2d.cubes.reading.loose_frames import files_of
 from sparc2d.cubes.stacking.average_cell import select_and_stack
 from sparc2d.cubes.stacking.masks import Image
 from sparc2d.measure.filters import Dispersion

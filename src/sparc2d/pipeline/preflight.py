@@ -13,12 +13,12 @@ from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.config import build
 from sparc2d.config.settings import MapStepSettings, StackKeys, TravelTimesKeys
-from sparc2d.cubes.headers.loose_frames import files_of
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.maps.measuring import without_name
 from sparc2d.cubes.maps.time_maps import interior, parts_of
 from sparc2d.cubes.reading.archive import check_distinct
 from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.reading.loose_frames import files_of
 from sparc2d.cubes.stacking import map_selection
 from sparc2d.cubes.stacking.cells import Patch
 from sparc2d.cubes.stacking.masks import CubePlace, image_files, masked_points

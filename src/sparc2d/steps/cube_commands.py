@@ -12,8 +12,8 @@ from sparc2d import storage
 from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError, StorageError
 from sparc2d.config import load_config
-from sparc2d.cubes.headers.loose_frames import files_of
 from sparc2d.cubes.maps.measuring import Progress
+from sparc2d.cubes.reading.loose_frames import files_of
 from sparc2d.pipeline.map_settings import stack_settings
 from sparc2d.pipeline.map_steps import (
     check_is_result,

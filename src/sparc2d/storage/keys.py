@@ -14,7 +14,7 @@ import numpy as np
 from sparc2d.storage.descriptions import descriptions_in
 from sparc2d.storage.files import Result, header
 from sparc2d.storage.provenance import ORIGIN, recorded
-from sparc2d.storage.versions import ABSENT_MEANT, NUMERICS
+from sparc2d.storage.versions import ABSENT_MEANT, NUMERICS, UNAFFECTED
 
 
 def key(
@@ -44,7 +44,15 @@ def key(
 def numerics(rule: str, settings: Mapping[str, Any]) -> tuple[int, int]:
     """Return the version of a step's numerics, and that of its experiment's part in them."""
     _, _, experiment = settings.get("experiment", "").rpartition(":")  # it is "module:Class"
-    return NUMERICS.get(rule, 1), NUMERICS.get(f"{experiment}.{rule}", 1)
+    return _version(rule, settings), _version(f"{experiment}.{rule}", settings)
+
+
+def _version(name: str, settings: Mapping[str, Any]) -> int:
+    """Return the latest version in `NUMERICS` that can have changed a step with these settings."""
+    version = NUMERICS.get(name, 1)
+    while (name, version) in UNAFFECTED and UNAFFECTED[name, version](settings):
+        version -= 1
+    return version
 
 
 def differences(

@@ -35,9 +35,9 @@ ORIGIN = [
 
 
 def recorded(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a step's settings, less those that only say where its code and its inputs are."""
-    places = ("files", "experiment", "downloads")
-    return {key: value for key, value in settings.items() if key not in places}
+    """Return a step's settings, less those that only describe its code and its inputs."""
+    left_out = ("files", "experiment", "downloads", "simulated_pixels")
+    return {key: value for key, value in settings.items() if key not in left_out}
 
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.headers import loose_frames
-from sparc2d.cubes.headers.loose_frames import (
+from sparc2d.cubes.reading import loose_frames
+from sparc2d.cubes.reading.loose_frames import (
     LEAST_FRAMES,
     files_of,
     is_array_file,

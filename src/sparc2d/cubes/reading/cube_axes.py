@@ -9,7 +9,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.headers.loose_frames import LEAST_FRAMES
+from sparc2d.cubes.reading.loose_frames import LEAST_FRAMES
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.userdata.axes import axis_of, unit_of
 from sparc2d.userdata.containers.stored_array import Coordinate, Stored, rank

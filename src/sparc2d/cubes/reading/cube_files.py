@@ -7,10 +7,9 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.headers import loose_frames
 from sparc2d.cubes.headers.origin import Origin
 from sparc2d.cubes.headers.postel import PostelGrid, off_the_sky
-from sparc2d.cubes.reading import cube_attributes
+from sparc2d.cubes.reading import cube_attributes, loose_frames
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_axes import (
     AXIS_UNITS,

@@ -11,11 +11,11 @@ from scipy import ndimage
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.headers import loose_frames
 from sparc2d.cubes.headers.origin import centre_deg
 from sparc2d.cubes.headers.postel import PostelGrid, off_the_sky
 from sparc2d.cubes.headers.tiles import local_axes
 from sparc2d.cubes.maps import quality
+from sparc2d.cubes.reading import loose_frames
 from sparc2d.cubes.reading.cube_attributes import recorded_centre_deg
 from sparc2d.cubes.reading.cube_axes import Advice, CubeLayout, with_known_steps
 from sparc2d.cubes.reading.cube_files import READING_KEYS, load_array, postel_grid_of
