@@ -112,6 +112,7 @@ models:                       # the inversions, by name; SG1 to SG4 are built in
   #   stack_file: stack.nc            # a stack of any release, with its own traveltimes and stack
   #   dates: [2014-03-01/2014-03-07]  # days to fetch from JSOC (docs/how-to/tracking.md)
   #   frames: [monday/]               # folders or patterns of Dopplergrams; each gives a cube a tile
+  #   sun_like: true                  # with simulated_cubes: a random flow like the Sun's
   #   like: SG2                       # another model, whose data it shares
   #   These complete them.
   #   sigma_Mm: 1.6                   # with z0_Mm: the Gaussian's width
@@ -207,7 +208,13 @@ cube_simulation:              # for a model's simulated_cubes; the box is as dee
   response_per_Mm: null       # the instrument passes exp(-k / this) of a wave's amplitude
   granulation_m_s: null       # rms of a noise like granulation; the waves have 300
   weaker_in_lanes: null       # the share of their amplitude that waves lose between the cells
-  seed: 0                     # of the cells' places and the waves
+  surface_m_s: null           # of a sun_like flow: the rms of vx at the surface; null is 275
+  reversal_Mm: null           # the depth at which its supergranules reverse; null draws 4 to 9
+  scale_Mm: null              # the depth over which they fade; null draws 5 to 10
+  flow_seed: null             # a number gives all cubes the same such flow; null gives each its own
+  tile: null                  # a place on the disc, in degrees [west, north], such as [24, 0]
+  date: null                  # the mid-time there, in TAI; with a tile, null is 2014-06-06T12:00
+  seed: 0                     # of the flow and the waves
 
 plots:                        # the figures
   dpi: 150                    # dots per inch

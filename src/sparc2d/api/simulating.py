@@ -112,6 +112,8 @@ def flow_model(flow: FlowLike | None, config: Config) -> dict[str, Any]:
     case = cases[entry]
     if not case.has_truth:
         raise InputError(f"flow: the model {entry} has data, but no flow of its own", key="flow")
+    if "sun_like" in case.origin:
+        raise InputError(f"flow: the model {entry} is sun_like, which is for cubes", key="flow")
     if case.origin_of(*DISTORTIONS):
         raise InputError(
             f"flow: the model {entry} leans or narrows; give its stream function", key="flow"

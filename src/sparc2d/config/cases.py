@@ -26,7 +26,7 @@ CUBES = ("cubes", "simulated_cubes", "stack_file", "dates", "frames")
 OWN_DATA = ("records", "quiet_records", "shifts_file", *CUBES)
 SURFACE = ("surface_file", "surface_vx_m_s")
 KNOTS = ("knots_Mm", "lower_cutoff_Mm", "smoothing_Mm2")
-ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", *OWN_DATA, "tiles", *SURFACE, *KNOTS)
+ORIGIN = (*GAUSSIAN, *DISTORTIONS, "flow_file", "sun_like", *OWN_DATA, "tiles", *SURFACE, *KNOTS)
 # A model has one of these, or else a Gaussian.
 _FILES_OF_DATA = ("flow_file", "records", "shifts_file", "cubes", "stack_file", "dates", "frames")
 S = TypeVar("S", bound=Section)
@@ -278,6 +278,8 @@ def _check_shape(config: Config, case: Case) -> None:
 def _origin(config: Config, name: str, model: ModelSettings) -> dict[str, Any]:
     """Return the keys that say where a model's data come from, with their defaults filled in."""
     origin = model.model_dump(include=set(ORIGIN), exclude_none=True)
+    if not model.sun_like:
+        origin.pop("sun_like", None)
     if name in PAPER_MODELS and not _present(origin, "flow_file", *OWN_DATA):
         paper = {key: float(getattr(PAPER_MODELS[name], key)) for key in GAUSSIAN}
         origin = paper | origin
@@ -299,14 +301,23 @@ def _problem_of_data(origin: dict[str, Any], sources: int) -> str:
     """Return what is wrong with the keys that name a model's data, or "" if nothing is."""
     gaussian = _present(origin, *GAUSSIAN)
     distortions = _present(origin, *DISTORTIONS)
-    if "simulated_cubes" in origin and not gaussian and "flow_file" not in origin:
-        return "has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s, or a flow_file"
-    kinds_of_data = len(_present(origin, *_FILES_OF_DATA))
+    if (
+        "simulated_cubes" in origin
+        and not gaussian
+        and not _present(origin, "flow_file", "sun_like")
+    ):
+        return (
+            "has simulated_cubes, which need z0_Mm, sigma_Mm and v0_m_s, or a flow_file, or "
+            "sun_like: true"
+        )
+    if "sun_like" in origin and "simulated_cubes" not in origin:
+        return "is sun_like, which needs simulated_cubes: the number of cubes to simulate"
+    kinds_of_data = len(_present(origin, *_FILES_OF_DATA, "sun_like"))
     if gaussian:
         kinds_of_data += 1
     if kinds_of_data != 1:
         return (
-            "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; records; "
+            "needs exactly one of: z0_Mm with sigma_Mm and v0_m_s; flow_file; sun_like; records; "
             "shifts_file; cubes; stack_file; dates; frames; like"
         )
     if "tiles" in origin and not _present(origin, "dates", "frames"):

@@ -144,7 +144,7 @@ class Section(BaseModel):
         plain = dict(values)
         for key in values.keys() & cls.model_fields.keys():
             annotation = cls.model_fields[key].annotation
-            if isinstance(values[key], bool) and annotation is not bool:
+            if isinstance(values[key], bool) and annotation not in (bool, bool | None):
                 raise ValueError(f"{key} cannot be {str(values[key]).lower()}")
             if "float" in str(annotation):
                 plain[key] = _as_number(values[key])
@@ -356,6 +356,7 @@ class ModelSettings(Section):
     frames: Annotated[Files, Distinct] | None = None
     tiles: Annotated[list[tuple[float, float]], Filled, Distinct] | None = None
     simulated_cubes: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    sun_like: bool | None = None
     surface_file: FilePath | None = None
     surface_vx_m_s: float | None = None
     knots_Mm: Annotated[list[float], Field(min_length=3), AfterValidator(_rising)] | None = None
@@ -450,6 +451,12 @@ class CubeSimulationSettings(Section):
     response_per_Mm: Annotated[float, Field(ge=0.2)] | None = None
     granulation_m_s: Annotated[float, Field(ge=0, le=3000)] | None = None
     weaker_in_lanes: Annotated[float, Field(ge=0, le=0.9)] | None = None
+    surface_m_s: Annotated[float, Field(ge=0, le=1000)] | None = None
+    reversal_Mm: Annotated[float, Field(ge=1, le=100)] | None = None
+    scale_Mm: Annotated[float, Field(ge=1, le=100)] | None = None
+    flow_seed: Annotated[int, Field(ge=0)] | None = None
+    tile: tuple[float, float] | None = None
+    date: Annotated[str, BeforeValidator(_as_text)] | None = None
     seed: int = Field(default=0, ge=0)
 
 

@@ -131,6 +131,7 @@ class ModelKeys(TypedDict, total=False):
     narrowing_Mm: float
     lean: float
     flow_file: str
+    sun_like: bool
     records: dict[int, str]
     quiet_records: dict[int, str]
     shifts_file: str
@@ -197,6 +198,12 @@ class CubeSimulationKeys(TypedDict):
     response_per_Mm: NotRequired[float]
     granulation_m_s: NotRequired[float]
     weaker_in_lanes: NotRequired[float]
+    surface_m_s: NotRequired[float]
+    reversal_Mm: NotRequired[float]
+    scale_Mm: NotRequired[float]
+    flow_seed: NotRequired[int]
+    tile: NotRequired[tuple[float, float]]
+    date: NotRequired[str]
     seed: int
 
 

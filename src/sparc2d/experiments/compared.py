@@ -75,4 +75,6 @@ def _labelled_flow(flow: Any, case: Case, cases: Mapping[str, Case]) -> tuple[st
         raise InputError(f"the model {flow} has data, but no flow of its own to compare")
     if cases[flow].owner == case.owner:
         return flow, {}
+    if "sun_like" in cases[flow].origin:
+        raise InputError(f"the model {flow} is sun_like, so it has no single cell to compare")
     return flow, cases[flow].origin_of(*GAUSSIAN, *DISTORTIONS, "flow_file")

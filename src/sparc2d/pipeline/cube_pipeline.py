@@ -129,7 +129,7 @@ class CubePipeline:
         return {
             "cell": self.sections["cell"],
             "cube_simulation": self.sections["cube_simulation"],
-            "model": case.origin_of(*GAUSSIAN, "flow_file"),
+            "model": case.origin_of(*GAUSSIAN, "flow_file", "sun_like"),
             "files": files(case.origin.get("flow_file")),
         }
 

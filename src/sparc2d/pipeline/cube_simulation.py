@@ -1,7 +1,8 @@
 """This module turns settings into a simulated cube, and into the true flow behind it.
 
-The settings' `model` is a Gaussian profile, which gives a random field of such cells; or it has a
-`flow_file`, whose flow is the same in every cube; or it is empty, for a Sun at rest.
+The settings' `model` is a Gaussian profile, which gives a random field of such cells; or it is
+`sun_like`, for a random flow with the Sun's spectrum; or it has a `flow_file`, whose flow is the
+same in every cube; or it is empty, for a Sun at rest.
 """
 
 from dataclasses import replace
@@ -19,11 +20,13 @@ from sparc2d.config.build import Truth
 from sparc2d.config.settings import CubeStepSettings, FieldStepSettings
 from sparc2d.cubes.simulated import wave_cubes
 from sparc2d.cubes.simulated.averaged_flow import averaged_stream_Mm
+from sparc2d.cubes.simulated.placement import Placement
 from sparc2d.measure.filters import Dispersion
 from sparc2d.model.field import CellField
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
+from sparc2d.model.solar_flows import sun_like_flow
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.storage import Report, Result, Variables
 from sparc2d.waves.solver import Stopwatch
@@ -31,9 +34,8 @@ from sparc2d.waves.solver import Stopwatch
 if TYPE_CHECKING:
     import xarray as xr
 
+SUN_LIKE_KEYS = ("surface_m_s", "reversal_Mm", "scale_Mm")  # of the section cube_simulation
 _RADII_PER_PIXEL = 32  # psi(z, r) is read this finely, so that straight lines join its values
-_COUNT_M_S = 0.25  # a cube's file holds whole multiples of this, in 16 bits
-_LARGEST_COUNT = 32767
 
 
 def flow_on_grid(
@@ -65,13 +67,37 @@ def flow_on_grid(
     return Flow.from_stream(grid, psi_Mm)
 
 
-def true_flow(
-    settings: FieldStepSettings, index: int, box: Grid, centre_Mm: tuple[float, float] = (0.0, 0.0)
-) -> Flow | None:
+def period_Mm(positions_Mm: Array) -> float:
+    """Return the width of the periodic box that these rising positions fill."""
+    count = len(positions_Mm)
+    if count < 2:
+        raise InputError("flow needs two points or more along each of y and x", key="flow")
+    spacing_Mm = (positions_Mm[-1] - positions_Mm[0]) / (count - 1)
+    return round(float(count * spacing_Mm), 9)
+
+
+def box_centre_Mm(settings: FieldStepSettings) -> tuple[float, float]:
+    """Return the point (x, y) of the model's flow that goes to the middle of a cube's box.
+
+    For a file of velocities it is the middle of the file's own box, wherever its zero may lie.
+    """
+    if "flow_file" not in settings["model"]:
+        return 0.0, 0.0
+    flow_file = held.file_or_object(settings["model"]["flow_file"])
+    if not userdata.holds_velocity(flow_file):
+        return 0.0, 0.0
+    _, y_Mm, x_Mm = userdata.velocity_axes_Mm(flow_file)
+    return float(x_Mm[0]) + period_Mm(x_Mm) / 2, float(y_Mm[0]) + period_Mm(y_Mm) / 2
+
+
+def true_flow(settings: FieldStepSettings, index: int, box: Grid) -> Flow | None:
     """Return the flow of the cube with this number, on its box. A Sun at rest has none."""
     model = settings["model"]
     if "flow_file" in model:
-        return flow_on_grid(model["flow_file"], box, Cell(**settings["cell"]), centre_Mm)
+        cell = Cell(**settings["cell"])
+        return flow_on_grid(model["flow_file"], box, cell, box_centre_Mm(settings))
+    if "sun_like" in model:
+        return _sun_like_flow(settings, index, box)
     if not model:
         return None
     g_Mm = _supergranule(settings).profile_Mm(box)
@@ -79,17 +105,22 @@ def true_flow(
 
 
 def check_simulated_flow(settings: CubeStepSettings) -> None:
-    """Refuse a flow that a cube's box cannot hold, or that is too fast."""
+    """Refuse a flow that a cube's box cannot hold or that is too fast, and a hidden place."""
     from sparc2d.config.checks import check_flow, check_gaussian  # a job needs no pydantic
 
     model = settings["model"]
     box = build.cube_solver(settings, 0).grid
-    if "flow_file" in model:
-        check_flow(box, flow_on_grid(model["flow_file"], box, Cell(**settings["cell"])))
-    elif model:
+    placement = _placement(settings)
+    if placement:
+        placement.sight(box)  # it refuses a tile beyond the limb
+    if "z0_Mm" in model:
         section = section_of(box)
         check_gaussian(section, model["z0_Mm"], model["sigma_Mm"])
         check_flow(section, _supergranule(settings).flow(section))
+    elif model:
+        flow = true_flow(settings, 0, box)
+        assert flow is not None
+        check_flow(box, flow)
 
 
 def simulated_frames(
@@ -119,19 +150,28 @@ def simulated_frames(
         response_per_Mm=options.get("response_per_Mm"),
     )
     divergence = None
-    if flow and "flow_file" in settings["model"]:
+    if flow and "z0_Mm" not in settings["model"]:
         divergence = _surface_divergence(solver.grid, flow)
-    doppler_m_s = as_observed(settings, index, doppler_m_s, divergence)
+    steady_m_s = None
+    placement = _placement(settings)
+    if flow and placement:
+        steady_m_s = placement.doppler_of_flow_m_s(solver.grid, flow, settings["receivers"]["z_Mm"])
+    doppler_m_s = as_observed(settings, index, doppler_m_s, divergence, steady_m_s)
     wave_cubes.blank_random_frames(doppler_m_s, options["missing_fraction"], seed)
     return doppler_m_s
 
 
 def as_observed(
-    settings: FieldStepSettings, index: int, doppler_m_s: Array, divergence: Array | None = None
+    settings: FieldStepSettings,
+    index: int,
+    doppler_m_s: Array,
+    divergence: Array | None = None,
+    steady_m_s: Array | None = None,
 ) -> Array:
     """Return a cube's waves, with what the Sun's surface and the instrument do to them.
 
     The `divergence` (y, x) of the flow shows where its lanes are. A field of cells needs none.
+    `steady_m_s` (y, x) is the flow's own Doppler velocity.
     """
     options = settings["cube_simulation"]
     if options.get("weaker_in_lanes") and "z0_Mm" in settings["model"]:
@@ -141,6 +181,7 @@ def as_observed(
         divergence=divergence,
         granulation_m_s=options.get("granulation_m_s"),
         response_per_Mm=options.get("response_per_Mm"),
+        steady_m_s=steady_m_s,
     )
     seed = (options["seed"], index)
     return effects.applied(doppler_m_s, _pixel_Mm(settings), options["cadence_s"], seed)
@@ -168,6 +209,9 @@ def write_simulated_cube(
     from sparc2d.storage.jsoc import write_cube
 
     keywords = {"ORIGIN": "simulated by sparc2d, not observed"}
+    placement = _placement(settings)
+    if placement:
+        keywords |= placement.keywords()
     write_cube(path, doppler_m_s, pixel_Mm, options["cadence_s"], keywords)
 
 
@@ -177,8 +221,9 @@ def cube_as_array(
     """Return simulated frames as a cube, with the values that their file would hold."""
     import xarray as xr
 
-    counts = np.rint(doppler_m_s / _COUNT_M_S).clip(-_LARGEST_COUNT, _LARGEST_COUNT)
-    stored_m_s = (counts * _COUNT_M_S).astype(np.float32, copy=False)
+    from sparc2d.storage.jsoc import as_written_m_s
+
+    stored_m_s = as_written_m_s(doppler_m_s)
     time_s = settings["cube_simulation"]["cadence_s"] * np.arange(len(doppler_m_s), dtype=float)
     coordinates = {
         "time": ("time", time_s, {"units": "s"}),
@@ -190,7 +235,13 @@ def cube_as_array(
         "long_name": "Doppler velocity, simulated by sparc2d and not observed",
         "periodic": 1,
         "background": settings["background"].get("name") or settings["background"]["file"],
+        # By these, a part that is cut from the cube knows that it is one.
+        "y_range_Mm": y_Mm[[0, -1]],
+        "x_range_Mm": x_Mm[[0, -1]],
     }
+    placement = _placement(settings)
+    if placement:
+        attrs |= placement.attributes()
     return xr.DataArray(stored_m_s, coordinates, ("time", "y", "x"), "doppler", attrs)
 
 
@@ -226,8 +277,8 @@ def stacked_truth(settings: FieldStepSettings, grid: Grid, stack: Result) -> Tru
     places_Mm = np.column_stack([stack["cell_x"], stack["cell_y"]]) - offset_Mm
     reach_Mm = stack["ring_edge"][-1] + stack["distance"][-1]
     fade = rising((1.25 - abs(section.x_Mm) / reach_Mm) / 0.25)
-    if "flow_file" in settings["model"]:
-        return _stacked_truth_of_file(settings, grid, places_Mm, fade)
+    if "z0_Mm" not in settings["model"]:
+        return _stacked_truth_of_any_flow(settings, grid, places_Mm, stack["cell_map"], fade)
 
     f = np.zeros(section.nx)
     for index in np.unique(stack["cell_map"]):
@@ -239,15 +290,22 @@ def stacked_truth(settings: FieldStepSettings, grid: Grid, stack: Result) -> Tru
     return Truth(f, g_Mm, g_Mm, np.outer(g_Mm, f), np.outer(g_Mm, f))
 
 
-def _stacked_truth_of_file(
-    settings: FieldStepSettings, grid: Grid, places_Mm: Array, fade: Array
+def _stacked_truth_of_any_flow(
+    settings: FieldStepSettings, grid: Grid, places_Mm: Array, cube_of_place: Array, fade: Array
 ) -> Truth:
-    """Return the `stacked_truth` of a `flow_file`, whose mean need not be a product f(x) g(z)."""
+    """Return the `stacked_truth` of a flow whose mean need not be a product f(x) g(z)."""
     options = settings["cube_simulation"]
     box = replace(grid, nx=options["pixels"], ny=options["pixels"], width_Mm=options["width_Mm"])
-    flow = flow_on_grid(settings["model"]["flow_file"], box, Cell(**settings["cell"]))
+    if "flow_file" in settings["model"]:  # every cube has the first one's flow
+        cube_of_place = np.zeros_like(cube_of_place)
     r_Mm = section_of(grid).x_Mm
-    psi_Mm = fade * averaged_stream_Mm(box, flow, places_Mm, r_Mm)
+    psi_Mm = np.zeros((box.nz, len(r_Mm)))
+    for index in np.unique(cube_of_place):
+        flow = true_flow(settings, int(index), box)
+        assert flow is not None
+        is_in_cube = cube_of_place == index
+        psi_Mm += is_in_cube.mean() * averaged_stream_Mm(box, flow, places_Mm[is_in_cube], r_Mm)
+    psi_Mm *= fade
 
     # The nearest product has the first singular vector as its f, scaled to peak at 1 where x > 0.
     _, _, horizontal_shapes = np.linalg.svd(psi_Mm, full_matrices=False)
@@ -271,6 +329,25 @@ def _surface_divergence(box: Grid, flow: Flow) -> Array:
 
 def _pixel_Mm(settings: FieldStepSettings) -> float:
     return settings["cube_simulation"]["width_Mm"] / settings["cube_simulation"]["pixels"]
+
+
+def _placement(settings: FieldStepSettings) -> Placement | None:
+    """Return the place and date that all the cubes share, or None if the settings give neither."""
+    options = settings["cube_simulation"]
+    if not options.get("tile") and not options.get("date"):
+        return None
+    span_s = options["cadence_s"] * (options["frames"] - 1)
+    return Placement.of(options.get("tile"), options.get("date"), span_s)
+
+
+def _sun_like_flow(settings: FieldStepSettings, index: int, box: Grid) -> Flow:
+    """Return the Sun-like flow in the cube with this number."""
+    options: dict[str, Any] = dict(settings["cube_simulation"])
+    seed = (options["seed"], index, wave_cubes.CELLS_STREAM)
+    if options.get("flow_seed") is not None:
+        seed = (options["flow_seed"], 0, wave_cubes.CELLS_STREAM)
+    chosen = {key: options[key] for key in SUN_LIKE_KEYS if options.get(key) is not None}
+    return sun_like_flow(box, seed, **chosen)
 
 
 def _supergranule(settings: FieldStepSettings) -> Supergranule:

@@ -50,14 +50,23 @@ def axis_keywords(
     return keywords
 
 
+def as_written_m_s(doppler_m_s: Array) -> Array:
+    """Return the velocities that `write_cube` would store for these."""
+    return (_counts(doppler_m_s) * _COUNT_M_S).astype(np.float32, copy=False)
+
+
+def _counts(doppler_m_s: Array) -> Array:
+    """Return the nearest whole counts that fit in 16 bits. NaN stays NaN."""
+    return np.rint(doppler_m_s / _COUNT_M_S).clip(-_LARGEST_COUNT, _LARGEST_COUNT)
+
+
 def write_cube(
-    path: Path, doppler_m_s: Array, pixel_Mm: float, cadence_s: float, keywords: Mapping[str, str]
+    path: Path, doppler_m_s: Array, pixel_Mm: float, cadence_s: float, keywords: Mapping[str, Any]
 ) -> None:
     """Write a cube (time, y, x) as Rice-compressed 16-bit integers, with BLANK for NaN."""
     counts = np.empty(doppler_m_s.shape, np.int16)
     for frame, image in enumerate(doppler_m_s):
-        rounded = np.rint(image / _COUNT_M_S).clip(-_LARGEST_COUNT, _LARGEST_COUNT)
-        counts[frame] = np.nan_to_num(rounded, nan=_BLANK)
+        counts[frame] = np.nan_to_num(_counts(image), nan=_BLANK)
     one_frame = (1, *counts.shape[1:])
     hdu = fits.CompImageHDU(counts, compression_type="RICE_1", tile_shape=one_frame)
     hdu.header.update(BSCALE=_COUNT_M_S, BZERO=0.0, BLANK=_BLANK, BUNIT="m/s")

@@ -14,7 +14,7 @@ from sparc2d.waves.solver import Solver
 SPIN_UP_S = 1800.0  # a record begins with this much time, in which the waves build up
 _RMS_M_S = 300.0  # about that of the Sun's oscillations. The waves are linear, so any would do
 # Each random thing in a cube draws from the cube's seed, followed by one of these numbers.
-CELLS_STREAM = 0
+CELLS_STREAM = 0  # the cells' places, or a Sun-like flow
 _WAVES_STREAM = 1
 _GAPS_STREAM = 2
 _GRANULATION_STREAM = 3
@@ -28,6 +28,7 @@ class SurfaceEffects:
     divergence: Array | None = None  # (y, x), of the flow; it is negative in the lanes
     granulation_m_s: float | None = None
     response_per_Mm: float | None = None  # the instrument passes exp(-k / this)
+    steady_m_s: Array | None = None  # (y, x), the Doppler velocity of the flow itself
 
     def applied(
         self, doppler_m_s: Array, pixel_Mm: float, cadence_s: float, seed: tuple[int, ...]
@@ -41,6 +42,8 @@ class SurfaceEffects:
             rng = np.random.default_rng([*seed, _GRANULATION_STREAM])
             noise = realism.granulation(doppler_m_s.shape, cadence_s, rng)
             doppler_m_s = doppler_m_s + self.granulation_m_s * noise
+        if self.steady_m_s is not None:
+            doppler_m_s = doppler_m_s + self.steady_m_s.astype(doppler_m_s.dtype)
         if self.response_per_Mm:
             doppler_m_s = realism.blurred(doppler_m_s, pixel_Mm, self.response_per_Mm)
         return doppler_m_s
