@@ -1,4 +1,9 @@
-"""This module holds observed travel times and their noise, whichever experiment measured them."""
+"""This module holds observed travel times and their noise, whichever experiment measured them.
+
+A batch is a set of travel times that are measured together: those of one point source, or all those
+of a stack of supergranules. Whitened values are weighted so that their noise is independent and of
+unit variance. The misfit chi is half the sum of the squared, whitened residuals.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +15,8 @@ from sparc2d.experiments.labels import Labels, count_measurements, joined_labels
 from sparc2d.measure.noise import by_source, whitener
 
 # The relative errors of a stack's predicted times: of all together, and of each filter's besides.
-# They stand for waves that are weaker in the lanes, for the other cells along their paths, and for
-# what the fits of the damping and the instrument's response miss.
+# They stand for waves that are weaker between the cells, for the other cells along their paths,
+# and for what the fits of the damping and the instrument's response miss.
 _SHARED_SCALE_ERROR = 0.05
 _FILTERS_SCALE_ERROR = 0.03
 
@@ -53,7 +58,7 @@ class SourceData:
 class Data:
     """Data hold the targets of all batches, whose measurements run end to end."""
 
-    sources: Sequence[SourceData]
+    sources: Sequence[SourceData]  # one for each batch
 
     @property
     def used(self) -> Array:

@@ -16,7 +16,10 @@ from sparc2d.storage import Result, provenance
 
 
 class InMemory:
-    """An InMemory runs the steps that jobs would run for one model, with no result files."""
+    """An InMemory runs the steps that jobs would run for one model, with no result files.
+
+    `kind` is the class of the design's `Experiment`. `results` holds what the steps have made.
+    """
 
     def __init__(self, design: Design, case: Case, threads: int = 1) -> None:
         self.design = design
@@ -66,7 +69,11 @@ class InMemory:
     def stage(
         self, settings: Mapping[str, Any], inputs: Files, output: Path = Path()
     ) -> StepContext[Any]:
-        """Return the context of a step with these settings and inputs, and with the grid."""
+        """Return the `StepContext` that a step with these settings and inputs is to be called with.
+
+        Nothing is run. The context has the grid among its inputs, and reads them all from
+        `results`.
+        """
         input_paths = {"grid": [Path(self.design.grid_file())]}
         for name, paths in inputs.items():
             input_paths[name] = [Path(path) for path in paths]

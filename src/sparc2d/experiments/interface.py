@@ -3,6 +3,9 @@
 An experiment is a number of shots. Each is one simulation, which one job runs. The shots fall into
 batches, and the travel times of a batch are linear in the records of its shots. The evaluation,
 the steps and the rules work through these classes alone, so a new experiment changes none of them.
+
+A record is the vertical velocity at the surface, and chi is the misfit of the travel times. An
+argument named `by_time` or `by_prediction` holds the derivative of chi by those values.
 """
 
 import pkgutil
@@ -23,6 +26,7 @@ from sparc2d.storage import Report, Result
 from sparc2d.waves.forcing import Forcing
 from sparc2d.waves.solver import Solver
 
+# This experiment is used for any model whose data are not cubes, unless it names another.
 USUAL = "sparc2d.experiments.sources.point_sources:PointSources"
 
 # A function that draws observed and modelled times; see `plots.times.overlay`.
@@ -38,8 +42,10 @@ class Shot:
 
     solver: Solver  # with this shot's sampling
     source: Forcing
-    is_odd: ClassVar[bool] = False  # its record is that in the flow minus that in the reversed one
-    waits: ClassVar[bool] = False  # for the other shots of its batch, before its adjoint can run
+    # An odd shot's record is that in the flow minus that in the reversed flow.
+    is_odd: ClassVar[bool] = False
+    # A shot waits if its adjoint cannot run until the other shots of its batch have ended.
+    waits: ClassVar[bool] = False
 
     def predict(self, record: Array) -> Array:
         """Return the shot's prediction, which must be linear in its record."""

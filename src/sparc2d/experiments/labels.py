@@ -13,7 +13,9 @@ from sparc2d.base.arrays import Array
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import revolved
 
-Labels = dict[str, Array]  # each on (measurement)
+# Each label is on (measurement). Point sources have source_x, ridge and receiver_x, and in 3-D also
+# source_y and receiver_y. A stack has filter, distance, component and r. Lengths are in Mm.
+Labels = dict[str, Array]
 
 
 def count_measurements(labels: Labels) -> int:
@@ -23,7 +25,7 @@ def count_measurements(labels: Labels) -> int:
 
 
 def joined_labels(sources: Sequence[Labels]) -> Labels:
-    """Return the labels of several batches, end to end."""
+    """Return several sets of labels, such as those of each source, joined end to end."""
     joined = {}
     for name in sources[0]:
         joined[name] = np.concatenate([labels[name] for labels in sources])
@@ -60,9 +62,10 @@ def count_curves(labels: Labels) -> int:
 
 
 def smooth_patterns(labels: Labels, each: int) -> Array:
-    """Return the `each` longest cosines along every curve, on (measurement, pattern).
+    """Return slow cosines along every curve, on (measurement, pattern), to test residuals against.
 
-    In 3-D a curve runs outwards from its source.
+    `each` is the number of cosines for a curve, beginning with a constant. In 3-D a curve runs
+    outwards from its source.
     """
     curve = curves(labels)
     if "source_y" in labels:
@@ -84,10 +87,14 @@ def smooth_patterns(labels: Labels, each: int) -> Array:
 
 
 def paths_miss(labels: Labels, section: Grid, f: Array) -> bool:
-    """Return whether the paths from sources to receivers miss over half of a known f(x)^2."""
+    """Return whether the paths from sources to receivers miss over half of a known f(x)^2.
+
+    `f` is the horizontal profile of the flow's stream function, on the columns of `section`. That
+    is the 2-D grid, or in 3-D the plane through the cell's axis.
+    """
     if "receiver_x" not in labels:
         return False
-    box = section.volume or section
+    box = section.volume or section  # the solver's grid
     f = revolved(section, f)
     sources_Mm, receivers_Mm = _ends_Mm(labels)
     surface_Mm = box.x_Mm + 1j * box.y_Mm[:, None]

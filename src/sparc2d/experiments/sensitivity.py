@@ -1,4 +1,7 @@
-"""This module holds the Born derivatives of an experiment's travel times, about a Sun at rest."""
+"""This module holds the Born derivatives of an experiment's travel times, about a Sun at rest.
+
+The derivatives are by the stream function psi(z, x) in Mm, or by the profile g in psi = f(x) g(z).
+"""
 
 from dataclasses import dataclass
 
@@ -35,7 +38,7 @@ class Sensitivity:
     Neither depends on the basis, so all models with the same ridges share them.
     """
 
-    by_row: Array | None = None  # (measurement, z), for the known f(x)
+    by_row: Array | None = None  # (measurement, z), in s per Mm of g, for the known f(x)
     kernels: Kernels | None = None
 
     def to_g(self, grid: Grid, f: Array, used: Array) -> Array:

@@ -174,6 +174,7 @@ def read_data(files: Sequence[Result]) -> Data:
 
 
 def _read_batch(file: Result) -> SourceData:
+    """Return one batch's data, as `data_report` has stored them."""
     noise = None
     if "whitener" in file:
         noise = Noise(file["noise"], file["noise_sigma"], file["whitener"])

@@ -2,6 +2,9 @@
 
 `sparc2d plan` adds these costs up, and a job on a cluster asks for its own. The numbers in the
 formulas are fitted seconds or bytes for each value that a step handles; see `pipeline.job_costs`.
+
+A shot is the simulation of one source, and a batch is some shots whose travel times are measured
+together. docs/explanation/architecture.md says what each rule does.
 """
 
 import math
@@ -29,8 +32,10 @@ from sparc2d.waves.solver import Solver
 if TYPE_CHECKING:
     from sparc2d.experiments.design import Design
 
-CORRELATING = 1.2  # what the adjoint's products with the forward waves cost, in kicks
+# Multiplying the adjoint waves by the forward ones costs this many times as much as advecting them.
+CORRELATING = 1.2
 _USUAL_SPLINES = 16  # the number of coefficients of a profile g(z)
+_ROWS_PER_SPLINE = 2.5  # in depth, if the horizontal profile is inverted for too
 
 
 class Workload(NamedTuple):
@@ -57,7 +62,11 @@ class StepCosts:
         self._workloads: dict[str, Workload] = {}
 
     def of(self, rule: str, case: Case, finer: bool = False) -> Cost:
-        """Return the cost of one job of a rule. `finer` marks a set-up job on the data's grid."""
+        """Return the cost of one job of a rule.
+
+        `finer` marks a set-up job on the finer grid of synthetic data. Only a subclass has such
+        jobs.
+        """
         if not hasattr(self, rule):
             raise InputError(
                 f"{type(self.design).__name__}.costs needs a method `{rule}`, which returns the "
@@ -106,7 +115,7 @@ class StepCosts:
 
     @property
     def section_points(self) -> int:
-        """Return the number of points on (z, x)."""
+        """Return the number of points on the plane (z, x) that holds the stream function."""
         return math.prod(section_of(self.solver.grid).shape)
 
     @property
@@ -133,7 +142,7 @@ class StepCosts:
         rows = rows_down_to(self.solver, case.depth_Mm)
         if case.is_free:
             sides = 1 if self.config.grid.ny else 2
-            profiles = rows / 2.5
+            profiles = rows / _ROWS_PER_SPLINE
             return int(profiles * sides * case.basis.half_width_Mm / case.basis.spacing_Mm)
         if case.optimizer.method == "grid-point":
             return rows * section_of(self.solver.grid).nx
@@ -149,7 +158,8 @@ class StepCosts:
         rows = solver.rows_above(-case.depth_Mm)
         first_rows = solver.scheme.first_row.clip(rows.start, rows.stop)  # (group of wavevectors)
         snapshot_values = GROUP * (rows.stop - first_rows).sum()
-        components = len(solver.grid.shape)
+        components = len(solver.grid.shape)  # the velocity has one for each dimension
+        # Each value has a real and an imaginary part.
         snapshot_bytes = 2 * components * self.value_bytes * snapshot_values
         return float(snapshot_bytes * len(solver.snapshot_steps))
 
@@ -182,16 +192,20 @@ class StepCosts:
     # The rules of the set-up
 
     def background(self, case: Case) -> Cost:
+        """Return the cost of putting the background on the grid."""
         return Cost(cpu_s=0.1, result_bytes=HEADER_BYTES + 80 * self.config.grid.nz)
 
     def truth(self, case: Case) -> Cost:
+        """Return the cost of making the true flow of synthetic data."""
         data_points = math.prod(section_of(self.data_solver.grid).shape)
         return Cost(cpu_s=1.1, result_bytes=HEADER_BYTES + 8 * (self.section_points + data_points))
 
     def model(self, case: Case) -> Cost:
+        """Return the cost of building the basis and the starting model."""
         return Cost(cpu_s=1.0, result_bytes=2 * HEADER_BYTES + 170 * self.config.grid.nz)
 
     def data(self, case: Case) -> Cost:
+        """Return the cost of measuring one batch's observed times, and their noise."""
         cpu_s = 0.2
         if self.config.grid.ny:
             cpu_s += 2e-7 * self.record_values
@@ -212,6 +226,7 @@ class StepCosts:
         return cost.holding(self.wavefield_bytes(case))
 
     def jacobian(self, case: Case) -> Cost:
+        """Return the cost of projecting the Born derivatives on the basis."""
         matrix_bytes = 16 * self.coefficients(case) * self.all_times(case)
         cpu_s = 0.1 + self.reading_s + 1e-8 * matrix_bytes
         return Cost(cpu_s, result_bytes=HEADER_BYTES + matrix_bytes)
@@ -219,6 +234,7 @@ class StepCosts:
     # The rules of an iteration
 
     def forward(self, case: Case) -> Cost:
+        """Return the cost of simulating one shot in a trial flow."""
         work = self.workload(case)
         prediction_bytes = self.value_bytes * work.predicted
         if not self.design.measures_each_shot:
@@ -227,6 +243,7 @@ class StepCosts:
         return self._simulations_with_scratch(case, flow_rows, prediction_bytes)
 
     def measure(self, case: Case) -> Cost:
+        """Return the cost of measuring one batch's residuals, and its adjoint source."""
         times = self.batch_times(case)
         values = self.workload(case).predicted
         window_bytes = 16 * self.samples * times
@@ -237,7 +254,10 @@ class StepCosts:
         )
 
     def adjoint(self, case: Case) -> Cost:
-        """Return an upper bound, as a nearly linear experiment seldom simulates its adjoint."""
+        """Return the cost of one shot's adjoint simulation.
+
+        For a stack this is an upper bound, as its Born kernels usually stand in for the adjoint.
+        """
         flow_rows = rows_down_to(self.solver, case.depth_Mm)
         kernel_bytes = self.value_bytes * flow_rows * section_of(self.solver.grid).nx
         if self.design.measures_each_shot:
@@ -256,12 +276,17 @@ class StepCosts:
         return replace(cost.repeated(count), scratch_bytes=count * wavefield_bytes)
 
     def kernel(self, case: Case) -> Cost:
+        """Return the cost of adding up the shots' kernels, and projecting them on the basis."""
         gradient_bytes = 8 * (self.section_points + self.coefficients(case))
         result_bytes = HEADER_BYTES + gradient_bytes + 100 * self.all_times(case)
         return Cost(0.06 + self.reading_s, result_bytes)
 
     def update(self, case: Case) -> Cost:
-        """Return the mean over the budget, as each state holds the history before it."""
+        """Return the cost of choosing the next model.
+
+        Each state holds the history before it, so its size is taken as the mean over all the
+        iterations that are allowed.
+        """
         iteration_bytes = 8 * (self.all_times(case) + 2 * self.coefficients(case))
         mean_iterations = (case.optimizer.max_iterations + 1) / 2
         result_bytes = HEADER_BYTES + iteration_bytes * mean_iterations
@@ -270,6 +295,7 @@ class StepCosts:
     # The rules of the results
 
     def linear(self, case: Case) -> Cost:
+        """Return the cost of the one-step inversion with the Born Jacobian."""
         return Cost(0.1 + self.reading_s + self.algebra_s(case), result_bytes=HEADER_BYTES)
 
     def check_part(self, case: Case) -> Cost:
@@ -294,10 +320,12 @@ class StepCosts:
         return Cost(cpu_s=0.1, result_bytes=HEADER_BYTES + 100 * self.all_times(case))
 
     def inversion(self, case: Case) -> Cost:
+        """Return the cost of writing the result."""
         result_bytes = HEADER_BYTES + 48 * self.section_points + 150 * self.all_times(case)
         return Cost(1.5, result_bytes)
 
     def errors(self, case: Case) -> Cost:
+        """Return the cost of finding the error bands and the averaging kernels."""
         covariance_values = self.config.grid.nz**2 + 3 * self.coefficients(case) ** 2
         result_bytes = HEADER_BYTES + 8 * (covariance_values + 6 * self.section_points)
         return Cost(1.1 + 4 * self.algebra_s(case), result_bytes)

@@ -1,4 +1,8 @@
-"""This module has the paper's BFGS, and L-BFGS on smoothed kernels, with backtracking."""
+"""This module has the paper's BFGS, and L-BFGS on smoothed kernels, with backtracking.
+
+The misfit chi is half the sum of the squared, weighted residuals. The paper is Bhattacharya et al.
+(2017).
+"""
 
 from collections.abc import Callable
 
@@ -7,7 +11,7 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.fitting.history import History
 
-FIRST_STEP_M_S = 100.0
+FIRST_STEP_M_S = 100.0  # the fastest flow that the first step may add
 
 
 def bfgs_step(

@@ -1,8 +1,11 @@
 """This module has a BFGS whose first Hessian is the Born J'J, with Levenberg-Marquardt damping.
 
-The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two
-things about the true one, J s from the residuals and J' r from the adjoint, so both are
-folded into it before BFGS's update is applied. That matters most with few ridges.
+The misfit is chi = sum(r^2) / 2, where r holds the weighted residuals of the travel times. J is the
+Jacobian d(r)/d(coefficient), s is a step in the coefficients, and a prime is a transpose.
+
+The Born Jacobian is off by tens of per cent in a real flow. Each iteration measures two things
+about the true one: J s is the change of the residuals, and J' r is the adjoint gradient. Both are
+folded into J before BFGS's update is applied. That matters most with few ridges.
 """
 
 from dataclasses import dataclass, replace
@@ -18,12 +21,18 @@ from sparc2d.model.mappings import Mapping
 # The Jacobian mispredicts up to this fraction of the residual. Damping keeps that error from
 # driving a flow of the typical speed into directions that the data barely see.
 JACOBIAN_ERROR = 0.6
-NEARLY_LINEAR_ERROR = 0.01  # of times that are odd in the flow, in an average supergranule
+# A stack's travel-time differences have no term of second order in the flow. In an average
+# supergranule, their Jacobian is off by only this fraction.
+NEARLY_LINEAR_ERROR = 0.01
 TYPICAL_SPEED_M_S = 500.0
-TYPICAL_THICKNESS_S = 200.0
-# A free shape has many directions in which Born's shifts cancel and the true ones do not.
+TYPICAL_THICKNESS_S = 200.0  # the time that sound takes to cross a typical flow vertically
+# A flow of unknown horizontal profile, a "free shape", has many directions in which Born's shifts
+# cancel and the true ones do not. So BFGS remembers this many steps of it, and otherwise one.
 _PAIRS_OF_FREE_SHAPE = 8
 _GROWTH = 1.5  # once one of its steps has overshot, each is at most this much longer than the last
+_SAME_WEIGHT = 1.7  # weights of the penalty that differ by less than this factor count as the same
+_DAMPING_RISE = 1.5  # the damping is raised by this factor until the step is short enough
+_MOST_DAMPING_RISES = 200
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class BornBFGS:
 
     Parameters
     ----------
-    basis : Mapping
+    basis : sparc2d.model.mappings.Mapping
         It turns the coefficients, in Mm, into a flow.
     born_jacobian : ndarray
         d(residual)/d(coefficient) as (measurement, coefficient), weighted as the residuals are.
@@ -44,7 +53,7 @@ class BornBFGS:
     max_step_m_s : float
         The fastest flow that one step may add, in m/s.
     penalty : Roughness, optional
-        The penalty. By default it is the curvature of c g.
+        The penalty. By default it is the squared curvature of vz's profile in acoustic depth.
     jacobian_error : float
         The fraction of the residual that the Jacobian may mispredict, which sets the damping.
     born_hessian : ndarray, optional
@@ -106,28 +115,33 @@ class BornBFGS:
             residual = history.residual[trial]
             if step.any():
                 # Broyden's update matches J s by the least change, in the step's own metric.
-                along = born_hessian @ step + self._damping(history.chi[base]) @ step
-                missed = residual - history.residual[base] - born @ step - left @ (right @ step)
-                left = np.c_[left, missed]
-                right = np.vstack([right, along / (along @ step)])
+                step_in_metric = born_hessian @ step + self._damping(history.chi[base]) @ step
+                change = residual - history.residual[base]
+                mispredicted = change - born @ step - left @ (right @ step)
+                left = np.c_[left, mispredicted]
+                right = np.vstack([right, step_in_metric / (step_in_metric @ step)])
             if history.accepted[trial] and residual.any():
                 # This update matches J' r to the adjoint gradient.
-                missed = history.gradient[trial] - residual @ born - residual @ left @ right
+                mispredicted = history.gradient[trial] - residual @ born - residual @ left @ right
                 left = np.c_[left, residual / (residual @ residual)]
-                right = np.vstack([right, missed])
+                right = np.vstack([right, mispredicted])
         return left, right
 
     def choose_weight(self, last_weight: float, whitened: bool) -> float:
         """Return the curvature penalty's weight of highest evidence under the Born Jacobian.
 
         A small change from the last weight is ignored: it would only keep chi from settling.
+
+        `whitened` says that the residuals are in units of their noise.
         """
         best = self.history.best
         born = Linearised.of(
             self.history.coefficients[best], self.history.residual[best], self.born_jacobian
         )
         weight = born.best_weight(Roughness.of(self.basis), whitened)
-        return last_weight if weight / 1.7 < last_weight < 1.7 * weight else weight
+        if weight / _SAME_WEIGHT < last_weight < _SAME_WEIGHT * weight:
+            return last_weight
+        return weight
 
     def step(self, weight: float = 0.0) -> Array:
         """Return the step from the best model. After a rejection it is shorter and more damped."""
@@ -139,25 +153,26 @@ class BornBFGS:
         The fraction is 0 if `max_step_m_s` did not cut the step short.
         """
         penalty = self.penalty or Roughness.of(self.basis)
-        here = self.linearised
-        updated = replace(here, hessian=self._with_bfgs_updates(here.hessian))
+        quadratic = self.linearised
+        bfgs_quadratic = replace(quadratic, hessian=self._with_bfgs_updates(quadratic.hessian))
         limit_m_s = self._step_limit_m_s()
 
         # The damping goes as the misfit that is still removable, so it vanishes at the solution.
-        damping = self._damping(min(here.gain(penalty, weight), here.chi))
-        whole_step = updated.step(penalty, weight, damping)
+        damping = self._damping(min(quadratic.gain(penalty, weight), quadratic.chi))
+        whole_step = bfgs_quadratic.step(penalty, weight, damping)
         step = whole_step
-        for _ in range(200):
+        for _ in range(_MOST_DAMPING_RISES):
             if self.basis.fastest_m_s(step) <= limit_m_s:
                 break
-            damping = 1.5 * damping
-            step = updated.step(penalty, weight, damping)
+            damping = _DAMPING_RISE * damping
+            step = bfgs_quadratic.step(penalty, weight, damping)
         if self.basis.fastest_m_s(whole_step) > self.max_step_m_s:
-            return step, abs(1 - updated.chi_after(whole_step) / here.chi)
+            return step, abs(1 - bfgs_quadratic.chi_after(whole_step) / quadratic.chi)
         return step, 0.0
 
     @property
     def _is_free_shape(self) -> bool:
+        """Return whether the basis has several horizontal functions, and not one known f(x)."""
         return self.basis.shapes.shape[1] > 1
 
     def _with_bfgs_updates(self, hessian: Array) -> Array:
@@ -171,7 +186,7 @@ class BornBFGS:
     def _step_limit_m_s(self) -> float:
         """Return the fastest flow that the next step may add."""
         history = self.history
-        if history.rejections:
+        if history.rejections:  # go back to a fraction of the rejected step
             return self.basis.fastest_m_s(history.retreat())
         if self._is_free_shape and not history.accepted.all():
             _, base = history.trials()[-1]
@@ -181,5 +196,7 @@ class BornBFGS:
 
     def _damping(self, chi: float) -> Array:
         """Return the matrix that makes a step of the typical speed cost jacobian_error^2 chi."""
+        # This matrix gives a step's squared speed, integrated over acoustic depth and divided by
+        # the typical thickness.
         mean_square = self.basis.squared_speed * self.basis.grid.dtau_s / TYPICAL_THICKNESS_S
         return 2 * chi * (self.jacobian_error / TYPICAL_SPEED_M_S) ** 2 * mean_square

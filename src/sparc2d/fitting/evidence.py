@@ -2,6 +2,10 @@
 
 The evidence for a prior is the probability that it gives to the data, in the problem
 linearised about the present model. It favours the narrowest prior that still fits.
+
+A prior has `Scales`, which are its correlation lengths and the depth of its base, and an amplitude.
+The amplitude is that of the sound speed times the stream function, and so is in Mm m/s. A "free
+shape" is a flow whose horizontal profile is unknown too.
 """
 
 from dataclasses import dataclass, replace
@@ -21,9 +25,10 @@ _REACHES_MM = (np.inf, 32.0, 22.0, 16.0, 11.0, 8.0)
 _BASES_S = 200 * 1.2 ** np.arange(16)
 _AMPLITUDES_MM_M_S = np.logspace(0, 5, 81)
 _MOST_MODES = 400  # the rest of a free shape's prior is too weak to bear on the evidence
-_LEAST_SHARE = 1e-9  # of the evidence, for a prior to count in the covariance
-_DETECTED = 4  # the fall in cost, from that of no flow, that two standard deviations make
+_LEAST_SHARE = 1e-9  # a prior with a smaller share of the evidence is left out of the covariance
+_DETECTED = 4  # a flow is detected, at two sigma, if it lowers -2 ln(evidence) by this much
 _USUAL_MODELLING_ERROR = 0.01  # of the shifts: what a finer grid changes on the default one
+_SAME_WEIGHT = 1.7  # weights that differ by less than this factor count as the same
 
 
 @dataclass(frozen=True)
@@ -65,22 +70,24 @@ def error_variance(
 
     The noise's own sum of squares scatters, so the residuals fix the modelling error only to within
     a range. In that range, the value nearest to the `expected` fraction of the shifts is taken.
+
+    `here` is the misfit chi as a quadratic about the present model.
     """
     scale = np.diag(here.hessian).clip(np.finfo(float).tiny) ** -0.5
-    values, modes = np.linalg.eigh(scale[:, None] * here.hessian * scale)
-    seen = values > SINGULAR * len(values)
+    eigenvalues, modes = np.linalg.eigh(scale[:, None] * here.hessian * scale)
+    is_constrained = eigenvalues > SINGULAR * len(eigenvalues)
     gradient_by_mode = modes.T @ (scale * here.gradient)
     # These are the parts of the residuals' sum of squares that a model can and cannot fit.
-    fitted = (gradient_by_mode[seen] ** 2 / values[seen]).sum()
+    fitted = (gradient_by_mode[is_constrained] ** 2 / eigenvalues[is_constrained]).sum()
     unfitted = max(2 * here.chi - fitted, 2e-9 * here.chi, 1e-30)
     if not noisy:
         return float(unfitted / curves)
-    of_noise = max(here.measurements - seen.sum(), 0)
+    of_noise = max(here.measurements - is_constrained.sum(), 0)
     # A sum of squares below the noise's is luck, so it counts as no excess.
     excess = max(unfitted - of_noise, 0)
-    allowed = 2 * np.sqrt(2 * of_noise)  # two standard deviations of the noise's sum of squares
+    noise_scatter = 2 * np.sqrt(2 * of_noise)  # two sigma of the noise's sum of squares
     signal = 2 * here.chi_after(-here.coefficients) - here.measurements
-    excess = np.clip(expected**2 * signal, excess - allowed, excess + allowed)
+    excess = np.clip(expected**2 * signal, excess - noise_scatter, excess + noise_scatter)
     return float(1 + max(excess, 0) / curves)
 
 
@@ -103,7 +110,11 @@ def _neighbours(values: Array, present: float) -> list[float]:
 
 
 class Evidence:
-    """Evidence compares priors for a linearised misfit, whose errors have the given variance."""
+    """Evidence compares priors for a linearised misfit, whose errors have the given variance.
+
+    `here` is the misfit chi as a quadratic about the present model. `variance` is that of the
+    whitened data.
+    """
 
     def __init__(self, here: Linearised, prior: Prior, variance: float) -> None:
         self.here = here
@@ -124,8 +135,10 @@ class Evidence:
         if last_scales and self.candidate(last_scales).cost < likeliest.cost + 1:
             likeliest = self.candidate(last_scales)
         term = Regularisation.of(likeliest.scales, likeliest.amplitude_Mm_m_s, self.variance)
-        if last and last_scales == likeliest.scales and 1 / 1.7 < term.weight / last.weight < 1.7:
-            return last
+        if last and last_scales == likeliest.scales:
+            ratio = term.weight / last.weight
+            if 1 / _SAME_WEIGHT < ratio < _SAME_WEIGHT:
+                return last
         return term
 
     def search(self, start: Scales | None = None, nearby: bool = False) -> list[Candidate]:
@@ -173,13 +186,13 @@ class Evidence:
         for share, candidate in zip(odds / odds.sum(), candidates, strict=True):
             if share < _LEAST_SHARE:
                 continue
-            apart = candidate.coefficients - centre
+            offset = candidate.coefficients - centre
             posterior = candidate.spread @ candidate.spread.T
-            total += share * (posterior + np.outer(apart, apart))
+            total += share * (posterior + np.outer(offset, offset))
             if self.prior.is_free:
-                lost = np.eye(len(centre)) - posterior @ self._hessian
-                alike = self.prior.along_main_shape(candidate.scales, candidate.coefficients)
-                total += share * lost @ alike @ lost.T
+                unresolved = np.eye(len(centre)) - posterior @ self._hessian
+                coherent = self.prior.along_main_shape(candidate.scales, candidate.coefficients)
+                total += share * unresolved @ coherent @ unresolved.T
         return total
 
     def candidate(self, scales: Scales) -> Candidate:
@@ -194,34 +207,38 @@ class Evidence:
     def _weigh(self, scales: Scales) -> Candidate:
         """Return the candidate with these scales, at the amplitude a of least cost.
 
-        cost = misfit + sum(ln(1 + a^2 seen) - a^2 pull^2 / (1 + a^2 seen)), over the directions.
+        The cost is misfit + sum(ln(1 + a^2 precision) - a^2 pull^2 / (1 + a^2 precision)). The sum
+        is over directions in the space of coefficients. `precision` is the data's inverse variance
+        along each, and `pull` is half the slope of the misfit.
         """
-        here = self.here
+        quadratic = self.here
         surface, measured = self.prior.surface_equations
         mean, modes, variances = self.prior.modes(scales)
         strongest = np.argsort(-variances, kind="stable")[:_MOST_MODES]
         factor = modes[:, strongest] * np.sqrt(variances[strongest])
         # The squared misfit of the prior's mean, in units of the errors, and half its slope.
-        step = mean - here.coefficients
-        missed = surface @ mean - measured
-        misfit = 2 * here.chi_after(step) / self.variance + missed @ missed
-        slope = (here.gradient + here.hessian @ step) / self.variance + surface.T @ missed
+        step = mean - quadratic.coefficients
+        surface_residual = surface @ mean - measured
+        misfit = 2 * quadratic.chi_after(step) / self.variance + surface_residual @ surface_residual
+        gradient_at_mean = quadratic.gradient + quadratic.hessian @ step
+        slope = gradient_at_mean / self.variance + surface.T @ surface_residual
 
         # In these directions the data and the prior are both diagonal, for every amplitude.
-        seen, directions = np.linalg.eigh(factor.T @ self._hessian @ factor)
+        precision, directions = np.linalg.eigh(factor.T @ self._hessian @ factor)
         directions = factor @ directions
-        squares = _AMPLITUDES_MM_M_S[:, None] ** 2
+        squared_amplitudes = _AMPLITUDES_MM_M_S[:, None] ** 2
         pull = slope @ directions
-        narrowing = 1 + squares * seen.clip(0)  # the prior's variance over the posterior's
-        costs = misfit + (np.log(narrowing) - squares * pull**2 / narrowing).sum(axis=1)
+        # This is the prior's variance over the posterior's, on (amplitude, direction).
+        narrowing = 1 + squared_amplitudes * precision.clip(0)
+        costs = misfit + (np.log(narrowing) - squared_amplitudes * pull**2 / narrowing).sum(axis=1)
         best = int(costs.argmin())
-        posterior_variances = squares[best] / narrowing[best]
+        posterior_variances = squared_amplitudes[best] / narrowing[best]
         estimate = mean - directions @ (posterior_variances * pull)
         amplitude = float(_AMPLITUDES_MM_M_S[best])
         # If no flow is detected, use the largest amplitude that the data allow. The band then shows
         # how large a flow could have been missed.
         if costs[0] < costs[best] + _DETECTED:
             widest = np.flatnonzero(costs < costs[best] + 1)[-1]
-            posterior_variances = squares[widest] / narrowing[widest]
+            posterior_variances = squared_amplitudes[widest] / narrowing[widest]
         spread = directions * np.sqrt(posterior_variances)
         return Candidate(scales, amplitude, costs[best], estimate, spread)

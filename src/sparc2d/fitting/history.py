@@ -8,7 +8,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 
-MAX_REJECTIONS = 6
+MAX_REJECTIONS = 6  # after so many rejected trials in a row, the line search has failed
 
 
 class Stop(StrEnum):
@@ -108,7 +108,10 @@ class History:
         return pairs
 
     def retreat(self) -> Array:
-        """Return the last, rejected step, cut to the minimum of the parabola along it."""
+        """Return the last, rejected step, cut to the minimum of the parabola along it.
+
+        The new step is between a tenth and a half of the rejected one.
+        """
         step = self.coefficients[-1] - self.coefficients[self.best]
         slope = float(self.gradient[self.best] @ step)
         curvature = self.chi[-1] - self.chi[self.best] - slope

@@ -1,4 +1,8 @@
-"""This module measures how far a flow is from the truth, and finds the depths that describe it."""
+"""This module measures how far a flow is from the truth, and finds the depths that describe it.
+
+A flow is given by its stream function psi(z, x) in Mm, or by the factors of psi = f(x) g(z). As in
+Bhattacharya et al. (2017), kappa is a squared error, so 0 is a perfect recovery.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +15,7 @@ from sparc2d.model.mappings import Mapping
 from sparc2d.model.section import column_weights
 
 FIELDS = ("psi", "vx", "vz")
+_KG_PER_MM3_AT_UNIT_DENSITY = 1e21  # the mass of a cubic megametre at 1 g/cm^3
 
 
 def kappa_L2(grid: Grid, psi_Mm: Array, true_Mm: Array, start_Mm: Array) -> Array:
@@ -116,7 +121,7 @@ def mass_flux_kg_s(grid: Grid, f: Array, g_Mm: Array) -> Array:
         end = peak + int(np.append(outwards[peak:] < 0, True).argmax())
         r_times_f = grid.x_Mm[grid.x_Mm > 0] * outwards
         across_Mm = 2 * np.pi * r_times_f[:end].max(initial=0)
-    return 1e21 * across_Mm * grid.rho_g_cm3 * grid.c_Mm_s * g_Mm
+    return _KG_PER_MM3_AT_UNIT_DENSITY * across_Mm * grid.rho_g_cm3 * grid.c_Mm_s * g_Mm
 
 
 def _squares(grid: Grid, psi_Mm: Array) -> Array:

@@ -1,9 +1,9 @@
 """This module says what a flow is expected to be like before the travel times are seen.
 
-c psi is a Gaussian random field of zero mean. It is smooth in acoustic depth and in x, and it
-is ten times weaker below a base than above it. Where the data are silent, the estimate
-therefore goes to zero, and its uncertainty to the prior's. `evidence` chooses the amplitude,
-the smoothness and the base from the data.
+The sound speed c times the stream function psi is taken to be a Gaussian random field of zero mean.
+It is smooth in acoustic depth and in x, and it is ten times weaker below some depth, its "base",
+than above it. Where the data say nothing, the estimate therefore goes to zero, and its uncertainty
+to the prior's. `evidence` chooses the amplitude, the smoothness and the base from the data.
 
 If the flow at the surface is not measured, the field also shrinks towards the surface with the
 pressure scale height H. Mass is conserved, so c psi is H times the mean vx of the mass above.
@@ -25,7 +25,11 @@ _LEAST_VARIANCE = 1e-7  # of a mode, against the largest: no shape is ruled out 
 
 @dataclass(frozen=True)
 class Scales:
-    """Scales are the lengths of a prior."""
+    """Scales are the lengths of a prior.
+
+    The last two apply only to a free shape, which is a flow whose horizontal profile is unknown
+    too.
+    """
 
     thickness_s: float  # correlation length in acoustic depth
     base_s: float  # acoustic depth of the base; infinite for none
@@ -65,6 +69,7 @@ class Prior:
         return {}
 
     def _modes(self, scales: Scales) -> tuple[Array, Array, Array]:
+        """Compute what `modes` returns."""
         mean, in_z = self._in_depth(scales)
         # The covariance is a product of one in z and one in x, and so are its modes.
         by_z, z_modes = np.linalg.eigh(in_z)
@@ -137,20 +142,20 @@ class Prior:
         grid = self.mapping.grid
         depth_s = self.depth_s
         below = np.tanh((depth_s - scales.base_s) / scales.thickness_s)
-        size = 1 - (1 - _BELOW_BASE) * (1 + below) / 2
+        envelope = 1 - (1 - _BELOW_BASE) * (1 + below) / 2
         if self.is_unanchored:
             height_Mm = grid.c_Mm_s**2 / grid.g_Mm_s2  # but for a constant
             deepest_s = depth_s[self.mapping.profiles.any(axis=1)].max()
             base_s = min(scales.base_s, deepest_s)
-            size *= (height_Mm / np.interp(-base_s, -depth_s, height_Mm)).clip(0, 1)
-        covariance = np.outer(size, size) * _correlation(depth_s, scales.thickness_s)
+            envelope *= (height_Mm / np.interp(-base_s, -depth_s, height_Mm)).clip(0, 1)
+        covariance = np.outer(envelope, envelope) * _correlation(depth_s, scales.thickness_s)
         mean = np.zeros(grid.nz)
         if not self.is_free:  # the flow at the surface is known, and says something just below
             start = 1e6 * grid.c_Mm_s * self.mapping.g_start_Mm
             row = int(np.searchsorted(grid.z_Mm, 0))
-            follows = covariance[row] / covariance[row, row]
-            mean = follows * start[row] - start
-            covariance = covariance - np.outer(follows, covariance[row])
+            regression_on_surface = covariance[row] / covariance[row, row]
+            mean = regression_on_surface * start[row] - start
+            covariance = covariance - np.outer(regression_on_surface, covariance[row])
         return self._fit_in_depth @ mean, self._fit_in_depth @ covariance @ self._fit_in_depth.T
 
     def _across(self, scales: Scales) -> Array:

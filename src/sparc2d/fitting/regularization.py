@@ -1,4 +1,9 @@
-"""This module defines a smoothness penalty, and chooses its weight from the data alone."""
+"""This module defines a smoothness penalty, and chooses its weight from the data alone.
+
+The misfit is chi = sum(r^2) / 2 for the weighted residuals r, and J is their Jacobian. The penalty
+is on the curvature of c g in the acoustic depth tau, where c is the sound speed and g(z) the stream
+function's profile.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +17,9 @@ from sparc2d.model.mappings import Mapping
 # receiver to receiver, so it counts as this many independent values, not as thousands.
 INDEPENDENT_ERRORS = 15
 SINGULAR = 1e-14  # eigenvalues below this, in a matrix of unit diagonal, are rounding
-_LARGEST_SVD = 100  # coefficients; a free shape has many more, and a prior that keeps it regular
+# Up to this many coefficients, a step is found by an SVD. A flow of unknown horizontal profile has
+# many more, and a prior that keeps its matrix regular.
+_LARGEST_SVD = 100
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,8 @@ class Roughness:
         grid = basis.grid
         rows = slice(int(np.searchsorted(grid.z_Mm, 0)) + 2)
         c_g = 1e6 * grid.c_Mm_s[:, None] * np.column_stack([basis.g_start_Mm, basis.profiles])
-        bends = np.diff(c_g[rows], 2, axis=0) / grid.dtau_s**1.5
-        return cls(bends[:, 0], bends[:, 1:])
+        curvatures = np.diff(c_g[rows], 2, axis=0) / grid.dtau_s**1.5
+        return cls(curvatures[:, 0], curvatures[:, 1:])
 
     def __call__(self, coefficients: Array) -> float:
         return float(((self.of_start + self.per_coefficient @ coefficients) ** 2).sum() / 2)
@@ -48,9 +55,9 @@ class Linearised:
 
     coefficients: Array
     chi: float
-    gradient: Array
-    hessian: Array
-    measurements: int
+    gradient: Array  # (coefficient)
+    hessian: Array  # (coefficient, coefficient)
+    measurements: int  # the number of travel times
 
     @classmethod
     def of(cls, coefficients: Array, residual: Array, jacobian: Array) -> "Linearised":
@@ -96,8 +103,8 @@ class Linearised:
         scaled = scale * matrices * scale.mT + SINGULAR * np.eye(len(smoothness))
         uphill = scale * np.linalg.solve(scaled, scale * slopes[..., None])
         steps = -uphill[..., 0]  # (weight, coefficient)
-        fits = self.chi + steps @ self.gradient + (steps @ self.hessian * steps).sum(axis=1) / 2
-        bends = roughness.of_start + (self.coefficients + steps) @ roughness.per_coefficient.T
+        chis = self.chi + steps @ self.gradient + (steps @ self.hessian * steps).sum(axis=1) / 2
+        curvatures = roughness.of_start + (self.coefficients + steps) @ roughness.per_coefficient.T
 
         best_fit = self.chi_after(self.step(roughness, weights[0]))
         unfitted = max(best_fit, 1e-9 * self.chi)
@@ -107,6 +114,6 @@ class Linearised:
             least_variance = 1.0
         variance = max(2 * unfitted / INDEPENDENT_ERRORS, least_variance)
         # The cost is -2 ln(evidence), up to a constant.
-        cost = (2 * fits + weights * (bends**2).sum(axis=1)) / variance
+        cost = (2 * chis + weights * (curvatures**2).sum(axis=1)) / variance
         cost += np.linalg.slogdet(matrices / weights[:, None, None]).logabsdet
         return float(weights[np.argmin(cost)])

@@ -6,12 +6,16 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 
-SILENT_RECOVERY = 0.2
+SILENT_RECOVERY = 0.2  # where less of a bump than this comes back, the data are said to be silent
 
 
 @dataclass(frozen=True)
 class Response:
-    """A Response says how the estimate at each point answers a bump of flow about each point."""
+    """A Response says how the estimate at each point answers a bump of flow about each point.
+
+    A bump is a Gaussian of unit height in the true flow. `matrix` is thus a smoothed resolution
+    matrix.
+    """
 
     matrix: Array  # (estimate, bump)
     positions: Array
@@ -24,12 +28,19 @@ class Response:
 
     @property
     def sensed(self) -> Array:
-        """Return, for each estimate, the index of the bump that it answers most."""
+        """Return, for each estimate, the index of the bump to which it is most sensitive.
+
+        Ideally that is its own index. Below the reach of the waves, it is that of a shallower bump.
+        """
         return self.matrix.argmax(axis=1)
 
     @property
     def seen(self) -> Array:
-        """Return whether each estimate comes from the data at its own place."""
+        """Return a mask of the points at which the data resolve the flow.
+
+        At such a point, the estimate is most sensitive to a bump within half a width of it, and
+        recovers at least SILENT_RECOVERY of its own bump.
+        """
         in_place = abs(self.positions[self.sensed] - self.positions) <= self.width / 2
         return in_place & (self.recovery >= SILENT_RECOVERY)
 

@@ -1,4 +1,8 @@
-"""This module finds the error bars and resolution of an inversion from its Jacobian."""
+"""This module finds the error bars and resolution of an inversion from its Jacobian.
+
+The stream function is psi = f(x) g(z), in Mm. Whitened values are in units of their noise, and J is
+the whitened Jacobian.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +18,7 @@ from sparc2d.model.mappings import Mapping
 
 __all__ = ["BUMP_WIDTH_S", "SILENT_RECOVERY", "Posterior"]
 
-BUMP_WIDTH_S = 80.0  # the acoustic sigma of the paper's supergranules
+BUMP_WIDTH_S = 80.0  # the sigma in acoustic depth of the paper's supergranules
 
 
 def _robust_sigma(draws: Array) -> float:
@@ -42,7 +46,7 @@ class Posterior:
 
     @property
     def shape(self) -> Array:
-        """Return the horizontal profile f(x) to which g belongs."""
+        """Return the flow's horizontal shape f(x), to which g belongs. This is no array's shape."""
         return self.basis.f if self.f is None else self.f
 
     @cached_property
@@ -131,6 +135,7 @@ class Posterior:
 
     @property
     def recovery(self) -> Array:
+        """Return the fraction of a bump in vz about each row that the inversion recovers."""
         return self.response.recovery
 
     @property

@@ -6,7 +6,12 @@ from sparc2d.fitting.regularization import Linearised, Roughness
 
 EXACT_FIT_S = 1e-7  # rms residual of a start that is the truth
 ROUND_OFF_S = {"float32": 2e-5, "float64": 1e-12}  # a few times the rms that rounding leaves
-SETTLED = {"float32": 1e-7, "float64": 1e-20}  # a step's squared psi, over that of all before it
+# A fit has settled if the next step's squared stream function, over that of the sum of all earlier
+# steps, is below this.
+SETTLED = {"float32": 1e-7, "float64": 1e-20}
+_MANY_COEFFICIENTS = 100  # a basis with more is taken to have a free horizontal shape
+_SMALL_GAIN = 0.05  # a step is small if it lowers chi by less than this times the errors' variance
+_SMALL_SHARE = 0.02  # or, if that is unknown, by less than this share of chi above the noise
 
 
 def start_fits(history: History, rms_s: float) -> bool:
@@ -23,19 +28,20 @@ def error_level(
 ) -> Stop | None:
     """Return a reason to stop if the step that is left is small against the data's errors.
 
-    `variance` is that of those errors, if it has been estimated.
+    `here` is the misfit chi as a quadratic about the best model. `variance` is that of the data's
+    errors, if it has been estimated.
     """
     gain = here.gain(roughness, weight)
     excess = here.chi - here.noise_ceiling if noisy else here.chi
     # A free shape's step is spread over so many coefficients that it is judged by its mean.
     coefficients = len(here.coefficients)
-    sharing = coefficients if coefficients > 100 else 1
-    small = gain < 0.05 * sharing * (variance or 1)
+    shared_among = coefficients if coefficients > _MANY_COEFFICIENTS else 1
+    step_is_small = gain < _SMALL_GAIN * shared_among * (variance or 1)
     if noisy and excess < 0:
-        return Stop.NOISE if small else None
+        return Stop.NOISE if step_is_small else None
     if not variance:
-        small = gain < 0.02 * excess
-    return Stop.MODELLING_ERROR if weight and small else None
+        step_is_small = gain < _SMALL_SHARE * excess
+    return Stop.MODELLING_ERROR if weight and step_is_small else None
 
 
 def verdict(

@@ -3,6 +3,9 @@
 If the times are odd in the flow, they are J psi plus terms of third order. So at rest the Born
 kernels J are the exact derivative. In a trial flow, the simulated times show how large the third
 order is, and the derivative is wrong by three times that fraction.
+
+Here psi is the stream function, chi is the misfit, and K_psi is the kernel d(chi)/d(psi) per unit
+area.
 """
 
 import numpy as np
@@ -25,16 +28,16 @@ def born_kernel(
     """
     K = born.K_s_per_Mm3[data.used].astype(float)  # (measurement, row, column)
     weighted = data.whitened(residual_s)
-    sensed = np.ix_(born.rows, born.columns)
+    kernel_points = np.ix_(born.rows, born.columns)
     psi_times_area_Mm3 = psi_Mm * section.cell_area_Mm2[:, None]
-    first_order = data.whitened(np.tensordot(K, psi_times_area_Mm3[sensed]))
+    first_order = data.whitened(np.tensordot(K, psi_times_area_Mm3[kernel_points]))
     third_order = data.whitened(residual_s + data.target_s) - first_order
     # Without noise there is no scale against which an error is small.
-    allowed = _LARGEST_SHIFT * np.linalg.norm(first_order) if data.noise else 0
-    if 3 * np.linalg.norm(third_order) * np.linalg.norm(weighted) > allowed:
+    largest_error = _LARGEST_SHIFT * np.linalg.norm(first_order) if data.noise else 0
+    if 3 * np.linalg.norm(third_order) * np.linalg.norm(weighted) > largest_error:
         return None
     K_psi = np.zeros(section.shape)
-    K_psi[sensed] = np.tensordot(data.on_shifts(weighted), K, axes=1)
+    K_psi[kernel_points] = np.tensordot(data.on_shifts(weighted), K, axes=1)
     if section.volume:  # each of Born's columns stands for both sides of the axis
         K_psi[:, -born.columns] = -K_psi[:, born.columns]
         K_psi /= 2

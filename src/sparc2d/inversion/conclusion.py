@@ -126,12 +126,12 @@ def course(state: State) -> Variables:
         "chi": history.chi,
         "accepted": history.accepted,
         "capped": state.capped,
-        "weight": [float(used.weight) for used in regularisations],
+        "weight": [float(term.weight) for term in regularisations],
     }
-    if any(used.scales for used in regularisations):
-        series["prior_amplitude"] = [used.amplitude_Mm_m_s for used in regularisations]
+    if any(term.scales for term in regularisations):
+        series["prior_amplitude"] = [term.amplitude_Mm_m_s for term in regularisations]
         for name, length in PRIOR_LENGTHS.items():
-            series[name] = [getattr(used.scales, length, np.nan) for used in regularisations]
+            series[name] = [getattr(term.scales, length, np.nan) for term in regularisations]
     return {name: ("iteration", values) for name, values in series.items()}
 
 

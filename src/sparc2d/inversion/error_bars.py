@@ -187,7 +187,11 @@ def _sigma_maps(mapping: Mapping, covariance: Array) -> list[Array]:
 
 
 def _seen_across(fit: Fit) -> Report:
-    """Return where in x a free shape answers a bump that has the recovered profile in depth."""
+    """Return the range of x in which the data resolve a flow of unknown horizontal profile.
+
+    The test is how well the inversion would recover a bump at each x that has the recovered profile
+    in depth.
+    """
     mapping = fit.start.mapping
     grid = mapping.grid
     data = fit.data
@@ -203,10 +207,10 @@ def _seen_across(fit: Fit) -> Report:
     by_column = fit.posterior.estimator @ data.whitened(shifts_s)
     by_bump = by_column @ bumps(grid.x_Mm, width_Mm)[kernels.columns]  # (coefficient, bump)
 
-    # Those answers as functions of x, by their projection on g.
+    # Those estimates as functions of x, by their projection on g.
     along_g = (g_Mm * grid.dz_Mm) @ mapping.profiles / (g_Mm**2 @ grid.dz_Mm)
-    answers = np.kron(along_g, mapping.shapes) @ by_bump  # (x, bump)
-    response = Response(answers, grid.x_Mm, width_Mm)
+    estimates = np.kron(along_g, mapping.shapes) @ by_bump  # (x, bump)
+    response = Response(estimates, grid.x_Mm, width_Mm)
 
     seen_Mm = grid.x_Mm[response.seen] if response.seen.any() else np.zeros(1)
     if grid.volume:  # a round cell's kernels lie on the side of positive x
@@ -242,8 +246,8 @@ def _averaging_maps(fit: Fit) -> Variables:
     by_shift = np.zeros((len(rows), len(data.used)), np.float32)  # (target, measurement)
     by_shift[:, data.used] = data.on_shifts(by_coefficient @ fit.posterior.estimator)
     by_psi = np.zeros((len(rows), grid.nz, grid.nx))
-    where_sensed = np.tensordot(by_shift, kernels.K_s_per_Mm3, axes=1)
-    by_psi[:, kernels.rows[:, None], kernels.columns] = where_sensed
+    on_kernel_points = np.tensordot(by_shift, kernels.K_s_per_Mm3, axes=1)
+    by_psi[:, kernels.rows[:, None], kernels.columns] = on_kernel_points
     return {
         "target_z": ("target", grid.z_Mm[rows]),
         "target_x": ("target", np.full(len(rows), grid.x_Mm[column])),

@@ -2,6 +2,10 @@
 
 Each shot's waves are simulated forward, their travel times are measured, and the misfit is sent
 back through the adjoint equations. The shots' kernels K_psi = d(chi)/d(psi) are then summed.
+
+A shot is the simulation of one source, and a batch is some shots whose travel times are measured
+together. A shot is "odd" if its record is that in the flow minus that in the reversed flow. psi is
+the stream function, in Mm.
 """
 
 from collections.abc import Callable, Sequence
@@ -187,7 +191,7 @@ def evaluate(
     at: Array,
     born: Kernels | None = None,
 ) -> Evaluation:
-    """Return the misfit and the gradient of the model with the coefficients `at`.
+    """Return the misfit and the gradient at one model, whose coefficients in Mm are `at`.
 
     For each batch this simulates the shots, measures the travel times and sends their misfit back.
     `born` are the kernels of a nearly linear experiment, which may stand in for the adjoint.

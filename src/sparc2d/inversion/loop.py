@@ -36,7 +36,7 @@ Watcher = Callable[[str, int], None]
 class PreparedInversion:
     """A PreparedInversion holds all that is fixed before the first iteration."""
 
-    made: InMemory  # the results of the set-up
+    made: InMemory  # what the set-up has made, such as the grid, the filters and the data's files
     start: Start
     shots: Sequence[Shot]
     batches: Sequence[Batch]
@@ -63,9 +63,10 @@ class PreparedInversion:
 def invert(
     stages: Design, case: Case, threads: int = 1, watch: Watcher = lambda doing, done: None
 ) -> tuple[Report, Fit | None]:
-    """Invert one model's data, with the settings that the design `stages` gives each step.
+    """Invert one model's data, and return the result with any fit that `error_bars` needs.
 
-    Return the result, and if that is regularised, the fit that `error_bars` needs.
+    `stages` is the experiment's `Design`, which gives each step its settings. `case` is the model
+    of the config that is to be inverted. The fit is None unless the result is regularised.
     """
     problem = prepare(stages, case, threads, watch)
     start = problem.start
@@ -111,7 +112,10 @@ def invert(
 
 
 def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> PreparedInversion:
-    """Run an experiment's set-up in memory, and make the start and the Born kernels."""
+    """Run an experiment's set-up in memory, and make the start and the Born kernels.
+
+    `stages` is the experiment's `Design`, which gives each step its settings.
+    """
     in_memory = InMemory(stages, case, threads)
     in_memory.set_up(lambda doing: watch(doing, 0))
     context = in_memory.stage(stages.model(case), stages.model_inputs(case))
@@ -126,9 +130,9 @@ def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> Prepare
         born = in_memory.experiment(settings).born(settings, own_f)
 
     inputs = {"data": stages.data_files(case), "truth": stages.truth_file(case)}
-    files = in_memory.stage({}, inputs)
-    data = setup_files.read_data(files.all("data"))
-    truth = setup_files.read_truth(files.optional("truth"))
+    data_context = in_memory.stage({}, inputs)
+    data = setup_files.read_data(data_context.all("data"))
+    truth = setup_files.read_truth(data_context.optional("truth"))
     shots = in_memory.shots()
     batches = in_memory.batches()
     return PreparedInversion(in_memory, start, shots, batches, data, born, truth)

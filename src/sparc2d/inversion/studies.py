@@ -1,4 +1,9 @@
-"""This module studies what noise does to inversions: the coverage of their bands, and surveys."""
+"""This module studies what noise does to inversions: the coverage of their bands, and surveys.
+
+Coverage is how often random noise leaves the estimate inside its error band. A survey repeats an
+inversion for cells at several depths, and for several sets of ridges, levels of noise and seeds.
+Each such combination is a member of the survey.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -101,8 +106,8 @@ def _errors_with_noise(
     jacobian = Jacobian(by_coefficient, curve_count, noisy=True)
     errors = []
     for draw in noise.T:
-        here = jacobian.about(full.coefficients, residual - draw)
-        candidates = jacobian.evidence(here, full.start).search()
+        quadratic = jacobian.about(full.coefficients, residual - draw)
+        candidates = jacobian.evidence(quadratic, full.start).search()
         best = min(candidates, key=lambda candidate: candidate.cost)
         errors.append(full.errors(best.coefficients))
     return np.transpose(errors)

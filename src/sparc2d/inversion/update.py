@@ -24,7 +24,7 @@ from sparc2d.inversion.start import Start
 from sparc2d.model.flow import Flow
 from sparc2d.model.mappings import Mapping
 
-_LBFGS_MEMORY = 10
+_LBFGS_MEMORY = 10  # the number of past steps that L-BFGS remembers
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Jacobian:
     """A Jacobian is the Born derivative of the weighted residuals by the coefficients."""
 
     weighted: Array  # (measurement, coefficient)
-    curves: int  # see `labels.curves`
+    curves: int  # the number of smooth curves that the times lie on; see `labels.curves`
     noisy: bool
     nearly_linear: bool = False  # see `Experiment.is_nearly_linear`
 
@@ -56,13 +56,16 @@ class Jacobian:
         return Linearised(coefficients, float(chi), gradient, self.hessian, len(self.weighted))
 
     def evidence(self, here: Linearised, start: Start) -> Evidence:
-        """Return the evidence, by which the data choose the prior's scales and amplitude."""
+        """Return the evidence, by which the data choose the prior's scales and amplitude.
+
+        `here` is chi as a quadratic about the present model, as `about` returns it.
+        """
         return Evidence(here, start.prior, error_variance(here, self.curves, self.noisy))
 
 
 @dataclass(frozen=True)
 class Optimiser:
-    """An Optimiser holds the options that shape a step, so not the tolerance or the budget."""
+    """An Optimiser holds the options that decide each step. When to stop is not among them."""
 
     method: str
     max_step_m_s: float
@@ -87,7 +90,7 @@ class State:
     regularisations: Sequence[Regularisation]
     capped: Array  # if the cap cut the step, the fraction of chi that it would have removed
     next_coefficients: Array
-    verdict: str
+    verdict: str  # a reason to stop whatever the tolerance and the budget, or ""
 
     @property
     def best(self) -> Array:
@@ -153,12 +156,12 @@ def linear_inversion(
     It is regularised even where an exact fit exists, as it must treat the nonlinear part of the
     data as an error.
     """
-    here = jacobian.about(np.zeros(start.mapping.size), weighted_residual)
+    quadratic = jacobian.about(np.zeros(start.mapping.size), weighted_residual)
     if isinstance(weight, str) or weight == 0:
-        regularisation = jacobian.evidence(here, start).best()
+        regularisation = jacobian.evidence(quadratic, start).best()
     else:
         regularisation = Regularisation(float(weight))
-    step = here.step(regularisation.penalty(start.prior), regularisation.weight)
+    step = quadratic.step(regularisation.penalty(start.prior), regularisation.weight)
     return step, regularisation
 
 
@@ -167,11 +170,11 @@ def _with_trial(start: Start, state: State | None, trial: Evaluation) -> History
     coefficients = trial_coefficients(start.mapping, state)
     if state is None:
         return History.start(coefficients, trial.gradient, trial.weighted)
-    used = state.regularisations[-1]
+    regularisation = state.regularisations[-1]
     penalty_rise = 0.0
-    if used.weight:
-        penalty = used.penalty(start.prior)
-        penalty_rise = used.weight * (penalty(coefficients) - penalty(state.best))
+    if regularisation.weight:
+        penalty = regularisation.penalty(start.prior)
+        penalty_rise = regularisation.weight * (penalty(coefficients) - penalty(state.best))
     return state.history.extended(coefficients, trial.gradient, trial.weighted, penalty_rise)
 
 
@@ -188,8 +191,8 @@ def _regularisation(
     if last and history.rejections:  # the best model is the same, and so is its evidence
         return last
     # With the uncorrected Jacobian, which early steps cannot have misled.
-    here = jacobian.about(history.coefficients[history.best], history.residual[history.best])
-    return jacobian.evidence(here, start).best(last)
+    quadratic = jacobian.about(history.coefficients[history.best], history.residual[history.best])
+    return jacobian.evidence(quadratic, start).best(last)
 
 
 def _born_step(
@@ -231,6 +234,7 @@ def _plain_step(optimiser: Optimiser, mapping: Mapping, history: History) -> tup
         return float(change.speed_m_s.max())
 
     def step_within(limit_m_s: float) -> Array:
+        """Return the next step, if it may add no faster flow than this."""
         if optimiser.method == "bfgs":
             return bfgs_step(history, fastest_change_m_s, limit_m_s)
         smooth = gaussian_smoother(

@@ -24,12 +24,12 @@ _SIGMAS = 4  # noise alone passes this once in about 10,000 inversions
 _ERROR_MARGIN = 3  # the finer grid has errors of its own, so it shows only a part of ours
 _SMOOTH_PATTERNS = 4  # of each curve, in which residuals are searched for structure
 _FAINTEST_SHIFT_S = 0.1  # two codes, or two grids, agree to a tenth of this at best
-_LEAST_GAIN = 12.5  # of noise-weighted chi: five standard deviations
-_LARGEST_GRID_ERROR = 0.02  # of the shifts
-_LARGEST_PHASE_PER_ROW = 0.85  # radians
-_LARGEST_SHORT_POWER = 0.02  # of vz, in wavelengths under four columns
-_LARGEST_FLOW_OUTSIDE = 0.05  # of psi's peak
-_MOST_OF_DATA = 3  # a wrong background gives the same warning for every file
+_LEAST_GAIN = 12.5  # a signal of five standard deviations lowers chi by this much
+_LARGEST_GRID_ERROR = 0.02  # the change on a finer grid, as a fraction of the shifts
+_LARGEST_PHASE_PER_ROW = 0.85  # radians at the highest frequency, or 7.4 rows to a wavelength
+_LARGEST_SHORT_POWER = 0.02  # the share of vz's power in wavelengths under four columns
+_LARGEST_FLOW_OUTSIDE = 0.05  # the stream function beyond the box's sides, over its peak
+_MOST_OF_DATA = 3  # warnings about the data that are shown; a wrong background gives one a file
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
-"""Observers measure travel times between a point and the circle, or the quadrants, around it.
+"""This module defines travel times between a point and the circle, or the quadrants, around it.
 
 With the filtered signal psi, the cross-covariance of a point x and an arc is
 
     C(x, t) = mean over t' and over d on the arc of psi(x, t') psi(x + d, t' + t).
 
 C_oi takes the whole circle, C_we(t) = (C_west(t) + C_east(-t)) / 2, and C_ns likewise.
+
+Here oi is outward minus inward, we is west minus east, and ns is north minus south.
 """
 
 from collections.abc import Sequence

@@ -18,13 +18,13 @@ from sparc2d.measure.power import PowerSpectrum
 _DEGREE = 4  # of the polynomial in frequency that is fitted to log E
 _FAINTEST = 1e-3  # of the power that a filter passes: a ridge or a wavenumber with less is left out
 _STRONG_MHZ = (2.4, 4.4)  # where ridges are compared with each other
-_LARGEST_BLUR_MM = 3.0
+_LARGEST_BLUR_MM = 3.0  # the fitted blur of the instrument is clipped to this
 _LEVELLING_MHZ = 0.5  # beyond the fitted frequencies, log E levels off within this
 
 
 @dataclass(frozen=True)
 class ThroughInstrument:
-    """This is the filter `chosen`, behind an instrument whose response is M = exp(-k blur)."""
+    """A ThroughInstrument is the filter `chosen` times the response M = exp(-k blur)."""
 
     chosen: Filter
     blur_Mm: float
@@ -136,6 +136,7 @@ def _ridge_power(spectrum: PowerSpectrum, ridges: Dispersion) -> Array:
     order = ridges.order(spectrum.nu_mHz[:, None], spectrum.k_per_Mm)
     power = np.zeros((len(ridges.nu_mHz), len(spectrum.k_per_Mm)))
     for n in range(len(power) - 1):
+        # This weight is 1 within 0.4 orders of the ridge, and 0 beyond 0.6.
         about_ridge = rising((0.6 - abs(order - n)) / 0.2)
         power[n] = (about_ridge * spectrum.power).sum(axis=0)
     return power

@@ -1,4 +1,4 @@
-"""A filter is a gain on (frequency, |k|), whatever the data's grid or number of dimensions."""
+"""This module defines filters, each of which is a gain on (frequency, |k|) for data on any grid."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from sparc2d.base.ramps import rising
 from sparc2d.model.background import Background
 
 LOWEST_MHZ = 1.1  # below it lie the gravity modes of the stabilised background
-ROLL_OFF_MHZ = 0.5
+ROLL_OFF_MHZ = 0.5  # an EdgeFilter's gain falls to 0 over this width, at each end of its band
 _LEAST_GAIN = 1e-4  # the sums over a filter leave out its tails below this
-_ORDERS = 10
+_ORDERS = 10  # the number of ridges that are computed, from f to p9
 _HIGHEST_K_PER_MM = 6.5  # where even the f-mode has left the band of the oscillations
 _FLAT_ORDERS = 0.3  # a ridge filter is flat this far towards each neighbour, and 0 half way
 

@@ -1,4 +1,4 @@
-"""The shapes of a ridge's lines in a power spectrum show how fast its waves are damped.
+"""This module finds how fast waves are damped, from the shapes of a ridge's lines in a spectrum.
 
 Lines are about as narrow as a cube's frequency resolution, so the fit includes that resolution.
 With the time lag t, the covariance of a mode falls as
@@ -23,7 +23,7 @@ from sparc2d.model.background import SOLAR_RADIUS_MM
 DAMPING_K_PER_MM = 902 / SOLAR_RADIUS_MM
 
 _FAINTEST = 0.02  # of a filter's power: a ridge or a wavenumber with less is left out
-_LEAST_WAVENUMBERS = 5
+_LEAST_WAVENUMBERS = 5  # a ridge with fewer strong wavenumbers is not fitted
 _RATE_RANGE_PER_S = (2e-5, 3e-3)
 _EXPONENT_RANGE = (0.0, 4.0)
 
@@ -37,13 +37,17 @@ _CENTRE = slice(4, 8)  # the lines' offset from the background's ridge, in units
 _SKEW = slice(8, 11)
 _LOG_FLOOR = slice(11, 14)
 _LOG_HEIGHT = slice(14, None)
+_FITTED_ORDERS = 0.4  # the fit takes in the spectrum up to this many radial orders from the ridge
 
 
 @dataclass(frozen=True)
 class Damping:
-    """In this damping law, energy decays at the rate `per_s` at degree 902, scaled as k^`power`.
+    """A Damping is a law by which energy decays at the rate `per_s` (k / k0)^`power`.
 
     See `Solver` for its use in a simulation.
+
+    Here k0 is the wavenumber of the spherical harmonic degree 902, at which SPARC gives its
+    damping.
     """
 
     per_s: float
@@ -99,7 +103,7 @@ def ridge_damping(
     nu_mHz = spectrum.nu_mHz
     power = spectrum.power[:, used]  # (nu, k)
     orders_away = ridges.order(nu_mHz[:, None], k_per_Mm) - n
-    near_ridge = (abs(orders_away) < 0.4) & (power > 0)
+    near_ridge = (abs(orders_away) < _FITTED_ORDERS) & (power > 0)
     ridge_power = np.where(near_ridge, power, 0).sum(axis=0)
     ridge_mHz = ridges.at(k_per_Mm)[n]
 
@@ -114,6 +118,7 @@ def ridge_damping(
         return polynomials[:, : len(coefficients)] @ coefficients
 
     def log_residuals(parameters: Array) -> Array:
+        """Return log(model / observed power) at the points near the ridge."""
         damping = Damping(np.exp(parameters[_LOG_RATE]), parameters[_EXPONENT])
         decay = damping.at(k_per_Mm)[:, None] * time_s / 2
         phase_at_100_m_s = 1e-4 * k_per_Mm[:, None] * time_s

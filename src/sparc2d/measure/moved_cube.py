@@ -4,6 +4,9 @@ That gives a check of the forward model which needs no truth. Moving a cube alon
 multiplies each wave by exp(-i kx v t). The mean of a travel-time map is linear in the cube's power
 spectrum. So the moved cube's mean follows from that spectrum alone, and a stack holds the spectra
 of all its cubes.
+
+`we` is the difference of the times to the west and to the east. A stack is the mean of travel-time
+maps about many supergranules.
 """
 
 import numpy as np
@@ -13,7 +16,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.measure.annuli import Timing
 from sparc2d.measure.power import PowerSpectrum
 
-SPEED_M_S = 100.0
+SPEED_M_S = 100.0  # at which the cube is taken to move
 
 
 def moved_we_s(spectrum: PowerSpectrum, gains: Array, timing: Timing, distances_Mm: Array) -> Array:

@@ -36,6 +36,7 @@ class PowerSpectrum:
         offsets: dict[str, float | None] = {}
         for n in orders:
             orders_away = np.where(is_sharp, order - n, np.inf)
+            # Compare the power within 0.3 orders of the ridge with that from 0.3 to 0.5 away.
             on_ridge = abs(orders_away) <= 0.3
             valley_below = abs(orders_away + 0.4) < 0.1
             valley_above = abs(orders_away - 0.4) < 0.1

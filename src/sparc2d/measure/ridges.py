@@ -18,8 +18,8 @@ from sparc2d.model.grid import pixel_positions
 class Packet:
     """A Packet says where a ridge's waves are measured, and how fast they travel there."""
 
-    receivers_Mm: tuple[float, float]
-    speed_Mm_per_min: float
+    receivers_Mm: tuple[float, float]  # the least and the greatest distance from the source
+    speed_Mm_per_min: float  # the group speed
     window_half_width_min: float
 
     def is_measured_at(self, offset_Mm: Array) -> Array:
@@ -107,7 +107,7 @@ class Axes:
 
     @property
     def surface(self) -> tuple[int, ...]:
-        """Return the shape of one frame."""
+        """Return one frame's array shape: (pixels,) in 2-D, and (pixels, pixels) in 3-D."""
         return (self.pixels,) * len(self.names)
 
     @property
@@ -116,6 +116,7 @@ class Axes:
 
     @property
     def x_Mm(self) -> Array:
+        """Return the positions of the pixels along x. In 3-D those along y are the same."""
         return pixel_positions(self.pixels, self.width_Mm)
 
     @property
@@ -230,7 +231,8 @@ class Ridge:
         if not envelope.max() > 1e-6 * abs(quiet).max():
             raise InputError(f"the filter of ridge {self.name} passes no waves; check its edges")
 
-        # Searching near the expected time keeps clear of waves that went round the box.
+        # Search from 30% before the expected time to 30% and 20 minutes after it. That keeps clear
+        # of waves that went round the box.
         expected_s = 60 * axes.x_Mm[centre:] / self.packet.speed_Mm_per_min
         time_s = axes.time_s[:, None]
         is_near = (time_s >= 0.7 * expected_s) & (time_s <= 1.3 * expected_s + 1200)

@@ -1,4 +1,4 @@
-"""The noise of stacked travel times follows from the waves' power spectrum (Gizon & Birch 2004).
+"""This module finds a stack's noise from the waves' power spectrum, after Gizon & Birch (2004).
 
 A travel time is quadratic in a Gaussian wavefield. Two waves k and k' of one frequency beat, and
 so put noise into a map at the wavevector q = k' - k. For two maps a and b, its spectrum is
@@ -10,7 +10,9 @@ filters' gains. h is the response of the averaging circle to the two waves. For 
 J0(k D), at the distance D. A stack's noise is the sum of N over q, weighted by the Fourier
 transforms of its rings and of its cells' positions.
 
-A stack has two components: oi, and the radial part of the vector (we, ns).
+A stack is the mean of travel-time maps about many supergranules, averaged over rings about their
+centre. It has two components: oi, which is outward minus inward, and the radial part of the vector
+(we, ns) of west minus east and north minus south.
 """
 
 from collections.abc import Sequence

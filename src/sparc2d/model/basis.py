@@ -1,4 +1,8 @@
-"""This module defines the separable basis, whose horizontal profile is known."""
+"""This module defines the separable basis, whose horizontal profile is known.
+
+The stream function psi, in Mm, is then f(x) g(z), and only g is sought. `flow` says how psi gives
+the velocity.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

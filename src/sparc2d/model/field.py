@@ -1,4 +1,4 @@
-"""This module makes a periodic field of identical supergranules, and averages it about points."""
+"""This module makes a periodic pattern of identical supergranules, and averages it about points."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -18,7 +18,10 @@ _SUBDIVISIONS = 16  # of each interval of the background's table, for integrals 
 
 @dataclass(frozen=True)
 class Grid:
-    """A Grid is the mesh, with the background's profiles on its rows. `make_grid` builds it."""
+    """A Grid is the mesh, with the background's profiles on its rows. `make_grid` builds it.
+
+    A row is one height. Every profile is on (z), from the bottom upwards.
+    """
 
     nx: int
     width_Mm: float
@@ -27,12 +30,14 @@ class Grid:
     z_Mm: Array  # rising
     c_Mm_s: Array
     rho_g_cm3: Array
-    g_Mm_s2: Array
-    buoyancy_per_s: Array  # N
+    g_Mm_s2: Array  # gravity
+    buoyancy_per_s: Array  # the Brunt-Vaisala frequency N, in rad/s
     gamma_per_s: Array  # -(c / 2) d ln(rho c)/dz - g / c
     dlnrho_dz_per_Mm: Array
     ny: int | None = None  # None in 2-D. The box is square, whatever nx and ny are
-    volume: "Grid | None" = None  # the 3-D grid of which this is the section; see section.py
+    volume: "Grid | None" = (
+        None  # the 3-D grid, if this is a plane through its axis; see section.py
+    )
 
     @property
     def nz(self) -> int:
@@ -78,12 +83,12 @@ class Grid:
 
     @property
     def cell_area_Mm2(self) -> Array:
-        """Return the area dx dz of a cell on each row."""
+        """Return the area dx dz of a grid cell on each row."""
         return self.dz_Mm * self.width_Mm / self.nx
 
     @property
     def cell_size(self) -> Array:
-        """Return the area of a cell on each row in Mm^2, or in 3-D its volume in Mm^3."""
+        """Return the area of a grid cell on each row in Mm^2, or in 3-D its volume in Mm^3."""
         return self.cell_area_Mm2 * self.width_Mm / self.ny if self.ny else self.cell_area_Mm2
 
     def row_at(self, z_Mm: float) -> float:

@@ -3,6 +3,8 @@
 The stream function is a sum of products, psi = f(x) g_start(z) + profiles(z) . C . shapes(x).
 The mappings differ in their shapes. `basis.Basis` has the single, known one, f(x).
 In 3-D, a mapping's grid is the section through the cell's axis; see `section`.
+
+`Mapping` here is a protocol of this module, and has nothing to do with that of `collections.abc`.
 """
 
 from dataclasses import dataclass
@@ -103,7 +105,10 @@ class Mapping(Protocol):
 
 @dataclass(frozen=True)
 class TensorSplines:
-    """TensorSplines is the `Mapping` for any shape: splines in z times splines in x, from rest."""
+    """TensorSplines is the `Mapping` of a free shape, with splines in z times splines in x.
+
+    No horizontal profile is assumed, and the starting model is a Sun at rest.
+    """
 
     grid: Grid
     profiles: Array

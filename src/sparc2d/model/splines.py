@@ -1,4 +1,8 @@
-"""This module builds the B-splines in which an inversion expands the stream function."""
+"""This module builds the B-splines in which an inversion expands the stream function.
+
+The stream function is psi = f(x) g(z) in Mm, and c is the sound speed. The product c g is
+proportional to the vertical velocity.
+"""
 
 from dataclasses import dataclass
 
@@ -8,9 +12,9 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.model.grid import Grid
 
-DEGREE = 2
+DEGREE = 2  # of the paper's splines; those on acoustic knots are cubic
 _FELT_UP_TO_MM = 0.2  # waves hardly feel flows above this, so a fit there would invent them
-DEFAULT_FIT_ERROR = 0.004  # rms over peak: what the paper's smoothing factor gives for SG2
+DEFAULT_FIT_ERROR = 0.004  # rms error over peak g, as the paper's smoothing gives for its SG2
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
 """This module defines the paper's supergranule, psi(x, z) = f(x) g(z), with g in Mm.
 
 In 3-D it is round, with the distance r from its axis in place of x.
+
+The paper is Bhattacharya, Hanasoge, Birch & Gizon (2017, A&A 607, A129), and psi is the stream
+function of `flow`.
 """
 
 from dataclasses import dataclass, field

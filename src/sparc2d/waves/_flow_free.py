@@ -1,4 +1,4 @@
-"""This module takes the NumPy twin one step on, without the flow. There are two schemes for it.
+"""This module has two schemes for one time step without the flow, for the NumPy loop in `twin`.
 
 For each wavenumber k, in the acoustic height tau and outside the absorbing layers,
 
@@ -94,7 +94,11 @@ class FlowFreeRates:
 
 
 def ripples(problem: Problem, velocity: Array) -> Array:
-    """Return what the smoothing takes from kick to kick: a fourth difference with free ends."""
+    """Return the short vertical ripples that the smoothing removes from one kick to the next.
+
+    They are a multiple of the fourth difference in z of the velocity (component, row, k). See
+    `_kicks.smoothing`.
+    """
     scheme = problem.scheme
     layer_rows = scheme.grid.layer_rows
     inside = np.zeros_like(scheme.kept)
@@ -113,7 +117,7 @@ class FlowFreeStep(Protocol):
     def __call__(self, fields: Array) -> Array: ...
 
     def held_velocity(self, fields: Array) -> Array:
-        """Return (u, w) as the compiled kernel holds them between steps."""
+        """Return (u, w) as the C code holds them between steps."""
 
 
 class RungeKuttaStep:

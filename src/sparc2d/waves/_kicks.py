@@ -2,13 +2,15 @@
 
 A kick acts on the present velocity, plus a share of itself (the nudge), plus a share of the last
 kick (the lag). docs/explanation/waves.md derives the weights.
+
+A kick is the advection by the flow over several time steps, which is applied all at once.
 """
 
 import math
 
 import numpy as np
 
-# These are the weights of lddrk, and the limit of `weights` for short intervals.
+# The Runge-Kutta scheme, lddrk, uses these. They are the limit of `weights` for short intervals.
 NUDGE = 5 / 12
 LAG = 1 / 12
 _TUNED_MHZ = 3.5  # the frequency of a typical wave

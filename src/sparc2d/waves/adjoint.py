@@ -3,6 +3,9 @@
 The discrete operator is reciprocal, so its adjoint is the same solver with the flow and
 time reversed, forced at the receivers. Only the split step's matched layers are not quite
 reciprocal, and they are transposed.
+
+A variable named `by_something` holds the derivative of chi by that thing. The "carry" is the
+distance that the flow moves in a time step; see `Solver.carry`.
 """
 
 import math

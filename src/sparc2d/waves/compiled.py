@@ -1,4 +1,4 @@
-"""This module lays a problem out for the Cython kernel, and reads its results back."""
+"""This module lays a problem out for the time loop in C, and reads its results back."""
 
 import math
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def _resolve_instruction_set(name: str) -> str:
 
 
 class _Planes(NamedTuple):
-    """_Planes describes the horizontal planes of a 3-D run to the kernel; see csrc/stepper.h."""
+    """_Planes describes the horizontal planes of a 3-D run to the C code; see csrc/stepper.h."""
 
     shape: tuple[int, ...]
     width_Mm: float
@@ -55,7 +55,7 @@ class _Planes(NamedTuple):
 class CompiledStepper:
     """A CompiledStepper is the `Stepper` that runs in C.
 
-    The kernel holds real and imaginary parts apart, and u / i and t / i in place of u and t. It
+    The C code holds real and imaginary parts apart, and u / i and t / i in place of u and t. It
     takes the columns in groups of GROUP, each from its own cut-off row upwards.
     """
 
@@ -139,14 +139,8 @@ class CompiledStepper:
             x0 = x_window.start
         fields = 2 if disc.even_in_y else 3  # with the symmetry, two components share a field
         blocks = math.ceil(window_nx / _BLOCK_LINES)
-        shape_in_space = (
-            rows,
-            fields,
-            blocks,
-            3,
-            window_ny,
-            _BLOCK_LINES,
-        )  # a value and two slopes
+        # The axis of length 3 holds a value and its two horizontal slopes.
+        shape_in_space = (rows, fields, blocks, 3, window_ny, _BLOCK_LINES)
         in_space = math.prod(shape_in_space) < self._mid.size
         if in_space:
             self._snapshot_shape = shape_in_space
@@ -173,14 +167,14 @@ class CompiledStepper:
         return spectra
 
     def velocity(self) -> Array:
+        """Unpack the C code's velocity into complex spectra on (component, row, k)."""
         rows = self._kept.shape[1]
         lines_of_u_and_w = np.count_nonzero(self._kept)
         u_and_w = np.zeros((*self._kept.shape, 2 * GROUP), self._mid.dtype)
         u_and_w[self._kept] = self._mid[:lines_of_u_and_w]
         u_and_w = u_and_w.reshape(2, -1, rows, 2, GROUP)  # (part, group, row, component, column)
-        parts = u_and_w.transpose(0, 3, 2, 1, 4).reshape(
-            2, 2, rows, -1
-        )  # (part, component, row, k)
+        # The parts are the real and the imaginary one, on (part, component, row, k).
+        parts = u_and_w.transpose(0, 3, 2, 1, 4).reshape(2, 2, rows, -1)
         if self._planes:
             groups = len(self._kept) // 2
             kept = self._kept[:groups].T
@@ -205,6 +199,7 @@ class CompiledStepper:
         self._loop.correlate(np.ascontiguousarray(snapshot, self._mid.dtype))
 
     def products(self) -> Array:
+        """Return the sums that `correlate` has made, as `Stepper.products` describes them."""
         sums = np.zeros((len(self._region) + 1, *self._region))
         self._loop.products(sums.reshape(*sums.shape[:2], -1))
         if self._planes and self._planes.even_in_y:

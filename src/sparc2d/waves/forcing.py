@@ -1,4 +1,8 @@
-"""This module defines vertical forces that fill the surface: a filtered impulse, and noise."""
+"""This module defines vertical forces that fill the surface: a filtered impulse, and noise.
+
+A force is given as what it adds to the waves' vertical velocity w in each time step, for each of
+the solver's horizontal wavevectors, which are called its columns.
+"""
 
 from dataclasses import dataclass
 
@@ -14,8 +18,8 @@ __all__ = ["FilteredImpulse", "Forcing", "RandomForce"]
 # The random force's amplitude is a Gaussian in frequency, about the five-minute oscillations.
 _PEAK_MHZ = 3.1
 _SPREAD_MHZ = 0.7
-_LONGEST_PER_MM = 0.25  # longer waves would leave through the bottom of the box
-_SHORTEST = 0.9  # of the highest wavenumber that the grid holds
+_LONGEST_PER_MM = 0.25  # the force fades below this k, whose waves would leave through the bottom
+_SHORTEST = 0.9  # it also fades above this fraction of the grid's highest wavenumber
 
 
 @dataclass(frozen=True, eq=False)

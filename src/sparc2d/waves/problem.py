@@ -1,4 +1,8 @@
-"""This module defines the input of one run of the time loop, and the loop's interface."""
+"""This module defines the input of one run of the time loop, and the loop's interface.
+
+The flow acts on the waves in "kicks": its advection over several time steps is applied all at once.
+A "row" is one height of the grid, and w is the waves' scaled vertical velocity.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +17,8 @@ from sparc2d.waves._kicks import LAG, NUDGE
 from sparc2d.waves.scheme import Scheme
 
 POINT_ROWS = 8  # POINT_ROWS in csrc/stepper.h
-ADVECTION_STENCIL = (2 / 3, -1 / 12)  # d/d(row) of what the flow carries: rows +-1, +-2
-ADVECTION_WAVENUMBER = 1.37  # the largest that it returns, per row
+ADVECTION_STENCIL = (2 / 3, -1 / 12)  # the weights of rows +-1 and +-2 in the advection's d/d(row)
+ADVECTION_WAVENUMBER = 1.37  # the largest wavenumber that this stencil returns, in rad per row
 
 # The time loop stacks the components of a vector along an array's first axis, at these indices.
 # The vertical comes second, so that 2-D only lacks the last.
@@ -93,7 +97,7 @@ class Problem:
     source: Point
     receiver: Point
     rows: slice  # the rows that carry flow, or whose wavefield is wanted
-    carry: Array | None  # `Solver.carry` between kicks, on those rows and within the window
+    carry: Array | None  # how far the flow moves between kicks, on `region`; None without a flow
     steps_per_kick: int = 1  # the flow acts at every step that this divides
     window: tuple[slice, ...] = ()  # in 3-D, the y and x at which it does so; () is everywhere
     decay: Array | None = None  # (k): the factor by which damping scales every field in a step

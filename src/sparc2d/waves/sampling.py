@@ -9,6 +9,7 @@ from sparc2d.base.arrays import Array
 from sparc2d.waves.wavevectors import Line, Wavevectors
 
 REACH = 7  # samples on each side that the anti-alias filter reads
+_KAISER_BETA = 8.6  # the shape of the window on that filter
 
 
 @dataclass(frozen=True)
@@ -90,5 +91,5 @@ def low_pass(per_sample: int) -> Array:
     would excite fast waves that alias into a kernel summed from thinned snapshots.
     """
     lag = np.arange(-REACH * per_sample, REACH * per_sample + 1) / per_sample
-    taps = np.sinc(lag) * np.kaiser(len(lag), 8.6)
+    taps = np.sinc(lag) * np.kaiser(len(lag), _KAISER_BETA)
     return taps / taps.sum()

@@ -1,4 +1,9 @@
-"""This module sets up the discrete wave equation: its layers, depth cut-offs and time step."""
+"""This module sets up the discrete wave equation: its layers, depth cut-offs and time step.
+
+The layers are the absorbing ones at the top and the bottom. Short waves are evanescent at depth, so
+each wavenumber is computed only above its own "cut-off" row. `faithful_mHz` is the highest
+frequency whose waves this leaves unchanged.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,13 +20,13 @@ LDDRK = np.array([1, 1, 1 / 2, 0.166558, 0.0395041, 0.00781071])
 STAGE_FRACTIONS = (LDDRK[1:] / LDDRK[:-1])[::-1]  # the polynomial in Horner's form
 # The largest |omega| dt that it does not amplify. The split step's is sqrt(12), a little more.
 STABLE_PHASE = 3.44
-SAFETY = 0.95
+SAFETY = 0.95  # the time step is at most this fraction of the stable limit
 _LARGEST_SPLIT_TURN = 3.98  # of 4 sin^2(angle / 2)
 # Thicker layers hold modes that are both fast and damped, for which the limit is a quarter lower.
 THIN_LAYER_ROWS = 14
-COMPACT_WAVENUMBER = 1.99  # the largest that the compact derivative returns, per row
+COMPACT_WAVENUMBER = 1.99  # the largest wavenumber that the compact d/d(row) returns, in rad
 
-EVANESCENT_E_FOLDS = 3.0
+EVANESCENT_E_FOLDS = 3.0  # a wave is cut off where it has decayed by this much
 _SHELLS = 18  # in 3-D, cut-offs lie at multiples of this part of the rows
 LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
 # Gravity traps waves against the walls, and a perfect layer amplifies them. A weak sponge
@@ -29,6 +34,7 @@ LAYER_STRENGTH = 1.4  # absorption at the wall, per row crossed
 LAYER_DAMPING_PER_S = 0.004
 LAYER_SHIFT_PER_S = 0.005
 LAYER_SHIFT_PER_BUOYANCY = 0.3
+_HIGHEST_CUT_OFF_MM = -3  # every wavenumber is computed down to this height, and four rows further
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ class Scheme:
         e_folds = np.cumsum(decay_per_s[::-1], axis=0) * grid.dtau_s  # from the top downwards
         rows = np.count_nonzero(e_folds > EVANESCENT_E_FOLDS, axis=0)
         # Short waves turn above the sources; they still need room under them.
-        highest_cut_off = np.count_nonzero(grid.z_Mm < -3) - 4
+        highest_cut_off = np.count_nonzero(grid.z_Mm < _HIGHEST_CUT_OFF_MM) - 4
         rows = np.minimum(rows, highest_cut_off)
         if grid.ny:
             rows -= rows % max(1, grid.nz // _SHELLS)

@@ -40,11 +40,11 @@ from sparc2d.waves.twin import TwinStepper
 NEGLIGIBLE_FLOW = 1e-6  # of the peak speed: rows with less are not transformed
 _NEGLIGIBLE_IN_3D = 1e-4  # where a row costs far more; also of the lines outside the window
 LARGEST_TURN = 0.3  # radians, of the shortest waves in one kick; they blow up from about 0.5
-KICKS_PER_CHECK = 20
+KICKS_PER_CHECK = 20  # after so many kicks, the waves' energy is checked for a blow-up
 # SPARC's damping is given at degree 902, and goes as this power of the wavenumber.
 _DAMPING_K_PER_MM = 902 / SOLAR_RADIUS_MM
 _DAMPING_POWER = 2.2
-_MOST_E_FOLDS = 20  # of damping in a step, because the kernel divides by the factor
+_MOST_E_FOLDS = 20  # of damping in a step, because the C code divides by the factor
 _ROUNDING = 1e-9  # keeps a ratio that should be whole from being rounded the wrong way
 
 

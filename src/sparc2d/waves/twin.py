@@ -1,4 +1,4 @@
-"""This module is the time loop in plain NumPy. The compiled kernel must give its answer."""
+"""This module is the time loop in plain NumPy: the twin of the C code, which must match it."""
 
 import math
 from collections.abc import Callable
@@ -106,6 +106,7 @@ class TwinStepper:
     snapshot = velocity
 
     def correlate(self, snapshot: Array) -> None:
+        """Add this instant's share of the sums that `Stepper.products` describes."""
         # Here a is this run's velocity, the adjoint one, and f is the forward run's.
         a, a_slopes = self._in_space(self.velocity())
         f, f_slopes = self._in_space(snapshot)

@@ -1,7 +1,11 @@
 """This module lists the horizontal wavevectors that a simulation holds, in 2-D and in 3-D.
 
-This is all that the time loop knows of the geometry. Spectra have the columns as their last
-axis. Pixels are (x,) in 2-D and (y, x) in 3-D.
+This is all that the time loop knows of the geometry. Each wavevector is a "column" of the
+wavefield, and spectra have the columns as their last axis. Pixels are (x,) in 2-D and (y, x) in
+3-D. The waves' velocity has the components u along the wavevector, w upwards, and t across the
+wavevector.
+
+Short waves do not reach deep, so each column is computed only down to its "cut-off depth".
 """
 
 import math
@@ -14,7 +18,8 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.model.grid import Grid, mirrored
 
-GROUP = 16  # wavenumbers that share a cut-off depth; GROUP in csrc/stepper.h
+# The C code steps this many columns at once, so they share a cut-off depth. See csrc/stepper.h.
+GROUP = 16
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,15 @@ class Disc:
     A velocity is (u, w, t), with u along k and t across it. Wavevectors with the same cut-off
     depth form a shell, which idle columns fill up to whole groups. So a wave's depth depends
     on its |k| alone, and the solver has all the symmetries of the grid. The shells go from long
-    waves to short. Within one, neighbours in ky follow each other, so that the kernel can move
+    waves to short. Within one, neighbours in ky follow each other, so that the C code can move
     them together.
     """
 
     width_Mm: float
-    waves_x: Array  # wavelengths across the box, with their sign
+    waves_x: Array  # (column): the signed number of wavelengths across the box
     waves_y: Array
-    used: Array  # false for the idle columns
-    even_in_y: bool = False  # then kx >= 0 stands for both signs
+    used: Array  # false for the idle columns, which are only padding
+    even_in_y: bool = False  # if the field is even in y, only the columns with kx >= 0 are held
 
     @classmethod
     def on(cls, grid: Grid, shell: Callable[[Array], Array], even_in_y: bool = False) -> "Disc":
@@ -94,6 +99,7 @@ class Disc:
 
     @cached_property
     def k_per_Mm(self) -> Array:
+        """Return |k| of each column."""
         return 2 * np.pi / self.width_Mm * np.sqrt(self.waves_x**2 + self.waves_y**2)
 
     @property
@@ -128,6 +134,7 @@ class Disc:
         # NumPy's FFTs stay in single precision only in the direction that divides by the length.
         np.multiply(spectra, nx * ny, out=values[..., :count])
         if self.even_in_y:
+            # A real field that is even in y has F(-kx, ky) = conj(F(kx, -ky)) = conj(F(kx, ky)).
             np.conjugate(values[..., :count], out=values[..., count:-1])
             index_in_values[waves_y, -waves_x] = count + resolved
         index_in_values[waves_y, waves_x] = resolved
@@ -153,7 +160,10 @@ class Disc:
         return means
 
     def turned(self, velocity: Array, way: int) -> Array:
-        """Return (u, w, t) turned into the components along (x, z, y), or back if `way` is -1."""
+        """Return (u, w, t) rotated into the components along (x, z, y), if `way` is 1.
+
+        If `way` is -1, the rotation is the inverse one.
+        """
         u, w, t = velocity
         cos, sin = self.direction
         along_x = cos * u - way * sin * t
@@ -170,7 +180,11 @@ Wavevectors = Line | Disc
 
 
 def filled_to_groups(order: Array, shells: Array) -> Array:
-    """Return the indices in `order`, with each shell's filled up to whole groups by -1."""
+    """Return the indices in `order`, with each shell's padded by -1 to a multiple of GROUP.
+
+    `shells` numbers the shell of each wavevector, and `order` holds the indices that sort them by
+    shell.
+    """
     shell_starts = np.flatnonzero(np.diff(shells[order])) + 1
     filled = []
     for indices in np.split(order, shell_starts):

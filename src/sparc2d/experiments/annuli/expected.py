@@ -17,6 +17,7 @@ from sparc2d.measure.filters import Filter
 _LONGEST_RINGING_S = 3 * 3600.0
 _NEGLECTED = 1e-4  # of the energy in a filter's ringing
 _RAMP = 0.3  # of the ringing time: the ends of the force and of the record are tapered over this
+_LEAST_OVERLAP = 0.1  # lags with less overlap are left out of the fit of its fall
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +27,13 @@ class Expected:
     The filter rings before and after an impulse, so the record starts before zero lag.
     """
 
-    chosen: Filter
+    chosen: Filter  # the filter whose times are wanted
     excitation: Excitation
     k_per_Mm: Array
     cadence_s: float
     lag_s: Array  # of the data
     weight: Array  # (distance, lag); see `Timing`
-    overlap: Array  # (lag); see `Cube.overlap`
+    overlap: Array  # (lag): the factor by which the cube's ends and gaps lower a covariance
     power: Array  # (k): the data's, as the filter passes it
 
     @property
@@ -72,7 +73,7 @@ class Expected:
         That fall is nearly exponential, and acts before the filter. It does so here too, if the
         force grows at this rate and the record fades at it.
         """
-        is_fitted = self.overlap > 0.1
+        is_fitted = self.overlap > _LEAST_OVERLAP
         slope, _ = np.polyfit(self.lag_s[is_fitted], np.log(self.overlap[is_fitted]), 1)
         return -float(slope)
 

@@ -2,6 +2,9 @@
 
 For each filter, the model's damping, excitation and instrument are fitted to the stack's power
 spectrum. `observable` says why a single impulse then gives the cross-covariance.
+
+A stack is the mean of observed travel-time maps about many supergranules. An `Observable` is the
+fitted forward model of one of its filters.
 """
 
 from collections.abc import Sequence
@@ -38,6 +41,7 @@ from sparc2d.waves.solver import Solver
 _CADENCE_S = 60.0  # unless the band reaches too high for it
 _PULSE_S = 50.0  # the sigma of the Gaussian pulse that shows the model's spectrum
 _SPECTRUM_S = 4 * 3600.0  # the length of that simulation
+_DEEPEST_TURN = 0.8  # a mode is used if its phase speed is below this fraction of c at the bottom
 
 
 def observable(settings: MapStepSettings, solver: Solver, stack: Result, name: str) -> Observable:
@@ -161,6 +165,7 @@ def _velocity_kernels(solver: Solver, measured: Observable, rows: slice) -> Arra
     solver.simulate(source, at_rest, snapshots.append, rows)
 
     def at_distance(index: int) -> Array:
+        """Return the kernels of both differences, for the circle with this index."""
         by_time = np.zeros((len(measured.distances_Mm), len(DIFFERENCES)))
         by_time[index] = 1
         forcing = measured.adjoint_source(by_time, 0.0).astype(solver.precision)
@@ -220,7 +225,7 @@ def _turns_inside_box(solver: Solver, ridges: Dispersion, k_per_Mm: Array) -> Ar
     """Return whether each mode (order, k) turns well above the bottom of the box."""
     omega = 2e-3 * np.pi * ridges.at(k_per_Mm)
     c_at_bottom_Mm_s = solver.grid.c_Mm_s[solver.flow_rows.start]
-    return omega < 0.8 * c_at_bottom_Mm_s * k_per_Mm
+    return omega < _DEEPEST_TURN * c_at_bottom_Mm_s * k_per_Mm
 
 
 def _distinct_wavenumbers(axes: Axes) -> tuple[Array, Array]:

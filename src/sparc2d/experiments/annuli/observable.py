@@ -1,4 +1,4 @@
-"""The observers' travel-time differences are linear functions of simulated records.
+"""This module measures travel-time differences between a point and its circles, in simulations.
 
 If the waves are in equilibrium with their damping, the expected cross-covariance of two points is
 
@@ -7,6 +7,11 @@ If the waves are in equilibrium with their damping, the expected cross-covarianc
 where R(t; v) is the response at one to a force at the other, in the flow v (Gizon et al. 2017).
 The filter acts on both the force and the response. A difference of the two branches' times is
 therefore a linear function of R(v) - R(-v).
+
+There are two differences. `oi` is the outward minus the inward time. `radial` is the part of the
+vector (west minus east, north minus south) that points away from a supergranule's axis. They are
+compared with a "stack", the mean of observed maps about many supergranules, in rings about that
+axis.
 """
 
 import math
@@ -25,7 +30,10 @@ _QUADRANT = np.sinc(1 / 4)  # the mean cosine over a quadrant
 
 
 def source_radii_Mm(radius_Mm: float) -> Array:
-    """Return the distances from a round cell's axis at which its times are simulated."""
+    """Return the distances from a round cell's axis at which its times are simulated.
+
+    They are evenly spaced, also with their mirror images across the axis. The last is `radius_Mm`.
+    """
     count = max(2, math.ceil(radius_Mm / _SOURCE_SPACING_MM + 0.5))
     return radius_Mm * (np.arange(count) + 0.5) / (count - 0.5)
 
@@ -61,11 +69,11 @@ class Observable:
     name: str
     axes: Axes
     k_per_Mm: Array  # each |k| of the box that the filter may pass
-    distances_Mm: Array
-    force: Array  # (sample, k)
-    weights: Array  # (distance, sample, k), on the response
-    radii_Mm: Array
-    to_rings: Array  # see `ring_weights`
+    distances_Mm: Array  # the radii of the circles about the source
+    force: Array  # (sample, k): the filtered impulse that starts the waves, scaled to peak at 1
+    weights: Array  # (distance, sample, k): they turn the record's spectrum into times in s
+    radii_Mm: Array  # the sources' distances from the cell's axis
+    to_rings: Array  # (difference, ring, radius); see `ring_weights`
     damping: Damping | None = None  # as fitted to the cubes; or else the solver's own
     blur_Mm: float = 0.0  # the instrument's, which the force and the weights already hold
 
@@ -106,6 +114,7 @@ class Observable:
         ky = self.axes.k_per_Mm[:, None]
         kx = abs(self.axes.k_per_Mm[: self.axes.pixels // 2 + 1])
         k = np.hypot(ky, kx)
+        # The margin allows for rounding. Without the last k, no index can lie beyond the end.
         k_index = np.searchsorted(self.k_per_Mm[:-1], k - 1e-6)
 
         half_width_Mm = self.axes.width_Mm / 2
@@ -116,6 +125,8 @@ class Observable:
 
         phase = k * self.distances_Mm[:, None, None]
         cosine = kx / np.where(k > 0, k, 1)
+        # A plane wave has the mean J0 over a circle. Its part that goes as the cosine of the angle
+        # has the amplitude 2 i J1, of which a quadrant keeps the fraction _QUADRANT.
         oi = special.j0(phase)
         radial = -2j * _QUADRANT * special.j1(phase) * cosine
         return k_index, np.stack([oi, radial], axis=1) * to_source
@@ -125,6 +136,7 @@ class Observable:
 
         The result is on (measurement, ...), in the stack's order.
         """
+        # The letters are r for radius, d for distance, c for difference and j for ring.
         by_ring = np.einsum("cjr,rdc...->dcj...", self.to_rings, by_source)
         return by_ring.reshape(-1, *by_source.shape[3:])
 
@@ -139,7 +151,10 @@ def predicted_s(observables: Sequence[Observable], times_s: Array) -> Array:
 
 
 def by_time(observables: Sequence[Observable], by_measurement: Array) -> Array:
-    """Return d(chi)/d(each source's times). This is the transpose of `predicted_s`."""
+    """Return d(chi)/d(each source's times). This is the transpose of `predicted_s`.
+
+    `by_measurement` is the derivative of the misfit chi by each of the stack's measurements.
+    """
     first = observables[0]  # all have the same distances and rings
     shape = (len(observables), len(first.distances_Mm), len(DIFFERENCES), -1)
     by_ring = by_measurement.reshape(shape)

@@ -14,7 +14,9 @@ from sparc2d.measure.moved_cube import SPEED_M_S, moved_we_s
 from sparc2d.measure.ridges import Axes
 from sparc2d.storage import Report, Result
 
-_LARGEST_MISS = 0.15  # of the moved cubes' times. The bands allow for 0.06
+# A filter fails its check if the model misses the moved cubes' times by more than this fraction.
+# The error bands allow for 0.06.
+_LARGEST_MISS = 0.15
 
 
 def observable(context: StepContext[ObservableStepSettings]) -> Report:
@@ -55,7 +57,7 @@ def observable(context: StepContext[ObservableStepSettings]) -> Report:
 
 
 def read_observable(file: Result) -> Observable:
-    """Return the forward model in a file. Up to format 2, a file has no damping and no blur."""
+    """Return the forward model in a file. Those of file format 2 or older lack damping and blur."""
     attrs = file.attrs
     axes = Axes(
         samples=len(file["time"]),

@@ -11,8 +11,8 @@ from sparc2d.pipeline.job_costs import Cost
 if TYPE_CHECKING:
     from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 
-VALUES_A_CELL = 2.5e5  # of a cube, for each supergranule that is found in it
-_FITTING_S = 0.7
+VALUES_A_CELL = 2.5e5  # a cube has about this many values for each supergranule found in it
+_FITTING_S = 0.7  # the CPU time to fit one filter's damping and excitation
 
 
 class StackCosts(StepCosts):

@@ -1,4 +1,7 @@
-"""This module takes from a stack the travel times that are inverted, and finds their noise."""
+"""This module takes from a stack the travel times that are inverted, and finds their noise.
+
+A stack is the mean of travel-time maps about many supergranules, which are called cells.
+"""
 
 from itertools import product
 
@@ -16,9 +19,9 @@ from sparc2d.measure.power import PowerSpectrum
 from sparc2d.measure.ring_noise import RingNoise
 from sparc2d.storage import Result
 
-_LEAST_CELLS = 10
-# Of each variance, as noise of its own. Close distances share nearly all their noise, and their
-# difference would otherwise count as more exact than any model of it.
+_LEAST_CELLS = 10  # the scatter of fewer supergranules cannot give the size of the noise
+# This fraction of each variance is added as independent noise. Close distances share nearly all
+# their noise, and their difference would otherwise count as more exact than any model of it.
 _FLOOR = 0.02
 
 

@@ -2,6 +2,9 @@
 
 Each filter has a shot at several distances from the cell's axis. All shots make one batch, because
 a ring of the stack takes in several shots, and the noise of all rings is correlated.
+
+A shot is the simulation of one source, and a stack is the mean of observed maps about many
+supergranules.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""This module finds the Born derivatives of travel times in 3-D, for a cell that is round.
+"""This module finds the Born derivatives of travel times in 3-D, for an axisymmetric cell.
 
 The flow-free Sun has no preferred direction. So what a cell scatters is a sum of products of two
 factors. One holds depth and frequency, and depends only on the lengths of the incident and the
@@ -26,9 +26,9 @@ from sparc2d.waves.solver import Solver
 from sparc2d.waves.source import Source
 
 _NEGLECTED = 1e-5  # of the incident wave's amplitude, when it is written as a few principal waves
-_BATCH_BYTES = 400e6  # of the couplings that share one pass over the circles
+_BATCH_BYTES = 400e6  # the memory for the couplings that share one pass over the circles
 _COUPLING_BYTES = 32  # for one wavevector, shape and wave: four terms in single precision, complex
-_WAVES_AT_ONCE = 8  # whose products with the Green's function then stay in the cache
+_WAVES_AT_ONCE = 8  # the products of so few waves with the Green's function stay in the cache
 
 
 class RoundBorn:

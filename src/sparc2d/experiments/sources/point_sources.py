@@ -1,4 +1,8 @@
-"""This is the paper's experiment: each point source is a shot, and a batch of its own."""
+"""This module is the paper's experiment, in which each point source is a shot and a batch.
+
+A shot is one simulation, and a batch is a set of shots that are measured together. The paper is
+Bhattacharya et al. (2017).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -20,7 +20,7 @@ from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell
 from sparc2d.waves.solver import Solver
 
-_USUAL_SIGMA = 0.2  # of a phase-speed filter, over its speed
+_USUAL_SIGMA = 0.2  # a phase-speed filter's default sigma, as a fraction of its speed
 Place = tuple[float, float]  # x and y in Mm; a 2-D source lies on y = 0
 
 

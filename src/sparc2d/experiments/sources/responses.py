@@ -21,7 +21,7 @@ from sparc2d.waves.source import Source
 
 FADE_SAMPLES = 16  # run on past the record and fade out, so that the band limit does not ring
 MARGIN_MHZ = 1.5  # kept beyond the filters, for the same reason
-_WAVENUMBERS_AT_ONCE = 512  # whose histories are held together
+_WAVENUMBERS_AT_ONCE = 512  # so many are simulated together, which bounds the memory
 
 
 class Responses:

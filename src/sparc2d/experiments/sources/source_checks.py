@@ -16,7 +16,7 @@ from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 
 _MOST_NOISY_TIMES = 10_000  # of one source in 3-D; their covariance is a dense matrix
-_MOST_KERNEL_VALUES = 2_000_000_000
+_MOST_KERNEL_VALUES = 2_000_000_000  # in all Born kernels together, which then take 8 GB
 
 
 def check_point_sources(config: Config, cases: Sequence[Case], finer_data: bool) -> None:

@@ -1,4 +1,8 @@
-"""This module estimates the cost of the steps that only point sources have."""
+"""This module estimates the cost of the steps that only point sources have.
+
+Each method is named after a rule. The bare numbers are fitted seconds or bytes for each value, as
+in `step_costs`.
+"""
 
 import math
 
@@ -43,6 +47,7 @@ class SourceCosts(StepCosts):
         return self._born_in_2d(case, rows)
 
     def _born_in_2d(self, case: Case, rows: int) -> Cost:
+        """Return the cost of the sums in `born_plane` or `born_rows`, over so many rows."""
         grid = self.config.grid
         times = self.all_times(case)
         spectrum_values = rows * self.samples * max(grid.nx, self.config.receivers.pixels)
@@ -100,6 +105,7 @@ class SourceCosts(StepCosts):
         return self._noise_draws(case, case.noise.coverage_draws)
 
     def survey(self, case: Case) -> Cost:
+        """Return the cost of one linear inversion for each depth, ridge set, noise and seed."""
         survey = self.config.survey
         depths = len(survey.depths_Mm)
         members = depths * len(survey.ridge_sets) * len(survey.supergranules) * survey.seeds

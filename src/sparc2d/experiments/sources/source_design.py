@@ -14,7 +14,7 @@ from sparc2d.experiments.sources.source_costs import SourceCosts
 from sparc2d.pipeline.planned_steps import Files, PlannedStep, files
 
 BORN_DEPTH_MM = 40  # at least this deep, so that most models share one Jacobian
-_CHECKED_TOGETHER = 4  # sources, which share a flow-free simulation on the finer grid
+_CHECKED_TOGETHER = 4  # so many sources share one job, and its flow-free run, on the finer grid
 
 
 class SourcesDesign(Design):
@@ -35,6 +35,7 @@ class SourcesDesign(Design):
         check_point_sources(self.config, cases, self.finer_data)
 
     def own_steps(self, case: Case) -> Iterator[PlannedStep]:
+        """Yield the steps for the flow-free record, the ridges, and any synthetic records."""
         grid = self.grid_file()
         data_grid = self.grid_file(finer=True)
         yield PlannedStep("quiet", self.quiet_file(), self.quiet(), {"grid": [grid]})
@@ -51,6 +52,7 @@ class SourcesDesign(Design):
                 yield PlannedStep("observe", path, self.observe(source), inputs)
 
     def workload(self, case: Case) -> Workload:
+        """Return about how many travel times one source has, and the size of its record."""
         axes = build.axes(self.all, self.config.grid)
         measurement = self.all["measurement"]
         spacing_Mm = build.receiver_stride(measurement, axes) * axes.width_Mm / axes.pixels
@@ -166,6 +168,7 @@ class SourcesDesign(Design):
         return {"ridges": case.ridges, "max_frequency_mHz": top_mHz}
 
     def born(self, case: Case) -> settings.BornStepSettings:
+        """Return the settings of the Born derivatives, on (z, x) or by row for one f(x)."""
         step_settings: settings.BornStepSettings = {
             **self.measuring(),
             "born": {"depth_Mm": born_depth_Mm(case)},
@@ -177,6 +180,7 @@ class SourcesDesign(Design):
         return step_settings
 
     def truth(self, case: Case) -> settings.TruthStepSettings:
+        """Return the settings that describe the true flow of a synthetic model."""
         keys = [*GAUSSIAN, *DISTORTIONS, "flow_file"]
         if self.config.data.truth == "spline":
             keys += KNOTS
@@ -189,6 +193,7 @@ class SourcesDesign(Design):
         }
 
     def data(self, case: Case, source: int) -> settings.DataStepSettings:
+        """Return the settings of one source's data, with its noise and any files of the user's."""
         model: Any = {}
         users_files = []
         for key in case.origin_of("records", "quiet_records"):
