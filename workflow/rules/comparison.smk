@@ -1,4 +1,4 @@
-# Given flows, tested against a model's data.
+# This file's rule tests given flows against a model's data.
 
 from sparc2d.experiments.compared import comparison_inputs, comparison_settings
 

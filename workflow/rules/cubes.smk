@@ -1,4 +1,4 @@
-# From cubes of Dopplergrams to maps of travel times.
+# These rules lead from cubes of Dopplergrams to maps of travel times.
 
 
 def simulated_cubes(wildcards):

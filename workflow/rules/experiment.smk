@@ -1,4 +1,4 @@
-# A rule for each set-up step that only the campaign's experiment knows; see `Design.extra_rules`.
+# This file makes a rule of each step in the `extra_rules` of the campaign's `Design`.
 
 from sparc2d.workflow.extra_rules import ExtraRule, check_rules
 from sparc2d.workflow.session import one_message

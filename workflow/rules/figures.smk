@@ -1,4 +1,4 @@
-# Figures, drawn from the result files, and their places in the report.
+# These rules draw figures from the result files, and give them their places in the report.
 
 from sparc2d.workflow.figure_choice import IN_REPORT, SHARED, Figures
 

@@ -1,5 +1,6 @@
-# One iteration. On a cluster, a source's three steps share a job and its scratch, and short
-# sources follow each other in one job. The sources of a stack are measured together instead.
+# These rules make one iteration. On a cluster, a source's three steps share a job and its scratch,
+# and short sources follow each other in one job. The sources of a stack are measured together
+# instead.
 
 
 rule forward:

@@ -1,4 +1,4 @@
-# Each model's truth, starting point, data and Jacobian.
+# These rules make each model's true flow, starting point, data and Jacobian.
 
 
 include: "sources.smk"

@@ -1,4 +1,4 @@
-# Each model's answer, and what noise does to it.
+# These rules make each model's result, and find its errors.
 
 
 rule linear:

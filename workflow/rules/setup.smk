@@ -1,4 +1,4 @@
-# What all models share.
+# These rules make what all models share.
 
 BEFORE_FORWARD = 1  # or wavefields pile up in scratch, waiting for the data to be measured against
 

@@ -1,4 +1,4 @@
-# Point sources: their set-up, and the studies of their noise.
+# These rules set up point sources, and study their noise.
 
 
 def observed_before(wildcards):

@@ -1,4 +1,4 @@
-# From maps to the average supergranule, and to the forward model of its times.
+# These rules lead from maps to the average supergranule, and to the forward model of its times.
 
 
 rule stack:

@@ -1,4 +1,4 @@
-# From dates, or from frames of the Sun's disc, to the cubes that are measured.
+# These rules lead from dates, or from frames of the Sun's disc, to the cubes that are measured.
 
 dates_and_frames = pipeline.dates_and_frames
 

@@ -1,4 +1,4 @@
-"""A result's warnings have a text for people, and a code for programs.
+"""This module gives a result's warnings a text for people, and a code for programs.
 
 A result lists them in two attributes, `warnings` and `warning_codes`, with one line for each.
 """
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import Any, Self
 
-UNKNOWN = "unknown"  # the code of a warning in a result of format 3 or older
+UNKNOWN = "unknown"  # results of file format 3 or older hold no codes, so their warnings get this
 
 
 class CodedWarning(str):

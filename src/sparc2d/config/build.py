@@ -1,4 +1,9 @@
-"""This module builds grids, solvers, flows and bases from the settings of a step."""
+"""This module builds grids, solvers, flows and bases from the settings of a step.
+
+A flow is given by its stream function psi in Mm, often as f(x) g(z); `model.flow` says how that
+gives the velocity. The word "section" has two senses here: a part of the config, and the plane (z,
+x) on which psi lies, which in 3-D passes through the cell's axis.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -75,7 +80,7 @@ def grid(settings: GridStepSettings, finer: SizesKeys | None = None) -> Grid:
     for key in ("nx", "ny", "nz"):
         if sizes.get(key):
             shape[key] = sizes[key]
-    # The layers keep their thickness, so that the flow acts over the same heights.
+    # The absorbing layers keep their thickness, so that the flow acts over the same heights.
     shape["layer_rows"] = round(shape["layer_rows"] * shape["nz"] / settings["grid"]["nz"])
     return make_grid(background(settings), **shape)
 
@@ -222,6 +227,8 @@ def basis(settings: ModelStepSettings, grid: Grid, truth: Truth | None) -> Basis
         g_Mm = truth.g_Mm
     else:
         f, g_Mm = _measured_surface(settings, grid)
+    # Only the flow above the surface is known. Below it, g is a zero of its own sign,
+    # bit for bit as if it were multiplied by a mask.
     g_above_Mm = np.where(grid.z_Mm >= 0, g_Mm, np.copysign(0, g_Mm))
     splines, _ = acoustic_splines(grid, options["depth_Mm"], options["spacing_s"])
     return Basis.below_surface(grid, f, g_above_Mm, splines)
@@ -253,7 +260,7 @@ def surface_stream(settings: ModelStepSettings, grid: Grid, truth: Truth | None)
 
 
 def is_two_dimensional(path: str | None) -> bool:
-    """Return whether a flow file brings its own horizontal profile."""
+    """Return whether a flow file holds psi(z, x), and so brings its own horizontal profile."""
     return path is not None and not userdata.holds_profile(file_or_object(path))
 
 

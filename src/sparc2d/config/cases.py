@@ -1,4 +1,10 @@
-"""This module resolves each model that a config names into all that its inversion needs."""
+"""This module resolves each model that a config names into all that its inversion needs.
+
+A "model" here is no model of the Sun. It is an entry of the config's `models`: some data, real or
+synthetic, and the way to invert them. The "campaign" is the whole config, whose settings every
+model inherits. A "survey" adds models of cells at several depths, to find how deep they are
+recovered. "The paper" is Bhattacharya, Hanasoge, Birch & Gizon (2017, A&A 607, A129).
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
@@ -50,47 +56,50 @@ class Case:
 
     @property
     def synthetic(self) -> bool:
-        """Whether its data are the records of the campaign's own sources in a known flow."""
+        """Return whether the data are simulated for the campaign's sources, in a known flow."""
         return not _present(self.origin, *OWN_DATA)
 
     @property
     def from_cubes(self) -> bool:
-        """Whether its data are a stack of travel times that were measured in Doppler cubes."""
+        """Return whether the data are a stack of travel times from Doppler cubes."""
         return bool(_present(self.origin, *CUBES))
 
     @property
     def has_truth(self) -> bool:
-        """Whether the flow behind its data is known."""
+        """Return whether the flow behind the data is known."""
         return self.synthetic or "simulated_cubes" in self.origin
 
     @property
     def noisy(self) -> bool:
-        """Whether its misfit is weighted by a covariance of the noise."""
+        """Return whether the misfit is weighted by a covariance of the noise."""
         return self.from_cubes or self.noise.supergranules is not None
 
     @property
     def uses_born(self) -> bool:
-        """Whether its optimiser needs the Born Jacobian."""
+        """Return whether the optimiser needs the Born Jacobian."""
         return self.optimizer.method == "born-bfgs"
 
     @property
     def is_free(self) -> bool:
-        """Whether the flow's horizontal shape is inverted for, as well as its depth profile."""
+        """Return whether the flow's horizontal shape is inverted for, besides its depth profile."""
         return self.basis.horizontal == "free"
 
     @property
     def has_errors(self) -> bool:
-        """Whether it gets error bars: an exact fit needs none, and they need the Born Jacobian."""
+        """Return whether the model gets error bars.
+
+        An exact fit needs none, and they cannot be had without the Born Jacobian.
+        """
         return self.uses_born and (self.noisy or self.weight != 0)
 
     @property
     def has_coverage(self) -> bool:
-        """Whether its error bars are checked against random wavefields."""
+        """Return whether the error bars are checked against random wavefields."""
         return self.has_errors and self.noisy and self.noise.coverage_draws > 0
 
     @property
     def depth_Mm(self) -> float:
-        """How deep the inversion's flow reaches."""
+        """Return how deep the inversion's flow reaches."""
         if self.basis.knots == "acoustic":
             return self.basis.depth_Mm
         if self.origin.get("knots_Mm"):
@@ -236,7 +245,7 @@ def _check_cubes(config: Config, case: Case) -> None:
 
 
 def _check_round(case: Case) -> None:
-    """Refuse what three dimensions rule out."""
+    """Refuse what a 3-D inversion rules out, in which the cell is axisymmetric."""
     if case.origin.get("lean"):
         raise InputError(
             f"models.{case.owner}.lean: with grid.ny the cell is symmetric about a vertical axis, "
@@ -292,6 +301,7 @@ def _origin(config: Config, name: str, model: ModelSettings) -> dict[str, Any]:
         raise InputError(f"models.{name} {problem}")
 
     if not _present(origin, *OWN_DATA, "knots_Mm", "lower_cutoff_Mm"):
+        # A Gaussian is taken to end five sigma below its peak.
         gaussian_ends_Mm = 5 * origin.get("sigma_Mm", 0) - origin.get("z0_Mm", 0)
         origin["lower_cutoff_Mm"] = float(np.ceil(gaussian_ends_Mm) or config.basis.depth_Mm)
     return origin

@@ -208,7 +208,7 @@ class SourceSettings(Section):
 
     @property
     def positions_Mm(self) -> list[tuple[float, float]]:
-        """The (x, y) of each source. A single y serves every x."""
+        """Return the (x, y) of each source. A single y serves every x."""
         y_Mm = self.y_Mm or [0.0]
         if len(y_Mm) == 1:
             return [(x_Mm, y_Mm[0]) for x_Mm in self.x_Mm]

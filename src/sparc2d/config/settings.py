@@ -5,6 +5,9 @@ cannot read types that are made from the schema at run time. So the sections tha
 listed here once more, without defaults or ranges, and a test holds their keys and types to those of
 `schema.py`. A step is given only the keys that it depends on, so most of them are optional.
 config/config.yaml explains every key.
+
+A step is the function that one rule of the workflow runs, and a job is one run of it. A class named
+`...Keys` is one section of the config, and one named `...StepSettings` is all that a step is given.
 """
 
 from typing import Any, NotRequired, TypedDict
@@ -38,9 +41,9 @@ class GridKeys(TypedDict, total=False):
 class SolverKeys(TypedDict, total=False):
     precision: str
     instruction_set: str
-    faithful_mHz: float | None
+    faithful_mHz: float | None  # waves up to this frequency do not feel the solver's depth cut-offs
     longest_step_s: float
-    longest_kick_s: float
+    longest_kick_s: float  # the longest time between two applications of the advection
     snapshot_interval_s: float
     wave_damping_per_s: float | None
     wave_damping_power: float | None
@@ -119,7 +122,7 @@ class NoiseKeys(TypedDict, total=False):
     seed: int | None
     floor: float
     coverage_draws: int
-    sources: int  # which share the supergranules
+    sources: int  # the number of sources, among which the supergranules are shared out
 
 
 class ModelKeys(TypedDict, total=False):
@@ -135,7 +138,7 @@ class ModelKeys(TypedDict, total=False):
     records: dict[int, str]
     quiet_records: dict[int, str]
     shifts_file: str
-    sources_x_Mm: list[float]  # by which a shifts_file names them
+    sources_x_Mm: list[float]  # the sources' positions, by which a shifts_file names them
     surface_file: str
     surface_vx_m_s: float
     knots_Mm: list[float]
@@ -344,7 +347,7 @@ class CheckStepSettings(GridStepSettings, WaveStepSettings):
     """These are the settings of the step that repeats a model on a finer grid."""
 
     check: DataKeys
-    shots: NotRequired[list[int]]  # the range of those in one part of it
+    shots: NotRequired[list[int]]  # the range [start, stop] of the simulations in this job
 
 
 class MapStepSettings(SunStepSettings):
@@ -367,7 +370,7 @@ class StackStepSettings(TypedDict):
 class ObservableStepSettings(MapStepSettings, WaveStepSettings):
     """These are the settings of the step that fits one filter's forward model."""
 
-    filters: NotRequired[dict[str, bool]]
+    filters: NotRequired[dict[str, bool]]  # {the filter's name: True}; only the key is read
 
 
 class FieldStepSettings(FlowStepSettings):
@@ -379,7 +382,7 @@ class FieldStepSettings(FlowStepSettings):
 class CubeStepSettings(FieldStepSettings, GridStepSettings, WaveStepSettings):
     """These are the settings of the step that simulates one cube."""
 
-    simulated: dict[int, bool]
+    simulated: dict[int, bool]  # {the cube's number: True}; only the key is read
 
 
 class AllSections(
@@ -391,4 +394,4 @@ class AllSections(
     survey: SurveyKeys
 
 
-Settings = dict[str, Any]  # of any step, for what only passes them on
+Settings = dict[str, Any]  # any step's settings, in code that passes them on unread

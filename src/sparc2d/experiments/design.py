@@ -2,6 +2,9 @@
 
 A step sees nothing else, in `sparc2d.run` as under Snakemake. So its result is out of date when
 they change, and at no other change of the config.
+
+A shot is the simulation of one source, and a batch is some shots whose travel times are measured
+together.
 """
 
 import math
@@ -50,7 +53,8 @@ class Design(ABC):
     costs : type of StepCosts
         The estimates for `sparc2d plan` and for a cluster. Each extra rule needs a method there.
     all : dict
-        Every section of the config but `models`, as plain data.
+        All sections of the config but `models`, as plain data, such as ``all["grid"]["nx"]``. Each
+        step's settings are picked from these.
 
     Examples
     --------
@@ -73,7 +77,8 @@ class Design(ABC):
     batches: Sequence[range]
     extra_rules: ClassVar[Mapping[str, str]] = {}
     costs: ClassVar[type[StepCosts]] = StepCosts
-    skims = False  # if True, as in a dry run, the files of a large archive are not opened
+    # A design that skims, as in a dry run, does not open the cubes of a large archive.
+    skims = False
 
     def __init__(self, config: Config) -> None:
         self.config = config

@@ -146,7 +146,7 @@ def axis_of(coordinate: Coordinate) -> str | None:
 def identified(
     path: UserInput, stored: Stored, axes: list[str], sizes: Mapping[str, int], notes: list[str]
 ) -> tuple[list[int], dict[str, Coordinate]]:
-    """Return the array's dimension for each wanted axis, and the coordinate of each.
+    """Identify the wanted axes, and return the dimension and the coordinate of each in the array.
 
     Every order of the dimensions is tried against what the file says of them. If several fit, the
     file's own order is taken, unless its dimensions have names that we do not know.

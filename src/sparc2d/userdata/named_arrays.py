@@ -138,7 +138,11 @@ def arranged(
     unit: str | None,
     sizes: Mapping[str, int],
 ) -> UserArray:
-    """Arrange a stored array as `read_array` does, but leave any rotation to the caller."""
+    """Return a stored array with its dimensions in the order of `axes`, and its units converted.
+
+    This is the work of `read_array` on an array that is read already, but any rotation of the image
+    is left to the caller.
+    """
     path = as_input(path)
     notes = list(stored.notes)
     order, stated = identified(path, stored, list(axes), sizes, notes)

@@ -1,4 +1,7 @@
-"""This module reads users' records, vz(time, x) or vz(time, y, x), and checks their set-up."""
+"""This module reads users' records, vz(time, x) or vz(time, y, x), and checks their set-up.
+
+A record is the vertical velocity at the surface after one point source.
+"""
 
 import numpy as np
 
@@ -10,6 +13,14 @@ from sparc2d.userdata.containers.formats import UserInput, as_input
 from sparc2d.userdata.containers.stored_array import placeholders
 from sparc2d.userdata.named_arrays import UserArray, read_array
 from sparc2d.userdata.units import factor, unit_note
+
+_SAME_SOURCE_MM = 1e-3  # a stated source may be this far from that of the config
+_PIXEL_TOLERANCE = 0.01  # a pixel may be off its place by this fraction of its width
+_CADENCE_TOLERANCE = 1e-4  # a stated cadence may be off by this fraction
+_START_TOLERANCE = 1e-3  # the first frame may be off t = 0 by this fraction of the cadence
+_EARLY_PART = 8  # the first waves are those in the first eighth of the record
+_COMPACT = 0.7  # waves have a clear centre if the mean of their phasors is longer than this
+_LEAST_OFFSET_MM = 2  # a centre that is nearer to the source than this, or a pixel, is no fault
 
 
 def read_record(path: UserInput, axes: Axes, source_x_Mm: float, source_y_Mm: float = 0.0) -> Array:
@@ -57,9 +68,9 @@ def _read(path: UserInput, axes: Axes, place: dict[str, float]) -> tuple[Array, 
         notes.append(f"its last {len(record.values) - axes.samples} frames are not used")
     vz = np.array(record.values[: axes.samples], float, order="C")
     _check_gaps(path, record.values[: axes.samples], axes)
-    scale = factor(record.unit, "m/s") if record.unit else None
-    if scale:
-        vz *= scale
+    to_m_s = factor(record.unit, "m/s") if record.unit else None
+    if to_m_s:
+        vz *= to_m_s
         notes += unit_note("vz", record.unit, "m/s")
     elif record.unit:
         notes.append(f"vz is in {record.unit!r}")
@@ -77,7 +88,7 @@ def _check_source(record: UserArray, axis: str, expected_Mm: float) -> list[str]
     if not stated_places_Mm:
         return [f"it does not state its source (source_{axis}_Mm), so that is not checked"]
     for stated_Mm in stated_places_Mm:
-        if abs(stated_Mm - expected_Mm) > 1e-3:
+        if abs(stated_Mm - expected_Mm) > _SAME_SOURCE_MM:
             found = f"its source at {round(stated_Mm, 6)} Mm"
             raise _mismatch(record, found, f"its entry in sources.{axis}_Mm", expected_Mm)
     return []
@@ -96,15 +107,17 @@ def _check_pixels(record: UserArray, axes: Axes, axis: str) -> list[str]:
         raise _mismatch(record, f"{pixels} pixels", "receivers.pixels", axes.pixels)
     if x is None:
         return [f"it has no {axis} coordinate, so only the number of pixels is checked"]
-    anchored = record.stated_axes[axis].anchored
+    has_origin = record.stated_axes[axis].anchored
     error_Mm = x - axes.x_Mm
-    if not anchored:
+    if not has_origin:
         error_Mm = error_Mm - error_Mm[0]
-    if abs(error_Mm).max() > 0.01 * axes.width_Mm / axes.pixels:
+    if abs(error_Mm).max() > _PIXEL_TOLERANCE * axes.width_Mm / axes.pixels:
         ends = f"{axis} from {axes.x_Mm[0]:g} to {axes.x_Mm[-1]:g}"
         box = f"{axes.width_Mm:g} ({ends} in equal steps)"
         raise _mismatch(record, f"{axis} from {x[0]:g} to {x[-1]:g} Mm", "grid.width_Mm", box)
-    return [] if anchored else [f"{axis} has a step but no origin, so it is taken to span the box"]
+    return (
+        [] if has_origin else [f"{axis} has a step but no origin, so it is taken to span the box"]
+    )
 
 
 def _check_times(record: UserArray, axes: Axes) -> list[str]:
@@ -114,7 +127,7 @@ def _check_times(record: UserArray, axes: Axes) -> list[str]:
     notes = []
     if time is None:
         for stated in record.stated("cadence", "s"):
-            if abs(stated - cadence_s) > 1e-4 * cadence_s:
+            if abs(stated - cadence_s) > _CADENCE_TOLERANCE * cadence_s:
                 raise _mismatch(
                     record, f"samples {stated:g} s apart", "receivers.cadence_s", cadence_s
                 )
@@ -152,7 +165,7 @@ def _check_cadence(record: UserArray, time: Array, cadence_s: float) -> None:
 def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
     """Refuse a record that does not start with its source, and return notes on its times."""
     stated = record.stated_axes["time"]
-    if abs(start_s) <= 1e-3 * axes.cadence_s:
+    if abs(start_s) <= _START_TOLERANCE * axes.cadence_s:
         if stated.dated:
             return ["its times are dates; the source is taken to begin at the first"]
         return []
@@ -171,7 +184,7 @@ def _check_start(record: UserArray, start_s: float, axes: Axes) -> list[str]:
 def _check_gaps(path: UserInput, vz: Array, axes: Axes) -> None:
     """Refuse a record with a missing value or a missing frame, and say where the first is."""
     vz = vz.reshape(len(vz), -1)  # (time, pixel)
-    gaps = ~np.isfinite(vz) | placeholders(vz)
+    gaps = ~np.isfinite(vz) | placeholders(vz)  # values such as -999 mark gaps too
     # Pipelines fill a lost frame with one value. Real frames are uniform only before any wave.
     is_uniform = (vz == vz[:, :1]).all(axis=1)
     if not gaps.any() and is_uniform.all():
@@ -184,7 +197,7 @@ def _check_gaps(path: UserInput, vz: Array, axes: Axes) -> None:
     row, column = divmod(pixel, axes.pixels)
     where = f"x = {axes.x_Mm[column]:g} Mm"
     if axes.has_y:
-        where += f", y = {axes.x_Mm[row]:g} Mm"
+        where += f", y = {axes.x_Mm[row]:g} Mm"  # y has the same pixels as x
     what = "a missing frame" if gaps[frame].all() else f"a missing value at {where}"
     raise InputError(
         f"{path} has {what} at t = {axes.time_s[frame]:g} s (frame {frame}, counted from 0), which "
@@ -198,7 +211,7 @@ def _where_the_waves_start(vz: Array, axes: Axes, place: dict[str, float]) -> li
 
     The box is periodic, so their centre is the circular mean of their power.
     """
-    early_frames = vz[: max(axes.samples // 8, 1)]
+    early_frames = vz[: max(axes.samples // _EARLY_PART, 1)]
     frame = (early_frames**2).sum(axis=0)
     warnings: list[str] = []
     for dimension, (axis, source_Mm) in enumerate(place.items()):
@@ -207,8 +220,8 @@ def _where_the_waves_start(vz: Array, axes: Axes, place: dict[str, float]) -> li
         phasors = np.exp(2j * np.pi * axes.offset_Mm(source_Mm) / axes.width_Mm)
         resultant = power @ phasors
         off_Mm = np.angle(resultant) / (2 * np.pi) * axes.width_Mm
-        is_compact = abs(resultant) > 0.7 * power.sum()
-        if is_compact and abs(off_Mm) >= max(2, axes.width_Mm / axes.pixels):
+        is_compact = abs(resultant) > _COMPACT * power.sum()
+        if is_compact and abs(off_Mm) >= max(_LEAST_OFFSET_MM, axes.width_Mm / axes.pixels):
             centre = f"{axis} = {source_Mm + off_Mm:.1f} Mm"
             text = f"warning: its waves start near {centre}, not at its source"
             warnings.append(CodedWarning("waves_off_source", text))

@@ -28,6 +28,7 @@ from sparc2d.userdata.resampling import (
 
 _COMPONENTS = ("vx", "vy", "vz")
 _AXES = {"z": "Mm", "y": "Mm", "x": "Mm"}
+_LEAST_INSIDE = 0.5  # a flow must reach this fraction of its peak within the box's depths
 
 
 def holds_velocity(path: UserInput) -> bool:
@@ -110,8 +111,8 @@ def _flow_arrays_in(path: UserInput) -> set[str]:
     if file_format(path) == "text":
         return set()
     shapes = container(path).shapes(path, MAX_VALUES)
-    images = [key for key, shape in shapes.items() if is_image(shape)]
-    return {name for name in (*_COMPONENTS, "psi") if named(images, name)}
+    array_names = [key for key, shape in shapes.items() if is_image(shape)]
+    return {name for name in (*_COMPONENTS, "psi") if named(array_names, name)}
 
 
 def _check_depth(
@@ -120,9 +121,11 @@ def _check_depth(
     """Refuse a flow that mostly misses the box's depths, and warn of one that goes deeper.
 
     A flow that fills the star, such as rotation, has to be cut off, so that is no error.
+
+    `peaks` is the component's largest size at each of the file's heights, over its largest of all.
     """
     box = f"the box spans z = {box_z_Mm[0]:.2f} to {box_z_Mm[-1]:.2f} Mm"
-    if np.interp(box_z_Mm, file_z_Mm, peaks, left=0, right=0).max() < 0.5:
+    if np.interp(box_z_Mm, file_z_Mm, peaks, left=0, right=0).max() < _LEAST_INSIDE:
         raise InputError(
             f"{path}: the flow reaches outside the box. {name} peaks at z = "
             f"{file_z_Mm[peaks.argmax()]:g} Mm, but {box}"

@@ -70,7 +70,8 @@ class RerunFlags:
         """Return the paths, flagged wherever Snakemake should not look for a job that makes them.
 
         It should not for current results, nor for `users` files in the output folder. With
-        `as_found`, it should not for any file that exists.
+        `as_found`, it should not for any file that exists. The flag cuts Snakemake's graph of jobs
+        off at that file.
         """
 
         def has_job(path: str) -> bool:

@@ -24,7 +24,7 @@ _GAP_MARKS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 9
 
 @dataclass(frozen=True)
 class Wanted:
-    """A Wanted says which array to read from a file."""
+    """A Wanted is a reader's request, which says what array to take from a file."""
 
     name: str | None
     rank: int = 0  # with no name, an array with this many dimensions is preferred
@@ -52,7 +52,10 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Stored:
-    """A Stored holds an array in the file's own order and unit, with all that describes it."""
+    """A Stored is an array as a file stores it, with all that the file says about it.
+
+    Its axes are in the order of the file, and its unit is not yet converted.
+    """
 
     name: str
     values: Array

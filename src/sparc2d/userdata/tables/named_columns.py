@@ -1,4 +1,9 @@
-"""This module reads tables with named columns, from text or from any container."""
+"""This module reads tables with named columns, from text or from any container.
+
+A container is a binary file, such as netCDF, FITS or .npz. A column's "role" is the quantity that
+it holds, such as z. The caller gives a `Role`, which is a function from a column's heading to its
+role.
+"""
 
 import re
 from collections.abc import Sequence
@@ -46,9 +51,9 @@ class Table:
     path: UserInput
     role: Role
     labels: list[Label]  # one for each column; blank where it has no heading
-    rows: list[Row]
+    rows: list[Row]  # each is (its number in the file, its cells)
     remarks: list[tuple[int, str]] = field(default_factory=list)  # other lines above the numbers
-    counted_in: str = "line"
+    counted_in: str = "line"  # what messages call a row
     notes: list[str] = field(default_factory=list)
 
     def where(self, row: int) -> str:
@@ -147,8 +152,9 @@ def holds_table(path: UserInput, widest: int) -> bool:
 def load_table(
     path: UserInput, role: Role, width: int, least_named: int | None = None, needs: str = ""
 ) -> Table:
-    """Return a table of `width` columns, or of any number if `least_named` of them have a role.
+    """Read a table, in which `role` tells from a heading which quantity its column holds.
 
+    The table has `width` columns, or any number if at least `least_named` headings name a quantity.
     A reader that depends on such headings gives `needs`, the error message for a text without them.
     """
     path = as_input(path)
@@ -202,7 +208,7 @@ def _from_container(path: UserInput, role: Role, width: int) -> Table:
         columns = module.columns(path, _MAX_CELLS)
         vectors = [column for column in columns if column.size > 1]  # a lone number is no column
         return _from_columns(path, role, vectors or columns)
-    values = module.load(path, Wanted(None, 2, _MAX_CELLS)).values.squeeze()
+    values = module.load(path, Wanted(name=None, rank=2, max_values=_MAX_CELLS)).values.squeeze()
     if values.ndim != 2 or min(values.shape) > width + 1:
         raise InputError(f"{path} holds an array of shape {values.shape}, not {width} columns")
     by_column = values if len(values) < values.shape[1] else values.T
@@ -210,7 +216,10 @@ def _from_container(path: UserInput, role: Role, width: int) -> Table:
 
 
 def _from_columns(path: UserInput, role: Role, columns: list[Coordinate]) -> Table:
-    """Return a table of these columns, whose cells become text as in any other table."""
+    """Return a table of these columns, whose cells become text as in any other table.
+
+    Each column comes as a `Coordinate`, which holds its name, its values and its unit.
+    """
     if len({column.size for column in columns}) != 1 or not columns[0].size:
         sizes = ", ".join(f"{column.name} has {column.size}" for column in columns)
         raise InputError(f"{path} holds no table with columns of one length ({sizes or 'empty'})")
