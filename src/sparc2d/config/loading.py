@@ -30,6 +30,7 @@ class _Loader(yaml.SafeLoader):
     """This loader refuses a repeated key, of which YAML would silently keep only the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Build a mapping as usual, but refuse a key that appears twice."""
         seen = set()
         for key, _ in node.value:
             if not isinstance(key, yaml.ScalarNode):

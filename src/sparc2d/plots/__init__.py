@@ -1,6 +1,11 @@
 """This package draws results with matplotlib. Depth is -z, and is drawn downwards.
 
 Each module is imported when it is first used, as in `sparc2d.plots.summary.summary(result)`.
+
+The flow's stream function is psi = f(x) g(z). chi is the misfit of the travel times, and kappa is
+the squared error of the flow against a known truth. The data are "silent" where the result comes
+from the prior. A "landmark" is a depth or a speed that describes the flow, such as the depth of its
+reversal.
 """
 
 from importlib import import_module

@@ -13,10 +13,10 @@ from sparc2d.plots import style
 from sparc2d.storage import Result
 
 _SHOWN_MM = 15.0  # the distance drawn is the one nearest to this
-_SMOOTHING_MM = 2.0  # or single pixels' noise would hide the cells
-_POWER_DECADES = 4
-_MOST_FILTERS = 6
-_MOST_WARNINGS = 3
+_SMOOTHING_MM = 2.0  # maps are smoothed over this, or their noise would hide the cells
+_POWER_DECADES = 4  # the range of the spectrum's grey scale
+_MOST_FILTERS = 6  # any further filters get no row in the average cell's figure
+_MOST_WARNINGS = 3  # a title quotes so many, and counts the rest
 _LINE_WIDTH = 140  # characters
 _TRACE_SPACING = 2.2  # between the cross-covariances, in units of their amplitude
 
@@ -128,7 +128,7 @@ def _draw_covariances(ax: Axes, result: Result, distance: int) -> None:
 
 
 def _draw_map(ax: Axes, result: Result, tau_s: Array, title: str) -> None:
-    """Draw a map of times (y, x), on a scale that a few wild pixels do not set."""
+    """Draw a map of times (y, x), on a scale that a few outlying pixels do not set."""
     x = result["x"]
     y = result["y"]
     half_width = (x[1] - x[0]) / 2

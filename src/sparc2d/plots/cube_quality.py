@@ -14,8 +14,8 @@ from sparc2d.plots import style
 from sparc2d.storage import Result
 
 _Rows = list[dict[str, str]]
-_MOST_NAMED = 30
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+_MOST_NAMED = 30  # more cubes than this are labelled by number, and not by name
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}  # a legend to the right of its panel
 
 
 @style.styled

@@ -100,7 +100,7 @@ def _draw_profiles(
 def _error_bands(errors: Result, field: str, shown: slice, scale: float) -> _Bands:
     """Return the error bands of g, vx or vz, the wider first.
 
-    A file of format 1 has no total band, and an inversion without noise has no noise band.
+    Results of file format 1 have no total band, and an inversion without noise has no noise band.
     """
     wider_band = _TOTAL_BAND if "g_sigma_total" in errors else _POSTERIOR_BAND
     bands = []

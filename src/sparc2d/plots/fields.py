@@ -15,9 +15,9 @@ from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
 FRAME_DPI = 90
-SHADES = 65  # of the waves, among a GIF's 256 colours
+SHADES = 65  # so many of a GIF's 256 colours are used for the waves
 EDGE_ROWS = 5  # the kernel's lowest rows, which lie below the basis and are affected by the cut
-HALF_WIDTH_MM = 80.0
+HALF_WIDTH_MM = 80.0  # the figures reach this far from x = 0
 _DARKEST_BACKGROUND = 160  # of 255; darker pixels belong to contours and to the axes' frame
 
 

@@ -10,7 +10,7 @@ from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
 _DISTANCE_MM = 45.0  # from the source to the receiver shown
-_HALF_WIDTH_MM = 60.0
+_HALF_WIDTH_MM = 60.0  # the maps reach this far from x = 0
 
 
 @style.styled

@@ -18,8 +18,8 @@ from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
 DEGREES = (2, 3, 4, 5, 6)  # of the expansions in the shift that are compared
-RECEIVER_X_MM = 30.0  # the paper's
-POWER_DECADES = 5
+RECEIVER_X_MM = 30.0  # the receiver whose wave packet is drawn, as in the paper
+POWER_DECADES = 5  # the range of the spectrum's grey scale
 
 
 @style.styled

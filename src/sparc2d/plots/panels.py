@@ -11,9 +11,9 @@ from sparc2d.storage import Result, quoting
 
 VISIBLE = 0.02  # a plot may end where a profile falls below this fraction of its peak
 TOP_MM = -0.5  # the depth at the top of each plot, below the absorbing layer
-_SHALLOWEST_BOTTOM_MM = 4.0
+_SHALLOWEST_BOTTOM_MM = 4.0  # every plot reaches at least this deep
 _FAR_MM = 1e4  # beyond the edge of any plot
-_FINDINGS = (  # line by line
+_FINDINGS = (  # the values that a caption quotes, line by line
     ("peak_depth_Mm", "reversal_depth_Mm"),
     ("max_vx_m_s", "max_vz_m_s"),
     ("return_speed_m_s", "mass_flux_kg_s"),
@@ -129,6 +129,7 @@ def findings(result: Result) -> str:
 
 
 def _finding(result: Result, variable: str) -> str:
+    """Return the words that quote one recovered value, with the true one if that is known."""
     statement = f"{quoting.NAMES[variable]}: {quoting.quoted(result, variable)}"
     if "g_true" in result:
         statement += f" (true {quoting.quoted(result, variable, 'true')})"

@@ -129,7 +129,7 @@ def _draw_profiles(ax: Axes, result: Result, errors: Result | None, bottom_Mm: f
     }
     for which, line in lines.items():
         if f"g_{which}" in result:
-            g_km = 1e3 * result[f"g_{which}"]
+            g_km = style.KM_PER_MM * result[f"g_{which}"]
             panels.profile(ax, result["z"], g_km, bottom_Mm, **line)
 
     if result.attrs.get("horizontal") == "free":
@@ -146,8 +146,8 @@ def _draw_error_bands(ax: Axes, result: Result, errors: Result, bottom_Mm: float
     """Shade two and one standard deviations of the total error about the recovered g(z)."""
     shown = panels.rows(result["z"], bottom_Mm)
     depth_Mm = -result["z"][shown]
-    g_km = 1e3 * errors["g_best"][shown]
-    sigma_km = 1e3 * errors["g_sigma_total"][shown]
+    g_km = style.KM_PER_MM * errors["g_best"][shown]
+    sigma_km = style.KM_PER_MM * errors["g_sigma_total"][shown]
     for sigmas, alpha in ((2, 0.3), (1, 0.7)):
         ax.fill_betweenx(
             depth_Mm,

@@ -21,6 +21,7 @@ LANDMARKS = (
 )
 KAPPA_L2 = [f"kappa_L2_{field}" for field in SYMBOLS]
 KAPPA_Z = [f"max_kappa_z_{field}" for field in SYMBOLS]
+# These columns say how the inversion went.
 COURSE = ("chi", "method", "iterations", "stop_reason")
 SIGMAS = [quoting.attribute(name, "sigma_total") for name in LANDMARKS]
 COLUMNS = ("model", "flow", *LANDMARKS, *KAPPA_L2, *KAPPA_Z, *COURSE, *SIGMAS, "not_determined")

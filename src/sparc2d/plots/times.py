@@ -12,7 +12,7 @@ from sparc2d.measure.ridges import in_order
 from sparc2d.plots import panels, style
 from sparc2d.storage import Result
 
-_MOST_IN_LEGEND = 12  # curves
+_MOST_IN_LEGEND = 12  # with more curves than this, there is no legend
 
 
 @style.styled

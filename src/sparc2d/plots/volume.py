@@ -10,7 +10,7 @@ from sparc2d.plots import panels, style
 from sparc2d.storage import Result, quoting
 
 _ARROWS = 14  # across a horizontal cut
-_POINTS_PER_ARROW = 8
+_POINTS_PER_ARROW = 8  # the colours are drawn on a mesh that is this much finer than the arrows
 
 
 @style.styled

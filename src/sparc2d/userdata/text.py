@@ -46,6 +46,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode(data: bytes, path: str | Path) -> str:
+    """Return a file's bytes as text: UTF-16 or UTF-32 if they look so, else UTF-8 or cp1252."""
     encoding = _wide_encoding(data)
     try:
         return data.decode(encoding or "utf-8")

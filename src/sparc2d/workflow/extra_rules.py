@@ -36,6 +36,7 @@ class ExtraRule:
         return self._step(wildcards).settings
 
     def _step(self, wildcards: Any) -> PlannedStep:
+        """Return the planned step that makes the output with these wildcards."""
         campaign = self.campaign
         output = self.output.format(**{name: getattr(wildcards, name) for name in self._wildcards})
         if output not in self._steps:

@@ -146,7 +146,10 @@ class Iterations:
         return files
 
     def later(self, wildcards: Any) -> list[str]:
-        """Return the last state of the budget in a preview, so that every iteration is shown."""
+        """Return the inputs that make a preview, such as a dry run, show all later iterations.
+
+        That is the state file of the last iteration that is allowed. A real run gets none.
+        """
         name = wildcards.model
         if self.invocation.runs or self._is_large or self._has_stopped(name):
             return []
@@ -156,7 +159,7 @@ class Iterations:
 
     @one_message
     def shown(self, targets: list[str]) -> list[str]:
-        """Return the targets to give Snakemake.
+        """Return the files that Snakemake is shown as its targets, given those of the campaign.
 
         The preview of a large campaign gets fewer. Reports, summaries and deletions also get every
         file on disk that a rule can make.
