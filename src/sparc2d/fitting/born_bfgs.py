@@ -132,7 +132,8 @@ class BornBFGS:
 
         A small change from the last weight is ignored: it would only keep chi from settling.
 
-        `whitened` says that the residuals are in units of their noise.
+        `whitened` says that the residuals are in units of their noise. An inversion does not call
+        this, as `evidence` chooses its prior.
         """
         best = self.history.best
         born = Linearised.of(
