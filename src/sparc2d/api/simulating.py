@@ -21,6 +21,7 @@ from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.pipeline.cube_simulation import flow_on_grid
 from sparc2d.storage import Report, provenance
 from sparc2d.storage.datasets import as_dataset
+from sparc2d.userdata.containers.formats import refuse_zarr
 
 FLOW = "simulate"  # the model's name for the flow given on the command line
 SECTIONS = {"background", "grid", "solver", "sources", "receivers", "cell"}  # a record's settings
@@ -105,6 +106,7 @@ def flow_model(flow: FlowLike | None, config: Config) -> dict[str, Any]:
     cases = resolve_cases(config)
     if entry not in cases:
         if not held.is_held(entry) and not Path(entry).is_file():
+            refuse_zarr(entry)
             raise InputError(
                 f"flow: {entry} is neither a model nor a file{suggestion(entry, cases)}", key="flow"
             )

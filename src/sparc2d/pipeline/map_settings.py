@@ -48,6 +48,7 @@ def layout_of(keys: TravelTimesKeys) -> CubeLayout:
         cadence_s=keys.get("cadence_s"),
         pixel_Mm=keys.get("pixel_Mm"),
         pixel_deg=keys.get("pixel_deg"),
+        finds_fill_values=keys.get("screen", True),
     )
 
 

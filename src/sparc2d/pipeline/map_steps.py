@@ -60,7 +60,9 @@ def read_input(
     """
     if isinstance(source, str | Path):
         array = load_array(source, layout, values=True)
-        cube, notes = cube_of(array, layout.advice, periodic)
+        cube, notes = cube_of(
+            array, layout.advice, periodic, finds_fill_values=layout.finds_fill_values
+        )
         notes = _earlier_notes(array.attrs) + notes
         return InputCube(cube, str(source), notes, array.attrs, array.unit)
 

@@ -15,6 +15,7 @@ _RIVALS = 3  # a value's count is compared with those of this many distinct valu
 _EXCESS = 5  # a fill value is this many times commoner. Truncation alone doubles the zeros
 _LEAST_COUNT = 8  # and it has this many pixels more, which chance would not give
 _LEAST_LEVELS = 16  # an image with fewer distinct values is too coarse to be judged
+_USUAL_FILLS = (0, 99, 999, 9999)  # these are not taken for a limit at which data are clipped
 _CLIPPED_GAP = 0.05  # of the data's range: a limit at which they are clipped is nearer than this
 
 
@@ -29,6 +30,21 @@ def filled_pixels(image: Array) -> Array:
         holds_value = image == np.asarray(value, image.dtype)
         is_filled |= _beyond_chance(holds_value, usual_share)
     return is_filled
+
+
+def blank_fill_values(images: Array) -> list[str]:
+    """Set the fill values in images (time, y, x) to NaN, and return a note if there were any."""
+    count = 0
+    example = math.nan
+    for image in images:
+        is_filled = filled_pixels(image)
+        if is_filled.any():
+            count += np.count_nonzero(is_filled)
+            example = image[is_filled][0]
+            image[is_filled] = np.nan
+    if not count:
+        return []
+    return [f"{count} pixels hold a fill value, such as {example:g}, and count as missing"]
 
 
 def _sample_of(image: Array) -> Array:
@@ -64,7 +80,7 @@ def _fill_values(sample: Array) -> list[tuple[float, float]]:
 
 def _is_clipping_limit(levels: Array, index: int) -> bool:
     """Return whether one of these rising values is the end of a range that the data fill."""
-    if levels[index] == 0 or 0 < index < len(levels) - 1:
+    if abs(levels[index]) in _USUAL_FILLS or 0 < index < len(levels) - 1:
         return False
     next_level = levels[1] if index == 0 else levels[-2]
     gap = abs(float(levels[index]) - float(next_level))

@@ -19,6 +19,7 @@ _SAMPLED_SIDE = 48  # frames are compared on this many pixels each way, or up to
 _BLANK_SHARE = 0.25  # of a frame, beyond what the best frames lack
 _WILD_SIGMAS = 10.0  # the largest Gaussian value in a full cube is about 6 sigma
 _WILD_SHARE = 0.01  # a frame with more wild pixels is garbage
+_LEAST_DEAD_FRAMES = 8  # in fewer, a live pixel might keep its value by chance
 _FILL_VALUE = 1e20  # no signal is this large, but fill values for missing data are
 # These are the most by which a real frame differs from the typical one.
 _RMS_RATIO = 2.0
@@ -158,8 +159,11 @@ def _mark_false_frames(values: Array, faults: Array) -> Array:
     # Garbage raises the typical curvature in time, and a long interpolated stretch lowers the
     # typical size. So find exact lines first, then garbage, then curves that are only too smooth.
     faults[_interpolated(_departures(values, real()), faults, _STRAIGHT)] = "interpolated"
+    _blank_dead_pixels(values, real())
     wild_counts = _mark_wild(values, real())
-    faults[wild_counts > _WILD_SHARE * values[0].size] = "garbage"
+    # Wild pixels that even the best frames have are the cube's fault, and not a frame's.
+    usual_count = np.quantile(wild_counts[real()], 0.1)
+    faults[wild_counts > 2 * usual_count + _WILD_SHARE * values[0].size] = "garbage"
     if real().sum() >= 3:
         departures = _departures(values, real())
         of_neighbours = _departures(values, real(), first_column=1)
@@ -244,6 +248,20 @@ def _interpolated(departures: Array, faults: Array, share: float) -> Array:
     if not is_testable.any():
         return is_testable
     return is_testable & (bends < share * np.quantile(bends[is_testable], 0.8))
+
+
+def _blank_dead_pixels(values: Array, real: Array) -> None:
+    """Set to NaN the pixels that hold one value in all the real frames, as a fill value does."""
+    frames = np.flatnonzero(real)
+    if len(frames) < _LEAST_DEAD_FRAMES:
+        return
+    first_image = values[frames[0]]
+    rows, columns = np.nonzero(first_image == values[frames[-1]])
+    for frame in frames[1:]:
+        is_unchanged = values[frame, rows, columns] == first_image[rows, columns]
+        rows = rows[is_unchanged]
+        columns = columns[is_unchanged]
+    values[:, rows, columns] = np.nan
 
 
 def _mark_wild(values: Array, real: Array) -> Array:

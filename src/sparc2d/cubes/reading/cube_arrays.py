@@ -60,7 +60,8 @@ def from_data_array(
     arranged = on_cube_axes(name, as_stored(array, name), layout)
     with np.errstate(over="ignore"):  # a mark for a missing value may become infinite
         copy = np.array(arranged.values, np.float32, order="C")
-    return cube_of(replace(arranged, values=copy), layout.advice, periodic)
+    arranged = replace(arranged, values=copy)
+    return cube_of(arranged, layout.advice, periodic, finds_fill_values=layout.finds_fill_values)
 
 
 def as_stored(array: xr.DataArray, name: str) -> Stored:

@@ -1,6 +1,7 @@
 """This module finds the order of a cube's axes and their steps, from its file or from the user."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from sparc2d.userdata.units import factor
 AXIS_UNITS = {"time": "s", "y": "Mm", "x": "Mm"}
 # Steps outside these ranges could not hold the Sun's waves, and so betray a wrong unit.
 _STEP_RANGES = {"time": (2, 150), "y": (0.1, 10), "x": (0.1, 10)}
+_SLOWEST_SERIES_S = 7200  # a step up to this is a slow series, such as HMI's 720 s, and no slip
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
 _COUNTING_UNITS = ("", "1", "pixel", "pixels", "frame", "frames")
 _MM_PER_DEG = math.radians(SOLAR_RADIUS_MM)
 
@@ -44,6 +47,7 @@ class CubeLayout:
     pixel_deg: float | None = None  # heliographic
     advice: Advice = Advice()
     assumes_units: bool = True  # whether a coordinate without a unit may be taken for s or Mm
+    finds_fill_values: bool = True  # whether a value that is far too common marks missing pixels
 
     def step(self, axis: str) -> float | None:
         """Return the step that the user gave along an axis, in s or Mm, if there is one."""
@@ -102,6 +106,7 @@ def with_known_steps(
     coordinates = []
     notes = list(stored.notes)
     lacking = []
+    stated = stated | {"time": _frames_own_times(path, stored, stated["time"])}
     for axis, coordinate in stated.items():
         unit = AXIS_UNITS[axis]
         user_step = layout.step(axis)
@@ -142,6 +147,36 @@ def with_known_steps(
     if lacking:
         raise _no_step_error(path, lacking, layout.advice)
     return replace(stored, coordinates=coordinates, notes=notes)
+
+
+def _frames_own_times(path: str | Path, stored: Stored, time: Coordinate) -> Coordinate:
+    """Return the time coordinate, or else any dates of the frames if it only counts them.
+
+    Dates that cannot be read are an error, as the gaps that they may show would close.
+    """
+    points = _points(time)
+    only_counts = not unit_of(time, "s") and (np.diff(points) == 1).all()
+    if points.size and not only_counts:
+        return time
+    frame_count = stored.values.shape[time.dimension or 0]
+    beside = [each for each in stored.coordinates if each.dimension in (time.dimension, None)]
+    for coordinate in beside:
+        if coordinate.dated and _tells_apart(coordinate, frame_count):
+            return replace(coordinate, name="time", dimension=time.dimension)
+    for coordinate in beside:
+        text = coordinate.attrs.get("unread")
+        if text and (axis_of(coordinate) == "time" or _TIME_OF_DAY.search(text)):
+            raise InputError(
+                f"{path}: the times in {coordinate.name}, such as {text!r}, cannot be read, so "
+                "gaps between frames would close; write them as 2015-02-04T10:00:45, or in seconds",
+                code="unread_dates",
+            )
+    return time
+
+
+def _tells_apart(coordinate: Coordinate, frame_count: int) -> bool:
+    """Return whether a coordinate has a value of its own for each frame."""
+    return coordinate.size == frame_count == len(np.unique(_points(coordinate)))
 
 
 def _points(coordinate: Coordinate) -> Array:
@@ -225,6 +260,12 @@ def even_steps(array: UserArray, axis: str, advice: Advice) -> tuple[float, Arra
             code="uneven_steps",
         )
     least, most = _STEP_RANGES[axis]
+    if axis == "time" and most < step <= _SLOWEST_SERIES_S:
+        raise InputError(
+            f"{path}: its frames are {step:.4g} s apart, which cannot sample the Sun's waves of "
+            f"five minutes; use a series with a cadence of {most:g} s at most, such as HMI's 45 s",
+            code="slow_cadence",
+        )
     if not least <= step <= most:
         remedy = advice.cadence if axis == "time" else advice.pixel
         raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
+from sparc2d.cubes.headers.fill_values import blank_fill_values
 from sparc2d.cubes.headers.origin import Origin
 from sparc2d.cubes.headers.postel import PostelGrid, off_the_sky
 from sparc2d.cubes.reading import cube_attributes, loose_frames
@@ -19,6 +20,7 @@ from sparc2d.cubes.reading.cube_axes import (
     with_axis_names,
     with_known_steps,
 )
+from sparc2d.cubes.reading.time_axis import check_time_axis
 from sparc2d.userdata.axes import UnclearAxes, identified
 from sparc2d.userdata.containers.stored_array import Stored, Wanted, unread
 from sparc2d.userdata.named_arrays import UserArray, arranged
@@ -38,7 +40,8 @@ def load_cube(
     `periodic` is None, the cube's attribute of that name decides. If `values` is false, only the
     header is read, and the cube's values are zeros.
     """
-    return cube_of(load_array(path, layout, values), layout.advice, periodic, values)
+    array = load_array(path, layout, values)
+    return cube_of(array, layout.advice, periodic, values, layout.finds_fill_values)
 
 
 def load_array(path: str | Path, layout: CubeLayout, values: bool) -> UserArray:
@@ -56,22 +59,17 @@ def on_cube_axes(path: str | Path, stored: Stored, layout: CubeLayout) -> UserAr
         _, stated = identified(path, stored, list(AXIS_UNITS), {}, notes)
     except UnclearAxes as error:
         raise InputError(f"{error}; {layout.advice.axes}", code="unclear_axes") from None
-
-    # With no names or steps to go by, a shape such as (n, n, m) probably has time last.
-    shape = stored.values.shape
-    sizes = [shape[stated[axis].dimension or 0] for axis in AXIS_UNITS]
-    is_labelled = any(coordinate.name or coordinate.size for coordinate in stated.values())
-    if not is_labelled and sizes[0] == sizes[1] != sizes[2]:
-        raise InputError(
-            f"{path} has the shape {shape}, so time may be its last axis; {layout.advice.axes}",
-            code="unclear_axes",
-        )
+    check_time_axis(path, stored.values, stated, layout.advice)
     stored = with_known_steps(path, replace(stored, notes=notes), stated, layout)
     return arranged(path, stored, AXIS_UNITS, None, {})
 
 
 def cube_of(
-    array: UserArray, advice: Advice, periodic: bool | None, values: bool = True
+    array: UserArray,
+    advice: Advice,
+    periodic: bool | None,
+    values: bool = True,
+    finds_fill_values: bool = True,
 ) -> tuple[Cube, list[str]]:
     """Return an array's cube, in m/s on Postel's projection, and the notes on its reading.
 
@@ -91,7 +89,10 @@ def cube_of(
     images = unread((frame_count, len(grid.y_Mm), len(grid.x_Mm)))
     if values:
         with np.errstate(over="ignore"):  # a mark for a missing value may become infinite
-            images = grid.images(np.require(array.values, np.float32, "W"))
+            images = np.require(array.values, np.float32, "W")
+            if finds_fill_values:  # before a remapping smears them
+                notes += blank_fill_values(images)
+            images = grid.images(images)
             to_m_s = factor(array.unit or "m/s", "m/s")
             if to_m_s and to_m_s != 1:
                 images *= to_m_s

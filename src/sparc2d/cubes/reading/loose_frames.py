@@ -1,7 +1,6 @@
 """This module joins into a cube tracked frames that are stored apart, in files or in HDUs."""
 
 import glob
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,9 +12,9 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.frame_times import jsoc_date
-from sparc2d.cubes.headers.origin import dated_s
 from sparc2d.cubes.headers.quality_bits import REJECTED_HMI
-from sparc2d.userdata.containers.formats import check_shape, container, file_format
+from sparc2d.cubes.reading import frame_dates
+from sparc2d.userdata.containers.formats import check_shape, container, file_format, refuse_zarr
 from sparc2d.userdata.containers.stored_array import (
     Coordinate,
     Stored,
@@ -29,7 +28,6 @@ LEAST_FRAMES = 16
 _ARRAY_FILE = re.compile(
     r"[^.].*\.(?:fits?|fts|fz|nc4?|cdf|h5|hdf5?|he5|np[yz]|mat|sav)(?:\.(?:gz|bz2|xz))?", re.I
 )
-_DATE_IN_NAME = re.compile(r"(\d{4})\D?(\d\d)\D?(\d\d)[_T](\d\d)\D?(\d\d)\D?(\d\d)(_TAI)?", re.I)
 
 
 def is_pattern(path: str | Path) -> bool:
@@ -56,6 +54,7 @@ def matches(path: str | Path) -> list[Path]:
     The path of a single file gives just that file.
     """
     expanded = Path(path).expanduser()
+    refuse_zarr(path)
     if is_pattern(path):
         entries = _matching(expanded)
     elif _is_folder(expanded):
@@ -102,6 +101,8 @@ def files_of(path: str | Path) -> list[Path]:
 def load(path: str | Path, wanted: Wanted) -> Stored:
     """Return the array of any cube, whether it is in one piece or must be joined from frames."""
     files = files_of(path)
+    if not files:
+        refuse_zarr(matches(path)[0])
     if len(files) != 1:
         return _from_files(path, files, wanted)
     file = files[0]
@@ -124,8 +125,9 @@ def _from_files(path: str | Path, files: Sequence[Path], wanted: Wanted) -> Stor
     if not wanted.values:
         first = (len(files) - LEAST_FRAMES) // 2
         sample = _load_frames(path, files[first : first + LEAST_FRAMES], len(files), wanted)
-        times_s = [_time_s(name, frame) for name, frame in _readable(sample).items()]
-        are_neighbours = bool(times_s) and not (np.diff(times_s) < 0).any()
+        images = _readable(sample)
+        times_s = frame_dates.frame_times_s(images) or frame_dates.elapsed_times_s(path, images)
+        are_neighbours = bool(images) and not (np.diff(list(times_s.values())) < 0).any()
         if are_neighbours:
             return _joined(path, sample, wanted, sample_of=(first, len(files)))
     return _joined(path, _load_frames(path, files, len(files), wanted), wanted)
@@ -176,14 +178,14 @@ def _joined(
     frames.clear()
     typical = _typical_frame(list(images.values()))
 
-    times_s = {name: _time_s(name, images.get(name)) for name in names}
-    known_s = {name: time_s for name, time_s in times_s.items() if math.isfinite(time_s)}
-    is_dated = len(set(known_s.values())) > len(names) / 2
+    image_or_none = {name: images.get(name) for name in names}
+    dates_s = frame_dates.frame_times_s(image_or_none)
+    times_s = dates_s or frame_dates.elapsed_times_s(path, image_or_none)
     time = Coordinate("time", 0)
-    if is_dated:
-        names = list(known_s)
-        problems += [f"{name} has no date" for name in images if name not in known_s]
-        time = _time_coordinate(np.array(list(known_s.values())), sample_of)
+    if times_s:
+        names = list(times_s)
+        problems += [f"{name} has no date" for name in images if name not in times_s]
+        time = _time_coordinate(np.array(list(times_s.values())), sample_of, bool(dates_s))
 
     frame_count = sample_of[1] if sample_of else len(names)
     shape = (frame_count, *typical.values.shape)
@@ -193,12 +195,14 @@ def _joined(
     else:
         values = unread(shape)
 
-    order = "dates" if is_dated else "names or places"
+    order = "dates" if times_s else "names or places"
     notes = [*typical.notes, f"its frames are in the order of their {order}"]
+    if not times_s:
+        notes += frame_dates.numbering_warnings(names)
     if problems:
         text = f"{len(problems)} of its frames are left missing: {'; '.join(problems[:5])}"
         notes.append(CodedWarning("lost_frames", text))
-    coordinates = [time, *_after_time_axis(typical.coordinates)]
+    coordinates = [time, *_after_time_axis(typical)]
     return replace(typical, values=values, coordinates=coordinates, notes=notes)
 
 
@@ -229,7 +233,9 @@ def _move_images(
     return problems
 
 
-def _time_coordinate(times_s: Array, sample_of: tuple[int, int] | None) -> Coordinate:
+def _time_coordinate(
+    times_s: Array, sample_of: tuple[int, int] | None, are_dates: bool
+) -> Coordinate:
     """Return a cube's time axis from its frames' times. A sample's are extended to all frames."""
     if sample_of:
         first_index, frame_count = sample_of
@@ -238,19 +244,19 @@ def _time_coordinate(times_s: Array, sample_of: tuple[int, int] | None) -> Coord
         indices = np.arange(frame_count) - first_index
         times_s = times_s.min() + cadence_s * indices
     start_s = times_s.min()
-    attrs = {"first_date": jsoc_date(start_s)}
+    attrs = {"first_date": jsoc_date(start_s)} if are_dates else {}
     return Coordinate("time", 0, times_s - start_s, "s", attrs, dated=True)
 
 
-def _after_time_axis(coordinates: list[Coordinate]) -> list[Coordinate]:
+def _after_time_axis(frame: Stored) -> list[Coordinate]:
     """Return a frame's coordinates as those of a cube whose first axis is time."""
     shifted = []
-    for coordinate in coordinates:
+    for coordinate in frame.coordinates:
         if coordinate.size == 1:  # such as the frame's own time
             continue
         if coordinate.dimension is None:
             shifted.append(coordinate)
-        else:
+        elif frame.values.shape[coordinate.dimension] > 1:
             shifted.append(replace(coordinate, dimension=coordinate.dimension + 1))
     return shifted
 
@@ -263,25 +269,6 @@ def _grid(frame: Stored) -> tuple[object, ...]:
             values = np.asarray(coordinate.values)
             steps.append(f"{values[1] - values[0]:.2g}")
     return frame.values.shape, frame.unit, tuple(steps)
-
-
-def _time_s(name: str, frame: Stored | None) -> float:
-    """Return a frame's time by its header, or else by its name, or else NaN.
-
-    The name is needed because JSOC's default export has no keywords.
-    """
-    attributes = frame.attributes if frame else []
-    scale = keyword(attributes, "TIMESYS")
-    dates = [keyword(attributes, key) for key in ("T_REC", "T_OBS", "DATE-OBS", "DATE-AVG")]
-    in_name = _DATE_IN_NAME.search(Path(name).name)
-    if in_name:
-        year, month, day, hour, minute, second, scale_suffix = in_name.groups("")
-        dates.append(f"{year}-{month}-{day}T{hour}:{minute}:{second}{scale_suffix}")
-    for date in dates:
-        time_s = dated_s(date, scale) if date else math.nan
-        if math.isfinite(time_s):
-            return time_s
-    return math.nan
 
 
 def _is_rejected(frame: Stored) -> bool:

@@ -1,6 +1,7 @@
 """This module tells which format a user's input has, and undoes a file's compression."""
 
 import math
+import os
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ MAX_BYTES_PER_VALUE = 32
 ZIP_SIGNATURE = b"PK\x03\x04"
 
 _BLOCK_BYTES = 2**20
+_ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")  # one of these describes every Zarr store
 _HDF5_SIGNATURE = b"\x89HDF"
 _HDF5_USER_BLOCK_BYTES = 512  # HDF5 lets a user put a block of any content before its signature
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
@@ -156,6 +158,17 @@ def check_shape(path: UserInput, shape: Sequence[int], max_values: int) -> None:
         )
 
 
+def refuse_zarr(path: str | Path) -> None:
+    """Refuse a folder that is a Zarr store, and say how to get its array in."""
+    folder = Path(path).expanduser()
+    if any(os.path.isfile(folder / name) for name in _ZARR_FILES):  # noqa: PTH113 (it never raises)
+        raise InputError(
+            f"{path} is a Zarr store, which sparc2d does not read. Open it with xarray.open_zarr, "
+            "and save it with to_netcdf or pass it to sparc2d's functions",
+            code="zarr_store",
+        )
+
+
 def damaged(path: UserInput, cause: object) -> InputError:
     """Return the error for a file that its library cannot read."""
     return InputError(f"{path} is truncated or damaged ({cause}); copy or write it again")
@@ -184,6 +197,7 @@ def _compression(path: str | Path) -> str | None:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except IsADirectoryError:
+        refuse_zarr(path)
         raise InputError(f"{path}: is a folder, not a file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None

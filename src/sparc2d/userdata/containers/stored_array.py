@@ -17,7 +17,8 @@ from sparc2d.userdata.containers.formats import MAX_VALUES, UserInput
 # What xarray, numpy.savez and MATLAB call an array that was given no name.
 _NAMELESS = ("__xarray_dataarray_variable__", "arr_0", "data", "ans", "")
 _VELOCITIES = {"v", "vz", "vlos", "velocity", "doppler", "dopplergram", "dopplergrams"}
-_JSOC_DATE = re.compile(r"^(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+).*")  # 2010.07.01_12:00:00_TAI
+# JSOC writes 2010.07.01_12:00:00_TAI, and others 2010/07/01 12:00:00.
+_JSOC_DATE = re.compile(r"^(\d{4})[./](\d\d)[./](\d\d)[_ T]([\d:.]+)(?:[_ ]?(?:TAI|TT|UTC?|Z))?$")
 # The sizes of the numbers with which programs mark a gap.
 _GAP_MARKS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 99999, 999999)
 
@@ -169,7 +170,10 @@ def from_mesh(name: str, mesh: Array, along: Sequence[int], unit: str = "") -> l
 
 
 def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordinate]:
-    """Return a time coordinate from an array of text, if the text is ISO or JSOC dates."""
+    """Return a time coordinate from an array of text, if the text is ISO or JSOC dates.
+
+    Other text gives a coordinate without values, whose attribute `unread` is the first text.
+    """
     if texts.dtype.kind not in "US" or not texts.size:
         return []
     written = [_as_text(text) for text in texts]
@@ -179,7 +183,7 @@ def written_dates(name: str, dimension: int | None, texts: Array) -> list[Coordi
             warnings.simplefilter("ignore")  # NumPy warns that it applies a time zone and drops it
             dates = np.array(iso, "M8[us]")
     except ValueError:
-        return []
+        return [Coordinate(name, dimension, attrs={"unread": written[0]})]
     seconds = (dates - dates[0]) / np.timedelta64(1, "s")
     first = {"first_date": written[dates.argmin()]}
     return [Coordinate(name, dimension, seconds, "s", first, dated=True)]
