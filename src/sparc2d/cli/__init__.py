@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sparc2d import __version__
-from sparc2d.base.errors import Sparc2dError
+from sparc2d.base.errors import Sparc2dError, fault_of_machine
 from sparc2d.base.startup import collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
 from sparc2d.cli.measuring_commands import stack, traveltimes
@@ -45,3 +45,5 @@ def main() -> None:
         app()
     except Sparc2dError as error:
         sys.exit(f"sparc2d: error: {error}")
+    except (OSError, MemoryError) as error:
+        sys.exit(f"sparc2d: error: {fault_of_machine(error)}")

@@ -13,6 +13,7 @@ from sparc2d.experiments.design import Design, Files, PlannedStep
 from sparc2d.experiments.interface import Batch, Experiment, Shot, experiment_named
 from sparc2d.experiments.step_context import StepContext
 from sparc2d.storage import Result, provenance
+from sparc2d.storage.input_files import InputFiles
 
 
 class InMemory:
@@ -52,10 +53,12 @@ class InMemory:
             inputs[name] = [temporary_files.get(path, path) for path in paths]
             used_up += [temporary_files[path] for path in paths if path in temporary_files]
 
+        files = held.files_on_disk({"files": [*used_up, *step.settings.get("files", [])]})
+        files_read = InputFiles.of_user(files)
         report = self.kind.set_up[step.rule](self.stage(step.settings, inputs, output))
+        files_read.check_unchanged()
         if report:
-            files_read = held.files_on_disk({"files": [*used_up, *step.settings.get("files", [])]})
-            report.attrs.update(provenance.describe(step.settings, files_read))
+            report.attrs.update(provenance.describe(step.settings, files_read.checksums))
             self.results[Path(step.output)] = report.as_result(Path(step.output))
         else:
             temporary_files[step.output] = str(output)

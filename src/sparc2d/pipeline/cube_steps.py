@@ -77,8 +77,9 @@ def fetch(context: StepInputs[Any]) -> None:
 def track(context: StepInputs[Any]) -> None:
     """Track one tile through the user's frames or the fetched ones, and write its cube."""
     from sparc2d.cubes.headers.tiles import Tile
-    from sparc2d.cubes.tracking import tracker
     from sparc2d.cubes.tracking.series import NoDataError
+    from sparc2d.cubes.tracking.tile_images import Options, Tracker
+    from sparc2d.cubes.tracking.tracker import write_tracked
 
     frames = context.inputs.get(USERS_FILES, [])
     links = context.inputs.get("fetched")
@@ -90,14 +91,14 @@ def track(context: StepInputs[Any]) -> None:
         frames = _listed_frames(links[0].resolve())
 
     tile_options = dict(context.settings["tracking"])
-    frame_options = tracker.Options(
+    frame_options = Options(
         rejected_bits=tile_options.pop("reject_quality"), positive=tile_options.pop("positive")
     )
     (place_deg,) = context.settings["tiles"].values()
     lon_deg, lat_deg = place_deg
     tile = Tile(lon_deg, lat_deg, **tile_options)
     try:
-        tracked = tracker.track(frames, [tile], [context.output], frame_options)
+        tracked = write_tracked(Tracker(frames, [tile], frame_options), [context.output])
     except NoDataError as error:  # as in an eclipse; `stack.bad_cubes` says whether to go on
         _write_note(context.output, str(error))
         return

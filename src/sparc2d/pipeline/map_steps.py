@@ -1,7 +1,6 @@
 """This module measures cubes and stacks their maps, for steps, commands and functions alike."""
 
 import hashlib
-import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparc2d.base.coded_warnings import read_warnings, warning_attributes
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, MachineError
 from sparc2d.config import build
 from sparc2d.config.settings import MapStepSettings, StackKeys, TravelTimesKeys
 from sparc2d.cubes.maps import quality
@@ -25,6 +24,7 @@ from sparc2d.cubes.stacking.masks import Image
 from sparc2d.measure.filters import Dispersion
 from sparc2d.pipeline.map_settings import cube_settings, filters_of, layout_of, stack_options_of
 from sparc2d.storage import Report, Result, provenance
+from sparc2d.storage.input_files import InputFiles
 from sparc2d.userdata.containers.formats import file_format
 from sparc2d.userdata.containers.netcdf import is_result
 
@@ -132,7 +132,7 @@ def measure_or_explain(
     threads: int = 1,
     name: str | None = None,
 ) -> Report:
-    """Measure one cube of many. If that fails, the report gives the reason instead of maps.
+    """Measure one cube of many. If its contents are faulty, the report gives the reason instead.
 
     Whether such a cube stops the run is decided when the maps are stacked. A DataArray may take
     the place of the path, and `name` then stands for its file.
@@ -154,6 +154,8 @@ def measure_or_explain(
         return measure_input(settings, source, threads)
     except InputError as error:
         return Report({}, attrs) | unmeasured_report(name or "the cube", error)
+    except MemoryError as error:
+        raise MachineError(f"out of memory for {name or 'the cube'}. {error}".strip()) from error
 
 
 def measure_outside_campaign(
@@ -172,6 +174,10 @@ def measure_outside_campaign(
     keys = settings["traveltimes"]
     periodic = keys["periodic"] if "periodic" in config.traveltimes.model_fields_set else None
     layout = replace(layout_of(keys), advice=advice or Advice())
+    files = list(files_of(cube)) if isinstance(cube, str | Path) else []
+    if config.background.file:
+        files.append(Path(config.background.file))
+    inputs = InputFiles.of_user(files)
     source = read_input(cube, layout, periodic)
     keys["periodic"] = source.cube.periodic
     own_sun = str(source.attrs.get("background"))
@@ -179,13 +185,11 @@ def measure_outside_campaign(
         settings["background"]["name"] = own_sun
 
     maps = measure_input(settings, source, threads, progress)
-    files = [] if source.checksum else list(files_of(source.name))
-    if config.background.file:
-        files.append(Path(config.background.file))
-    maps.attrs.update(provenance.describe(settings, files))
+    inputs.check_unchanged()
+    checksums = inputs.checksums
     if source.checksum:
-        checksums = {source.name: source.checksum} | provenance.recorded_inputs(maps.attrs)
-        maps.attrs["input_sha256"] = json.dumps(checksums)
+        checksums = {source.name: source.checksum} | checksums
+    maps.attrs.update(provenance.describe(settings, checksums))
     return maps
 
 

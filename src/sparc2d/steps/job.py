@@ -15,13 +15,15 @@ from typing import Any
 from sparc2d import storage
 from sparc2d._released.keyless import granted_key
 from sparc2d.base.coded_warnings import CodedWarning, read_warnings, warning_attributes
-from sparc2d.base.errors import Sparc2dError
+from sparc2d.base.errors import InputError, Sparc2dError, fault_of_machine
 from sparc2d.base.memo import while_unchanged
 from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
 from sparc2d.experiments.step_context import S, StepContext
 from sparc2d.inversion.start import Start
 from sparc2d.steps import MODULES, iteration_files
 from sparc2d.storage import Report, Result, keys, provenance
+from sparc2d.storage.input_files import InputFiles
+from sparc2d.storage.linked_files import with_linked_files
 from sparc2d.storage.provenance import USERS_FILES
 
 _INTERRUPTED = 130  # the exit code that shells give a program that Ctrl-C ended
@@ -51,6 +53,22 @@ class JobContext(StepContext[S]):
         """Return the starting model and its basis, from the input `model`."""
         return iteration_files.read_start(self.grid, self.one("model"))
 
+    @cached_property
+    def users_files(self) -> list[str]:
+        """Return the inputs that the user provides, with any files that hold their values."""
+        return with_linked_files(self.inputs.get(USERS_FILES, []))
+
+    @cached_property
+    def input_files(self) -> InputFiles:
+        """Return every input with its checksum, as it was when this was first asked for."""
+        paths = [str(path) for paths in self.inputs.values() for path in paths]
+        paths += self.users_files
+        input_files = InputFiles(dict.fromkeys(paths))
+        missing = set(paths) - input_files.checksums.keys()
+        if missing:
+            raise InputError(f"{min(missing)}: no such file", code="no_such_file")
+        return input_files
+
     def step(self, rule: str) -> Any:
         """Return the function that a rule runs."""
         for module_name, rules in MODULES.items():
@@ -62,17 +80,19 @@ class JobContext(StepContext[S]):
     def run(self, rule: str) -> None:
         """Run a rule's step, and store with its output what that was made from.
 
-        A step returns the contents of a netCDF file, and writes any other file itself.
+        A step returns the contents of a netCDF file, and writes any other file itself. The inputs
+        are checksummed before the step, and the job fails if one has changed by its end.
         """
         step = self.step(rule)
+        inputs = self.input_files
         if self.output.suffix == ".nc":
-            self._write_result(rule, step(self))
+            self._write_result(rule, step(self), inputs)
         else:
             with _marked_as_ours(self.output):
                 step(self)
-                self._write_sidecar(rule)
+                self._write_sidecar(rule, inputs)
 
-    def _write_result(self, rule: str, report: Report) -> None:
+    def _write_result(self, rule: str, report: Report, inputs: InputFiles) -> None:
         """Write what a step returned as a netCDF file, with its origin among the attributes."""
         if report.kind == "inversion":
             warnings = read_warnings(report.attrs)
@@ -81,31 +101,30 @@ class JobContext(StepContext[S]):
             report.attrs.update(warning_attributes(warnings))
         checksum = keys.values_checksum(report.as_result(self.output))
         attrs = report.attrs | self.origin(rule) | {"values_sha256": checksum}
+        inputs.check_unchanged()
         storage.write(self.output, report.kind, report.variables, attrs)
 
-    def _write_sidecar(self, rule: str) -> None:
+    def _write_sidecar(self, rule: str, inputs: InputFiles) -> None:
         """Write the origin of an output that has no attributes, such as a figure, beside it."""
         checksum = provenance.checksum(self.output)
         record = self.origin(rule) | {"values_sha256": checksum}
+        inputs.check_unchanged()
         with storage.atomically(provenance.sidecar(self.output)) as partial:
             partial.write_text(json.dumps(record))
 
     def origin(self: "JobContext[Any]", rule: str) -> dict[str, str]:
         """Return the attributes that say what the output is made from, and so if it is current."""
-        all_paths: list[Path] = []
         upstream = []  # the attributes of each input that records its config
         input_keys = {}
         for name, paths in self.inputs.items():
-            all_paths += paths
             if name != USERS_FILES:
                 attrs_of_inputs = self._attributes(name)
                 upstream += [attrs for attrs in attrs_of_inputs if "config" in attrs]
                 input_keys[name] = map(_key_of, paths, attrs_of_inputs)
 
-        origin = provenance.describe(self.settings, all_paths, upstream)
-        checksums = provenance.recorded_inputs(origin)
-        users_files = [str(path) for path in self.inputs.get(USERS_FILES, [])]
-        users_checksums = {file: checksums[file] for file in users_files}
+        checksums = self.input_files.checksums
+        origin = provenance.describe(self.settings, checksums, upstream)
+        users_checksums = {file: checksums[file] for file in self.users_files}
         input_values = [attrs.get("values_sha256", "-") for attrs in upstream]
         return origin | {
             "input_names": json.dumps(self.inputs, default=str),
@@ -173,8 +192,8 @@ def _failure_of(job: JobContext[Any], rule: str) -> str:
         job.run(rule)
     except Sparc2dError as error:
         return f"sparc2d: error in {rule}: {error}\n"
-    except MemoryError as error:
-        return f"sparc2d: error in {rule}: out of memory. {error}\n"
+    except (OSError, MemoryError) as error:
+        return f"sparc2d: error in {rule}: {fault_of_machine(error)}\n"
     except Exception:
         return traceback.format_exc()
     return ""

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sparc2d import storage
 from sparc2d.api.simulating import FLOW, simulated_record, with_one_source
 from sparc2d.base.errors import InputError
 from sparc2d.config.cases import GAUSSIAN
 from sparc2d.config.loading import read_yaml
+from sparc2d.storage.ownership import Outputs
 from sparc2d.storage.provenance import merged
 
 # The command's option for each key of the config.
@@ -38,8 +38,7 @@ def simulate_once(
     config = with_one_source(merged(settings, overrides), source_keys, typed_as)
 
     inputs = [Path(path) for path in (*configfiles, config.background.file, flow_file) if path]
-    if out.is_dir() or any(out.resolve() == path.resolve() for path in inputs):
-        raise InputError(f"--out {out} is a folder or one of the inputs; name a new file")
+    outputs = Outputs({out: "record"}, inputs)
 
     model = {}
     if flow_file:
@@ -47,7 +46,7 @@ def simulate_once(
     elif "models" in options:
         model = config.models[FLOW].model_dump(include=set(GAUSSIAN))
     report = simulated_record(config, model, typed_as, configfiles)
-    storage.write(out, report.kind, report.variables, report.attrs)
+    outputs.write_result(out, report)
 
 
 def _typed_options(options: dict[str, Any]) -> dict[str, str]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from sparc2d import __version__
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError, StorageError
+from sparc2d.base.errors import InputError, StorageError, raise_if_machine_fault
 from sparc2d.storage.descriptions import description, units_and_meaning
 
 # Each file has one writer and is renamed into place, so locks would only break on the many
@@ -142,7 +142,13 @@ def header(kind: str) -> dict[str, Any]:
 
 def write(path: str | Path, kind: str, variables: Variables, attrs: Mapping[str, Any]) -> None:
     """Write a result file, in which each variable has its units and its meaning."""
-    with atomically(path) as partial, netCDF4.Dataset(partial, "w") as file:
+    with atomically(path) as partial:
+        write_in_place(partial, kind, variables, attrs)
+
+
+def write_in_place(path: Path, kind: str, variables: Variables, attrs: Mapping[str, Any]) -> None:
+    """Write a result straight to a path, such as one that `atomically` yields."""
+    with netCDF4.Dataset(path, "w") as file:
         file.setncatts({**header(kind), **attrs})
         arrays = {}
         for name, (dimensions, values) in variables.items():
@@ -178,6 +184,7 @@ def opened(path: str | Path) -> Iterator[netCDF4.Dataset]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, RuntimeError) as error:
+        raise_if_machine_fault(error, path)
         message = f"{path} is truncated, damaged or not netCDF ({error})."
         if _may_be_ours(Path(path)):
             message += " If it is a result, delete it and run again."

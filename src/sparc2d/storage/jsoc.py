@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ from astropy.io import fits
 
 from sparc2d import __version__
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError, StorageError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.storage.files import FORMAT_VERSION, atomically
+from sparc2d.storage.ownership import Outputs, check_places, recorded_kind
 
 FORMAT_KEY = "FORMAT"
 _FORMAT_COMMENT = "format version of sparc2d's results"  # it marks a file as one of ours
@@ -24,6 +25,7 @@ _COUNT_M_S = 0.25  # the velocity of one count in a cube of integers
 _LARGEST_COUNT = 32767
 _BLANK = -32768
 _BLOCK_BYTES = 2880
+Writing = Callable[[Path], AbstractContextManager[Path]]  # `atomically`, or `Outputs.writing`
 
 
 def axis_keywords(
@@ -95,7 +97,7 @@ class GrowingImage:
 
 @contextmanager
 def growing_image(
-    path: Path, shape: Sequence[int], keywords: Mapping[str, Any]
+    path: Path, shape: Sequence[int], keywords: Mapping[str, Any], writing: Writing = atomically
 ) -> Iterator[GrowingImage]:
     """Yield a GrowingImage, which gets the name `path` only if the `with` block succeeds.
 
@@ -105,7 +107,7 @@ def growing_image(
     for number, size in enumerate(reversed(shape), start=1):
         header[f"NAXIS{number}"] = size
     header.update({**keywords, "CREATOR": f"sparc2d {__version__}", FORMAT_KEY: _FORMAT_CARD})
-    with atomically(path) as partial:
+    with writing(path) as partial:
         partial.write_bytes(header.tostring().encode())
         yield GrowingImage(header, partial)
         with partial.open("r+b") as file:
@@ -116,35 +118,22 @@ def growing_image(
 
 
 def is_ours(path: Path) -> bool:
-    """Return whether this module wrote the file."""
+    """Return whether a file has this module's header. A user's copy may have it too."""
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")
             headers = [hdu.header for hdu in fits.open(file)]
             comments = [header.comments[FORMAT_KEY] for header in headers if FORMAT_KEY in header]
             return _FORMAT_COMMENT in comments
-    except Exception:  # astropy and its decompressors share no class of error
+    except Exception as error:  # astropy and its decompressors share no class of error
+        raise_if_machine_fault(error, path)
         return False
 
 
 def check_writable(paths: Sequence[Path]) -> None:
-    """Refuse a path that cannot be written, or that holds a file of the user's.
-
-    Call it before the work, so that none is wasted.
-    """
-    taken = set()
+    """Refuse a path at which no plain FITS file can be written, or that holds a user's file."""
     for path in paths:
-        try:
-            if path.is_dir() or path.suffix.lower() in (".nc", ".h5", ".gz", ".png"):
-                raise InputError(f"--out {path} must name a plain FITS file, such as cube.fits")
-            is_there = path.exists() or path.is_symlink()
-            if is_there and not (path.is_file() and is_ours(path)):
-                raise InputError(f"{path} exists, and is not a cube of sparc2d's; change --out")
-            folder = next(parent for parent in path.absolute().parents if parent.exists())
-        except OSError as error:
-            raise StorageError(f"cannot write {path}: {error.strerror}") from None
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise StorageError(f"cannot write {path}: {folder} is read-only or not a folder")
-        if path.resolve() in taken:
-            raise InputError(f"two tiles would be written to {path}; give each its own --out")
-        taken.add(path.resolve())
+        if os.path.isdir(path) or path.suffix.lower() in (".nc", ".h5", ".gz", ".png"):  # noqa: PTH112
+            raise InputError(f"--out {path} must name a plain FITS file, such as cube.fits")
+    check_places(list(paths))
+    Outputs({path: recorded_kind(path) or "cube" for path in paths})

@@ -51,7 +51,7 @@ def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
-@while_unchanged(calls=1024)
+@while_unchanged(calls=2**16)
 def checksum(path: str | Path) -> str:
     """Return the SHA-256 of a file's contents."""
     with Path(path).open("rb") as file:
@@ -79,12 +79,15 @@ def loaded_packages() -> dict[str, str]:
 
 
 def describe(
-    settings: Mapping[str, Any], inputs: Iterable[Path], upstream: Iterable[Mapping[str, Any]] = ()
+    settings: Mapping[str, Any],
+    inputs: Iterable[Path] | Mapping[str, str],
+    upstream: Iterable[Mapping[str, Any]] = (),
 ) -> dict[str, str]:
     """Return the attributes that say how a result was made.
 
-    `upstream` has the attributes of the results that it was made from. It takes in their configs,
-    their packages and their descriptions of variables.
+    `inputs` are the files that were read, or their checksums by path. `upstream` has the attributes
+    of the results that it was made from. It takes in their configs, their packages and their
+    descriptions of variables.
     """
     step_settings = recorded(settings)
     config: dict[str, Any] = {}
@@ -98,7 +101,10 @@ def describe(
         descriptions.update(descriptions_in(attrs))
     config = merged(config, step_settings)
     packages |= loaded_packages()
-    input_checksums = {str(path): checksum(path) for path in inputs}
+    if isinstance(inputs, Mapping):
+        input_checksums = dict(inputs)
+    else:
+        input_checksums = {str(path): checksum(path) for path in inputs}
     return descriptions | {
         "config": json.dumps(config, sort_keys=True),
         "step_settings": json.dumps(step_settings, sort_keys=True),
@@ -130,7 +136,7 @@ def mixed_code(results: Iterable[Mapping[str, Any]]) -> list[CodedWarning]:
 
 
 def sidecar(path: str | Path) -> Path:
-    """Return the hidden file in which a figure or a table keeps the attributes of `describe`."""
+    """Return the hidden file beside an output that says how it was made, with its checksum."""
     path = Path(path)
     return path.with_name(f".{path.name}.json")
 

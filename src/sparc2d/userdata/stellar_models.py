@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.userdata.containers.formats import (
     MAX_TEXT_BYTES,
     MAX_VALUES,
@@ -63,6 +63,7 @@ def load_stellar_model(path: str | Path) -> StellarModel | None:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, LookupError, TypeError, OSError, ZeroDivisionError) as error:
+            raise_if_machine_fault(error, path)
             cause = " ".join(str(error).split("\n")[:2])  # NumPy lists every line that is wrong
             raise InputError(f"{path}: the {kind} file is truncated or damaged ({cause})") from None
     return StellarModel(kind, radius_cm, columns)

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.cubes.headers.compressed_rows import (
     is_compressed,
     is_compressed_by_rows,
@@ -57,6 +57,7 @@ def _fits_files(path: Path) -> list[Path]:
                 candidates.append(match)
         files = sorted(file for file in candidates if _is_fits(file))
     except OSError as error:
+        raise_if_machine_fault(error, error.filename or path)
         raise InputError(f"{error.filename} cannot be read: {error.strerror}") from None
     if not files:
         reason = "holds no FITS file" if matches else "no such file or folder, and no match for it"
@@ -76,15 +77,14 @@ def _is_fits(path: Path) -> bool:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Turn any failure to read a file into an InputError that names the file."""
+    """Turn any failure to read a file into an error of ours that names the file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", "File may have been truncated|Error validating header")
             yield
-    except PermissionError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
     except Exception as error:  # astropy and its decompressors share no class of error
+        raise_if_machine_fault(error, path)
         reason = re.split(r"\n|\. |, this file", str(error))[0]
         problem = f"{path} is truncated, damaged or not FITS ({reason})"
         damaged = DamagedFrameError(f"{problem}; fetch it again, or leave it out")

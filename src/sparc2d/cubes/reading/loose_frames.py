@@ -10,7 +10,7 @@ import numpy as np
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.cubes.headers.frame_times import jsoc_date
 from sparc2d.cubes.headers.quality_bits import REJECTED_HMI
 from sparc2d.cubes.reading import frame_dates
@@ -61,6 +61,7 @@ def matches(path: str | Path) -> list[Path]:
         try:
             entries = [entry for entry in expanded.iterdir() if not entry.name.startswith(".")]
         except OSError as error:
+            raise_if_machine_fault(error, path)
             raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     else:
         return [expanded]

@@ -7,13 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.tiles import Tile
 from sparc2d.cubes.tracking.tile_images import Options, Tracker
 from sparc2d.cubes.tracking.tile_keywords import cube_keywords, map_keywords
-from sparc2d.storage.jsoc import GrowingImage, check_writable, growing_image
+from sparc2d.storage import atomically
+from sparc2d.storage.input_files import InputFiles, stamp
+from sparc2d.storage.jsoc import GrowingImage, Writing, check_writable, growing_image, is_ours
+from sparc2d.storage.ownership import Outputs
 
-__all__ = ["Options", "Tracked", "field_map_path", "track"]
+__all__ = ["Options", "Tracked", "field_map_path", "track", "write_tracked"]
+
+_CUBE = "cube"
+_FIELD_MAP = "map of the field"
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,34 @@ def track(
     check_writable([*outs, *field_maps])
 
     tracker = Tracker(frames, tiles, options or Options(), magnetograms, progress)
+    # A cube records no checksums, and reading every frame whole would take longer than tracking.
+    frames_read = [frame for frame in (*tracker.series.slots, *tracker.magnetograms) if frame]
+    inputs = InputFiles([frame.path for frame in frames_read], stamp)
+    outputs = Outputs(dict.fromkeys(outs, _CUBE) | dict.fromkeys(field_maps, _FIELD_MAP), inputs)
+    tracked = write_tracked(tracker, outs, field_maps, outputs.writing)
+    if not magnetograms:
+        tracked.warnings.extend(_remove_old_field_maps(outputs, outs))
+    return tracked
+
+
+def _remove_old_field_maps(outputs: Outputs, cubes: Sequence[Path]) -> list[str]:
+    """Delete the field maps of the cubes that these have replaced, or warn of any that stay."""
+    warnings: list[str] = []
+    for cube in cubes:
+        path = field_map_path(cube)
+        if not outputs.delete_if_ours(path, _FIELD_MAP) and path.is_file() and is_ours(path):
+            text = f"{path} was not made with this {cube.name}; move it away before you stack"
+            warnings.append(CodedWarning("old_field_map", text))
+    return warnings
+
+
+def write_tracked(
+    tracker: Tracker,
+    outs: Sequence[Path],
+    field_maps: Sequence[Path] = (),
+    writing: Writing = atomically,
+) -> Tracked:
+    """Track the tiles, and write their files. The caller has checked that it may write there."""
     series = tracker.series
     means_G = tracker.mean_fields_G()
     with ExitStack() as unfinished_files:  # so that a failure leaves no file at all
@@ -63,12 +98,12 @@ def track(
             keywords["BUNIT"] = "G"
             keywords["CONTENT"] = "mean unsigned field"
             keywords["NFRAMES"] = (len(tracker.magnetograms), "magnetograms averaged")
-            field_map = unfinished_files.enter_context(growing_image(path, mean_G.shape, keywords))
-            field_map.append(mean_G)
-        coverages = _write_cubes(tracker, outs)
+            field_map = growing_image(path, mean_G.shape, keywords, writing)
+            unfinished_files.enter_context(field_map).append(mean_G)
+        coverages = _write_cubes(tracker, outs, writing)
     return Tracked(
-        cubes=outs,
-        field_maps=field_maps,
+        cubes=list(outs),
+        field_maps=list(field_maps),
         frames=len(series.slots),
         cadence_s=series.cadence_s,
         coverage=coverages,
@@ -76,7 +111,7 @@ def track(
     )
 
 
-def _write_cubes(tracker: Tracker, outs: Sequence[Path]) -> list[float]:
+def _write_cubes(tracker: Tracker, outs: Sequence[Path], writing: Writing) -> list[float]:
     """Write the cubes image by image, so that none is ever in memory. Return their coverages."""
     series = tracker.series
     cubes: list[GrowingImage] = []
@@ -88,7 +123,8 @@ def _write_cubes(tracker: Tracker, outs: Sequence[Path]) -> list[float]:
         for tile, out in zip(tracker.tiles, outs, strict=True):
             shape = (len(series.slots), tile.pixels, tile.pixels)
             keywords = cube_keywords(tile, series) | _processing_keywords(tracker)
-            cubes.append(unfinished_files.enter_context(growing_image(out, shape, keywords)))
+            cube_file = growing_image(out, shape, keywords, writing)
+            cubes.append(unfinished_files.enter_context(cube_file))
         coverages = tracker.track(append_image, outs)
         for cube, coverage in zip(cubes, coverages, strict=True):
             cube.header["COVERAGE"] = coverage

@@ -14,7 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.userdata.containers.fits_axes import LINEAR, world_axes
 from sparc2d.userdata.containers.formats import check_shape, damaged, is_packed, stream, unpacked
 from sparc2d.userdata.containers.stored_array import (
@@ -160,6 +160,7 @@ def _opened(path: str | Path, max_values: int, first_cube: bool = False) -> Iter
     except (InputError, MemoryError):
         raise
     except Exception as error:  # astropy and its decompressors share no class of error
+        raise_if_machine_fault(error, path)
         raise damaged(path, error) from None
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, MachineError, raise_if_machine_fault
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -110,7 +110,8 @@ def stream(path: str | Path) -> Iterator[BinaryIO]:
     try:
         with module.open(Path(path).expanduser()) as file:
             yield file
-    except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", OSError)):
+    except (EOFError, OSError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
+        raise_if_machine_fault(error, path)
         raise InputError(f"{path}: the {compression} file is truncated or damaged") from None
 
 
@@ -127,13 +128,35 @@ def unpacked(path: str | Path, max_bytes: int) -> Iterator[Path]:
         return
     import tempfile
 
-    with tempfile.TemporaryDirectory() as folder:
+    with _unpacking(path, "any temporary folder"):
+        parent = tempfile.gettempdir()
+    with _unpacking(path, parent):
+        temporary_folder = tempfile.TemporaryDirectory()
+    with temporary_folder as folder:
         copy = Path(folder) / "unpacked"
-        with stream(path) as packed, copy.open("wb") as file:
-            for block in _blocks(packed):
+        with _unpacking(path, parent), copy.open("wb") as file:
+            for block in _unpacked_blocks(path):
                 file.write(block)
                 check_bytes(path, file.tell(), max_bytes)
         yield copy
+
+
+@contextmanager
+def _unpacking(path: str | Path, folder: str) -> Iterator[None]:
+    """Blame a failure to write a file's unpacked copy on the folder, and not on the file."""
+    try:
+        yield
+    except OSError as error:
+        raise MachineError(
+            f"cannot unpack {path} in {folder}: {error.strerror}; make room there, or set TMPDIR "
+            "to another folder"
+        ) from None
+
+
+def _unpacked_blocks(path: str | Path) -> Iterator[bytes]:
+    """Yield a compressed file's bytes. An error in using them is not taken for the file's."""
+    with stream(path) as packed:
+        yield from _blocks(packed)
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
@@ -200,6 +223,7 @@ def _compression(path: str | Path) -> str | None:
         refuse_zarr(path)
         raise InputError(f"{path}: is a folder, not a file") from None
     except OSError as error:
+        raise_if_machine_fault(error, path)
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     for signature, module_name in _COMPRESSIONS.items():
         if start.startswith(signature):

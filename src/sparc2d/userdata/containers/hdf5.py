@@ -16,6 +16,10 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
 from sparc2d.storage.files import open_netcdf
+from sparc2d.storage.linked_files import files_called, linked_names, names_behind
+from sparc2d.storage.linked_files import open_hdf5 as opened
+
+__all__ = ["Variable", "check_linked_files", "opened", "variables"]
 
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST")
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not"
@@ -33,17 +37,6 @@ class Variable:
     attrs: dict[str, Any]
     outer_attrs: dict[str, Any]  # of the file and of its group
     read: Callable[[], Array]  # as stored, before any packing is undone
-
-
-def opened(plain: Path) -> Any:
-    """Open an HDF5 file without a lock, which another reader or the file system might refuse."""
-
-    import h5py
-
-    try:
-        return h5py.File(plain, locking=False)
-    except OSError:  # this process may have it open, with locks
-        return h5py.File(plain)
 
 
 @contextmanager
@@ -105,10 +98,54 @@ def _attrs(holder: Any) -> dict[str, Any]:
     return attrs
 
 
+def check_linked_files(path: str | Path, plain: Path, item: Any) -> None:
+    """Refuse a dataset whose values are in other files, unless all of those can be read.
+
+    HDF5 would silently give fill values for a virtual dataset's files that it cannot open.
+    """
+    names = names_behind(item)
+    if names and not plain.samefile(Path(path).expanduser()):
+        raise InputError(
+            f"{path} keeps its values in {names[0]}, so it cannot be read compressed; unpack it",
+            code="linked_file",
+        )
+    _check_found(plain, names, {plain.resolve()})
+    if item.is_virtual:
+        layout = item.id.get_create_plist()
+        for index in range(layout.get_virtual_count()):
+            name = layout.get_virtual_filename(index)
+            holders = files_called(name, plain) if name in names else [plain]
+            _check_holds(holders, layout.get_virtual_dsetname(index), path)
+
+
+def _check_found(holder: Path, names: list[str], checked: set[Path]) -> None:
+    """Refuse a file if one that it names is missing, or in turn names one that is."""
+    for name in names:
+        files = files_called(name, holder)
+        if not files:
+            message = f"{holder} keeps its values in {name}, which is missing"
+            raise InputError(message, code="linked_file")
+        for file in files:
+            if file.resolve() not in checked:
+                checked.add(file.resolve())
+                _check_found(file, linked_names(str(file)), checked)
+
+
+def _check_holds(files: list[Path], dataset: str, path: str | Path) -> None:
+    """Refuse the virtual dataset in `path` if none of these files has the dataset behind it."""
+    for file in files:
+        with opened(file) as source:
+            if dataset in source:
+                return
+    message = f"{path} keeps its values in {dataset} of {files[0]}, which has no such dataset"
+    raise InputError(message, code="linked_file")
+
+
 def _read(path: str | Path, plain: Path, item: Any) -> Array:
     """Return a variable's values as they are stored."""
     import h5py
 
+    check_linked_files(path, plain, item)
     layout = item.id.get_create_plist()
     foreign = []  # the compression filters that h5py lacks
     for index in range(layout.get_nfilters()):

@@ -12,7 +12,7 @@ import numpy as np
 
 from sparc2d import storage
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.storage.files import open_netcdf
 from sparc2d.userdata.containers import hdf5
 from sparc2d.userdata.containers.formats import (
@@ -89,7 +89,8 @@ def is_result(path: Path) -> bool:
     try:
         with hdf5.opened(path) as file:
             return {"format_version", "sparc2d_version"} <= set(file.attrs)
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError) as error:
+        raise_if_machine_fault(error, path)
         return False
 
 
@@ -106,6 +107,7 @@ def _opened(
         except InputError:
             raise
         except (OSError, KeyError, ValueError, TypeError, OverflowError) as error:
+            raise_if_machine_fault(error, path)
             raise InputError(f"{path} cannot be read ({error})") from None
         return
     with unpacked(path, MAX_BYTES_PER_VALUE * max_values) as plain:
@@ -118,6 +120,7 @@ def _opened(
         except InputError:
             raise
         except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+            raise_if_machine_fault(error, path)
             raise damaged(path, getattr(error, "strerror", None) or error) from None
 
 

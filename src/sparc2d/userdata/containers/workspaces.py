@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.base.errors import InputError
+from sparc2d.base.errors import InputError, raise_if_machine_fault
 from sparc2d.userdata.containers import hdf5
 from sparc2d.userdata.containers.formats import (
     MAX_VALUES,
@@ -111,6 +111,7 @@ def _opened(path: str | Path, max_values: int) -> Iterator[Contents]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # these libraries share no class of error
+        raise_if_machine_fault(error, path)
         raise damaged(path, error) from None
 
 

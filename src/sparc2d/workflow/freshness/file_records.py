@@ -17,7 +17,7 @@ from typing import Any
 from sparc2d import storage
 from sparc2d.base.errors import StorageError
 from sparc2d.base.memo import SETTLED_S
-from sparc2d.storage import keys, provenance
+from sparc2d.storage import keys, linked_files, provenance
 
 NOTES = Path(".snakemake/sparc2d")  # nothing in it is needed to continue a campaign
 KEPT = {*provenance.ORIGIN, "format_version"} - {"packages", "all_code_sha256"}
@@ -43,6 +43,14 @@ class Records:
             return self._remembered(path, "sha256", provenance.checksum)
         except OSError as error:  # a user's file; the checks before a run name it
             return str(error)
+
+    def with_linked_files(self, paths: list[str]) -> list[str]:
+        """Return a user's files, and any others in which they keep their values."""
+
+        def names_in(path: str) -> list[str]:
+            return self._remembered(path, "links", linked_files.linked_names)
+
+        return linked_files.with_linked_files(paths, names_in)
 
     def was_edited(self, path: str, since: str) -> bool:
         """Return whether a file's numbers have changed since the result `since` read them."""

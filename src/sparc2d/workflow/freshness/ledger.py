@@ -79,7 +79,8 @@ class Ledger:
         for name, files in recipe.inputs.items():
             if name != USERS_FILES:
                 input_keys[name] = [self.key(file) for file in files]
-        users_checksums = {file: self.records.checksum(file) for file in recipe.users_files}
+        users_files = self.records.with_linked_files(recipe.users_files)
+        users_checksums = {file: self.records.checksum(file) for file in users_files}
         return keys.key(recipe.rule, recipe.settings, input_keys, users_checksums)
 
     def _judge(self, path: str) -> str:
@@ -102,7 +103,7 @@ class Ledger:
         settings_now = provenance.recorded(recipe.settings)
         changed = keys.differences(settings_then, settings_now)
         checksums_then = provenance.recorded_inputs(origin)
-        for file in recipe.users_files:
+        for file in self.records.with_linked_files(recipe.users_files):
             if checksums_then.get(file) != self.records.checksum(file):
                 changed.append(file)
         if changed:
