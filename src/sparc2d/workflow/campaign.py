@@ -79,7 +79,7 @@ class Campaign:
         self.grid = self.design.grid_file
         # A shot that is measured by itself can have all its steps in one cluster job.
         self.grouped = self.design.measures_each_shot
-        # A Session replaces this with a real test.
+        # A `session.Session` replaces this with a test that asks the ledger.
         self.is_out_of_date: Callable[[str], bool] = lambda path: False
 
     def check(self) -> None:
@@ -128,7 +128,10 @@ class Campaign:
         return as_json
 
     def pattern(self, names: Iterable[str]) -> str:
-        """Return a wildcard constraint that matches any of the names, taken as plain text."""
+        """Return a wildcard constraint that matches any of the names, taken as plain text.
+
+        Every character but a letter or a digit is written by its code point, so none is special.
+        """
         alternatives = []
         for name in names:
             escaped = [letter if letter.isalnum() else f"\\U{ord(letter):08x}" for letter in name]

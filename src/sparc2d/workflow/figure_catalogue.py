@@ -281,6 +281,7 @@ def _subsets(campaign: Campaign) -> Drawing | None:
     compared = []
     for cases in _sharing_data(campaign):
         with_errors = [case for case in cases if case.has_errors]
+        # As text, since a set cannot hold lists.
         subsets = {str((case.ridges, case.subset)) for case in with_errors}
         if len(subsets) > 1:
             groups.append([case.name for case in with_errors])

@@ -100,6 +100,7 @@ class Figures:
         return IN_REPORT[wildcards.figure].caption.replace("{model}", "".join(escaped))
 
     def _drawing(self, folder: str, file: str) -> Drawing:
+        """Return what a figure is drawn from, or raise a ValueError if there is nothing."""
         listed_as = file.replace(".pdf", ".png")
         drawing = None
         if folder == SHARED and listed_as in OF_THE_CAMPAIGN:

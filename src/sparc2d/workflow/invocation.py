@@ -164,11 +164,12 @@ class Invocation:
         """
         settings = self.workflow.scheduling_settings
         limit = settings.max_jobs_per_timespan
-        if limit and limit.max_jobs == 100 and limit.timespan == 1:
+        if limit and limit.max_jobs == 100 and limit.timespan == 1:  # Snakemake's default
             settings.max_jobs_per_timespan = None
 
     @cached_property
     def _forced_to_rerun(self) -> set[str]:
+        """Return the files and rules named by --forcerun."""
         named = self.workflow.dag_settings.forcerun or ()
         return {_as_in_rules(target) for target in named}
 

@@ -19,7 +19,7 @@ from sparc2d.workflow.status import read_progress, stop_reason
 PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations have no more jobs
 GLIMPSE_JOBS = 1_500  # and otherwise about this many
 _JOBS_PER_SHOT = 5  # roughly, up to the end of a model's first iteration
-FEWEST_AT_ONCE = 4  # models that a local run works on
+FEWEST_AT_ONCE = 4  # a local run lets at least this many models iterate at once
 
 
 @dataclass
@@ -235,9 +235,11 @@ class Iterations:
 
     @cached_property
     def _is_large(self) -> bool:
+        """Return whether the campaign has too many jobs for a preview to show them all."""
         return self.campaign.budgeted_jobs > PREVIEW_JOBS
 
     def _limits(self, name: str) -> Any:
+        """Return a model's `optimizer` settings, which say when its iterations stop."""
         return self.campaign.cases[name].optimizer
 
     def _state(self, name: str, iteration: int) -> str:

@@ -151,11 +151,13 @@ def _row(campaign: Campaign, step: str, all_jobs: Sequence[Jobs], scratch: str) 
 
 
 def _hours(seconds: float) -> str:
+    """Return a time in hours, as text for the table."""
     hours = seconds / 3600
     return f"{hours:.3f}" if hours < 1 else f"{hours:.1f}"
 
 
 def _size(size_bytes: float) -> str:
+    """Return a size as text, in MB, GB or TB."""
     if size_bytes >= 1e12:
         return f"{size_bytes / 1e12:.1f} TB"
     if size_bytes >= 1e9:

@@ -1,4 +1,8 @@
-"""This module words the line that a run prints after each iteration."""
+"""This module words the line that a run prints after each iteration.
+
+chi is the misfit of the travel times. kappa is the squared error of the stream function, as a
+fraction of the starting model's, and is known only for synthetic data.
+"""
 
 import json
 import os
@@ -22,8 +26,10 @@ class Progress:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
-        self._ends: dict[str, list[float]] = defaultdict(list)  # of this run's iterations
-        self._kappa = lru_cache(maxsize=8)(self._read_kappa)  # the next iteration waits for this
+        # The times at which each model's iterations have ended in this run.
+        self._ends: dict[str, list[float]] = defaultdict(list)
+        # This is cached because the next iteration waits while the truth is being read.
+        self._kappa = lru_cache(maxsize=8)(self._read_kappa)
 
     def line(self, name: str, iteration: int) -> str:
         """Return the line for an iteration of a model that has just ended."""
@@ -76,6 +82,7 @@ class Progress:
 
 
 def _duration(seconds: float) -> str:
+    """Return a time as text, in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"
     if seconds < 100 * 60:

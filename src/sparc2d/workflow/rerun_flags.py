@@ -108,6 +108,7 @@ class RerunFlags:
 
     @cached_property
     def _outputs_of_job(self) -> set[str]:
+        """Return the files that the steps of this cluster job are to make."""
         recipes = self.ledger.recipes
         return {recipes.of_job(rule, wildcards).output for rule, wildcards in self.invocation.jobs}
 

@@ -222,6 +222,9 @@ def read_ledger(campaign: Campaign) -> Ledger:
 
 
 def _is_news(record: logging.LogRecord) -> bool:
-    """Filter Snakemake's log, which under `--quiet progress` still has two lines a job."""
+    """Return whether to show a line of Snakemake's log under `--quiet progress`.
+
+    Snakemake would still print two lines for every job.
+    """
     news = ("Nothing to be done", "Elapsed time")
     return record.levelno != logging.INFO or str(record.msg).startswith(news)

@@ -17,14 +17,14 @@ from sparc2d.workflow.invocation import Invocation
 CPU_S_PER_THREAD = 30  # a shorter simulation gains less from threads than its job takes to start
 FIRST_THREADS = 8  # the most that a first attempt asks for
 MOST_THREADS = 16
-ROWS_PER_THREAD = 16
+ROWS_PER_THREAD = 16  # each thread gets at least this many of the grid's rows
 SNAKEMAKE_MB = 500  # a cluster job holds Snakemake, and Python for the steps
 BATCHED = (("observe",), ("forward", "measure", "adjoint"))  # one source's steps in a job
 JOB_S = 30  # the least work worth a cluster job, which takes some seconds to start
 MOST_SOURCES = 16  # Snakemake's checks of a group of steps grow as the cube of their number
 MEMORY_MARGIN = 1.5  # a factor on the estimate
-TIME_MARGIN = 5
-START_MINUTES = 3
+TIME_MARGIN = 5  # a factor on the estimate, too
+START_MINUTES = 3  # allowed for a cluster job to start
 
 
 def cluster_threads(config: Config, cost: Cost, attempt: int = 1) -> int:
@@ -59,7 +59,10 @@ def runtime_min(cost: Cost, attempt: int = 1, sources: int = 1) -> int:
 
 
 def sources_per_job(config: Config, source_s: float, sources: int) -> int:
-    """Return how many sources make the start a small part of their job, if spread evenly."""
+    """Return how many of the `sources` to put in one cluster job, if each takes `source_s`.
+
+    A job gets enough of them that starting it is a small part of its time.
+    """
     if config.sources_per_job:
         return min(config.sources_per_job, sources)
     worthwhile_jobs = int(sources * source_s / JOB_S)
@@ -157,6 +160,7 @@ class Requests:
         return [] if is_first else [source - 1]
 
     def _cpus(self, rule: str, wildcards: Any, attempt: int) -> int:
+        """Return the cores that a cluster job asks for, within Snakemake's --max-threads."""
         threads = cluster_threads(self.campaign.config, self._cost(rule, wildcards), attempt)
         return min(threads, self.invocation.max_threads or threads)
 
@@ -165,6 +169,7 @@ class Requests:
         return self.campaign.cases.get(getattr(wildcards, "model", ""))
 
     def _cost(self, rule: str, wildcards: Any) -> Cost:
+        """Return the estimated cost of the job of a rule that has these wildcards."""
         campaign = self.campaign
         if rule == "quiet":
             return self.costs.of(rule, finer=bool(wildcards.prefix))

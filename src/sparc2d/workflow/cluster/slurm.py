@@ -18,7 +18,7 @@ from sparc2d.workflow.freshness.file_records import NOTES
 
 
 class Slurm:
-    """Slurm puts our wrappers first on the PATH, and passes on to the user what they hear."""
+    """Slurm puts wrappers of Slurm's commands first on the PATH, and reports refused jobs."""
 
     def __init__(self, say: Callable[[str], None], arrays: bool) -> None:
         if arrays or os.environ.get("SBATCH_ARRAY_INX"):

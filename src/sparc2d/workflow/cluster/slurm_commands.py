@@ -26,7 +26,7 @@ REFUSAL = "refusal"  # the file that holds what Slurm said, for as long as it re
 REFUSED = "refused"  # the file that holds what Slurm said of a job that we gave up
 # Slurm's words for any policy mention a "job submit limit", so only these mean a full queue.
 SUBMIT_LIMIT = re.compile("MaxSubmit|GrpSubmit", re.IGNORECASE)
-LASTING = re.compile("invalid|policy", re.IGNORECASE)
+LASTING = re.compile("invalid|policy", re.IGNORECASE)  # refusals that no waiting will mend
 
 
 def sbatch(folder: Path, arguments: list[str]) -> int:
@@ -136,6 +136,7 @@ def _squeue(folder: Path, cluster: str, *options: str) -> subprocess.CompletedPr
 
 
 def _age_s(path: Path) -> float:
+    """Return the time since a file was last written, or 0 if it is missing."""
     with suppress(OSError):
         return time.time() - path.stat().st_mtime
     return 0.0

@@ -20,6 +20,7 @@ from sparc2d.base.memo import SETTLED_S
 from sparc2d.storage import keys, linked_files, provenance
 
 NOTES = Path(".snakemake/sparc2d")  # nothing in it is needed to continue a campaign
+# The attributes that say how a file was made, and that are remembered between runs.
 KEPT = {*provenance.ORIGIN, "format_version"} - {"packages", "all_code_sha256"}
 
 
@@ -79,6 +80,7 @@ class Records:
         self._changed = False
 
     def _values_checksum(self, path: str) -> str:
+        """Return the checksum of a result's numbers, or of any other file's bytes."""
         if path.endswith(".nc"):
             return self._remembered(path, "values", _read_values_checksum)
         return self.checksum(path)
@@ -109,6 +111,7 @@ class Records:
 
 
 def _read_origin(path: str) -> dict[str, str]:
+    """Return those of a file's attributes that the ledger needs, as text."""
     attrs = provenance.attributes(path)
     names = attrs.keys() & KEPT
     if "key" in attrs:

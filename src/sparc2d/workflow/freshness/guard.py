@@ -48,6 +48,7 @@ class Guard:
         return "" if is_ours else "no job of sparc2d made it"
 
     def _is_ours(self, path: str) -> bool:
+        """Return whether a job made this log, result or figure."""
         if path.endswith(".log"):
             # A log of ours is empty, has a job's costs, or begins with an error of ours.
             text = Path(path).read_bytes()

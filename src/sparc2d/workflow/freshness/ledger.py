@@ -1,8 +1,9 @@
 """This module decides which files are current: those that carry the key that the config asks for.
 
-See storage.keys. Times of modification, Snakemake's own records and the text of a rule play no
-part. A file is *stale* if it is missing or has another key. A file with the right key is still
-made again if it is forced, or if an earlier result is forced or was edited.
+A key is a hash of a step's settings and of its inputs' keys; see storage.keys. Times of
+modification, Snakemake's own records and the text of a rule play no part. A file is *stale* if it
+is missing or has another key. A file with the right key is still made again if it is forced, or if
+an earlier result is forced or was edited.
 """
 
 import json

@@ -1,6 +1,7 @@
 """This module remembers the `solver.stepping` of an output folder, for configs that name none.
 
-Without this, a new default would put all of an older campaign out of date.
+The stepping is the scheme by which the solver advances in time. Without this module, a new default
+would put all of an older campaign out of date.
 """
 
 import json

@@ -97,6 +97,7 @@ def serve(listener: socket.socket, experiment: str, *rules: str) -> None:
 
 
 def preload(experiment: str, rules: Sequence[str]) -> None:
+    """Import all that these rules' steps need, so that every worker starts with it."""
     from sparc2d.steps import MODULES
 
     gc.disable()
@@ -104,7 +105,7 @@ def preload(experiment: str, rules: Sequence[str]) -> None:
     steps += ["scipy.interpolate"] if "inversion" in rules else []
     for module in (*steps, experiment.partition(":")[0], *PRELOADED):
         importlib.import_module(module)
-    provenance.code_checksum()
+    provenance.code_checksum()  # which is cached, so that no worker has to read the source
     # Otherwise each worker's garbage collector would touch the imported objects, and so copy their
     # memory.
     gc.freeze()
@@ -156,7 +157,7 @@ def _fork_worker(not_its_own: list[socket.socket]) -> socket.socket:
 
 
 def _work(channel: socket.socket) -> None:
-    """Run one step after another, until the server hangs up or a step leaves a trace."""
+    """Run steps until the server hangs up, or a step fails or imports a new package."""
     packages = provenance.loaded_packages()
     reusable = True
     while reusable:
