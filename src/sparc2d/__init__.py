@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sparc2d import plots
     from sparc2d.api.inverting import run, run_with_errors
     from sparc2d.api.linear_theory import kernels, noise_covariance, predict_maps
+    from sparc2d.api.mapping_flows import flow_map
     from sparc2d.api.predicting import predict
     from sparc2d.api.simulating import simulate
     from sparc2d.api.simulating_cubes import simulate_cube
@@ -28,6 +29,7 @@ __version__ = "0.3.0"
 __all__ = [
     "InputError",
     "errors",
+    "flow_map",
     "kernels",
     "noise_covariance",
     "open_result",
@@ -44,6 +46,7 @@ __all__ = [
     "travel_time_maps",
 ]
 _MODULE_OF_FUNCTION = {
+    "flow_map": "sparc2d.api.mapping_flows",
     "kernels": "sparc2d.api.linear_theory",
     "noise_covariance": "sparc2d.api.linear_theory",
     "open_result": "sparc2d.storage.datasets",

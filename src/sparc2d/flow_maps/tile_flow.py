@@ -1,0 +1,71 @@
+"""This module leads from a tile's times to its flow, with its errors, kernels and checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparc2d.base.arrays import Array
+from sparc2d.flow_maps.coarse_grid import CoarseGrid
+from sparc2d.flow_maps.depth_basis import DepthBasis
+from sparc2d.flow_maps.flow_prior import fitted_prior, starting_prior
+from sparc2d.flow_maps.map_resolution import MapResolution
+from sparc2d.flow_maps.mean_flow import MeanFlow
+from sparc2d.flow_maps.tapered_times import TaperedTimes
+from sparc2d.flow_maps.tile_inversion import QUANTITIES, EdgeVariances, TileInversion
+from sparc2d.flow_maps.tile_times import TileTimes
+from sparc2d.flow_maps.times_model import TimesModel
+
+
+@dataclass(frozen=True, eq=False)
+class TileFlow:
+    """A TileFlow holds the estimate at every layer, whether the data reach that or not."""
+
+    fields: dict[str, Array]  # (layer, y, x), for each of the `QUANTITIES`
+    mean: MeanFlow
+    resolution: MapResolution
+    edges: EdgeVariances
+    fit_chi_squared: Array  # (datum,)
+    halves_chi_squared: Array  # (layer,)
+
+    def sigma(self, name: str, kind: str) -> Array:
+        """Return the "noise" or the "total" error of a quantity, as (layer, y, x)."""
+        variance = self.resolution.variances[name, kind]
+        if name in ("vx", "vy"):
+            variance = variance + self.mean.variances[kind]
+        sigma = np.sqrt(variance.astype(np.float32)[:, None, None] + self.edges.of(name, kind))
+        if kind == "total":  # the two kinds' growth at the edges is found apart, and roughly
+            return np.maximum(sigma, self.sigma(name, "noise"))
+        return sigma
+
+
+def tile_flow(times: TileTimes, grid: CoarseGrid, model: TimesModel) -> TileFlow:
+    """Invert the times. The `model` has the kernels of vx, vy and vz on their own rows."""
+    basis = DepthBasis.of(model.kernel_table)
+    tapered = TaperedTimes.of(times, grid, model.phases)
+    model = tapered.calibrated(model)
+    on_nodes = model.for_profiles(basis.profiles, basis.lift_Mm)
+    on_rows = model.for_profiles(np.eye(len(basis.z_Mm)), basis.lift_Mm)
+
+    # The estimate may not borrow from distant depths, so its prior keeps a short correlation. Its
+    # errors are those for flows like the true one, so there the correlation is fitted too.
+    start = starting_prior(basis)
+    evidence = tapered.evidence(on_nodes, start)
+    spectrum = fitted_prior(evidence, start, fit_shapes=False)
+    prior = spectrum.with_floor()
+    truth = fitted_prior(evidence, spectrum, fit_shapes=True)
+
+    inversion = TileInversion.of(grid, on_nodes, prior)
+    flow = inversion.flow(times.varying_s[..., None], times.is_observed)
+    fields = {name: grid.on_maps(inversion.quantity(name, flow)[..., 0]) for name in QUANTITIES}
+    area_Mm2 = times.is_observed.mean() * grid.extent_Mm.prod()
+    mean = MeanFlow.of(on_rows, basis, times.mean_s, area_Mm2)
+    fields["vx"] += mean.velocity_m_s[0, :, None, None]
+    fields["vy"] += mean.velocity_m_s[1, :, None, None]
+    return TileFlow(
+        fields=fields,
+        mean=mean,
+        resolution=MapResolution.of(on_rows, prior, truth, grid.highest_q_per_Mm),
+        edges=inversion.edge_variances(truth, times.is_observed),
+        fit_chi_squared=tapered.fit_chi_squared(inversion),
+        halves_chi_squared=tapered.halves_chi_squared(inversion),
+    )
