@@ -1,6 +1,6 @@
 """This module finds how strong the flow is at each wavenumber and depth, from the times alone.
 
-Each part of the flow is taken to be a Gaussian random field, whose covariance at the wavenumber q is
+Each part of the flow is taken to be a Gaussian random field, whose covariance at a wavenumber q is
 
     C(q; z, z') = a(q, z) a(q, z') R(z, z').
 
@@ -160,7 +160,7 @@ def fitted_prior(evidence: Evidence, start: FlowPrior, fit_shapes: bool) -> Flow
 def _broad_spectrum(speed_m_s: float) -> Array:
     """Return the log amplitude at the knots of a flow whose vx has this rms at the surface.
 
-    Its density is proportional to (1 + (q / q0)^2)^-3, whose integral over the plane is pi q0^2 / 2.
+    Its density goes as (1 + (q / q0)^2)^-3, whose integral over the plane is pi q0^2 / 2.
     """
     peak = 8 * np.pi * (speed_m_s / _LEAST_Q_PER_MM) ** 2
     density = peak / (1 + (_Q_KNOTS_PER_MM / _LEAST_Q_PER_MM) ** 2) ** 3

@@ -89,7 +89,7 @@ class MapResolution:
 
         row_kernels = on_rows.kernels(*wavevectors_per_Mm)  # (q, datum, part, row)
         row_kernels[q_per_Mm > highest_q_per_Mm] = 0
-        count, data, parts, rows = row_kernels.shape
+        count, data, parts, _ = row_kernels.shape
         kernels = (row_kernels @ basis.profiles).reshape(count, data, -1)
         roots = prior.roots(q_per_Mm)
         response = kernels @ roots

@@ -107,7 +107,7 @@ class TaperedTimes:
         return ratios.mean(axis=0)
 
     def halves_chi_squared(self, inversion: TileInversion) -> Array:
-        """Return the variance of the flow in the halves' difference over that expected, by layer."""
+        """Return the variance of the halves' difference in flow over that expected, by layer."""
         at_layers = inversion.basis.at_layers
         found = np.zeros(len(at_layers))
         if self.difference is None:
