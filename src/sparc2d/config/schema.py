@@ -25,9 +25,9 @@ from sparc2d.model.grid import check_nx
 from sparc2d.userdata.text import parse_number
 from sparc2d.waves.solver import usual_kick_s
 
-MAX_GRID_POINTS = 20_000_000
+MAX_GRID_POINTS = 20_000_000  # in two dimensions
 _MAX_POINTS_3D = 200_000_000  # a simulation holds about 200 bytes a point
-_MAX_RECORD_3D = 500_000_000
+_MAX_RECORD_3D = 500_000_000  # values in one surface record or cube, on (time, y, x)
 MAX_ITERATIONS = 1000
 
 
@@ -113,14 +113,15 @@ def _filter(text: str) -> str:
     return name
 
 
+# These types and checks are shared by the keys below. pydantic runs each when it reads a key.
 Positive = Annotated[float, Field(gt=0), AfterValidator(_computable)]
 FilePath = Annotated[str, AfterValidator(_path)]
 Name = Annotated[str, AfterValidator(_name)]
-Columns = Annotated[int, AfterValidator(check_nx)]
+Columns = Annotated[int, AfterValidator(check_nx)]  # a number of grid points along x or y
 RidgeName = Literal["f", "p1", "p2", "p3", "p4", "p5", "p6", "p7"]
 Listed = BeforeValidator(_listed)
 Distinct = AfterValidator(_distinct)
-Filled = Field(min_length=1)
+Filled = Field(min_length=1)  # a list that cannot be empty
 FilterName = Annotated[str, AfterValidator(_filter)]
 Ridges = Annotated[list[FilterName], Filled, Listed, Distinct]
 Files = Annotated[list[FilePath], Filled, Listed]
@@ -159,6 +160,7 @@ class BackgroundSettings(Section):
 
     @model_validator(mode="after")
     def _one_sun(self) -> Self:
+        """Refuse both a built-in background and a file."""
         if self.file and "name" in self.model_fields_set:
             raise ValueError("give name, for a built-in Sun, or file, but not both")
         return self
@@ -216,6 +218,7 @@ class SourceSettings(Section):
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
+        """Refuse lists of x and y that do not pair up, and a source that is given twice."""
         if self.y_Mm and len(self.y_Mm) not in (1, len(self.x_Mm)):
             raise ValueError(f"y_Mm lists {len(self.y_Mm)} sources, but x_Mm {len(self.x_Mm)}")
         try:
@@ -256,6 +259,7 @@ class MeasurementSettings(Section):
 
     @model_validator(mode="after")
     def _widths_of_phase_speeds(self) -> Self:
+        """Refuse a width in phase speed for a filter that is a ridge."""
         for name, options in self.per_ridge.items():
             if options.sigma_km_s and not phase_speed_km_s(name):
                 raise ValueError(f"per_ridge.{name}.sigma_km_s is only for phase-speed filters")
@@ -404,6 +408,7 @@ class TravelTimeSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse keys that contradict each other, or that leave no filter."""
         speeds = [f"{speed:g}" for speed, _ in self.phase_speeds_km_s]
         if not self.ridges and not speeds:
             raise ValueError("needs a filter, in ridges or in phase_speeds_km_s")
@@ -489,6 +494,7 @@ class PlotSettings(Section):
 
 
 def _no_models_if_empty(models: Any) -> Any:
+    """Read a heading `models` with nothing under it as no models."""
     return models or {}
 
 
@@ -523,6 +529,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _with_kick_interval(self) -> Self:
+        """Fill in the longest time between the solver's applications of the advection."""
         if self.solver.longest_kick_s is None:
             kick_s = usual_kick_s(self.grid.ny, self.solver.faithful_mHz)
             self.solver = self.solver.model_copy(update={"longest_kick_s": kick_s})
@@ -530,6 +537,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _y_only_in_3d(self, info: ValidationInfo) -> Self:
+        """Refuse keys that concern y if the grid is two-dimensional."""
         typed_as = info.context or {}  # see `parse_config`
         is_set = {"data.ny": self.data.ny, "sources.y_Mm": any(self.sources.y_Mm or [])}
         for key in is_set:
@@ -540,6 +548,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _grids_within_limit(self) -> Self:
+        """Refuse a grid, for the inversion or for its data, that has too many points."""
         axes = ("nx", "ny", "nz") if self.grid.ny else ("nx", "nz")
         limit = _MAX_POINTS_3D if self.grid.ny else MAX_GRID_POINTS
         for name, section in (("grid", self.grid), ("data", self.data)):
@@ -552,6 +561,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _records_within_limit(self) -> Self:
+        """Refuse a 3-D surface record that has too many values."""
         values = self.receivers.samples * self.receivers.pixels**2
         if self.grid.ny and values > _MAX_RECORD_3D:
             raise ValueError(
@@ -562,6 +572,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _cubes_within_limit(self) -> Self:
+        """Refuse simulated cubes whose grid or whose frames have too many values."""
         cubes = self.cube_simulation
         lengths = {"nz": cubes.nz or self.grid.nz, "frames": cubes.frames}
         limits = {"nz": _MAX_POINTS_3D, "frames": _MAX_RECORD_3D}
