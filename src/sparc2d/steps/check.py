@@ -1,4 +1,7 @@
-"""These steps check a recovered flow on a finer grid, whole or in parts that run side by side."""
+"""This module checks a recovered flow on a finer grid, whole or in parts that run side by side.
+
+The change that the finer grid makes in a travel time is called its modelling error.
+"""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """These steps draw results. `workflow.figure_catalogue` lists the figures and their inputs.
 
 The figure NAME.png or NAME.pdf is drawn by the function `draw_NAME` of this module, and the table
-NAME.csv is written by `write_NAME`.
+NAME.csv is written by `write_NAME`. Each figure's caption is in the catalogue. The input `cell` is
+the stack that shows the average supergranule, or for spectrum.png the maps of one cube.
 """
 
 import csv
@@ -43,9 +44,10 @@ from sparc2d.plots.summary import summary as summary_figure
 from sparc2d.steps.job import JobContext
 from sparc2d.storage import Result, atomically
 
+# The film of the waves.
 FRAMES = 100
-FRAME_INTERVAL_S = 60.0
-FRAME_SHOWN_MS = 100
+FRAME_INTERVAL_S = 60.0  # on the Sun
+FRAME_SHOWN_MS = 100  # on the screen
 FILMED_DEPTH_MM = 25.0
 
 
@@ -101,6 +103,7 @@ def _filmed_waves(job: JobContext, psi_Mm: Array) -> tuple[Array, Array, list[fl
     flowing_z_Mm = grid.z_Mm[psi_Mm.any(axis=1)]
     rows = solver.rows_above(flowing_z_Mm.min(initial=-FILMED_DEPTH_MM))
 
+    # A kick is one application of the advection. Frames lie a whole number of kicks apart.
     kicks_per_frame = max(1, round(FRAME_INTERVAL_S / solver.kick_s))
     steps_per_frame = solver.steps_per_kick * kicks_per_frame
     impulses = solver.impulses(source)[: FRAMES * steps_per_frame + 1]
@@ -112,7 +115,7 @@ def _filmed_waves(job: JobContext, psi_Mm: Array) -> tuple[Array, Array, list[fl
     shown_rows = grid.z_Mm[rows] >= -FILMED_DEPTH_MM
     frames = []
     for _ in solver.march(stepper, problem, filmed_steps):
-        vz_by_wavenumber = stepper.velocity()[1, shown_rows]
+        vz_by_wavenumber = stepper.velocity()[1, shown_rows]  # from (vx and vz, z, k)
         frames.append(np.fft.irfft(vz_by_wavenumber, grid.nx)[:, shown_columns])
     time_s = [step * solver.dt_s for step in filmed_steps]
     return grid.x_Mm[shown_columns], grid.z_Mm[rows][shown_rows], time_s, np.array(frames)
@@ -199,6 +202,7 @@ def draw_survey(job: JobContext) -> Figure:
 
 
 def draw_methods(job: JobContext) -> Figure:
+    """Draw the course of each optimiser, for groups of models that share their data."""
     results = _by_model(job, "inversions")
     groups = []
     for names in job.settings["groups"]:
@@ -207,6 +211,7 @@ def draw_methods(job: JobContext) -> Figure:
 
 
 def draw_subsets(job: JobContext) -> Figure:
+    """Draw whether inversions of different parts of the same data agree."""
     results = _by_model(job, "inversions")
     errors = _by_model(job, "errors")
     groups = []
@@ -236,6 +241,7 @@ def draw_depths(job: JobContext) -> Figure:
 
 
 def draw_truncation(job: JobContext) -> Figure:
+    """Draw the error of measuring a shift to first order, for each model and ridge."""
     ridges = [read_ridge(file) for file in job.all("ridges")]
     results = _by_model(job, "inversions")
     data = {file.path.parents[1].name: file for file in job.all("data")}  # from MODEL/data/
@@ -248,6 +254,7 @@ def draw_truncation(job: JobContext) -> Figure:
 
 
 def draw_splines(job: JobContext) -> Figure:
+    """Draw a model's splines, and how well they fit its true profile."""
     model = job.one("model")
     truth = job.one("truth")
     spline = FittedSpline(model["knots"], model["spline_true"])
@@ -273,6 +280,7 @@ def _inversions(job: JobContext) -> list[Result]:
 
 
 def _write_csv(job: JobContext, columns: Sequence[str], rows: list[dict[str, str]]) -> None:
+    """Write a table as the job's output."""
     with atomically(job.output) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
@@ -280,5 +288,6 @@ def _write_csv(job: JobContext, columns: Sequence[str], rows: list[dict[str, str
 
 
 def _save(job: JobContext, drawn: Figure) -> None:
+    """Write a figure as the job's output."""
     with atomically(job.output) as partial:
         style.save(drawn, partial, job.settings["dpi"])

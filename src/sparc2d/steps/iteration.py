@@ -1,7 +1,9 @@
 """This module holds the steps of one iteration.
 
 They are `forward` for each shot, `measure` for each batch of shots and `adjoint` for each shot,
-and then `kernel` and `update` once.
+and then `kernel` and `update` once. A shot is one simulated source, and the trial model is the one
+that the iteration evaluates. chi is the misfit of the travel times. K_psi is its kernel for the
+stream function psi, and `by_prediction` is its derivative by what a shot predicts.
 """
 
 from collections.abc import Callable
@@ -114,6 +116,7 @@ def update(job: JobContext[UpdateStepSettings]) -> Report:
 
 
 def _shot_in_trial_model(job: JobContext[WaveStepSettings]) -> Run:
+    """Return the job's shot, ready to be simulated in this iteration's flow."""
     return Run(job.experiment.shot(job), job.start.mapping, _trial(job))
 
 

@@ -1,4 +1,8 @@
-"""This module turns the objects of an inversion's loop into result files, and back."""
+"""This module turns the objects of an inversion's loop into result files, and back.
+
+`storage.variables` gives the meaning and the unit of every variable in the files. A "format" is the
+`format_version` of the release that wrote a file.
+"""
 
 import numpy as np
 
@@ -66,7 +70,7 @@ def read_jacobian(file: Result, settings: LinearStepSettings) -> Jacobian:
     """Return the weighted Jacobian that jacobian.nc holds."""
     if "noisy" in file.attrs:
         noisy = file.attrs["noisy"]
-    else:  # up to format 2, a stack was noisy, and else the settings told
+    else:  # up to format 2: a stack, which has filters, is noisy; else the settings tell
         noisy = "filter" in file or settings["noise"]["supergranules"]
     return Jacobian(
         weighted=file["weighted_jacobian"],

@@ -26,9 +26,9 @@ class InScratch:
         model = job.one("model")
         (source_index,) = job.settings["sources"]["x_Mm"]
         # One name for all iterations, so that even killed jobs cannot pile wavefields up.
-        owner = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]
+        model_hash = hashlib.sha256(os.fsencode(model.path.resolve())).hexdigest()[:16]
         scratch = Path(os.environ.get("TMPDIR") or tempfile.gettempdir())
-        self.path = scratch / f"sparc2d-{os.getuid()}" / f"{owner}-source{source_index}.h5"
+        self.path = scratch / f"sparc2d-{os.getuid()}" / f"{model_hash}-source{source_index}.h5"
         made_from = json.dumps(job.settings) + provenance.checksum(model.path)
         self.label = hashlib.sha256(made_from.encode() + run.coefficients.tobytes()).hexdigest()
 
