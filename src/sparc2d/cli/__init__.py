@@ -20,6 +20,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 def _print_version(wanted: bool) -> None:
+    """Print the version and end, if --version was given."""
     if wanted:
         print(__version__)
         raise typer.Exit

@@ -69,6 +69,7 @@ def _warnings_so_far(folder: Path) -> list[str]:
 
 
 def _campaign(files: list[Path] | None, outdir: Path | None) -> Any:
+    """Return the `Campaign` of these config files, with any other output folder."""
     from sparc2d.workflow.campaign import Campaign, read_campaign_config
 
     overrides = {"outdir": str(outdir)} if outdir else {}
@@ -76,6 +77,7 @@ def _campaign(files: list[Path] | None, outdir: Path | None) -> Any:
 
 
 def _print_table(rows: list[dict[str, str]]) -> None:
+    """Print rows as a table, whose headings are the keys of the first."""
     from rich.console import Console
     from rich.table import Table
 
