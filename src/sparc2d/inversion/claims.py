@@ -3,6 +3,9 @@
 A value is claimed if it holds at two standard deviations of the total error, and lies above the
 silent depth, below which the data say nothing. Any other is NaN, and so is its error. It gets a
 limit and a reason in its place.
+
+The depths and speeds are a flow's `Landmarks`. Among them is the reversal, the depth at which vx
+changes sign, with the return flow below it.
 """
 
 from collections.abc import Mapping
@@ -60,6 +63,7 @@ class Profile:
         # The sign makes the main flow positive, whether the cell flows out or in.
         peak_row = abs(self.g_Mm).argmax()
         sign = np.sign(self.g_Mm[peak_row])
+        # These are signed profiles on (z, 1), each at the x where that component peaks.
         vx_column, vz_column = peak_speeds_m_s(grid, self.f, self.g_Mm[:, None])
         speeds_m_s = {"vx": sign * vx_column[:, 0], "vz": sign * vz_column[:, 0]}
         for name, speed_m_s in speeds_m_s.items():
@@ -152,7 +156,7 @@ def attributes(claims: Mapping[str, Claim]) -> dict[str, Any]:
 def as_claimed(result: Report, errors: Report) -> Report:
     """Return the contents of inversion.nc, with NaN for each recovered value that has no error."""
     variables = dict(result.variables)
-    _, profile_names = variables["which"]
+    _, profile_names = variables["which"]  # this axis tells the true flow from recovered ones
     is_truth = np.array(profile_names) == "true"
     for name in NAMES:
         if np.isnan(errors.attrs[attribute(name, "sigma_total")]):

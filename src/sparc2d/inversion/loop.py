@@ -1,4 +1,9 @@
-"""This module runs a whole inversion in one process. The rules take the same steps, in files."""
+"""This module runs a whole inversion in one process. The rules take the same steps, in files.
+
+A shot is one simulated source, and a batch is some shots whose travel times are measured together.
+chi is the misfit of the travel times. kappa is the squared error of the stream function
+psi = f(x) g(z), as a fraction of the starting model's.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -49,14 +54,15 @@ class PreparedInversion:
 
         Unless `exactly`, the Born kernels may stand in for the adjoint.
         """
+        experiment_class = self.made.kind
         born = None
-        if not exactly and self.made.kind.is_nearly_linear and self.sensitivity:
+        if not exactly and experiment_class.is_nearly_linear and self.sensitivity:
             born = self.sensitivity.kernels
         return evaluate(self.shots, self.batches, self.data, self.start.mapping, coefficients, born)
 
     def modelling_error_s(self, psi_Mm: Array, predictions: Sequence[Array] = ()) -> Array:
         """Return how a finer grid changes a flow's times, given any of its `predictions`."""
-        settings = self.made.design.check()
+        settings = self.made.design.check()  # those of the step `check`, with its finer grid
         return grid_error_s(settings, self.made.experiment(settings), psi_Mm, predictions or None)
 
 
@@ -92,9 +98,9 @@ def invert(
 
     first = trials[0]
     best = trials[state.history.best]
-    linear = None
+    one_step = None  # the coefficients of a linear inversion, to compare the iterations with
     if jacobian:
-        linear, _ = linear_inversion(case.weight, start, jacobian, first.weighted)
+        one_step, _regularisation = linear_inversion(case.weight, start, jacobian, first.weighted)
     error_s = None
     fit = None
     if case.has_errors and born:
@@ -107,7 +113,7 @@ def invert(
     residuals = Residuals(first.residual_s, best.residual_s, error_s)
     settings = stages.inversion(case)
     advice = experiment_class.advice
-    report = conclude(settings, start, data, state, residuals, linear, problem.truth, advice, fit)
+    report = conclude(settings, start, data, state, residuals, one_step, problem.truth, advice, fit)
     return report, fit
 
 
@@ -118,6 +124,7 @@ def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> Prepare
     """
     in_memory = InMemory(stages, case, threads)
     in_memory.set_up(lambda doing: watch(doing, 0))
+    # `stage` runs nothing. It gathers the settings and inputs that a step would be given.
     context = in_memory.stage(stages.model(case), stages.model_inputs(case))
     truth_for_start = setup_files.read_truth(context.optional("truth"))
     start = starting_model(context.settings, context.grid, truth_for_start)
@@ -126,6 +133,7 @@ def prepare(stages: Design, case: Case, threads: int, watch: Watcher) -> Prepare
     if case.uses_born:
         watch("computing Born kernels", 0)
         settings = stages.born(case)
+        # The kernels are for the config's f(x), unless the model's file brings its own.
         own_f = start.mapping.f if stages.has_own_cell(case) else None
         born = in_memory.experiment(settings).born(settings, own_f)
 

@@ -3,6 +3,10 @@
 Coverage is how often random noise leaves the estimate inside its error band. A survey repeats an
 inversion for cells at several depths, and for several sets of ridges, levels of noise and seeds.
 Each such combination is a member of the survey.
+
+g(z) is the depth profile of the stream function psi = f(x) g(z). kappa is the squared error of a
+recovered psi, as a fraction of the starting model's. A record is the waves of one simulation, and
+the noise falls as the root of the number of records that are averaged.
 """
 
 from collections.abc import Sequence
@@ -24,22 +28,30 @@ from sparc2d.inversion.update import Jacobian
 from sparc2d.measure.noise import by_source, whitener
 from sparc2d.storage import Report, Variables
 
+# These number two independent sequences of random noise.
+_STREAM_OF_DATA = 0  # it holds the noise that `noise.seed` adds to a model's data
+_FRESH_STREAM = 1
+
 
 def coverage(name: str, fit: Fit, sun: RandomSun, g_true_Mm: Array | None) -> Report:
     """Return the contents of coverage.nc: how often noise stays within the band of one sigma.
 
-    Fresh random wavefields are passed through the linearised inversion, with its own prior.
+    Fresh random wavefields, which `sun` draws, are passed through the linearised inversion of the
+    model `name`, with its own prior.
     """
     data = fit.data
     posterior = fit.posterior
     mapping = fit.start.mapping
-    draws_s = sun.draws(sun.options["coverage_draws"], stream=1)[data.used]  # (measurement, draw)
-    draws_s /= np.sqrt(sun.records(sun.options["supergranules"] or 1))
+    draw_count = sun.options["coverage_draws"]
+    draws_s = sun.draws(draw_count, _FRESH_STREAM)[data.used]  # (measurement, draw), of one record
+    records_averaged = sun.records(sun.options["supergranules"] or 1)
+    draws_s /= np.sqrt(records_averaged)
     to_g = posterior.to_profile @ posterior.estimator  # (z, measurement)
     scatter_Mm = to_g @ data.whitened(draws_s)  # (z, draw)
+    # The inversion is linear, so the noise that was added to its synthetic data can be taken out.
     added_s = np.concatenate([source.noise.added_s for source in data.sources if source.noise])
     noise_free_Mm = posterior.profile_Mm(fit.coefficients) - to_g @ data.whitened(added_s)
-    sigma_Mm, _, _ = posterior.bands(posterior.noise_covariance)
+    sigma_Mm, _sigma_vx, _sigma_vz = posterior.bands(posterior.noise_covariance)
 
     covered = _fraction_within(scatter_Mm, sigma_Mm)
     variables: Variables = {
@@ -71,8 +83,9 @@ def _bias_of_regularisation_Mm(fit: Fit, g_true_Mm: Array) -> Array:
     posterior = fit.posterior
     regularisation = fit.regularisation
     sought_Mm = g_true_Mm - mapping.g_start_Mm
-    shifts = posterior.row_jacobian @ sought_Mm
-    at_start = Linearised.of(np.zeros(mapping.size), -shifts, posterior.by_coefficient)
+    whitened_shifts = posterior.row_jacobian @ sought_Mm  # (measurement, z) @ (z)
+    residual_at_start = -whitened_shifts  # the starting model's times less the data's
+    at_start = Linearised.of(np.zeros(mapping.size), residual_at_start, posterior.by_coefficient)
     step = at_start.step(regularisation.penalty(fit.start.prior), regularisation.weight)
     return posterior.to_profile @ step - sought_Mm
 
@@ -88,7 +101,7 @@ class Surveyed:
     kappa: float
 
     def errors(self, coefficients: Array) -> tuple[float, float]:
-        """Return kappa_L2[psi] of another estimate, and the error of its peak depth in Mm."""
+        """Return the kappa of another estimate, and the error of its peak depth in Mm."""
         mapping = self.start.mapping
         grid = mapping.grid
         g_Mm = mapping.profile_Mm(coefficients)
@@ -120,7 +133,7 @@ def survey(
 
     Every member is linearised about its depth's inversion, and chooses its own prior.
     """
-    draws_s = sun.draws(options["seeds"], stream=0)  # (measurement, seed), of one record
+    draws_s = sun.draws(options["seeds"], _STREAM_OF_DATA)  # (measurement, seed), of one record
     levels = sorted(options["supergranules"])
     gains = np.sqrt([sun.records(level) for level in levels])  # by which averaging lowers noise
     labels = joined_labels([labels_of(source.times) for source in sun.sources])
@@ -142,6 +155,7 @@ def survey(
         variances_s2 = np.concatenate([np.diag(covariance) for covariance in covariances_s2])
         median_noise_s[set_index] = np.median(np.sqrt(variances_s2)) / gains
         noise = by_source(whiteners, draws_s[used])
+        # A curve is the times of one ridge on one side of one source.
         curve_count = len(np.unique(curves(labels)[used]))
 
         for depth_index, full in enumerate(depths):
@@ -149,6 +163,7 @@ def survey(
             jacobian = by_source(whiteners, sensitivity.to_coefficients(full.start.mapping, used))
             for level_index, gain in enumerate(gains):
                 member = (depth_index, set_index, level_index)
+                # Whitened noise keeps its unit size, so averaging raises the signal instead.
                 kappa[member], peak_error_Mm[member] = _errors_with_noise(
                     full, gain * jacobian, gain * residual, noise, curve_count
                 )
