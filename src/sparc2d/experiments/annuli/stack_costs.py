@@ -1,4 +1,8 @@
-"""This module estimates the cost of the steps that only a stack has."""
+"""This module estimates the cost of the steps that only a stack has.
+
+A stack is the mean of travel-time maps about many supergranules, or cells. The bare factors are
+fitted to the logs and files of real jobs, as `pipeline.job_costs` describes.
+"""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -24,6 +28,7 @@ class StackCosts(StepCosts):
         self.cube_costs = CubeCosts(design.pipeline)
 
     def of(self, rule: str, case: Case, finer: bool = False) -> Cost:
+        """Return the cost of one job of a rule, from `CubeCosts` if it is a rule for one cube."""
         if hasattr(self.cube_costs, rule):
             return getattr(self.cube_costs, rule)(case)
         return super().of(rule, case)
@@ -33,14 +38,16 @@ class StackCosts(StepCosts):
         cubes = len(self.pipeline.cubes(case))
         cells = cubes * self.cube_costs.cube_values(case) / VALUES_A_CELL
         maps_bytes = self.cube_costs.traveltimes(case).result_bytes
-        times = 1.5 * self.batch_times(case)  # a stack holds the mean times too
+        # A stack holds the mean times beside the two components that are inverted.
+        time_count = 1.5 * self.batch_times(case)
         return Cost(
-            cpu_s=1 + cubes * 2e-8 * maps_bytes + 1e-10 * cells * times**2,
-            result_bytes=1e6 + 8 * times * (times + cells),
-            memory_bytes=150e6 + 3 * maps_bytes + 8 * times * (3 * times + 8 * cells),
+            cpu_s=1 + cubes * 2e-8 * maps_bytes + 1e-10 * cells * time_count**2,
+            result_bytes=1e6 + 8 * time_count * (time_count + cells),
+            memory_bytes=150e6 + 3 * maps_bytes + 8 * time_count * (3 * time_count + 8 * cells),
         )
 
     def observable(self, case: Case) -> Cost:
-        """Return the cost of one filter's simulations, and of the fits to the cubes' spectrum."""
+        """Return the cost of fitting one filter's forward model to the cubes' spectrum."""
+        # One simulation gives the model's spectrum, and one its response to a uniform flow.
         simulating = self.simulations(self.solver, case, count=2, result_bytes=2e6)
         return replace(simulating, cpu_s=simulating.cpu_s + _FITTING_S)

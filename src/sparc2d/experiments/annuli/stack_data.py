@@ -1,6 +1,8 @@
 """This module takes from a stack the travel times that are inverted, and finds their noise.
 
-A stack is the mean of travel-time maps about many supergranules, which are called cells.
+A stack is the mean of travel-time maps about many supergranules, which are called cells. Of its
+components, only the `DIFFERENCES` are inverted: outward minus inward, and the radial part of the
+times west minus east and north minus south.
 """
 
 from itertools import product
@@ -81,6 +83,8 @@ def covariance_s2(stack: Result) -> Array:
     """
     from scipy.linalg import cholesky, solve_triangular
 
+    # A cell's departure is its times less the mean, multiplied by its share of that mean. So the
+    # plain sum of their squares is the variance of the mean.
     departures_s = stack["tau_departure"][:, _is_inverted(stack)]  # (cell, measurement)
     cell_count = len(departures_s)
     if cell_count < _LEAST_CELLS:
@@ -108,7 +112,9 @@ def covariance_s2(stack: Result) -> Array:
 
 def _ring_noise(stack: Result) -> RingNoise:
     """Return the model of the noise in this stack's rings."""
-    odd_in_lag = np.sin(2e-3 * np.pi * np.outer(stack["lag"], stack["nu"]))
+    # A difference of times sees only the part of a cross-covariance that is odd in the lag.
+    phase = 2e-3 * np.pi * np.outer(stack["lag"], stack["nu"])  # 2 pi nu lag, with nu in mHz
+    odd_in_lag = np.sin(phase)  # (lag, nu)
     return RingNoise(
         spectrum=spectrum_of(stack),
         gains=stack["gain"],

@@ -1,4 +1,10 @@
-"""This module plans the steps of a model whose data are cubes, from their maps onwards."""
+"""This module plans the steps of a model whose data are cubes, from their maps onwards.
+
+It runs nothing, and only names each step's files and settings. `Design` explains the methods that
+have no docstring here. A stack is the mean of travel-time maps about many supergranules, or cells.
+A shot is the simulation of one source. A model's owner is the model whose cubes it shares, which is
+usually itself.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -43,8 +49,9 @@ class AnnuliDesign(Design):
         self.pipeline = CubePipeline(config)
         self.filters = filter_names(config)
         self.radii_Mm = radii_of_sources_Mm(config)
+        # Each filter has a shot at each radius, and all the shots are measured together.
         self.batches = [range(len(self.filters) * len(self.radii_Mm))]
-        self._surveys: dict[str, list[str]] = {}  # by the model that owns the cubes
+        self._surveys: dict[str, list[str]] = {}  # what the cubes' headers say, by their owner
         self._saves_true_flows: dict[str, bool] = {}
 
     def verify(self, cases: Sequence[Case]) -> None:
@@ -213,6 +220,7 @@ class AnnuliDesign(Design):
         return {"solver": self.all["solver"], "receivers": {"z_Mm": self.config.receivers.z_Mm}}
 
     def measuring(self) -> settings.ObservableStepSettings:
+        """Return the settings that the forward models of all filters share."""
         filters = build.only(self.all["traveltimes"], *_FILTER_KEYS)
         return {**self.sun(), **self.waves(), "traveltimes": filters}
 
@@ -235,6 +243,7 @@ class AnnuliDesign(Design):
         return {**self.waves(), "born": {"depth_Mm": case.depth_Mm}}
 
     def simulation(self, source: int) -> settings.WaveStepSettings:
+        """Return the settings of the shot with this number, whose source lies on the x axis."""
         x_Mm = self.radii_Mm[source % len(self.radii_Mm)]
         return {**self.waves(), "sources": {"x_Mm": {source: x_Mm}}}
 
@@ -244,5 +253,5 @@ class AnnuliDesign(Design):
 
 def radii_of_sources_Mm(config: Config) -> Array:
     """Return how far each filter's sources lie from the axis, out to the stack's last ring."""
-    rings = int(config.stack.radius_Mm / config.stack.ring_Mm + 1e-9)
+    rings = int(config.stack.radius_Mm / config.stack.ring_Mm + 1e-9)  # lest rounding lose one
     return source_radii_Mm(rings * config.stack.ring_Mm)
