@@ -77,4 +77,5 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
+# This import hook lets a program written for an earlier release find the names that have moved.
 sys.meta_path.insert(0, OldNames())

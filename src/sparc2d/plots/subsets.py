@@ -1,4 +1,7 @@
-"""This module draws whether inversions of different parts of the same data agree."""
+"""This module draws whether inversions of different parts of the same data agree.
+
+Below an inversion's silent depth its data say nothing of the flow, and `panels.silence` shades it.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations

@@ -1,8 +1,10 @@
 """This package reads users' files. docs/reference/formats.md gives the formats.
 
 The modules `flows`, `velocity`, `surface_records`, `shifts` and `backgrounds` each read one kind
-of content. They stand on `named_arrays` and `tables`, which hide the container, the order of the
-axes and the units. The readers of arrays take an xarray Dataset or DataArray in place of a path.
+of content: stream functions, 3-D flows, the waves recorded at the surface after a source,
+travel-time shifts, and models of the star. They stand on `named_arrays` and `tables`, which hide
+the file's format, the order of the axes and the units. The readers of arrays take an xarray Dataset
+or DataArray in place of a path.
 """
 
 from typing import TYPE_CHECKING

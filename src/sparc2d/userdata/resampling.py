@@ -37,13 +37,18 @@ def positions(array: UserArray, name: str) -> list[Array]:
 
 
 def check_heights(path: UserInput, z_Mm: Array, top_Mm: float) -> None:
-    """Refuse rising heights that look like kilometres or depths, though not labelled as such."""
+    """Refuse a file's z if it seems not to be in Mm, or to be a depth and not a height.
+
+    `z_Mm` is in rising order, and `top_Mm` is the top of the box.
+    """
     lowest = z_Mm[0]
     highest = z_Mm[-1]
     is_too_far = lowest < -_FARTHEST_Z_MM or highest > _FARTHEST_Z_MM
+    # Heights end in the atmosphere or near the box's top, or else reach further down than up.
+    highest_plausible = max(ATMOSPHERE_MM, top_Mm + 1, -lowest)
     if is_too_far or highest - lowest < _THINNEST_FLOW_MM:
         cause = "it must be in Mm, or state its unit"
-    elif highest > max(ATMOSPHERE_MM, top_Mm + 1, -lowest):
+    elif highest > highest_plausible:
         cause = "z is negative below the surface; if these are depths, call them depth"
     else:
         return

@@ -54,12 +54,13 @@ def is_even_in_y(flow: Flow, rounding: float) -> bool:
     if flow.vy_m_s is None:
         raise ValueError("only a 3-D flow has a mirror image in y")
     limit_m_s = rounding * peak_speeds_by(flow, over=(0, 1, 2))
-    middle = flow.vx_m_s.shape[1] // 2
+    middle = flow.vx_m_s.shape[1] // 2  # the index of y = 0, on (z, y, x)
+    # An even component less its mirror image is zero, and so is an odd one plus its image.
     mismatches = [(flow.vx_m_s, np.subtract), (flow.vz_m_s, np.subtract), (flow.vy_m_s, np.add)]
     for component, mismatch in mismatches:
         edge = component[:, 0]  # the line on the box's edge is its own image
         south = component[:, 1 : middle + 1]
-        north_mirrored = component[:, : middle - 1 : -1]
+        north_mirrored = component[:, : middle - 1 : -1]  # from the last y back to y = 0
         for error_m_s in (mismatch(edge, edge), mismatch(south, north_mirrored)):
             if max(error_m_s.max(), -error_m_s.min()) > limit_m_s:
                 return False

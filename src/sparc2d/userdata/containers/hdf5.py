@@ -2,6 +2,8 @@
 
 The netCDF library knows only part of HDF5. It crashes on half precision, and cannot read LZF,
 attributes of two dimensions, or the labels of dimensions. So h5py lists and reads them all.
+
+`plain` is the file to read, which is an unpacked copy if the user's `path` is compressed.
 """
 
 from collections.abc import Callable, Iterator
@@ -53,6 +55,7 @@ def variables(path: str | Path, plain: Path) -> Iterator[list[Variable]]:
             if item.is_scale and _ONLY_A_DIMENSION in str(item.attrs.get("NAME")):
                 return
             group, _, name = item.name.rpartition("/")
+            # netCDF prefixes a variable that has a dimension's name but is not its coordinate.
             variable = Variable(
                 name=name.removeprefix("_nc4_non_coord_"),
                 group=f"{group}/",
@@ -92,7 +95,7 @@ def _attrs(holder: Any) -> dict[str, Any]:
             value = holder.attrs[key]
             if isinstance(value, np.ndarray) and value.size == 1:
                 value = value.ravel()[0]
-            is_empty = getattr(value, "shape", ()) is None
+            is_empty = getattr(value, "shape", ()) is None  # as only h5py.Empty has
             if not is_empty:
                 attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
     return attrs
@@ -150,6 +153,7 @@ def _read(path: str | Path, plain: Path, item: Any) -> Array:
     foreign = []  # the compression filters that h5py lacks
     for index in range(layout.get_nfilters()):
         code = layout.get_filter(index)[0]
+        # HDF5's built-in filters have the lowest codes, and scale-offset is the last of them.
         if code > h5py.h5z.FILTER_SCALEOFFSET and code != h5py.h5z.FILTER_LZF:
             foreign.append(code)
     if foreign:
