@@ -123,6 +123,8 @@ class View:
 
         This is (v_surface - v_observer) . s / |s|, for the line of sight s = R point - D e_0, where
         R is the Sun's radius, D is the observer's distance, and e_0 points to the observer.
+        `observer_m_s` is the observer's velocity away from the Sun, to the west and to the north.
+        Unless `rotating`, the surface is taken to be at rest.
         """
         towards, west, north = points.astype(np.float32)
         away_m_s, west_m_s, north_m_s = observer_m_s.tolist()
@@ -133,6 +135,7 @@ class View:
             tilt = math.radians(self.lat_deg)
             sin_latitude = math.sin(tilt) * towards + math.cos(tilt) * north
             rate_rad_s = rotation_rad_s(sin_latitude)
+            # The rotation is normal to the point's radius, so only its part along e_0 is left.
             along_sight_m_s += self.radius_m * math.cos(tilt) * rate_rad_s * west
         sight_length = np.sqrt(1 + radius_ratio**2 - 2 * radius_ratio * towards)  # |s| / D
         return along_sight_m_s / sight_length

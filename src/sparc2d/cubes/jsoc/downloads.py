@@ -66,9 +66,8 @@ class Downloads:
                         f"{wait_s / 60:g} minutes; end it, and run again"
                     )
                 time.sleep(_LOCK_POLL_S)
-            self.__dict__.pop(
-                "_journal", None
-            )  # read it anew: the other fetch may have added to it
+            # Forget the cached journal, as the other fetch may have added to it.
+            self.__dict__.pop("_journal", None)
             yield
 
     def show_life(self) -> None:
@@ -108,7 +107,10 @@ class Downloads:
         return path.is_file() and path.stat().st_size == self.noted(name)
 
     def download(self, url: str, name: Path, fault: Callable[[Path], str]) -> None:
-        """Download a file, which gets its name only once it is whole and `fault` finds nothing."""
+        """Download a file, which gets its name only once it is whole and sound.
+
+        `fault` is called with the downloaded file, and returns what is wrong with it, or "".
+        """
         # Two exports of one record differ in their headers, so only the same URL can be resumed.
         name_digest = _digest(str(name))
         partial = self._hidden / f"{name_digest}.{_digest(url)}.part"

@@ -1,4 +1,9 @@
-"""This module leads from a cube to its maps of travel times, with all that defines them."""
+"""This module measures a cube's maps of travel times, and gathers what their file holds.
+
+The drift is the uniform motion of the Sun through a cube, as an error of tracking leaves it. To
+retrack is to shift the frames so that it vanishes. The maps `we` and `ns` are the travel times west
+minus east and north minus south. The halves are those of the time series, each measured by itself.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -43,7 +48,8 @@ def maps_report(
     """Measure a cube, and return what a file of maps holds, without its provenance.
 
     The cube is screened for faulty frames and freed of its drift first, and both change its values
-    in place. `name` and `notes` are those with which it was read.
+    in place. `name` is what messages call the cube, and `notes` are the remarks and warnings from
+    reading it. `ridges` has the modes' frequencies against wavenumber.
     """
     try:
         screening = screened(cube, screen)
@@ -103,7 +109,7 @@ def _restore_uniform_flow(maps: Maps, speed_m_s: Array) -> None:
     west_north_m_s = speed_m_s[::-1, None, None]
     # (filter, distance, we and ns, 1, 1)
     uniform_s = maps.uniform_s_per_m_s[..., None, None, None] * west_north_m_s
-    we = GEOMETRIES.index("we")
+    we = GEOMETRIES.index("we")  # we and ns are the last two geometries
     maps.tau_s[:, :, we:] += uniform_s
     if maps.halves_s is not None:
         maps.halves_s[:, :, :, we:] += uniform_s
@@ -156,7 +162,7 @@ def _images(mean_doppler: Array, missing_share: Array) -> Variables:
 
 
 def _frame_counts(screening: Screened) -> tuple[dict[str, Any], list[CodedWarning]]:
-    """Return the counts of faulty frames, and a warning if COVERAGE implies more than that."""
+    """Return the counts of faulty frames, and a warning if the header's COVERAGE implies more."""
     frames = len(screening.faults)
     missing = int((screening.faults != "").sum())
     stated_missing = (1 - screening.cube.origin.coverage) * frames
