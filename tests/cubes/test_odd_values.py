@@ -17,6 +17,7 @@ from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.fill_values import filled_pixels
 from sparc2d.cubes.reading.archive import listed_cubes
+from sparc2d.cubes.reading.cube_arrays import as_stored, from_data_array
 
 ROWS, COLUMNS = np.indices(V.shape[1:])
 SCATTERED = np.random.default_rng(0).random(V.shape)
@@ -225,3 +226,15 @@ def test_a_zarr_store_is_refused_as_zarr_wherever_a_file_may_be(description):
     for read in readers:
         with pytest.raises(InputError, match=r"is a Zarr store.*open_zarr"):
             read("store")
+
+
+def test_a_cubes_attributes_that_are_none_count_as_absent():
+    array = as_array(time=("time", T[KEPT], {"units": "s", "axis": None}))
+    keys = ("units", "periodic", "lon_deg", "x_range_Mm", "span_s", "cadence", "dx", "MAP_PA")
+    array.attrs = dict.fromkeys(keys)
+    array.x.attrs |= {"positive": None, "long_name": None}
+    cube, notes = from_data_array(array)
+    np.testing.assert_array_equal(cube.values[KEPT], V[KEPT])
+    assert notes == from_data_array(as_array(time=("time", T[KEPT], {"units": "s"})))[1]
+    assert not as_stored(array, "it").unit
+    assert array.attrs == dict.fromkeys(keys) and array.x.attrs["positive"] is None

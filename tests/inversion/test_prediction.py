@@ -53,6 +53,18 @@ def test_a_file_and_an_array_on_other_axes_give_the_same_times(at_truth, tmp_pat
         assert np.linalg.norm(found - at_truth.predicted) < 0.01 * np.linalg.norm(found)
 
 
+def test_attributes_that_no_file_could_hold_are_passed_over(at_truth):
+    grid = build.grid(build.sections(load_config(overrides=CONFIG)))
+    g_Mm = 1e-6 * 200 * np.exp(-0.5 * ((grid.z_Mm + 3) / 1.2) ** 2) / Cell().k_per_Mm / grid.c_Mm_s
+    psi = xr.DataArray(np.outer(g_Mm, Cell().profile(grid.x_Mm)), {"z": grid.z_Mm, "x": grid.x_Mm})
+    odd = {"units": None, "comment": None, "history": {"by": None}, 3: [None, 1]}
+    psi.attrs = odd
+    psi.z.attrs = odd
+    for flow in (psi, psi.isel(z=slice(1, None))):
+        found = sparc2d.predict(CONFIG, "cell", flow).predicted
+        assert np.linalg.norm(found - at_truth.predicted) < 0.01 * np.linalg.norm(found)
+
+
 @pytest.mark.parametrize(
     ("flow", "message"),
     [

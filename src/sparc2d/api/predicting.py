@@ -88,7 +88,7 @@ def _stream_on_section_Mm(psi: xr.DataArray, design: Design) -> Array:
     """
     grid = build.grid(design.all, {})
     section = section_of(grid)
-    is_in_Mm = psi.attrs.get("units", "Mm") == "Mm"
+    is_in_Mm = psi.attrs.get("units") in (None, "Mm")
     is_on_section = (
         set(psi.dims) == {"z", "x"}
         and _has_coordinate(psi, "z", section.z_Mm)

@@ -66,8 +66,10 @@ def read_input(
         notes = _earlier_notes(array.attrs) + notes
         return InputCube(cube, str(source), notes, array.attrs, array.unit)
 
-    from sparc2d.cubes.reading.cube_arrays import from_data_array  # xarray is slow to import
+    # xarray is slow to import.
+    from sparc2d.cubes.reading.cube_arrays import from_data_array, without_unset_attributes
 
+    source = without_unset_attributes(source)
     name = name or source.attrs.get("cube_file")
     cube, notes = from_data_array(source, layout, periodic, name or "the cube")
     checksum = hashlib.sha256(cube.values.data).hexdigest()

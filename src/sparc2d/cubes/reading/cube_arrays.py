@@ -82,9 +82,17 @@ def as_stored(array: xr.DataArray, name: str) -> Stored:
     return Stored(str(array.name or "it"), values, _unit(array), coordinates, attributes)
 
 
+def without_unset_attributes(array: xr.DataArray) -> xr.DataArray:
+    """Return a view of an array in which neither it nor a coordinate has an attribute of None."""
+    view = array.copy(deep=False)
+    for variable in (view.variable, *view.coords.variables.values()):
+        variable.attrs = {key: value for key, value in variable.attrs.items() if value is not None}
+    return view
+
+
 def _decoded(array: xr.DataArray, name: str) -> xr.DataArray:
     """Return the array with any fill values, packing and dates of the CF conventions decoded."""
-    dataset = array.copy(deep=False).to_dataset(name="__values__")
+    dataset = without_unset_attributes(array).to_dataset(name="__values__")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
