@@ -13,7 +13,7 @@ from sparc2d.base.blas_lock import alone_on_one_blas_thread
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config, build, held, load_config
 from sparc2d.config.cases import DISTORTIONS, GAUSSIAN, resolve_cases
-from sparc2d.config.checks import check_flow, check_gaussian, check_simulation
+from sparc2d.config.checks import check_flow, check_gaussian, check_record, check_simulation
 from sparc2d.config.loading import suggestion
 from sparc2d.experiments.sources.source_steps import record_report
 from sparc2d.model.grid import make_grid
@@ -147,6 +147,8 @@ def simulated_record(
         settings["model"] = dict(model)
 
     solver = build.solver(settings, grid, config.threads or 1)
+    spread_mHz = 1e3 * config.sources.bandwidth_per_s / np.pi
+    check_record(solver, config.sources.frequency_mHz, spread_mHz, has_flow=bool(flow))
     place_Mm = config.sources.positions_Mm[0]
     x_Mm, y_Mm = place_Mm
     record = solver.simulate(build.source(settings, x_Mm, y_Mm), flow)

@@ -21,6 +21,7 @@ MAX_MACH = 0.3  # the wave equation keeps only terms linear in the flow
 MAX_PHASE_PER_ROW = 1.0  # radians, at the highest frequency measured
 _MOST_COEFFICIENTS = 5000  # each update solves dense systems of this size
 _SAMPLED_MHZ_S = 400  # over an interval in s, this is four fifths of its Nyquist frequency in mHz
+_TRAPPED_MHZ = 6.5  # the Sun reflects no waves above about this frequency
 _SURFACE_MM = 0.2  # rows this near z = 0 count as the surface
 
 
@@ -119,12 +120,39 @@ def check_band(name: str, top_mHz: float, solver: Solver) -> None:
     limits_mHz = {
         "receivers.cadence_s": _SAMPLED_MHZ_S / solver.sampling.cadence_s,
         "solver.faithful_mHz": solver.faithful_mHz or np.inf,
+        "solver.longest_kick_s": _SAMPLED_MHZ_S / solver.kick_s,  # no snapshot is more frequent
         "solver.snapshot_interval_s": _SAMPLED_MHZ_S / snapshot_s,
         "grid.nz": MAX_PHASE_PER_ROW / (2e-3 * np.pi * solver.grid.dtau_s),
     }
     for key, limit_mHz in limits_mHz.items():
         if top_mHz > limit_mHz:
-            raise InputError(f"{name} is {top_mHz:g}, but {key} allows {limit_mHz:.1f}")
+            raise InputError(f"{name} is {top_mHz:g}, but {key} allows {limit_mHz:.1f}", key=key)
+
+
+def check_record(solver: Solver, peak_mHz: float, spread_mHz: float, has_flow: bool) -> None:
+    """Refuse a solver that would get an unfiltered record wrong.
+
+    The force that makes the waves has a Gaussian spectrum, of this peak and standard deviation.
+    """
+    strong_mHz = peak_mHz + spread_mHz
+    # Waves above the cut-off leave through the top, so only strong ones matter there.
+    needed_mHz = max(strong_mHz, min(peak_mHz + 1.5 * spread_mHz, _TRAPPED_MHZ))
+    if solver.faithful_mHz and solver.faithful_mHz < needed_mHz:
+        raise InputError(
+            f"solver.faithful_mHz is {solver.faithful_mHz:g}, but the waves reach "
+            f"{needed_mHz:.1f} mHz; raise it, or set it to null",
+            code="unfaithful_record",
+            key="solver.faithful_mHz",
+        )
+    # Kicks alias any wave that they do not sample, however weak, onto the strong ones.
+    longest_s = _SAMPLED_MHZ_S / max(strong_mHz, _TRAPPED_MHZ)
+    if has_flow and solver.kick_s > longest_s:
+        raise InputError(
+            f"solver.longest_kick_s is {solver.longest_kick_s:g}, but the flow must act at least "
+            f"every {longest_s:.0f} s, or its effect on the waves is wrong",
+            code="unfaithful_record",
+            key="solver.longest_kick_s",
+        )
 
 
 def check_case(config: Config, case: Case, solver: Solver, data_grid: Grid) -> None:

@@ -29,6 +29,7 @@ from sparc2d.model.section import section_of
 from sparc2d.model.solar_flows import sun_like_flow
 from sparc2d.model.supergranule import Cell, Supergranule
 from sparc2d.storage import Report, Result, Variables
+from sparc2d.waves import forcing
 from sparc2d.waves.solver import Stopwatch
 
 if TYPE_CHECKING:
@@ -105,11 +106,17 @@ def true_flow(settings: FieldStepSettings, index: int, box: Grid) -> Flow | None
 
 
 def check_simulated_flow(settings: CubeStepSettings) -> None:
-    """Refuse a flow that a cube's box cannot hold or that is too fast, and a hidden place."""
-    from sparc2d.config.checks import check_flow, check_gaussian  # a job needs no pydantic
+    """Refuse a flow that a cube's box cannot hold or that is too fast, and a hidden place.
+
+    A solver that would get the waves in that flow wrong is refused too.
+    """
+    # This is imported here, as a job needs no pydantic.
+    from sparc2d.config.checks import check_flow, check_gaussian, check_record
 
     model = settings["model"]
-    box = build.cube_solver(settings, 0).grid
+    solver = build.cube_solver(settings, 0)
+    check_record(solver, forcing.PEAK_MHZ, forcing.SPREAD_MHZ, has_flow=bool(model))
+    box = solver.grid
     placement = _placement(settings)
     if placement:
         placement.sight(box)  # it refuses a tile beyond the limb

@@ -16,8 +16,8 @@ from sparc2d.waves.wavevectors import Disc
 __all__ = ["FilteredImpulse", "Forcing", "RandomForce"]
 
 # The random force's amplitude is a Gaussian in frequency, about the five-minute oscillations.
-_PEAK_MHZ = 3.1
-_SPREAD_MHZ = 0.7
+PEAK_MHZ = 3.1
+SPREAD_MHZ = 0.7
 _LONGEST_PER_MM = 0.25  # the force fades below this k, whose waves would leave through the bottom
 _SHORTEST = 0.9  # it also fades above this fraction of the grid's highest wavenumber
 
@@ -92,7 +92,7 @@ class RandomForce:
 
         length = fft.next_fast_len(solver.steps)
         frequency_mHz = 1e3 * abs(np.fft.fftfreq(length, solver.dt_s))
-        from_peak = (frequency_mHz - _PEAK_MHZ) / _SPREAD_MHZ
+        from_peak = (frequency_mHz - PEAK_MHZ) / SPREAD_MHZ
         band = np.flatnonzero(abs(from_peak) < 4)
         envelope = np.exp(-(from_peak[band, None] ** 2) / 2)
         rng = np.random.default_rng(self.seed)
