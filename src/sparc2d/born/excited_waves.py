@@ -20,10 +20,12 @@ from sparc2d.waves.response import flow_free_velocity
 from sparc2d.waves.sampling import Sampling
 from sparc2d.waves.solver import Solver
 
+# The solver's grid, unless the caller gives one.
 _DEPTH_MM = 50.0
 _TOP_MM = 2.2
 _ROWS = 90
-_LAYER_ROWS = 6
+_LAYER_ROWS = 6  # in an absorbing layer
+
 _RINGING_S = 5400.0  # a filter spreads the weights this far beyond the end of their window
 _ENDING_S = 3600.0  # the response is tapered to zero over this time
 _SPECTRUM_S = 3 * 3600.0  # the longest response that is used to find the model's spectrum
@@ -71,7 +73,7 @@ class ExcitedWaves:
         # Ridges are compared only where their modes turn well above the bottom of the box.
         bottom_Mm_s = solver.grid.c_Mm_s[solver.flow_rows.start]
         is_trapped = 2e-3 * np.pi * setup.ridges.at(k_per_Mm) < 0.8 * bottom_Mm_s * k_per_Mm
-        compared = is_trapped & np.pad(strong, [(0, 1), (0, 0)])
+        compared = is_trapped & np.pad(strong, [(0, 1), (0, 0)])  # `strong` lacks the last ridge
         blur_Mm = fitted_blur_Mm(setup.ridges, setup.spectrum, modelled, compared)
         return cls(setup, lines, solver, modelled, lines.offset_mHz - own_mHz, blur_Mm)
 
@@ -88,6 +90,7 @@ class ExcitedWaves:
         excitation = self._excitation(seen).at(nu_mHz[:, None], k_per_Mm)
 
         response = self._response(index, nu_mHz, k_per_Mm, length_s)
+        # Only the real part is a covariance, and so depends on how strongly the waves are excited.
         response.real *= (gain * excitation)[:, None, None]
         response.imag *= gain[:, None, None]
         slope = d_drow(response) / grid.dz_Mm[:, None].astype(np.float32)
@@ -120,6 +123,7 @@ class ExcitedWaves:
         for n in np.unique(nearest[is_passed]):
             shift_mHz = np.interp(k_per_Mm, self.lines.k_per_Mm, self.shift_mHz[n])
             decay_per_s = self.lines.damping[n].at(k_per_Mm) / 2 + fading_per_s
+            # The imaginary part of the rate moves the ridge to the cube's frequency.
             own = pulse.spectrum(nu_mHz, ending, decay_per_s - 2e-3j * np.pi * shift_mHz)
             np.copyto(response, own, where=(is_passed & (nearest == n))[:, None, None])
         return response
@@ -139,6 +143,7 @@ class _PulseResponse:
         """Simulate the response at these wavenumbers, for this long."""
         cadence_s = solver.sampling.cadence_s
         sampling = replace(solver.sampling, samples=int(length_s / cadence_s))
+        # The push is a Gaussian, one cadence wide, which is followed for five widths on each side.
         step_s = np.arange(0, 10 * cadence_s, solver.dt_s)
         impulses = np.exp(-((step_s / cadence_s - 5) ** 2) / 2)
         solver = replace(solver, sampling=sampling)
@@ -154,11 +159,12 @@ class _PulseResponse:
             by_wavenumber = np.exp(-np.outer(time_s, rate_per_s))
             return by_frequency.astype(np.complex64), by_wavenumber.astype(np.complex64)
 
-        turning, decay = factors(self.step_s)
-        force = turning * self.impulses @ decay  # (nu, k)
-        turning, decay = factors(self.time_s)
-        turning *= self.time_s[1] * window
-        response = np.tensordot(turning, self.history * decay[:, None, None], 1)
+        # Dividing by the push's own transform leaves the response to an impulse.
+        oscillation, decay = factors(self.step_s)
+        force = oscillation * self.impulses @ decay  # (nu, k)
+        oscillation, decay = factors(self.time_s)
+        oscillation *= self.time_s[1] * window
+        response = np.tensordot(oscillation, self.history * decay[:, None, None], 1)
         response /= force[:, None, None].astype(np.complex64)
         return response
 
@@ -176,7 +182,8 @@ def _flow_free_solver(setup: MapSetup, grid: Grid | None) -> Solver:
     # The box's width matters only through its highest wavenumber, which sets the time step.
     points = 64
     grid = replace(grid, nx=points, ny=points, width_Mm=np.pi * points / (1.1 * highest_per_Mm))
-    sampling = Sampling(setup.observed_z_Mm, 300 / highest_mHz, pixels=points)
+    cadence_s = 300 / highest_mHz  # 0.3 of the shortest period
+    sampling = Sampling(setup.observed_z_Mm, cadence_s, pixels=points)
     return Solver(grid, sampling, faithful_mHz=highest_mHz, longest_step_s=12.0)
 
 
@@ -186,7 +193,7 @@ def _equipartition_spectrum(setup: MapSetup, solver: Solver) -> PowerSpectrum:
     k_per_Mm = setup.spectrum.k_per_Mm
     k_per_Mm = k_per_Mm[k_per_Mm <= solver.grid.k_per_Mm[-1]]
     # The lines must be broad enough for the cube's frequencies to sample them.
-    length_s = min(_SPECTRUM_S, 750 / nu_mHz[1])
+    length_s = min(_SPECTRUM_S, 750 / nu_mHz[1])  # at most 3/4 of 1 / (the step in frequency)
     point, _ = solver.points(setup.observed_z_Mm, setup.observed_z_Mm)
     pulse = _PulseResponse.of(solver, k_per_Mm, length_s, point.rows)
     window = rising(1 - pulse.time_s / length_s)

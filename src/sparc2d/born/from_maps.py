@@ -131,11 +131,11 @@ def _tile_overlap(maps: xr.Dataset) -> Callable[[Array], Array]:
     """Return the factor by which a tile's tapered edges lower a covariance, by distance in Mm."""
     pixel_Mm = maps.attrs["pixel_Mm"]
     ny, nx = np.rint(tile_Mm(maps) / pixel_Mm).astype(int)
-    blank = np.broadcast_to(0.0, (1, ny, nx))
+    blank = np.broadcast_to(0.0, (1, ny, nx))  # a cube's size alone decides its taper
     cube = Cube(blank, 1.0, pixel_Mm[0] * np.arange(ny), pixel_Mm[1] * np.arange(nx))
 
     distance_Mm = np.linspace(0, np.hypot(*tile_Mm(maps)), 200)
-    angle = np.pi / 2 * (np.arange(8) + 0.5) / 8
+    angle = np.pi / 2 * (np.arange(8) + 0.5) / 8  # the directions averaged over, in one quadrant
     overlap = np.ones((len(angle), len(distance_Mm)))
     for axis, (count, share) in enumerate(((ny, np.sin(angle)), (nx, np.cos(angle)))):
         along_axis = gaps.overlap(gaps.taper(count, cube.tapered_pixels(axis)), count)

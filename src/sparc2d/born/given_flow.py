@@ -82,6 +82,7 @@ class GivenFlow:
         for axis, pixel_Mm in zip((-2, -1), self.pixel_Mm, strict=True):
             count = velocity_m_s.shape[axis]
             added = fft.next_fast_len(count + math.ceil(3 * margin_Mm / pixel_Mm)) - count
+            # Each edge goes on unchanged for a third of what is added. The middle third blends.
             share = rising(np.linspace(-1, 2, added)).astype(np.float32)  # of the first edge
             if axis == -2:
                 share = share[:, None]
@@ -100,7 +101,7 @@ class GivenFlow:
         variance = np.zeros(len(q_per_Mm))
         for component in self.velocity_m_s:
             variance += (abs(fft.rfft2(component)) ** 2).sum(axis=0).ravel()
-        variance[0] = 0
+        variance[0] = 0  # the mean flow is no part of the variance
         order = np.argsort(q_per_Mm)
         below = np.cumsum(variance[order])
         last = order[np.searchsorted(below, (1 - _LEFT_OUT) * below[-1])]

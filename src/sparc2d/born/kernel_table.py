@@ -38,7 +38,7 @@ _FRACTIONS = 64  # of a step in |k|, at which the interpolation's weights are ta
 # A flow shifts each line along a slope of excitation and of response that a spectrum does not fix.
 # This is d ln(power) / d omega of a slope that doubles the power within 0.4 mHz.
 _UNKNOWN_SLOPE_S = 280.0
-_LARGEST_UNCERTAINTY = 0.2
+_LARGEST_UNCERTAINTY = 0.2  # a kernel that may be wrong by more than this share is not trusted
 _NEGLIGIBLE_ROW = 1e-5  # of the waves' energy in the row that has most
 
 
@@ -107,6 +107,7 @@ class KernelTable:
 
     @cached_property
     def _spline(self) -> CubicSpline:
+        """Return the table as a function of |q|."""
         return CubicSpline(self.q_per_Mm, self.values)
 
 
@@ -122,7 +123,7 @@ def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
     longest_Mm = float(setup.distances_Mm.max())
     # A kernel reaches as far as its circle, which sets how fast it varies with q and its direction.
     phase = highest_q_per_Mm * longest_Mm
-    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, 10 + int(phase)) ** 1.3
+    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, 10 + int(phase)) ** 1.3  # closer at small q
     harmonics = np.append(0, np.arange(1, phase + 3, 2)).astype(int)
 
     by_filter = []
@@ -136,6 +137,7 @@ def kernel_table(waves: ExcitedWaves, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
         by_filter.append(_one_filter(own, weights, setup.distances_Mm, q_per_Mm, harmonics))
         unknown.append(_unknown_we_s_per_m_s(own, weights, setup.distances_Mm))
     values = np.stack(by_filter, axis=2)
+    # The `we` of a uniform 1 m/s: q = 0, the harmonic m = 1 and the flow along q, on every row.
     uniform_we = 2 * np.sinc(1 / 4) * values[0, 1, :, :, 0].sum(axis=-1)
 
     grid = waves.solver.grid
@@ -223,7 +225,7 @@ def _pair_sums(
     Each result is (distance, |k| - |k'| in steps from -widest to widest, [U, w], k', row).
     """
     count = len(waves.k_per_Mm)
-    scattered = np.arange(count)
+    scattered = np.arange(count)  # the index of k'. `incident` is that of k, on (steps apart, k')
     incident = scattered + np.arange(-widest, widest + 1)[:, None]
     exists = (incident >= 0) & (incident < count)
     incident = incident.clip(0, count - 1)
@@ -265,6 +267,7 @@ def _direction_means(k_per_Mm: Array, q_per_Mm: float, harmonics: Array, directi
 
     carried = np.array([2 * along - q_per_Mm, 2 * across, np.ones_like(along)])  # k + k', and 1
     turns = harmonics[:, None] * angle
+    # The flow across q is odd in the angle, and the other two components are even.
     parity = np.array([np.cos(turns), np.sin(turns), np.cos(turns)]) / directions
     # (k', component, harmonic, direction)
     for_w = np.moveaxis(carried, 1, 0)[:, :, None].astype(np.float32) * parity.astype(np.float32)
@@ -279,7 +282,10 @@ def _direction_means(k_per_Mm: Array, q_per_Mm: float, harmonics: Array, directi
 
 
 def _interpolation(steps: Array, apart: int) -> Array:
-    """Return the weights (..., node) that interpolate to `steps` from the nodes -apart to apart."""
+    """Return the weights (..., node) that interpolate to `steps` from the nodes -apart to apart.
+
+    They are a tapered sinc, which is looked up at the nearest of `_FRACTIONS` of a step.
+    """
     places = np.arange(-apart * _FRACTIONS, apart * _FRACTIONS + 1) / _FRACTIONS
     distance = places[:, None] - np.arange(-apart, apart + 1)
     weights = np.sinc(distance) * rising(1 - abs(distance) / _REACH)
@@ -299,11 +305,13 @@ def _harmonic_factors(harmonics: Array, angle: Array) -> Array:
     over odd m of 2 i^m sinc(m / 4) J_m(k D) cos m(phi - phi_0).
     """
     odd = harmonics[1:]
-    sizes = 2 * np.array([1, 1j, -1, -1j])[odd % 4] * np.sinc(odd / 4)
+    i_to_the_m = np.array([1, 1j, -1, -1j])[odd % 4]
+    sizes = 2 * i_to_the_m * np.sinc(odd / 4)
     factors = np.zeros((len(angle), 3, 3, len(harmonics)), np.complex64)
+    # The circle, `oi`, sees the flow along q and the upward one. By symmetry it sees none across.
     factors[:, 0, 0, 0] = 1j
     factors[:, 2, 0, 0] = 1
-    for geometry, middle in ((1, 0.0), (2, np.pi / 2)):
+    for geometry, middle in ((1, 0.0), (2, np.pi / 2)):  # `we` and `ns`, and their phi_0
         turns = np.outer(angle - middle, odd)
         factors[:, 0, geometry, 1:] = 1j * sizes * np.cos(turns)
         factors[:, 1, geometry, 1:] = -1j * sizes * np.sin(turns)

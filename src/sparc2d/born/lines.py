@@ -20,9 +20,9 @@ from sparc2d.measure.line_widths import Damping, ridge_damping
 from sparc2d.measure.power import PowerSpectrum
 
 _FAINTEST = 0.02  # of a filter's power: a ridge or a wavenumber with less is not fitted
-_LEAST_WAVENUMBERS = 5
+_LEAST_WAVENUMBERS = 5  # a ridge that is strong at fewer is not fitted
 _MOST_WAVENUMBERS = 24  # more would slow the fit of a ridge's damping, and hardly improve it
-_FLOOR_PASSES = 3
+_FLOOR_PASSES = 3  # the floor and the lines' power depend on each other, and are refitted in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class FittedLines:
         order = self.ridges.order(nu_mHz[:, None], k_per_Mm).clip(0, len(self.floor) - 1)
         total = np.zeros(order.shape)
         for n, floor in enumerate(self.floor):
-            share = (1 - abs(order - n)).clip(0)
+            share = (1 - abs(order - n)).clip(0)  # it interpolates linearly between the ridges
             total += share * np.interp(k_per_Mm, self.k_per_Mm, floor)
         return total
 
@@ -72,7 +72,7 @@ class FittedLines:
             if by_distance:
                 line *= by_distance(np.outer(lag_s, speeds_Mm_s[n, held]))
             covariance[:, held] += power[held] * line
-        both_signs = np.where(lag_s > 0, 2, 1)
+        both_signs = np.where(lag_s > 0, 2, 1)  # a positive lag stands for the negative one too
         cosines = np.cos(2e-3 * np.pi * np.outer(nu_mHz, lag_s))
         transform = 2e-3 * lag_s[1] * both_signs * window * cosines
         return transform.astype(np.float32) @ covariance
@@ -87,6 +87,7 @@ def fit_lines(setup: MapSetup) -> FittedLines:
     strong = _strong_modes(setup)
     order = setup.ridges.order(nu_mHz[:, None], k_per_Mm)
     apart = abs(order - np.arange(len(strong))[:, None, None])  # (order, nu, k)
+    # A ridge's zone fades out half-way to the next ridge. Its troughs are the zone's outer parts.
     zones = rising((0.6 - apart) / 0.2)
     troughs = zones * rising((apart - 0.25) / 0.15)
 
@@ -101,6 +102,7 @@ def fit_lines(setup: MapSetup) -> FittedLines:
     )
 
     def rings_and_edges(distance_Mm: Array) -> Array:
+        """Return how a ring's width in k and the tile's edges lower a wave's covariance."""
         return np.sinc(k_per_Mm[1] * distance_Mm / (2 * np.pi)) * setup.tile_overlap(distance_Mm)
 
     # The floor is what the lines' wings leave unexplained in the troughs between the ridges.

@@ -29,11 +29,12 @@ from sparc2d.cubes.reading import gaps
 
 _FINE_STEP_PER_MM = 0.001  # it resolves the narrowest lines
 _LINE_PER_MM = 0.005  # the half width in k of a narrow line
-_WAVENUMBERS = 28  # of q
+_WAVENUMBERS = 28  # the number of values of |q| in the table
 _DIRECTIONS = 7  # of q, from 0 to 45 degrees; symmetry gives the rest
 _TURNS = 32  # the directions of k + k' that an integral takes
-_PHASE_STEP = 0.05  # in k D, and
-_ANGLES = 720  # the directions, of the table of the quadrants' gains
+# The quadrants' gains are tabulated at this step in k D, and for this many directions of k.
+_PHASE_STEP = 0.05
+_ANGLES = 720
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,13 @@ class NoiseTable:
         wavenumber, N keeps the value that it has there.
         """
         nodes = np.arange(len(self.q_per_Mm))
-        row, outwards = _cells(
+        row, outwards = _bracket(
             np.interp(np.hypot(qy_per_Mm, qx_per_Mm), self.q_per_Mm, nodes), len(nodes)
         )
         quadrant = self._quadrant
         steps = quadrant.shape[1] - 1
         angle = np.arctan2(abs(qy_per_Mm), abs(qx_per_Mm))
-        column, onwards = _cells(angle / (np.pi / 2) * steps, steps + 1)
+        column, onwards = _bracket(angle / (np.pi / 2) * steps, steps + 1)
         # Linear interpolation keeps a covariance positive.
         inner = (1 - onwards) * quadrant[row, column] + onwards * quadrant[row, column + 1]
         outer = (1 - onwards) * quadrant[row + 1, column] + onwards * quadrant[row + 1, column + 1]
@@ -90,21 +91,21 @@ def noise_table(
     setup: MapSetup, lines: FittedLines, highest_q_per_Mm: float = HIGHEST_Q_PER_MM
 ) -> NoiseTable:
     """Compute the noise of every filter and distance, for wavenumbers from 0 to this one."""
-    beats = _filter_pairs(setup, lines)
+    filter_pairs = _filter_pairs(setup, lines)
     distances_Mm = setup.distances_Mm
-    lowest_per_Mm = min(pair.k_per_Mm[0] for pair in beats)
-    highest_per_Mm = max(pair.k_per_Mm[-1] for pair in beats)
+    lowest_per_Mm = min(pair.k_per_Mm[0] for pair in filter_pairs)
+    highest_per_Mm = max(pair.k_per_Mm[-1] for pair in filter_pairs)
     step_per_Mm = min(0.03, 0.75 / distances_Mm.max())
     middles_per_Mm = np.arange(lowest_per_Mm + step_per_Mm / 2, highest_per_Mm, step_per_Mm)
     quadrants = _quadrant_gains((highest_per_Mm + highest_q_per_Mm) * distances_Mm.max())
 
-    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, _WAVENUMBERS) ** 2
-    each = (len(setup.filters), len(distances_Mm), 3)
-    values = np.zeros((len(q_per_Mm), _DIRECTIONS, *each, *each), np.float32)
+    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, _WAVENUMBERS) ** 2  # closer at small q
+    measurements = (len(setup.filters), len(distances_Mm), 3)  # (filter, distance, geometry)
+    values = np.zeros((len(q_per_Mm), _DIRECTIONS, *measurements, *measurements), np.float32)
     for noise, q in zip(values, q_per_Mm, strict=True):
         waves, areas = _beating_waves(middles_per_Mm, q)
         responses = _responses(waves, distances_Mm, quadrants)
-        for pair in beats:
+        for pair in filter_pairs:
             block = pair.noise(abs(waves), areas, responses)
             noise[:, pair.first, :, :, pair.second] = block
             noise[:, pair.second, :, :, pair.first] = block.transpose(0, 3, 4, 1, 2)
@@ -215,6 +216,7 @@ def _responses(waves: Array, distances_Mm: Array, quadrants: Array) -> Array:
 
     row_starts = _ANGLES * np.rint(phases / _PHASE_STEP).astype(int)
     columns = np.rint(np.angle(waves) / (2 * np.pi) * _ANGLES).astype(int)
+    # Angles count in the table's columns: q turns through 45 degrees, and `ns` lies 90 from `we`.
     for response, turn in zip(responses, np.linspace(0, _ANGLES / 8, _DIRECTIONS), strict=True):
         for geometry, middle in ((1, 0), (2, _ANGLES // 4)):
             gains = quadrants.take(row_starts + (columns + round(turn) - middle) % _ANGLES)
@@ -232,7 +234,7 @@ def _quadrant_gains(highest_phase: float) -> Array:
     return (early + np.roll(early, -1, axis=1)) / 2
 
 
-def _cells(place: Array, count: int) -> tuple[Array, Array]:
+def _bracket(place: Array, count: int) -> tuple[Array, Array]:
     """Return the node below each place among `count`, and the fraction beyond, as (place, 1, 1)."""
     below = place.astype(int).clip(0, count - 2)
     return below, (place - below).astype(np.float32)[:, None, None]
