@@ -1,4 +1,9 @@
-"""This package defines the format of result files, and records what made each one."""
+"""This package defines the format of result files, and records what made each one.
+
+Begin at `files`. A `Report` is what is to be written, and a `Result` is what has been read.
+`variables` gives every variable's unit and meaning. A result's key, from `keys`, is a hash of all
+that decides its numbers. A sidecar is a hidden file beside an output, which says how that was made.
+"""
 
 from sparc2d.storage.files import FORMAT_VERSION as FORMAT_VERSION
 from sparc2d.storage.files import Report as Report

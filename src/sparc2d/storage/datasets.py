@@ -13,7 +13,7 @@ from sparc2d.storage import files
 from sparc2d.storage.descriptions import units_and_meaning
 from sparc2d.storage.variables import LABELS
 
-_SAME_PLACE_MM = 1e-3
+_SAME_PLACE_MM = 1e-3  # `sel` takes positions that differ by no more than this as equal
 # Steps index arrays by position, so these axes are put back in the order in which files have them.
 _MAP_AXES = ("half", "filter", "distance", "geometry", "component", "r", "z", "y", "x")
 _SPECTRUM_AXES = ("filter", "distance", "order", "nu", "k", "lag")
@@ -170,6 +170,7 @@ class _MeasurementIndex(xr.Index):
         return _MeasurementIndex({name: values[positions] for name, values in self.labels.items()})
 
     def equals(self, other: Any, **_: Any) -> bool:
+        """Return whether another index has the same labels, as xarray asks when it aligns."""
         if not isinstance(other, _MeasurementIndex):
             return False
         for name, values in self.labels.items():

@@ -26,10 +26,10 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4
 
 FORMAT_VERSION = 4  # each format adds variables and attributes to the last, and changes none
-_HOST = f"{zlib.crc32(os.uname().nodename.encode()):08x}"
+_HOST = f"{zlib.crc32(os.uname().nodename.encode()):08x}"  # this node, in a partial file's name
 _ABANDONED_S = 3600  # a partial file of another node's, untouched for this long
 _HEADER_BYTES = 2**20  # a result's attributes lie within this much of its start
-_PADDING_BYTES = 2**16
+_PADDING_BYTES = 2**16  # put after a file in memory, to test whether it is cut short
 Variables = dict[str, tuple[str, Any]]  # name: (dimensions apart by spaces, values)
 
 

@@ -23,8 +23,8 @@ _FORMAT_COMMENT = "format version of sparc2d's results"  # it marks a file as on
 _FORMAT_CARD = (FORMAT_VERSION, _FORMAT_COMMENT)
 _COUNT_M_S = 0.25  # the velocity of one count in a cube of integers
 _LARGEST_COUNT = 32767
-_BLANK = -32768
-_BLOCK_BYTES = 2880
+_BLANK = -32768  # the count that stands for a missing value
+_BLOCK_BYTES = 2880  # a FITS file is made of blocks of this size
 Writing = Callable[[Path], AbstractContextManager[Path]]  # `atomically`, or `Outputs.writing`
 
 

@@ -13,7 +13,8 @@ from sparc2d.base.errors import raise_if_machine_fault
 
 _HDF5_SIGNATURE = b"\x89HDF"
 _USER_BLOCK_BYTES = 512  # HDF5 lets a block of any content come before its signature
-_SAME_FILE = "."
+_SAME_FILE = "."  # how a virtual dataset names its own file
+# These environment variables name further folders in which HDF5 looks for a linked file.
 _PREFIX_VARIABLES = ("HDF5_VDS_PREFIX", "HDF5_EXTFILE_PREFIX", "HDF5_EXT_PREFIX")
 
 

@@ -158,6 +158,7 @@ def _sidecar_of(path: Path) -> dict[str, Any] | None:
 
 
 def _checksum(path: Path) -> str:
+    """Return a file's checksum, or "" if the file cannot be read."""
     try:
         return provenance.checksum(path)
     except OSError as error:

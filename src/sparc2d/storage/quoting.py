@@ -4,6 +4,7 @@ import numpy as np
 
 from sparc2d.storage.files import Result
 
+# Each value's variable, and its label in figures. g(z) is the stream function's depth profile.
 NAMES = {
     "peak_depth_Mm": "peak of g",
     "reversal_depth_Mm": "reversal",
