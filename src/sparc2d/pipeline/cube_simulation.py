@@ -283,6 +283,7 @@ def stacked_truth(settings: FieldStepSettings, grid: Grid, stack: Result) -> Tru
     offset_Mm = stack.attrs["pixel_Mm"][0] / 2
     places_Mm = np.column_stack([stack["cell_x"], stack["cell_y"]]) - offset_Mm
     reach_Mm = stack["ring_edge"][-1] + stack["distance"][-1]
+    # This is 1 as far as the reach, and falls smoothly to 0 a quarter further out.
     fade = rising((1.25 - abs(section.x_Mm) / reach_Mm) / 0.25)
     if "z0_Mm" not in settings["model"]:
         return _stacked_truth_of_any_flow(settings, grid, places_Mm, stack["cell_map"], fade)

@@ -162,6 +162,7 @@ def why_absent(path: Path) -> str:
 
 
 def _write_note(path: Path, reason: str) -> None:
+    """Write, in place of a cube, a note that says why there is none."""
     with atomically(path) as partial:
         partial.write_bytes(_NO_CUBE + reason.encode(errors="replace") + b"\n")
 

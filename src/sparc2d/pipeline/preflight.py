@@ -28,7 +28,7 @@ from sparc2d.measure.filters import Dispersion
 from sparc2d.pipeline.map_settings import filters_of, layout_of, stack_options_of
 from sparc2d.pipeline.map_steps import header_of
 
-_MOST_DESCRIBED = 10
+_MOST_DESCRIBED = 10  # cubes, faults or notes that are listed one by one
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ def header(options: TravelTimesKeys, path: str) -> Header:
 
 @lru_cache(100_000)
 def _cached_header(path: str, options_json: str, _state: int) -> Header:
+    """Read a cube's header. `_state` serves only to renew the cache when a file changes."""
     try:
         cube, notes = header_of(json.loads(options_json), path)
     except InputError as error:
@@ -176,6 +177,7 @@ def _described(cubes: dict[str, Cube], headers: dict[str, Header]) -> list[str]:
 
 
 def _shown(note: str) -> str:
+    """Return a note as it is printed, marked if it is a warning."""
     return f"warning: {note}" if isinstance(note, CodedWarning) else note
 
 
