@@ -1,4 +1,8 @@
-"""This module sums, over frequency, the products of the waves at each point and on its arcs."""
+"""This module sums, over frequency, the products of the waves at each point and on its arcs.
+
+The arcs about a point are its whole circle, the western less the eastern quadrant, and the northern
+less the southern one. C_oi is the cross-spectrum between a point and its circle.
+"""
 
 from collections.abc import Sequence
 
@@ -52,7 +56,7 @@ class Products:
         reach_x = _reach(self.rings[0, : nx // 2 + 1], outermost_ring)
         ky = _fourier_indices(reach_y, ny)
         kx = _fourier_indices(reach_x, nx)
-        passed = ((ky % ny)[:, None] * nx + kx % nx).ravel()
+        passed = ((ky % ny)[:, None] * nx + kx % nx).ravel()  # indices into the flat (ky, kx)
         # A product reaches twice as far in k as its waves, to either side of zero.
         is_smooth = 4 * reach_y < self.coarse.shape[0] and 4 * reach_x < self.coarse.shape[1]
         grid = self.coarse if is_smooth else self.fine
@@ -67,7 +71,7 @@ class Products:
             for arc, arc_gain in enumerate(arc_gains):
                 cross = grid.image(waves * arc_gain.take(passed), ky, kx)
                 cross *= at_centre
-                maps[1 + arc] += 4 * weight.imag * cross.imag
+                maps[1 + arc] += 4 * weight.imag * cross.imag  # oi, we or ns, after the mean time
                 if arc == 0:  # the whole circle also gives the mean time
                     even = np.ascontiguousarray(cross.real)
                     means.append(np.einsum("yx,x->y", even, column_shares) @ row_shares)

@@ -7,14 +7,15 @@ from sparc2d.base.arrays import Array
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.gaps import steady_image
 
+# The drift is measured on the wavenumbers between these two.
 _LOWEST_K_PER_MM = 0.3
 _HIGHEST_K_PER_MM = 1.5
 # Each lag refines the speed that the shorter ones gave. The first allows up to 3 km/s.
 _LAGS_S = (300, 600, 1200, 2400)
-_QUARTER_PERIOD_S = 80
-_NEWTON_STEPS = 4
+_QUARTER_PERIOD_S = 80  # of the five-minute oscillations
+_NEWTON_STEPS = 4  # for each lag
 _WIDEST_MM = 200.0  # the middle of a wider cube is enough
-_LEAST_SIGMAS = 8.0
+_LEAST_SIGMAS = 8.0  # a drift counts only if its phases agree this much better than by chance
 
 
 def drift_m_s(cube: Cube) -> Array:

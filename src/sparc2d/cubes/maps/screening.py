@@ -68,6 +68,7 @@ def screened(cube: Cube, search: bool = True) -> Screened:
     for frame in np.flatnonzero(real):
         missing_counts += ~np.isfinite(values[frame])
     missing_share = missing_counts / real.sum()
+    # A hole is a patch, at least 3 pixels wide, that is missing from over a tenth of the frames.
     holes = ndimage.binary_opening(missing_share > 0.1, np.ones((3, 3)))
     rows, columns = _clear_rectangle(holes)
     warnings += _pixel_warnings(missing_share[rows, columns], holes.shape, wild_pixels)
@@ -241,6 +242,7 @@ def _interpolated(departures: Array, faults: Array, share: float) -> Array:
     """Return which frames have less than this share of the typical curvature in time."""
     curvature = _spread(np.diff(departures, 2, axis=0))
     curvature = np.pad(curvature, 1, constant_values=np.nan)
+    # A frame on a straight line between its neighbours does not bend, whatever its own size.
     bends = curvature / np.maximum(_spread(departures), _TINY)
     has_image = ~np.isin(faults, ("absent", "blank", "garbage"))
     has_neighbours = ndimage.binary_erosion(has_image)
@@ -292,6 +294,7 @@ def _mark_wild(values: Array, real: Array) -> Array:
 def _unlike_the_rest(departures: Array, of_neighbours: Array, real: Array) -> Array:
     """Return which frames differ from the rest in their rms, their roughness or their mean.
 
+    `of_neighbours` has the departures of the pixels next to the sampled ones, for the roughness.
     The mean is compared with nearby frames' only, as the observer's motion changes it slowly.
     """
     rms = np.maximum(_rms(departures[real]), _TINY)
@@ -367,7 +370,7 @@ def _clear_rectangle(holes: Array) -> tuple[slice, slice]:
         in_left = inner[:, 0].mean()
         in_right = inner[:, -1].mean()
         worst = max(in_top, in_bottom, in_left, in_right)
-        if worst <= 0.05:
+        if worst <= 0.05:  # an edge may keep this share of holes
             break
         if in_top == worst:
             top += 1

@@ -2,6 +2,9 @@
 
 A shift is linear in the cross-covariance, and that is a product at each frequency. So the maps
 are summed frequency by frequency, and the cross-covariances themselves are never formed.
+
+A part is one half of the time series, or all of it if it is short. A ring is the wavevectors that
+share one |k|. The reference is the expected cross-covariance, against which shifts are measured.
 """
 
 import math
@@ -25,7 +28,7 @@ from sparc2d.measure.power import PowerSpectrum
 
 _LEAST_MAP_PIXELS = 8
 _LEAST_HALF = 2.0  # the time that each half must hold, in units of the latest arrival
-_MANY_MISSING = 0.1
+_MANY_MISSING = 0.1  # a cube that lacks more than this share of its frames gets a warning
 _CELLS_PER_MM = 0.15  # the wavenumber of the average supergranule
 _RESOLVING_S = 12_000.0  # in a shorter transform, the lags at which a filter rings would wrap round
 _LEAST_KEPT = 0.3  # of the signal; correcting for a greater loss would only magnify the noise
@@ -71,6 +74,7 @@ def travel_time_maps(
     longest_part = max(part.stop - part.start for part in parts)
     # A transform twice as long as the lags keeps the positive and negative branches apart.
     length = max(frames_per_part, longest_part, 2 * len(lag_s))
+    # The power of a short series is found at twice as many frequencies, by padding it with zeros.
     finer = 2 if length * cube.cadence_s < _RESOLVING_S else 1
 
     rings = _Rings(cube)
@@ -82,6 +86,7 @@ def travel_time_maps(
         ring_powers = [rings.summed(abs(waves) ** 2) for waves in spectrum]
         powers.append(finer * np.array(ring_powers))
         spectra.append(np.ascontiguousarray(spectrum[::finer]))
+    # Estimate the power that the cube would have without its gaps, for the reference.
     gapless_power = np.mean(powers, axis=0)
     has_gaps = not cube.held.all()
     if has_gaps:
@@ -93,6 +98,7 @@ def travel_time_maps(
     power = gapless_power[::finer]
 
     def by_lag(cross_spectrum: Array, derivative: int = 0) -> Array:
+        """Return a cross-spectrum's covariance at each lag, or its derivative in time."""
         factor = (2e-3j * np.pi * nu_mHz) ** derivative
         return fft.irfft(cross_spectrum * factor, length, norm="forward")[..., : len(lag_s)]
 
@@ -212,10 +218,11 @@ def _sums(
     def measure(task: tuple[int, ...]) -> None:
         part, filter_index = task
         products = Products(arcs, rings.index, inside)
-        for nu in np.flatnonzero(is_passed[filter_index]):
-            gain = gains[filter_index, nu]
-            weight = weights[filter_index, :, nu]
-            mean_spectra[part, filter_index, :, nu] = products.add(spectra[part][nu], gain, weight)
+        for nu_index in np.flatnonzero(is_passed[filter_index]):
+            waves = spectra[part][nu_index]  # (ky, kx)
+            gain = gains[filter_index, nu_index]
+            weight = weights[filter_index, :, nu_index]
+            mean_spectra[part, filter_index, :, nu_index] = products.add(waves, gain, weight)
             progress(share_of_work)
         sums[part, filter_index] = products.total()
 
@@ -240,7 +247,11 @@ def interior(cube: Cube, distance_Mm: float) -> tuple[slice, slice]:
 
 
 def parts_of(held: Array, cadence_s: float, latest_s: float) -> list[slice]:
-    """Return the series' two halves, whose noise is independent, or the whole if it is short."""
+    """Return the series' two halves, whose noise is independent, or the whole if it is short.
+
+    `held` marks the frames that have data or lie in a short gap. `latest_s` is the travel time of
+    the slowest waves.
+    """
     longest_s = cadence_s * max(run.stop - run.start for run in gaps.runs(held))
     if longest_s < latest_s:
         raise InputError(

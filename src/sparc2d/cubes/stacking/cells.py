@@ -16,7 +16,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.measure.annuli import GEOMETRIES
 
 COMPONENTS = ("mean", "oi", "radial")
-_LEAST_CELLS = 3
+_LEAST_CELLS = 3  # fewer give no estimate of their scatter
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Patch:
         for step_Mm in pixel_Mm:
             radius_pixels = radius_Mm // step_Mm
             axes_Mm.append(step_Mm * np.arange(-radius_pixels, radius_pixels + 1))
-        ring_count = int(radius_Mm / ring_Mm + 1e-9)
+        ring_count = int(radius_Mm / ring_Mm + 1e-9)  # lest rounding lose one
         return cls(axes_Mm[0], axes_Mm[1], ring_Mm * np.arange(ring_count + 1))
 
     @property

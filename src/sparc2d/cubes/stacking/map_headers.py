@@ -1,4 +1,8 @@
-"""This module reads and compares the small variables of maps, which define their measurement."""
+"""This module reads and compares the small variables of maps, which define their measurement.
+
+A header here is a file of maps that has been read without its travel times. The reference is the
+header that the others are compared with.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
