@@ -22,7 +22,7 @@ from sparc2d.userdata.containers.stored_array import Coordinate, Stored
 from sparc2d.userdata.units import converted, factor, unit_note
 
 ATMOSPHERE_MM = 3.0  # a coordinate that runs much further than this runs into the Sun
-_ON_SKY = {"solarx", "solary", "hpln", "hplt"}
+_ON_SKY = {"solarx", "solary", "hpln", "hplt"}  # the names of helioprojective axes
 _LARGEST_SKY_UNIT_ARCSEC = 100  # arcseconds and arcminutes are on the sky; degrees need not be
 _ANONYMOUS = re.compile(r"(?:(?:dim|axis|n)_?\d+|linear|pixels?)?", re.IGNORECASE)  # dim_0, axis1
 _CF_AXES = {"T": "time", "Z": "z", "Y": "y", "X": "x"}
@@ -118,7 +118,7 @@ def heights(values: Array, name: str, upward: bool | None, depth: bool, notes: l
             notes.append(f"{name} is negative below the surface, so it is read as a height")
     if upward is False:
         notes.append(f"{name} counts downwards, so z is its negative")
-        return 0.0 - values
+        return 0.0 - values  # unlike -values, this leaves no negative zero
     return values
 
 
@@ -153,6 +153,7 @@ def identified(
     """
     path = as_input(path)
     shape = stored.values.shape
+    # A tied coordinate belongs to one dimension. A loose one is only a vector beside the array.
     tied = [_best_coordinate(stored.coordinates, dimension) for dimension in range(len(shape))]
     named_axes = [axis_of(coordinate) for coordinate in tied]  # None where the file does not say
     loose = _loose_coordinates(stored.coordinates)
@@ -253,6 +254,7 @@ def _labels(coordinate: Coordinate) -> list[Label]:
 
 
 def _words(coordinate: Coordinate) -> set[str]:
+    """Return all the words in a coordinate's name and descriptions."""
     words: set[str] = set()
     for label in _labels(coordinate):
         words.update(label.words)

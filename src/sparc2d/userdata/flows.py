@@ -1,4 +1,8 @@
-"""This module reads users' stream functions: a profile against height, or psi(z, x)."""
+"""This module reads users' stream functions: a profile against height, or psi(z, x).
+
+A profile stands for psi = f(x) g(z), with the f(x) of a cell of wavenumber k. The file gives it as
+the speed c k g, where c is the sound speed.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,6 +33,7 @@ from sparc2d.userdata.resampling import (
 from sparc2d.userdata.tables.named_columns import Table, holds_table, load_table
 from sparc2d.userdata.units import factor
 
+# The words by which a heading is, or is not, that of a profile's speed.
 _SPEEDS = {"v", "u", "w", "v0", "vx", "vz", "ux", "uz", "speed", "speeds", "velocity", "vel"}
 _SPEEDS |= {"velocities", "amplitude", "amp", "ckg", "flow"}
 _NOT_THE_FLOW = {"err", "error", "sigma", "std", "uncertainty", "sound"}

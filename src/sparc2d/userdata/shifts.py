@@ -85,7 +85,7 @@ def _read(path: str | Path, axes: Axes, sources_x_Mm: Sequence[float]) -> tuple[
         ridge = _RIDGE_DECORATION.sub("", cells[column["ridge"]].lower())
         if not is_filter(ridge):
             raise InputError(f"{where}: the ridge {ridge!r} is none of {FILTER_NAMES}")
-        if abs(known_sources_Mm[index] - sources_Mm[row]) > 0.01:
+        if abs(known_sources_Mm[index] - sources_Mm[row]) > 0.01:  # more than a table's rounding
             raise InputError(
                 f"{where}: the source at {sources_Mm[row]:g} Mm is not in sources.x_Mm"
             )

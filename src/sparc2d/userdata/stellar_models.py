@@ -84,6 +84,7 @@ def _recognised(path: str | Path) -> tuple[str, Callable[[Any, Path], Loaded], A
         start = file.read(12).ljust(12)
     for order in "<>":  # a Fortran record: its length, the model's number, its points
         length, _, points = struct.unpack(order + "3i", start)
+        # The record has those two integers, 8 constants and 6 values a point, in words of 8 bytes.
         if points > 0 and length == 8 * (9 + 6 * points):
             return "ADIPLS", _amdl, (order, points, read_bytes(path, MAX_TEXT_BYTES))
     text = re.sub(r"(?m)^```\w*\s*\n?", "", read_text(path))  # pasted with Markdown's fence

@@ -1,4 +1,4 @@
-"""This module reads images and tables in FITS files."""
+"""This module reads images and tables in FITS files. An HDU is one header with its data."""
 
 import math
 import re
@@ -195,6 +195,7 @@ def _chosen(path: str | Path, images: list[Any], wanted: Wanted) -> tuple[Any, l
 
 
 def _is_part_of_flow(name: str) -> bool:
+    """Return whether an image's name is that of a flow's component or stream function."""
     return any(named([name], flow_name) for flow_name in _FLOW_NAMES)
 
 

@@ -117,6 +117,7 @@ def keyword(attributes: Sequence[tuple[str, Any, str]], *keys: str) -> str | Non
 
 @lru_cache(4096)
 def _plain(key: str) -> str:
+    """Return a keyword in the spelling by which keywords are compared."""
     return key.upper().replace("_", "").replace("-", "")
 
 
@@ -205,4 +206,5 @@ def placeholders(values: Array) -> Array:
     ordinary_sizes = sizes[~is_suspect & np.isfinite(sizes)]
     if not ordinary_sizes.any():
         return np.zeros_like(is_suspect)
+    # A 999 among values of its own size is a measurement.
     return is_suspect & (sizes > 5 * ordinary_sizes.max())

@@ -49,6 +49,7 @@ def variables(data: xr.Dataset | xr.DataArray) -> list[Variable]:
 
 
 def _as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Return a DataArray as a Dataset, under a name that no coordinate has."""
     if isinstance(data, xr.Dataset):
         return data
     if data.name is None or data.name in data.coords or data.name in data.dims:

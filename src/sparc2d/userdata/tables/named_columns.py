@@ -239,6 +239,7 @@ def _from_columns(path: UserInput, role: Role, columns: list[Coordinate]) -> Tab
 
 
 def _as_text(value: Any) -> str:
+    """Return a container's value as the cell of a text table would hold it."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     return str(value).strip()
