@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sparc2d.api.simulating_cubes import simulate_cube
     from sparc2d.api.time_distance import read_cube, stack, travel_time_maps
     from sparc2d.api.tracking_tiles import track
+    from sparc2d.api.writing_layers import write_layer
     from sparc2d.storage.datasets import open_result
 
 __version__ = "0.3.0"
@@ -44,6 +45,7 @@ __all__ = [
     "stack",
     "track",
     "travel_time_maps",
+    "write_layer",
 ]
 _MODULE_OF_FUNCTION = {
     "flow_map": "sparc2d.api.mapping_flows",
@@ -60,6 +62,7 @@ _MODULE_OF_FUNCTION = {
     "stack": "sparc2d.api.time_distance",
     "track": "sparc2d.api.tracking_tiles",
     "travel_time_maps": "sparc2d.api.time_distance",
+    "write_layer": "sparc2d.api.writing_layers",
 }
 
 

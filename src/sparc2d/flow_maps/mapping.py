@@ -14,7 +14,9 @@ from sparc2d.born.from_maps import BackgroundLike, extent_Mm, opened_maps, setup
 from sparc2d.born.kernel_table import kernel_table
 from sparc2d.born.lines import fit_lines
 from sparc2d.born.noise_table import noise_table
+from sparc2d.flow_maps.carrington import carrington_coordinates
 from sparc2d.flow_maps.coarse_grid import CoarseGrid
+from sparc2d.flow_maps.doppler_check import doppler_check
 from sparc2d.flow_maps.flow_checks import check_report
 from sparc2d.flow_maps.flow_variables import flow_report
 from sparc2d.flow_maps.tile_flow import tile_flow
@@ -52,7 +54,8 @@ def flow_map_report(
 
     report = Report({}, _tile_attributes(maps), FLOW_MAP)
     report |= flow_report(flow, maps[0], model.used, is_masked)
-    checks = [check_report(flow, maps[0]["filter"].values, model.used)]
+    report |= carrington_coordinates(report.attrs, maps[0]["y"].values, maps[0]["x"].values)
+    checks = [check_report(flow, maps[0]["filter"].values, model.used), doppler_check(report, maps)]
     warnings = _warnings_of_cubes(maps)
     for check in checks:
         report |= check

@@ -48,7 +48,7 @@ def open_result(path: str | Path) -> xr.Dataset:
     with files.opened(path) as file:
         for name, variable in file.variables.items():
             variables[name] = (variable.dimensions, _as_stored(result[name]), variable.__dict__)
-    return _indexed_by_labels(xr.Dataset(variables, attrs=result.attrs))
+    return _indexed_by_labels(_with_coordinates(xr.Dataset(variables, attrs=result.attrs)))
 
 
 def _inversion_in(folder: Path) -> Path:
@@ -71,7 +71,7 @@ def as_dataset(kind: str, variables: files.Variables, attrs: Mapping[str, Any]) 
         description = {"units": units, "long_name": long_name}
         described[name] = (dimensions.split(), _as_stored(values), description)
     dataset = xr.Dataset(described, attrs=files.header(kind) | dict(attrs))
-    return _indexed_by_labels(dataset)
+    return _indexed_by_labels(_with_coordinates(dataset))
 
 
 def as_report(dataset: xr.Dataset, name: str = "the Dataset") -> files.Report:
@@ -115,6 +115,15 @@ def _as_stored(values: Any) -> Array:
     if array.dtype == bool:
         return array.astype("i1")
     return array
+
+
+def _with_coordinates(result: xr.Dataset) -> xr.Dataset:
+    """Return the result with the coordinates that its attributes name, as xarray would read it."""
+    # xarray names them in each variable's attribute if it wrote the file, and we in the file's.
+    names = result.attrs.pop("coordinates", "").split()
+    for variable in result.variables.values():
+        names += variable.attrs.pop("coordinates", "").split()
+    return result.set_coords([name for name in names if name in result.variables])
 
 
 def _indexed_by_labels(result: xr.Dataset) -> xr.Dataset:
