@@ -92,7 +92,7 @@ class GrowingImage:
     def append(self, image: Array) -> None:
         """Write the next frame, (y, x), at the end of the file."""
         with self._partial.open("ab") as file:  # not kept open, as there may be a thousand tiles
-            file.write(image.astype(">f4").tobytes())
+            file.write(image.astype(">f4", order="C").data)
 
 
 @contextmanager

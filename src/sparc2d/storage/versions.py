@@ -8,6 +8,7 @@ from typing import Any
 # path alone needs none, as the models that it has tried stay valid. A rule that is not listed has
 # version 1, as all had up to format 2. "StackedAnnuli.born" would stand for one experiment's alone.
 NUMERICS: dict[str, int] = {
+    "track": 2,  # HMI's longitude is corrected; fill values and derotated frames are recognised
     "traveltimes": 2,  # wavenumbers are binned; more fill values, dates and projections are read
 }
 

@@ -21,6 +21,7 @@ from sparc2d.cubes.headers.compressed_rows import (
 )
 
 _FITS_NAME = re.compile(r".*\.(?:fits?|fts|fz)(?:\.gz|\.bz2)?", re.IGNORECASE)
+_COMMENT_KEYWORDS = ("", "COMMENT", "HISTORY")
 _FITS_SIGNATURE = b"SIMPLE  ="
 
 
@@ -150,6 +151,8 @@ class FrameFile:
         with _reading(self.path):
             for hdu in hdus:
                 for card in hdu.header.cards:
+                    if card.keyword in _COMMENT_KEYWORDS:
+                        continue
                     with suppress(fits.VerifyError):  # an unquoted nan is not valid FITS
                         if is_stated(card.value):
                             keywords[card.keyword] = card.value

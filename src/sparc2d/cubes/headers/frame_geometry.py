@@ -18,7 +18,15 @@ from sparc2d.userdata.units import factor
 
 _AU_M = 149_597_870_700.0
 _SOLAR_RADIUS_M = 696e6
+# HMI's CRLN_OBS left out the Sun's rotation during the light's travel, until JSOC corrected it.
+_HMI_LONGITUDE_EXCESS_DEG = 0.081894
+_HMI_LONGITUDE_CORRECTED = 1 << 28  # the bit of CALVER64 that says so
+_LARGEST_ANGLE_DEG = 720
+_LARGEST_PIXEL_NUMBER = 1e6
+_PIXEL_RANGE_ARCSEC = (1e-3, 1e3)
 _MATRIX_KEY = re.compile(r"(?:PC|CD)[12]_[12]")
+# The FITS standard dates a view by DATE-AVG. T_REC is only the time of the record's slot.
+_VIEW_TIME_KEYS = ("DATE-AVG", "T_OBS", "DATE-OBS", "DATE_OBS", "T_REC")
 _SKY_AXES = {"CTYPE1": "HPLN.*|SOLAR.?X", "CTYPE2": "HPLT.*|SOLAR.?Y"}
 # Each row is a keyword that the geometry needs, followed by those that can stand in for it.
 _NEEDED_KEYS = (
@@ -42,7 +50,10 @@ def check_geometry(header: FrameHeader, times_s: dict[str, float]) -> None:
             raise header.error(key, "is not an axis on the sky, as HPLN-TAN and HPLT-TAN are")
     time_key = header.first_key(*TIME_KEYS)
     if time_key and not times_s:
-        raise header.error(time_key, "is not a date with a time, such as 2014.03.01_12:00:00_TAI")
+        complaint = "is not a date with a time, such as 2014.03.01_12:00:00_TAI"
+        if header.text("TIMESYS"):
+            complaint += f", or TIMESYS = {header.text('TIMESYS')!r} is no scale such as UTC"
+        raise header.error(time_key, complaint)
     lacking = [keys[0] for keys in _NEEDED_KEYS if not header.first_key(*keys)]
     if lacking:
         raise InputError(
@@ -61,13 +72,27 @@ def read_view(header: FrameHeader, times_s: dict[str, float]) -> View:
     lat_deg = header.number(lat_key)
     if abs(lat_deg) > 90:
         raise header.error(lat_key, "is not a latitude")
-    lon_deg = header.number("CRLN_OBS", "OBS_L0")
-    if math.isnan(lon_deg):
-        # T_REC is only the time of the record's slot, so a time of observation is better.
-        observed_s = [time_s for key, time_s in times_s.items() if key != "T_REC"]
-        time_s = observed_s[0] if observed_s else times_s["T_REC"]
-        lon_deg = _carrington_deg(header, lat_deg, distance_m, time_s)
+    if header.first_key("CRLN_OBS", "OBS_L0"):
+        lon_deg = _stated_carrington_deg(header)
+    else:
+        time_key = next(key for key in _VIEW_TIME_KEYS if key in times_s)
+        lon_deg = _carrington_deg(header, lat_deg, distance_m, times_s[time_key])
     return View(lon_deg, lat_deg, distance_m, radius_m, _camera(header))
+
+
+def _stated_carrington_deg(header: FrameHeader) -> float:
+    """Return the observer's Carrington longitude as stated, less HMI's known error if it has it.
+
+    Only CALVER64 tells, so a header without that keyword is taken as it stands. The correction
+    can make the result slightly negative, which keeps it in the rotation that CAR_ROT names.
+    """
+    lon_deg = header.bounded("CRLN_OBS", "OBS_L0", largest=_LARGEST_ANGLE_DEG) % 360
+    is_from_hmi = "HMI" in header.text("INSTRUME", "TELESCOP").upper()
+    if not (is_from_hmi and "CRLN_OBS" in header.values and "CALVER64" in header.values):
+        return lon_deg
+    if header.bits("CALVER64") & _HMI_LONGITUDE_CORRECTED:
+        return lon_deg
+    return lon_deg - _HMI_LONGITUDE_EXCESS_DEG
 
 
 def _distance_m(header: FrameHeader) -> float:
@@ -115,7 +140,7 @@ def _carrington_deg(header: FrameHeader, lat_deg: float, distance_m: float, time
             ) from None
         time = Time(tai_date(time_s), scale="tai")
         observer = HeliographicStonyhurst(
-            lon=header.number("HGLN_OBS") * units.deg,
+            lon=header.bounded("HGLN_OBS", largest=_LARGEST_ANGLE_DEG) * units.deg,
             lat=lat_deg * units.deg,
             radius=distance_m * units.m,
             obstime=time,
@@ -130,12 +155,16 @@ def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
         key: header.number(key) for key in header.values if _MATRIX_KEY.fullmatch(key)
     }
     if not keywords:  # the position angle has the opposite sign to CROTA2
-        angle_deg = -header.number("SOLAR_P", "P_ANGLE", default=0)
-        keywords["CROTA2"] = header.number("CROTA2", "CROTA", default=angle_deg)
+        largest = _LARGEST_ANGLE_DEG
+        if header.first_key("CROTA2", "CROTA"):
+            keywords["CROTA2"] = header.bounded("CROTA2", "CROTA", largest=largest)
+        else:
+            keywords["CROTA2"] = -header.bounded("SOLAR_P", "P_ANGLE", largest=largest, default=0)
     for axis, axis_type in ((1, "HPLN-TAN"), (2, "HPLT-TAN")):
         stated_unit = header.text(f"CUNIT{axis}").lower() or "arcsec"
         unit = re.sub(r"arc.?sec\w*", "arcsec", stated_unit)
-        if not factor(unit, "arcsec"):
+        unit_arcsec = factor(unit, "arcsec")
+        if not unit_arcsec:
             raise header.error(f"CUNIT{axis}", "is not a unit of angle")
         pixel_size = header.number(f"CDELT{axis}", default=1)
         if pixel_size == 0:
@@ -143,10 +172,37 @@ def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
         keywords[f"CTYPE{axis}"] = axis_type
         keywords[f"CUNIT{axis}"] = unit
         keywords[f"CDELT{axis}"] = pixel_size
-        keywords[f"CRPIX{axis}"] = header.number(f"CRPIX{axis}", default=0)
-        keywords[f"CRVAL{axis}"] = header.number(f"CRVAL{axis}", default=0)
-    keywords["LONPOLE"] = header.number("LONPOLE", default=180)
+        keywords[f"CRPIX{axis}"] = header.bounded(
+            f"CRPIX{axis}", largest=_LARGEST_PIXEL_NUMBER, default=0
+        )
+        keywords[f"CRVAL{axis}"] = header.bounded(
+            f"CRVAL{axis}", largest=360 * 3600 / unit_arcsec, default=0
+        )
+        _check_pixel_size(header, keywords, axis, unit_arcsec)
+    keywords["LONPOLE"] = header.bounded("LONPOLE", largest=_LARGEST_ANGLE_DEG, default=180)
     return keywords
+
+
+def _check_pixel_size(
+    header: FrameHeader, keywords: dict[str, Any], axis: int, unit_arcsec: float
+) -> None:
+    """Refuse a pixel that no telescope has, along one axis of the sky."""
+    if any(key.startswith(("CD1_", "CD2_")) for key in keywords) and "PC1_1" not in keywords:
+        names = [f"CD{axis}_1", f"CD{axis}_2"]
+        size = math.hypot(*(keywords.get(name, 0) for name in names))
+    else:
+        names = [f"CDELT{axis}", f"PC{axis}_1", f"PC{axis}_2"]
+        on_diagonal = keywords.get(f"PC{axis}_{axis}", 1)
+        off_diagonal = keywords.get(f"PC{axis}_{3 - axis}", 0)
+        size = abs(keywords[f"CDELT{axis}"]) * math.hypot(on_diagonal, off_diagonal)
+    size_arcsec = size * unit_arcsec
+    smallest_arcsec, largest_arcsec = _PIXEL_RANGE_ARCSEC
+    if not smallest_arcsec <= size_arcsec <= largest_arcsec:
+        stated = ", ".join(name for name in names if name in header.values) or names[0]
+        raise InputError(
+            f"{header.path}: by {stated} and CUNIT{axis}, a pixel is {size_arcsec:.3g} arcsec "
+            "wide, which is impossible in an image of the Sun"
+        )
 
 
 def _camera(header: FrameHeader) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,22 @@ class FrameHeader:
         if not math.isfinite(value):
             raise self.error(key, "is not a number")
         return value
+
+    def bounded(self, *keys: str, largest: float, default: float = math.nan) -> float:
+        """Return a keyword as `number` does, and refuse a size beyond `largest`, such as 1e30."""
+        value = self.number(*keys, default=default)
+        key = self.first_key(*keys)
+        if key and abs(value) > largest:
+            raise self.error(key, f"is impossible: it must lie within ±{largest:g}")
+        return value
+
+    def bits(self, key: str) -> int:
+        """Return a keyword of flags, or 0. JSOC writes an integer, and MDI text like 0x00000200."""
+        text = self.text(key).lower() or "0"
+        try:
+            return int(text, 16) if text.startswith("0x") else int(Decimal(text))
+        except (ValueError, ArithmeticError):
+            raise self.error(key, "is not a whole number") from None
 
     def error(self, key: str, complaint: str) -> InputError:
         """Return an error that names the frame, the keyword and its value."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 _EPOCH = datetime(1977, 1, 1)
+_TAI_LESS_GPS_S = 19
 _DATE = re.compile(
     r"(\d{4})[-./](\d\d?)[-./](\d\d?)[T_ ]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))?"
     r"[_ ]?(TAI|TT|UTC?|Z|\+00:00)?"
@@ -30,7 +31,7 @@ def offline() -> Iterator[None]:
 def tai_seconds(text: str, scale: str = "UTC") -> float:
     """Return a date in seconds since 1977 in TAI. `scale` is used if the text names no time scale.
 
-    Raise ValueError unless the text is a date with a time.
+    Raise ValueError unless the text is a date with a time, in a known scale.
     """
     match = _DATE.fullmatch(text.strip().upper())
     if not match:
@@ -42,10 +43,14 @@ def tai_seconds(text: str, scale: str = "UTC") -> float:
     scale = (stated_scale or scale).strip().lower()
     if scale == "tai":
         return (whole_minute - _EPOCH).total_seconds() + seconds
-    if scale in ("ut", "z", "+00:00"):
+    if scale == "gps":
+        return (whole_minute - _EPOCH).total_seconds() + seconds + _TAI_LESS_GPS_S
+    if scale in ("ut", "gmt", "z", "+00:00"):
         scale = "utc"
     from astropy.time import Time
 
+    if scale not in Time.SCALES or scale == "local":
+        raise ValueError(text)
     with offline():
         minute_in_tai = Time(whole_minute, scale=scale).tai.datetime
     return (minute_in_tai - _EPOCH).total_seconds() + seconds

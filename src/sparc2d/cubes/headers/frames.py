@@ -17,6 +17,7 @@ from sparc2d.storage.jsoc import FORMAT_KEY, is_ours
 from sparc2d.userdata.units import factor
 
 OBSERVER_KEYS = ("OBS_VR", "OBS_VW", "OBS_VN")  # its velocity away from the Sun, west and north
+_LAST_ROTATION = 10_000  # of Carrington's, in the year 2600; a larger number is a fill value
 _GAUSS = re.compile(r"gauss|g|mx ?/ ?cm\W*2|mx cm\W*-2")
 
 
@@ -38,11 +39,22 @@ class Frame:
     instrument: str = ""
     image_count: int = 1
     in_memory: FrameArray | None = None
+    derotated_to_s: float | None = None  # the time of the view, if all frames were turned to one
 
     @property
     def time_s(self) -> float:
         """Return the frame's time by its best keyword, in seconds since 1977 in TAI."""
         return next(iter(self.times_s.values()))
+
+    @property
+    def view_time_s(self) -> float:
+        """Return the time at which the Sun's surface stood as the frame shows it."""
+        return self.derotated_to_s or self.time_s
+
+    @property
+    def is_from_mdi(self) -> bool:
+        """Return whether SOHO's MDI took the frame."""
+        return "MDI" in self.instrument.upper()
 
     def open(self) -> FrameFile | FrameArray:
         """Return the reader of the frame's pixels, for use in a `with` block."""
@@ -67,7 +79,7 @@ def read_frame(
     instrument = header.text("INSTRUME", "CAMERA")
     if rejected_bits is None:
         rejected_bits = REJECTED_MDI if "MDI" in instrument.upper() else REJECTED_HMI
-    quality = _quality(header)
+    quality = header.bits("QUALITY") & 0xFFFFFFFF  # JSOC writes it with a sign
     cadence_s = _cadence_s(header)
     is_flagged_and_empty = quality and not image.shape
     if quality & rejected_bits or is_flagged_and_empty:  # such a record may have no geometry
@@ -84,6 +96,7 @@ def read_frame(
     check_geometry(header, times_s)
     unit, scale = _unit_and_scale(header, unit)
     rotation_number = header.number("CAR_ROT", "OBS_CR", default=0)
+    is_rotation_known = 0 < rotation_number < _LAST_ROTATION
     return Frame(
         path=image.path,
         times_s=times_s,
@@ -95,21 +108,11 @@ def read_frame(
         scale=scale,
         towards=unit == "m/s" and _is_positive_towards(header),
         observer_m_s={key: header.number(key) for key in OBSERVER_KEYS if key in header.values},
-        carrington_rotation=int(rotation_number) if rotation_number > 0 else None,
+        carrington_rotation=int(rotation_number) if is_rotation_known else None,
         instrument=instrument,
         image_count=image.image_count,
         in_memory=in_memory,
     )
-
-
-def _quality(header: FrameHeader) -> int:
-    """Return QUALITY as 32 bits. JSOC writes a signed integer, and MDI text like 0x00000200."""
-    text = header.text("QUALITY").lower() or "0"
-    try:
-        number = int(text, 16) if text.startswith("0x") else int(float(text))
-    except (ValueError, OverflowError):
-        raise header.error("QUALITY", "is not a whole number") from None
-    return number & 0xFFFFFFFF
 
 
 def _cadence_s(header: FrameHeader) -> float | None:

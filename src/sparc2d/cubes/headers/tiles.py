@@ -12,6 +12,7 @@ from sparc2d.base.errors import InputError
 Rate = Literal["carrington", "differential"]
 CARRINGTON_RAD_S = 2.86532908e-6  # sidereal
 _MAX_PIXELS = 8192
+_ALL = slice(None)
 
 
 def rotation_rad_s(sin_latitude: Array | float) -> Array:
@@ -70,14 +71,17 @@ class Tile:
         return float(rotation_rad_s(sin_latitude)) - CARRINGTON_RAD_S
 
 
-def postel_points(pixels: int, pixel_deg: float) -> Array:
+def postel_points(
+    pixels: int, pixel_deg: float, rows: slice = _ALL, columns: slice = _ALL
+) -> Array:
     """Return unit vectors (3, y, x) to a tile's pixels, along its centre's up, west and north.
 
-    In Postel's projection, a pixel's distance from the centre is its arc on the sphere.
+    In Postel's projection, a pixel's distance from the centre is its arc on the sphere. `rows` and
+    `columns` select a part of the tile.
     """
     pixels_from_centre = np.arange(pixels) - (pixels - 1) / 2
-    x_rad = math.radians(pixel_deg) * pixels_from_centre
-    y_rad = x_rad[:, None]
+    x_rad = math.radians(pixel_deg) * pixels_from_centre[columns]
+    y_rad = math.radians(pixel_deg) * pixels_from_centre[rows, None]
     arc_rad = np.sqrt(x_rad**2 + y_rad**2 + 1e-30)  # never zero, so that it can divide
     shortening = np.sin(arc_rad) / arc_rad
     return np.array([np.cos(arc_rad), x_rad * shortening, y_rad * shortening])
@@ -117,6 +121,11 @@ class View:
         depth[is_hidden] = np.nan
         row_and_column = homogeneous[:2][::-1]
         return row_and_column / depth
+
+    def sight_line(self, row: float, column: float) -> Array:
+        """Return the unit vector along which a pixel looks."""
+        direction = np.linalg.solve(self.camera, [column, row, 1])
+        return direction / np.linalg.norm(direction)
 
     def receding_m_s(self, points: Array, observer_m_s: Array, rotating: bool) -> Array:
         """Return the speed at which each point recedes, by the observer's motion and the rotation.

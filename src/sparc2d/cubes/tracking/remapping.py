@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from sparc2d.base.arrays import Array
+from sparc2d.cubes.headers.fill_values import filled_pixels
 from sparc2d.cubes.headers.frame_arrays import FrameArray
 from sparc2d.cubes.headers.frame_files import FrameFile
 
@@ -20,11 +21,13 @@ def on_image(pixels: Array, shape: tuple[int, ...]) -> Array:
     return within_rows & within_columns
 
 
-def interpolated(file: FrameFile | FrameArray, pixels: Array, largest: float) -> Array:
+def interpolated(
+    file: FrameFile | FrameArray, pixels: Array, largest: float, find_fills: bool = False
+) -> Array:
     """Return a frame's values at fractional pixels, given as (row and column, ...).
 
     The result is NaN off the image and beside a missing pixel. A value beyond `largest` marks a
-    missing pixel too.
+    missing pixel too, and with `find_fills` so does one that is far too common, such as 0.
     """
     is_inside = on_image(pixels, file.shape[-2:])
     values = np.full(is_inside.shape, np.nan, np.float32)
@@ -35,10 +38,8 @@ def interpolated(file: FrameFile | FrameArray, pixels: Array, largest: float) ->
     else:
         points = np.array([pixels[0][is_inside], pixels[1][is_inside]])
 
-    start = np.maximum(points.min(axis=1).astype(int) - _MARGIN_PIXELS, 0)
-    stop = points.max(axis=1).astype(int) + _MARGIN_PIXELS + 2
-    patch = file.read(slice(start[0], stop[0]), slice(start[1], stop[1]))
-    is_missing = ~(abs(patch) <= largest)  # true of NaN too
+    patch, start = _patch_about(file, points)
+    is_missing = _missing_pixels(patch, largest, find_fills)
     if is_missing.all():
         return values
 
@@ -49,6 +50,38 @@ def interpolated(file: FrameFile | FrameArray, pixels: Array, largest: float) ->
         batches.append(_evaluate_spline(coefficients, on_patch))
     values[is_inside] = np.concatenate(batches)
     return values
+
+
+def nearest_values(file: FrameFile | FrameArray, pixels: Array, largest: float) -> Array:
+    """Return a Dopplergram's values at the whole pixels nearest these, or NaN where it has none.
+
+    For a few points that lie far apart, this is much quicker than `interpolated`.
+    """
+    is_inside = on_image(pixels, file.shape[-2:])
+    values = np.full(is_inside.shape, np.nan, np.float32)
+    if not is_inside.any():
+        return values
+    points = np.rint(pixels[:, is_inside]).astype(int)  # (row and column, point)
+    patch, start = _patch_about(file, points)
+    rows, columns = points - start[:, None]
+    is_missing = _missing_pixels(patch, largest, find_fills=True)
+    values[is_inside] = np.where(is_missing[rows, columns], np.nan, patch[rows, columns])
+    return values
+
+
+def _patch_about(file: FrameFile | FrameArray, points: Array) -> tuple[Array, Array]:
+    """Return the part of a frame about some (row and column, point), and its first pixel."""
+    start = np.maximum(points.min(axis=1).astype(int) - _MARGIN_PIXELS, 0)
+    stop = points.max(axis=1).astype(int) + _MARGIN_PIXELS + 2
+    return file.read(slice(start[0], stop[0]), slice(start[1], stop[1])), start
+
+
+def _missing_pixels(patch: Array, largest: float, find_fills: bool) -> Array:
+    """Return which pixels of a patch hold no data."""
+    is_missing = ~(abs(patch) <= largest)  # true of NaN too
+    if find_fills:
+        is_missing |= filled_pixels(patch)
+    return is_missing
 
 
 def _spline_coefficients(patch: Array, is_missing: Array) -> Array:

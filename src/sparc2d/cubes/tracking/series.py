@@ -1,7 +1,9 @@
 """This module puts frames in order of time, with a slot for each cadence from first to last."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,10 @@ _SAME_TIME_S = 0.5
 _MAX_JITTER = 0.25  # of a cadence
 _HMI_CADENCE_S = 45.0  # for a lone frame that states none
 _SYNODIC_PERIOD_S = 27.2753 * DAY_S  # of Carrington's frame, on average
+_SAME_AIM_RAD = math.radians(20 / 3600)  # frames whose middles are nearer show the same place
+# Between two frames, the point beneath an observer can move by this much, and at this rate.
+_OBSERVER_JITTER_DEG = 0.5
+_OBSERVER_DEG_PER_S = 60 / DAY_S
 _OBSERVABLES = {"m/s": "a Dopplergram", "G": "a magnetogram"}
 
 
@@ -39,10 +45,27 @@ class Series:
     start_s: float  # since 1977 in TAI
     cadence_s: float
     warnings: list[str]
+    # By slot, the further frames of that time that show other places, as cut-outs do.
+    elsewhere: dict[int, list[Frame]] = field(default_factory=dict)
+
+    def frames_at(self, slot: int) -> list[Frame]:
+        """Return the usable frames of one slot, each of which shows another place."""
+        frame = self.slots[slot]
+        if not (frame and frame.view):
+            return []
+        return [frame, *self.elsewhere.get(slot, [])]
+
+    @property
+    def all_usable(self) -> list[Frame]:
+        """Return the usable frames of all slots and places."""
+        frames = []
+        for slot in range(len(self.slots)):
+            frames += self.frames_at(slot)
+        return frames
 
     @property
     def usable(self) -> list[Frame]:
-        """Return the frames that are present and not rejected."""
+        """Return the first frame of each slot, if it is present and not rejected."""
         return [frame for frame in self.slots if frame and frame.view]
 
     @property
@@ -62,10 +85,10 @@ class Series:
         estimates_deg = []
         for frame in self.usable:
             assert frame.view
-            offset_s = frame.time_s - self.mid_s
-            offsets_s.append(offset_s)
+            offsets_s.append(frame.time_s - self.mid_s)
             # Taking out the mean rate lets the ends be extrapolated, and long gaps bridged.
-            estimates_deg.append(frame.view.lon_deg + offset_s * 360 / _SYNODIC_PERIOD_S)
+            turn_deg = (frame.view_time_s - self.mid_s) * 360 / _SYNODIC_PERIOD_S
+            estimates_deg.append(frame.view.lon_deg + turn_deg)
         unwrapped_deg = np.unwrap(estimates_deg, period=360)
         return float(np.interp(0, offsets_s, unwrapped_deg) % 360)
 
@@ -97,7 +120,19 @@ def read_frames(given: Iterable[FrameSource], rejected_bits: int | None, unit: s
                 "one kind, with a pattern such as '*Dopplergram.fits'; those for a mask go after "
                 "--magnetograms"
             )
-    return [frame for frame in frames if frame.times_s]
+    dated = [frame for frame in frames if frame.times_s]
+    if _are_derotated(usable):
+        return [replace(frame, derotated_to_s=usable[0].times_s["DATE-AVG"]) for frame in dated]
+    return dated
+
+
+def _are_derotated(frames: list[Frame]) -> bool:
+    """Return whether frames of several times were reprojected to one view, which DATE-AVG dates."""
+    times_s = {frame.time_s for frame in frames}
+    view_times_s = {frame.times_s.get("DATE-AVG") for frame in frames}
+    longitudes_deg = {frame.view.lon_deg for frame in frames if frame.view}
+    share_view = len(view_times_s) == 1 and None not in view_times_s and len(longitudes_deg) == 1
+    return share_view and len(times_s) > 1
 
 
 def _listed(sources: Iterable[FrameSource]) -> list[Path | FrameArray]:
@@ -152,8 +187,34 @@ def in_order(frames: list[Frame], cadence_s: float | None = None) -> Series:
             f"{gap_h:.4g} h from {frames[gap].path} to {frames[gap + 1].path}; "
             "track each side of the gap by itself, or give --cadence"
         )
-    slots = _fill_slots(frames, slot_numbers, warnings)
-    return Series(slots, float(times_s[0]), cadence_s, warnings)
+    slots, elsewhere = _fill_slots(frames, slot_numbers, warnings)
+    series = Series(slots, float(times_s[0]), cadence_s, warnings, elsewhere)
+    if len(slots) == 1 and len(frames) > 2 * len(series.all_usable):
+        raise InputError(
+            f"all {len(frames)} frames have the same {time_key or 'time'}, as in {frames[0].path}; "
+            f"give each its own time in the first of {', '.join(TIME_KEYS)} that it has"
+        )
+    _check_observers_path(series.usable)
+    return series
+
+
+def _check_observers_path(frames: list[Frame]) -> None:
+    """Refuse frames between which the observer jumps, as when a keyword holds a fill value."""
+    for earlier, later in pairwise(frames):
+        assert earlier.view
+        assert later.view
+        elapsed_s = abs(later.time_s - earlier.time_s)
+        reach_deg = _OBSERVER_JITTER_DEG + _OBSERVER_DEG_PER_S * elapsed_s
+        jumps_deg = {
+            "CRLN_OBS": (later.view.lon_deg - earlier.view.lon_deg + 180) % 360 - 180,
+            "CRLT_OBS": later.view.lat_deg - earlier.view.lat_deg,
+        }
+        for key, jump_deg in jumps_deg.items():
+            if abs(jump_deg) > reach_deg:
+                raise InputError(
+                    f"{key} jumps by {jump_deg:.3g} degrees in {elapsed_s:g} s, from "
+                    f"{earlier.path} to {later.path}; leave out the frame that is wrong"
+                )
 
 
 def _common_time_key(frames: list[Frame]) -> str:
@@ -169,20 +230,41 @@ def _common_time_key(frames: list[Frame]) -> str:
 
 def _fill_slots(
     frames: list[Frame], slot_numbers: Array, warnings: list[str]
-) -> list[Frame | None]:
-    """Return the first usable frame of each slot, and add a warning if any slot has more."""
+) -> tuple[list[Frame | None], dict[int, list[Frame]]]:
+    """Return the first usable frame of each slot, and by slot those that show other places.
+
+    A warning is added if a slot has several frames of one place.
+    """
     slots: list[Frame | None] = [None] * (slot_numbers[-1] + 1)
+    elsewhere: dict[int, list[Frame]] = {}
     repeats = []
-    for number, frame in zip(slot_numbers, frames, strict=True):
-        earlier = slots[number]
-        if earlier is None or earlier.view is None:
+    for number, frame in zip(slot_numbers.tolist(), frames, strict=True):
+        first = slots[number]
+        if first is None or first.view is None:
             slots[number] = frame
         elif frame.view:
-            repeats.append(f"{frame.path}, which has the time of {earlier.path}")
+            kept = [first, *elsewhere.get(number, [])]
+            twins = [other for other in kept if _show_one_place(frame, other)]
+            if twins:
+                repeats.append(f"{frame.path}, which has the time of {twins[0].path}")
+            else:
+                elsewhere.setdefault(number, []).append(frame)
     if repeats:
         text = f"repeated frames are left out ({len(repeats)}), such as {repeats[0]}"
         warnings.append(CodedWarning("repeated_frames", text))
-    return slots
+    return slots, elsewhere
+
+
+def _show_one_place(*frames: Frame) -> bool:
+    """Return whether two frames have the same middle and the same size on the sky."""
+    extents = []
+    for frame in frames:
+        assert frame.view
+        last_row, last_column = np.subtract(frame.shape, 1)
+        middle = frame.view.sight_line(last_row / 2, last_column / 2)
+        radius_rad = np.linalg.norm(frame.view.sight_line(0, 0) - middle)
+        extents.append([*middle, radius_rad])
+    return bool(np.ptp(extents, axis=0).max() < _SAME_AIM_RAD)
 
 
 def _find_cadence_s(frames: list[Frame], elapsed_s: Array, warnings: list[str]) -> float:
@@ -194,6 +276,11 @@ def _find_cadence_s(frames: list[Frame], elapsed_s: Array, warnings: list[str]) 
         return _cadence_of_steps_s(steps_s)
 
     cadence_s = min(stated_s)
+    if len(steps_s) > 1 and steps_s.max() < _MAX_JITTER * cadence_s:
+        raise InputError(
+            f"CADENCE is {cadence_s:g} s in {frames[0].path}, but the frames are at most "
+            f"{steps_s.max():g} s apart; give --cadence"
+        )
     # A series may hold only every nth frame. With only a few frames, such steps could as well be
     # gaps.
     steps_in_cadences = np.rint(steps_s / cadence_s).astype(int)

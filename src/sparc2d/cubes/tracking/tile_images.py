@@ -2,12 +2,15 @@
 
 Each point of a tile is carried to the time of a frame, projected through that frame's camera, and
 interpolated there. From a Dopplergram, the line-of-sight parts of the observer's velocity and of
-the Sun's rotation are then subtracted. Nothing is written here.
+the Sun's rotation are then subtracted. A large tile is made block by block, so that it takes little
+more memory than its image. Nothing is written here.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -19,18 +22,25 @@ from sparc2d.cubes.headers.frame_arrays import FrameArray
 from sparc2d.cubes.headers.frame_files import FrameFile
 from sparc2d.cubes.headers.frames import OBSERVER_KEYS, Frame
 from sparc2d.cubes.headers.tiles import Tile, postel_points
-from sparc2d.cubes.tracking.remapping import interpolated, on_image
+from sparc2d.cubes.tracking.remapping import interpolated, nearest_values, on_image
 from sparc2d.cubes.tracking.series import FrameSource, NoDataError, Series, in_order, read_frames
 from sparc2d.cubes.tracking.tile_keywords import west_of_meridian_deg
 from sparc2d.cubes.tracking.tracking_warnings import (
+    impossible_observer_key,
+    motion_warnings,
     observer_warnings,
+    points_across_disc,
     series_warnings,
     sign_warnings,
     tile_warnings,
+    view_warnings,
 )
 
 _LARGEST_M_S = 1e5  # no Dopplergram holds more, but fill values for missing pixels do
 _LARGEST_VALUE = 1e19  # the same, for any other observable
+_BLOCK_PIXELS = 512  # along each side of the part of a tile that is remapped at once
+_REMEMBERED_BLOCKS = 16  # whose points are kept from frame to frame, at 6 MB each
+_CHECKED_PIXELS = 8  # along each side of a tile, at which a Dopplergram's motions are checked
 
 
 @dataclass(frozen=True)
@@ -74,16 +84,18 @@ class Tracker:
 
         self.tiles = [_in_carrington(tile, self.series) for tile in tiles]
         for tile in self.tiles:
-            _check_in_view(tile, self.series.usable, self.series, "frames")
+            _check_in_view(tile, self.series.all_usable, self.series, "frames")
             if self.magnetograms:
                 _check_in_view(tile, self.magnetograms, self.series, "magnetograms")
 
         self.warnings = [*self.series.warnings, *series_warnings(self.series, self.magnetograms)]
-        if self.first_frame.unit == "m/s" and options.remove_observer:
-            self.warnings += observer_warnings(self.series.usable)
-
-        sizes = {(tile.pixels, tile.pixel_deg) for tile in self.tiles}
-        self._points_by_size = {size: postel_points(*size) for size in sizes}
+        self.warnings += view_warnings(self.first_frame)
+        is_doppler = self.first_frame.unit == "m/s"
+        if is_doppler and options.remove_observer:
+            self.warnings += observer_warnings(self.series.all_usable)
+        self._is_checking = is_doppler  # until the velocities have drawn one warning
+        self._is_sign_checked = False
+        self._block_points = lru_cache(_REMEMBERED_BLOCKS)(_block_points)
 
     def track(
         self, store: Callable[[int, int, Array], None], names: Sequence[Path | str]
@@ -95,10 +107,10 @@ class Tracker:
         """
         slots = self.series.slots
         filled = np.zeros((len(self.tiles), len(slots)))  # the share of each image that holds data
-        for slot, frame in enumerate(slots):
-            for tile_number, image in enumerate(self._images(frame)):
+        for slot in range(len(slots)):
+            for tile_number, image in enumerate(self._images(self.series.frames_at(slot))):
                 store(tile_number, slot, image)
-                filled[tile_number, slot] = np.isfinite(image).mean()
+                filled[tile_number, slot] = np.count_nonzero(np.isfinite(image)) / image.size
             self._count_frame()
 
         is_usable = [bool(frame and frame.view) for frame in slots]
@@ -116,81 +128,153 @@ class Tracker:
         """Return each tile's mean unsigned field (y, x), or no maps if there is no magnetogram."""
         if not self.magnetograms:
             return []
-        totals_G = [np.zeros((tile.pixels, tile.pixels)) for tile in self.tiles]
-        counts = [np.zeros_like(total_G) for total_G in totals_G]
+        totals_G = [np.zeros((tile.pixels, tile.pixels), np.float32) for tile in self.tiles]
+        counts = [np.zeros(total_G.shape, np.float32) for total_G in totals_G]
         for frame in self.magnetograms:
-            for tile_number, field_G in enumerate(self._images(frame)):
-                totals_G[tile_number] += np.nan_to_num(abs(field_G))
-                counts[tile_number][np.isfinite(field_G)] += 1
+            for tile_number, field_G in enumerate(self._images([frame])):
+                total_G = totals_G[tile_number]
+                is_known = np.isfinite(field_G)
+                np.abs(field_G, out=field_G)  # in place, as an image may take hundreds of MB
+                np.add(total_G, field_G, out=total_G, where=is_known)
+                counts[tile_number] += is_known
             self._count_frame()
-        means_G = []
-        for total_G, count in zip(totals_G, counts, strict=True):
-            means_G.append(total_G / np.where(count > 0, count, np.nan))
-        return means_G
+        with np.errstate(invalid="ignore"):  # a pixel that no magnetogram shows becomes NaN
+            for total_G, count in zip(totals_G, counts, strict=True):
+                total_G /= count
+        return totals_G
 
     def _count_frame(self) -> None:
         """Report that one more frame is done."""
         frame_count = len(self.series.slots) + len(self.magnetograms)
         self._progress(1 / frame_count)
 
-    def _images(self, frame: Frame | None) -> Iterator[Array]:
-        """Yield a frame's image on each tile. An absent or rejected frame gives images of NaN."""
-        if frame is None or frame.view is None:
-            for tile in self.tiles:
-                yield np.full((tile.pixels, tile.pixels), np.nan)
-            return
-        with frame.open() as file:
-            for tile in self.tiles:
-                local_points = self._points_by_size[tile.pixels, tile.pixel_deg]
-                points = _in_view_axes(local_points, tile, frame, self.series.mid_s)
-                image = _values_at(file, frame, points, self.options)
-                del points  # they take several times the memory of the image
-                yield image
-            if frame is self.first_frame and frame.unit == "m/s":
-                self._check_sign(file, frame)
+    def _images(self, frames: list[Frame]) -> Iterator[Array]:
+        """Yield each tile's image, from that one of some frames of one time which shows it best.
 
-    def _check_sign(self, file: FrameFile | FrameArray, frame: Frame) -> None:
-        """Add a warning if a Dopplergram seems to have the wrong sign."""
-        tile = self.tiles[0]
-        coarse_points = postel_points(8, tile.pixels * tile.pixel_deg / 8)
-        on_tile = _in_view_axes(coarse_points, tile, frame, self.series.mid_s)
-        removing_nothing = replace(self.options, remove_observer=False, remove_rotation=False)
+        With no frame, the images are NaN.
+        """
+        with ExitStack() as open_files:
+            files: dict[Frame, FrameFile | FrameArray] = {}
+            for tile in self.tiles:
+                if not frames:
+                    yield np.full((tile.pixels, tile.pixels), np.nan, np.float32)
+                    continue
+                frame = _best_frame(tile, frames, self.series.mid_s)
+                if frame not in files:
+                    files[frame] = open_files.enter_context(frame.open())
+                yield self._image(files[frame], frame, tile)
+
+    def _image(self, file: FrameFile | FrameArray, frame: Frame, tile: Tile) -> Array:
+        """Return a frame's image (y, x) on a tile. Velocities are positive away."""
+        assert frame.view
+        is_doppler = frame.unit == "m/s"
+        image = np.empty((tile.pixels, tile.pixels), np.float32)
+        for row in range(0, tile.pixels, _BLOCK_PIXELS):
+            for column in range(0, tile.pixels, _BLOCK_PIXELS):
+                local_points = self._block_points(tile.pixels, tile.pixel_deg, row, column)
+                points = _in_view_axes(local_points, tile, frame, self.series.mid_s)
+                pixels = frame.view.pixels(points)
+                stored = interpolated(file, pixels, _largest(frame), find_fills=is_doppler)
+                if is_doppler:
+                    values = self._away_m_s(frame, stored) - self._removed_m_s(frame, points)
+                else:
+                    values = frame.scale * stored
+                image[_block(row), _block(column)] = values
+        if is_doppler and self._is_checking and not impossible_observer_key(frame):
+            warnings = self._velocity_warnings(file, frame, tile, image)
+            self.warnings += warnings
+            self._is_checking = not warnings
+        return image
+
+    def _away_m_s(self, frame: Frame, stored: Array) -> Array:
+        """Return a Dopplergram's values as velocities away from the observer."""
+        # An image of zeros is a gap, but would look like data once the rotation is removed.
+        if not (abs(stored) > 0).any():
+            return stored * np.nan
+        is_positive_towards = frame.towards
+        if self.options.positive:
+            is_positive_towards = self.options.positive == "towards"
+        return stored * (-frame.scale if is_positive_towards else frame.scale)
+
+    def _removed_m_s(self, frame: Frame, points: Array) -> Array:
+        """Return the velocity that the options remove from a Dopplergram at points (3, ...)."""
+        assert frame.view
+        stated_m_s = frame.observer_m_s if self.options.remove_observer else {}
+        observer_m_s = np.array([stated_m_s.get(key, 0.0) for key in OBSERVER_KEYS])
+        return frame.view.receding_m_s(points, observer_m_s, self.options.remove_rotation)
+
+    def _velocity_warnings(
+        self, file: FrameFile | FrameArray, frame: Frame, tile: Tile, image: Array
+    ) -> list[str]:
+        """Return a warning if a Dopplergram has the wrong sign, or lacks a motion that is removed.
+
+        Every frame is checked at some pixels of the tile's `image`. The first one that has data
+        there is also checked along a line across the disc, which shows the rotation far better.
+        """
+        view = frame.view
+        assert view
+        stride = max(tile.pixels // _CHECKED_PIXELS, 1)
+        some = slice(stride // 2, None, stride)
+        local_points = postel_points(tile.pixels, tile.pixel_deg, some, some).reshape(3, -1)
+        on_tile = _in_view_axes(local_points, tile, frame, self.series.mid_s)
+        on_tile_m_s = image[some, some].ravel() + self._removed_m_s(frame, on_tile)
+        removed = (self.options.remove_observer, self.options.remove_rotation)
+        warnings = motion_warnings(frame, on_tile, on_tile_m_s, *removed)
+        if self._is_sign_checked or np.isnan(on_tile_m_s).all():
+            return warnings
+        self._is_sign_checked = True
 
         def observed_m_s(points: Array) -> Array:
-            return _values_at(file, frame, points, removing_nothing)
+            stored = nearest_values(file, view.pixels(points), _largest(frame))
+            return self._away_m_s(frame, stored)
 
-        self.warnings += sign_warnings(frame, on_tile, observed_m_s)
+        across_disc = points_across_disc()
+        return (
+            sign_warnings(frame, on_tile, observed_m_s)
+            or warnings
+            or motion_warnings(frame, across_disc, observed_m_s(across_disc), *removed)
+        )
+
+
+def _block(first: int) -> slice:
+    """Return the rows or the columns of the block that starts at this one."""
+    return slice(first, first + _BLOCK_PIXELS)
+
+
+def _block_points(pixels: int, pixel_deg: float, first_row: int, first_column: int) -> Array:
+    """Return the points (3, y, x) of one block of a tile."""
+    return postel_points(pixels, pixel_deg, _block(first_row), _block(first_column))
+
+
+def _largest(frame: Frame) -> float:
+    """Return the size, in a frame's own unit, beyond which a value marks a missing pixel."""
+    return _LARGEST_M_S / frame.scale if frame.unit == "m/s" else _LARGEST_VALUE
 
 
 def _in_view_axes(points: Array, tile: Tile, frame: Frame, mid_s: float) -> Array:
     """Return a tile's points at the time of a frame, along the axes of that frame's view."""
     assert frame.view
-    drift_deg = math.degrees(tile.drift_rad_s * (frame.time_s - mid_s))
+    drift_deg = math.degrees(tile.drift_rad_s * (frame.view_time_s - mid_s))
     return frame.view.turned(points, tile.lon_deg + drift_deg, tile.lat_deg)
 
 
-def _values_at(
-    file: FrameFile | FrameArray, frame: Frame, points: Array, options: Options
-) -> Array:
-    """Return a frame's values at points (3, ...) on the Sun. Velocities are positive away."""
+def _coarse_pixels(tile: Tile, frame: Frame, mid_s: float) -> Array:
+    """Return where a frame shows a coarse grid that spans a tile, as (row and column, y, x)."""
     assert frame.view
-    is_doppler = frame.unit == "m/s"
-    largest = _LARGEST_M_S / frame.scale if is_doppler else _LARGEST_VALUE
-    values = frame.scale * interpolated(file, frame.view.pixels(points), largest)
-    if not is_doppler:
-        return values
-    # An image of zeros is a gap, but would look like data once the rotation is removed.
-    if not (abs(values) > 0).any():
-        return values * np.nan
+    count = min(tile.pixels, 64)
+    step_deg = tile.pixel_deg * (tile.pixels - 1) / max(count - 1, 1)
+    return frame.view.pixels(_in_view_axes(postel_points(count, step_deg), tile, frame, mid_s))
 
-    is_positive_towards = frame.towards
-    if options.positive:
-        is_positive_towards = options.positive == "towards"
-    if is_positive_towards:
-        values = -values
-    removed_m_s = frame.observer_m_s if options.remove_observer else {}
-    observer_m_s = np.array([removed_m_s.get(key, 0.0) for key in OBSERVER_KEYS])
-    return values - frame.view.receding_m_s(points, observer_m_s, options.remove_rotation)
+
+def _best_frame(tile: Tile, frames: list[Frame], mid_s: float) -> Frame:
+    """Return the first of those frames that show the most of a tile."""
+    if len(frames) == 1:
+        return frames[0]
+
+    def points_shown(frame: Frame) -> int:
+        return int(on_image(_coarse_pixels(tile, frame, mid_s), frame.shape).sum())
+
+    return max(frames, key=points_shown)
 
 
 def _read_magnetograms(sources: Sequence[FrameSource], options: Options) -> list[Frame]:
@@ -213,14 +297,9 @@ def _in_carrington(tile: Tile, series: Series) -> Tile:
 
 def _check_in_view(tile: Tile, frames: list[Frame], series: Series, frames_name: str) -> None:
     """Refuse a tile that none of the frames shows. Only the headers are needed for this."""
-    coarse_pixels = min(tile.pixels, 64)
-    coarse_pixel_deg = tile.pixel_deg * (tile.pixels - 1) / max(coarse_pixels - 1, 1)
-    local_points = postel_points(coarse_pixels, coarse_pixel_deg)
     faces_observer = False
     for frame in frames:
-        assert frame.view
-        points = _in_view_axes(local_points, tile, frame, series.mid_s)
-        pixels = frame.view.pixels(points)
+        pixels = _coarse_pixels(tile, frame, series.mid_s)
         if on_image(pixels, frame.shape).any():
             return
         if np.isfinite(pixels).any():

@@ -5,7 +5,7 @@ from typing import Any
 
 from sparc2d.cubes.headers.frame_times import jsoc_date
 from sparc2d.cubes.headers.frames import Frame
-from sparc2d.cubes.headers.tiles import Tile, local_axes
+from sparc2d.cubes.headers.tiles import CARRINGTON_RAD_S, Tile, local_axes
 from sparc2d.cubes.tracking.series import Series
 from sparc2d.storage.jsoc import axis_keywords
 
@@ -35,7 +35,8 @@ def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
     view = nearest.view
     assert view
     meridian_deg = series.meridian_deg
-    zonal_m_s = tile.drift_rad_s * view.radius_m * math.cos(math.radians(tile.lat_deg))
+    sidereal_rad_s = CARRINGTON_RAD_S + tile.drift_rad_s
+    zonal_m_s = sidereal_rad_s * view.radius_m * math.cos(math.radians(tile.lat_deg))
     shape = (tile.pixels, tile.pixels)
     centre = (tile.lon_deg, tile.lat_deg)
     keywords = axis_keywords(shape, tile.pixel_deg, centre) | {
@@ -50,13 +51,13 @@ def map_keywords(tile: Tile, series: Series) -> dict[str, Any]:
         "MAPSCALE": (tile.pixel_deg, "[deg] per pixel"),
         "MAP_PA": (0.0, "[deg] west is +x and north is +y"),
         "ZONALTRK": (1e6 * tile.drift_rad_s, "[urad/s] rate beyond Carrington's"),
-        "ZONALVEL": (zonal_m_s, "[m/s] the same, as the centre's speed"),
+        "ZONALVEL": (zonal_m_s, "[m/s] the centre's speed, with Carrington's"),
         "RSUNREF": (view.radius_m / 1e6, "[Mm]"),
         "MEANMU": (disc_cosine(tile, series), "cos(centre to disc's centre) at mid-time"),
     }
     if nearest.carrington_rotation:
         # The rotation number rises as the meridian passes zero, which may be after that frame.
-        turns = round((meridian_deg - view.lon_deg % 360) / 360)
+        turns = round((meridian_deg - view.lon_deg) / 360)
         keywords["CARRROT"] = (nearest.carrington_rotation + turns, "at mid-time")
     if nearest.instrument:
         keywords["INSTRUME"] = nearest.instrument
