@@ -153,7 +153,8 @@ def test_a_missing_pixel_spoils_only_its_neighbours(tmp_path, mark, compressed):
 def test_beyond_the_limb_is_missing(tmp_path):
     scene = Scene(340, 0, b0_deg=0, pixels=100, arcsec=21)
     image, keywords = scene.frame(0, lambda x, y, t: 0 * x)
-    frame = save(tmp_path / "disc.fits", np.nan_to_num(image), keywords)
+    sky = np.random.default_rng(0).normal(2000, 500, image.shape)  # zeros would be a fill value
+    frame = save(tmp_path / "disc.fits", np.where(np.isnan(image), sky, image), keywords)
     cube, warnings = tracked(tmp_path, frame, tile=Tile(70, 0, 20, 1.0))
     assert np.isfinite(cube[0, :, :10]).all() and np.isnan(cube[0, :, 10:]).all()
     assert "50.0% of the tile" in warnings
