@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any] | Config
 FlowLike = str | os.PathLike[str] | Mapping[str, float] | xr.DataArray | xr.Dataset
+# These keys of a model may have an xarray object in place of a file. Such an object is "held": kept
+# in memory under a name, which the config then carries as it would a path.
 _KEYS_OF_OBJECTS = ("cubes", "stack_file", "flow_file", "surface_file", "compare")
 
 
@@ -101,6 +103,7 @@ def flow_entry(flow: FlowLike) -> Any:
             "sigma_Mm and v0_m_s, or an xarray object",
             key="flow",
         )
+    # The schema checks the flow, as part of a config that is made for nothing else.
     overrides = {"models": {"any": {"compare": [plain_values(flow)]}}}
     config = load_config(overrides=overrides, typed_as={"models.any.compare": "flow"})
     (entry,) = config.models["any"].compare or []

@@ -87,8 +87,9 @@ def kernels(
     table = _kernel_table(setup_of(maps, background), highest_q_per_Mm)
 
     qy_per_Mm, qx_per_Mm = _flattened(wavevectors)
-    each = (*table.values.shape[2:4], len(FLOW_GEOMETRIES), *table.values.shape[4:])
-    values = np.zeros((len(qy_per_Mm), *each), np.complex64)
+    # (filter, distance, geometry, component, z)
+    kernel_shape = (*table.values.shape[2:4], len(FLOW_GEOMETRIES), *table.values.shape[4:])
+    values = np.zeros((len(qy_per_Mm), *kernel_shape), np.complex64)
     for batch in batches(len(values)):
         values[batch] = table.at(qy_per_Mm[batch], qx_per_Mm[batch])
 
@@ -103,7 +104,7 @@ def kernels(
         "rho": ("z", table.rho_g_cm3, {"units": "g cm-3", "long_name": "density"}),
     }
     return xr.DataArray(
-        values.reshape(wavevectors["qy"].size, wavevectors["qx"].size, *each),
+        values.reshape(wavevectors["qy"].size, wavevectors["qx"].size, *kernel_shape),
         coords,
         dims=("qy", "qx", *_MEASUREMENT, "component", "z"),
         name="kernel",
@@ -161,15 +162,15 @@ def noise_covariance(
     setup = setup_of(maps, background)
     table = noise_table(setup, fit_lines(setup), longest_per_Mm)
 
-    each = table.values.shape[2:5]
+    shape = table.values.shape[2:5]  # of the measurements: (filter, distance, geometry)
     area_Mm2 = math.prod(extent_Mm(maps))
-    values = np.zeros((len(qy_per_Mm), math.prod(each), math.prod(each)), np.complex64)
+    values = np.zeros((len(qy_per_Mm), math.prod(shape), math.prod(shape)), np.complex64)
     for batch in batches(len(values)):
         values[batch] = table.at(qy_per_Mm[batch], qx_per_Mm[batch]) / area_Mm2
 
     others = _labels(maps, prefix="other_")
     return xr.DataArray(
-        values.reshape(wavevectors["qy"].size, wavevectors["qx"].size, *each, *each),
+        values.reshape(wavevectors["qy"].size, wavevectors["qx"].size, *shape, *shape),
         {**wavevectors, **_labels(maps), **others},
         dims=("qy", "qx", *_MEASUREMENT, *others),
         name="noise_covariance",
@@ -219,6 +220,7 @@ def predict_maps(
     table = _kernel_table(setup, float(np.clip(given.highest_q_per_Mm(), *_Q_LIMITS_PER_MM)))
     interpolation = on_rows(given.z_Mm, table.z_Mm).astype(np.float32)
     velocity_m_s = given.velocity_m_s
+    # Work on the flow's heights or on the table's rows, whichever are fewer.
     if len(given.z_Mm) < len(table.z_Mm):
         table = table.projected(np.array([interpolation] * 3))
     else:

@@ -158,6 +158,6 @@ def _box_around(y_Mm: Array, x_Mm: Array, options: dict[str, Any]) -> dict[str, 
     smallest_Mm, largest_Mm = _USABLE_PIXELS_MM
     pixel_Mm = spacing_Mm if smallest_Mm <= spacing_Mm <= largest_Mm else _USUAL_PIXEL_MM
     pixels = math.ceil(float(width_Mm) / pixel_Mm - 1e-3)
-    while not fits_kernel(pixels):
+    while not fits_kernel(pixels):  # the solver's compiled code takes only some sizes
         pixels += 1
     return {"width_Mm": width_Mm, "pixels": options.get("pixels", pixels)}
