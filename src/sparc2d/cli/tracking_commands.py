@@ -12,6 +12,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.cli.measuring_commands import _progress_bar, _report
 
 
+# Typer takes an option's choices from an enumeration.
 class _Rate(StrEnum):
     carrington = "carrington"
     differential = "differential"

@@ -21,7 +21,7 @@ from sparc2d.userdata.containers.stored_array import Wanted, rank
 from sparc2d.userdata.text import read_text
 
 _FIELD_MAP = ".field.fits"  # `sparc2d track` writes these beside its cubes
-_SAMPLE_BYTES = 2**14
+_SAMPLE_BYTES = 2**14  # in each stretch of a file that is read to tell it from the others
 _HEADER_ONLY = Wanted(None, 3, max_values=2**62, values=False)
 
 

@@ -96,6 +96,7 @@ class Cube:
         taper_t = gaps.time_weights(held)
         taper_y = gaps.taper(ny, self.tapered_pixels(0))
         taper_x = gaps.taper(nx, self.tapered_pixels(1))
+        # The transform's whole normalisation is folded into the taper in time.
         taper_squares = (taper_t @ taper_t) * (taper_y @ taper_y) * (taper_x @ taper_x)
         taper_t = taper_t / math.sqrt(float(taper_squares) * length * ny * nx)
 
@@ -106,7 +107,7 @@ class Cube:
             block = np.array(values[:, rows], np.float32, order="C")
             block[is_bridged] = bridges[:, rows]
             block[~held] = 0
-            if not np.isfinite(block.sum()):
+            if not np.isfinite(block.sum()):  # a quick test for any missing pixel
                 gaps.mend_pixels(block, held)
             for run in gaps.runs(held):
                 block[run] -= block[run].mean(axis=0)

@@ -22,6 +22,7 @@ AXIS_UNITS = {"time": "s", "y": "Mm", "x": "Mm"}
 _STEP_RANGES = {"time": (2, 150), "y": (0.1, 10), "x": (0.1, 10)}
 _SLOWEST_SERIES_S = 7200  # a step up to this is a slow series, such as HMI's 720 s, and no slip
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
+# A coordinate in one of these units may only number its points.
 _COUNTING_UNITS = ("", "1", "pixel", "pixels", "frame", "frames")
 _MM_PER_DEG = math.radians(SOLAR_RADIUS_MM)
 

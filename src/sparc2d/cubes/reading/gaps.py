@@ -1,7 +1,7 @@
 """This module treats gaps in time. A short one is bridged, and a long one divides the series.
 
 A frame is *present* if it holds an image, and *held* if it is present or bridged. A *run* is a
-stretch of held frames.
+stretch of held frames. To *bridge* a gap is to fill it with the likeliest images.
 """
 
 import numpy as np
@@ -14,9 +14,9 @@ _BRIDGED_S = 1200.0  # four periods, which is well within the waves' lifetimes
 _MEMORY_S = 1800.0  # a bridge draws on the frames this near, which tell the ridges apart
 _LONGEST_MEMORY = 100  # frames
 _FITTED_WAVES = 48  # at most, for each ring of |k|
-_REFITS = 3
+_REFITS = 3  # each fit of the waves' covariance uses the bridges of the one before
 _TAPER_FRAMES = 30  # that of HMI's time-distance pipeline. A short run gets a narrower one
-_BLOCK_VALUES = 4_000_000
+_BLOCK_VALUES = 4_000_000  # pixels are mended in blocks of about this size, to bound the memory
 _LARGEST_GAIN = 5.0  # the most by which a lag's covariance is scaled up; beyond it, little is known
 
 
@@ -151,6 +151,7 @@ def bridges(values: Array, present: Array, cadence_s: float, k_per_Mm: Array) ->
     count = len(values)
     if not len(missing):
         return np.empty((0, *values.shape[1:]), np.float32)
+    # This is the order of the autoregression, in frames, and no mode's radial order.
     order = min(round(_MEMORY_S / cadence_s), _LONGEST_MEMORY, count // 4)
     lags = abs(missing[:, None] - np.arange(count))  # (missing frame, frame)
     near = np.flatnonzero(present & (lags <= order).any(axis=0))

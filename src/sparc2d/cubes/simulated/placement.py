@@ -45,6 +45,7 @@ class Placement:
         y_Mm = box.y_Mm - box.y_Mm.mean()
         x_Mm = box.x_Mm - box.x_Mm.mean()
         sight = line_of_sight(y_Mm, x_Mm, self.west_deg, self.lat_deg, observer_lat_deg)
+        # The line of sight runs down into the Sun wherever the surface can be seen.
         if abs(self.lat_deg) >= 90 or (sight[2] >= 0).any():
             raise InputError(
                 f"cube_simulation.tile is [{self.west_deg:g}, {self.lat_deg:g}], where a tile "
