@@ -33,7 +33,7 @@ class CubeCosts:
         solver = build.cube_solver(self.pipeline.sections, spin_up_s=0)
         flow_rows = rows_down_to(solver, case.depth_Mm)
         cost = simulation_cost(solver, flow_rows, result_bytes=1.5 * values)
-        if self.config.cube_simulation.ridges_of:
+        if self.config.cube_simulation.ridges_of:  # HMI's line widths differ from ridge to ridge
             cost = cost.repeated(HMI_SIMULATIONS)
         return cost.holding(40 * values)
 
@@ -68,7 +68,7 @@ class CubeCosts:
         frame_s = 0.04 + unpacking_s + 3e-7 * frame_pixels
         return Cost(
             cpu_s=2 + frame_s * values / frame_pixels,
-            result_bytes=4 * values,
+            result_bytes=4 * values,  # in single precision
             memory_bytes=250e6 + 200 * frame_pixels,
         )
 
