@@ -1,5 +1,7 @@
 """This module finds and removes the tracking error, by which the Sun drifts across a cube."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft
 
@@ -18,25 +20,41 @@ _WIDEST_MM = 200.0  # the middle of a wider cube is enough
 _LEAST_SIGMAS = 8.0  # a drift counts only if its phases agree this much better than by chance
 
 
+@dataclass(frozen=True, eq=False)
+class CentralWaves:
+    """CentralWaves holds the horizontal Fourier transform of the middle of a cube's frames."""
+
+    amplitudes: Array  # (time, wave), in any unit; zero in a missing frame
+    k_per_Mm: Array  # (ky and kx, wave), with no negative kx
+    cadence_s: float
+    nyquist_per_Mm: float
+    width_Mm: float  # of the narrower side
+
+
 def drift_m_s(cube: Cube) -> Array:
+    """Return a cube's drift to the north and the west, or NaN if it cannot be told."""
+    return drift_of_waves_m_s(central_waves(cube))
+
+
+def drift_of_waves_m_s(central: CentralWaves) -> Array:
     """Return the drift to the north and the west, or NaN if no pattern lasts long enough to tell.
 
     A wavevector's covariance at the lag t is c(t) exp(-i k . v t), where c is real. Its square
     therefore has the phase -2 k . v t, whatever the waves' frequencies are.
     """
-    waves, k_per_Mm = _central_waves(cube)
+    waves = central.amplitudes
     speed_Mm_s = np.zeros(2)
     squares = np.empty(0, complex)  # the squared covariances, of all wavevectors and lags so far
     slopes = np.empty((2, 0))  # the derivatives of their phases by the speed
     for lag_s in _LAGS_S:
         # c(t) passes through zero, so use two lags a quarter of a period apart.
-        lags = {round((lag_s + extra_s) / cube.cadence_s) for extra_s in (0, _QUARTER_PERIOD_S)}
+        lags = {round((lag_s + extra_s) / central.cadence_s) for extra_s in (0, _QUARTER_PERIOD_S)}
         for lag in lags:
             covariance = np.zeros(waves.shape[1], complex)
             if lag < len(waves):
                 covariance += (waves[lag:] * waves[:-lag].conj()).sum(axis=0)
             squares = np.append(squares, np.square(covariance))
-            slopes = np.hstack([slopes, -2 * k_per_Mm * lag * cube.cadence_s])
+            slopes = np.hstack([slopes, -2 * central.k_per_Mm * lag * central.cadence_s])
         for _ in range(_NEWTON_STEPS):
             residuals = squares * np.exp(-1j * (speed_Mm_s @ slopes))  # real at the true speed
             curvature = slopes * abs(residuals) @ slopes.T
@@ -47,8 +65,8 @@ def drift_m_s(cube: Cube) -> Array:
     return np.full(2, np.nan)
 
 
-def _central_waves(cube: Cube) -> tuple[Array, Array]:
-    """Return the waves (time, wave) in the cube's middle, and their ky and kx (2, wave)."""
+def central_waves(cube: Cube) -> CentralWaves:
+    """Return the waves in the cube's middle, at the wavenumbers where the Sun's are strong."""
     dy_Mm, dx_Mm = cube.pixel_Mm
     rows = _central_pixels(cube.values.shape[1], dy_Mm)
     columns = _central_pixels(cube.values.shape[2], dx_Mm)
@@ -71,7 +89,13 @@ def _central_waves(cube: Cube) -> tuple[Array, Array]:
         image[~np.isfinite(image)] = 0
         waves[frame] = fft.rfft2(window * (image - image.mean()))[is_used]
     waves /= abs(waves).max(initial=0) or 1  # or their products could overflow
-    return waves, k_per_Mm[:, is_used]
+    return CentralWaves(
+        amplitudes=waves,
+        k_per_Mm=k_per_Mm[:, is_used],
+        cadence_s=cube.cadence_s,
+        nyquist_per_Mm=np.pi / max(dy_Mm, dx_Mm),
+        width_Mm=min(ny * dy_Mm, nx * dx_Mm),
+    )
 
 
 def _central_pixels(count: int, pixel_Mm: float) -> slice:

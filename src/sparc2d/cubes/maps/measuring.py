@@ -16,7 +16,8 @@ from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning, warning_attributes
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.maps import quality
-from sparc2d.cubes.maps.drift import drift_m_s, retrack
+from sparc2d.cubes.maps.drift import central_waves, drift_of_waves_m_s, retrack
+from sparc2d.cubes.maps.roundness import roundness_warnings
 from sparc2d.cubes.maps.screening import FAULTS, Screened, screened
 from sparc2d.cubes.maps.time_maps import Maps, travel_time_maps
 from sparc2d.cubes.reading.cube import Cube
@@ -55,7 +56,10 @@ def maps_report(
         screening = screened(cube, screen)
         cube = screening.cube
         mean_doppler = steady_image(cube.values, cube.present)  # retracking subtracts it
-        speed_m_s = drift_m_s(cube)  # to the north and the west
+        waves = central_waves(cube)
+        speed_m_s = drift_of_waves_m_s(waves)  # to the north and the west
+        geometry_warnings = roundness_warnings(waves, speed_m_s, ridges)
+        del waves  # the maps need the memory
         drift_Mm = 1e-6 * np.hypot(*speed_m_s) * cube.cadence_s * len(cube.values)
         is_retracked = remove_drift and drift_Mm > _LEAST_DRIFT_MM
         if is_retracked:
@@ -73,6 +77,7 @@ def maps_report(
         *coverage_warnings,
         *maps.warnings,
         *_drift_warnings(speed_m_s, is_retracked),
+        *geometry_warnings,
         *_ridge_warnings(maps, filters, ridges),
     ]
     attrs = {
