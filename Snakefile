@@ -8,6 +8,7 @@
 #     or the steps that a model's own `experiment` brings
 #     each iteration: (forward -> measure -> adjoint) per source -> kernel -> update
 #     check -> inversion -> errors, survey, figures
+#     and with map_flows, for each cube: traveltimes -> flow_map -> flow_figure, flow_table
 #
 # The config is config/config.yaml, or instead the files given with --configfile.
 

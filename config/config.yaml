@@ -3,6 +3,8 @@
 
 outdir: results/quick         # the folder of results
 invert: [SG2]                 # models to run: SG1 to SG4, or names from `models`
+map_flows: []                 # models whose cubes each get a map of the flow under their tile; if
+                              # it names any, invert is empty unless it is given
 scratch: null                 # folder for wavefields; null is each node's $TMPDIR
 threads: null                 # per simulation; null chooses from the grid on a cluster, else 1
 sources_per_job: null         # on a cluster; null chooses from their cost
@@ -100,7 +102,7 @@ noise:                        # realisation noise in the travel times of point s
   floor: 0.1                  # fraction of each variance added as independent noise
   coverage_draws: 0           # random wavefields with which to check the error bars
 
-models:                       # the inversions, by name; SG1 to SG4 are built in
+models:                       # the data, by name; SG1 to SG4 are built in
   SG2: {z0_Mm: -4.0, sigma_Mm: 1.6, v0_m_s: 270}
   # NAME:
   #   Its data come from one of these (docs/reference/formats.md has the formats).
@@ -180,7 +182,7 @@ traveltimes:                  # how cubes are measured, in a campaign or by `spa
   screen: true                # find frames and pixels that are not real data, and treat them as gaps
   retrack: true               # measure the tracking error, and move the frames to remove it
 
-stack:                        # how their maps are averaged, in a campaign or by `sparc2d stack`
+stack:                        # how maps are averaged; the last six keys apply to flow maps too
   filter: null                # whose oi map shows the cells; null is the first
   distance_Mm: 15             # of that map; the nearest that was measured is used
   smoothing_Mm: 4             # Gaussian sigma on that map
@@ -190,7 +192,7 @@ stack:                        # how their maps are averaged, in a campaign or by
   ring_Mm: 3                  # width of the rings of the radial profiles
   min_coverage: 0             # leave out a cube with a smaller share of real frames
   max_disc_angle_deg: null    # leave out a cube whose centre is further from the disc's centre
-  mask: null                  # an image; cells within radius_Mm of a pixel that is not 0 are left out
+  mask: null                  # an image; pixels that are not 0 are left out, with cells within radius_Mm
   magnetogram: null           # the same for strong field. In both, * is the cube's name: "*.field.fits"
   max_field_G: 100            # the field that is strong, once it is smoothed over 4 Mm
   bad_cubes: skip             # name a cube that cannot be used and go on without it; or stop

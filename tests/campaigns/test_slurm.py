@@ -216,9 +216,12 @@ def test_a_3d_campaign_gives_the_bits_of_one_process(cluster, tmp_path):
 def test_a_campaign_of_cubes_gives_the_bits_of_one_process(cluster, tmp_path):
     earlier = {job.id for job in cluster.jobs()}
     config = tiny_cubes(optimizer={"max_iterations": 1}, scratch=str(tmp_path / "scratch"))
+    config["map_flows"] = ["cells"]
     folder = with_profile(make_folder(tmp_path / "cubes"))
     (folder / "config" / "config.yaml").write_text(yaml.safe_dump(config))
-    snakemake = start_snakemake(cluster, folder, target := "out/cells/inversion.nc")
+    target = "out/cells/inversion.nc"
+    figure = "out/cells/flow_maps/0000.png"
+    snakemake = start_snakemake(cluster, folder, target, figure)
     alone = sparc2d.run(config, progress=False)
     assert snakemake.wait(900) == 0, (folder / "snakemake.out").read_text()[-6000:]
 
@@ -227,7 +230,9 @@ def test_a_campaign_of_cubes_gives_the_bits_of_one_process(cluster, tmp_path):
     assert {"cube", "traveltimes", "stack", "forward", "adjoint"} <= {job.rule for job in jobs}
     for name, values in sparc2d.open_result(folder / target).variables.items():
         np.testing.assert_array_equal(values, alone[name], err_msg=name)
-    assert "Nothing to be done" in run(folder, "snakemake", "--dry-run", target).stdout
+    assert [job.rule for job in jobs].count("tile") == 1  # the flow map and its figure together
+    assert not {"flow_map", "flow_figure"} & {job.rule for job in jobs}
+    assert "Nothing to be done" in run(folder, "snakemake", "--dry-run", target, figure).stdout
 
 
 def test_job_arrays_are_refused_before_any_submission(cluster, tmp_path):

@@ -26,7 +26,7 @@ requests = Requests(campaign, session.invocation, session.ledger)
 design = campaign.design
 sources = design if isinstance(design, SourcesDesign) else SourcesDesign(campaign.config)
 annuli = design if isinstance(design, AnnuliDesign) else AnnuliDesign(campaign.config)
-pipeline = annuli.pipeline
+pipeline = campaign.pipeline
 
 # The Snakemake that a cluster job starts runs these steps itself. It would otherwise start one
 # more Snakemake for them, which takes longer than a small simulation.
@@ -50,6 +50,9 @@ if in_cluster_job:
         traveltimes,
         stack,
         observable,
+        flow_map,
+        flow_figure,
+        flow_table,
 
 
 # Measuring alone is too little work for a cluster job.

@@ -4,10 +4,10 @@
 def simulated_cubes(wildcards):
     """Return the files of all simulated cubes, and those of their true flows."""
     files = []
-    for case in campaign.active_cases:
+    for case in campaign.used_cases:
         files += pipeline.simulated_files(case) + pipeline.true_flow_files(case)
     if not files:
-        raise ValueError("no model in `invert` has simulated_cubes")
+        raise ValueError("no model in `invert` or `map_flows` has simulated_cubes")
     return rerun_flags.cut(files)
 
 

@@ -5,6 +5,7 @@ include: "sources.smk"
 include: "tracking.smk"
 include: "cubes.smk"
 include: "stack.smk"
+include: "flow_maps.smk"
 
 
 rule truth:

@@ -5,7 +5,7 @@ dates_and_frames = pipeline.dates_and_frames
 
 def maps_of_download(wildcards):
     """Return the maps of every model that measures one download."""
-    owners = {case.owner for case in campaign.active_cases} | {wildcards.model}
+    owners = {case.owner for case in campaign.used_cases} | {wildcards.model}
     maps = []
     for owner in sorted(owners):
         if wildcards.cube in dates_and_frames.sources(cases[owner]):

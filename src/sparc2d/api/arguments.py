@@ -34,6 +34,8 @@ def chosen_model(config: ConfigLike, model: str | None) -> tuple["Design", Case]
     name = config.invert[0] if model is None else model
     if name not in cases:
         raise InputError(f"there is no model {name}{suggestion(name, cases)}")
+    if cases[name].is_only_mapped:
+        raise InputError(f"{name} is not in `invert`; for its flow maps, use sparc2d.flow_map")
     return design_for(config, cases[name]), cases[name]
 
 

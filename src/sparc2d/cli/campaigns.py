@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+MOST_OUT_OF_DATE = 50  # `status` names this many results, and counts the rest
 ConfigFiles = Annotated[
     list[Path] | None,
     typer.Option("--configfile", help="In place of config/config.yaml; may be repeated."),
@@ -26,7 +27,7 @@ def status(
     configfile: ConfigFiles = None,
     outdir: Annotated[Path | None, typer.Option(help="In place of the config's outdir.")] = None,
 ) -> None:
-    """Show each model's iteration, chi and stop reason, or that it is out of date."""
+    """Show how far each inversion and each model's flow maps have got, with their warnings."""
     from sparc2d.workflow.session import out_of_date
 
     campaign = _campaign(configfile, outdir)
@@ -37,12 +38,22 @@ def status(
         if campaign.path(name, "inversion.nc") in stale:
             row["stop reason"] = "out of date"
         rows.append(row)
-    _print_table(rows)
-    for line in stale.values():
+    if rows:
+        _print_table(rows)
+    lines = list(stale.values())
+    for line in lines[:MOST_OUT_OF_DATE]:
         print(line)
+    if len(lines) > MOST_OUT_OF_DATE:
+        print(f"{len(lines) - MOST_OUT_OF_DATE:,} more results are out of date")
     for name in campaign.names:
         for warning in campaign.warnings(name) + _warnings_so_far(campaign.out / name):
             print(f"{name}: warning: {warning}")
+    campaign.is_out_of_date = lambda path: path in stale
+    for case in campaign.mapped_cases:
+        tiles = campaign.flow_map_status(case)
+        print(f"{case.name}: {tiles.verdict()}")
+        for warning in tiles.warnings():
+            print(f"{case.name}: warning: {warning}")
 
 
 def plan(configfile: ConfigFiles = None) -> None:
@@ -52,8 +63,7 @@ def plan(configfile: ConfigFiles = None) -> None:
 
     campaign = _campaign(configfile, None)
     campaign.check()
-    cases = [campaign.cases[name] for name in campaign.names]
-    for line in describe_user_files(campaign.config, cases) + campaign.remarks():
+    for line in describe_user_files(campaign.config, campaign.active_cases) + campaign.remarks():
         print(line)
     _print_table(estimate(campaign))
 

@@ -1,4 +1,4 @@
-"""These commands turn cubes of Dopplergrams into travel times and an average supergranule."""
+"""These commands turn cubes of Dopplergrams into travel times, stacks and flow maps."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -12,6 +12,11 @@ _Out = Annotated[Path, typer.Option(help="The netCDF file to write; a PNG figure
 _ConfigFiles = Annotated[
     list[Path] | None, typer.Option("--configfile", help="Settings; may be repeated.")
 ]
+# These say how to read a cube whose file does not.
+_Axes = Annotated[str | None, typer.Option(help="Their order, if unnamed: y,x,time.")]
+_Cadence = Annotated[float | None, typer.Option(help="If the file gives no times.")]
+_PixelDeg = Annotated[float | None, typer.Option(help="Heliographic, if it gives none.")]
+_PixelMm = Annotated[float | None, typer.Option("--pixel-Mm", "--pixel-mm", help="The same in Mm.")]
 
 
 def traveltimes(
@@ -20,12 +25,10 @@ def traveltimes(
     ],
     out: _Out,
     configfile: _ConfigFiles = None,
-    axes: Annotated[str | None, typer.Option(help="Their order, if unnamed: y,x,time.")] = None,
-    cadence_s: Annotated[float | None, typer.Option(help="If the file gives no times.")] = None,
-    pixel_deg: Annotated[float | None, typer.Option(help="Heliographic, if it gives none.")] = None,
-    pixel_Mm: Annotated[
-        float | None, typer.Option("--pixel-Mm", "--pixel-mm", help="The same in Mm.")
-    ] = None,
+    axes: _Axes = None,
+    cadence_s: _Cadence = None,
+    pixel_deg: _PixelDeg = None,
+    pixel_Mm: _PixelMm = None,
 ) -> None:
     """Measure maps of travel times in a cube of Dopplergrams."""
     with _progress_bar("Measuring") as advance:
@@ -46,6 +49,48 @@ def stack(
         from sparc2d.steps.cube_commands import write_stack
 
         summary, warnings = write_stack(maps, out, configfile or [], advance)
+    _report(summary, warnings)
+
+
+def flows(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Cubes of one tile, or their maps of travel times. Several give their mean flow.",
+        ),
+    ],
+    out: _Out,
+    configfile: _ConfigFiles = None,
+    mask: Annotated[
+        str | None, typer.Option(help="An image, whose pixels that are not 0 are left out.")
+    ] = None,
+    magnetogram: Annotated[
+        str | None, typer.Option(help="An image, whose pixels of strong field are left out.")
+    ] = None,
+    fits_depth_Mm: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--fits-depth-Mm",
+            "--fits-depth-mm",
+            help="Also write the layer at this depth as FITS files; may be repeated.",
+        ),
+    ] = None,
+    axes: _Axes = None,
+    cadence_s: _Cadence = None,
+    pixel_deg: _PixelDeg = None,
+    pixel_Mm: _PixelMm = None,
+) -> None:
+    """Map the three-dimensional flow under a tile, with its errors and its checks."""
+    with _progress_bar("Mapping") as advance:
+        from sparc2d.steps.cube_commands import command_config
+        from sparc2d.steps.flow_commands import write_flow_map
+
+        configfiles = configfile or []
+        keys = {"axes": axes, "cadence_s": cadence_s, "pixel_deg": pixel_deg, "pixel_Mm": pixel_Mm}
+        config = command_config(configfiles, keys, {"mask": mask, "magnetogram": magnetogram})
+        depths_Mm = fits_depth_Mm or []
+        summary, warnings = write_flow_map(files, out, config, configfiles, depths_Mm, advance)
     _report(summary, warnings)
 
 

@@ -53,6 +53,7 @@ class Case:
     subset: SubsetKeys = field(default_factory=SubsetKeys)  # the part of a stack that it inverts
     compare: tuple[Any, ...] = ()  # flows to test against its data
     experiment: str | None = None  # "module:Class" of a Design of the user's own
+    is_only_mapped: bool = False  # it has cubes, and is not inverted in a config that maps flows
 
     @property
     def synthetic(self) -> bool:
@@ -122,10 +123,27 @@ def resolve_cases(config: Config) -> dict[str, Case]:
     for depth_Mm in config.survey.depths_Mm:
         name = survey_model(depth_Mm)
         models[name] = _changed(_typical_model(config, depth_Mm), models.get(name))
-    for name in config.invert:
-        if name not in models:
-            raise InputError(f"invert: there is no model {name}{suggestion(name, models)}")
-    return {name: _resolve(config, models, name) for name in models}
+    for key, names in (("invert", config.invert), ("map_flows", config.map_flows)):
+        for name in names:
+            if name not in models:
+                raise InputError(f"{key}: there is no model {name}{suggestion(name, models)}")
+    cases = {name: _resolve(config, models, name) for name in models}
+    for name in config.map_flows:
+        _check_mappable(cases[name])
+    return cases
+
+
+def _check_mappable(case: Case) -> None:
+    """Refuse a model in `map_flows` that has no cubes of its own."""
+    if case.owner != case.name:
+        raise InputError(
+            f"map_flows: {case.name} shares the data of {case.owner}; name that model instead",
+            key="map_flows",
+        )
+    if not case.from_cubes or "stack_file" in case.origin:
+        raise InputError(
+            f"map_flows: {case.name} needs cubes, simulated_cubes, frames or dates", key="map_flows"
+        )
 
 
 def _typical_model(config: Config, depth_Mm: float) -> ModelSettings:
@@ -175,6 +193,12 @@ def _resolve(config: Config, models: dict[str, ModelSettings], name: str) -> Cas
         compare=tuple(model.compare or ()),
         experiment=owner.experiment,
     )
+    distortions = _present(case.origin, *DISTORTIONS)
+    if case.from_cubes and distortions:
+        raise InputError(f"models.{name}.{distortions[0]} does not apply to simulated_cubes")
+    if case.from_cubes and config.map_flows and name not in config.invert:
+        case.basis.knots = "acoustic"
+        return replace(case, is_only_mapped=True)  # it needs no grid, basis or optimiser
     case.basis.knots = _knots(config, case)
     case = replace(case, weight=_weight(config, case))
     if case.from_cubes:
@@ -239,9 +263,6 @@ def _check_cubes(config: Config, case: Case) -> None:
         raise InputError(f"{model}: cubes need three dimensions, which grid.ny turns on")
     if case.noise.supergranules:
         raise InputError(f"{model}: cubes bring their own noise; remove noise.supergranules")
-    distortions = _present(case.origin, *DISTORTIONS)
-    if distortions:
-        raise InputError(f"{model}.{distortions[0]} does not apply to simulated_cubes")
 
 
 def _check_round(case: Case) -> None:

@@ -503,6 +503,7 @@ class Config(Section):
 
     outdir: FilePath = "results/quick"
     invert: Annotated[list[Name], Listed, Distinct] = ["SG2"]
+    map_flows: Annotated[list[Name], Listed, Distinct] = []
     scratch: FilePath | None = None
     threads: Annotated[int, Field(ge=1, le=64)] | None = None
     sources_per_job: Annotated[int, Field(ge=1)] | None = None
@@ -526,6 +527,17 @@ class Config(Section):
     stack: StackSettings = Field(default_factory=StackSettings)
     cube_simulation: CubeSimulationSettings = Field(default_factory=CubeSimulationSettings)
     plots: PlotSettings = Field(default_factory=PlotSettings)
+
+    @model_validator(mode="after")
+    def _with_defaults_of_flow_maps(self) -> Self:
+        """Let a config that only maps flows do without SG2, and take the observed Sun."""
+        if self.map_flows and "invert" not in self.model_fields_set:
+            self.invert = []
+        only_maps = self.map_flows and not (self.invert or self.survey.depths_Mm)
+        names_a_sun = self.background.file or "name" in self.background.model_fields_set
+        if only_maps and not names_a_sun:
+            self.background = BackgroundSettings(name="hmi")
+        return self
 
     @model_validator(mode="after")
     def _with_kick_interval(self) -> Self:

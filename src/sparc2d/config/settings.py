@@ -172,7 +172,7 @@ class TravelTimesKeys(TypedDict, total=False):
     retrack: bool
 
 
-class StackKeys(TypedDict):
+class StackKeys(TypedDict, total=False):
     filter: str | None
     distance_Mm: float
     smoothing_Mm: float
@@ -180,12 +180,12 @@ class StackKeys(TypedDict):
     separation_Mm: float
     radius_Mm: float
     ring_Mm: float
-    min_coverage: NotRequired[float]
-    max_disc_angle_deg: NotRequired[float]
-    mask: NotRequired[str]
-    magnetogram: NotRequired[str]
-    max_field_G: NotRequired[float]
-    bad_cubes: NotRequired[str]
+    min_coverage: float
+    max_disc_angle_deg: float
+    mask: str
+    magnetogram: str
+    max_field_G: float
+    bad_cubes: str
 
 
 class CubeSimulationKeys(TypedDict):
@@ -365,6 +365,13 @@ class StackStepSettings(TypedDict):
     stack: StackKeys
     imported: NotRequired[MapStepSettings]  # how the stack in the first of `files` was measured
     files: NotRequired[list[str]]
+
+
+class FlowMapStepSettings(TypedDict):
+    """These are the settings of the steps that map a tile's flow, and that list the tiles."""
+
+    stack: StackKeys  # only the keys that leave out cubes and pixels
+    files: list[str]
 
 
 class ObservableStepSettings(MapStepSettings, WaveStepSettings):

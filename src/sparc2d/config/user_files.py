@@ -1,6 +1,6 @@
 """This module checks users' files against the campaign, and describes them in plain words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ def _check_records(config: Config, case: Case, axes: Axes) -> None:
             )
 
 
-def describe_user_files(config: Config, cases: Iterable[Case]) -> list[str]:
+def describe_user_files(config: Config, cases: Sequence[Case]) -> list[str]:
     """Return a line on what each file holds, and indented ones on what was converted or assumed."""
     lines: list[str] = []
     seen = set()
@@ -84,13 +84,15 @@ def describe_user_files(config: Config, cases: Iterable[Case]) -> list[str]:
     return lines
 
 
-def _descriptions(config: Config, cases: Iterable[Case]) -> Iterator[_FileDescription]:
+def _descriptions(config: Config, cases: Sequence[Case]) -> Iterator[_FileDescription]:
     """Yield the description of the background's file, and of each model's files."""
     from sparc2d.userdata.backgrounds import describe_background
 
     if config.background.file:
         lines = describe_background(config.background.file)
         yield _FileDescription("background.file", config.background.file, lines)
+    if not cases:  # a config that only maps flows has no grid to build
+        return
     sections = build.sections(config)
     grid = build.grid(sections, {})
     axes = build.axes(sections, grid)

@@ -1,7 +1,8 @@
 """This module gathers the maps of one tile's cubes into the arrays that are inverted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -98,12 +99,13 @@ def check_one_tile(maps: Sequence[xr.Dataset]) -> None:
         steps_Mm = np.diff(first[axis].values)
         if not np.allclose(steps_Mm, steps_Mm.mean(), rtol=1e-2):
             raise InputError(f"the maps' {axis} is not evenly spaced; mask pixels instead")
+    first_name = f"maps[0] ({first.attrs.get('cube_file', 'of an unnamed cube')})"
     for index, own in enumerate(maps[1:], start=1):
         name = f"maps[{index}] ({own.attrs.get('cube_file', 'of an unnamed cube')})"
         difference = _difference(first, own)
         if difference:
             raise InputError(
-                f"{name} and maps[0] differ in {difference}; one flow map takes cubes of one "
+                f"{name} and {first_name} differ in {difference}; one flow map takes cubes of one "
                 "tile that were measured alike",
                 code="different_tiles",
                 key="maps",
@@ -132,11 +134,16 @@ def _difference(first: xr.Dataset, other: xr.Dataset) -> str:
     for key in _FILTER_KEYS:
         if settings[0]["traveltimes"][key] != settings[1]["traveltimes"][key]:
             return f"traveltimes.{key}"
+    return place_difference(first.attrs, other.attrs)
+
+
+def place_difference(first: Mapping[Any, Any], other: Mapping[Any, Any]) -> str:
+    """Return how the places in two cubes' attributes differ, or "" if they may be of one tile."""
     # A tile that is tracked with the plasma drifts in Carrington longitude, but not in latitude.
     for key, limit_deg in (("lat_deg", 0.1), ("lon_deg", 3.0)):
-        apart_deg = first.attrs.get(key, np.nan) - other.attrs.get(key, np.nan)
+        apart_deg = first.get(key, np.nan) - other.get(key, np.nan)
         if abs((apart_deg + 180) % 360 - 180) > limit_deg:
-            return f"their place ({key} is {other.attrs[key]:.2f} and {first.attrs[key]:.2f})"
+            return f"their place ({key} is {other[key]:.2f} and {first[key]:.2f})"
     return ""
 
 

@@ -1,4 +1,4 @@
-"""This module estimates the cost of each step that leads to one cube's maps."""
+"""This module estimates the cost of each step that leads to one cube's maps, or to its flow map."""
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
@@ -7,6 +7,8 @@ from sparc2d.pipeline.job_costs import PYTHON_BYTES, Cost, rows_down_to, simulat
 
 BYTES_A_VALUE = 1.0  # of a user's cube, if it is compressed as JSOC does it
 HMI_SIMULATIONS = 3  # with `ridges_of: hmi`, one for each law of damping
+USUAL_FRAMES = 640  # A cube of eight hours of HMI has this many frames.
+FLOW_MAP_BYTES_A_PIXEL = 500  # Five fields and their errors at all depths take this much.
 
 
 class CubeCosts:
@@ -89,3 +91,33 @@ class CubeCosts:
     def discard(self, case: Case) -> Cost:
         """Return the cost of deleting one cube's downloads."""
         return Cost(cpu_s=0.1, result_bytes=0)
+
+    def flow_map(self, case: Case) -> Cost:
+        """Return the cost of one tile's kernels and of its inversion."""
+        pixels = self.tile_pixels(case)
+        return Cost(
+            cpu_s=8 + 5e-5 * pixels,
+            result_bytes=FLOW_MAP_BYTES_A_PIXEL * pixels,
+            memory_bytes=8 * PYTHON_BYTES + 5e3 * pixels,
+        )
+
+    def flow_figure(self, case: Case) -> Cost:
+        """Return the cost of drawing one flow map."""
+        flow_map_bytes = self.flow_map(case).result_bytes
+        return Cost(cpu_s=4, result_bytes=1e6, memory_bytes=4 * PYTHON_BYTES + 4 * flow_map_bytes)
+
+    def flow_table(self, case: Case) -> Cost:
+        """Return the cost of listing all tiles, most of which goes into their checksums."""
+        tiles = len(self.pipeline.cubes(case))
+        tile_s = 0.05 + 2e-9 * self.flow_map(case).result_bytes
+        return Cost(
+            cpu_s=0.5 + tiles * tile_s,
+            result_bytes=1e3 * tiles,
+            memory_bytes=2 * PYTHON_BYTES + 30e3 * tiles,
+        )
+
+    def tile_pixels(self, case: Case) -> float:
+        """Return about how many pixels a frame of the model's largest cube has."""
+        if "simulated_cubes" in case.origin:
+            return self.config.cube_simulation.pixels**2
+        return self.cube_values(case) / USUAL_FRAMES

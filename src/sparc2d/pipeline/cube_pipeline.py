@@ -12,6 +12,8 @@ from sparc2d.config.schema import Config
 from sparc2d.pipeline.dates_and_frames import DatesAndFrames
 from sparc2d.pipeline.planned_steps import PlannedStep, files
 
+MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about a second
+
 
 class CubePipeline:
     """A CubePipeline gives the files and the settings of every step up to a model's maps.
@@ -53,8 +55,18 @@ class CubePipeline:
         return self._cubes[case.owner]
 
     def verify(self, case: Case) -> None:
-        """Refuse dates, tiles or frames from which no cube could be made."""
+        """Refuse a simulation, dates, tiles or frames from which no cube could be made."""
+        if "simulated_cubes" in case.origin:
+            from sparc2d.pipeline.cube_simulation import check_simulated_flow
+
+            check_simulated_box(self.config)
+            check_simulated_flow(self.simulation_settings(case, 0))
         self.dates_and_frames.verify(case)
+
+    def skimming_remark(self, case: Case) -> str:
+        """Return the line with which a dry run says that it leaves a large archive unopened."""
+        cubes = f"{len(self.cubes(case)):,} cubes of {case.owner}"
+        return f"a dry run does not check the {cubes}; `sparc2d plan` and a real run do"
 
     def steps(self, case: Case) -> Iterator[PlannedStep]:
         """Yield the steps that lead to all of a model's maps, cube after cube."""
@@ -103,6 +115,16 @@ class CubePipeline:
     def made_cube(self, case: Case, name: str) -> list[str]:
         """Return the file of a cube that a step makes, or no file if the user lists the cube."""
         return self.simulated_files(case, name) or self.dates_and_frames.cube_files(case, name)
+
+    def mask_files(self, case: Case, name: str) -> list[str]:
+        """Return those of a cube's masks that exist. A cube that lacks its mask is left out."""
+        options = self.sections["stack"]
+        if not (options.get("mask") or options.get("magnetogram")):
+            return []
+        from sparc2d.pipeline.map_settings import mask_files
+
+        cube_path = self.cubes(case)[name] or self.made_cube(case, name)[0]
+        return [str(path) for _, path in mask_files(options, cube_path) if path.is_file()]
 
     def clean_up_files(self, case: Case) -> list[str]:
         """Return the outputs whose steps delete the downloads that the config does not keep."""
@@ -169,6 +191,21 @@ class CubePipeline:
             if why_unwanted(options, self.sections["stack"], listed_path):
                 step_settings["unwanted"] = True
         return step_settings
+
+
+def check_simulated_box(config: Config) -> None:
+    """Refuse a box in which no cube could be simulated, or that is too narrow to measure."""
+    options = config.cube_simulation
+    if not config.solver.wave_damping_per_s:
+        raise InputError("simulated_cubes needs solver.wave_damping_per_s, or the waves would grow")
+    widest_Mm = 2 * max(config.traveltimes.distances_Mm)
+    if options.width_Mm <= widest_Mm:
+        raise InputError(
+            f"cube_simulation.width_Mm is {options.width_Mm:g}, but the circles of "
+            f"traveltimes.distances_Mm need more than {widest_Mm:g}"
+        )
+    solver = build.cube_solver(build.sections(config), spin_up_s=0)
+    solver.points(options.source_z_Mm, config.receivers.z_Mm)  # it refuses a bad height
 
 
 def cube_names(case: Case) -> dict[str, str | None]:

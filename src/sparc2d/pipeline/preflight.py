@@ -1,4 +1,4 @@
-"""This module reads the headers of a model's cubes, and says which could not be stacked."""
+"""This module reads the headers of a model's cubes, and says which could not be used."""
 
 import json
 import math
@@ -25,6 +25,7 @@ from sparc2d.cubes.stacking.masks import CubePlace, image_files, masked_points
 from sparc2d.cubes.stacking.stack_options import StackOptions
 from sparc2d.measure.annuli import arrivals_s
 from sparc2d.measure.filters import Dispersion
+from sparc2d.pipeline.flow_map_summary import check_left_out
 from sparc2d.pipeline.map_settings import filters_of, layout_of, stack_options_of
 from sparc2d.pipeline.map_steps import header_of
 
@@ -137,21 +138,19 @@ def _fault(
     latest_arrival_s: Callable[[float], float],
 ) -> str:
     """Return why a cube could not be stacked even if it had no gaps, or "" if it could."""
+    fault = _fault_of_tile(keys, options, path, cube)
+    if fault:
+        return fault
     try:
-        rows, columns = interior(cube, max(keys["distances_Mm"]))
         all_frames = np.ones(len(cube.values), bool)
         latest_s = latest_arrival_s(round(max(cube.pixel_Mm), 3))
         if len(parts_of(all_frames, cube.cadence_s, latest_s)) < 2:
             return CodedWarning("no_halves", f"it {map_selection.SHORT}")
-        y_Mm = cube.y_Mm[rows]
-        x_Mm = cube.x_Mm[columns]
-        images = image_files(options, path)
-        if images:
-            place = CubePlace.of_file(path, layout_of(keys))
-            masked_points(images, place, y_Mm, x_Mm, options.max_field_G, values=False)
     except InputError as error:
         return CodedWarning(error.code, without_name(error, path))
-    return map_selection.why_too_small(options.radius_Mm, (len(y_Mm), len(x_Mm)), cube.pixel_Mm)
+    rows, columns = interior(cube, max(keys["distances_Mm"]))
+    shape = (len(cube.y_Mm[rows]), len(cube.x_Mm[columns]))
+    return map_selection.why_too_small(options.radius_Mm, shape, cube.pixel_Mm)
 
 
 def _described(cubes: dict[str, Cube], headers: dict[str, Header]) -> list[str]:
@@ -191,3 +190,44 @@ def _summary(cube: Cube) -> str:
     if math.isfinite(cube.origin.disc_angle_deg):
         text += f", {cube.origin.disc_angle_deg:.0f} degrees from the disc's centre"
     return text
+
+
+def survey_tiles(settings: MapStepSettings, stack: StackKeys, paths: Sequence[str]) -> list[str]:
+    """Check the headers of cubes that each get a flow map, and return lines that describe them.
+
+    Unlike those of a stack, these cubes need not be alike.
+    """
+    keys = settings["traveltimes"]
+    options = stack_options_of(stack)
+    headers = {path: header(keys, path) for path in paths}
+    check_distinct({path: each.cube for path, each in headers.items() if each.cube})
+
+    kept = {}
+    left_out = []
+    for path, each in headers.items():
+        if not each.cube:
+            left_out.append((path, each.fault))
+            continue
+        reason = why_unwanted(keys, stack, path) or _fault_of_tile(keys, options, path, each.cube)
+        if reason:
+            left_out.append((path, reason))
+        else:
+            kept[path] = each.cube
+    check_left_out(left_out, len(paths), options.bad_cubes)
+    of_left_out = quality.describe_left_out(left_out, len(paths), table="flow_maps.csv")
+    return [*_described(kept, headers), *of_left_out]
+
+
+def _fault_of_tile(keys: TravelTimesKeys, options: StackOptions, path: str, cube: Cube) -> str:
+    """Return why a cube is too narrow to measure or does not match its masks, or else ""."""
+    try:
+        rows, columns = interior(cube, max(keys["distances_Mm"]))
+        images = image_files(options, path)
+        if images:
+            place = CubePlace.of_file(path, layout_of(keys))
+            y_Mm = cube.y_Mm[rows]
+            x_Mm = cube.x_Mm[columns]
+            masked_points(images, place, y_Mm, x_Mm, options.max_field_G, values=False)
+    except InputError as error:
+        return CodedWarning(error.code, without_name(error, path))
+    return ""

@@ -1,5 +1,6 @@
 """This module holds what every figure shares: colours, type, panel letters and axes."""
 
+import textwrap
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -123,6 +124,14 @@ def canvas(width_in: float, height_in: float, title: str = "") -> Figure:
     FigureCanvasAgg(figure)
     if title:
         figure.suptitle(title)
+    return figure
+
+
+@styled
+def note(text: str) -> Figure:
+    """Return a figure that holds only a text, to stand in for one that cannot be drawn."""
+    figure = canvas(7, 1.5)
+    figure.text(0.5, 0.5, plain(textwrap.fill(text, 90)), ha="center", va="center")
     return figure
 
 

@@ -9,8 +9,8 @@ from sparc2d.base.startup import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)
 
-# The rules that all experiments share, by the module that holds their steps. Any other rule is a
-# step of one experiment's set-up.
+# The rules that belong to no one experiment, by the module that holds their steps. Any other rule
+# is a step of an experiment's set-up, or one of `pipeline.cube_steps`.
 MODULES = {
     "models": ("model", "born", "jacobian"),
     "iteration": ("forward", "measure", "adjoint", "kernel", "update"),
@@ -18,4 +18,5 @@ MODULES = {
     "check": ("check_part", "check"),
     "statistics": ("errors", "coverage", "survey"),
     "figures": ("summary", "figure", "animation"),
+    "tile_steps": ("flow_map", "flow_figure", "flow_table"),
 }

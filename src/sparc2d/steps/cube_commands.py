@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sparc2d import storage
 from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
-from sparc2d.config import load_config
+from sparc2d.config import Config, load_config
 from sparc2d.config.settings import StackKeys
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.maps.measuring import MAPS, Progress
@@ -40,10 +40,7 @@ def write_maps(
 
     `given` holds keys of traveltimes, which overrule those of the config files.
     """
-    overrides = {key: value for key, value in (given or {}).items() if value is not None}
-    if "pixel_Mm" in overrides or "pixel_deg" in overrides:  # either replaces both of the config's
-        overrides = {"pixel_Mm": None, "pixel_deg": None} | overrides
-    config = load_config(*configfiles, overrides={"traveltimes": overrides})
+    config = command_config(configfiles, given or {}, {})
     inputs = [*files_of(cube), *configfiles]
     if config.background.file:
         inputs.append(Path(config.background.file))
@@ -82,6 +79,20 @@ def _images_of(paths: Sequence[Path], keys: StackKeys) -> list[Path]:
         cube = quality.of_maps(storage.read(path, ()))["file"]
         images += image_files(options, cube).values()
     return images
+
+
+def command_config(
+    configfiles: Sequence[Path], traveltimes: Mapping[str, Any], stack: Mapping[str, Any]
+) -> Config:
+    """Return the config of these files, with the keys of two sections that a command's options set.
+
+    A key whose value is None was not given.
+    """
+    reading = {key: value for key, value in traveltimes.items() if value is not None}
+    if "pixel_Mm" in reading or "pixel_deg" in reading:  # either replaces both of the config's
+        reading = {"pixel_Mm": None, "pixel_deg": None} | reading
+    masking = {key: value for key, value in stack.items() if value is not None}
+    return load_config(*configfiles, overrides={"traveltimes": reading, "stack": masking})
 
 
 def command_outputs(

@@ -75,7 +75,11 @@ class JobContext(StepContext[S]):
             if rule in rules:
                 module = importlib.import_module(f"sparc2d.steps.{module_name}")
                 return getattr(module, rule)
-        return self.experiment.set_up[rule]
+        if rule in self.experiment.set_up:
+            return self.experiment.set_up[rule]
+        from sparc2d.pipeline.cube_steps import CUBE_STEPS  # for flow maps beside any experiment
+
+        return CUBE_STEPS[rule]
 
     def run(self, rule: str) -> None:
         """Run a rule's step, and store with its output what that was made from.

@@ -12,10 +12,15 @@ from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
 from sparc2d.config.cases import Case, resolve_cases, survey_model
+from sparc2d.experiments.annuli.stack_design import AnnuliDesign
 from sparc2d.experiments.choice import design_for
 from sparc2d.experiments.compared import check_comparison
+from sparc2d.experiments.design import Design
 from sparc2d.experiments.interface import experiment_named
+from sparc2d.pipeline.cube_pipeline import CubePipeline
+from sparc2d.pipeline.flow_map_plan import FlowMapPlan
 from sparc2d.pipeline.planned_steps import Files
+from sparc2d.workflow.flow_map_status import FlowMapStatus
 from sparc2d.workflow.freshness.stepping import load_as_begun
 from sparc2d.workflow.status import model_status
 
@@ -57,11 +62,26 @@ def _check_one_experiment(cases: Sequence[Case]) -> None:
         )
 
 
+def _design_of(config: Config, inverted: Sequence[Case]) -> Design:
+    """Return the design of the models that are inverted."""
+    if not inverted:  # the rules of inversions are still defined, though none of them is run
+        return AnnuliDesign(config)
+    _check_one_experiment(inverted)
+    first = inverted[0]
+    if config.map_flows and all("stack_file" in case.origin for case in inverted):
+        raise InputError(
+            f"map_flows: the stack_file of {first.name} brings its own settings of traveltimes; "
+            "give the flow maps a config of their own"
+        )
+    return design_for(config, first)
+
+
 class Campaign:
     """A Campaign holds a config's models and their design, and names the files of their jobs.
 
     `cases` has every model that the config defines. `names` and `active_cases` have those that are
-    run: the models in `invert`, and those of the survey.
+    inverted: the models in `invert`, and those of the survey. `mapped_cases` has those in
+    `map_flows`, and `used_cases` has both.
     """
 
     def __init__(self, config: Config) -> None:
@@ -69,12 +89,19 @@ class Campaign:
         self.cases = resolve_cases(config)
         self.surveyed = [survey_model(depth_Mm) for depth_Mm in sorted(config.survey.depths_Mm)]
         self.names = list(dict.fromkeys(config.invert + self.surveyed))
-        if not self.names:
-            raise InputError("invert lists no model, and survey.depths_Mm no depth")
+        if not (self.names or config.map_flows):
+            raise InputError("invert lists no model, nor does map_flows, and the survey no depth")
         self.active_cases = [self.cases[name] for name in self.names]
-        _check_one_experiment(self.active_cases)
-        self.design = design_for(config, self.active_cases[0])
+        self.mapped_cases = [self.cases[name] for name in config.map_flows]
+        only_mapped = [case for case in self.mapped_cases if case.name not in self.names]
+        self.used_cases = self.active_cases + only_mapped
+        self.design = _design_of(config, self.active_cases)
         self.config = self.design.config  # a stack_file brings settings of its own
+        if isinstance(self.design, AnnuliDesign):  # stacks and flow maps share their maps
+            self.pipeline = self.design.pipeline
+        else:
+            self.pipeline = CubePipeline(self.config)
+        self.flow_maps = FlowMapPlan(self.pipeline)
         self.path = self.design.path
         self.grid = self.design.grid_file
         # A shot that is measured by itself can have all its steps in one cluster job.
@@ -84,7 +111,9 @@ class Campaign:
 
     def check(self) -> None:
         """Refuse, before any job starts, a config that would fail later."""
-        self.design.verify(self.active_cases)
+        if self.active_cases:
+            self.design.verify(self.active_cases)
+        self.flow_maps.verify(self.mapped_cases, self.design.skims)
         for case in self.active_cases:
             if case.compare:
                 check_comparison(self.design, case, case.compare, f"models.{case.name}.compare")
@@ -92,7 +121,10 @@ class Campaign:
     def remarks(self) -> list[str]:
         """Return lines that say what the data are, and name models that look forgotten."""
         lines = self.design.remarks(self.active_cases)
-        used = set(self.names) | {case.owner for case in self.active_cases}
+        for case in self.mapped_cases:
+            of_cubes = self.flow_maps.survey(case, self.design.skims)
+            lines = lines + [line for line in of_cubes if line not in lines]
+        used = set(self.names) | {case.owner for case in self.used_cases}
         unused = [name for name in self.config.models if name not in used]
         if not unused:
             return lines
@@ -100,7 +132,8 @@ class Campaign:
         if len(unused) > _MOST_NAMED:
             listed += f" and {len(unused) - _MOST_NAMED} more"
         verb = "are" if len(unused) > 1 else "is"
-        return [*lines, f"{listed} {verb} under `models` but not in `invert`, and will not be run"]
+        lists = "`invert` or `map_flows`" if self.mapped_cases else "`invert`"
+        return [*lines, f"{listed} {verb} under `models` but not in {lists}, and will not be run"]
 
     @property
     def budgeted_jobs(self) -> int:
@@ -239,7 +272,9 @@ class Campaign:
                 files.append(self.path(case.name, "comparison.nc"))
             if case.has_coverage:
                 files.append(self.path(case.name, "coverage.nc"))
-        return files
+        for case in self.mapped_cases:
+            files += self.flow_maps.results(case)
+        return list(dict.fromkeys(files))
 
     # What is said of the results
 
@@ -266,6 +301,10 @@ class Campaign:
             f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
         )
 
+    def flow_map_status(self, case: Case) -> FlowMapStatus:
+        """Return how far a model's flow maps have got, and what they warn of."""
+        return FlowMapStatus.of(self.flow_maps.files(case), self.is_out_of_date)
+
     def closing_lines(self) -> str:
         """Return what is printed at the end of a run: each verdict, its warnings and its figure."""
         lines = []
@@ -277,4 +316,19 @@ class Campaign:
             figure = self.out / name / "summary.png"
             if figure.exists():
                 lines.append(f"  figure: {figure}")
+        for case in self.mapped_cases:
+            lines += self._closing_lines_of_flow_maps(case)
         return "\n".join(lines)
+
+    def _closing_lines_of_flow_maps(self, case: Case) -> list[str]:
+        """Return a model's count of tiles, their warnings and their files, if it has any yet."""
+        status = self.flow_map_status(case)
+        if not status.is_begun:
+            return []
+        lines = [f"{case.name}: {status.verdict()}"]
+        lines += [f"  warning: {warning}" for warning in status.warnings()]
+        lines.append(f"  flow maps: {self.path(case.name, 'flow_maps')}")
+        table = self.flow_maps.table_file(case)
+        if Path(table).exists():
+            lines.append(f"  table: {table}")
+        return lines

@@ -48,7 +48,9 @@ class Figures:
                 drawing = entry.drawing(campaign, case)
                 if drawing and drawing.by_default:
                     paths.append(self._path(case.name, file))
-        for file, entry in OF_THE_CAMPAIGN.items():
+        for case in campaign.mapped_cases:
+            paths += campaign.flow_maps.files(case, campaign.config.plots.format)
+        for file, entry in self._of_the_campaign().items():
             is_wanted = entry.category != PAPER or campaign.config.plots.paper_figures
             if is_wanted and entry.drawing(campaign):
                 paths.append(self._path(SHARED, file))
@@ -57,7 +59,7 @@ class Figures:
     def paper(self) -> list[str]:
         """Return those counterparts of the paper's figures that this campaign can draw."""
         paths = []
-        for file, entry in OF_THE_CAMPAIGN.items():
+        for file, entry in self._of_the_campaign().items():
             if entry.category == PAPER and entry.drawing(self.campaign):
                 paths.append(self._path(SHARED, file))
         return paths
@@ -65,6 +67,10 @@ class Figures:
     def of_each_model(self, file: str) -> list[str]:
         """Return the path of this figure for each model."""
         return [self._path(name, file) for name in self.campaign.names]
+
+    def _of_the_campaign(self) -> dict[str, CatalogueEntry]:
+        """Return the figures that belong to no one model, or none if nothing is inverted."""
+        return OF_THE_CAMPAIGN if self.campaign.names else {}
 
     def _path(self, folder: str, file: str) -> str:
         """Return a figure's path, in the format that the config asks for."""
@@ -103,7 +109,7 @@ class Figures:
         """Return what a figure is drawn from, or raise a ValueError if there is nothing."""
         listed_as = file.replace(".pdf", ".png")
         drawing = None
-        if folder == SHARED and listed_as in OF_THE_CAMPAIGN:
+        if folder == SHARED and listed_as in self._of_the_campaign():
             drawing = OF_THE_CAMPAIGN[listed_as].drawing(self.campaign)
         elif folder != SHARED and listed_as in OF_ONE_MODEL:
             drawing = OF_ONE_MODEL[listed_as].drawing(self.campaign, self.campaign.cases[folder])

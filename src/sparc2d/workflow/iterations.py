@@ -20,6 +20,7 @@ PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations ha
 GLIMPSE_JOBS = 1_500  # and otherwise about this many
 _JOBS_PER_SHOT = 5  # roughly, up to the end of a model's first iteration
 FEWEST_AT_ONCE = 4  # a local run lets at least this many models iterate at once
+REPORTED_TILES = 50  # A report holds the figures of this many tiles of each model.
 
 
 @dataclass
@@ -198,7 +199,16 @@ class Iterations:
         if made != targets and not self._said_unfinished:
             self._said_unfinished = True
             say("the campaign is unfinished, so the report has only what has been made")
-        return made
+        return self._with_few_tiles(made)
+
+    def _with_few_tiles(self, targets: list[str]) -> list[str]:
+        """Return the targets, less the figures of flow maps that would make a report too large."""
+        campaign = self.campaign
+        surplus = set()
+        for case in campaign.mapped_cases:
+            for suffix in ("png", "pdf"):
+                surplus.update(campaign.flow_maps.files(case, suffix)[REPORTED_TILES:])
+        return [target for target in targets if target not in surplus]
 
     def _of_first_models(self, targets: list[str]) -> list[str]:
         """Return the targets of as many models as a large campaign's preview shows, and say so."""
@@ -218,7 +228,8 @@ class Iterations:
 
     def _on_disk(self) -> Iterator[str]:
         """Yield every file on disk that a rule can make, even if the config does not ask for it."""
-        for folder in (*self.campaign.names, SHARED):
+        names = [case.name for case in self.campaign.used_cases]
+        for folder in (*names, SHARED):
             for path in sorted((self.campaign.out / folder).rglob("[!.]*")):
                 if path.is_file() and self._can_make(str(path)):
                     yield str(path)

@@ -59,7 +59,9 @@ def estimate(campaign: Campaign) -> list[dict[str, str]]:
 
     # Each shot of each model has one wavefield at most, however many iterations there are.
     shot_bytes = sum(costs.of("forward", case).scratch_bytes for case in campaign.active_cases)
-    scratch = f"{_size(shot_bytes * len(campaign.design.shots))} at most"
+    scratch = ""
+    if campaign.active_cases:
+        scratch = f"{_size(shot_bytes * len(campaign.design.shots))} at most"
     return [*rows, _row(campaign, "total", all_jobs, scratch)]
 
 
@@ -71,6 +73,9 @@ def planned_jobs(costs: Costs) -> Iterator[Jobs]:
     set_up = {}
     for case in campaign.active_cases:
         for step in [*campaign.design.set_up(case), *campaign.design.side_steps(case)]:
+            set_up[Path(step.output)] = (step.rule, case)
+    for case in campaign.mapped_cases:
+        for step in campaign.flow_maps.steps(case):
             set_up[Path(step.output)] = (step.rule, case)
     for output, (rule, case) in set_up.items():
         is_shared = output.is_relative_to(campaign.path("setup"))

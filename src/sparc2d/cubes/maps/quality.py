@@ -70,13 +70,18 @@ def warnings_of(result: Result) -> list[CodedWarning]:
     return [migration.with_code(warning) for warning in warnings]
 
 
+def is_fault(reason: str) -> bool:
+    """Return whether a cube that is left out for this reason is faulty, and not just unwanted."""
+    return getattr(reason, "code", UNKNOWN) not in _UNWANTED
+
+
 def describe_left_out(
-    reasons: Sequence[tuple[str, str]], count: int, most: int = 20
+    reasons: Sequence[tuple[str, str]], count: int, most: int = 20, table: str = "quality.csv"
 ) -> list[CodedWarning]:
     """Return the lines that report the cubes left out of `count`, with faulty ones first.
 
     `reasons` holds the name of each such cube, and why it is left out. The reason's code tells an
-    unwanted cube from a faulty one. At most `most` cubes are named.
+    unwanted cube from a faulty one. At most `most` cubes are named, and the `table` has the rest.
     """
     if not reasons:
         return []
@@ -95,7 +100,7 @@ def describe_left_out(
     heading = f"{len(reasons)} of {count} cubes are left out: {tally}"
     lines = [CodedWarning("cubes_left_out", heading), *(faulty + unwanted)[:most]]
     if len(reasons) > most:
-        rest = f"{len(reasons) - most} more are left out; quality.csv lists them"
+        rest = f"{len(reasons) - most} more are left out; {table} lists them"
         lines.append(CodedWarning("more_left_out", rest))
     return lines
 
@@ -122,11 +127,11 @@ def table(stack: Result) -> list[dict[str, str]]:
         order = np.argsort(columns["start_tai"], kind="stable")
     rows = []
     for index in order:
-        rows.append({key: _cell_text(values[index]) for key, values in columns.items()})
+        rows.append({key: cell_text(values[index]) for key, values in columns.items()})
     return rows
 
 
-def _cell_text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """Return a value as the table shows it. What is not known is empty."""
     if not isinstance(value, str):
         return f"{value:.6g}" if np.isfinite(value) else ""

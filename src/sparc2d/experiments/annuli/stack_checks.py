@@ -14,10 +14,7 @@ from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
 from sparc2d.model.section import section_of
 from sparc2d.model.supergranule import Cell, Supergranule
-from sparc2d.pipeline.cube_pipeline import CubePipeline
-from sparc2d.pipeline.cube_simulation import check_simulated_flow
-
-_MOST_VALUES = 500_000_000  # of a simulated cube
+from sparc2d.pipeline.cube_pipeline import check_simulated_box
 
 
 def filter_names(config: Config) -> list[str]:
@@ -40,7 +37,6 @@ def check_stacks(config: Config, cases: Sequence[Case]) -> None:
             check_subset(case, filter_names(config), config.traveltimes.distances_Mm)
             if case.has_truth:
                 _check_simulated_cube(config)
-                check_simulated_flow(CubePipeline(config).simulation_settings(case, 0))
             check_case(config, case, solver, solver.grid)
 
 
@@ -65,6 +61,7 @@ def check_measurement(config: Config, grid: Grid) -> None:
 def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
     """Return the section of a simulated cube and one cell's flow on it, after checking the cube."""
     solver = build.cube_solver(build.sections(config), spin_up_s=0)
+    check_simulated_box(config)
     _check_simulated_cube(config)
     gaussian = {key: case.origin[key] for key in GAUSSIAN}
     supergranule = Supergranule(**gaussian, cell=Cell(**config.cell.model_dump()))
@@ -73,18 +70,10 @@ def simulated_flow(config: Config, case: Case) -> tuple[Grid, Flow]:
 
 
 def _check_simulated_cube(config: Config) -> None:
-    """Refuse a cube that could not be simulated, or that is too coarse or narrow to stack."""
+    """Refuse a simulated cube that is too coarse or too narrow to stack."""
     from sparc2d.cubes.stacking.cells import Patch  # scipy's images are slow to import
 
     options = config.cube_simulation
-    if not config.solver.wave_damping_per_s:
-        raise InputError("simulated_cubes needs solver.wave_damping_per_s, or the waves would grow")
-    values = options.frames * options.pixels**2
-    if values > _MOST_VALUES:
-        raise InputError(
-            f"cube_simulation.frames times the square of cube_simulation.pixels is {values:,}, "
-            f"beyond the limit of {_MOST_VALUES:,}"
-        )
     nyquist_per_Mm = np.pi * options.pixels / options.width_Mm
     _check_wavenumbers(config, nyquist_per_Mm, "cube_simulation.pixels")
     widest_Mm = 2 * max(config.stack.radius_Mm, *config.traveltimes.distances_Mm)
@@ -95,8 +84,6 @@ def _check_simulated_cube(config: Config) -> None:
         )
     pixel_Mm = np.full(2, options.width_Mm / options.pixels)
     Patch.of(pixel_Mm, config.stack.radius_Mm, config.stack.ring_Mm)  # it refuses an empty ring
-    solver = build.cube_solver(build.sections(config), spin_up_s=0)
-    solver.points(options.source_z_Mm, config.receivers.z_Mm)  # it refuses a bad height
 
 
 def _check_wavenumbers(config: Config, highest_per_Mm: float, key: str) -> None:

@@ -18,11 +18,10 @@ from sparc2d.experiments.annuli.observable import DIFFERENCES, source_radii_Mm
 from sparc2d.experiments.annuli.stack_checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.stack_costs import StackCosts
 from sparc2d.experiments.design import Design, Workload
-from sparc2d.pipeline.cube_pipeline import CubePipeline, lists_objects
+from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline, lists_objects
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
 _SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
-_MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about a second
 _FILTER_KEYS = (
     "ridges",
     "phase_speeds_km_s",
@@ -73,8 +72,7 @@ class AnnuliDesign(Design):
         if "cubes" not in case.origin or lists_objects(case):
             return []
         if self._is_skimmed(case):
-            cubes = f"{len(self.pipeline.cubes(case)):,} cubes of {case.owner}"
-            return [f"a dry run does not check the {cubes}; `sparc2d plan` and a real run do"]
+            return [self.pipeline.skimming_remark(case)]
         if case.owner not in self._surveys:
             from sparc2d.cubes.reading.archive import listed_cubes
             from sparc2d.pipeline.preflight import survey
@@ -85,7 +83,7 @@ class AnnuliDesign(Design):
 
     def _is_skimmed(self, case: Case) -> bool:
         """Return whether the model has too many cubes for a dry run to open."""
-        return self.skims and len(self.pipeline.cubes(case)) > _MOST_SKIMMED
+        return self.skims and len(self.pipeline.cubes(case)) > MOST_SKIMMED
 
     def own_steps(self, case: Case) -> Iterator[PlannedStep]:
         yield from self.pipeline.steps(case)
@@ -204,15 +202,10 @@ class AnnuliDesign(Design):
         return {"stack": options}
 
     def _mask_files(self, case: Case) -> list[str]:
-        """Return those of the cubes' masks that exist. A cube that lacks its mask is left out."""
-        from sparc2d.pipeline.map_settings import mask_files
-
+        """Return the masks of all the model's cubes, each of them once."""
         masks = []
-        for name, listed_path in self.pipeline.cubes(case).items():
-            cube_path = listed_path or self.pipeline.made_cube(case, name)[0]
-            for _, path in mask_files(self.all["stack"], cube_path):
-                if path.is_file():
-                    masks.append(str(path))
+        for name in self.pipeline.cubes(case):
+            masks += self.pipeline.mask_files(case, name)
         return list(dict.fromkeys(masks))
 
     def waves(self) -> settings.WaveStepSettings:

@@ -135,6 +135,10 @@ class Requests:
         """
         return name if self.invocation.is_main and self.campaign.grouped else None
 
+    def tile_group(self) -> str | None:
+        """Return the group that joins a tile's flow map and its figure into one cluster job."""
+        return "tile" if self.invocation.is_main else None
+
     # Snakemake makes one cluster job of those steps of a group that depend on each other. So the
     # sources of one job are chained: each waits for a file of the one before it.
 
@@ -190,7 +194,7 @@ def _quoting_problems(campaign: Campaign, folder: Path, python: str) -> Iterator
     """Yield a description of each name or path that a cluster job would misread."""
     if not all(letter.isalnum() or letter in "/._-+@" for letter in python):
         yield f"the path of Python holds a space or a special character, as {python} does"
-    owners = {case.owner for case in campaign.active_cases}
+    owners = {case.owner for case in campaign.used_cases}
     names = sorted(owners | set(campaign.names))
     for name in names:
         if "," in name or name != name.strip("'\""):

@@ -1,0 +1,104 @@
+"""This module plans the steps that turn each of a model's cubes into a map of the flow."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sparc2d.config import build, settings
+from sparc2d.config.cases import Case
+from sparc2d.config.checks import about
+from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline
+from sparc2d.pipeline.planned_steps import PlannedStep, files
+
+# A flow map depends on these keys of the section `stack`, which choose its cubes and pixels.
+_SELECTION_KEYS = ("min_coverage", "max_disc_angle_deg")
+_IMAGE_KEYS = ("mask", "magnetogram")
+
+
+class FlowMapPlan:
+    """A FlowMapPlan gives the files and the settings of the steps from a model's maps onwards.
+
+    Each cube is one tile. Its maps become ``MODEL/flow_maps/NAME.nc`` and a figure, and
+    ``MODEL/flow_maps.csv`` lists all tiles with their checks. The steps are in `steps.tile_steps`,
+    and their costs in `cube_costs`.
+
+    Parameters
+    ----------
+    pipeline : CubePipeline
+        It plans the steps up to the maps, which a stack of the same cubes shares.
+    """
+
+    def __init__(self, pipeline: CubePipeline) -> None:
+        self.pipeline = pipeline
+        self.config = pipeline.config
+        self._surveys: dict[str, list[str]] = {}  # by the model's name
+
+    def verify(self, cases: Sequence[Case], skims: bool = False) -> None:
+        """Refuse, before any job starts, models whose cubes could not be mapped."""
+        for case in cases:
+            with about(f"models.{case.name}"):
+                self.pipeline.verify(case)
+                self.survey(case, skims)
+
+    def survey(self, case: Case, skims: bool = False) -> list[str]:
+        """Return what the headers of the user's cubes say. `skims` spares a large archive."""
+        if "cubes" not in case.origin:
+            return []
+        cubes = self.pipeline.cubes(case)
+        if skims and len(cubes) > MOST_SKIMMED:
+            return [self.pipeline.skimming_remark(case)]
+        if case.name not in self._surveys:
+            from sparc2d.pipeline.preflight import survey_tiles
+
+            sections = self.pipeline.sections
+            paths = files(*cubes.values())
+            self._surveys[case.name] = survey_tiles(sections, sections["stack"], paths)
+        return self._surveys[case.name]
+
+    def steps(self, case: Case) -> Iterator[PlannedStep]:
+        """Yield all steps that lead to a model's flow maps and their table, but for figures."""
+        yield from self.pipeline.steps(case)
+        yield from self.pipeline.true_flow_steps(case)
+        for name in self.pipeline.cubes(case):
+            maps = {"maps": [self.pipeline.map_file(case, name)]}
+            yield PlannedStep("flow_map", self.file(case, name), self.flow_map(case, name), maps)
+        flow_maps = {"flow_maps": self.files(case)}
+        yield PlannedStep("flow_table", self.table_file(case), self.flow_table(), flow_maps)
+
+    # Files
+
+    def file(self, case: Case, name: str, suffix: str = "nc") -> str:
+        """Return the file of one cube's flow map, or with another suffix, that of its figure."""
+        return str(Path(self.config.outdir, case.name, "flow_maps", f"{name}.{suffix}"))
+
+    def files(self, case: Case, suffix: str = "nc") -> list[str]:
+        """Return the files of all the model's flow maps, or of their figures."""
+        return [self.file(case, name, suffix) for name in self.pipeline.cubes(case)]
+
+    def table_file(self, case: Case) -> str:
+        """Return the file of the table that lists the model's tiles."""
+        return str(Path(self.config.outdir, case.name, "flow_maps.csv"))
+
+    def results(self, case: Case) -> list[str]:
+        """Return every file but the figures that a campaign makes of the model for its user."""
+        return [
+            *self.files(case),
+            self.table_file(case),
+            *self.pipeline.true_flow_files(case),
+            *self.pipeline.clean_up_files(case),
+        ]
+
+    # Settings
+
+    def flow_map(self, case: Case, name: str) -> settings.FlowMapStepSettings:
+        """Return the settings of the step `flow_map` for one cube."""
+        options = self.pipeline.sections["stack"]
+        keys = [*_SELECTION_KEYS, *_IMAGE_KEYS]
+        if options.get("magnetogram"):
+            keys.append("max_field_G")
+        images = self.pipeline.mask_files(case, name)
+        users_files = files(self.config.background.file, *images)
+        return {"stack": build.only(options, *keys), "files": users_files}
+
+    def flow_table(self) -> settings.FlowMapStepSettings:
+        """Return the settings of the step `flow_table`, which decides if a bad cube stops a run."""
+        return {"stack": build.only(self.pipeline.sections["stack"], "bad_cubes"), "files": []}
