@@ -107,7 +107,8 @@ def with_known_steps(
     coordinates = []
     notes = list(stored.notes)
     lacking = []
-    stated = stated | {"time": _frames_own_times(path, stored, stated["time"])}
+    if "time" in stated:  # a mask has none
+        stated = stated | {"time": _frames_own_times(path, stored, stated["time"])}
     for axis, coordinate in stated.items():
         unit = AXIS_UNITS[axis]
         user_step = layout.step(axis)
