@@ -15,7 +15,7 @@ from sparc2d.storage.variables import LABELS
 
 _SAME_PLACE_MM = 1e-3  # `sel` takes positions that differ by no more than this as equal
 # Steps index arrays by position, so these axes are put back in the order in which files have them.
-_MAP_AXES = ("half", "filter", "distance", "geometry", "component", "r", "z", "y", "x")
+_MAP_AXES = ("half", "filter", "distance", "geometry", "component", "z", "r", "y", "x")
 _SPECTRUM_AXES = ("filter", "distance", "order", "nu", "k", "lag")
 _COVARIANCE_AXES = ("cell", "datum", "other_datum")
 _AXIS_ORDERS = (_MAP_AXES, _SPECTRUM_AXES, _COVARIANCE_AXES)
