@@ -57,7 +57,9 @@ def spot(radius_Mm):
 def folder(tmp_path_factory):
     """It has one sound cube, and one that was cut short."""
     folder = campaign_in(tmp_path_factory.mktemp("flow_maps"), CONFIG)
-    simulated = Campaign(load_config(overrides=tiny_cubes(cube_simulation={"tile": [30, 0]})))
+    config = tiny_cubes(cube_simulation={"tile": [30, 0]})
+    config["models"] = {"cells": {"simulated_cubes": 1, "sun_like": True}}
+    simulated = Campaign(load_config(overrides=config))
     settings = simulated.pipeline.simulation_settings(simulated.cases["cells"], 0)
     sound = folder / "cubes/Ann's day.fits"
     sound.parent.mkdir()
