@@ -21,7 +21,8 @@ from sparc2d.experiments.design import Design, Workload
 from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline, lists_objects
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
-_SAMPLES = 220  # typical of a filter's ringing and its window, a minute apart
+_SAMPLES = 220  # in a typical shot's record, a minute apart: a filter's ringing and its window
+# The keys of `traveltimes` that define the filters, on which a forward model depends.
 _FILTER_KEYS = (
     "ridges",
     "phase_speeds_km_s",
