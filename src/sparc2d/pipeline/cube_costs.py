@@ -1,4 +1,8 @@
-"""This module estimates the cost of each step that leads to one cube's maps, or to its flow map."""
+"""This module estimates the cost of each step that leads to one cube's maps, or to its flow map.
+
+A cost is a fixed part, and a part for each value of the cube or point of the grid. `job_costs` says
+where the bare factors come from. A `case` is one model of the config.
+"""
 
 from sparc2d.config import build
 from sparc2d.config.cases import Case
