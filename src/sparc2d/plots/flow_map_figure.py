@@ -12,30 +12,31 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from sparc2d.base.coded_warnings import read_warnings
 from sparc2d.base.errors import InputError
 from sparc2d.plots import flow_map_panels as panels
-from sparc2d.plots.flow_map_panels import Scales, Window
+from sparc2d.plots.flow_map_captions import foot_lines, place_and_time
+from sparc2d.plots.flow_map_panels import FlowScales, MapWindow
 from sparc2d.plots.style import M_S, RED, letter, styled
 from sparc2d.storage import Result
 
 _LAYERS_SHOWN = 3
 _USUAL_Z_MM = (-1.0, -2.0, -3.5)  # the first layer's height, and the others' if none is claimed
 _DETAIL_MM = 80.0  # the width of the details, which holds a few supergranules
-_CUT_MM = 160.0
+_CUT_MM = 180.0
+_KERNEL_DEPTH_MM = 10.0  # the kernels are drawn at least this deep, to show their tails
 _WIDE_TILE = 1.6  # a tile of this width over height has its details below it, and not beside it
-_CHECK_CODES = ("halves_disagree", "no_halves", "times_not_fitted", "doppler_disagrees")
 
 # The page, in inches from its left and from its top
 _PAGE_WIDTH_IN = 7.2
 _LEFT_IN = 0.6
 _RIGHT_IN = 6.45  # of the panels that have a colour bar
-_TOP_IN = 0.55
+_HEAD_IN = 0.15
+_TOP_IN = 0.48
 _TILE_IN = 4.2
 _GAP_IN = 0.62  # between rows of panels, for one's labels and the next one's titles
 _CUT_HEIGHT_IN = 1.25
 _KERNEL_HEIGHT_IN = 1.05
-_FOOT_IN = 1.15
+_FOOT_IN = 1.2
 _SMALL_TYPE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -53,8 +54,8 @@ _SMALL_TYPE = {
 
 
 @dataclass(frozen=True)
-class Box:
-    """A Box is a panel's place on the page, in inches from the page's left and top."""
+class PanelBox:
+    """A PanelBox is a panel's place on the page, in inches from the page's left and top."""
 
     left: float
     top: float
@@ -101,11 +102,11 @@ def flow_map(
     _check_drawable(result)
     layers = _default_layers(result) if z is None else _nearest_layers(result, z)
     centre_Mm = centre_Mm or _strongest_outflow_Mm(result, layers[0])
-    tile = Window.of_tile(result)
-    scales = Scales.of(result, layers)
+    tile = MapWindow.of_tile(result)
+    scales = FlowScales.of(result, layers)
     tile_box, detail_boxes = _boxes_of_layers(tile, len(layers))
     layers_bottom_in = max(box.bottom for box in (tile_box, *detail_boxes))
-    cut_box = Box(_LEFT_IN, layers_bottom_in + _GAP_IN, _RIGHT_IN - _LEFT_IN, _CUT_HEIGHT_IN)
+    cut_box = PanelBox(_LEFT_IN, layers_bottom_in + _GAP_IN, _RIGHT_IN - _LEFT_IN, _CUT_HEIGHT_IN)
     kernels_top_in = cut_box.bottom + _GAP_IN
 
     with mpl.rc_context(_SMALL_TYPE):
@@ -113,18 +114,25 @@ def flow_map(
         FigureCanvasAgg(figure)
         layer_axes = [box.axes_in(figure) for box in (tile_box, *detail_boxes)]
         _draw_layers(layer_axes, result, layers, centre_Mm, scales)
-        bar_box = Box(_RIGHT_IN + 0.1, _TOP_IN, 0.1, layers_bottom_in - _TOP_IN)
-        _colour_bar(layer_axes[0], bar_box, "Horizontal divergence (10⁻⁶ s⁻¹)")
+        bar_box = PanelBox(_RIGHT_IN + 0.1, _TOP_IN, 0.1, layers_bottom_in - _TOP_IN)
+        label = "Horizontal divergence (10⁻⁶ s⁻¹)"
+        figure.colorbar(
+            layer_axes[0].images[0],
+            bar_box.axes_in(figure),
+            label=label,
+            extend="both",
+            extendfrac=0.02,
+        )
 
         cut_ax = cut_box.axes_in(figure)
-        bottom_Mm = _bottom_Mm(result, layers)
-        _draw_cut(cut_ax, layer_axes[0], result, centre_Mm, bottom_Mm, scales)
-        bar_box = Box(_RIGHT_IN + 0.1, cut_box.top, 0.1, cut_box.height)
-        _colour_bar(cut_ax, bar_box, f"Upflow $v_z$ ({M_S})")
+        _draw_cut(cut_ax, layer_axes[0], result, centre_Mm, scales)
+        bar_box = PanelBox(_RIGHT_IN + 0.1, cut_box.top, 0.1, cut_box.height)
+        label = f"Upflow $v_z$ ({M_S})"
+        figure.colorbar(cut_ax.images[0], bar_box.axes_in(figure), label=label, extend="both")
 
-        kernel_axes = _draw_kernels(figure, kernels_top_in, result, layers, bottom_Mm)
+        kernel_axes = _draw_kernels(figure, kernels_top_in, result, layers)
         letter([*layer_axes, cut_ax, *kernel_axes])
-        _write_head_and_foot(figure, result)
+        _write_head_and_foot(figure, result, layers)
     return figure
 
 
@@ -161,11 +169,11 @@ def _default_layers(result: Result) -> list[int]:
     return sorted(chosen, reverse=True)
 
 
-def _bottom_Mm(result: Result, layers: list[int]) -> float:
-    """Return the depth to which the cut and the kernels are drawn: a little below all that is."""
-    is_claimed = result["claimed"].any(axis=0)
-    deepest_Mm = -min([*result["z"][is_claimed], *result["z"][layers]])
-    return max(4.0, math.ceil(1.25 * deepest_Mm + 0.5))
+def _cut_bottom_Mm(result: Result) -> float:
+    """Return the depth to which the cut is drawn, which is a little below the deepest vz."""
+    is_claimed = result["claimed"][2] == 1
+    deepest_Mm = -result["z"][is_claimed].min(initial=-2)
+    return math.ceil(1.2 * deepest_Mm + 0.5)
 
 
 def _strongest_outflow_Mm(result: Result, layer: int) -> tuple[float, float]:
@@ -181,25 +189,27 @@ def _strongest_outflow_Mm(result: Result, layer: int) -> tuple[float, float]:
     return x_Mm[column], y_Mm[row]
 
 
-def _boxes_of_layers(tile: Window, details: int) -> tuple[Box, list[Box]]:
+def _boxes_of_layers(tile: MapWindow, details: int) -> tuple[PanelBox, list[PanelBox]]:
     """Return the places of the whole tile, which keeps its shape, and of the square details."""
     shape = tile.width_Mm / tile.height_Mm
     full_width_in = _RIGHT_IN - _LEFT_IN
     if shape >= _WIDE_TILE:
-        tile_box = Box(_LEFT_IN, _TOP_IN, full_width_in, full_width_in / shape)
+        tile_box = PanelBox(_LEFT_IN, _TOP_IN, full_width_in, full_width_in / shape)
         side_in = 1.65
         step_in = (full_width_in - side_in) / (_LAYERS_SHOWN - 1)
         top_in = tile_box.bottom + _GAP_IN
-        boxes = [Box(_LEFT_IN + n * step_in, top_in, side_in, side_in) for n in range(details)]
+        boxes = [PanelBox(_LEFT_IN + n * step_in, top_in, side_in, side_in) for n in range(details)]
         return tile_box, boxes
 
     width_in = _TILE_IN * min(1, shape)
     height_in = width_in / shape
-    tile_box = Box(_LEFT_IN + (_TILE_IN - width_in) / 2, _TOP_IN, width_in, height_in)
+    tile_box = PanelBox(_LEFT_IN + (_TILE_IN - width_in) / 2, _TOP_IN, width_in, height_in)
     side_in = 1.24
     step_in = (_TILE_IN - side_in) / (_LAYERS_SHOWN - 1)
     left_in = _RIGHT_IN - side_in
-    return tile_box, [Box(left_in, _TOP_IN + n * step_in, side_in, side_in) for n in range(details)]
+    return tile_box, [
+        PanelBox(left_in, _TOP_IN + n * step_in, side_in, side_in) for n in range(details)
+    ]
 
 
 def _draw_layers(
@@ -207,11 +217,11 @@ def _draw_layers(
     result: Result,
     layers: list[int],
     centre_Mm: tuple[float, float],
-    scales: Scales,
+    scales: FlowScales,
 ) -> None:
     """Draw the whole tile in the first panel, and a detail of each layer in the others."""
     tile_ax, *detail_axes = axes
-    tile = Window.of_tile(result)
+    tile = MapWindow.of_tile(result)
     side_Mm = min(_DETAIL_MM, tile.width_Mm, tile.height_Mm)
     detail = tile.part(centre_Mm, side_Mm, side_Mm)
     arrows = [panels.draw_layer(tile_ax, result, layers[0], tile, scales)]
@@ -223,7 +233,7 @@ def _draw_layers(
     is_column = tile.width_Mm / tile.height_Mm < _WIDE_TILE
     for ax, layer in zip(detail_axes, layers, strict=True):
         arrows.append(panels.draw_layer(ax, result, layer, detail, scales))
-        ax.set_title(f"{abs(result['z'][layer]):g} Mm{_error_text(result, layer)}")
+        ax.set_title(f"Depth {abs(result['z'][layer]):g} Mm")
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.yaxis.set_major_locator(MaxNLocator(4))
         if is_column and ax is not detail_axes[-1]:
@@ -234,20 +244,12 @@ def _draw_layers(
     drawn = [quiver for quiver in arrows if quiver]
     if drawn:  # a speed has one length in all the panels, so one key serves them
         height_in = tile_ax.figure.bbox.height / tile_ax.figure.dpi
-        key_at = ((_RIGHT_IN - 0.72) / _PAGE_WIDTH_IN, 1 - 0.17 / height_in)
-        key_m_s = 2 * scales.arrow_m_s
+        key_at = ((_RIGHT_IN - 0.35) / _PAGE_WIDTH_IN, 1 - _HEAD_IN / height_in)
+        key_m_s = panels.round_up(1.3 * scales.arrow_m_s)
         label = f"{key_m_s:g} {M_S}"
         drawn[0].axes.quiverkey(
             drawn[0], *key_at, key_m_s, label, coordinates="figure", labelpos="E"
         )
-
-
-def _error_text(result: Result, layer: int) -> str:
-    """Return a layer's typical total error of vx for its title, or "" if it is not claimed."""
-    sigma_m_s = result["vx_sigma_total"][layer]
-    if np.isnan(sigma_m_s).all():
-        return ""
-    return f", ±{np.nanmedian(sigma_m_s):.0f} {M_S}"
 
 
 def _draw_cut(
@@ -255,25 +257,25 @@ def _draw_cut(
     tile_ax: Axes,
     result: Result,
     centre_Mm: tuple[float, float],
-    bottom_Mm: float,
-    scales: Scales,
+    scales: FlowScales,
 ) -> None:
     """Draw the vertical cut through a point, and mark its line on the tile."""
-    window = Window.of_tile(result).part(centre_Mm, _CUT_MM, _CUT_MM)
+    window = MapWindow.of_tile(result).part(centre_Mm, _CUT_MM, _CUT_MM)
     row = int(abs(result["y"] - centre_Mm[1]).argmin())
     y_Mm = result["y"][row]
-    panels.draw_cut(ax, result, row, window, bottom_Mm, scales)
-    ax.set_title(f"Cut at $y = {round(y_Mm)}$ Mm; $v_z$ follows from mass conservation")
+    panels.draw_cut(ax, result, row, window, _cut_bottom_Mm(result), scales)
+    ax.set_title(f"Cut at $y = {round(y_Mm)}$ Mm, with $v_z$ from mass conservation")
     tile_ax.plot(window.x_Mm, [y_Mm, y_Mm], "k--", linewidth=1)
 
 
-def _draw_kernels(
-    figure: Figure, top_in: float, result: Result, layers: list[int], bottom_Mm: float
-) -> list[Axes]:
+def _draw_kernels(figure: Figure, top_in: float, result: Result, layers: list[int]) -> list[Axes]:
     """Draw the row of averaging kernels, and return its panels."""
+    bottom_Mm = max(_KERNEL_DEPTH_MM, -2 * result["z"][layers].min())
     width_in = 1.72
     step_in = (_PAGE_WIDTH_IN - 0.15 - _LEFT_IN - width_in) / 2
-    boxes = [Box(_LEFT_IN + n * step_in, top_in, width_in, _KERNEL_HEIGHT_IN) for n in range(3)]
+    boxes = [
+        PanelBox(_LEFT_IN + n * step_in, top_in, width_in, _KERNEL_HEIGHT_IN) for n in range(3)
+    ]
     axes = [box.axes_in(figure) for box in boxes]
     horizontal_ax, vertical_ax, distance_ax = axes
     panels.draw_depth_kernels(horizontal_ax, result, 0, layers, bottom_Mm)
@@ -285,74 +287,25 @@ def _draw_kernels(
     return axes
 
 
-def _colour_bar(ax: Axes, box: Box, label: str) -> None:
-    """Add the colour bar of a panel's first image."""
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    figure.colorbar(ax.images[0], box.axes_in(figure), label=label)
-
-
-def _write_head_and_foot(figure: Figure, result: Result) -> None:
+def _write_head_and_foot(figure: Figure, result: Result, layers: list[int]) -> None:
     """Write the tile's place and time at the top, and the checks and a legend at the bottom."""
-    height_in = figure.get_figheight()
-    left = _LEFT_IN / _PAGE_WIDTH_IN
-    figure.text(left, 1 - 0.17 / height_in, _place_and_time(result), va="center")
-    for number, (line, is_failure) in enumerate(_verdicts(result)):
-        up_in = 0.56 - 0.14 * number
-        figure.text(left, up_in / height_in, line, size=7, color=RED if is_failure else "0.2")
+    inches = figure.dpi_scale_trans  # from the page's left and bottom
+    head_in = figure.get_figheight() - _HEAD_IN
+    figure.text(_LEFT_IN, head_in, place_and_time(result), transform=inches, va="center")
+    for number, line in enumerate(foot_lines(result, layers)):
+        up_in = 0.62 - 0.135 * number
+        colour = RED if line.is_failure else "0.15"
+        for left_in, text in ((_LEFT_IN, line.subject), (_LEFT_IN + 1.1, line.finding)):
+            figure.text(left_in, up_in, text, transform=inches, size=7, color=colour)
 
-    handles = [Patch(label="not reached (dotted kernels)", **panels.NOT_REACHED)]
+    handles = [Patch(label="not reached (kernel dotted)", **panels.NOT_REACHED)]
     if result["masked"].any():
         handles.append(Patch(label="masked", color=panels.MASKED_COLOUR))
-    figure.legend(handles=handles, loc="upper right", bbox_to_anchor=(0.99, 0.72 / height_in))
-
-
-def _place_and_time(result: Result) -> str:
-    """Return a line that says where and when the tile was observed, as far as that is known."""
-    attrs = result.attrs
-    parts = []
-    if math.isfinite(attrs.get("lon_deg", math.nan) + attrs.get("lat_deg", math.nan)):
-        place = f"longitude {attrs['lon_deg']:.1f}°, latitude {attrs['lat_deg']:.1f}°"
-        parts.append("Carrington " + place.replace("-", "\N{MINUS SIGN}"))
-    if attrs.get("start_tai") and attrs.get("stop_tai"):
-        start_day, start_time = attrs["start_tai"][:16].split("T")
-        stop_day, stop_time = attrs["stop_tai"][:16].split("T")
-        stop = stop_time if stop_day == start_day else f"{stop_day} {stop_time}"
-        parts.append(f"{start_day} {start_time} to {stop} TAI")
-    return "; ".join(parts) or "A tile whose place and date are not known"
-
-
-def _verdicts(result: Result) -> list[tuple[str, bool]]:
-    """Return a line on each check and one on any other warnings, each with whether it is bad."""
-    attrs = result.attrs
-    codes = [warning.code for warning in read_warnings(attrs)]
-
-    def check(name: str, code: str, figures: str) -> tuple[str, bool]:
-        verdict = "FAILED" if code in codes else "passed"
-        return f"{name}: {verdict} ({figures})", code in codes
-
-    halves = np.where(result["claimed"][0], result["halves_chi_squared"], np.nan)
-    halves_line = ("Halves of the cube: not possible", False)
-    if np.isfinite(halves).any():
-        halves_line = check("Halves of the cube", "halves_disagree", _chi_squared_text(halves))
-    doppler_line = (f"Mean Dopplergram: not possible, as {attrs['doppler_reason']}", False)
-    if attrs["doppler_check"] != "not possible":
-        figures = (
-            f"correlation {attrs['doppler_correlation']:.2f}, slope {attrs['doppler_slope']:.2f}"
-        )
-        figures = figures.replace("-", "\N{MINUS SIGN}")
-        doppler_line = check("Mean Dopplergram", "doppler_disagrees", figures)
-    fit_line = check(
-        "Fit to the times", "times_not_fitted", _chi_squared_text(result["chi_squared"])
+    corner_in = (_PAGE_WIDTH_IN - 0.03, 0.79)
+    figure.legend(
+        handles=handles,
+        loc="upper right",
+        bbox_to_anchor=corner_in,
+        bbox_transform=inches,
+        labelspacing=0.3,
     )
-
-    lines = [halves_line, doppler_line, fit_line]
-    others = [code for code in dict.fromkeys(codes) if code not in _CHECK_CODES]
-    if others:
-        lines.append((f"See the result's other warnings: {', '.join(others[:4])}", True))
-    return lines
-
-
-def _chi_squared_text(values: np.ndarray) -> str:
-    """Return the range of some values of chi squared per datum, leaving out NaN."""
-    return f"χ² per datum {np.nanmin(values):.2f} to {np.nanmax(values):.2f}"

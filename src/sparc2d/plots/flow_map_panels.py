@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 from matplotlib.quiver import Quiver
+from matplotlib.ticker import MaxNLocator
 
 from sparc2d.base.arrays import Array
 from sparc2d.plots.style import GUIDE, SIGNED, plain, series
@@ -18,6 +20,8 @@ from sparc2d.storage import Result
 PER_MEGASECOND = 1e6  # the divergence is stored in 1/s, and drawn in units of 1e-6 / s
 MASKED_COLOUR = "0.35"
 NOT_REACHED: dict[str, Any] = {"facecolor": "0.94", "edgecolor": "0.7", "hatch": "////", "lw": 0}
+# The darkest colours are left off, so that arrows can be seen on the strongest flows.
+_COLOURS = ListedColormap(colormaps[SIGNED](np.linspace(0.07, 0.93, 255)))
 _ARROWS: dict[str, Any] = {
     "angles": "xy",
     "scale_units": "xy",
@@ -33,18 +37,18 @@ _ARROWS: dict[str, Any] = {
 _INCHES_PER_ARROW = 0.085
 _WIDEST_ARROW_SPACING_MM = 12.0  # arrows that are further apart would miss the supergranules
 _CUT_ROWS = 200  # at which the cut's colours are interpolated
-_CUT_ARROW_ROWS = 10
+_CUT_ARROW_ROWS = 9
 
 
 @dataclass(frozen=True)
-class Window:
-    """A Window is the rectangle of a tile that a panel shows, between the edges of its pixels."""
+class MapWindow:
+    """A MapWindow is the rectangle of a tile that a panel shows, between the edges of its pixels."""
 
     x_Mm: tuple[float, float]
     y_Mm: tuple[float, float]
 
     @classmethod
-    def of_tile(cls, result: Result) -> "Window":
+    def of_tile(cls, result: Result) -> "MapWindow":
         """Return the window that holds a whole flow map."""
         return cls(_edges_Mm(result["x"]), _edges_Mm(result["y"]))
 
@@ -56,29 +60,31 @@ class Window:
     def height_Mm(self) -> float:
         return self.y_Mm[1] - self.y_Mm[0]
 
-    def part(self, centre_Mm: tuple[float, float], width_Mm: float, height_Mm: float) -> "Window":
+    def part(
+        self, centre_Mm: tuple[float, float], width_Mm: float, height_Mm: float
+    ) -> "MapWindow":
         """Return a part of this window, as near to a centre (x, y) and to a size as will fit."""
         x_Mm = _interval_within(self.x_Mm, centre_Mm[0], width_Mm)
         y_Mm = _interval_within(self.y_Mm, centre_Mm[1], height_Mm)
-        return Window(x_Mm, y_Mm)
+        return MapWindow(x_Mm, y_Mm)
 
 
 @dataclass(frozen=True)
-class Scales:
-    """Scales hold the sizes by which all the panels of a figure are drawn."""
+class FlowScales:
+    """FlowScales hold the sizes by which all the panels of a figure are drawn."""
 
     divergence_per_s: float  # the ends of the layers' colours
     vz_m_s: float  # those of the cut's
     arrow_m_s: float  # an arrow of this speed reaches the next one
 
     @classmethod
-    def of(cls, result: Result, layers: list[int]) -> "Scales":
-        """Return round scales that suit these layers, leaving out their rarest values."""
-        speed_m_s = np.hypot(result["vx"][layers], result["vy"][layers])
+    def of(cls, result: Result, layers: list[int]) -> "FlowScales":
+        """Return scales that suit these layers, leaving out their rarest values."""
+        speeds_m_s = np.hypot(result["vx"][layers], result["vy"][layers])
         return cls(
-            divergence_per_s=_round_size(result["divergence"][layers], 99.8, 1e-4),
-            vz_m_s=_round_size(result["vz"], 99.8, 100.0),
-            arrow_m_s=_round_size(speed_m_s, 65, 300.0),
+            divergence_per_s=round_up(_percentile(result["divergence"][layers], 99.8) or 1e-4),
+            vz_m_s=round_up(_percentile(result["vz"], 99.8) or 100.0),
+            arrow_m_s=max(_percentile(speed_m_s, 50) for speed_m_s in speeds_m_s) or 300.0,
         )
 
 
@@ -97,12 +103,14 @@ def _interval_within(
     return start, start + length
 
 
-def _round_size(values: Array, percentile: float, default: float) -> float:
-    """Return a round number just above a percentile of |values|, or the default if none is."""
+def _percentile(values: Array, percent: float) -> float:
+    """Return a percentile of the finite values' sizes, or 0 if there are none."""
     sizes = abs(values[np.isfinite(values)])
-    size = np.percentile(sizes, percentile) if len(sizes) else 0
-    if not size > 0:
-        return default
+    return float(np.percentile(sizes, percent)) if len(sizes) else 0.0
+
+
+def round_up(size: float) -> float:
+    """Return the smallest round number that is no less than a positive size."""
     decade = 10.0 ** math.floor(math.log10(size))
     return decade * next(step for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if decade * step >= size)
 
@@ -135,15 +143,15 @@ def _say(ax: Axes, text: str) -> None:
 
 
 def draw_layer(
-    ax: Axes, result: Result, layer: int, window: Window, scales: Scales
+    ax: Axes, result: Result, layer: int, window: MapWindow, scales: FlowScales
 ) -> Quiver | None:
     """Draw arrows of one layer's horizontal flow over its divergence, and return any arrows."""
-    tile = Window.of_tile(result)
+    tile = MapWindow.of_tile(result)
     extent = (*tile.x_Mm, *tile.y_Mm)
     limit = PER_MEGASECOND * scales.divergence_per_s
     image = PER_MEGASECOND * result["divergence"][layer]
     placed: dict[str, Any] = {"extent": extent, "origin": "lower", "aspect": "auto"}
-    ax.imshow(image, cmap=SIGNED, vmin=-limit, vmax=limit, interpolation="bilinear", **placed)
+    ax.imshow(image, cmap=_COLOURS, vmin=-limit, vmax=limit, interpolation="bilinear", **placed)
     ax.set(xlim=window.x_Mm, ylim=window.y_Mm)
     if np.isnan(image).all():
         _hatch_background(ax)
@@ -180,7 +188,7 @@ def _at_depths(result: Result, layers: Array, depths_Mm: Array) -> Array:
 
 
 def draw_cut(
-    ax: Axes, result: Result, row: int, window: Window, bottom_Mm: float, scales: Scales
+    ax: Axes, result: Result, row: int, window: MapWindow, bottom_Mm: float, scales: FlowScales
 ) -> None:
     """Draw arrows of the flow over vz, in the vertical plane through one row of pixels."""
     _hatch_background(ax)
@@ -188,11 +196,11 @@ def draw_cut(
     vx_m_s = result["vx"][:, row]
     vz_m_s = result["vz"][:, row]
     depths_Mm = bottom_Mm * (np.arange(_CUT_ROWS) + 0.5) / _CUT_ROWS
-    extent = (*Window.of_tile(result).x_Mm, bottom_Mm, 0)
+    extent = (*MapWindow.of_tile(result).x_Mm, bottom_Mm, 0)
     placed: dict[str, Any] = {"extent": extent, "origin": "upper", "aspect": "auto"}
     image = _at_depths(result, vz_m_s, depths_Mm)
     limit = scales.vz_m_s
-    ax.imshow(image, cmap=SIGNED, vmin=-limit, vmax=limit, interpolation="bilinear", **placed)
+    ax.imshow(image, cmap=_COLOURS, vmin=-limit, vmax=limit, interpolation="bilinear", **placed)
     masked = np.where(result["masked"][[row]], 1.0, np.nan)
     ax.imshow(masked, cmap=ListedColormap([MASKED_COLOUR]), interpolation="nearest", **placed)
     if np.isnan(result["vz"]).all():
@@ -229,6 +237,7 @@ def draw_depth_kernels(
         ax.plot(-result["z"][layer], 0.035, "^", color=style["color"], **on_axis)
     ax.axhline(0, **GUIDE)
     ax.margins(y=0.1)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set(xlim=(0, bottom_Mm), xlabel="Depth (Mm)")
 
 
