@@ -42,7 +42,7 @@ _CUT_ARROW_ROWS = 9
 
 @dataclass(frozen=True)
 class MapWindow:
-    """A MapWindow is the rectangle of a tile that a panel shows, between the edges of its pixels."""
+    """A MapWindow is the rectangle of a tile that a panel shows."""
 
     x_Mm: tuple[float, float]
     y_Mm: tuple[float, float]
