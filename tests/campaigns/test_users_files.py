@@ -112,6 +112,18 @@ def test_a_users_file_in_the_place_of_ours_is_kept_even_by_force(folder, name):
     assert path.read_bytes() == mine and not (folder / INVERSION).exists()
 
 
+def test_a_result_that_was_edited_in_place_is_kept_even_by_force(folder):
+    truth = folder / "out/cell/truth.nc"
+    with netCDF4.Dataset(truth, "a") as file:
+        file.comment = "as in the paper"
+    mine = truth.read_bytes()
+    assert "truth.nc for the rule truth: it has been changed" in snakemake(
+        folder, "-F", check=False
+    )
+    snakemake(folder, "--delete-all-output")
+    assert list(folder.glob("out/**/*.nc")) == [truth] and truth.read_bytes() == mine
+
+
 def test_a_result_that_the_config_names_as_an_input_is_kept(folder):
     record = "out/cell/observed/source0.nc"
     configure(folder, models={"other": {"records": record, "surface_vx_m_s": 200}})

@@ -60,6 +60,6 @@ rule discard:
     localrule: True
     params:
         inputs=named,
-        settings=param(lambda w: dates_and_frames.fetch(cases[w.model], w.cube)),
+        settings=param(lambda w: dates_and_frames.discard(cases[w.model], w.cube)),
     shell:
         step("discard")

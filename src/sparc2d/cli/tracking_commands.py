@@ -166,7 +166,7 @@ def fetch(
     files = fetcher.files
     folders = dict.fromkeys(str(path.parent) for path in files)  # in order, without repeats
     where = ", ".join(folders) or str(out)
-    _report(f"{len(files)} files are in {where}.", fetcher.warnings)
+    _report(f"{len(files)} files are in {where}.", fetcher.warnings + fetcher.downloads.warnings)
 
 
 def _places(lon: list[float], lat: list[float]) -> list[tuple[float, float]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sparc2d.base.errors import InputError
@@ -51,7 +51,10 @@ class CubePipeline:
         """Return the path of each cube by its name, or None for a cube that a step makes."""
         if case.owner not in self._cubes:
             sources = self.dates_and_frames.sources(case)
-            self._cubes[case.owner] = dict.fromkeys(sources) if sources else cube_names(case)
+            if sources:
+                self._cubes[case.owner] = dict.fromkeys(sources)
+            else:
+                self._cubes[case.owner] = cube_names(case, image_names(self.config))
         return self._cubes[case.owner]
 
     def verify(self, case: Case) -> None:
@@ -208,11 +211,16 @@ def check_simulated_box(config: Config) -> None:
     solver.points(options.source_z_Mm, config.receivers.z_Mm)  # it refuses a bad height
 
 
-def cube_names(case: Case) -> dict[str, str | None]:
+def image_names(config: Config) -> list[str]:
+    """Return the names of the masks and magnetograms, which may lie among the cubes."""
+    return files(config.stack.mask, config.stack.magnetogram)
+
+
+def cube_names(case: Case, images: Sequence[str] = ()) -> dict[str, str | None]:
     """Return the path of each listed cube, or None for a simulated one, by the name of its maps.
 
     A name depends on no other cube, so that adding one renames none. The cubes come in the order
-    in which they are stacked.
+    in which they are stacked. Files with the names in `images` are no cubes.
     """
     count = case.origin.get("simulated_cubes")
     if count:
@@ -223,7 +231,7 @@ def cube_names(case: Case) -> dict[str, str | None]:
         return {f"{index:04d}": name for index, name in enumerate(case.origin["cubes"])}
     from sparc2d.cubes.reading.archive import listed_cubes
 
-    paths = {_name_of_maps(path): path for path in listed_cubes(case.origin["cubes"])}
+    paths = {_name_of_maps(path): path for path in listed_cubes(case.origin["cubes"], images)}
     return {name: paths[name] for name in sorted(paths)}
 
 

@@ -8,7 +8,7 @@ the link's place.
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,12 @@ from sparc2d.pipeline.dates_and_frames import selection_of
 from sparc2d.pipeline.map_steps import measure_or_explain
 from sparc2d.pipeline.planned_steps import StepInputs
 from sparc2d.storage import Report, atomically
+from sparc2d.storage.input_files import InputFiles, stamp
 from sparc2d.storage.provenance import USERS_FILES
 
 _NO_CUBE = b"sparc2d has no cube here: "  # the start of a note that stands in for a cube
 _LISTING = ".sparc2d-frames"  # in a folder of cut-outs, the names of those that were fetched
+_MOST_SAID = 3  # of the frames that are kept; the note names them all
 
 
 def cube(context: StepInputs[CubeStepSettings]) -> None:
@@ -63,8 +65,8 @@ def fetch(context: StepInputs[Any]) -> None:
         _say(request.forecast())
         request.run()
         files = request.files
-        for warning in request.warnings:
-            _say(f"warning: {warning}")
+        _warn(request.warnings)
+    _warn(downloads.warnings)
 
     target = files[0]
     if selection.is_cut_out:  # one link stands for many frames, by way of a list of them
@@ -89,6 +91,7 @@ def track(context: StepInputs[Any]) -> None:
             _write_note(context.output, reason)
             return
         frames = _listed_frames(links[0].resolve())
+        _check_not_spoilt(links[0], frames)
 
     tile_options = dict(context.settings["tracking"])
     frame_options = Options(
@@ -97,11 +100,13 @@ def track(context: StepInputs[Any]) -> None:
     (place_deg,) = context.settings["tiles"].values()
     lon_deg, lat_deg = place_deg
     tile = Tile(lon_deg, lat_deg, **tile_options)
+    frames_read = InputFiles(frames, stamp)  # the job checks only the link to fetched ones
     try:
         tracked = write_tracked(Tracker(frames, [tile], frame_options), [context.output])
     except NoDataError as error:  # as in an eclipse; `stack.bad_cubes` says whether to go on
         _write_note(context.output, str(error))
         return
+    frames_read.check_unchanged()
     for warning in tracked.warnings:
         _say(f"warning: {context.output.stem}: {warning}")
 
@@ -119,19 +124,29 @@ def traveltimes(context: StepInputs[MapStepSettings]) -> Report:
             path = cube_at(path)
         except InputError as error:  # the archive has no cube for those dates
             return unmeasured_report(path, error)
+        if Path(name).is_symlink():
+            _check_not_spoilt(Path(name), [path])
     return measure_or_explain(context.settings, path, context.threads)
 
 
 def discard(context: StepInputs[Any]) -> None:
-    """Delete one cube's downloads, and write a note that says so."""
+    """Delete one cube's downloads, but for any that is changed or an input, and write a note."""
     selection = selection_of(context.settings)
-    downloads = Downloads(Path(context.settings["downloads"]["folder"]))
+    options = context.settings["downloads"]
+    downloads = Downloads(Path(options["folder"]))
     if selection.is_cut_out:
         listing = downloads.folder / selection.file(0).with_name(_LISTING)
         listing.unlink(missing_ok=True)
-    downloads.delete([name for name in downloads.names() if selection.time_of(name)])
+    names = {name for name in downloads.names() if selection.time_of(name)}
+    inputs = {Path(name) for name in options.get("inputs", [])}
+    downloads.delete(sorted(names - inputs))
+    kept = [f"{downloads.folder / name} is kept, as the config names it" for name in names & inputs]
+    kept = sorted(kept + downloads.warnings)
+    for line in kept[:_MOST_SAID]:
+        _say(line)
+    done = f"The downloads of {selection} were deleted, as the config asks."
     with atomically(context.output) as partial:
-        partial.write_text(f"The downloads of {selection} were deleted, as the config asks.\n")
+        partial.write_text("\n".join([done, *kept]) + "\n")
 
 
 # The steps, by the names of their rules.
@@ -184,6 +199,24 @@ def _listed_frames(listing: Path) -> list[Path]:
             listing.unlink()
             raise InputError(f"{path} has been deleted; run again, and it will be fetched")
     return frames
+
+
+def _check_not_spoilt(link: Path, files: Sequence[Path]) -> None:
+    """Refuse downloads that have been damaged, and delete our link, so that they are fetched."""
+    downloads = Downloads.holding(files[0])
+    for path in files:
+        if downloads.is_spoilt(path.relative_to(downloads.folder)):
+            link.unlink()
+            raise InputError(
+                f"{path} has changed since it was fetched; run again, and it will be set aside "
+                "and fetched again",
+                code="spoilt_download",
+            )
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        _say(f"warning: {warning}")
 
 
 def _say(line: str) -> None:

@@ -11,7 +11,7 @@ import hashlib
 import math
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ from sparc2d.cubes.jsoc.selection import (
     place_name,
     stamp,
 )
+from sparc2d.pipeline.named_files import NamedFiles
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 from sparc2d.storage.provenance import USERS_FILES
 
@@ -192,7 +193,7 @@ class DatesAndFrames:
     def last_steps(self, case: Case, name: str, maps_file: str) -> Iterator[PlannedStep]:
         """Yield the step that deletes a measured cube's downloads, if the config asks for it."""
         for note_file in self.deletions(case, name):
-            yield PlannedStep("discard", note_file, self.fetch(case, name), {"maps": [maps_file]})
+            yield PlannedStep("discard", note_file, self.discard(case, name), {"maps": [maps_file]})
 
     # Files
 
@@ -231,7 +232,7 @@ class DatesAndFrames:
     # Settings
 
     def fetch(self, case: Case, name: str) -> dict[str, Any]:
-        """Return the settings of the steps `fetch` and `discard` for one cube.
+        """Return the settings of the step `fetch` for one cube.
 
         A cube is the same wherever it is kept, so `downloads` is not recorded with the cube.
         """
@@ -246,6 +247,25 @@ class DatesAndFrames:
             "records": {name: {"span_s": selection.span, "place_deg": selection.place}},
             "downloads": {"folder": options.folder, "wait_minutes": options.wait_minutes},
         }
+
+    def discard(self, case: Case, name: str) -> dict[str, Any]:
+        """Return the settings of the step `discard`, with the downloads that are inputs too."""
+        settings = self.fetch(case, name)
+        selection = selection_of(settings)
+        inputs = [str(file) for file in self._named_downloads if selection.time_of(file)]
+        settings["downloads"]["inputs"] = inputs
+        return settings
+
+    @cached_property
+    def _named_downloads(self) -> list[Path]:
+        """Return the downloads that the config names as inputs, be they fetched yet or not."""
+        from sparc2d.cubes.jsoc.downloads import Downloads
+
+        named = NamedFiles(self.config)
+        folder = Path(self.config.fetch.folder).resolve()
+        names = {name for name in Downloads(folder).names() if named.include(folder / name)}
+        names |= {path.relative_to(folder) for path in named.paths if folder in path.parents}
+        return sorted(names)
 
     def track(self, case: Case, name: str) -> dict[str, Any]:
         """Return the settings of the step `track` for one cube."""

@@ -107,8 +107,9 @@ class Outputs:
         if not path.is_file():
             return "it is a folder or a device"
         if "sha256" not in record:
+            noun = kind if kind.isalpha() else "result"
             return (
-                f"it exists, and is not a {kind} of sparc2d's with a checksum beside it (a copy, "
+                f"it exists, and is not a {noun} of sparc2d's with a checksum beside it (a copy, "
                 "a campaign's result and a file of an earlier release have none)"
             )
         if record["kind"] != kind:

@@ -183,9 +183,10 @@ class Iterations:
     def _stays(self, target: str) -> bool:
         """Return whether a target is a figure with all its inputs on disk, which stays in the DAG.
 
-        Snakemake may draw a figure again of its own accord, which must not remake a deleted input.
+        Snakemake may draw a figure again of its own accord, which must not remake a deleted input,
+        nor replace a figure that the user has retouched.
         """
-        if target.endswith(".nc"):
+        if target.endswith(".nc") or self.flags.session.guard.objection(target):
             return False
         return all(Path(file).exists() for file in self.ledger.recipe(target).results)
 

@@ -114,12 +114,17 @@ class RerunFlags:
 
     def _guard_users_files(self, recipe: FileRecipe) -> None:
         """Raise an InputError if Snakemake may delete a user's file for this job."""
+        guard = self.session.guard
         files = [recipe.output, *recipe.results]
         may_run = any(self.ledger.why_made(file) for file in files)
         if self.invocation.deletes:
-            self.session.guard.check(recipe, with_log=False)
+            guard.check(recipe, with_log=False)
         elif may_run and not self.invocation.inspects:
-            self.session.guard.check(recipe, with_log=True)
+            guard.check(recipe, with_log=True)
+
+        is_replaced = self.invocation.runs and self.ledger.why_made(recipe.output)
+        if is_replaced or self.invocation.deletes:
+            guard.set_aside_if_unproven(recipe.output, say)
 
     def _with_stamp(self, recipe: FileRecipe, files: Files) -> Files:
         """Return the inputs with the stamp among them, all `ancient` if the output is current."""

@@ -126,6 +126,7 @@ class Session:
             return
         self.ledger.forced = self.invocation.forces
         self.ledger.tolerates_damage = self.invocation.inspects
+        self.guard.skims = self.invocation.is_dry_run
         atexit.register(self.ledger.records.save)
         if self.invocation.deletes and self.campaign.out.is_dir():
             lock_outdir(self.campaign.out)

@@ -212,22 +212,8 @@ def found_on_disk(selection: Selection, downloads: Downloads) -> list[Path]:
 
 
 def _is_there(downloads: Downloads, selection: Selection, time_s: float) -> bool:
-    """Return whether a record's file is on disk and sound.
-
-    A faulty file that we fetched can be fetched again. One that we did not fetch is an error.
-    """
-    name = selection.file(time_s)
-    path = downloads.folder / name
-    if not path.exists():
-        return False
-    if downloads.is_as_fetched(name):
-        return True
-    fault = _fault(path, selection, time_s)
-    if not fault:
-        return True
-    if downloads.noted(name):
-        return False
-    raise InputError(f"{fault}. sparc2d did not fetch it, and will not replace it; move it away")
+    """Return whether a record's file is on disk and sound."""
+    return downloads.is_usable(selection.file(time_s), lambda path: _fault(path, selection, time_s))
 
 
 def _urls_by_time(

@@ -1,13 +1,14 @@
 """This module finds the cubes that a model lists: by name, pattern or folder, or in a list file."""
 
 import hashlib
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sparc2d.base.errors import InputError
-from sparc2d.cubes.reading import loose_frames
+from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.cubes.reading import list_files, loose_frames
 from sparc2d.cubes.reading.loose_frames import (
     LEAST_FRAMES,
     files_of,
@@ -15,25 +16,27 @@ from sparc2d.cubes.reading.loose_frames import (
     is_pattern,
     matches,
 )
+from sparc2d.storage.ownership import SET_ASIDE
 from sparc2d.storage.provenance import checksum
 from sparc2d.userdata.containers.formats import file_format
 from sparc2d.userdata.containers.stored_array import Wanted, rank
-from sparc2d.userdata.text import read_text
 
 _FIELD_MAP = ".field.fits"  # `sparc2d track` writes these beside its cubes
 _SAMPLE_BYTES = 2**14  # in each stretch of a file that is read to tell it from the others
+_NOT_CUBES = (SET_ASIDE, "lost+found")  # folders
 _HEADER_ONLY = Wanted(None, 3, max_values=2**62, values=False)
 
 
-def listed_cubes(entries: Iterable[str]) -> list[str]:
+def listed_cubes(entries: Iterable[str], images: Sequence[str] = ()) -> list[str]:
     """Return the cubes that these entries name, without repeats, as patterns may overlap.
 
-    Each cube is a file, or a folder or a pattern of frames.
+    Each cube is a file, or a folder or a pattern of frames. `images` are the names of the masks
+    and magnetograms, as a config gives them. Those that lie among the cubes are passed over.
     """
     cubes = []
     try:
         for entry in entries:
-            cubes += _cubes_of(entry, may_be_list=True)
+            cubes += _cubes_of(entry, images, may_be_list=True)
     except InputError as error:
         raise InputError(f"cubes: {error}", code=error.code, key="cubes") from None
     for cube in cubes:
@@ -43,7 +46,9 @@ def listed_cubes(entries: Iterable[str]) -> list[str]:
                 code="bad_cube_name",
                 key="cubes",
             )
-    return list(dict.fromkeys(cubes))
+    # A shell's pattern may have written the masks into a list too.
+    without_images = [cube for cube in cubes if not _is_image(Path(cube), images)]
+    return list(dict.fromkeys(without_images or cubes))
 
 
 def check_distinct(cubes: Iterable[str]) -> None:
@@ -70,25 +75,27 @@ def check_distinct(cubes: Iterable[str]) -> None:
                 )
 
 
-def _cubes_of(entry: str, may_be_list: bool = False) -> list[str]:
+def _cubes_of(entry: str, images: Sequence[str], may_be_list: bool = False) -> list[str]:
     """Return the cubes that one file, folder or pattern stands for."""
     path = Path(entry).expanduser()
     if not (is_pattern(path) or loose_frames.exists(path)):
         raise InputError(f"{entry}: no such file", code="no_such_file")
     if not is_pattern(path) and not path.is_dir():
-        if may_be_list and not is_array_file(path) and file_format(path) == "text":
-            return _cubes_in_list(path)
+        if may_be_list and _is_list(path):
+            return _cubes_in_list(path, images)
         return [entry]
 
     paths = matches(path)
-    folders = [match for match in paths if match.is_dir()]
-    files = [match for match in paths if not match.is_dir() and not match.name.endswith(_FIELD_MAP)]
+    folders = [match for match in paths if match.is_dir() and match.name not in _NOT_CUBES]
+    files = [match for match in paths if not match.is_dir() and not _is_image(match, images)]
+    if not (files or folders):
+        raise InputError(f"{entry} holds no cube, but only masks or magnetograms", code="no_cube")
     if _are_frames(files):
         return [entry]
     cubes = [str(file) for file in files]
     for folder in folders:
         try:
-            cubes += _cubes_of(str(folder))
+            cubes += _cubes_of(str(folder), images)
         except InputError:  # beside cubes, a folder may hold anything
             if len(paths) == 1:
                 raise
@@ -108,50 +115,73 @@ def _are_frames(files: list[Path]) -> bool:
     return ranks == {2}
 
 
-def _cubes_in_list(path: Path) -> list[str]:
-    """Return the cubes in a list file, which has one entry a line."""
-    lines = {}
-    for number, text in enumerate(read_text(path).split("\n"), start=1):
-        line = _unquoted(text)
-        if line and not line.startswith("#"):
-            lines[number] = line
-    if not lines:
-        raise InputError(f"{path} lists no cube", code="empty_list")
-    cubes = []
+def _cubes_in_list(path: Path, images: Sequence[str]) -> list[str]:
+    """Return the cubes in a list file, which may have a title, a heading and other columns."""
+    lines = list_files.numbered_lines(path)
+    cubes: list[str] = []
+    has_folder = False
+    unexplained: dict[int, InputError] = {}  # the lines before the first cube, by their numbers
     for number, line in lines.items():
         try:
-            cubes += _cubes_on_line(line, path.parent)
+            for entry in list_files.entries_on(line, path.parent):
+                cubes += _cubes_of(entry, images)
+                has_folder = has_folder or Path(entry).is_dir()
         except InputError as error:
-            is_column_heading = number == min(lines) and len(lines) > 1 and line.isidentifier()
-            if not is_column_heading:  # a spreadsheet writes one
-                raise InputError(f"{path}, line {number}: {error}", code=error.code) from None
+            located = InputError(f"{path}, line {number}: {error}", code=error.code)
+            if cubes or error.code != "no_such_file" or list_files.names_file(line):
+                raise located from None
+            unexplained[number] = located
+
+    lists_only_files = bool(cubes) and not has_folder
+    for number, error in unexplained.items():
+        if not list_files.is_title(lines[number], lists_only_files):
+            raise InputError(f"{error}; if it is a title, begin it with #", code=error.code)
+    if not cubes:
+        raise InputError(f"{path} lists no cube", code="empty_list")
     return cubes
 
 
-def _cubes_on_line(line: str, folder: Path) -> list[str]:
-    """Return the cubes on a list's line, which may end in a comment or have Windows' slashes.
+def _is_list(path: Path) -> bool:
+    return path.is_file() and not is_array_file(path) and file_format(path) == "text"
 
-    A relative path is looked up in the list's folder, and then in the working directory.
+
+def _is_image(path: Path, images: Sequence[str]) -> bool:
+    """Return whether a file is a mask or a magnetogram, by the names that a config gives those.
+
+    A * stands for a cube's name. A name with a * and no folder is that of a file beside the cube.
     """
-    uncommented = _unquoted(line.partition(" #")[0])
-    spellings = dict.fromkeys([line, uncommented, uncommented.replace("\\", "/")])
-    errors = []
-    for spelling in spellings:
-        for base in (folder, Path()):
-            try:
-                return _cubes_of(str(base / Path(spelling).expanduser()))
-            except InputError as error:
-                errors.append(error)
-    raise errors[0]
+    if path.name.endswith(_FIELD_MAP):
+        return True
+    for image in images:
+        pattern = Path(image).expanduser()
+        if "*" in image and pattern.parent == Path():
+            pattern = path.parent / pattern
+        expression = re.escape(str(pattern.absolute())).replace(r"\*", "[^/]+")
+        if re.fullmatch(expression, str(path.absolute())):
+            return True
+    return False
 
 
-def _unquoted(line: str) -> str:
-    """Return a line without the quotes and the final separator that a spreadsheet adds."""
-    text = line.strip().rstrip(",;").strip()
-    for quote in ('"', "'"):
-        if len(text) > 1 and text.startswith(quote) and text.endswith(quote):
-            return text[1:-1]
-    return text
+def files_behind(entry: str) -> list[Path]:
+    """Return every file that an entry may lead to, passing over whatever is missing."""
+    path = Path(entry).expanduser()
+    pending = [path]
+    if not is_pattern(path) and _is_list(path):
+        for line in list_files.numbered_lines(path).values():
+            pending += map(Path, list_files.entries_on(line, path.parent))
+    files = []
+    seen = set()
+    while pending:
+        place = pending.pop()
+        if place.resolve() in seen:
+            continue
+        seen.add(place.resolve())
+        if is_pattern(place) or place.is_dir():
+            with suppress(Sparc2dError):
+                pending += matches(place)
+        else:
+            files.append(place)
+    return files
 
 
 def _sample_of(path: Path) -> tuple[int, bytes]:

@@ -18,7 +18,7 @@ from sparc2d.experiments.annuli.observable import DIFFERENCES, source_radii_Mm
 from sparc2d.experiments.annuli.stack_checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.stack_costs import StackCosts
 from sparc2d.experiments.design import Design, Workload
-from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline, lists_objects
+from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline, image_names, lists_objects
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
 _SAMPLES = 220  # in a typical shot's record, a minute apart: a filter's ringing and its window
@@ -78,7 +78,7 @@ class AnnuliDesign(Design):
             from sparc2d.cubes.reading.archive import listed_cubes
             from sparc2d.pipeline.preflight import survey
 
-            paths = listed_cubes(case.origin["cubes"])
+            paths = listed_cubes(case.origin["cubes"], image_names(self.config))
             self._surveys[case.owner] = survey(self.all, self.all["stack"], paths)
         return self._surveys[case.owner]
 

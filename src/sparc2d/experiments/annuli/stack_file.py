@@ -20,7 +20,9 @@ from sparc2d.storage.variables import VARIABLES
 
 _FILTERS = ("ridges", "phase_speeds_km_s", "flat_orders", "band_mHz", "min_wavenumber_per_Mm")
 _MUST_BE_FINITE = ("ring_edge", "tau_profile", "tau_departure", "power", "gain")
-_NEEDED = ("filter", "distance", *_MUST_BE_FINITE)
+_AXES = ("filter", "distance", "component", "r", "y", "x", "nu", "k", "lag")
+_NEEDED = (*_AXES, *_MUST_BE_FINITE, "tau_profile_sigma")
+_MOST_BYTES = 10**10
 _LARGEST_GAIN_ERROR = 0.05
 
 
@@ -98,16 +100,17 @@ def check_subset(case: Case, filters: Sequence[str], distances_Mm: Sequence[floa
 
 def imported_stack(settings: MapStepSettings, path: str) -> Report:
     """Return a copy of a user's stack, if these settings give the very filters that it has."""
-    stack, axes = _read_whole(path)
+    report = _read_stack(path)
+    stack = report.as_result(Path(path))
     _check_filters(settings, stack, path)
     for name in _MUST_BE_FINITE:
         if not np.isfinite(stack[name]).all():
             raise InputError(f"{path}: {name} has values that are not finite")
 
     variables = {}
-    for name, values in stack.variables.items():
+    for name, (axes, _) in report.variables.items():
         if name in VARIABLES:
-            variables[name] = (axes[name], values.tolist())
+            variables[name] = (axes, stack[name].tolist())
     of_the_original = {*files.header(""), *provenance.ORIGIN}
     attrs = {name: value for name, value in stack.attrs.items() if name not in of_the_original}
     return Report(variables, attrs, stack.attrs["kind"])
@@ -130,7 +133,7 @@ def _check_filters(settings: MapStepSettings, stack: Result, path: str) -> None:
 
 def _settings_of(path: str) -> _StackSettings:
     """Return the settings of a stack, from its axes and from the config that it records."""
-    stack = _read_header(path)
+    stack = _read_stack(path).as_result(Path(path))
     config = json.loads(stack.attrs.get("config", "{}"))
     config |= config.get("imported", {})  # if it is itself a campaign's copy of a stack
 
@@ -152,19 +155,6 @@ def _settings_of(path: str) -> _StackSettings:
     return _StackSettings({"traveltimes": traveltimes, "stack": rings}, built_in_sun)
 
 
-def _read_header(path: str) -> Result:
-    """Return a stack's attributes, its distances and its rings, or refuse what is no stack."""
-    if held.is_held(path):
-        stack, _ = _read_whole(path)
-        _check_is_stack(path, list(stack.variables))
-        return stack
-    if not Path(path).is_file():
-        raise InputError(f"{path}: no such file")
-    with files.opened(Path(path)) as file:
-        _check_is_stack(path, list(file.variables))
-    return storage.read(Path(path), ("distance", "ring_edge"))
-
-
 def _check_is_stack(path: str, variable_names: Sequence[str]) -> None:
     for name in _NEEDED:
         if name not in variable_names:
@@ -174,18 +164,34 @@ def _check_is_stack(path: str, variable_names: Sequence[str]) -> None:
             )
 
 
-def _read_whole(path: str) -> tuple[Result, dict[str, str]]:
-    """Return the stack in a file or a Dataset, and the names of each variable's axes."""
+def _read_stack(path: str) -> Report:
+    """Return the stack in a file or a Dataset, in its first order, or refuse what is no stack."""
+    from sparc2d.experiments.annuli.stack_axes import as_stacked
+
     if held.is_held(path):
         from sparc2d.storage.datasets import as_report  # xarray is slow to import
 
-        report = as_report(held.file_or_object(path), path)
-        axes = {name: dimensions for name, (dimensions, _) in report.variables.items()}
-        return report.as_result(Path(path)), axes
-    stack = storage.read(Path(path))
-    with files.opened(Path(path)) as file:
-        axes = {name: " ".join(variable.dimensions) for name, variable in file.variables.items()}
-    return stack, axes
+        stack = as_report(held.file_or_object(path), path)
+        _check_is_stack(path, list(stack.variables))
+    else:
+        stack = _read_file(path)
+    return as_stacked(stack, path)
+
+
+def _read_file(path: str) -> Report:
+    """Return the contents of a stack's file, which may be compressed."""
+    from sparc2d.userdata.containers.formats import unpacked
+
+    with unpacked(path, _MOST_BYTES) as plain:
+        try:
+            with files.opened(plain) as file:
+                axes = {name: " ".join(each.dimensions) for name, each in file.variables.items()}
+            _check_is_stack(path, list(axes))
+            stack = storage.read(plain)
+        except InputError as error:  # it must name the user's file, and not its unpacked copy
+            raise InputError(str(error).replace(str(plain), path), code=error.code) from None
+    variables = {name: (axes[name], values) for name, values in stack.variables.items()}
+    return Report(variables, stack.attrs, stack.attrs["kind"])
 
 
 def _comparable(value: Any) -> Any:

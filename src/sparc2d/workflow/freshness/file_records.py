@@ -17,7 +17,7 @@ from typing import Any
 from sparc2d import storage
 from sparc2d.base.errors import StorageError
 from sparc2d.base.memo import SETTLED_S
-from sparc2d.storage import keys, linked_files, provenance
+from sparc2d.storage import keys, linked_files, ownership, provenance
 
 NOTES = Path(".snakemake/sparc2d")  # nothing in it is needed to continue a campaign
 # The attributes that say how a file was made, and that are remembered between runs.
@@ -67,10 +67,17 @@ class Records:
         origin = self.origin(path)
         if path.endswith(".nc"):
             return "input_names" in origin or origin["format_version"] == "1"
-        if not origin:
-            return False
-        # A job that was killed has left no checksum.
-        return origin.get("values_sha256") in (None, self.checksum(path))
+        return "input_names" in origin or "step_settings" in origin
+
+    def has_checksum(self, path: str) -> bool:
+        """Return whether a file's job left a checksum. Old releases and killed jobs left none."""
+        return "values_sha256" in self.origin(path)
+
+    def is_as_written(self, path: str) -> bool:
+        """Return whether a file still has the checksum that its job left."""
+        if path.endswith(".nc"):
+            return self._remembered(path, "as written", ownership.is_as_written)
+        return self.origin(path)["values_sha256"] == self.checksum(path)
 
     def save(self) -> None:
         """Store what has been read for the next run, if this is a working directory of a run."""

@@ -1,27 +1,34 @@
-"""This module stops a run that would delete a user's file.
+"""This module applies the rule of `storage.ownership` to a campaign's outputs.
 
 Snakemake deletes a job's output and log before it runs the job, whoever made them.
 """
 
 import os
-from collections.abc import Iterator
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config
+from sparc2d.pipeline.named_files import NamedFiles
+from sparc2d.storage import ownership
 from sparc2d.workflow.freshness.ledger import Ledger
 from sparc2d.workflow.freshness.recipes import FileRecipe
 
+_LINK = ".link"  # the ending of the only outputs that are links: those to downloads
+_QUICKLY_READ_BYTES = 2**20
+
 
 class Guard:
-    """A Guard objects to the deletion of any file that no job made, or that the config names."""
+    """A Guard objects to the deletion of a file that no job made, or that is changed or named."""
 
     def __init__(self, config: Config, ledger: Ledger) -> None:
         self.config = config
         self.ledger = ledger
+        self.named_files = NamedFiles(config)
+        self.skims = False  # if True, as in a dry run, large files are taken to be unchanged
         self.objection = cache(self._objection)
+        self._has_set_aside = False
 
     def check(self, recipe: FileRecipe, with_log: bool) -> None:
         """Raise an InputError if a user's file lies where this job's output, or log, would go."""
@@ -34,40 +41,49 @@ class Guard:
                     f"{objection}. Move it away, or choose another outdir."
                 )
 
+    def set_aside_if_unproven(self, path: str, say: Callable[[str], None]) -> None:
+        """Keep a job's file that is about to go, if it has no checksum to show that it may."""
+        if self.skims or not Path(path).is_file() or Path(path).is_symlink():
+            return
+        if self.ledger.records.has_checksum(path):
+            return
+        outdir = self.ledger.outdir
+        ownership.set_aside(outdir, Path(path).relative_to(outdir))
+        if not self._has_set_aside:
+            say(
+                "old results that have no checksum are kept in "
+                f"{outdir / ownership.SET_ASIDE}; delete that folder if you had edited none"
+            )
+        self._has_set_aside = True
+
     def _objection(self, path: str) -> str:
         """Return why a file must not be deleted, or "" if it may be."""
         file = Path(path)
-        if not file.exists():
+        if not os.path.lexists(file):
             return ""
-        if file.resolve() in self._named_in_config:
+        if file.is_symlink():  # deleting ours leaves its download alone, whatever became of that
+            is_ours = path.endswith(_LINK) and self.ledger.records.is_ours(path)
+            return "" if is_ours else "it is a link that no job of sparc2d made"
+        if self.named_files.include(file):
             return "the config names it as a file of yours"
         try:
-            is_ours = file.is_file() and self._is_ours(path)
+            if not (file.is_file() and self._is_ours(path)):
+                return "no job of sparc2d made it"
+            if self._is_changed(path):
+                return "it has been changed or replaced since its job made it"
         except InputError as error:
             return str(error).rstrip(".")
-        return "" if is_ours else "no job of sparc2d made it"
+        return ""
 
     def _is_ours(self, path: str) -> bool:
-        """Return whether a job made this log, result or figure."""
         if path.endswith(".log"):
             # A log of ours is empty, has a job's costs, or begins with an error of ours.
             text = Path(path).read_bytes()
             return not text or b'{"rule": ' in text or text.startswith(b"sparc2d: ")
         return self.ledger.records.is_ours(path) or self.ledger.keyless.made_figure(path)
 
-    @cached_property
-    def _named_in_config(self) -> set[Path]:
-        """Return every existing file whose path is a value anywhere in the config."""
-        texts = _texts_in(self.config.model_dump())
-        return {Path(text).resolve() for text in filter(os.path.isfile, texts)}
-
-
-def _texts_in(value: Any) -> Iterator[str]:
-    """Yield every string among nested dicts and lists."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict):
-        yield from _texts_in(list(value.values()))
-    elif isinstance(value, list):
-        for item in value:
-            yield from _texts_in(item)
+    def _is_changed(self, path: str) -> bool:
+        if self.skims and Path(path).stat().st_size > _QUICKLY_READ_BYTES:
+            return False
+        records = self.ledger.records
+        return records.has_checksum(path) and not records.is_as_written(path)
