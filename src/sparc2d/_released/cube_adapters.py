@@ -6,14 +6,17 @@ from pathlib import Path
 from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning
 from sparc2d.config.settings import StackKeys, TravelTimesKeys
+from sparc2d.cubes.headers.file_pixels import FilePixels
 from sparc2d.cubes.headers.postel import PostelGrid
 from sparc2d.cubes.maps.quality import describe_left_out
+from sparc2d.cubes.reading import loose_frames
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_axes import Advice, with_known_steps
-from sparc2d.cubes.reading.cube_files import load_array, load_cube, postel_grid_of
+from sparc2d.cubes.reading.cube_files import load_array, load_cube, place_of, postel_grid_of
 from sparc2d.cubes.stacking.average_cell import stack_report
+from sparc2d.cubes.stacking.cube_place import CubePlace
 from sparc2d.cubes.stacking.map_selection import why_left_out, why_too_small
-from sparc2d.cubes.stacking.masks import CubePlace, image_files, masked_points
+from sparc2d.cubes.stacking.masks import image_files, masked_points
 from sparc2d.pipeline.map_settings import layout_of, stack_options_of
 from sparc2d.storage import Report, Result
 from sparc2d.userdata.containers.stored_array import Coordinate, Stored
@@ -78,7 +81,11 @@ def ruled_out(
     """Return whether each point (y, x) is ruled out by an image that the options name."""
     stack = stack_options_of(options)
     images = image_files(stack, cube)
-    place = CubePlace.of_file(cube, layout_of(given)) if images else CubePlace(cube)
+    place = CubePlace(cube)
+    if images and (loose_frames.is_pattern(cube) or loose_frames.exists(cube)):
+        header = load_array(cube, layout_of(given), values=False)
+        pixels = FilePixels.of(header, plane_of(header).geometry)
+        place = CubePlace(cube, place_of(header, pixels), pixels=pixels)
     return masked_points(images, place, y_Mm, x_Mm, stack.max_field_G, values)
 
 

@@ -16,7 +16,8 @@ from sparc2d.base.blas_lock import alone_on_one_blas_thread
 from sparc2d.base.errors import InputError
 from sparc2d.born.from_maps import BackgroundLike, MapsLike, opened_maps
 from sparc2d.cubes.reading.cube_arrays import as_stored
-from sparc2d.cubes.stacking.masks import CubePlace, Image, masked_points
+from sparc2d.cubes.stacking.cube_place import CubePlace
+from sparc2d.cubes.stacking.masks import Image, masked_points
 from sparc2d.flow_maps.mapping import flow_map_report
 from sparc2d.pipeline.map_steps import check_is_result
 from sparc2d.storage import provenance

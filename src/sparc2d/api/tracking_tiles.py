@@ -16,6 +16,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.frame_arrays import FrameArray, is_map
 from sparc2d.cubes.headers.frame_times import tai_date
 from sparc2d.cubes.headers.origin import Origin
+from sparc2d.cubes.headers.tile_place import TilePlace
 from sparc2d.cubes.headers.tiles import Rate, Tile
 from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.cube_arrays import to_data_array
@@ -150,7 +151,8 @@ def _tracked_cube(tracker: Tracker) -> Cube:
     )
     pixel_Mm = SOLAR_RADIUS_MM * math.radians(tile.pixel_deg)
     x_Mm = pixel_Mm * (np.arange(tile.pixels) - (tile.pixels - 1) / 2)
-    return Cube(values, series.cadence_s, x_Mm.copy(), x_Mm, origin=origin)
+    place = TilePlace(tile.lon_deg, tile.lat_deg, drift_urad_s=1e6 * tile.drift_rad_s)
+    return Cube(values, series.cadence_s, x_Mm.copy(), x_Mm, origin=origin, place=place)
 
 
 def _sources(argument: str, frames: Any) -> list[FrameSource]:

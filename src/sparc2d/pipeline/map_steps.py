@@ -16,6 +16,7 @@ from sparc2d.config.settings import MapStepSettings, StackKeys, TravelTimesKeys
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.maps.measuring import MAPS, Progress, maps_report, unmeasured_report
 from sparc2d.cubes.reading.cube import Cube
+from sparc2d.cubes.reading.cube_attributes import place_attributes
 from sparc2d.cubes.reading.cube_axes import Advice, CubeLayout
 from sparc2d.cubes.reading.cube_files import cube_of, load_array, load_cube
 from sparc2d.cubes.reading.loose_frames import files_of
@@ -107,7 +108,10 @@ def measure_input(
         threads=threads,
         progress=progress,
     )
-    if source.checksum:  # a mask cannot be placed by the cube's file, which may not exist
+    report.attrs.update(place_attributes(cube))
+    if cube.file_pixels:  # masks are placed by these, even once the cube is gone
+        report.attrs["cube_pixels"] = cube.file_pixels.as_json()
+    if source.checksum:  # it was in memory, where its pixels need not be those of any file
         report.attrs["cube_middle_Mm"] = np.array([cube.y_Mm.mean(), cube.x_Mm.mean()])
         if "cube_layout" in source.attrs and source.name == source.attrs.get("cube_file"):
             report.attrs["cube_layout"] = source.attrs["cube_layout"]

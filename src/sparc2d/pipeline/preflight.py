@@ -21,12 +21,13 @@ from sparc2d.cubes.reading.cube import Cube
 from sparc2d.cubes.reading.loose_frames import files_of
 from sparc2d.cubes.stacking import map_selection
 from sparc2d.cubes.stacking.cells import Patch
-from sparc2d.cubes.stacking.masks import CubePlace, image_files, masked_points
+from sparc2d.cubes.stacking.cube_place import CubePlace
+from sparc2d.cubes.stacking.masks import image_files, masked_points
 from sparc2d.cubes.stacking.stack_options import StackOptions
 from sparc2d.measure.annuli import arrivals_s
 from sparc2d.measure.filters import Dispersion
 from sparc2d.pipeline.flow_map_summary import check_left_out
-from sparc2d.pipeline.map_settings import filters_of, layout_of, stack_options_of
+from sparc2d.pipeline.map_settings import filters_of, stack_options_of
 from sparc2d.pipeline.map_steps import header_of
 
 _MOST_DESCRIBED = 10  # cubes, faults or notes that are listed one by one
@@ -224,7 +225,7 @@ def _fault_of_tile(keys: TravelTimesKeys, options: StackOptions, path: str, cube
         rows, columns = interior(cube, max(keys["distances_Mm"]))
         images = image_files(options, path)
         if images:
-            place = CubePlace.of_file(path, layout_of(keys))
+            place = CubePlace.of_cube(path, cube)
             y_Mm = cube.y_Mm[rows]
             x_Mm = cube.x_Mm[columns]
             masked_points(images, place, y_Mm, x_Mm, options.max_field_G, values=False)

@@ -10,6 +10,7 @@ from typing import Any
 NUMERICS: dict[str, int] = {
     "track": 2,  # HMI's longitude is corrected; fill values and derotated frames are recognised
     "traveltimes": 2,  # wavenumbers are binned; more fill values, dates and projections are read
+    "stack": 2,  # masks and magnetograms are placed by their WCS
 }
 
 
@@ -18,10 +19,17 @@ def _is_small_simulation(settings: Mapping[str, Any]) -> bool:
     return "simulated_pixels" in settings and settings["simulated_pixels"] <= 128
 
 
+def _has_no_image(settings: Mapping[str, Any]) -> bool:
+    """Return whether a stack is made without a mask and without a magnetogram."""
+    keys = settings.get("stack", {})
+    return not (keys.get("mask") or keys.get("magnetogram"))
+
+
 # A correction may leave some results as they were, bit for bit. Each row has a rule and the version
 # that corrected it, and a test of a step's settings. A step that passes keeps the version before.
 UNAFFECTED: dict[tuple[str, int], Callable[[Mapping[str, Any]], bool]] = {
     ("traveltimes", 2): _is_small_simulation,
+    ("stack", 2): _has_no_image,
 }
 
 # What was done before a setting existed. At this value, or at null, it is as if it were absent, so

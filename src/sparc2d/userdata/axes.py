@@ -103,6 +103,8 @@ def counts_longitude(coordinate: Coordinate) -> bool:
     words = _words(coordinate) | set(parse_label(coordinate.unit).words)
     implied_projection = "CAR" if words & {*LONGITUDES, "phi", "east"} else ""  # plate carree
     projection = coordinate.attrs.get("projection", implied_projection)
+    if coordinate.attrs.get("is_oblique"):
+        return False
     return projection == "CAR" and degrees(coordinate) is not None
 
 

@@ -73,14 +73,14 @@ def read_view(header: FrameHeader, times_s: dict[str, float]) -> View:
     if abs(lat_deg) > 90:
         raise header.error(lat_key, "is not a latitude")
     if header.first_key("CRLN_OBS", "OBS_L0"):
-        lon_deg = _stated_carrington_deg(header)
+        lon_deg = stated_carrington_deg(header)
     else:
         time_key = next(key for key in _VIEW_TIME_KEYS if key in times_s)
         lon_deg = _carrington_deg(header, lat_deg, distance_m, times_s[time_key])
     return View(lon_deg, lat_deg, distance_m, radius_m, _camera(header))
 
 
-def _stated_carrington_deg(header: FrameHeader) -> float:
+def stated_carrington_deg(header: FrameHeader) -> float:
     """Return the observer's Carrington longitude as stated, less HMI's known error if it has it.
 
     Only CALVER64 tells, so a header without that keyword is taken as it stands. The correction

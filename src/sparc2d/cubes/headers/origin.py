@@ -7,20 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.dates import DAY_S
 from sparc2d.cubes.headers.frame_times import tai_date, tai_seconds
-from sparc2d.cubes.headers.postel import is_heliographic
+from sparc2d.cubes.headers.image_geometry import ImageGeometry
+from sparc2d.cubes.headers.observer import disc_centre_deg, first_finite, number_or_nan
 from sparc2d.cubes.headers.tiles import local_axes
-from sparc2d.model.background import SOLAR_RADIUS_MM
-from sparc2d.userdata.axes import degrees
 from sparc2d.userdata.containers.stored_array import keyword
 
 if TYPE_CHECKING:
     from sparc2d.userdata.named_arrays import UserArray
 
 _MJD_OF_1977 = 43144  # JSOC counts seconds from the start of 1977
-_J2000_S = 8400.5 * DAY_S
 # A time between these, from 1986 to 2072, is taken to be in JSOC's seconds.
 _EARLIEST_S = 3e8
 _LATEST_S = 3e9
@@ -38,66 +35,61 @@ class Origin:
     coverage: float = math.nan  # the share of its frames that are real data
 
     @classmethod
-    def of(cls, array: "UserArray", span_s: float) -> "Origin":
-        """Return the origin of a cube whose last frame is `span_s` later than its first."""
-        start_s = _start_s(array, span_s)
+    def of(
+        cls, array: "UserArray", geometry: ImageGeometry, start_s: float, span_s: float
+    ) -> "Origin":
+        """Return the origin of a cube whose frames lie from `start_s` to `span_s` later."""
         start_tai = ""
         stop_tai = ""
         if math.isfinite(start_s):
             start_tai = tai_date(start_s).isoformat(timespec="seconds")
             stop_tai = tai_date(start_s + span_s).isoformat(timespec="seconds")
-
-        lon_deg, lat_deg = centre_deg(array)
-        lon_deg = _first_finite(lon_deg, _number(array, "LONHG"))
-        lat_deg = _first_finite(lat_deg, _number(array, "LATHG"))
-        meridian_deg, tilt_deg = disc_centre_deg(start_s + span_s / 2)
-        meridian_deg = _first_finite(_number(array, "CMLON", "CRLN_OBS"), meridian_deg)
-        tilt_deg = _first_finite(_number(array, "CRLT_OBS", "HGLT_OBS"), tilt_deg, 0.0)
-        is_stonyhurst = array.stated_axes["x"].name.upper().startswith("HGLN")
-        if is_stonyhurst:
-            west_deg = lon_deg
-            lon_deg = west_deg + meridian_deg
-        else:
-            west_deg = _first_finite(_number(array, "LONCM"), lon_deg - meridian_deg)
-
+        lon_deg, lat_deg = middle_deg(array, geometry)
+        mu = _disc_cosine(array, geometry, lon_deg, lat_deg, start_s + span_s / 2)
         return cls(
             start_tai=start_tai,
             stop_tai=stop_tai,
-            lon_deg=lon_deg % 360,
+            lon_deg=lon_deg,
             lat_deg=lat_deg,
-            disc_angle_deg=_disc_angle_deg(array, west_deg, lat_deg, tilt_deg),
+            disc_angle_deg=float(np.degrees(np.arccos(np.clip(mu, -1, 1)))),
             coverage=_coverage(array),
         )
 
 
-def _number(array: "UserArray", *keys: str) -> float:
-    """Return a keyword's number, or NaN: a malformed keyword is no reason to refuse the data."""
-    try:
-        value = array.number(*keys)
-    except InputError:
-        return math.nan
-    return math.nan if value is None else value
+def middle_deg(array: "UserArray", geometry: ImageGeometry) -> tuple[float, float]:
+    """Return the Carrington longitude and the latitude of an array's middle, or NaN if unknown."""
+    is_simulated = keyword(array.attributes, "ORIGIN") == "simulated by sparc2d, not observed"
+    if math.isfinite(geometry.meridian_deg) and not is_simulated:
+        own_lon_deg, lat_deg = geometry.middle
+        return (own_lon_deg + geometry.meridian_deg) % 360, lat_deg
+    lat_deg = number_or_nan(array, "LATHG")
+    if geometry.axes == "stonyhurst":  # without a date, only its longitude is unknown
+        lat_deg = first_finite(lat_deg, geometry.middle[1])
+    return number_or_nan(array, "LONHG") % 360, lat_deg
 
 
-def _disc_angle_deg(array: "UserArray", west_deg: float, lat_deg: float, tilt_deg: float) -> float:
-    """Return the heliocentric angle from the disc's centre to the tile's, or NaN if unknown."""
-    if all(array.stated_axes[axis].attrs.get("on_sky") for axis in "yx"):
-        y_Mm = np.asarray(array.coordinates["y"]).mean()
-        x_Mm = np.asarray(array.coordinates["x"]).mean()
-        sine = math.hypot(y_Mm, x_Mm) / SOLAR_RADIUS_MM
-        mu = math.sqrt(1 - sine**2)
+def _disc_cosine(
+    array: "UserArray", geometry: ImageGeometry, lon_deg: float, lat_deg: float, mid_s: float
+) -> float:
+    """Return the cosine of the angle from the disc's centre to the tile's, or NaN if unknown."""
+    if geometry.axes == "sky":
+        return float(local_axes(*geometry.middle)[0] @ local_axes(0, geometry.observer_lat_deg)[0])
+    earth_lon_deg, earth_lat_deg = disc_centre_deg(mid_s)
+    observer_lon_deg = first_finite(number_or_nan(array, "CMLON", "CRLN_OBS"), earth_lon_deg)
+    observer_lat_deg = first_finite(number_or_nan(array, "CRLT_OBS", "HGLT_OBS"), earth_lat_deg, 0)
+    if geometry.axes == "stonyhurst":
+        west_deg = geometry.middle[0] - first_finite(number_or_nan(array, "HGLN_OBS"), 0)
     else:
-        to_tile = local_axes(west_deg, lat_deg)[0]
-        to_observer = local_axes(0, tilt_deg)[0]
-        mu = float(to_tile @ to_observer)
+        west_deg = first_finite(number_or_nan(array, "LONCM"), lon_deg - observer_lon_deg)
+    mu = float(local_axes(west_deg, lat_deg)[0] @ local_axes(0, observer_lat_deg)[0])
     if not mu > 0:  # the place is unknown, or wrong, as no tile lies behind the limb
-        mu = _first_finite(_number(array, "MEANMU"))
-    return float(np.degrees(np.arccos(np.clip(mu, -1, 1))))
+        return number_or_nan(array, "MEANMU")
+    return mu
 
 
 def _coverage(array: "UserArray") -> float:
     """Return COVERAGE as a share, whether it is stated so or in percent, or NaN if unknown."""
-    coverage = _number(array, "COVERAGE")
+    coverage = number_or_nan(array, "COVERAGE")
     if coverage > 1.001:
         coverage = coverage / 100
     return coverage if 0 < coverage <= 1 else math.nan
@@ -113,7 +105,7 @@ def dated_s(text: str | None, scale: str | None) -> float:
     return math.nan
 
 
-def _start_s(array: "UserArray", span_s: float) -> float:
+def first_frame_s(array: "UserArray", span_s: float) -> float:
     """Return the time of a cube's first frame in JSOC's seconds, or NaN if it is unknown."""
     time = array.stated_axes["time"]
     scale = keyword(array.attributes, "TIMESYS")
@@ -132,9 +124,9 @@ def _start_s(array: "UserArray", span_s: float) -> float:
     elif _EARLIEST_S < first_s < _LATEST_S:
         by_axis_alone_s = first_s
     reference_date_s = keyword_s(time.attrs.get("reference_key", ""), "DATEREF")
-    reference_mjd_s = (_number(array, "MJDREF") - _MJD_OF_1977) * DAY_S
+    reference_mjd_s = (number_or_nan(array, "MJDREF") - _MJD_OF_1977) * DAY_S
 
-    start_s = _first_finite(  # the most reliable first
+    start_s = first_finite(  # the most reliable first
         dated_s(time.attrs.get("first_date"), scale),
         reference_date_s + first_s,
         keyword_s("MIDTIME") - span_s / 2,
@@ -146,56 +138,15 @@ def _start_s(array: "UserArray", span_s: float) -> float:
     return start_s if abs(start_s) < _LATEST_S else math.nan
 
 
-def centre_deg(array: "UserArray") -> tuple[float, float]:
-    """Return the heliographic longitude and latitude of the tile's middle, or NaN if unknown."""
-    x = array.stated_axes["x"]
-    y = array.stated_axes["y"]
-    longitudes = degrees(x)
-    latitudes = degrees(y)
-    if longitudes is None or latitudes is None or not (x.anchored and y.anchored):
-        return math.nan, math.nan
-    is_simulated = keyword(array.attributes, "ORIGIN") == "simulated by sparc2d, not observed"
-    if is_simulated or not is_heliographic(x):
-        return math.nan, math.nan
-
-    lon_deg = float(longitudes.mean())
-    lat_deg = float(latitudes.mean())
-    if x.attrs.get("projection", "CAR") != "CAR":  # its degrees are those of a great circle
-        reference_deg = x.attrs["reference"]
-        arc_deg = lon_deg - reference_deg
-        lon_deg = reference_deg + arc_deg / math.cos(math.radians(lat_deg))
-    return lon_deg, lat_deg
-
-
-def disc_centre_deg(time_s: float) -> tuple[float, float]:
-    """Return the Carrington longitude and latitude of the disc's centre, as seen from Earth.
-
-    The Earth's orbit is a Keplerian ellipse to second order, which is good to 0.1 degrees.
-    """
-    days = (time_s - _J2000_S) / DAY_S
-    mean_anomaly = np.radians(357.529 + 0.98560028 * days)
-    mean_longitude_deg = 280.459 + 0.98564736 * days
-    first_order_deg = 1.915 * np.sin(mean_anomaly)
-    second_order_deg = 0.020 * np.sin(2 * mean_anomaly)
-    sun_longitude_deg = mean_longitude_deg + first_order_deg + second_order_deg  # on the ecliptic
-
-    # The Sun's equator is tilted to the ecliptic, and its ascending node is at 75.76 degrees.
-    tilt = math.radians(7.25)
-    precession_deg = 3.82e-5 * days
-    earth_from_node = np.radians(sun_longitude_deg + 180 - 75.76 - precession_deg)
-    along_equator = np.arctan2(np.sin(earth_from_node) * math.cos(tilt), np.cos(earth_from_node))
-    latitude = -np.arcsin(np.sin(earth_from_node) * math.sin(tilt))
-
-    # Longitude 0 was at that node on 1 January 1854, and turns once in 25.38 days.
-    days_since_1854 = days + 53325
-    prime_meridian = 2 * np.pi * days_since_1854 / 25.38
-    longitude_deg = np.degrees(along_equator - prime_meridian) % 360
-    return float(longitude_deg), float(np.degrees(latitude))
-
-
-def _first_finite(*values: float) -> float:
-    """Return the first of the values that is finite, or NaN if none is."""
-    for value in values:
-        if math.isfinite(value):
-            return float(value)
+def image_time_s(array: "UserArray") -> float:
+    """Return the time of a mask or a magnetogram in JSOC's seconds, or NaN if it is unknown."""
+    scale = keyword(array.attributes, "TIMESYS")
+    time_of_day = keyword(array.attributes, "TIME-OBS")
+    for key in ("MIDTIME", "DATE-AVG", "T_OBS", "DATE-OBS", "T_REC"):
+        text = keyword(array.attributes, key)
+        if text and ":" not in text:  # a day alone would leave its place uncertain by 13 degrees
+            text = f"{text}T{time_of_day}" if time_of_day else None
+        time_s = dated_s(text, scale) if text else math.nan
+        if math.isfinite(time_s):
+            return time_s
     return math.nan

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import fft
 
 from sparc2d.base.arrays import Array
+from sparc2d.cubes.headers.file_pixels import FilePixels
 from sparc2d.cubes.headers.origin import Origin
+from sparc2d.cubes.headers.tile_place import TilePlace
 from sparc2d.cubes.reading import gaps
 
 _TAPER_PIXELS = 20  # as in HMI's time-distance pipeline. A small cube gets a narrower taper
@@ -25,6 +27,8 @@ class Cube:
     x_Mm: Array
     periodic: bool = False  # true of a simulation's box, which then needs no taper
     origin: Origin = field(default_factory=Origin)
+    place: TilePlace | None = None  # if None, the projection's centre is the cube's middle
+    file_pixels: FilePixels | None = None  # of the file or the DataArray that it was read from
 
     @property
     def pixel_Mm(self) -> tuple[float, float]:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from sparc2d.base.arrays import Array
 from sparc2d.cubes.headers.frame_times import tai_date
+from sparc2d.cubes.headers.observer import first_finite
 from sparc2d.cubes.headers.origin import Origin, dated_s
+from sparc2d.cubes.headers.tile_place import TilePlace
 from sparc2d.cubes.reading.cube import Cube
-from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.userdata.containers.stored_array import keyword
 from sparc2d.userdata.named_arrays import UserArray
 
@@ -26,6 +28,7 @@ def attributes_of(cube: Cube) -> dict[str, Any]:
     span_s = cube.cadence_s * (len(cube.values) - 1)
     return {
         **asdict(cube.origin),
+        **place_attributes(cube),
         "periodic": int(cube.periodic),
         "span_s": span_s,
         "y_range_Mm": cube.y_Mm[[0, -1]],
@@ -65,7 +68,7 @@ def completed(origin: Origin, array: UserArray, span_s: float) -> Origin:
         origin = replace(origin, start_tai=_iso_date(start_s), stop_tai=stop_tai)
 
     if math.isnan(origin.lon_deg) and math.isnan(origin.lat_deg):
-        lon_deg, lat_deg = recorded_centre_deg(array)
+        lon_deg, lat_deg = _recorded_middle_deg(array)
         origin = replace(origin, lon_deg=lon_deg, lat_deg=lat_deg)
     moved_Mm = math.hypot(_crop_shift_Mm(array, "y"), _crop_shift_Mm(array, "x"))
     if math.isnan(origin.disc_angle_deg) and moved_Mm < _SAME_ANGLE_MM:
@@ -73,37 +76,64 @@ def completed(origin: Origin, array: UserArray, span_s: float) -> Origin:
     return origin
 
 
-def recorded_centre_deg(array: UserArray) -> tuple[float, float]:
-    """Return the longitude and latitude of an array's middle by its attributes, or NaN."""
-    lon_deg = _number(array, "lon_deg")
-    lat_deg = _number(array, "lat_deg")
-    north_Mm = _crop_shift_Mm(array, "y")
-    west_Mm = _crop_shift_Mm(array, "x")
-    if math.hypot(north_Mm, west_Mm) < _SAME_PLACE_MM:
-        return lon_deg, lat_deg
+def place_attributes(cube: Cube) -> dict[str, Any]:
+    """Return the attributes that say, with its origin's, where a whole cube's positions lie."""
+    middle_deg = (cube.origin.lon_deg, cube.origin.lat_deg)
+    place = cube.place or TilePlace(*middle_deg, _middle(cube.y_Mm), _middle(cube.x_Mm))
+    return place.attributes(middle_deg)
 
-    # In Postel's projection, a straight line from the centre is a great circle, true to scale.
-    arc = math.hypot(north_Mm, west_Mm) / SOLAR_RADIUS_MM
-    bearing = math.atan2(west_Mm, north_Mm)
-    latitude = math.radians(lat_deg)
-    northward = math.sin(arc) * math.cos(bearing)
-    to_pole = math.cos(arc) * math.sin(latitude) + northward * math.cos(latitude)
-    to_meridian = math.cos(arc) * math.cos(latitude) - northward * math.sin(latitude)
-    westward = math.sin(arc) * math.sin(bearing)
-    new_lon_deg = lon_deg + math.degrees(math.atan2(westward, to_meridian))
-    return new_lon_deg % 360, math.degrees(math.asin(to_pole))
+
+def recorded_place(array: UserArray) -> TilePlace:
+    """Return the place that an array's attributes give to its y and x, which must be in Mm."""
+    y_Mm = np.asarray(array.coordinates["y"])
+    x_Mm = np.asarray(array.coordinates["x"])
+    attrs = {
+        "lon_deg": _number(array, "lon_deg"),
+        "lat_deg": _number(array, "lat_deg"),
+        "projection_centre_Mm": (
+            _middle(y_Mm) - _crop_shift_Mm(array, "y"),
+            _middle(x_Mm) - _crop_shift_Mm(array, "x"),
+        ),
+        "tracking_urad_s": first_finite(_number(array, "tracking_urad_s"), 0),
+    }
+    if _is_in_recorded_range(array, "y") and _is_in_recorded_range(array, "x"):
+        for key in ("projection_centre_deg", "projection_centre_Mm"):
+            if np.shape(array.attrs.get(key)) == (2,):
+                attrs[key] = array.attrs[key]
+    return TilePlace.of_attributes(attrs)
+
+
+def _recorded_middle_deg(array: UserArray) -> tuple[float, float]:
+    """Return the longitude and latitude of an array's middle by its attributes, or NaN."""
+    place = recorded_place(array)
+    is_cropped = math.hypot(_crop_shift_Mm(array, "y"), _crop_shift_Mm(array, "x")) > _SAME_PLACE_MM
+    if not (is_cropped and place.is_known):
+        return _number(array, "lon_deg"), _number(array, "lat_deg")
+    x_Mm = _middle(np.asarray(array.coordinates["x"]))
+    y_Mm = _middle(np.asarray(array.coordinates["y"]))
+    lon_deg, lat_deg = place.to_sun(np.array([x_Mm]), np.array([y_Mm]))[:, 0]
+    return float(lon_deg % 360), float(lat_deg)
+
+
+def _middle(axis: Array) -> float:
+    return float(axis[0] + axis[-1]) / 2
+
+
+def _is_in_recorded_range(array: UserArray, axis: str) -> bool:
+    """Return whether an axis is the recorded one or a part of it, and has got no other zero."""
+    recorded_Mm = array.attrs.get(f"{axis}_range_Mm")
+    if recorded_Mm is None:
+        return False
+    low_Mm, high_Mm = recorded_Mm
+    points_Mm = np.asarray(array.coordinates[axis])
+    return low_Mm - _SAME_PLACE_MM <= points_Mm[0] and points_Mm[-1] <= high_Mm + _SAME_PLACE_MM
 
 
 def _crop_shift_Mm(array: UserArray, axis: str) -> float:
     """Return how far cropping has moved the middle along an axis."""
-    recorded_Mm = array.attrs.get(f"{axis}_range_Mm")
-    if recorded_Mm is None:
+    if not _is_in_recorded_range(array, axis):
         return 0.0
-    low_Mm, high_Mm = recorded_Mm
-    points_Mm = np.asarray(array.coordinates[axis])
-    if points_Mm[0] < low_Mm - _SAME_PLACE_MM or points_Mm[-1] > high_Mm + _SAME_PLACE_MM:
-        return 0.0  # this is no crop: the coordinates have been given another zero
-    return float(points_Mm[0] + points_Mm[-1] - low_Mm - high_Mm) / 2
+    return _middle(np.asarray(array.coordinates[axis])) - _middle(array.attrs[f"{axis}_range_Mm"])
 
 
 def _number(array: UserArray, key: str) -> float:

@@ -235,6 +235,14 @@ def _pixels_about(
 
 
 def _too_few_cells(stacked: int, masked: int) -> InputError:
+    """Return the error for too few cells, which blames the masks if there would else be enough."""
+    if stacked + masked >= _LEAST_CELLS:
+        return InputError(
+            f"stack.mask or stack.magnetogram leaves out {masked} of the {stacked + masked} cells, "
+            "and too few remain. A mask must be zero where cells are wanted, and a magnetogram "
+            "below stack.max_field_G, out to stack.radius_Mm from a cell",
+            code="all_cells_masked",
+        )
     beside = f" beside {masked} masked ones" if masked else ""
     return InputError(
         f"only {stacked} cells were found{beside}, too few to estimate their scatter; add maps, "

@@ -1,9 +1,9 @@
 """This module finds where in a cube's maps a mask or a magnetogram rules out cells."""
 
-import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +11,13 @@ from scipy import ndimage
 
 from sparc2d.base.arrays import Array
 from sparc2d.base.errors import InputError
-from sparc2d.cubes.headers.origin import centre_deg
-from sparc2d.cubes.headers.postel import PostelGrid, off_the_sky
-from sparc2d.cubes.headers.tiles import local_axes
+from sparc2d.cubes.headers.geometry_keywords import with_synoptic_axes
 from sparc2d.cubes.maps import quality
 from sparc2d.cubes.reading import loose_frames
-from sparc2d.cubes.reading.cube_attributes import recorded_centre_deg
-from sparc2d.cubes.reading.cube_axes import Advice, CubeLayout, with_known_steps
-from sparc2d.cubes.reading.cube_files import READING_KEYS, load_array, postel_grid_of
-from sparc2d.cubes.stacking.map_selection import measured_with
+from sparc2d.cubes.reading.cube_axes import CubeLayout, with_known_steps
+from sparc2d.cubes.reading.cube_files import arranged_on_sun
+from sparc2d.cubes.stacking.cube_place import CubePlace, Overlay
 from sparc2d.cubes.stacking.stack_options import StackOptions
-from sparc2d.model.background import SOLAR_RADIUS_MM
 from sparc2d.storage import Result
 from sparc2d.userdata.axes import identified
 from sparc2d.userdata.containers.formats import container
@@ -32,44 +28,14 @@ from sparc2d.userdata.units import factor
 IMAGE_KINDS = ("mask", "magnetogram")
 Image = Path | Stored  # a file, or an array in memory
 _SMOOTHING_MM = 4.0  # the network's unsmoothed elements exceed any limit, but are far smaller
+_SMOOTHING_REACH_MM = 4 * _SMOOTHING_MM
+_LARGEST_STEP_MM = 2.0  # of the grid on which an image is read, so that it resolves the smoothing
+_SAMPLES_PER_PIXEL = (
+    1.45  # along each axis; with over sqrt(2), no pixel of a turned image is missed
+)
+_MOST_SAMPLES = 15  # along each axis of a cell of that grid
+_COARSE_POINTS = 16  # along each axis, where only an image's coverage is wanted
 _COMPRESSED = (".gz", ".bz2", ".xz", ".fz")
-
-
-@dataclass(frozen=True)
-class CubePlace:
-    """A CubePlace says where a cube lies, as far as that is needed to lay an image over it."""
-
-    name: str
-    middle_Mm: Array | None = None  # its y and x; if None, images are taken to share its axes
-    centre_deg: tuple[float, float] = (math.nan, math.nan)  # longitude and latitude of that middle
-    is_centred: bool = False  # as in `PostelGrid`
-    header: UserArray | None = None  # of its file, from which an image may borrow coordinates
-    grid: PostelGrid | None = None
-
-    @classmethod
-    def of_file(cls, path: str, layout: CubeLayout) -> "CubePlace":
-        """Return the place that a cube's header gives. A downloaded cube may have been deleted."""
-        if not (loose_frames.is_pattern(path) or loose_frames.exists(path)):
-            return cls(path)
-        header = load_array(path, layout, values=False)
-        grid = postel_grid_of(header, layout.advice)
-        return cls(path, _middle_Mm(grid), _centre_deg(header), grid.is_centred, header, grid)
-
-    @classmethod
-    def of_maps(cls, maps: Result) -> "CubePlace":
-        """Return the place of the cube, in a file or in memory, in which maps were measured."""
-        attrs = maps.attrs
-        name = quality.of_maps(maps)["file"]
-        if "cube_middle_Mm" not in attrs:  # they were measured in a file
-            settings = measured_with(maps)
-            reading = {key: settings[key] for key in READING_KEYS if key in settings}
-            return cls.of_file(name, CubeLayout(**reading))
-        if "cube_layout" in attrs:  # the array came from a file, and may still have its pixels
-            place = cls.of_file(name, CubeLayout(**json.loads(attrs["cube_layout"])))
-            grid = place.grid
-            if grid and np.isin(maps["y"], grid.y_Mm).all() and np.isin(maps["x"], grid.x_Mm).all():
-                return place
-        return cls(name, attrs["cube_middle_Mm"], (attrs["lon_deg"], attrs["lat_deg"]))
 
 
 def image_files(options: StackOptions, cube: str) -> dict[str, Path]:
@@ -135,59 +101,120 @@ def masked_points(
     """
     is_ruled_out = np.zeros((len(y_Mm), len(x_Mm)), bool)
     for kind, source in images.items():
-        image = _read_image(kind, source, cube, values)
-        grid = postel_grid_of(image, Advice())
-        shift_Mm = np.zeros(2)
-        # An array in Mm shares the cube's axes, as it was most likely made from them.
-        if grid.is_centred or (cube.is_centred and isinstance(source, Path)):
-            shift_Mm = _shift_Mm(image, grid, cube)
-        rows = _nearest_pixels(y_Mm - shift_Mm[0], grid.y_Mm)
-        columns = _nearest_pixels(x_Mm - shift_Mm[1], grid.x_Mm)
-        shown_rows = rows.clip(0, len(grid.y_Mm) - 1)
-        shown_columns = columns.clip(0, len(grid.x_Mm) - 1)
-        is_shown = np.outer(rows == shown_rows, columns == shown_columns)
-        if not is_shown.mean() > 0.5:
-            raise InputError(
-                f"stack.{kind}: {image.path} shows under half of the tile of {cube.name}",
-                code="image_misses_tile",
-                key=f"stack.{kind}",
-            )
+        image, overlay = _read_image(kind, source, cube, values)
+        _check_covers(kind, image, overlay, cube, y_Mm, x_Mm)
         if not values:
             continue
+        margin_Mm = _SMOOTHING_REACH_MM if kind == "magnetogram" else 0
+        grid_y_Mm, rows = _even_axis(y_Mm, margin_Mm)
+        grid_x_Mm, columns = _even_axis(x_Mm, margin_Mm)
+        pixels = overlay.pixels(grid_x_Mm, grid_y_Mm)
+        is_shown = _is_on_image(pixels, image.values.shape)
         if kind == "mask":
-            is_marked = _is_masked(image, grid)
+            is_marked = _is_masked(image, pixels)
         else:
-            is_marked = _is_magnetic(image, grid, max_field_G)
-        is_ruled_out |= ~is_shown | is_marked[shown_rows[:, None], shown_columns]
+            steps_Mm = (grid_y_Mm[1] - grid_y_Mm[0], grid_x_Mm[1] - grid_x_Mm[0])
+            is_marked = _is_magnetic(image, pixels, steps_Mm, max_field_G)
+        is_ruled_out |= (~is_shown | is_marked)[rows[:, None], columns]
     return is_ruled_out
 
 
-def _nearest_pixels(points_Mm: Array, axis_Mm: Array) -> Array:
-    """Return the index of the pixel nearest to each point, on an even axis without ends."""
-    step_Mm = axis_Mm[1] - axis_Mm[0]
-    return np.rint((points_Mm - axis_Mm[0]) / step_Mm).astype(int)
+def _check_covers(
+    kind: str, image: UserArray, overlay: Overlay, cube: CubePlace, y_Mm: Array, x_Mm: Array
+) -> None:
+    """Refuse an image that shows no more than half of these points."""
+    coarse_y_Mm = np.linspace(y_Mm[0], y_Mm[-1], _COARSE_POINTS)
+    coarse_x_Mm = np.linspace(x_Mm[0], x_Mm[-1], _COARSE_POINTS)
+    if _is_on_image(overlay.pixels(coarse_x_Mm, coarse_y_Mm), image.values.shape).mean() > 0.5:
+        return
+    if overlay.geometry.axes == "plane" or not cube.tile.is_known:
+        wanted = (
+            f"x from {x_Mm[0]:.0f} to {x_Mm[-1]:.0f} Mm, and y from {y_Mm[0]:.0f} to {y_Mm[-1]:.0f}"
+        )
+    else:
+        wanted = f"Carrington longitude {cube.tile.lon_deg:.1f}, latitude {cube.tile.lat_deg:.1f}"
+    raise InputError(
+        f"stack.{kind}: {image.path} shows under half of the tile of {cube.name}; give one that "
+        f"shows {wanted}",
+        code="image_misses_tile",
+        key=f"stack.{kind}",
+    )
 
 
-def _is_masked(mask: UserArray, grid: PostelGrid) -> Array:
-    """Return where on its grid a mask is anything but zero, or has no value."""
-    is_set = mask.values.astype(np.float32) != 0
-    resampled = grid.images(is_set[None].astype(np.float32))[0]
-    return ~(resampled < 0.5)
+def _even_axis(points_Mm: Array, margin_Mm: float) -> tuple[Array, Array]:
+    """Return a fine even axis that holds these points and a margin, and their indices on it."""
+    spacings_Mm = np.diff(np.unique(points_Mm))
+    spacing_Mm = spacings_Mm.min() if spacings_Mm.size else _LARGEST_STEP_MM
+    step_Mm = spacing_Mm / math.ceil(spacing_Mm / _LARGEST_STEP_MM)
+    margin_steps = 1 + math.ceil(margin_Mm / step_Mm)
+    first_Mm = np.min(points_Mm) - margin_steps * step_Mm
+    indices = np.rint((points_Mm - first_Mm) / step_Mm).astype(int)
+    return first_Mm + step_Mm * np.arange(indices.max() + margin_steps + 1), indices
 
 
-def _is_magnetic(magnetogram: UserArray, grid: PostelGrid, max_field_G: float) -> Array:
-    """Return where on its grid the smoothed unsigned field is too strong, or is mostly unknown."""
-    unsigned = abs(magnetogram.values.astype(np.float32))
-    field_G = grid.images(unsigned[None])[0] * _gauss_per_unit(magnetogram)
-    sigma_pixels = [_SMOOTHING_MM / (axis[1] - axis[0]) for axis in (grid.y_Mm, grid.x_Mm)]
-    is_known = np.isfinite(field_G)
-    smoothed_G = ndimage.gaussian_filter(np.where(is_known, field_G, 0), sigma_pixels)
-    known_share = ndimage.gaussian_filter(is_known.astype(float), sigma_pixels)
-    return (known_share < 0.5) | (smoothed_G > known_share * max_field_G)
+def _is_on_image(pixels: Array, shape: tuple[int, ...]) -> Array:
+    """Return whether each of the (column and row, ...) lies on an image. NaN does not."""
+    columns, rows = pixels
+    within_columns = (columns >= -0.5) & (columns <= shape[1] - 0.5)
+    within_rows = (rows >= -0.5) & (rows <= shape[0] - 0.5)
+    return within_columns & within_rows
 
 
-def _read_image(kind: str, source: Image, cube: CubePlace, values: bool) -> UserArray:
-    """Return a mask or a magnetogram on (y, x). A file without coordinates takes the cube's."""
+def _samples(image: Array, pixels: Array) -> Iterator[Array]:
+    """Yield an image's values (y, x) at each of several places within the cells of a grid.
+
+    `pixels` is the image's (column and row, y, x) at the cells' middles. The places are so close
+    that together they meet every pixel of a finer image.
+    """
+    is_shown = _is_on_image(pixels, image.shape)
+    shown_pixels = np.where(is_shown, pixels, np.nan)
+    offsets = []  # for y and for x: from a cell's middle, as (place, column and row)
+    for axis in (1, 2):
+        # The median passes over the jump at the seam of a chart of the whole Sun.
+        steps = np.diff(shown_pixels, axis=axis).reshape(2, -1)
+        steps = steps[:, np.isfinite(steps[0])]
+        step = np.median(steps, axis=1) if steps.size else np.zeros(2)
+        count = np.clip(math.ceil(_SAMPLES_PER_PIXEL * np.hypot(*step)), 1, _MOST_SAMPLES)
+        shares = (np.arange(count) + 0.5) / count - 0.5
+        offsets.append(np.outer(shares, step))
+    pixels = np.where(is_shown, pixels, 0)
+    for along_y, along_x in product(*offsets):
+        columns, rows = np.rint(pixels + (along_y + along_x)[:, None, None]).astype(int)
+        yield image[rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)]
+
+
+def _is_masked(mask: UserArray, pixels: Array) -> Array:
+    """Return which cells of a grid hold a pixel of a mask that is not zero, or has no value."""
+    is_masked = np.zeros(pixels.shape[1:], bool)
+    for sample in _samples(mask.values, pixels):
+        is_masked |= sample != 0
+    return is_masked
+
+
+def _is_magnetic(
+    magnetogram: UserArray, pixels: Array, steps_Mm: tuple[float, float], max_field_G: float
+) -> Array:
+    """Return where on a grid the smoothed unsigned field is too strong, or is mostly unknown."""
+    is_shown = _is_on_image(pixels, magnetogram.values.shape)
+    field_sum = np.zeros(is_shown.shape)
+    known_count = np.zeros(is_shown.shape)
+    shown_count = np.zeros(is_shown.shape)
+    for sample in _samples(magnetogram.values, pixels):
+        is_known = is_shown & np.isfinite(sample)
+        field_sum += np.where(is_known, abs(sample), 0)
+        known_count += is_known
+        shown_count += is_shown
+    sigma_pixels = _SMOOTHING_MM / np.array(steps_Mm)
+    field_sum_G = ndimage.gaussian_filter(field_sum, sigma_pixels) * _gauss_per_unit(magnetogram)
+    known_count = ndimage.gaussian_filter(known_count, sigma_pixels)
+    shown_count = ndimage.gaussian_filter(shown_count, sigma_pixels)
+    return (known_count < shown_count / 2) | (field_sum_G > known_count * max_field_G)
+
+
+def _read_image(
+    kind: str, source: Image, cube: CubePlace, values: bool
+) -> tuple[UserArray, Overlay]:
+    """Return a mask or a magnetogram on (y, x), and how it lies over the cube."""
     if isinstance(source, Stored):
         name: str | Path = f"the {kind}"
         stored = source
@@ -195,67 +222,43 @@ def _read_image(kind: str, source: Image, cube: CubePlace, values: bool) -> User
         name = source
         stored = container(source).load(source, Wanted(None, 2, values=values))
     is_file = isinstance(source, Path)
-    stored = off_the_sky(name, stored)
+    stored = with_synoptic_axes(name, stored)
     _, stated = identified(name, stored, ["y", "x"], {}, [])
     try:
         stored = with_known_steps(name, stored, stated, CubeLayout(assumes_units=is_file))
     except InputError:
-        if is_file and cube.header is not None:
-            stored = _with_axes_of(cube.header, name, stored, stated)
-        elif is_file and cube.middle_Mm is None:
-            message = f"{name} has no coordinates, and its cube is gone"
-            raise InputError(message, code="image_without_axes") from None
-        else:
+        if not (is_file and cube.has_file):
             message = f"{name} needs coordinates y and x with `units`, such as those of its cube"
             raise InputError(message, code="image_without_axes") from None
-    return arranged(name, stored, {"y": "Mm", "x": "Mm"}, None, {})
+        return _on_pixels_of(cube, name, stored, stated)
+    image = arranged_on_sun(name, stored, {"y": "Mm", "x": "Mm"})
+    return image, Overlay.of(image, cube)
 
 
-def _with_axes_of(
-    cube: UserArray, name: str | Path, image: Stored, stated: dict[str, Coordinate]
-) -> Stored:
-    """Return an image that has no coordinates, with those of a cube's file and its keywords."""
-    cube_axes = [cube.stated_axes["y"], cube.stated_axes["x"]]
-    if not any(coordinate.name for coordinate in stated.values()):
-        cube_axes.sort(key=lambda axis: axis.dimension or 0)  # their order is the cube's too
-    dimensions = [stated["y"].dimension or 0, stated["x"].dimension or 0]
-    borrowed = []
-    for axis, dimension in zip(cube_axes, dimensions, strict=True):
-        if image.values.shape[dimension] != axis.size:
-            raise InputError(
-                f"{name} has no coordinates, so it needs the {cube_axes[0].size} by "
-                f"{cube_axes[1].size} pixels of {cube.path}",
-                code="image_without_axes",
-            ) from None
-        borrowed.append(replace(axis, dimension=dimension))
-    return replace(image, coordinates=borrowed, attributes=cube.attributes)
-
-
-def _shift_Mm(image: UserArray, grid: PostelGrid, cube: CubePlace) -> Array:
-    """Return the offsets to add to an image's y and x to get the cube's."""
-    if cube.middle_Mm is None:
-        return np.zeros(2)
-    towards_image = local_axes(*_centre_deg(image))[0]
-    up, west, north = local_axes(*cube.centre_deg) @ towards_image
-    if math.isnan(up):  # either place is unknown, so the two are taken to share a middle
-        apart_radii = np.zeros(2)
-    elif up > 0:
-        apart_radii = np.array([north, west])
-    else:  # the image is of the far side, and so is put well clear of the tile
-        apart_radii = np.ones(2)
-    return cube.middle_Mm - _middle_Mm(grid) + SOLAR_RADIUS_MM * apart_radii
-
-
-def _middle_Mm(grid: PostelGrid) -> Array:
-    return np.array([grid.y_Mm.mean(), grid.x_Mm.mean()])
-
-
-def _centre_deg(array: UserArray) -> tuple[float, float]:
-    """Return the longitude and latitude of an array's middle, by its axes or its attributes."""
-    lon_deg, lat_deg = centre_deg(array)
-    if math.isnan(lon_deg):
-        return recorded_centre_deg(array)
-    return lon_deg, lat_deg
+def _on_pixels_of(
+    cube: CubePlace, name: str | Path, stored: Stored, stated: dict[str, Coordinate]
+) -> tuple[UserArray, Overlay]:
+    """Return an image that has no coordinates, laid on the pixels of the cube's file."""
+    if cube.pixels is None:
+        raise InputError(
+            f"{name} has no coordinates, and its cube is gone; give it the y and x of the maps",
+            code="image_without_axes",
+        )
+    bare_axes = [Coordinate(axis, coordinate.dimension) for axis, coordinate in stated.items()]
+    image = arranged(name, replace(stored, coordinates=bare_axes), {"y": None, "x": None}, None, {})
+    values = image.values
+    names_its_axes = any(coordinate.name for coordinate in stated.values())
+    if cube.pixels.is_x_first and not names_its_axes:
+        values = values.T
+    rows, columns = cube.pixels.geometry.shape
+    if values.shape != (rows, columns):
+        raise InputError(
+            f"{name} has no coordinates, so it needs the {rows} by {columns} pixels of {cube.name}",
+            code="image_without_axes",
+        )
+    for axis in cube.pixels.falling_axes:
+        values = np.flip(values, "yx".index(axis))
+    return replace(image, values=values), Overlay.sharing_middle(cube.pixels.geometry, cube)
 
 
 def _gauss_per_unit(magnetogram: UserArray) -> float:

@@ -3,7 +3,6 @@
 The standard's linear part is world = CRVAL + steps @ (pixel - CRPIX), with pixels counted from 1.
 """
 
-import math
 import re
 from dataclasses import dataclass
 from itertools import permutations
@@ -22,7 +21,9 @@ from sparc2d.userdata.text_cells import parse_number
 # The keywords of that equation: CRPIX1, CRVAL1, CDELT1, PC1_2, CD1_2, and the old PC001002.
 LINEAR = re.compile(r"(?:CRPIX|CRVAL|CDELT)\d+|(?:PC|CD)(?:\d+_\d+|0\d\d0\d\d)")
 _MATRIX_KEY = re.compile(r"(?:PC|CD)\d.*")  # PC1_2, CD1_2
+_ROTATION_KEY = re.compile(r"(?:PC|CD|CROTA)\d.*")
 _PROJECTED = re.compile(r"(..)L[NT]-([A-Z]{3})")  # CRLN-ARC: a frame, then a projection
+_LATITUDE = re.compile(r"..LT-")  # CRLT-ARC
 _DATE = re.compile(r"\s*\d{4}[-./]\d\d?[-./]\d\d?(?:[T_ ].*)?")  # 2010.07.01_12:00:00_TAI
 _TIME_SCALES = ("UTC", "TAI", "TT", "TDB", "MJD", "JD")
 _EPOCHS = ("MJDREF", "MJDREFI", "JDREF", "DATEREF")
@@ -122,10 +123,12 @@ def _coordinate(
         "has_step": has_step,
         "reference": header.linear.get(f"CRVAL{n}", 0.0),
         "reference_key": f"CRVAL{n}",
+        "has_rotation": any(_ROTATION_KEY.fullmatch(key) for key in header.keywords),
     }
     projected = _PROJECTED.fullmatch(ctype)
     if projected:
         attrs["projection"] = projected[2]
+        attrs["is_oblique"] = _is_oblique(header)
     elif str(header.keywords.get("MAPPROJ")).lower().startswith("postel"):
         attrs["projection"] = "ARC"
 
@@ -142,6 +145,19 @@ def _coordinate(
         anchored=has_origin,
         shear=shear,
     )
+
+
+def _is_oblique(header: _ImageHeader) -> bool:
+    """Return whether a projection is centred off the equator, so that x is no plain longitude.
+
+    The standard centres it on CRVAL. JSOC's tracker, which writes MAPPROJ, does not do so for CAR.
+    """
+    if "MAPPROJ" in header.keywords:
+        return False
+    for n in range(1, len(header.sizes) + 1):
+        if _LATITUDE.match(str(header.keywords.get(f"CTYPE{n}"))):
+            return bool(header.linear.get(f"CRVAL{n}"))
+    return False
 
 
 def _shear(header: _ImageHeader, world_axis: int) -> float:
@@ -243,10 +259,16 @@ def _steps(
             if mixes_axes or is_upside_down:
                 used_keys.add("MAP_PA")
         return steps, used_keys
-    angle = math.radians(angles.get("CROTA2") or angles.get("CROTA1") or 0)
-    if not (angle and {"CDELT1", "CDELT2"} <= linear.keys()):
+    angle_deg = angles.get("CROTA2") or angles.get("CROTA1")
+    if not (angle_deg and {"CDELT1", "CDELT2"} <= linear.keys()):
         return steps, set()
-    cosine = round(math.cos(angle), 15)  # rounded, so that a right angle is exact
-    sine = round(math.sin(angle), 15)
-    steps[:2] = np.array([[cosine, -sine], [sine, cosine]]) @ steps[:2]
+    from astropy.wcs import WCS
+
+    # CROTA turns the longitude's axis towards the latitude's, whichever of them comes first.
+    is_latitude_first = bool(_LATITUDE.match(str(keywords.get("CTYPE1"))))
+    wcs = WCS(naxis=2).wcs
+    wcs.ctype = ["CRLT-ARC", "CRLN-ARC"] if is_latitude_first else ["CRLN-ARC", "CRLT-ARC"]
+    wcs.cdelt = steps.diagonal()[:2]
+    wcs.crota = [angle_deg, angle_deg]
+    steps[:2, :2] = wcs.get_cdelt()[:, None] * wcs.get_pc()
     return steps, {*angles, "MAP_PA"}
