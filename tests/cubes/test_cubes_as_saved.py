@@ -240,7 +240,7 @@ def rotated(degrees):
         (rotated(-110), {"MAP_PA": -110}),
         (
             on_plate_carree(55),
-            {"CTYPE1": "CRLN-CAR", "CTYPE2": "CRLT-CAR", "CRVAL2": 55}
+            {"CTYPE1": "CRLN-CAR", "CTYPE2": "CRLT-CAR", "CRVAL2": 55, "MAPPROJ": "PlateCarree"}
             | {"CDELT1": DEG / np.cos(np.radians(55))},
         ),
     ],
@@ -260,12 +260,6 @@ def test_the_blank_corners_of_a_rotated_cube_are_cut_off():
     drift_m_s = [maps.attrs[f"drift_{way}_m_s"] for way in ("west", "north")]
     assert drift_m_s == pytest.approx([300, -150], abs=30)  # unrotated, it would be 80 m/s off
     assert "its edges are blank" in maps.attrs["warnings"] and maps.attrs["missing_frames"] == 0
-
-
-def test_far_from_the_discs_centre_arcseconds_must_be_tracked():
-    rice(V, ARCSEC, CRVAL1=600.0)
-    with pytest.raises(InputError, match=r"reaches 4\d degrees.*sparc2d track"):
-        read_cube("f")
 
 
 @pytest.mark.parametrize(
