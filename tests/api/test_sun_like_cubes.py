@@ -7,6 +7,7 @@ from volumes import tiny_cubes
 import sparc2d
 from sparc2d.config import build, parse_config
 from sparc2d.config.cases import resolve_cases
+from sparc2d.cubes.simulated import realism, wave_cubes
 from sparc2d.pipeline import cube_simulation
 from sparc2d.pipeline.cube_pipeline import CubePipeline
 from sparc2d.storage import Report
@@ -62,17 +63,19 @@ def test_a_flow_file_whose_zero_is_its_corner_fills_a_campaigns_cube(tmp_path):
     np.testing.assert_allclose(saved["x"], from_corner_Mm - 31)  # as in the cube's file
 
 
-def test_a_placed_cube_holds_the_flow_along_the_line_of_sight_and_says_where_it_is(tmp_path):
+def test_a_placed_cube_holds_the_flow_along_the_line_of_sight_and_says_where_it_is(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(wave_cubes, "random_waves", lambda *_, **__: np.zeros((16, 32, 32), "f4"))
     place = {"tile": [30, 0], "date": "2016-06-05T20:00"}
     config = tiny_cubes(cube_simulation=SHORT) | {"models": {"cells": SUN_LIKE}}
-    unplaced = sparc2d.simulate_cube("cells", config=config)
+    assert not sparc2d.simulate_cube("cells", config=config).any()
     cube, flow = sparc2d.simulate_cube("sun_like", config=config, return_flow=True, **place)
 
     # In the west, a westward flow recedes, and an upward one approaches.
     surface = flow.interp(z=parse_config(config).receivers.z_Mm)
     expected_m_s = 0.5 * surface.vx - 0.75**0.5 * surface.vz
-    added_m_s = (cube - unplaced).mean("time")
-    assert (added_m_s - expected_m_s).std() < 0.1 * expected_m_s.std()
+    assert (cube.mean("time") - expected_m_s).std() < 0.1 * expected_m_s.std()
 
     cube_simulation.write_simulated_cube(settings_of(SUN_LIKE, **place), 0, tmp_path / "cube.fits")
     read = sparc2d.read_cube(tmp_path / "cube.fits")
@@ -81,6 +84,29 @@ def test_a_placed_cube_holds_the_flow_along_the_line_of_sight_and_says_where_it_
     assert read.disc_angle_deg == pytest.approx(30, abs=0.01)
     for name in ("lon_deg", "lat_deg", "disc_angle_deg"):
         assert read.attrs[name] == pytest.approx(cube.attrs[name], abs=1e-6)
+
+
+@pytest.mark.parametrize("heading", [1, -1])
+def test_an_oblique_view_sees_the_circular_motion_of_a_surface_gravity_wave(heading):
+    k_per_Mm = 2 * np.pi * 8 / 64
+    x_Mm = 2.0 * np.arange(32) + np.zeros((32, 1))
+    time_s = 45.0 * np.arange(200)[:, None, None]
+    # The surface is at cos(phase). Its crests move forwards, and its front slopes rise.
+    phase = heading * k_per_Mm * x_Mm - np.sqrt(2.74e-4 * k_per_Mm) * time_s
+    vx = heading * np.cos(phase)
+    vz = np.sin(phase)
+    sight = np.array([0.48, 0.36, -0.8])
+    seen = realism.seen_obliquely(-vz, 2.0, 45.0, sight)
+    np.testing.assert_allclose(seen[50:150], (sight[0] * vx + sight[2] * vz)[50:150], atol=0.015)
+
+
+def test_foreshortening_blurs_only_along_the_radius_of_the_disc():
+    k_per_Mm = 2 * np.pi * 4 / 64
+    along_x = np.cos(k_per_Mm * 2.0 * np.arange(32)) + np.zeros((1, 32, 1))
+    at_60_deg_west = np.array([0.75**0.5, 0, -0.5])
+    for wave, k_on_sky_per_Mm in ((along_x, 2 * k_per_Mm), (along_x.swapaxes(1, 2), k_per_Mm)):
+        seen = realism.blurred(wave, 2.0, 1.0, at_60_deg_west)
+        np.testing.assert_allclose(seen, np.exp(-k_on_sky_per_Mm) * wave, atol=1e-6)
 
 
 @pytest.mark.parametrize(

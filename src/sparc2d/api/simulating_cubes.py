@@ -71,8 +71,7 @@ def simulate_cube(
         Keys of the config's section `cube_simulation`, such as `frames`, `cadence_s`, `pixels`,
         `width_Mm`, `missing_fraction` and `seed`. `surface_m_s`, `reversal_Mm` and `scale_Mm`
         shape a Sun-like flow. `tile`, in degrees [west, north], and `date` put the cube on the
-        disc. It then holds the flow's own Doppler signal too, but the waves are still seen from
-        straight above.
+        disc. The waves are then seen obliquely, and the flow adds a Doppler signal of its own.
 
     Returns
     -------

@@ -183,12 +183,15 @@ def as_observed(
     options = settings["cube_simulation"]
     if options.get("weaker_in_lanes") and "z0_Mm" in settings["model"]:
         divergence = _cell_field(settings, index).divergence_per_Mm
+    placement = _placement(settings)
     effects = wave_cubes.SurfaceEffects(
         weaker_in_lanes=options.get("weaker_in_lanes"),
         divergence=divergence,
         granulation_m_s=options.get("granulation_m_s"),
         response_per_Mm=options.get("response_per_Mm"),
         steady_m_s=steady_m_s,
+        # One direction serves for all the waves, so that they stay periodic.
+        sight=placement.sight_at_centre() if placement else None,
     )
     seed = (options["seed"], index)
     return effects.applied(doppler_m_s, _pixel_Mm(settings), options["cadence_s"], seed)

@@ -55,6 +55,13 @@ class Placement:
             )
         return sight
 
+    def sight_at_centre(self) -> Array:
+        """Return the unit vector (x, y, z) from the observer to the tile's centre."""
+        _, observer_lat_deg = disc_centre_deg(self.mid_s)
+        zero_Mm = np.zeros(1)
+        sight = line_of_sight(zero_Mm, zero_Mm, self.west_deg, self.lat_deg, observer_lat_deg)
+        return sight[:, 0, 0]
+
     def doppler_of_flow_m_s(self, box: Grid, flow: Flow, z_Mm: float) -> Array:
         """Return the flow's own Doppler velocity (y, x), at the height that is observed."""
         assert flow.vy_m_s is not None

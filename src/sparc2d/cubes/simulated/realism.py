@@ -20,6 +20,8 @@ _PEAK_MHZ = 3.15  # the Sun's modes are strongest at this frequency
 _NEAR_PEAK_MHZ = 0.15
 _EDGE_ORDERS = 0.4  # one ridge's force fades into the next one's over this much of an order
 _GRANULE_LIFE_S = 400.0
+_SURFACE_GRAVITY_MM_S2 = 2.74e-4
+_PADDING_FRAMES = 32  # so that a filter in time does not wrap a record's end round to its start
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,38 @@ def granulation(shape: tuple[int, ...], cadence_s: float, rng: np.random.Generat
     return lfilter([1], [1, -kept], noise, axis=0).astype(np.float32)
 
 
-def blurred(frames: Array, pixel_Mm: float, response_per_Mm: float) -> Array:
-    """Return the frames as an instrument whose response is exp(-k / response) would see them."""
+def seen_obliquely(from_above: Array, pixel_Mm: float, cadence_s: float, sight: Array) -> Array:
+    """Return the Doppler velocity (time, y, x) of waves along the unit vector `sight` (x, y, z).
+
+    `from_above` is their Doppler velocity at the disc's centre, which is -vz. At a free surface
+    their horizontal motion is v_h = (g / omega^2) grad(vz). It is as large as vz for the f-mode,
+    and is taken to be no larger below that ridge, where there are no waves.
+    """
+    frames, pixels, _ = from_above.shape
+    length = fft.next_fast_len(frames + _PADDING_FRAMES)
+    k_per_Mm = _wavenumbers_per_Mm(pixels, pixel_Mm).clip(1e-9)
+    sight_along_k = _along_sight_per_Mm(pixels, pixel_Mm, sight) / k_per_Mm
+    f_mode_squared_per_s2 = _SURFACE_GRAVITY_MM_S2 * k_per_Mm
+
+    spectra = fft.fft(fft.rfft2(from_above), length, axis=0)  # (omega, ky, kx)
+    omega_per_s = 2 * np.pi * fft.fftfreq(length, cadence_s)
+    for spectrum, omega in zip(spectra, omega_per_s, strict=True):
+        horizontal_share = f_mode_squared_per_s2 / np.maximum(omega**2, f_mode_squared_per_s2)
+        spectrum *= -(sight[2] + 1j * horizontal_share * sight_along_k)
+    return fft.irfft2(fft.ifft(spectra, axis=0, overwrite_x=True)[:frames], (pixels, pixels))
+
+
+def blurred(
+    frames: Array, pixel_Mm: float, response_per_Mm: float, sight: Array | None = None
+) -> Array:
+    """Return the frames as an instrument whose response is exp(-k / response) would see them.
+
+    k is the wavenumber on the sky, which foreshortening raises if the unit vector `sight` leans.
+    """
     k_per_Mm = _wavenumbers_per_Mm(frames.shape[-1], pixel_Mm)
+    if sight is not None:
+        along_sight_per_Mm = _along_sight_per_Mm(frames.shape[-1], pixel_Mm, sight)
+        k_per_Mm = np.hypot(k_per_Mm, along_sight_per_Mm / sight[2])
     gain = np.exp(-k_per_Mm / response_per_Mm).astype(np.float32)
     return fft.irfft2(fft.rfft2(frames) * gain, frames.shape[-2:])
 
@@ -122,6 +153,13 @@ def _peak_power(record: Array, solver: Solver, ridges: Dispersion, order: int) -
     orders = ridges.order(nu_mHz[:, None], k_per_Mm[is_near_peak])
     is_on_ridge = abs(orders - order) < 0.5
     return float(power[is_on_ridge].sum() / is_near_peak.sum())
+
+
+def _along_sight_per_Mm(pixels: int, pixel_Mm: float, sight: Array) -> Array:
+    """Return the product of each wavevector (ky, kx) with the horizontal part of `sight`."""
+    cycles_y = fft.fftfreq(pixels, pixel_Mm)[:, None]
+    cycles_x = fft.rfftfreq(pixels, pixel_Mm)
+    return 2 * np.pi * (sight[0] * cycles_x + sight[1] * cycles_y)
 
 
 def _wavenumbers_per_Mm(pixels: int, pixel_Mm: float) -> Array:

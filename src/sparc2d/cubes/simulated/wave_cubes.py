@@ -29,11 +29,14 @@ class SurfaceEffects:
     granulation_m_s: float | None = None
     response_per_Mm: float | None = None  # the instrument passes exp(-k / this)
     steady_m_s: Array | None = None  # (y, x), the Doppler velocity of the flow itself
+    sight: Array | None = None  # the unit vector (x, y, z) along which the waves are seen
 
     def applied(
         self, doppler_m_s: Array, pixel_Mm: float, cadence_s: float, seed: tuple[int, ...]
     ) -> Array:
         """Return the frames (time, y, x) with these effects."""
+        if self.sight is not None:
+            doppler_m_s = realism.seen_obliquely(doppler_m_s, pixel_Mm, cadence_s, self.sight)
         if self.weaker_in_lanes and self.divergence is not None and self.divergence.min() < 0:
             doppler_m_s = realism.weakened_in_lanes(
                 doppler_m_s, self.divergence, self.weaker_in_lanes
@@ -45,7 +48,7 @@ class SurfaceEffects:
         if self.steady_m_s is not None:
             doppler_m_s = doppler_m_s + self.steady_m_s.astype(doppler_m_s.dtype)
         if self.response_per_Mm:
-            doppler_m_s = realism.blurred(doppler_m_s, pixel_Mm, self.response_per_Mm)
+            doppler_m_s = realism.blurred(doppler_m_s, pixel_Mm, self.response_per_Mm, self.sight)
         return doppler_m_s
 
 
