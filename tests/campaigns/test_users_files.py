@@ -278,19 +278,13 @@ def test_released_cubes_are_judged_without_their_intermediate_files(released):
     assert reason(background={"name": "paper"}) and reason(solver={"wave_damping_power": None})
 
 
-def test_released_maps_of_a_users_cubes_are_kept_and_said_to_be_unscreened(
-    stacked, tmp_path, monkeypatch, capsys
-):
+def test_released_maps_of_a_users_cubes_are_out_of_date(stacked, tmp_path, monkeypatch):
     monkeypatch.chdir(folder := copy_folder(stacked, tmp_path / "copy"))
     for path in folder.glob("out/cells/maps/*.nc"):
         with netCDF4.Dataset(path, "a") as file:
             file.format_version = 2
             file.delncattr("key")
-    assert not judged(DATA) and capsys.readouterr().err.count("did not screen them") == 1
-    assert jobs(snakemake(folder, "out/cells/stack.nc", "--force")) == {"stack": 1}
-    assert not judged("out/cells/stack.nc")
-    write_cube(folder / CUBES[0], seed=9)
-    assert judged(DATA) == f"{CUBES[0]} has changed"
+        assert "traveltimes has been corrected" in judged(str(path.relative_to(folder)))
 
 
 def test_released_results_are_stale_once_a_step_is_corrected(released, monkeypatch):
