@@ -3,6 +3,7 @@
 import shutil
 import signal
 import tarfile
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -28,7 +29,8 @@ from wave_cubes import random_waves, save_like_jsoc
 import sparc2d
 from sparc2d import storage
 from sparc2d.cli.campaigns import status
-from sparc2d.storage import provenance, versions
+from sparc2d.config import parse_config
+from sparc2d.storage import keys, provenance, versions
 from sparc2d.workflow.campaign import Campaign, read_campaign_config
 from sparc2d.workflow.session import read_ledger
 
@@ -285,6 +287,38 @@ def test_released_maps_of_a_users_cubes_are_out_of_date(stacked, tmp_path, monke
             file.format_version = 2
             file.delncattr("key")
         assert "traveltimes has been corrected" in judged(str(path.relative_to(folder)))
+
+
+def test_a_stack_from_before_a_correction_is_saved_before_it_is_made_again(cubes, monkeypatch):
+    stack, saved = Path("out/cells/stack.nc"), Path("out/cells/stack-before-correction.nc")
+    with monkeypatch.context() as before_correction:
+        before_correction.setitem(versions.NUMERICS, "traveltimes", 1)
+        before_correction.setitem(versions.NUMERICS, "stack", 1)
+        old_key = read_ledger(Campaign(read_campaign_config([], {}))).key(str(stack))
+    with netCDF4.Dataset(stack, "a") as file:
+        file.key = old_key
+    old_stack = stack.read_bytes()
+    assert judged(str(stack)) == "sparc2d has corrected the step traveltimes"
+
+    Path(CUBES[0]).rename("away")
+    with pytest.raises(sparc2d.InputError, match=r"no such file.*copy out/cells/stack\.nc"):
+        Campaign(read_campaign_config([], {})).check()
+    Path("away").rename(CUBES[0])
+    of_frames = parse_config(CONFIG | {"models": {"cells": {"frames": ["gone"]}}})
+    with pytest.raises(sparc2d.InputError, match=r"no such file.*copy out/cells/stack\.nc"):
+        Campaign(of_frames).check()
+
+    printed = snakemake(cubes, stack)
+    assert jobs(printed) == {"traveltimes": 3, "stack": 1} and f"stack_file: {saved}" in printed
+    assert saved.read_bytes() == old_stack and not judged(str(stack))
+
+
+def test_only_released_simulated_cubes_that_were_small_stay_current():
+    def version(**settings):
+        return keys.numerics("traveltimes", settings)[0]
+
+    assert version(simulated_pixels=128) == 1
+    assert version(simulated_pixels=144) == version(cubes={"a": "a.fits"}) == version() > 1
 
 
 def test_released_results_are_stale_once_a_step_is_corrected(released, monkeypatch):

@@ -6,7 +6,6 @@ their own. Such a key is *granted*.
 """
 
 import json
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
@@ -64,15 +63,6 @@ def _read_granted(file: Path) -> dict[str, str]:
     return {line[:_DIGITS]: line[-_DIGITS:] for line in whole_lines}
 
 
-@cache
-def _say_unscreened() -> None:
-    print(
-        "sparc2d: an earlier release measured some of these cubes, and did not screen them for bad "
-        "frames or drift. `snakemake --forcerun traveltimes` measures them again.",
-        file=sys.stderr,
-    )
-
-
 class Lineage(NamedTuple):
     """A Lineage is what the config now gives a step and all those that lead to it."""
 
@@ -110,8 +100,6 @@ class Keyless:
         for reason in self._reasons(path, origin):
             if reason:
                 return reason
-        if "cubes" in json.loads(origin["config"]):
-            _say_unscreened()
         if self.grants and not self._is_granted(path):
             self._grant(path)
         return ""

@@ -10,6 +10,7 @@ from sparc2d.config import build, held, settings
 from sparc2d.config.cases import GAUSSIAN, Case
 from sparc2d.config.schema import Config
 from sparc2d.pipeline.dates_and_frames import DatesAndFrames
+from sparc2d.pipeline.lost_cubes import advice_on_lost_cubes
 from sparc2d.pipeline.planned_steps import PlannedStep, files
 
 MOST_SKIMMED = 50  # cubes whose headers a dry run reads, which takes about a second
@@ -54,7 +55,8 @@ class CubePipeline:
             if sources:
                 self._cubes[case.owner] = dict.fromkeys(sources)
             else:
-                self._cubes[case.owner] = cube_names(case, image_names(self.config))
+                with advice_on_lost_cubes(self.config.outdir, case):
+                    self._cubes[case.owner] = cube_names(case, image_names(self.config))
         return self._cubes[case.owner]
 
     def verify(self, case: Case) -> None:
@@ -64,7 +66,8 @@ class CubePipeline:
 
             check_simulated_box(self.config)
             check_simulated_flow(self.simulation_settings(case, 0))
-        self.dates_and_frames.verify(case)
+        with advice_on_lost_cubes(self.config.outdir, case):
+            self.dates_and_frames.verify(case)
 
     def skimming_remark(self, case: Case) -> str:
         """Return the line with which a dry run says that it leaves a large archive unopened."""

@@ -16,23 +16,26 @@ from sparc2d.storage.files import Result, header
 from sparc2d.storage.provenance import ORIGIN, recorded
 from sparc2d.storage.versions import ABSENT_MEANT, NUMERICS, UNAFFECTED
 
+FIRST_NUMERICS = (1, 1)  # those of a step that has never been corrected
+
 
 def key(
     rule: str,
     settings: Mapping[str, Any],
     inputs: Mapping[str, Iterable[str]],
     users_files: Mapping[str, str],
+    versions: tuple[int, int] | None = None,
 ) -> str:
     """Return the key of the result that a rule makes with these settings.
 
     `inputs` has the keys of the results that it reads, by name. `users_files` has the checksums of
-    the other files that it reads, by path.
+    the other files that it reads, by path. `versions` replaces today's `numerics`.
     """
     input_keys = {name: sorted(set(keys)) for name, keys in inputs.items()}
     flat_settings = _flattened(recorded(settings), ABSENT_MEANT)
     hashed = [
         rule,
-        numerics(rule, settings),
+        versions or numerics(rule, settings),
         sorted(flat_settings.items()),
         input_keys,
         users_files,

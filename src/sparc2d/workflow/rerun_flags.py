@@ -139,11 +139,22 @@ class RerunFlags:
             self._explain(output, reason)
             if self.invocation.runs:
                 _make_older_than_stamp(output)
+                if recipe.rule == "stack":
+                    self._save_stack(output)
 
         files = files | {"stamp": [str(STAMP)]}
         if reason:
             return files
         return {name: list(map(self.ancient, paths)) for name, paths in files.items()}
+
+    def _save_stack(self, stack: Path) -> None:
+        """Keep a copy of a stack that is to be replaced because a step has been corrected."""
+        copy = self.ledger.corrections.save_stack(stack)
+        if copy:
+            say(
+                f"{stack} is made again from its cubes, as a step has been corrected. If they "
+                f"cannot be had, give the model `stack_file: {copy}`, the old one saved"
+            )
 
     def _explain(self, output: Path, reason: str) -> None:
         """Tell the user why a result is replaced, for the first few reasons."""

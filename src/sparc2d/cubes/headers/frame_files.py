@@ -62,7 +62,7 @@ def _fits_files(path: Path) -> list[Path]:
         raise InputError(f"{error.filename} cannot be read: {error.strerror}") from None
     if not files:
         reason = "holds no FITS file" if matches else "no such file or folder, and no match for it"
-        raise InputError(f"{path}: {reason}")
+        raise InputError(f"{path}: {reason}", code="no_files")
     return files
 
 

@@ -72,9 +72,9 @@ def matches(path: str | Path) -> list[Path]:
         files = [entry for entry in entries if entry.is_file()]
         arrays = [file for file in files if file_format(file) != "text"]
     if not arrays and is_pattern(path):
-        raise InputError(f"{path}: no file of arrays matches it")
+        raise InputError(f"{path}: no file of arrays matches it", code="no_files")
     if not arrays:
-        raise InputError(f"{path}: it holds no file of arrays")
+        raise InputError(f"{path}: it holds no file of arrays", code="no_files")
     return sorted(arrays, key=_with_padded_numbers)
 
 

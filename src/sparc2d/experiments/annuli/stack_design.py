@@ -19,6 +19,7 @@ from sparc2d.experiments.annuli.stack_checks import check_stacks, filter_names
 from sparc2d.experiments.annuli.stack_costs import StackCosts
 from sparc2d.experiments.design import Design, Workload
 from sparc2d.pipeline.cube_pipeline import MOST_SKIMMED, CubePipeline, image_names, lists_objects
+from sparc2d.pipeline.lost_cubes import advice_on_lost_cubes
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 
 _SAMPLES = 220  # in a typical shot's record, a minute apart: a filter's ringing and its window
@@ -78,7 +79,8 @@ class AnnuliDesign(Design):
             from sparc2d.cubes.reading.archive import listed_cubes
             from sparc2d.pipeline.preflight import survey
 
-            paths = listed_cubes(case.origin["cubes"], image_names(self.config))
+            with advice_on_lost_cubes(self.config.outdir, case):
+                paths = listed_cubes(case.origin["cubes"], image_names(self.config))
             self._surveys[case.owner] = survey(self.all, self.all["stack"], paths)
         return self._surveys[case.owner]
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from sparc2d._released.keyless import Keyless
 from sparc2d.base.errors import InputError
 from sparc2d.storage import keys, provenance
+from sparc2d.workflow.freshness.corrections import Corrections
 from sparc2d.workflow.freshness.file_records import Records
 from sparc2d.workflow.freshness.recipes import USERS_FILES, FileRecipe, Recipes
 
@@ -30,6 +31,7 @@ class Ledger:
         self.outdir = outdir
         self.recipe = cache(recipes.of_file)
         self.key = cache(self._key)
+        self.corrections = Corrections(self.recipe, records)
         self.keyless = Keyless(outdir, records, self.recipe, self.key, self.why_stale)
         self.forced: Callable[[FileRecipe], bool] = lambda recipe: False
         self.tolerates_damage = False  # if False, a damaged result raises InputError
@@ -99,6 +101,9 @@ class Ledger:
 
     def _why_key_differs(self, path: str, origin: Mapping[str, str]) -> str:
         """Return the reason to tell the user. It has no part in the verdict."""
+        corrected = self.corrections.since(path)
+        if corrected:
+            return f"sparc2d has corrected the step {' and the step '.join(corrected)}"
         recipe = self.recipe(path)
         settings_then = json.loads(origin["step_settings"])
         settings_now = provenance.recorded(recipe.settings)
