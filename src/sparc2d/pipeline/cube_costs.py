@@ -12,7 +12,7 @@ from sparc2d.pipeline.job_costs import PYTHON_BYTES, Cost, rows_down_to, simulat
 BYTES_A_VALUE = 1.0  # of a user's cube, if it is compressed as JSOC does it
 HMI_SIMULATIONS = 3  # with `ridges_of: hmi`, one for each law of damping
 USUAL_FRAMES = 640  # A cube of eight hours of HMI has this many frames.
-FLOW_MAP_BYTES_A_PIXEL = 500  # Five fields and their errors at all depths take this much.
+FLOW_MAP_BYTES_A_PIXEL = 930  # Five fields and their errors at all depths take this much.
 
 
 class CubeCosts:

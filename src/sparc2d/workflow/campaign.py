@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparc2d import storage
 from sparc2d.base.coded_warnings import read_warnings
@@ -20,9 +20,11 @@ from sparc2d.experiments.interface import experiment_named
 from sparc2d.pipeline.cube_pipeline import CubePipeline
 from sparc2d.pipeline.flow_map_plan import FlowMapPlan
 from sparc2d.pipeline.planned_steps import Files
-from sparc2d.workflow.flow_map_status import FlowMapStatus
 from sparc2d.workflow.freshness.stepping import load_as_begun
 from sparc2d.workflow.status import model_status
+
+if TYPE_CHECKING:
+    from sparc2d.workflow.flow_map_status import FlowMapStatus
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 _MOST_NAMED = 5  # models in one remark
@@ -301,8 +303,10 @@ class Campaign:
             f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
         )
 
-    def flow_map_status(self, case: Case) -> FlowMapStatus:
+    def flow_map_status(self, case: Case) -> "FlowMapStatus":
         """Return how far a model's flow maps have got, and what they warn of."""
+        from sparc2d.workflow.flow_map_status import FlowMapStatus  # it imports scipy
+
         return FlowMapStatus.of(self.flow_maps.files(case), self.is_out_of_date)
 
     def closing_lines(self) -> str:

@@ -20,6 +20,7 @@ PREVIEW_JOBS = 30_000  # -n and --dag show the whole budget if its iterations ha
 GLIMPSE_JOBS = 1_500  # and otherwise about this many
 _JOBS_PER_SHOT = 5  # roughly, up to the end of a model's first iteration
 FEWEST_AT_ONCE = 4  # a local run lets at least this many models iterate at once
+PREVIEW_TILES = 200  # -n and --dag show the jobs of this many tiles of each model
 REPORTED_TILES = 50  # A report holds the figures of this many tiles of each model.
 
 
@@ -169,6 +170,7 @@ class Iterations:
         if self.invocation.previews and not self.invocation.deletes:
             if self._is_large:
                 targets = self._of_first_models(targets)
+            targets = self._of_first_tiles(targets)
         elif self.invocation.inspects:
             targets = list(dict.fromkeys([*targets, *self._on_disk()]))
         if self.invocation.reports:
@@ -226,6 +228,29 @@ class Iterations:
         say(f"{message}, for the first {models} models.")
         folders = {campaign.out / name for name in campaign.names[:models]}
         return [target for target in targets if Path(target).parent in folders]
+
+    def _of_first_tiles(self, targets: list[str]) -> list[str]:
+        """Return the targets of as many tiles as a preview shows, and say so if there are more.
+
+        Snakemake takes some milliseconds over each job, and a month of tiles has thousands.
+        """
+        flow_maps = self.campaign.flow_maps
+        hidden = set()
+        for case in self.campaign.mapped_cases:
+            names = self.campaign.pipeline.cubes(case)
+            due = [name for name in names if self.ledger.why_made(flow_maps.file(case, name))]
+            if len(due) <= PREVIEW_TILES:
+                continue
+            say(
+                f"{case.name} has {len(due):,} tiles to map, so only the jobs of the first "
+                f"{PREVIEW_TILES} are shown; `sparc2d plan` counts them all."
+            )
+            shown = set(due[:PREVIEW_TILES])
+            figures = flow_maps.files(case, self.campaign.config.plots.format)
+            for path in [*flow_maps.results(case), *figures]:
+                if Path(path).stem not in shown:  # each file of a tile is named after its cube
+                    hidden.add(path)
+        return [target for target in targets if target not in hidden]
 
     def _on_disk(self) -> Iterator[str]:
         """Yield every file on disk that a rule can make, even if the config does not ask for it."""
