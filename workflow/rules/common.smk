@@ -118,3 +118,31 @@ def of_model(function):
         return function(case)
 
     return of_job
+
+
+def observed_before(wildcards):
+    """Return the record of the source that this one follows in its cluster job, if any."""
+    records = []
+    for source in requests.before("observe", wildcards):
+        records += sources.observed_file(cases[wildcards.model], source)
+    return records
+
+
+def maps_of_download(wildcards):
+    """Return the maps of every model that measures one download."""
+    owners = {case.owner for case in campaign.used_cases} | {wildcards.model}
+    maps = []
+    for owner in sorted(owners):
+        if wildcards.cube in pipeline.dates_and_frames.sources(cases[owner]):
+            maps.append(pipeline.map_file(cases[owner], wildcards.cube))
+    return maps
+
+
+def simulated_cubes(wildcards):
+    """Return the files of all simulated cubes, and those of their true flows."""
+    files = []
+    for case in campaign.used_cases:
+        files += pipeline.simulated_files(case) + pipeline.true_flow_files(case)
+    if not files:
+        raise ValueError("no model in `invert` or `map_flows` has simulated_cubes")
+    return rerun_flags.cut(files)

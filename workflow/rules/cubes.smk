@@ -1,16 +1,6 @@
 # These rules lead from cubes of Dopplergrams to maps of travel times.
 
 
-def simulated_cubes(wildcards):
-    """Return the files of all simulated cubes, and those of their true flows."""
-    files = []
-    for case in campaign.used_cases:
-        files += pipeline.simulated_files(case) + pipeline.true_flow_files(case)
-    if not files:
-        raise ValueError("no model in `invert` or `map_flows` has simulated_cubes")
-    return rerun_flags.cut(files)
-
-
 rule cube:
     """Simulate randomly excited waves in a flow, in the layout of JSOC's tracked cubes."""
     input:

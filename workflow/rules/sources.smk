@@ -1,14 +1,6 @@
 # These rules set up point sources, and study their noise.
 
 
-def observed_before(wildcards):
-    """Return the record of the source that this one follows in its cluster job, if any."""
-    records = []
-    for source in requests.before("observe", wildcards):
-        records += sources.observed_file(cases[wildcards.model], source)
-    return records
-
-
 rule quiet:
     """Simulate the record of a Sun without flow."""
     input:

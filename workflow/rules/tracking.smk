@@ -3,16 +3,6 @@
 dates_and_frames = pipeline.dates_and_frames
 
 
-def maps_of_download(wildcards):
-    """Return the maps of every model that measures one download."""
-    owners = {case.owner for case in campaign.used_cases} | {wildcards.model}
-    maps = []
-    for owner in sorted(owners):
-        if wildcards.cube in dates_and_frames.sources(cases[owner]):
-            maps.append(pipeline.map_file(cases[owner], wildcards.cube))
-    return maps
-
-
 rule fetch:
     """Make a link to one download from JSOC. Only the login node may have a network."""
     input:
