@@ -73,8 +73,9 @@ def _lines_of_depths(flow: Result, component: str, subject: str) -> list[str]:
 def _lines_of_checks(flow: Result) -> list[str]:
     """Return a line for each of the three checks, with its verdict and its figures."""
     attrs = flow.attrs
-    failed = {CHECKS[warning.code] for warning in failed_checks(attrs)}
-    verdicts = {check: "FAILED" if check in failed else "passed" for check in CHECKS.values()}
+    verdicts = dict.fromkeys(CHECKS.values(), "passed")
+    for warning in failed_checks(attrs):
+        verdicts[CHECKS[warning.code]] = "FAILED"
 
     halves_chi_squared = _worst_halves(flow)
     if math.isnan(halves_chi_squared):
