@@ -98,7 +98,7 @@ def simulate_cube(
         sections["threads"] = threads
     typed_as = {f"cube_simulation.{key}": key for key in options}
     whole_config = load_config(overrides=sections, typed_as=typed_as)
-    model = (
+    model: dict[str, Any] = (
         {"sun_like": True} if _is_sun_like(flow, whole_config) else flow_model(flow, whole_config)
     )
     for key in (*cube_simulation.SUN_LIKE_KEYS, "flow_seed"):

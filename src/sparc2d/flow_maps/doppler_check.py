@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter
 from sparc2d.base.arrays import Array
 from sparc2d.base.coded_warnings import CodedWarning, warning_attributes
 from sparc2d.cubes.headers.line_of_sight import line_of_sight
-from sparc2d.cubes.headers.origin import disc_centre_deg
+from sparc2d.cubes.headers.observer import disc_centre_deg
 from sparc2d.cubes.headers.tile_place import TilePlace, mean_step
 from sparc2d.cubes.headers.tiles import local_axes
 from sparc2d.flow_maps.carrington import mid_time_s

@@ -12,7 +12,7 @@ from astropy.io import fits
 from sparc2d import __version__
 from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.frame_times import offline, tai_date
-from sparc2d.cubes.headers.origin import disc_centre_deg
+from sparc2d.cubes.headers.observer import disc_centre_deg
 from sparc2d.cubes.headers.tile_place import mean_step, tile_wcs
 from sparc2d.flow_maps.carrington import mid_time_s
 from sparc2d.model.background import SOLAR_RADIUS_MM
@@ -38,7 +38,7 @@ def layer_of(flow: xr.Dataset, name: str, z_Mm: float) -> xr.DataArray:
     at_height = flow.isel(z=is_match.argmax())
     layer = at_height[name].transpose("y", "x").sortby(["y", "x"])
     if layer.isnull().all():
-        reasons = at_height["reason"].values.ravel() if "reason" in flow else []
+        reasons = np.ravel(at_height.get("reason", ""))  # one for each component
         explanation = "; ".join(dict.fromkeys(str(reason) for reason in reasons if reason))
         message = f"the flow map claims no {name} at z = {z_Mm:g} Mm: {explanation or 'it is NaN'}"
         raise InputError(message, code="not_claimed", key="z")

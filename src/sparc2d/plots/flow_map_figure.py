@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -37,7 +38,7 @@ _GAP_IN = 0.62  # between rows of panels, for one's labels and the next one's ti
 _CUT_HEIGHT_IN = 1.25
 _KERNEL_HEIGHT_IN = 1.05
 _FOOT_IN = 1.2
-_SMALL_TYPE = {
+_SMALL_TYPE: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titlepad": 4,
@@ -101,8 +102,13 @@ def flow_map(
     """
     _check_drawable(result)
     layers = _default_layers(result) if z is None else _nearest_layers(result, z)
-    centre_Mm = centre_Mm or _strongest_outflow_Mm(result, layers[0])
     tile = MapWindow.of_tile(result)
+    if centre_Mm is None:
+        centre_Mm = _strongest_outflow_Mm(result, layers[0])
+    if np.shape(centre_Mm) != (2,) or not tile.holds(*centre_Mm):
+        raise InputError(
+            f"centre_Mm is {centre_Mm}, but must be an (x, y) in the tile", key="centre_Mm"
+        )
     scales = FlowScales.of(result, layers)
     tile_box, detail_boxes = _boxes_of_layers(tile, len(layers))
     layers_bottom_in = max(box.bottom for box in (tile_box, *detail_boxes))
@@ -162,7 +168,8 @@ def _default_layers(result: Result) -> list[int]:
         return _nearest_layers(result, _USUAL_Z_MM)
     deepest = claimed[0]
     first = claimed[abs(z_Mm[claimed] - _USUAL_Z_MM[0]).argmin()]
-    middle = claimed[abs(z_Mm[claimed] - (z_Mm[first] + z_Mm[deepest]) / 2).argmin()]
+    halfway_Mm = (z_Mm[first] + z_Mm[deepest]) / 2
+    middle = claimed[abs(z_Mm[claimed] - halfway_Mm).argmin()]
     # Any room that is left goes to other claimed layers, and then to the first that are not.
     candidates = [first, middle, deepest, *claimed[::-1], *range(deepest - 1, -1, -1)]
     chosen = list(dict.fromkeys(int(layer) for layer in candidates))[:_LAYERS_SHOWN]
@@ -247,9 +254,8 @@ def _draw_layers(
         key_at = ((_RIGHT_IN - 0.35) / _PAGE_WIDTH_IN, 1 - _HEAD_IN / height_in)
         key_m_s = panels.round_up(1.3 * scales.arrow_m_s)
         label = f"{key_m_s:g} {M_S}"
-        drawn[0].axes.quiverkey(
-            drawn[0], *key_at, key_m_s, label, coordinates="figure", labelpos="E"
-        )
+        arrows_ax: Any = drawn[0].axes
+        arrows_ax.quiverkey(drawn[0], *key_at, key_m_s, label, coordinates="figure", labelpos="E")
 
 
 def _draw_cut(

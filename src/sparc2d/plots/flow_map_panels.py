@@ -60,6 +60,10 @@ class MapWindow:
     def height_Mm(self) -> float:
         return self.y_Mm[1] - self.y_Mm[0]
 
+    def holds(self, x_Mm: float, y_Mm: float) -> bool:
+        """Return whether a point lies in the window."""
+        return self.x_Mm[0] <= x_Mm <= self.x_Mm[1] and self.y_Mm[0] <= y_Mm <= self.y_Mm[1]
+
     def part(
         self, centre_Mm: tuple[float, float], width_Mm: float, height_Mm: float
     ) -> "MapWindow":
@@ -112,7 +116,8 @@ def _percentile(values: Array, percent: float) -> float:
 def round_up(size: float) -> float:
     """Return the smallest round number that is no less than a positive size."""
     decade = 10.0 ** math.floor(math.log10(size))
-    return decade * next(step for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if decade * step >= size)
+    round_numbers = decade * np.array([1, 1.5, 2, 3, 4, 5, 6, 8, 10])
+    return float(round_numbers[round_numbers >= size][0])
 
 
 def _width_in(ax: Axes) -> float:
@@ -233,7 +238,7 @@ def draw_depth_kernels(
         style = _kernel_style(result, component, layer, number)
         kernel_per_Mm = result["averaging_kernel"][component, layer]
         ax.plot(depths_Mm[is_shown], kernel_per_Mm[is_shown], **style)
-        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(-result["z"][layer], 0.035, "^", color=style["color"], **on_axis)
     ax.axhline(0, **GUIDE)
     ax.margins(y=0.1)

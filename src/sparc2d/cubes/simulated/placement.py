@@ -11,7 +11,7 @@ from sparc2d.base.errors import InputError
 from sparc2d.cubes.headers.dates import read_span
 from sparc2d.cubes.headers.frame_times import jsoc_date, tai_date
 from sparc2d.cubes.headers.line_of_sight import line_of_sight
-from sparc2d.cubes.headers.origin import disc_centre_deg
+from sparc2d.cubes.headers.observer import disc_centre_deg
 from sparc2d.cubes.headers.tiles import local_axes
 from sparc2d.model.flow import Flow
 from sparc2d.model.grid import Grid
