@@ -1,4 +1,4 @@
-# From a week of JSOC's central tiles to the flow of the average supergranule. It needs the extra
+# From three days of HMI's Dopplergrams to the flow of the average supergranule. It needs the extra
 # `jsoc`, and the e-mail address that you have registered with JSOC in the variable JSOC_EMAIL.
 # `sparc2d plan --configfile config/hmi.yaml` gives its cost; see docs/how-to/tracking.md.
 outdir: results/hmi
@@ -6,10 +6,13 @@ invert: [supergranule]
 
 models:
   supergranule:
-    dates: [2019-06-03/2019-06-09]  # near the minimum of activity; three cubes a day
-    tiles: [[0, 0]]                 # JSOC's next ones lie 24 degrees away, and overlap this one
+    dates: [2019-06-03/2019-06-05]  # near the minimum of activity; three cubes a day
+    tiles: [[0, 0]]                 # degrees west of the central meridian, and north
 
-fetch: {folder: downloads, delete_downloads: false}
+# JSOC moves its own tracked cubes to tape, so cut-outs of the frames are fetched and tracked here.
+# Each cube takes up to 2.9 GB of them. For more days, let the campaign delete them as it goes.
+fetch: {series: hmi.V_45s, folder: downloads, delete_downloads: false}
+tracking: {pixels: 512, pixel_deg: 0.06}  # as JSOC's tiles; a pixel of HMI is 0.03 degrees
 
 background: {name: hmi}
 solver: {wave_damping_per_s: 2.0e-4, wave_damping_power: 1}

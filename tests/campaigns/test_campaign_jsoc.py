@@ -1,6 +1,7 @@
 """Tiny campaigns from a stand-in for JSOC on loopback, and from frames on disk."""
 
 import contextlib
+import json
 import re
 import socket
 
@@ -11,13 +12,19 @@ from astropy.io import fits
 from campaigns import ENVIRONMENT, ROOT, configure, jobs, make_folder, planned, snakemake
 from stand_in_jsoc import ADDRESS, CUBES, FRAMES, Record, fits_bytes, serving
 from turning_sun import Scene, on_tile, plane_waves, save
+from typer.testing import CliRunner
 from volumes import tiny_cubes
 from wave_cubes import random_waves, save_like_jsoc
 
 import sparc2d
 from sparc2d import storage
 from sparc2d.base.errors import InputError
+from sparc2d.cli import app
 from sparc2d.config import load_config
+from sparc2d.pipeline.cube_steps import cube_at
+from sparc2d.steps import job
+from sparc2d.storage import provenance
+from sparc2d.storage.versions import NUMERICS
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.plan import estimate
 
@@ -117,9 +124,30 @@ def test_downloads_are_deleted_if_asked_and_fetched_again_only_if_needed(site, t
 
 def test_a_refusal_ends_the_run_with_jsocs_message(site, tmp_path):
     campaign_in(tmp_path, {"dates": "2014-03-02T04:00"})
-    site.answers = [{"status": 4, "error": f"{ADDRESS} is over the quota"}]
+    site.answers = [{"status": 4, "error": f"{ADDRESS} is over the quota"}] * 3
     said = snakemake(tmp_path, STACK, check=False)
     assert "<your address> is over the quota" in said and "some.one" not in said
+
+
+def test_a_cube_on_tape_is_left_out_and_can_be_asked_for_again(site, tmp_path, monkeypatch):
+    campaign_in(tmp_path, {"dates": "2014-03-02T04:00"})
+    link = "out/sun/fetched/20140302_000000_W00N00.link"
+    monkeypatch.setattr(site.records[2], "online", False)
+    snakemake(tmp_path, link)
+    with pytest.raises(InputError, match=r"on tape.*\[2014.03.02_04:00:00_TAI\]") as reason:
+        cube_at(tmp_path / link)  # with which the maps, and so the stack, leave the cube out
+    site.records[2].online = True
+    again = re.search(r"snakemake (--forcerun) (\S+)`", str(reason.value)).groups()
+    snakemake(tmp_path, link, *again)
+    assert cube_at(tmp_path / link).read_bytes() == site.records[2].content
+
+
+def test_the_plan_says_that_fetching_needs_an_address(tmp_path, monkeypatch):
+    monkeypatch.chdir(campaign_in(tmp_path, {"dates": "2014-03-01"}))
+    monkeypatch.delenv("JSOC_EMAIL")
+    said = CliRunner().invoke(app, ["plan"], catch_exceptions=False).output
+    assert re.search("needs an e-mail address.*JSOC_EMAIL, which is not set", said)
+    assert "to tape" in said
 
 
 def test_fetched_cut_outs_are_tracked_in_a_job(site, tmp_path):
@@ -149,12 +177,32 @@ def test_frames_on_disk_are_tracked_again_only_if_they_change(tmp_path):
     assert len(fits.getdata(tmp_path / first)) == 4
 
 
-def test_the_shipped_week_is_planned_without_the_network(monkeypatch):
+def test_a_cube_that_older_numerics_tracked_is_made_again(tmp_path, monkeypatch):
+    save(tmp_path / "frames/0.fits", *Scene().frame(0))
+    config = config_of({"frames": "frames", "tiles": [[45, 30]]}, tracking=TRACKING)
+    monkeypatch.chdir(tmp_path)
+    campaign = Campaign(load_config(overrides=config))
+    (step,) = (s for s in campaign.design.set_up(campaign.cases["sun"]) if s.rule == "track")
+    (make_folder(tmp_path) / "config/config.yaml").write_text(yaml.safe_dump(config))
+    (tmp_path / step.output).parent.mkdir(parents=True)
+    with monkeypatch.context() as older:
+        older.setitem(NUMERICS, "track", 1)
+        inputs = [f"{name}={path}" for name, paths in step.inputs.items() for path in paths]
+        assert not job.main(["track", json.dumps(step.settings), "1", "log", step.output, *inputs])
+    old_origin = provenance.attributes(step.output)
+    assert jobs(snakemake(tmp_path, step.output)) == {"track": 1}
+    new_origin = provenance.attributes(step.output)
+    assert new_origin["key"] != old_origin["key"]
+    assert json.loads(new_origin["step_settings"]) == json.loads(old_origin["step_settings"])
+
+
+def test_the_shipped_days_are_planned_without_the_network(monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: pytest.fail("it used the network"))
     campaign = Campaign(load_config(ROOT / "config/hmi.yaml"))
     campaign.check()
     (row,) = (row for row in estimate(campaign) if row["step"] == "fetch")
-    assert (row["jobs"], row["cluster jobs"], row["results"]) == ("21", "0", "7.0 GB")
+    assert (row["jobs"], row["cluster jobs"], row["results"]) == ("9", "0", "26 GB")
+    assert campaign.config.fetch.series == FRAMES
     assert campaign.config.traveltimes.max_wavenumber_per_Mm * 696 >= 1500
 
 

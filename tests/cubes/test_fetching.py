@@ -3,6 +3,7 @@
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stand_in_jsoc import ADDRESS, CUBES, FRAMES, Record, fits_bytes, serving
+from stand_in_jsoc import ADDRESS, CUBES, FRAMES, RINGS, UNDATED, Record, fits_bytes, serving
 from turning_sun import Scene, on_tile, plane_waves
 from typer.testing import CliRunner
 
@@ -21,7 +22,7 @@ from sparc2d.cubes.headers.frame_times import tai_date
 from sparc2d.cubes.headers.tiles import Tile
 from sparc2d.cubes.jsoc import fetching, server
 from sparc2d.cubes.jsoc.downloads import Downloads
-from sparc2d.cubes.jsoc.server import FetchError
+from sparc2d.cubes.jsoc.server import FetchError, OnTapeError
 from sparc2d.cubes.tracking.tracker import track
 
 pytest.importorskip("drms", reason="needs the extra jsoc")
@@ -117,7 +118,7 @@ def test_a_request_that_has_expired_is_made_again(site, tmp_path):
 
 
 def test_a_refusal_gives_jsocs_message_without_the_address(site):
-    site.answers = [{"status": 4, "error": f"Cannot export for {ADDRESS.upper()}: disk full"}]
+    site.answers = [{"status": 4, "error": f"Cannot export for {ADDRESS.upper()}: disk full"}] * 3
     assert "Cannot export for <your address>: disk full (status 4)" in failure()
     assert "<your address> is not registered" in failure("2014-03-01", "--email", "some.one@x.org")
     assert "unknown series hmi.v_46s" in failure("2014-03-01", "--series", "hmi.V_46s")
@@ -214,13 +215,13 @@ def test_a_server_that_is_down_ends_in_a_message(site, monkeypatch, page):
     site.broken_page = page
     assert f"failed at {site.url}" in failure()
     site.broken_page = None  # and now only once the address is in the request's URL
-    listed = server.Server.times_s
+    listed = server.Server.records
 
     def then_down(*arguments):
-        times_s, site.broken_page = listed(*arguments), page
-        return times_s
+        records, site.broken_page = listed(*arguments), page
+        return records
 
-    monkeypatch.setattr(server.Server, "times_s", then_down)
+    monkeypatch.setattr(server.Server, "records", then_down)
     assert "the request for" in failure()
 
 
@@ -235,6 +236,95 @@ def test_only_our_own_damaged_files_are_replaced_or_deleted(site, tmp_path):
     assert contents(tmp_path) == held(0, 1, 2) and len(site.sent) == 3
     Downloads(folder).delete(path.relative_to(folder) for path in (folder / FIRST, ours))
     assert contents(tmp_path) == held(0, 1)
+
+
+def to_tape(site, *numbers):
+    for n in numbers:
+        site.records[n] = replace(RECORDS[n], online=False)
+
+
+def test_what_is_online_is_fetched_and_one_record_set_names_the_rest(site, tmp_path):
+    to_tape(site, 1, 3, 4, 6)
+    words = ("2014-03-01/2014-03-02", "--lon", 0, "--lat", 0, "--lon", 48, "--lat", -24)
+    assert "on tape" in fetch(*words, "--dry-run")
+    output = fetch(*words)
+    assert "8 of 12 files" in output and output.count("on tape") == 1
+    assert contents(tmp_path) == held(0, 7, 2, 8, 9, 10, 5, 11)
+    assert len(site.requests) == len(site.exports)  # none was refused
+    record_set = next(word for word in output.split("fetch again: ")[1].split())
+    named = [record for part in record_set.split(",") for record in site.selected(part)]
+    assert named == [site.records[n] for n in (1, 3, 4, 6)]
+
+    site.records[:] = RECORDS
+    to_tape(site, 2)  # which we have, and which lies between two that we lack
+    assert "tape" not in fetch(*words) and len(contents(tmp_path)) == 12
+
+
+def test_with_all_on_tape_nothing_is_requested(site):
+    to_tape(site, 0, 1, 2)
+    message = failure(kind=OnTapeError)
+    assert message.endswith(f"{CUBES}[{RECORDS[0].time}-{RECORDS[2].time}][][0][0]")
+    assert not site.requests
+
+
+def test_a_record_that_goes_to_tape_after_the_listing_costs_only_itself(site, tmp_path):
+    work = fetching.Fetch(server.Server(None, None, 60), Downloads(tmp_path / "downloads"))
+    work.look(fetching.select(CUBES, [read_span("2014-03-01")], [], 30))
+    to_tape(site, 1)
+    work.run()
+    assert contents(tmp_path) == held(0, 2)
+    assert [warning.code for warning in work.warnings] == ["on_tape"]
+    assert work.warnings[0].endswith(f"{CUBES}[{RECORDS[1].time}][][0][0]")
+
+
+def test_a_series_is_asked_by_its_own_prime_keys(site, tmp_path):
+    site.records += [replace(RECORDS[n], series=RINGS) for n in (0, 3, 6, 9)]
+    output = fetch("2014-03-02", "--series", RINGS, "--lon", 48, "--lat", -24)
+    assert contents(tmp_path) == held(9) and "warning" not in output
+    assert site.exports[0]["ds"].startswith(f"{RINGS}[][][][-24][48][? MidTime BETWEEN")
+
+
+@pytest.mark.parametrize("described", [True, False], ids=["described", "Invalid KeyLink"])
+def test_a_keyword_that_the_series_lacks_is_named(site, described):
+    site.describes_keywords = described
+    site.records.append(Record(UNDATED, RECORDS[0].time, b""))
+    assert f"{UNDATED} has no keyword T_REC" in failure("2014-03-01", "--series", UNDATED)
+
+
+def test_a_passing_status_4_is_tried_again(site, tmp_path):
+    site.answers = [{"status": 4, "error": "unable to save the hash of the request"}]
+    fetch()
+    assert contents(tmp_path) == held(0, 1, 2) and len(site.requests) == 2
+
+
+def test_a_failed_export_is_not_asked_for_in_the_same_words(site, tmp_path):
+    site.failures = 4
+    assert "the export has failed (status 4)" in failure()
+    fetch()
+    assert contents(tmp_path) == held(0, 1, 2)
+    assert len({export.get("filenamefmt") for export in site.exports}) == len(site.requests) == 5
+
+
+def test_a_spoilt_export_is_made_anew_by_the_next_run(site, tmp_path):
+    site.downloads = [404]
+    failure()
+    site.exports[0]["records"] = [replace(r, content=b"spoilt") for r in site.exports[0]["records"]]
+    fetch()
+    assert contents(tmp_path) == held(0, 1, 2) and len(site.exports) == 2
+
+
+def test_the_four_tiles_at_68_degrees_can_be_fetched(site, tmp_path):
+    places = [(68, 0), (-68, 0), (0, 68), (0, -68)]
+    site.records += [cube(1, 4, lat, lon) for lon, lat in places]
+    fetch("2014-03-01T04:00", *(f for lon, lat in places for f in (f"--lon={lon}", f"--lat={lat}")))
+    assert sorted(contents(tmp_path)) == sorted(record.content for record in site.records[-4:])
+
+
+@pytest.mark.parametrize("name", ["a cube.fits", "é.fits", "100%25 #1?.fits"])
+def test_names_in_a_reply_are_quoted(site, tmp_path, name):
+    site.file_name = name
+    fetch()
+    assert contents(tmp_path) == held(0, 1, 2)
 
 
 def test_fetched_cut_outs_can_be_tracked(site, tmp_path):
@@ -264,6 +354,8 @@ def test_fetched_cut_outs_can_be_tracked(site, tmp_path):
         ("0014-03-01/2014-03-01", "is not a date since"),
         ("2014-03-02/2014-03-01", "ends before it starts"),
         ("2014-03-01 --lon 10", "not one of JSOC's"),
+        ("2014-03-01 --lon 68 --lat 24", "not one of JSOC's"),
+        ("2014-03-01 --lon -68 --lat 68", "not one of JSOC's"),
         ("2014-03-01 --lon 240", "not Carrington's"),
         ("2014-03-01 --lat nan", "not on the disc"),
         ("2014-03-01 --series hmi.V_45s[][?1=1?]", "must be a name such as"),

@@ -59,11 +59,14 @@ def status(
 def plan(configfile: ConfigFiles = None) -> None:
     """Check the config, and estimate jobs, core-hours and disk if the whole budget is spent."""
     from sparc2d.config.user_files import describe_user_files
+    from sparc2d.pipeline.dates_and_frames import fetching_needs
     from sparc2d.workflow.plan import estimate
 
     campaign = _campaign(configfile, None)
     campaign.check()
     for line in describe_user_files(campaign.config, campaign.active_cases) + campaign.remarks():
+        print(line)
+    for line in fetching_needs(campaign.config, cases):
         print(line)
     _print_table(estimate(campaign))
 

@@ -47,7 +47,7 @@ def true_flow(context: StepInputs[CubeStepSettings]) -> Report:
 def fetch(context: StepInputs[Any]) -> None:
     """Download one cube or its frames, unless they are on disk, and link the output to them."""
     from sparc2d.cubes.jsoc.fetching import Fetch, found_on_disk
-    from sparc2d.cubes.jsoc.server import Server
+    from sparc2d.cubes.jsoc.server import OnTapeError, Server
 
     selection = selection_of(context.settings)
     options = context.settings["downloads"]
@@ -58,12 +58,16 @@ def fetch(context: StepInputs[Any]) -> None:
         server.check_email()
         request = Fetch(server, downloads, _say)
         request.look([selection])
+        remedy = f"`snakemake --forcerun {context.output}` asks again"
         if not request.listed[selection]:
-            remedy = f"`snakemake --forcerun {context.output}` asks again"
             _write_note(context.output, f"{request.warnings[0]}; {remedy}")
             return
         _say(request.forecast())
-        request.run()
+        try:
+            request.run()
+        except OnTapeError as error:
+            _write_note(context.output, f"{error} ; {remedy}")
+            return
         files = request.files
         _warn(request.warnings)
     _warn(downloads.warnings)

@@ -9,6 +9,7 @@ There are three ways from such a model to its maps:
 
 import hashlib
 import math
+import os
 import re
 from collections.abc import Iterator
 from functools import cache, cached_property
@@ -29,6 +30,7 @@ from sparc2d.cubes.jsoc.selection import (
     place_name,
     stamp,
 )
+from sparc2d.cubes.jsoc.server import EMAIL_VARIABLE
 from sparc2d.pipeline.named_files import NamedFiles
 from sparc2d.pipeline.planned_steps import Files, PlannedStep
 from sparc2d.storage.provenance import USERS_FILES
@@ -274,6 +276,23 @@ class DatesAndFrames:
         if source.selection:  # the tiles of dates always count from the central meridian
             options["from_meridian"] = True
         return {"tracking": options, "tiles": {name: source.place}}
+
+
+def fetching_needs(config: Config, cases: list[Case]) -> list[str]:
+    """Return sentences for a plan, which say what fetching these models' dates will need."""
+    if not any("dates" in case.origin for case in cases):
+        return []
+    state = "is set" if os.environ.get(EMAIL_VARIABLE, "").strip() else "is not set"
+    lines = [
+        "Fetching needs an e-mail address that is registered with JSOC, in the environment "
+        f"variable {EMAIL_VARIABLE}, which {state}."
+    ]
+    if is_tracked(config.fetch.series):
+        lines.append(
+            f"JSOC moves the cubes of {config.fetch.series} to tape, and those are left out. "
+            "With fetch.series: hmi.V_45s, cubes are tracked here from frames."
+        )
+    return lines
 
 
 def selection_of(settings: dict[str, Any]) -> Selection:

@@ -2,10 +2,12 @@
 
 import bisect
 import math
+import re
 import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 
 from astropy.io import fits
@@ -17,7 +19,14 @@ from sparc2d.cubes.headers.frame_files import DamagedFrameError, FrameFile
 from sparc2d.cubes.headers.frame_times import jsoc_date, tai_seconds
 from sparc2d.cubes.jsoc.downloads import Downloads
 from sparc2d.cubes.jsoc.selection import Place, Selection, is_tracked, stamp
-from sparc2d.cubes.jsoc.server import FetchError, Server, SpoiltError, TooLargeError
+from sparc2d.cubes.jsoc.server import (
+    FetchError,
+    ListedRecord,
+    OnTapeError,
+    Server,
+    SpoiltError,
+    TooLargeError,
+)
 
 # These keep each export request, and each query for frames 45 s apart, within JSOC's limits.
 _MOST_BYTES = 10e9
@@ -54,18 +63,58 @@ class Fetch:
     say: Callable[[str], None] = lambda line: None
     warnings: list[str] = field(default_factory=list)
     listed: dict[Selection, list[float]] = field(default_factory=dict)  # the times of the records
+    # Of these times, the ones whose records are only on tape.
+    on_tape: dict[Selection, set[float]] = field(default_factory=dict)
+    _times_by_name: dict[str, float] = field(default_factory=dict)
 
     def look(self, selections: Sequence[Selection]) -> None:
         """Ask JSOC which records each selection has, and add a warning if any are lacking."""
         for selection in selections:
-            span = selection.span
-            query_s = _CUBES_QUERY_S if selection.is_tracked else _QUERY_S
-            times_s: set[float] = set()
-            for piece in span.cut(query_s):
-                times_s.update(self.server.times_s(selection, piece.start_s, piece.stop_s))
-            in_span_s = [time_s for time_s in times_s if span.start_s <= time_s < span.stop_s]
-            self.listed[selection] = sorted(in_span_s)
-            self.warnings += _listing_warnings(selection, in_span_s)
+            records = self._records(selection)
+            self.listed[selection] = sorted({record.time_s for record in records})
+            self.on_tape[selection] = {record.time_s for record in records if record.is_on_tape}
+            self._times_by_name.update({record.name: record.time_s for record in records})
+            self.warnings += _listing_warnings(selection, self.listed[selection])
+        self._warn_of_tape()
+
+    def _records(self, selection: Selection) -> list[ListedRecord]:
+        """Return the records that JSOC lists for a selection."""
+        span = selection.span
+        query_s = _CUBES_QUERY_S if selection.is_tracked else _QUERY_S
+        records = []
+        for piece in span.cut(query_s):
+            records += self.server.records(selection, piece.start_s, piece.stop_s)
+        return [record for record in records if span.start_s <= record.time_s < span.stop_s]
+
+    @property
+    def tape_warning(self) -> str:
+        """Return a warning with one record set for all that we lack and is on tape, if any is."""
+        record_sets = []
+        count = 0
+        for selection, times_s in self.listed.items():
+            lacking_s = {
+                time_s
+                for time_s in self.on_tape.get(selection, ())
+                if not _is_there(self.downloads, selection, time_s)
+            }
+            count += len(lacking_s)
+            for run_s in _runs(times_s, lacking_s):
+                record_sets.append(self.server.record_set(selection, run_s[0], run_s[-1]))
+        if not count:
+            return ""
+        remedy = "Ask JSOC's staff to bring this record set online, and then fetch again"
+        if any(selection.is_tracked for selection in self.listed):
+            remedy = f"Frames of hmi.V_45s can be tracked in their place. Or a{remedy[1:]}"
+        record_set = ",".join(dict.fromkeys(record_sets))  # cut-outs of two places share frames
+        text = f"{count} of the records are on tape, and JSOC exports none from there"
+        return CodedWarning("on_tape", f"{text}. {remedy}: {record_set}")
+
+    def _warn_of_tape(self) -> None:
+        """Put the warning about records on tape last among the warnings, in place of any before."""
+        self.warnings = [text for text in self.warnings if getattr(text, "code", "") != "on_tape"]
+        warning = self.tape_warning
+        if warning:
+            self.warnings.append(warning)
 
     @property
     def files(self) -> list[Path]:
@@ -76,9 +125,10 @@ class Fetch:
         return [path for path in paths if path.exists()]
 
     def _missing_s(self, selection: Selection) -> list[float]:
-        """Return the times of a selection's listed records that are not yet on disk."""
-        listed_s = self.listed[selection]
-        return [time_s for time_s in listed_s if not _is_there(self.downloads, selection, time_s)]
+        """Return the times of a selection's listed records that are online, and not on disk."""
+        on_tape_s = self.on_tape.get(selection, ())
+        online_s = [time_s for time_s in self.listed[selection] if time_s not in on_tape_s]
+        return [time_s for time_s in online_s if not _is_there(self.downloads, selection, time_s)]
 
     def forecast(self) -> str:
         """Return a sentence that says how much there is to download, and how much room there is."""
@@ -91,6 +141,8 @@ class Fetch:
             missing_bytes += count * selection.bytes_each()
             listed_count += len(times_s)
         folder = self.downloads.folder
+        if not missing_count and self.tape_warning:
+            return f"Nothing can be downloaded: the files that {folder} lacks are on tape."
         if not missing_count:
             return f"Nothing to download: {folder} has the {listed_count} files already."
         return (
@@ -101,13 +153,17 @@ class Fetch:
     def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
         """Download the listed records that are missing. `progress` is told each file's share."""
         missing_count = sum(len(self._missing_s(selection)) for selection in self.listed)
-        if not missing_count:
+        if missing_count:
+            self.server.check_email()
+            with self.downloads.locked(self.server.wait_s, self.say):
+                for selection in self.listed:
+                    self._fetch_selection(selection, lambda: progress(1 / missing_count))
+            self._warn_of_tape()
+        if self.files:
             return
-        self.server.check_email()
-        with self.downloads.locked(self.server.wait_s, self.say):
-            for selection in self.listed:
-                self._fetch_selection(selection, lambda: progress(1 / missing_count))
-        if not self.files:
+        if self.tape_warning:
+            raise OnTapeError(self.tape_warning)
+        if missing_count:
             raise FetchError(f"{self.warnings[-1]}; try again later")
 
     def _fetch_selection(self, selection: Selection, advance: Callable[[], None]) -> None:
@@ -116,8 +172,11 @@ class Fetch:
         records_that_fit = int(_MOST_BYTES / selection.bytes_each())
         batch_size = max(1, min(_MOST_RECORDS, records_that_fit))
         missing_s = set(self._missing_s(selection))
-        for first in range(0, len(times_s), batch_size):
-            self._fetch_batch(selection, times_s[first : first + batch_size], missing_s, advance)
+        # One record on tape would have JSOC refuse a whole request, so no batch spans one.
+        online_s = set(times_s).difference(self.on_tape.get(selection, ()))
+        for run_s in _runs(times_s, online_s):
+            for first in range(0, len(run_s), batch_size):
+                self._fetch_batch(selection, run_s[first : first + batch_size], missing_s, advance)
 
         lacking_s = self._missing_s(selection)
         if lacking_s:
@@ -142,11 +201,13 @@ class Fetch:
             return
         first_s = needed_s[0]
         last_s = needed_s[-1]
-        records = server.with_segment(selection, selection.record_set(first_s, last_s))
+        records = server.with_segment(selection, server.record_set(selection, first_s, last_s))
 
         # The key names the whole batch, fetched or not, so that a later run finds the request.
         key = f"{server.url} {selection.file(batch_s[0])} {stamp(batch_s[-1])}"
         earlier = downloads.noted(key)
+        asked_key = f"{server.url} {records} was asked for"
+        is_repeat = bool(downloads.noted(asked_key))
         earlier_id = None
         if earlier and earlier["first_s"] <= first_s and last_s <= earlier["last_s"]:
             earlier_id = earlier["id"]
@@ -156,12 +217,18 @@ class Fetch:
             noted_request = downloads.noted(key) or {}
             if request_id and request_id != noted_request.get("id"):
                 self.say(f"JSOC is preparing {records} as {request_id}.")
+                downloads.note(asked_key, value=True)
                 downloads.note(key, {"id": request_id, "first_s": first_s, "last_s": last_s})
 
         try:
             if downloads.noted(f"{key} too large") and len(needed_s) > 1:
                 raise TooLargeError  # as JSOC said in an earlier run
-            urls = server.export(records, selection.processing(), earlier_id, note_request)
+            urls = server.export(
+                records, selection.processing(), earlier_id, note_request, is_repeat
+            )
+        except OnTapeError:
+            self._fetch_around_tape(selection, batch_s, missing_s, advance)
+            return
         except TooLargeError:
             if len(needed_s) == 1:
                 raise
@@ -172,7 +239,7 @@ class Fetch:
             return
 
         try:
-            for time_s, url in _urls_by_time(urls, needed_s, selection.leeway_s):
+            for time_s, url in self._urls_by_time(urls, needed_s, selection.leeway_s):
                 self._download(url, selection, time_s)
                 advance()
         except SpoiltError:
@@ -182,6 +249,34 @@ class Fetch:
             # The files of an earlier run's request may have expired, so make a new request.
             self._fetch_batch(selection, batch_s, set(self._missing_s(selection)), advance)
         downloads.note(key, None)
+
+    def _fetch_around_tape(
+        self,
+        selection: Selection,
+        batch_s: list[float],
+        missing_s: set[float],
+        advance: Callable[[], None],
+    ) -> None:
+        """Download what is still online of a batch, of which some has gone to tape since `look`."""
+        on_tape_s = {record.time_s for record in self._records(selection) if record.is_on_tape}
+        if on_tape_s.isdisjoint(batch_s):  # JSOC does not say which records it means
+            on_tape_s.update(batch_s)
+        self.on_tape.setdefault(selection, set()).update(on_tape_s)
+        for run_s in _runs(batch_s, set(batch_s) - on_tape_s):
+            self._fetch_batch(selection, run_s, missing_s, advance)
+
+    def _urls_by_time(
+        self, urls: list[tuple[str, str]], times_s: list[float], leeway_s: float
+    ) -> list[tuple[float, str]]:
+        """Return each of the sorted `times_s` that an export holds, with its URL."""
+        url_of_time: dict[float, str] = {}
+        for record, url in urls:
+            name, _, _ = record.partition("{")  # the segment follows
+            record_s = self._times_by_name.get(name) or _time_in_name_s(name)
+            index = bisect.bisect(times_s, record_s - leeway_s)
+            if index < len(times_s) and abs(times_s[index] - record_s) < leeway_s:
+                url_of_time[times_s[index]] = url
+        return sorted(url_of_time.items())
 
     def _download(self, url: str, selection: Selection, time_s: float) -> None:
         """Download and check one record's file, and try again if that fails."""
@@ -216,22 +311,19 @@ def _is_there(downloads: Downloads, selection: Selection, time_s: float) -> bool
     return downloads.is_usable(selection.file(time_s), lambda path: _fault(path, selection, time_s))
 
 
-def _urls_by_time(
-    urls: list[tuple[str, str]], times_s: list[float], leeway_s: float
-) -> list[tuple[float, str]]:
-    """Return each of the sorted `times_s` that an export holds, with its URL.
+def _runs(times_s: list[float], chosen_s: set[float]) -> list[list[float]]:
+    """Return the chosen ones among some times, in runs that no other time interrupts."""
+    groups = groupby(times_s, key=lambda time_s: time_s in chosen_s)
+    return [list(run_s) for is_chosen, run_s in groups if is_chosen]
 
-    The time is in the record's name, which is such as hmi.V_45s[2014.03.01_12:00:00_TAI][2].
-    """
-    url_of_time: dict[float, str] = {}
-    for record, url in urls:
-        _, _, after_bracket = record.partition("[")
-        date, _, _ = after_bracket.partition("]")
-        record_s = _time_s(date)
-        index = bisect.bisect(times_s, record_s - leeway_s)
-        if index < len(times_s) and abs(times_s[index] - record_s) < leeway_s:
-            url_of_time[times_s[index]] = url
-    return sorted(url_of_time.items())
+
+def _time_in_name_s(record: str) -> float:
+    """Return the time in a record's name, or NaN. A cut-out's name is not that of its frame."""
+    for text in re.findall(r"\[(.*?)\]", record):
+        time_s = _time_s(text)
+        if not math.isnan(time_s):
+            return time_s
+    return math.nan
 
 
 def _time_s(text: str) -> float:
@@ -246,7 +338,7 @@ def _listing_warnings(selection: Selection, times_s: list[float]) -> list[str]:
     """Return a warning if JSOC lists no record at all, or no cube for some blocks of 8 hours."""
     if not times_s:
         return [CodedWarning("no_records", f"JSOC has no record of {selection}")]
-    if not selection.is_tracked:
+    if not selection.is_synoptic:
         return []
     blocks = selection.span.cut(BLOCK_S)
     numbers_with_cube = {time_s // BLOCK_S for time_s in times_s}

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,9 @@ TRACKED_SERIES = "hmi.tdVtrack_synopHC"
 TRACKED_SHAPE = (640, 512, 512)
 # JSOC's tiles lie on a grid of these longitudes and latitudes, with four more near the limb.
 _GRID_DEG = (-48, -24, 0, 24, 48)
-_RIM_DEG = 68
+_RIM_PLACES_DEG = ((68, 0), (-68, 0), (0, 68), (0, -68))
+_TRACKED_PRIME_KEYS = ("MidTime", "", "LatHG", "LonCM")  # the second is left open
+_PLACE_LEEWAY_DEG = 0.01  # as JSOC keeps places in single precision
 _ARCSEC_PER_DEG = 17.1  # at the disc's centre, when the Sun is nearest
 _TURN_DEG_PER_DAY = 13.2
 _BYTES_PER_PIXEL = 2
@@ -49,13 +52,12 @@ class Selection:
         tile = f"the tile at {west_deg:g} degrees west of the central meridian, {north_deg:g} north"
         if not (abs(west_deg) < 90 and abs(north_deg) < 90):
             raise InputError(f"{tile} is not on the disc; its longitude is not Carrington's")
-        if self.series.lower() == TRACKED_SERIES.lower():
+        if self.is_synoptic:
             on_grid = west_deg in _GRID_DEG and north_deg in _GRID_DEG
-            on_rim = max(abs(west_deg), abs(north_deg)) == _RIM_DEG
-            if not (on_grid or on_rim):
+            if not (on_grid or (west_deg, north_deg) in _RIM_PLACES_DEG):
                 raise InputError(
                     f"{tile} is not one of JSOC's, which lie at 0, ±24 and ±48 degrees each way, "
-                    f"and four at ±{_RIM_DEG}. For another place, take frames of hmi.V_45s"
+                    "and at (±68, 0) and (0, ±68). For another place, take frames of hmi.V_45s"
                 )
         days = self.span.length_s / DAY_S
         farthest_deg = abs(west_deg) + _TURN_DEG_PER_DAY * days / 2
@@ -68,6 +70,11 @@ class Selection:
         return is_tracked(self.series)
 
     @property
+    def is_synoptic(self) -> bool:
+        """Return whether the records are JSOC's time-distance cubes, one for every 8 hours."""
+        return self.series.lower() == TRACKED_SERIES.lower()
+
+    @property
     def is_cut_out(self) -> bool:
         """Return whether the records are frames that JSOC cuts down to a place."""
         return bool(self.place) and not self.is_tracked
@@ -76,6 +83,11 @@ class Selection:
     def time_key(self) -> str:
         """Return the keyword that gives a record's time."""
         return "MidTime" if self.is_tracked else "T_REC"
+
+    @property
+    def needed_keys(self) -> list[str]:
+        """Return the keywords by which the records are selected."""
+        return [self.time_key, "LatHG", "LonCM"] if self.is_tracked else [self.time_key]
 
     @property
     def leeway_s(self) -> float:
@@ -95,15 +107,35 @@ class Selection:
             text += f" at {west_deg:g} degrees west, {north_deg:g} north"
         return text
 
-    def record_set(self, first_s: float, last_s: float) -> str:
-        """Return the records between two times, both included, in JSOC's notation."""
+    def record_set(self, first_s: float, last_s: float, prime_keys: Sequence[str] = ()) -> str:
+        """Return the records between two times, both included, in JSOC's notation.
+
+        It has a bracket for each of the series' `prime_keys`, in their order, and then a condition
+        on the other keywords. By default, the keys are those of HMI's frames or synoptic cubes.
+        """
         first = jsoc_date(first_s)
         last = jsoc_date(last_s)
-        times = first if first == last else f"{first}-{last}"
-        if not (self.is_tracked and self.place):
-            return f"{self.series}[{times}]"
-        west_deg, north_deg = self.place
-        return f"{self.series}[{times}][][{north_deg:g}][{west_deg:g}]"
+        time_key = self.time_key
+        # Both are by the keyword in lower case, as JSOC ignores the case.
+        filters = {time_key.lower(): first if first == last else f"{first}-{last}"}
+        conditions = {time_key.lower(): f"{time_key} BETWEEN $({first}) AND $({last})"}
+        if self.is_tracked and self.place:
+            west_deg, north_deg = self.place
+            for key, angle_deg in (("LatHG", north_deg), ("LonCM", west_deg)):
+                filters[key.lower()] = f"{angle_deg:g}"
+                low_deg = angle_deg - _PLACE_LEEWAY_DEG
+                high_deg = angle_deg + _PLACE_LEEWAY_DEG
+                conditions[key.lower()] = f"{key} BETWEEN {low_deg:g} AND {high_deg:g}"
+
+        usual_keys = _TRACKED_PRIME_KEYS if self.is_tracked else (time_key,)
+        primes = [key.lower() for key in prime_keys or usual_keys]
+        brackets = [filters.get(key, "") for key in primes]
+        while brackets and not brackets[-1]:
+            brackets.pop()
+        others = [condition for key, condition in conditions.items() if key not in primes]
+        if others:
+            brackets.append(f"? {' AND '.join(others)} ?")
+        return self.series + "".join(f"[{text}]" for text in brackets)
 
     def processing(self) -> dict[str, Any] | None:
         """Return JSOC's options for a cut-out, or None for other records.

@@ -2,14 +2,15 @@
 
 import os
 import re
+import secrets
 import time
 from collections.abc import Callable
 from functools import partial
 from http import HTTPStatus
 from http.client import HTTPException
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.error import HTTPError
-from urllib.parse import quote_plus, urlsplit
+from urllib.parse import quote, quote_plus, urlsplit
 
 from sparc2d.base.errors import InputError, Sparc2dError
 from sparc2d.cubes.headers.frame_times import tai_seconds
@@ -23,9 +24,14 @@ SERVER_VARIABLE = "JSOC_URL"
 _DONE = 0
 _PENDING = (1, 2)
 _TOO_LARGE = 3
+_FAILED = 4  # for good, or in passing, as when JSOC could not store the request's hash
 _UNKNOWN = 6  # JSOC does not know the request's ID
 _BUSY = 7  # with another request from the same address
+_ON_TAPE = 25
 
+_ONLINE_KEY = "*online*"  # JSOC answers N for a record that is only on tape
+_UNKNOWN_KEYWORD = "Invalid KeyLink"  # and this for a keyword that the series does not have
+_MOST_FAILED_EXPORTS = 3
 _ATTEMPTS = 4
 _MOST_UNKNOWN_ANSWERS = 8
 FIRST_PAUSE_S = 0.5
@@ -51,6 +57,24 @@ class SpoiltError(FetchError):
     code = "spoilt_export"
 
 
+class OnTapeError(FetchError):
+    """Records are only on tape, from which only JSOC's staff can bring them back."""
+
+    code = "on_tape"
+
+
+class _FailedExportError(FetchError):
+    """JSOC could not make an export, which a new request may or may not mend."""
+
+
+class ListedRecord(NamedTuple):
+    """A ListedRecord is one of JSOC's records that has data."""
+
+    time_s: float  # since 1977 in TAI
+    name: str  # such as hmi.V_45s[2014.03.01_12:00:00_TAI][2], or empty if JSOC gives none
+    is_on_tape: bool
+
+
 class Server:
     """A Server talks to JSOC, or to the NetDRMS site at `url`.
 
@@ -71,6 +95,7 @@ class Server:
         # `_raw` gives JSOC's answers whole, while `_client` drops the message of some refusals.
         self._raw = drms.HttpJsonClient(site)
         self.url = self._raw.server.http_download_baseurl
+        self._descriptions: dict[str, Any] = {}  # of each series, by its name
 
     def check_email(self) -> None:
         """Refuse to go on without an e-mail address, which every export needs."""
@@ -117,31 +142,78 @@ class Server:
         message = f"{what} failed at {self.url}: {reason}. Run again to go on from here"
         raise self.error(message, error_class)
 
-    def times_s(self, selection: Selection, first_s: float, last_s: float) -> list[float]:
-        """Return the times of the records that have data, between two times."""
-        records = selection.record_set(first_s, last_s)
-        keys = [selection.time_key]
+    def _description(self, series: str) -> Any:
+        """Return drms's description of a series, which JSOC is asked for only once."""
+        if series not in self._descriptions:
+            ask = partial(self._client.info, series)
+            self._descriptions[series] = self.persist(f"the query {series}", ask)
+        return self._descriptions[series]
+
+    def record_set(self, selection: Selection, first_s: float, last_s: float) -> str:
+        """Return a selection's records between two times, by the prime keys of their series."""
+        description = self._description(selection.series)
+        known_keys = {key.lower() for key in description.keywords.index}
+        for key in selection.needed_keys:
+            if known_keys and key.lower() not in known_keys:
+                raise self._lacks_keyword(selection, key)
+        prime_keys = description.primekeys or ()
+        return selection.record_set(first_s, last_s, prime_keys)
+
+    def records(self, selection: Selection, first_s: float, last_s: float) -> list[ListedRecord]:
+        """Return the records that have data, between two times."""
+        record_set = self.record_set(selection, first_s, last_s)
+        time_key = selection.time_key
+        keys = [time_key, _ONLINE_KEY]
         if not selection.is_tracked:
             keys.append("QUALITY")
 
-        def listed() -> list[float]:
-            table = self._client.query(records, key=keys, convert_numeric=False)
-            dates = [row[selection.time_key] for row in table.to_dict("records") if _has_image(row)]
-            return [tai_seconds(date, "TAI") for date in dates]
+        def rows() -> list[dict[str, Any]]:
+            answer = self._raw.rs_list(record_set, key=keys, recinfo=True)
+            if answer["status"] != 0:
+                reason = answer.get("error") or "it gave no reason"
+                raise self.error(f"JSOC refused the query {record_set}: {reason}")
+            columns = {column["name"]: column["values"] for column in answer.get("keywords", [])}
+            if answer.get("recinfo"):
+                columns["name"] = [record["name"] for record in answer["recinfo"]]
+            return [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ]
 
-        return self.persist(f"the query {records}", listed)
+        records = []
+        for row in self.persist(f"the query {record_set}", rows):
+            if _has_image(row):
+                time_s = self._time_s(selection, str(row.get(time_key)))
+                is_on_tape = row.get(_ONLINE_KEY) == "N"
+                records.append(ListedRecord(time_s, row.get("name", ""), is_on_tape))
+        return records
+
+    def _time_s(self, selection: Selection, date: str) -> float:
+        """Return the time that JSOC lists for a record, or name the keyword if it is no time."""
+        series = selection.series
+        key = selection.time_key
+        if date == _UNKNOWN_KEYWORD:
+            raise self._lacks_keyword(selection, key)
+        try:
+            return tai_seconds(date, "TAI")
+        except ValueError:
+            raise self.error(f"{series} has a record whose {key} is {date!r}") from None
+
+    def _lacks_keyword(self, selection: Selection, key: str) -> FetchError:
+        """Return the error for a series that lacks a keyword by which records are selected."""
+        kind = "tracked cubes" if selection.is_tracked else "frames"
+        return self.error(f"{selection.series} has no keyword {key}, by which {kind} are selected")
+
+    def times_s(self, selection: Selection, first_s: float, last_s: float) -> list[float]:
+        """Return the times of the records that have data, between two times."""
+        return [record.time_s for record in self.records(selection, first_s, last_s)]
 
     def with_segment(self, selection: Selection, records: str) -> str:
         """Return a record set narrowed to its data, as a record may also have a log or bitmap."""
-        if selection.is_tracked:
-            return records + "{V}"
-        names = self.persist(
-            f"the query {selection.series}",
-            lambda: list(self._client.info(selection.series).segments.index),
-        )
+        names = list(self._description(selection.series).segments.index)
         if not names:
             return records
-        return records + "{" + names[0] + "}"
+        name = "V" if "V" in names else names[0]
+        return records + "{" + name + "}"
 
     def export(
         self,
@@ -149,19 +221,41 @@ class Server:
         processing: dict[str, Any] | None,
         earlier_id: str | None,
         on_news: Callable[[str], None],
+        is_repeat: bool = False,
     ) -> list[tuple[str, str]]:
         """Request an export, wait for it, and return the name and the URL of each record.
 
         The request `earlier_id` is resumed if it is still valid. `on_news` is called at each
-        answer, with the request's ID once it has one.
+        answer, with the request's ID once it has one. `is_repeat` says that these records were
+        asked for before, and that a new export is wanted.
         """
+        name_format = _new_name_format() if is_repeat or earlier_id else None
+        for _ in range(_MOST_FAILED_EXPORTS - 1):
+            try:
+                return self._export_once(records, processing, name_format, earlier_id, on_news)
+            except _FailedExportError:
+                earlier_id = None
+                name_format = _new_name_format()
+                time.sleep(FIRST_PAUSE_S)
+        return self._export_once(records, processing, name_format, earlier_id, on_news)
+
+    def _export_once(
+        self,
+        records: str,
+        processing: dict[str, Any] | None,
+        name_format: str | None,
+        earlier_id: str | None,
+        on_news: Callable[[str], None],
+    ) -> list[tuple[str, str]]:
+        """Do what `export` does, but make at most one request that JSOC accepts."""
         what = f"the request for {records}"
         request_id = earlier_id
         unknown_answers = 0
         pause_s = FIRST_PAUSE_S
         deadline_s = time.monotonic() + self.wait_s
         while True:
-            answer = self.persist(what, partial(self._ask, request_id, records, processing))
+            ask = partial(self._ask, request_id, records, processing, name_format)
+            answer = self.persist(what, ask)
             status = answer["status"]
             is_resumed = bool(earlier_id) and request_id == earlier_id
             request_id = request_id or answer.get("requestid") or answer.get("reqid")
@@ -172,7 +266,11 @@ class Server:
                 return self._files(answer, what)
             if status == _TOO_LARGE:
                 raise self.error(f"JSOC refused {what}: {reason}", TooLargeError)
-            if is_resumed and status not in _PENDING:  # it has expired or failed, so ask anew
+            if status == _ON_TAPE:
+                raise self.error(f"JSOC refused {what}: {reason}", OnTapeError)
+            if status == _FAILED:
+                raise self.error(f"JSOC refused {what}: {reason}", _FailedExportError)
+            if is_resumed and status not in _PENDING:  # it has expired, so ask anew
                 request_id = None
                 earlier_id = None
                 continue
@@ -202,7 +300,11 @@ class Server:
             pause_s = min(1.5 * pause_s, _LONGEST_PAUSE_S)
 
     def _ask(
-        self, request_id: str | None, records: str, processing: dict[str, Any] | None
+        self,
+        request_id: str | None,
+        records: str,
+        processing: dict[str, Any] | None,
+        name_format: str | None,
     ) -> dict[str, Any]:
         """Return JSOC's answer about a request, or to a new request if there is no ID yet."""
         if request_id:
@@ -214,6 +316,7 @@ class Server:
                 process=processing,
                 method="url",
                 protocol="fits",  # only this protocol writes the keywords into the files
+                filenamefmt=name_format,
                 requester=False,
             )
         return answer | {"status": int(answer["status"])}
@@ -222,8 +325,9 @@ class Server:
         """Return each record's name and URL from a finished export. All must be on this server."""
         if not answer.get("data"):
             return []
-        answer = {"method": "url", "protocol": "fits"} | answer
-        table = self.persist(what, lambda: self._drms.ExportRequest(answer, self._client).urls)
+        table = self.persist(
+            what, lambda: self._drms.ExportRequest(_with_quoted_paths(answer), self._client).urls
+        )
         server = urlsplit(self.url)
         files = []
         for record, url in zip(table.record, table.url, strict=True):
@@ -232,6 +336,23 @@ class Server:
                 raise self.error(f"the answer to {what} names {url}, which is not at {self.url}")
             files.append((str(record), url))
         return files
+
+
+def _new_name_format() -> str:
+    """Return a format for the names of exported files that no earlier request had.
+
+    For 24 hours JSOC answers an identical request with the same export, even if that has failed.
+    """
+    return "{seriesname}.{recnum:%lld}." + secrets.token_hex(4) + ".{segment}"
+
+
+def _with_quoted_paths(answer: dict[str, Any]) -> dict[str, Any]:
+    """Return a finished export with its paths fit for a URL, into which drms puts them as is."""
+    quoted = {"method": "url", "protocol": "fits"} | answer
+    quoted["data"] = [file | {"filename": quote(file["filename"])} for file in answer["data"]]
+    if answer.get("dir"):
+        quoted["dir"] = quote(answer["dir"])
+    return quoted
 
 
 def _is_temporary(http_status: int) -> bool:
