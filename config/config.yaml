@@ -152,7 +152,7 @@ survey:                       # runs if depths_Mm lists any
   max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
 
 fetch:                        # for a model's dates; your address goes in the variable JSOC_EMAIL
-  series: hmi.tdVtrack_synopHC # JSOC's tracked cubes; or frames to track here, such as hmi.V_45s
+  series: hmi.tdVtrack_synopHC # JSOC's cubes, which go to tape; or frames, such as hmi.V_45s
   folder: downloads           # files that are already there are not fetched again
   wait_minutes: 120           # how long JSOC may take to prepare one request
   delete_downloads: false     # true deletes each download once its cube is measured

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import socket
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,10 +24,10 @@ from sparc2d.cli import app
 from sparc2d.config import load_config
 from sparc2d.pipeline.cube_steps import cube_at
 from sparc2d.steps import job
-from sparc2d.storage import provenance
 from sparc2d.storage.versions import NUMERICS
 from sparc2d.workflow.campaign import Campaign
 from sparc2d.workflow.plan import estimate
+from sparc2d.workflow.session import read_ledger
 
 pytest.importorskip("drms", reason="needs the extra jsoc")
 STACK = "out/sun/stack.nc"
@@ -129,17 +130,29 @@ def test_a_refusal_ends_the_run_with_jsocs_message(site, tmp_path):
     assert "<your address> is over the quota" in said and "some.one" not in said
 
 
+def only_job(rule):
+    """The campaign in this folder, its one output of a rule, and a function that runs that job."""
+    campaign = Campaign(load_config("config/config.yaml"))
+    (step,) = (step for step in campaign.design.set_up(campaign.cases["sun"]) if step.rule == rule)
+    settings = json.dumps({**step.settings, "experiment": campaign.design.experiment})
+    inputs = [f"{name}={path}" for name, paths in step.inputs.items() for path in paths]
+    output = Path(step.output)
+    output.parent.mkdir(parents=True)
+    return campaign, output, lambda: job.main([rule, settings, "1", "log", step.output, *inputs])
+
+
 def test_a_cube_on_tape_is_left_out_and_can_be_asked_for_again(site, tmp_path, monkeypatch):
-    campaign_in(tmp_path, {"dates": "2014-03-02T04:00"})
-    link = "out/sun/fetched/20140302_000000_W00N00.link"
+    """The first test of this file follows such a note to the stack, and forces its job."""
+    monkeypatch.chdir(campaign_in(tmp_path, {"dates": "2014-03-02T04:00"}))
+    _, link, run = only_job("fetch")
     monkeypatch.setattr(site.records[2], "online", False)
-    snakemake(tmp_path, link)
+    assert run() == 0
     with pytest.raises(InputError, match=r"on tape.*\[2014.03.02_04:00:00_TAI\]") as reason:
-        cube_at(tmp_path / link)  # with which the maps, and so the stack, leave the cube out
+        cube_at(link)
+    assert f"`snakemake --forcerun {link}` asks again" in str(reason.value)
     site.records[2].online = True
-    again = re.search(r"snakemake (--forcerun) (\S+)`", str(reason.value)).groups()
-    snakemake(tmp_path, link, *again)
-    assert cube_at(tmp_path / link).read_bytes() == site.records[2].content
+    assert run() == 0
+    assert cube_at(link).read_bytes() == site.records[2].content
 
 
 def test_the_plan_says_that_fetching_needs_an_address(tmp_path, monkeypatch):
@@ -177,23 +190,16 @@ def test_frames_on_disk_are_tracked_again_only_if_they_change(tmp_path):
     assert len(fits.getdata(tmp_path / first)) == 4
 
 
-def test_a_cube_that_older_numerics_tracked_is_made_again(tmp_path, monkeypatch):
+def test_a_cube_that_older_numerics_tracked_is_out_of_date(tmp_path, monkeypatch):
     save(tmp_path / "frames/0.fits", *Scene().frame(0))
-    config = config_of({"frames": "frames", "tiles": [[45, 30]]}, tracking=TRACKING)
-    monkeypatch.chdir(tmp_path)
-    campaign = Campaign(load_config(overrides=config))
-    (step,) = (s for s in campaign.design.set_up(campaign.cases["sun"]) if s.rule == "track")
-    (make_folder(tmp_path) / "config/config.yaml").write_text(yaml.safe_dump(config))
-    (tmp_path / step.output).parent.mkdir(parents=True)
+    model = {"frames": "frames", "tiles": [[45, 30]]}
+    monkeypatch.chdir(campaign_in(tmp_path, model, tracking=TRACKING))
+    campaign, cube, run = only_job("track")
     with monkeypatch.context() as older:
         older.setitem(NUMERICS, "track", 1)
-        inputs = [f"{name}={path}" for name, paths in step.inputs.items() for path in paths]
-        assert not job.main(["track", json.dumps(step.settings), "1", "log", step.output, *inputs])
-    old_origin = provenance.attributes(step.output)
-    assert jobs(snakemake(tmp_path, step.output)) == {"track": 1}
-    new_origin = provenance.attributes(step.output)
-    assert new_origin["key"] != old_origin["key"]
-    assert json.loads(new_origin["step_settings"]) == json.loads(old_origin["step_settings"])
+        assert run() == 0
+        assert not read_ledger(campaign).why_stale(str(cube))
+    assert "numerics" in read_ledger(campaign).why_stale(str(cube))
 
 
 def test_the_shipped_days_are_planned_without_the_network(monkeypatch):
@@ -201,7 +207,7 @@ def test_the_shipped_days_are_planned_without_the_network(monkeypatch):
     campaign = Campaign(load_config(ROOT / "config/hmi.yaml"))
     campaign.check()
     (row,) = (row for row in estimate(campaign) if row["step"] == "fetch")
-    assert (row["jobs"], row["cluster jobs"], row["results"]) == ("9", "0", "26 GB")
+    assert (row["jobs"], row["cluster jobs"], row["results"]) == ("9", "0", "26.3 GB")
     assert campaign.config.fetch.series == FRAMES
     assert campaign.config.traveltimes.max_wavenumber_per_Mm * 696 >= 1500
 

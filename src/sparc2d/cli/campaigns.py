@@ -66,7 +66,7 @@ def plan(configfile: ConfigFiles = None) -> None:
     campaign.check()
     for line in describe_user_files(campaign.config, campaign.active_cases) + campaign.remarks():
         print(line)
-    for line in fetching_needs(campaign.config, cases):
+    for line in fetching_needs(campaign.config, campaign.active_cases):
         print(line)
     _print_table(estimate(campaign))
 

@@ -7,7 +7,6 @@ entries are cut out as a small file in memory, which astropy unpacks whole.
 
 import io
 import re
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,8 @@ def unpacked_rows(table: fits.BinTableHDU, start: int, stop: int) -> Array:
     """Return the rows from `start` to `stop` as stored, before BSCALE, BZERO and BLANK."""
     entries, heap = _entries_and_heap(table, start, stop)
 
-    cards = [copy(card) for card in table.header.cards if _LAYOUT_KEY.fullmatch(card.keyword)]
-    header = fits.Header(cards)
+    cards = [card.image for card in table.header.cards if _LAYOUT_KEY.fullmatch(card.keyword)]
+    header = fits.Header.fromstring("".join(cards))  # quicker than copying each card
     header.update(NAXIS2=stop - start, ZNAXIS2=stop - start, PCOUNT=len(heap))
     dither_seed = header.get("ZDITHER0", 0) + start
     header["ZDITHER0"] = (dither_seed - 1) % _DITHER_PERIOD + 1  # the seed counts from 1

@@ -21,7 +21,8 @@ from sparc2d.cubes.headers.compressed_rows import (
 )
 
 _FITS_NAME = re.compile(r".*\.(?:fits?|fts|fz)(?:\.gz|\.bz2)?", re.IGNORECASE)
-_COMMENT_KEYWORDS = ("", "COMMENT", "HISTORY")
+# Cards with these keywords are comments, blank ones included, or say how an image is compressed.
+_NO_FACT = re.compile(r"|COMMENT|HISTORY|T(?:TYPE|FORM)\d+|Z(?:NAXIS|TILE|NAME|VAL)\d+")
 _FITS_SIGNATURE = b"SIMPLE  ="
 
 
@@ -124,12 +125,12 @@ class FrameFile:
                 self._hdus = fits.open(
                     self._file, do_not_scale_image_data=True, disable_image_compression=True
                 )
-                images = [hdu for hdu in self._hdus if len(_image_shape(hdu)) > 1]
+                shapes = [(hdu, _image_shape(hdu)) for hdu in self._hdus]
             except BaseException:
                 self._file.close()
                 raise
-        self._image = images[0] if images else self._hdus[-1]
-        self.shape = _image_shape(self._image) if images else ()
+        images = [(hdu, shape) for hdu, shape in shapes if len(shape) > 1]
+        self._image, self.shape = images[0] if images else (self._hdus[-1], ())
         self.image_count = len(images)
         self._blocks: dict[int, Array] = {}  # rows as stored, keyed by each block's first row
         self._is_unread = np.ones(self.shape[-2:-1], bool)  # (row,)
@@ -151,11 +152,12 @@ class FrameFile:
         with _reading(self.path):
             for hdu in hdus:
                 for card in hdu.header.cards:
-                    if card.keyword in _COMMENT_KEYWORDS:
+                    if _NO_FACT.fullmatch(card.keyword):
                         continue
                     with suppress(fits.VerifyError):  # an unquoted nan is not valid FITS
-                        if is_stated(card.value):
-                            keywords[card.keyword] = card.value
+                        value = card.value  # astropy takes long over each look
+                        if is_stated(value):
+                            keywords[card.keyword] = value
         return {key: value for key, value in keywords.items() if value is not fits.card.UNDEFINED}
 
     def read(self, rows: slice, columns: slice) -> Array:

@@ -28,7 +28,7 @@ def local_axes(lon_deg: float, lat_deg: float) -> Array:
     lat = math.radians(lat_deg)
     up = [math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)]
     west = [-math.sin(lon), math.cos(lon), 0.0]
-    north = np.cross(up, west)
+    north = [-math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)]
     return np.array([up, west, north])
 
 

@@ -63,7 +63,8 @@ def track(
 
     tracker = Tracker(frames, tiles, options or Options(), magnetograms, progress)
     # A cube records no checksums, and reading every frame whole would take longer than tracking.
-    frames_read = [frame for frame in (*tracker.series.slots, *tracker.magnetograms) if frame]
+    frames_read = [frame for frame in tracker.series.slots if frame and not frame.view]
+    frames_read += [*tracker.series.all_usable, *tracker.magnetograms]
     inputs = InputFiles([frame.path for frame in frames_read], stamp)
     outputs = Outputs(dict.fromkeys(outs, _CUBE) | dict.fromkeys(field_maps, _FIELD_MAP), inputs)
     tracked = write_tracked(tracker, outs, field_maps, outputs.writing)
