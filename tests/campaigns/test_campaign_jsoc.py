@@ -199,7 +199,7 @@ def test_a_cube_that_older_numerics_tracked_is_out_of_date(tmp_path, monkeypatch
         older.setitem(NUMERICS, "track", 1)
         assert run() == 0
         assert not read_ledger(campaign).why_stale(str(cube))
-    assert "numerics" in read_ledger(campaign).why_stale(str(cube))
+    assert "corrected the step track" in read_ledger(campaign).why_stale(str(cube))
 
 
 def test_the_shipped_days_are_planned_without_the_network(monkeypatch):
