@@ -31,6 +31,8 @@ def listed(text):
     [
         "Quiet cubes of May 2014\na.fits\nday 2, b.fits",
         "Exported on 05/01/2024,,\n,,\nfile name\n-----\na.fits\nday 2, b.fits",
+        "May\ncube\na.fits\nday 2, b.fits",
+        "Quiet Sun\na.fits\nday 2, b.fits",
         'cube,seeing\na.fits,good\n"day 2, b.fits",poor',
         "sep=;\nn;path;date\n1;a.fits;2014/05/01\n2;day 2, b.fits;2014/05/02",
         "a.fits\t0.98\nday 2, b.fits\t0.71",

@@ -12,7 +12,7 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from sparc2d.base.errors import InputError, Sparc2dError
+from sparc2d.base.errors import InputError, Sparc2dError, fault_of_machine
 from sparc2d.base.startup import collect_less
 from sparc2d.config import Config
 from sparc2d.config.loading import read_yaml
@@ -53,6 +53,9 @@ def one_message(function: Callable[P, T]) -> Callable[P, T]:
             return function(*arguments, **options)
         except Sparc2dError as error:
             say(f"error: {error}")
+            sys.exit(1)
+        except PermissionError as error:
+            say(f"error: {fault_of_machine(error)}")
             sys.exit(1)
 
     return wrapper

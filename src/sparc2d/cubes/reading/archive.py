@@ -132,9 +132,12 @@ def _cubes_in_list(path: Path, images: Sequence[str]) -> list[str]:
                 raise located from None
             unexplained[number] = located
 
+    # Such a line is either a title or a folder that is missing, which must not pass unnoticed.
+    headings = [number for number in unexplained if list_files.is_heading(lines[number])]
     lists_only_files = bool(cubes) and not has_folder
     for number, error in unexplained.items():
-        if not list_files.is_title(lines[number], lists_only_files):
+        is_in_head = number <= max(headings, default=0)
+        if not (is_in_head or (lists_only_files and list_files.is_phrase(lines[number]))):
             raise InputError(f"{error}; if it is a title, begin it with #", code=error.code)
     if not cubes:
         raise InputError(f"{path} lists no cube", code="empty_list")

@@ -56,21 +56,18 @@ def names_file(line: str) -> bool:
     return False
 
 
-def is_title(line: str, lists_only_files: bool) -> bool:
-    """Return whether a line above the first cube, which names no file, is a title or a heading.
+def is_heading(line: str) -> bool:
+    """Return whether a line, or one of its cells, is made of a heading's usual words."""
+    return any(_HEADING.fullmatch(text) for text in (line, *_cells(line)))
 
-    It might else be a folder that is missing. So it must be made of a heading's usual words. In a
-    list that has no folder, it may also be a phrase, or columns without a digit.
-    """
-    cells = _cells(line)
-    if _HEADING.fullmatch(line) or any(_HEADING.fullmatch(cell) for cell in cells):
+
+def is_phrase(line: str) -> bool:
+    """Return whether a line reads as a title or as the names of columns, and not as "day 1"."""
+    words = " ".join(_cells(line)).split()
+    if len(words) > 2 or any(_HEADING.fullmatch(word) for word in words):
         return True
-    if not lists_only_files:
-        return False
-    words = " ".join(cells).split()
-    is_phrase = len(words) > 2 or any(_HEADING.fullmatch(word) for word in words)
-    has_columns = any(separator in line for separator in _SEPARATORS)
-    return is_phrase or (has_columns and not re.search(r"\d", line))
+    has_parts = len(words) > 1 or any(separator in line for separator in _SEPARATORS)
+    return has_parts and not re.search(r"\d", line)
 
 
 def _found(name: str, folder: Path) -> str:

@@ -41,10 +41,11 @@ def is_array_file(path: Path) -> bool:
 
 
 def exists(path: str | Path) -> bool:
-    """Return whether a path exists. One that the system refuses to look up does not."""
+    """Return whether a path exists. One that could be no file's name does not."""
     try:
         return Path(path).expanduser().exists()
-    except OSError:  # such as a name that is too long
+    except OSError as error:  # such as a name that is too long
+        raise_if_machine_fault(error, path)
         return False
 
 
