@@ -41,7 +41,14 @@ def cube_error_pixels(seed, folder):
     middle = unit_vector(cube.origin.lon_deg, cube.origin.lat_deg)
     assert R * np.linalg.norm(middle - unit_vector(*tile)) < 0.01, cards
     found = centroid((cube.values[0] - 0.3).clip(0), cube.y_Mm, cube.x_Mm)
-    return np.hypot(*(found - in_tile(centre, tile))) / min(cube.pixel_Mm)
+
+    # A mask without coordinates has the pixels of the cube's file, wherever those have gone.
+    np.save(folder / "mask.npy", spot(points, centre, 4) > 0.3)
+    place = CubePlace.of_cube("cube", cube)
+    masked = masked_points({"mask": folder / "mask.npy"}, place, cube.y_Mm, cube.x_Mm, 0)
+    found_in_mask = centroid(masked & np.isfinite(cube.values[0]), cube.y_Mm, cube.x_Mm)
+    errors_Mm = np.linalg.norm([found, found_in_mask] - in_tile(centre, tile), axis=1)
+    return errors_Mm.max() / min(cube.pixel_Mm)
 
 
 def image_error_pixels(seed, folder):

@@ -279,6 +279,35 @@ def test_a_piece_of_an_equal_area_map_of_the_sun_has_its_true_scale():
     assert_holds_the_waves(sparc2d.read_cube(save_waves(world_vectors(cards, (48, 48)), cards)))
 
 
+def test_a_turned_cube_may_have_time_as_its_first_axis():
+    cards = chart_cards("TAN", TILE, (48, 48), DEG)
+    matrix = {"PC1_1": 0.8, "PC1_2": -0.6, "PC2_1": 0.6, "PC2_2": 0.8}
+    x_Mm, y_Mm = in_tile(world_vectors(cards | matrix, (48, 48)), TILE)
+    moved = {
+        f"{key[:-1]}{int(key[-1]) % 3 + 1}": value
+        for key, value in (cards | TIME_AXIS).items()
+        if key != "BUNIT"
+    }
+    moved |= {"PC2_2": 0.8, "PC2_3": -0.6, "PC3_2": 0.6, "PC3_3": 0.8}
+    save("cube.fits", np.moveaxis(sampled(y_Mm, x_Mm, frames=16), 0, -1), moved)
+    assert_holds_the_waves(sparc2d.read_cube("cube.fits"))
+
+
+@pytest.mark.parametrize(
+    ("cards", "message"),
+    [
+        ({"CRVAL2": 120.0}, "CRVAL2 = 120 is not a latitude"),
+        ({"CTYPE1": "CRLN-XYZ", "CTYPE2": "CRLT-XYZ"}, "no projection XYZ.*remap"),
+        ({"CTYPE1": "CRLN-SIN", "CTYPE2": "CRLT-SIN", "CRPIX1": 900.0}, "outside its projection"),
+        ({"CTYPE1": "CRLN-CEA", "CTYPE2": "CRLT-CEA", "MAPPROJ": "Lambert"}, "remove MAPPROJ"),
+    ],
+)
+def test_a_cube_whose_projection_is_wrong_or_unclear_is_refused(cards, message):
+    save_cube("cube.fits", np.eye(20), chart_cards("ARC", TILE, (20, 20), DEG) | cards)
+    with pytest.raises(InputError, match=message):
+        sparc2d.read_cube("cube.fits")
+
+
 def test_a_cube_in_arcseconds_is_remapped_and_not_sent_to_track():
     points, cards = cut_out(OBSERVER, (56, 56), aim=TILE)
     path = save_waves(points, cards | observer_cards(OBSERVER))

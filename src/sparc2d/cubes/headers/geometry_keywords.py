@@ -221,6 +221,12 @@ def _heliographic(array: UserArray, time_s: float) -> ImageGeometry:
         y_deg = np.degrees(np.sin(np.radians(y_deg)))
     reference = (_reference_deg(x, float(x_deg.mean())), _reference_deg(y, 0.0))
 
+    if abs(reference[1]) > 90:
+        raise InputError(
+            f"{array.path}: {y.attrs['reference_key']} = {reference[1]:g} is not a latitude",
+            code="bad_projection",
+        )
+
     description = " ".join(str(text) for text in (x.name, *x.attrs.values()))
     axes: Axes = "stonyhurst" if _STONYHURST.search(description) else "carrington"
     meridian_deg = stonyhurst_meridian_deg(array, time_s) if axes == "stonyhurst" else 0.0

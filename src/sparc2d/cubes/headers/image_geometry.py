@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # A plane's axes are plain lengths, and the sky's are helioprojective.
 Axes = Literal["plane", "carrington", "stonyhurst", "sky"]
 _CYLINDERS = ("CAR", "CEA", "MER")  # these repeat every 360 degrees along the map's x
+_ALL_ROUND_DEG = 350
 _SAME_PIXEL = 1e-6
 _SAME_DEG = 1e-9
 
@@ -82,8 +83,8 @@ class ImageGeometry:
     @property
     def spans_all_longitudes(self) -> bool:
         """Return whether the image goes round the Sun, as a synoptic chart does."""
-        width_deg = abs(np.array(self.steps[0])) @ self.shape[::-1]
-        return self.projection in _CYLINDERS and self.axes != "sky" and width_deg > 350
+        width_deg = float(np.abs(self.steps[0]) @ self.shape[::-1])
+        return self.projection in _CYLINDERS and self.axes != "sky" and width_deg > _ALL_ROUND_DEG
 
     def pixels_about_middle(self, points_Mm: Array) -> Array:
         """Return the pixels at (x and y, ...) of the Postel projection about the image's middle."""

@@ -70,7 +70,7 @@ class PostelGrid:
 
         notes = []
         if round(turn_deg, 2):
-            notes.append(f"it is turned by {round(turn_deg, 2) % 360:g} degrees")
+            notes.append(f"it is turned by {round(turn_deg, 2):g} degrees")
         misplacement = _misplacement_pixels(geometry, steps_Mm, counts, quarter_turns)
         is_resampled = not misplacement <= _LARGEST_MISPLACEMENT_PIXELS  # it may be NaN
         if is_resampled:
@@ -117,7 +117,7 @@ def _stated_steps_Mm(array: UserArray, geometry: ImageGeometry) -> Array:
     """Return the size of a pixel along the file's x and y, where its projection is true."""
     if geometry.axes == "sky":
         to_surface_Mm = SOLAR_RADIUS_MM * (geometry.observer_distance_radii - 1)
-        return to_surface_Mm * np.radians(np.hypot(*geometry.steps))
+        return to_surface_Mm * np.radians(np.linalg.norm(geometry.steps, axis=0))
     steps_Mm = []
     for axis, other_axis in ("xy", "yx"):
         along_axis_Mm = mean_step(np.asarray(array.coordinates[axis]))

@@ -56,7 +56,7 @@ class TilePlace:
     @property
     def is_known(self) -> bool:
         """Return whether the tile has a place on the Sun."""
-        return math.isfinite(self.lon_deg) and math.isfinite(self.lat_deg)
+        return math.isfinite(self.lon_deg) and abs(self.lat_deg) <= 90
 
     def wcs(
         self, first_Mm: tuple[float, float] = (0.0, 0.0), step_Mm: tuple[float, float] = (1.0, 1.0)

@@ -98,7 +98,7 @@ def recorded_place(array: UserArray) -> TilePlace:
     }
     if _is_in_recorded_range(array, "y") and _is_in_recorded_range(array, "x"):
         for key in ("projection_centre_deg", "projection_centre_Mm"):
-            if np.shape(array.attrs.get(key)) == (2,):
+            if np.shape(array.attrs.get(key, ())) == (2,):
                 attrs[key] = array.attrs[key]
     return TilePlace.of_attributes(attrs)
 

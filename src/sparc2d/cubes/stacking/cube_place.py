@@ -176,7 +176,8 @@ def _on_plane(image: UserArray, geometry: ImageGeometry, cube: CubePlace) -> Ove
     has_origin = all(axis.anchored for axis in axes) and (is_about_zero or not is_in_degrees)
     # Positions that count from a corner cannot be those of a tile that counts from its middle.
     first_Mm = np.array([np.asarray(image.coordinates[axis])[0] for axis in ("x", "y")])
-    starts_at_zero = (abs(first_Mm) < 1.01 * np.hypot(*geometry.steps)).all()
+    pixel_Mm = np.linalg.norm(geometry.steps, axis=0)
+    starts_at_zero = (abs(first_Mm) < 1.01 * pixel_Mm).all()  # or at the first pixel's far edge
     is_cube_centred = (
         cube.pixels is not None and math.hypot(*cube.pixels.middle_Mm) < _SAME_POSITION_MM
     )

@@ -163,14 +163,16 @@ def _is_oblique(header: _ImageHeader) -> bool:
 def _shear(header: _ImageHeader, world_axis: int) -> float:
     """Return how much a coordinate changes for a unit change of the one that crosses it.
 
-    Only the image's first two axes may be rotated or sheared.
+    Only the image's first two axes, or those of a projection, may be rotated or sheared.
     """
     pixel_axis = header.nearest_pixel_axes[world_axis]
     steps = header.steps[world_axis]  # (pixel axis,)
     change_across_image = abs(steps) * (header.sizes - 1)
     varies = change_across_image > _NEGLIGIBLE_PIXELS * abs(steps[pixel_axis])
     crossing_axes = [int(axis) for axis in np.flatnonzero(varies) if axis != pixel_axis]
-    if crossing_axes and max(pixel_axis, *crossing_axes) > 1:
+    mixed_axes = [pixel_axis, *crossing_axes]
+    is_projection = all(_is_projected(header, axis) for axis in mixed_axes)
+    if crossing_axes and max(mixed_axes) > 1 and not is_projection:
         raise InputError(
             f"{header.path}: its PC or CD matrix rotates or shears the image beyond its first two "
             "axes; resample it so that each coordinate runs along one axis"
@@ -180,6 +182,12 @@ def _shear(header: _ImageHeader, world_axis: int) -> float:
         crossing_world_axis = header.nearest_pixel_axes.index(axis)
         shear += steps[axis] / header.steps[crossing_world_axis, axis]
     return shear
+
+
+def _is_projected(header: _ImageHeader, pixel_axis: int) -> bool:
+    """Return whether a pixel axis runs along the longitude or the latitude of a projection."""
+    n = header.nearest_pixel_axes.index(pixel_axis) + 1
+    return bool(_PROJECTED.fullmatch(str(header.keywords.get(f"CTYPE{n}", "")).strip()))
 
 
 def _check_cd_matrix(header: _ImageHeader, n: int) -> None:
