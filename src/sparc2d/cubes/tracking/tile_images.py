@@ -161,7 +161,8 @@ class Tracker:
                     continue
                 frame = _best_frame(tile, frames, self.series.mid_s)
                 if frame not in files:
-                    files[frame] = open_files.enter_context(frame.open())
+                    files[frame] = frame.open()
+                    open_files.enter_context(files[frame])
                 yield self._image(files[frame], frame, tile)
 
     def _image(self, file: FrameFile | FrameArray, frame: Frame, tile: Tile) -> Array:
