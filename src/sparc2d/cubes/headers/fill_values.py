@@ -39,7 +39,7 @@ def blank_fill_values(images: Array) -> list[str]:
     for image in images:
         is_filled = filled_pixels(image)
         if is_filled.any():
-            count += np.count_nonzero(is_filled)
+            count += int(np.count_nonzero(is_filled))
             example = image[is_filled][0]
             image[is_filled] = np.nan
     if not count:
@@ -67,7 +67,7 @@ def _fill_values(sample: Array) -> list[tuple[float, float]]:
     suspects = np.flatnonzero(counts >= _EXCESS * of_rarer_neighbour + _LEAST_COUNT)
 
     fills = []
-    for index in suspects:
+    for index in suspects.tolist():
         below = counts[max(index - _RIVALS, 0) : index]
         above = counts[index + 1 : index + 1 + _RIVALS]
         rivals = np.sort(np.concatenate([below, above]))[:-1]  # the commonest may be a fill too
