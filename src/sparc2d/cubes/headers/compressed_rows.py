@@ -5,7 +5,6 @@ Such an image is a table with one entry for each row, followed by a heap of pack
 entries are cut out as a small file in memory, which astropy unpacks whole.
 """
 
-import io
 import re
 from typing import Any
 
@@ -52,8 +51,9 @@ def unpacked_rows(table: fits.BinTableHDU, start: int, stop: int) -> Array:
     headers = (_EMPTY_PRIMARY + header.tostring()).encode()
     data_bytes = entries.nbytes + len(heap)
     padding = bytes(-data_bytes % _BLOCK_BYTES)
-    excerpt = io.BytesIO(b"".join([headers, entries.tobytes(), heap, padding]))
-    with fits.open(excerpt, do_not_scale_image_data=True) as hdus:
+    excerpt = b"".join([headers, entries.tobytes(), heap, padding])
+    del heap  # so that its memory serves again for the image
+    with fits.HDUList.fromstring(excerpt, do_not_scale_image_data=True) as hdus:
         return np.asarray(hdus[1].data)
 
 

@@ -6,7 +6,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from astropy.wcs import WCS
 
 from sparc2d.base.arrays import Array
@@ -150,7 +149,10 @@ def _carrington_deg(header: FrameHeader, lat_deg: float, distance_m: float, time
 
 
 def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
-    """Return the standard keywords of a TAN image that mean what the header's own keywords do."""
+    """Return the standard keywords of a TAN image that mean what the header's own keywords do.
+
+    CUNIT1 and CUNIT2 are numbers: the size of each unit in degrees.
+    """
     keywords: dict[str, Any] = {
         key: header.number(key) for key in header.values if _MATRIX_KEY.fullmatch(key)
     }
@@ -160,7 +162,7 @@ def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
             keywords["CROTA2"] = header.bounded("CROTA2", "CROTA", largest=largest)
         else:
             keywords["CROTA2"] = -header.bounded("SOLAR_P", "P_ANGLE", largest=largest, default=0)
-    for axis, axis_type in ((1, "HPLN-TAN"), (2, "HPLT-TAN")):
+    for axis in (1, 2):
         stated_unit = header.text(f"CUNIT{axis}").lower() or "arcsec"
         unit = re.sub(r"arc.?sec\w*", "arcsec", stated_unit)
         unit_arcsec = factor(unit, "arcsec")
@@ -169,8 +171,7 @@ def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
         pixel_size = header.number(f"CDELT{axis}", default=1)
         if pixel_size == 0:
             raise header.error(f"CDELT{axis}", "is not the size of a pixel")
-        keywords[f"CTYPE{axis}"] = axis_type
-        keywords[f"CUNIT{axis}"] = unit
+        keywords[f"CUNIT{axis}"] = unit_arcsec / 3600
         keywords[f"CDELT{axis}"] = pixel_size
         keywords[f"CRPIX{axis}"] = header.bounded(
             f"CRPIX{axis}", largest=_LARGEST_PIXEL_NUMBER, default=0
@@ -183,11 +184,19 @@ def _wcs_keywords(header: FrameHeader) -> dict[str, Any]:
     return keywords
 
 
+def _matrix_name(keywords: dict[str, Any]) -> str:
+    """Return PC or CD, whichever matrix orients the image, or an empty text if CROTA2 does."""
+    for name in ("PC", "CD"):  # PC holds if there are both
+        if any(key.startswith((f"{name}1_", f"{name}2_")) for key in keywords):
+            return name
+    return ""
+
+
 def _check_pixel_size(
     header: FrameHeader, keywords: dict[str, Any], axis: int, unit_arcsec: float
 ) -> None:
     """Refuse a pixel that no telescope has, along one axis of the sky."""
-    if any(key.startswith(("CD1_", "CD2_")) for key in keywords) and "PC1_1" not in keywords:
+    if _matrix_name(keywords) == "CD":
         names = [f"CD{axis}_1", f"CD{axis}_2"]
         size = math.hypot(*(keywords.get(name, 0) for name in names))
     else:
@@ -205,6 +214,36 @@ def _check_pixel_size(
         )
 
 
+def _tan_wcs(keywords: dict[str, Any]) -> WCS:
+    """Return astropy's WCS for these keywords. By way of a header, it takes many times as long."""
+
+    def pair(name: str) -> Array:
+        return np.array([keywords[f"{name}1"], keywords[f"{name}2"]])
+
+    def matrix(name: str, default: Array) -> Array:
+        elements = default.copy()
+        for row, column in np.ndindex(2, 2):
+            key = f"{name}{row + 1}_{column + 1}"
+            elements[row, column] = keywords.get(key, default[row, column])
+        return elements
+
+    unit_deg = pair("CUNIT")
+    sky = WCS(naxis=2)
+    sky.wcs.ctype = ["HPLN-TAN", "HPLT-TAN"]
+    sky.wcs.crpix = pair("CRPIX")
+    sky.wcs.crval = unit_deg * pair("CRVAL")
+    sky.wcs.lonpole = keywords["LONPOLE"]
+    if _matrix_name(keywords) == "CD":
+        sky.wcs.cd = unit_deg[:, None] * matrix("CD", np.zeros((2, 2)))
+        return sky
+    sky.wcs.cdelt = unit_deg * pair("CDELT")
+    if _matrix_name(keywords) == "PC":
+        sky.wcs.pc = matrix("PC", np.eye(2))
+    else:
+        sky.wcs.crota = [0, keywords["CROTA2"]]
+    return sky
+
+
 def _camera(header: FrameHeader) -> Array:
     """Return the 3 x 3 matrix of a `View`'s pinhole camera.
 
@@ -216,7 +255,7 @@ def _camera(header: FrameHeader) -> Array:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            sky_deg = WCS(fits.Header(keywords)).wcs_pix2world(pixels, 0)
+            sky_deg = _tan_wcs(keywords).wcs_pix2world(pixels, 0)
         directions = np.array([local_axes(lon, lat)[0] for lon, lat in sky_deg])
         sight_lines = directions * [-1, 1, 1]  # the view's first axis points at the observer
         cosines = sight_lines @ sight_lines[0]

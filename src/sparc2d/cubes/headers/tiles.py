@@ -84,7 +84,11 @@ def postel_points(
     y_rad = math.radians(pixel_deg) * pixels_from_centre[rows, None]
     arc_rad = np.sqrt(x_rad**2 + y_rad**2 + 1e-30)  # never zero, so that it can divide
     shortening = np.sin(arc_rad) / arc_rad
-    return np.array([np.cos(arc_rad), x_rad * shortening, y_rad * shortening])
+    points = np.empty((3, *arc_rad.shape))
+    np.cos(arc_rad, out=points[0])
+    np.multiply(x_rad, shortening, out=points[1])
+    np.multiply(y_rad, shortening, out=points[2])
+    return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,8 @@ class View:
         depth = homogeneous[2]
         depth[is_hidden] = np.nan
         row_and_column = homogeneous[:2][::-1]
-        return row_and_column / depth
+        row_and_column /= depth  # in place, as fresh memory takes longer than the division
+        return row_and_column
 
     def sight_line(self, row: float, column: float) -> Array:
         """Return the unit vector along which a pixel looks."""

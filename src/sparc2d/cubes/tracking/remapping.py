@@ -113,7 +113,8 @@ def _evaluate_spline(coefficients: Array, pixels: Array) -> Array:
         _inner_weight(to_next),
         _outer_weight(from_previous),
     ]
-    row_weights, column_weights = np.stack(weights, axis=1)  # each is (neighbour, point)
+    row_weights = [weight[0] for weight in weights]  # (neighbour, point)
+    column_weights = [weight[1] for weight in weights]
 
     flat = coefficients.ravel()
     width = coefficients.shape[1]
@@ -123,8 +124,10 @@ def _evaluate_spline(coefficients: Array, pixels: Array) -> Array:
         along_row = np.zeros_like(total)
         for column in range(4):
             neighbours = flat[row * width + column :].take(corner)
-            along_row += column_weights[column] * neighbours
-        total += row_weights[row] * along_row
+            neighbours *= column_weights[column]
+            along_row += neighbours
+        along_row *= row_weights[row]
+        total += along_row
     return total
 
 
