@@ -75,7 +75,8 @@ class CubeCosts:
         return Cost(
             cpu_s=2 + frame_s * values / frame_pixels,
             result_bytes=4 * values,  # in single precision
-            memory_bytes=250e6 + 200 * frame_pixels,
+            # A large tile is remapped in blocks, so beyond those only its image counts.
+            memory_bytes=250e6 + min(200 * frame_pixels, 200e6 + 12 * frame_pixels),
         )
 
     def traveltimes(self, case: Case) -> Cost:
