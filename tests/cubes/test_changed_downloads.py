@@ -1,6 +1,7 @@
 """A download that has changed is never lost, and a damaged one is never used."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -59,6 +60,13 @@ def test_a_download_damaged_at_the_same_size_is_fetched_again(site, monkeypatch,
     assert f"the changed file is now downloads/set-aside/{FIRST}" in fetch(DATE)
     assert PATH.read_bytes() == FETCHED
     assert Path("downloads/set-aside", FIRST).read_bytes() == damaged
+
+
+def test_a_damaged_download_that_does_not_come_again_is_not_counted(site):
+    fetch(DATE)
+    damage()
+    site.records[0] = replace(RECORDS[0], content=b"")
+    assert "had no file" in failure(DATE)
 
 
 def test_a_download_cleaned_in_place_is_not_overwritten(site):

@@ -118,11 +118,13 @@ class Fetch:
 
     @property
     def files(self) -> list[Path]:
-        """Return the files of the listed records that are already on disk."""
+        """Return the files of the listed records that are on disk and sound."""
         paths = []
         for selection, times_s in self.listed.items():
-            paths += [self.downloads.folder / selection.file(time_s) for time_s in times_s]
-        return [path for path in paths if path.exists()]
+            for time_s in times_s:
+                if _is_there(self.downloads, selection, time_s):
+                    paths.append(self.downloads.folder / selection.file(time_s))
+        return paths
 
     def _missing_s(self, selection: Selection) -> list[float]:
         """Return the times of a selection's listed records that are online, and not on disk."""

@@ -135,10 +135,10 @@ def _cubes_in_list(path: Path, images: Sequence[str]) -> list[str]:
     # Such a line is either a title or a folder that is missing, which must not pass unnoticed.
     headings = [number for number in unexplained if list_files.is_heading(lines[number])]
     lists_only_files = bool(cubes) and not has_folder
-    for number, error in unexplained.items():
+    for number, missing in unexplained.items():
         is_in_head = number <= max(headings, default=0)
         if not (is_in_head or (lists_only_files and list_files.is_phrase(lines[number]))):
-            raise InputError(f"{error}; if it is a title, begin it with #", code=error.code)
+            raise InputError(f"{missing}; if it is a title, begin it with #", code=missing.code)
     if not cubes:
         raise InputError(f"{path} lists no cube", code="empty_list")
     return cubes

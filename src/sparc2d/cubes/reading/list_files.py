@@ -98,7 +98,7 @@ def _is_file_name(cell: str) -> bool:
 def _cells(line: str) -> list[str]:
     """Return the cells of a line that are not empty, whatever divides them."""
     unquoted_parts = re.sub(r'"[^"]*"', "", line)
-    divisions = []
+    divisions: list[list[str]] = []
     for separator in _SEPARATORS:
         if separator in unquoted_parts:
             divisions += csv.reader([line], delimiter=separator, skipinitialspace=True)
