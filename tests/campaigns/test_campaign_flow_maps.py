@@ -188,6 +188,17 @@ def test_dates_give_a_job_for_each_tile_with_a_released_snakefile(tmp_path):
     assert_plan_counts(tmp_path, jobs)
 
 
+def test_the_mask_beside_a_download_is_among_its_flow_maps_inputs(tmp_path):
+    mask = tmp_path / "hmi.tdVtrack_synopHC.20140301_040000.W24N00.spot.fits"
+    mask.touch()
+    model = {"dates": "2014-03-01T04:00", "tiles": [[24, 0]]}
+    changes = {"stack": {"mask": "*.spot.fits"}, "fetch": {"folder": str(tmp_path)}}
+    campaign = Campaign(load_config(overrides=CONFIG | changes | {"models": {"sun": model}}))
+    case = campaign.cases["sun"]
+    (name,) = campaign.pipeline.cubes(case)
+    assert campaign.flow_maps.flow_map(case, name)["files"] == [str(mask)]
+
+
 def test_frames_are_mapped_beside_an_inversion_of_point_sources(tmp_path):
     (tmp_path / "frames").mkdir()
     for index in range(2):

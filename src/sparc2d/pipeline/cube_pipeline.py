@@ -129,7 +129,9 @@ class CubePipeline:
             return []
         from sparc2d.pipeline.map_settings import mask_files
 
-        cube_path = self.cubes(case)[name] or self.made_cube(case, name)[0]
+        # The masks of a download are named after that file, and not after the link to it.
+        download = self.dates_and_frames.downloaded_cube(case, name)
+        cube_path = self.cubes(case)[name] or download or self.made_cube(case, name)[0]
         return [str(path) for _, path in mask_files(options, cube_path) if path.is_file()]
 
     def clean_up_files(self, case: Case) -> list[str]:

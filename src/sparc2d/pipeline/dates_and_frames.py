@@ -217,6 +217,14 @@ class DatesAndFrames:
             return [self._tracked_file(case, name)]
         return [self._link_file(case, name)]
 
+    def downloaded_cube(self, case: Case, name: str) -> str | None:
+        """Return the file in which one of JSOC's own cubes arrives, or None for any other cube."""
+        source = self.sources(case).get(name)
+        if not source or not source.selection or source.needs_tracking:
+            return None
+        file = source.selection.file(source.selection.span.mid_s)
+        return str(Path(self.config.fetch.folder, file))
+
     def track_inputs(self, case: Case, name: str) -> Files:
         """Return what a cube is tracked from: the user's frames, or the link to a download."""
         pattern = self.sources(case)[name].frames
