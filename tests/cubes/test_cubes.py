@@ -32,7 +32,7 @@ from sparc2d.measure.power import PowerSpectrum
 from sparc2d.model.sun import built_in_sun
 from sparc2d.pipeline.map_settings import cube_settings
 from sparc2d.pipeline.map_steps import measure_cube
-from sparc2d.steps.cube_commands import check_outputs
+from sparc2d.steps.cube_commands import command_outputs
 from sparc2d.storage import FORMAT_VERSION
 from sparc2d.userdata.backgrounds import load_background
 
@@ -302,9 +302,9 @@ def test_no_input_is_overwritten(tmp_path):
     cube.touch()
     for out in (cube, tmp_path, tmp_path / "maps.png"):
         with pytest.raises(InputError, match="--out"):
-            check_outputs(out, [cube])
+            command_outputs(out, "travel_time_maps", [cube])
     with pytest.raises(StorageError, match="not a folder"):
-        check_outputs(cube / "maps.nc", [cube])
+        command_outputs(cube / "maps.nc", "travel_time_maps", [cube])
 
 
 def test_a_cubes_sun_is_hmi_unless_the_config_names_another():

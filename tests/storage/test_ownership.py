@@ -204,6 +204,21 @@ def test_a_forgotten_out_overwrites_neither_maps_nor_an_inversion(maps):
     assert_refused("not a result", write_maps, "inversion.nc")
 
 
+def test_a_script_is_rerun_over_an_earlier_releases_maps_which_are_kept(maps, capsys):
+    with netCDF4.Dataset("a.nc", "a") as file:
+        file.format_version = 3
+    Path(".a.nc.json").unlink()
+    Path(".a.png.json").write_text('{"config": "{}"}')
+    old_maps = Path("a.nc").read_bytes()
+    shutil.copy("a.nc", "b.nc")
+    assert_refused("not a result", write_stack, "a.nc", "b.nc")
+    write_maps("a.nc")
+    assert storage.read("a.nc").attrs["format_version"] == storage.FORMAT_VERSION
+    assert Path("set-aside/a.nc").read_bytes() == old_maps
+    assert Path("set-aside/a.png").exists()
+    assert "is kept as set-aside/a.nc" in capsys.readouterr().err
+
+
 def test_a_stack_is_made_again_but_not_over_a_retouched_figure(maps):
     for _ in range(2):
         write_stack("stack.nc", "a.nc")

@@ -26,7 +26,7 @@ from sparc2d.pipeline.map_steps import (
 )
 from sparc2d.plots import cube_figures, style
 from sparc2d.storage import Report, Result, provenance
-from sparc2d.storage.ownership import Outputs, check_places, recorded_kind
+from sparc2d.storage.ownership import Outputs, check_places
 
 
 def write_maps(
@@ -119,13 +119,3 @@ def write_result_and_figure(
     with outputs.writing(png) as partial:
         style.save(draw(report.as_result(out)), partial, dpi)
     return f"Wrote {out} and {png}."
-
-
-def check_outputs(out: Path, inputs: Sequence[Path]) -> None:
-    """Check that a result of any kind, and its figure, may be written. A release had this."""
-    command_outputs(out, recorded_kind(out) or "result", inputs)
-
-
-def write_with_figure(out: Path, report: Report, draw: Callable[[Result], Figure], dpi: int) -> str:
-    """Check and write a result and its figure at once. A release had this."""
-    return write_result_and_figure(command_outputs(out, report.kind, []), out, report, draw, dpi)

@@ -6,14 +6,15 @@ The proof is a checksum that was taken when the file was written. A job's netCDF
 of its values. Any other output has that of its bytes beside it, in `provenance.sidecar`, so a copy
 is never ours, whatever attributes it keeps. A download has it in the journal of its folder.
 
-A command refuses any other file. Where work must go on, as with a download that has changed, or in
-a campaign of a release that kept no checksums, the old file is set aside first.
+A command refuses any other file. Where work must go on, as with a download that has changed, or a
+result of a release that kept no checksums, the old file is set aside first.
 """
 
 import itertools
 import json
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -24,10 +25,12 @@ from sparc2d.storage import keys, provenance
 from sparc2d.storage.descriptions import units_and_meaning
 from sparc2d.storage.files import Report, atomically, opened, read, write_in_place
 from sparc2d.storage.input_files import InputFiles
+from sparc2d.storage.linked_files import open_hdf5
 
 SET_ASIDE = "set-aside"  # the name of the folders that keep the files which had to make way
 # A sidecar of any release has one of these entries.
 _SIDECAR_ENTRIES = {"kind", "input_names", "config"}
+_LAST_FORMAT_WITHOUT_CHECKSUMS = 3  # of the files that commands write
 
 
 class Outputs:
@@ -64,6 +67,9 @@ class Outputs:
             record = {"kind": self.kinds[path], "sha256": provenance.checksum(partial)}
             self.inputs.check_unchanged()
             self._check(path)  # the work may have taken hours
+            if path.exists() and not recorded_kind(path):  # nothing shows that it is unchanged
+                kept = set_aside(path.parent, Path(path.name))
+                print(f"sparc2d: the earlier release's {path} is kept as {kept}", file=sys.stderr)
         with atomically(provenance.sidecar(path)) as partial:
             partial.write_text(json.dumps(record))
 
@@ -74,7 +80,7 @@ class Outputs:
 
     def delete_if_ours(self, path: Path, kind: str) -> bool:
         """Delete a file of this kind if the rule allows it, and return whether it did."""
-        if not path.exists() or self._objection(path, kind):
+        if recorded_kind(path) != kind or not path.exists() or self._objection(path, kind):
             return False
         try:
             path.unlink()
@@ -107,10 +113,12 @@ class Outputs:
         if not path.is_file():
             return "it is a folder or a device"
         if "sha256" not in record:
+            if _is_from_earlier_command(path, kind, record):
+                return ""
             noun = kind if kind.isalpha() else "result"
             return (
                 f"it exists, and is not a {noun} of sparc2d's with a checksum beside it (a copy, "
-                "a campaign's result and a file of an earlier release have none)"
+                "a campaign's result and a cube of an earlier release have none)"
             )
         if record["kind"] != kind:
             return f"it is of the kind '{record['kind']}', and not '{kind}'"
@@ -156,6 +164,22 @@ def _sidecar_of(path: Path) -> dict[str, Any] | None:
         return None
     is_ours = isinstance(record, dict) and _SIDECAR_ENTRIES & record.keys()
     return record if is_ours else None
+
+
+def _is_from_earlier_command(path: Path, kind: str, sidecar: dict[str, Any]) -> bool:
+    """Return whether an earlier release's command wrote this result of this kind, or figure."""
+    if kind.startswith("figure of "):
+        return sidecar.keys() == {"config"}
+    try:
+        with open_hdf5(path) as file:  # the netCDF library may crash on a file that is not ours
+            if "sparc2d_version" not in file.attrs:
+                return False
+        attrs = read(path, only=()).attrs
+    except (OSError, InputError):
+        return False
+    is_early = attrs["format_version"] <= _LAST_FORMAT_WITHOUT_CHECKSUMS
+    is_from_campaign = "input_names" in attrs
+    return is_early and attrs.get("kind") == kind and not is_from_campaign
 
 
 def _checksum(path: Path) -> str:

@@ -104,7 +104,7 @@ class Fetch:
             return ""
         remedy = "Ask JSOC's staff to bring this record set online, and then fetch again"
         if any(selection.is_tracked for selection in self.listed):
-            remedy = f"Frames of hmi.V_45s can be tracked in their place. Or a{remedy[1:]}"
+            remedy = f"Frames of hmi.V_45s can be tracked in their place. {remedy}"
         record_set = ",".join(dict.fromkeys(record_sets))  # cut-outs of two places share frames
         text = f"{count} of the records are on tape, and JSOC exports none from there"
         return CodedWarning("on_tape", f"{text}. {remedy}: {record_set}")

@@ -30,9 +30,8 @@ Image = Path | Stored  # a file, or an array in memory
 _SMOOTHING_MM = 4.0  # the network's unsmoothed elements exceed any limit, but are far smaller
 _SMOOTHING_REACH_MM = 4 * _SMOOTHING_MM
 _LARGEST_STEP_MM = 2.0  # of the grid on which an image is read, so that it resolves the smoothing
-_SAMPLES_PER_PIXEL = (
-    1.45  # along each axis; with over sqrt(2), no pixel of a turned image is missed
-)
+# With more than sqrt(2) samples a pixel along each axis, no pixel of a turned image is missed.
+_SAMPLES_PER_PIXEL = 1.45
 _MOST_SAMPLES = 15  # along each axis of a cell of that grid
 _COARSE_POINTS = 16  # along each axis, where only an image's coverage is wanted
 _COMPRESSED = (".gz", ".bz2", ".xz", ".fz")
