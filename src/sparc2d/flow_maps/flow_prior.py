@@ -16,20 +16,29 @@ from scipy.interpolate import make_interp_spline
 from sparc2d.base.arrays import Array
 from sparc2d.flow_maps.depth_basis import DepthBasis
 
-CORRELATION_S = 130.0  # in acoustic depth, which is 370 s less 200 s at 2 Mm
+# Correlations are in acoustic depth, which is 170 s at 2 Mm, 330 s at 5 Mm and 500 s at 10 Mm.
+CORRELATION_S = 200.0  # of the estimate's prior; a longer one would copy the surface downwards
+_FITTED_CORRELATION_S = 260.0  # from which the fit of the true flow's correlation starts
 _Q_KNOTS_PER_MM = np.array([0, 0.03, 0.06, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6])
 _DEPTH_KNOTS_S = np.array([-200.0, 0, 170, 330, 500, 1000])
 _FADING_MM = 7.0  # until the data say otherwise, a flow has half of its speed at this depth
-_COMBINATIONS = 14  # of the data at one wavevector, which hold nearly all that they say of the flow
+_BROAD_Q_PER_MM = 0.2  # where a broad spectrum begins to fall
+_FALLING_FROM_PER_MM = 0.25  # beyond this, where the data say little, no spectrum is much broader
+# The rms of vx at the surface, in m/s:
+_STARTING_M_S = 150.0  # of the first guess
+_LEAST_M_S = 80.0  # of the estimate's prior, so that the map of a quiet tile still says something
+_UNSEEN_M_S = 10.0  # of a flow that is too slow to see
 # The standard deviations that are expected of the logarithm of the amplitude:
-_BENDING = 0.6  # of its second differences between knots in q
-_FADING = 0.5  # of its change between knots in depth, beyond the usual fading
-_TWISTING = 0.15  # of the change of that from one knot in q to the next
-_SHAPING = 0.3  # and that expected of each element of the change in R's shapes
-_ITERATIONS = 50
-_LEAST_SPEED_M_S = 40.0
-_LEAST_Q_PER_MM = 0.2
-_BOOST = 1.0
+_SIZE = 8.0  # of its value
+_BENDING = 0.4  # of its second differences between knots in q
+_RISING = 0.05  # of its steps above the broad spectrum at high q
+_PARTING = 0.1  # of the steps there by which the part along q falls faster than the other
+_FADING = 0.1  # of its steps between knots in depth, beyond the usual fading
+_TWISTING = 0.05  # of the change in those from one knot in q to the next
+_SHAPING = 0.5  # and that expected of each shape's share in the change of another
+_SHAPE_UNIT = 0.05  # about the error of such a share
+_DEPTH_INFORMATION = np.array([0.01, 0.3, 0.3, 0.03, 0.003, 0])  # per wavevector, roughly, by knot
+_EVALUATIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +67,8 @@ class FlowPrior:
 
     def with_floor(self) -> "FlowPrior":
         """Return this prior, but nowhere weaker than a slow flow with a broad spectrum."""
-        floor = _broad_spectrum(_LEAST_SPEED_M_S)
-        raised = np.logaddexp(2 * (self.log_amplitude + np.log(_BOOST)), 2 * floor) / 2
+        floor = _broad_spectrum(_LEAST_M_S)
+        raised = np.logaddexp(2 * self.log_amplitude, 2 * floor) / 2
         return replace(self, log_amplitude=raised)
 
 
@@ -71,19 +80,6 @@ class Evidence:
     kernels: Array  # (wavevector, combination, part, node)
     data: Array  # (wavevector, combination, [real, imaginary])
     weight: float  # the share of the wavevectors that are independent
-
-    @classmethod
-    def of(
-        cls, q_per_Mm: Array, kernels: Array, data: Array, start: FlowPrior, weight: float
-    ) -> "Evidence":
-        """Keep the combinations of whitened data that respond most to a flow like `start`."""
-        flat = kernels.reshape(*kernels.shape[:2], -1)
-        response = flat @ start.roots(q_per_Mm)
-        _, directions = np.linalg.eigh(response.mT @ response)
-        count = min(_COMBINATIONS, *response.shape[1:])
-        combinations, _ = np.linalg.qr(response @ directions[..., -count:])
-        kept = (combinations.mT @ flat).reshape(len(flat), count, *kernels.shape[2:])
-        return cls(q_per_Mm, kept, combinations.mT @ data, weight)
 
     def surprise(self, prior: FlowPrior) -> tuple[float, Array, Array]:
         """Return minus the log of the evidence, and its slopes by the log amplitude and the shapes.
@@ -114,45 +110,58 @@ class Evidence:
 def starting_prior(basis: DepthBasis) -> FlowPrior:
     """Return a prior with a broad spectrum and about the Sun's speed."""
     shapes = basis.smooth_shapes(CORRELATION_S)
-    return FlowPrior(basis, _broad_spectrum(150.0), np.array([shapes, shapes]))
+    return FlowPrior(basis, _broad_spectrum(_STARTING_M_S), np.array([shapes, shapes]))
 
 
-def fitted_prior(evidence: Evidence, start: FlowPrior, fit_shapes: bool) -> FlowPrior:
-    """Return the most probable amplitude, and with `fit_shapes` the most probable R too."""
+def fitted_spectrum(evidence: Evidence, start: FlowPrior) -> FlowPrior:
+    """Return the prior with the most probable amplitude, and with the correlation of `start`."""
+    return _most_probable(evidence, start, shape_unit=0.0)
+
+
+def fitted_covariance(evidence: Evidence, start: FlowPrior) -> FlowPrior:
+    """Return the most probable covariance of the true flow, whose correlation is fitted too."""
+    shapes = start.basis.smooth_shapes(_FITTED_CORRELATION_S)
+    start = replace(start, shapes=np.array([shapes, shapes]))
+    return _most_probable(evidence, start, _SHAPE_UNIT)
+
+
+def _most_probable(evidence: Evidence, start: FlowPrior, shape_unit: float) -> FlowPrior:
+    """Maximise the evidence times the probability that is expected of each covariance.
+
+    The unknowns are the changes in the log amplitude and in the shapes, in units of roughly their
+    errors, so that few steps are needed. A `shape_unit` of 0 holds the shapes.
+    """
     parts, _, count = start.shapes.shape
     knots = start.log_amplitude.size
-    roughness = _roughness(start.log_amplitude.shape)
-    # The search is in units of roughly each unknown's error, so that it needs few steps.
-    modes = _hats(_Q_KNOTS_PER_MM, evidence.q_per_Mm).sum(axis=0) * evidence.weight
-    by_depth = np.array([0.01, 0.3, 0.3, 0.03, 0.003, 0.0])
-    by_depth = np.diag(by_depth) + np.outer(by_depth, by_depth) * 4
-    curvature = roughness + np.kron(np.diag(modes.repeat(parts)), by_depth) * 0.5
+    roughness = _roughness(parts)
+    rises = _rises_at_small_scales(parts)
+    wavevectors = _hats(_Q_KNOTS_PER_MM, evidence.q_per_Mm).sum(axis=0) * evidence.weight
+    by_depth = np.diag(_DEPTH_INFORMATION) / 2 + 2 * np.outer(
+        _DEPTH_INFORMATION, _DEPTH_INFORMATION
+    )
+    curvature = roughness + np.kron(np.diag(wavevectors.repeat(parts)), by_depth)
     to_knots = np.linalg.inv(np.linalg.cholesky(curvature)).T
-    shape_unit = 0.05
 
     def prior_at(unknowns: Array) -> FlowPrior:
         change = (to_knots @ unknowns[:knots]).reshape(start.log_amplitude.shape)
-        shapes = start.shapes
-        if fit_shapes:
-            shapes = shapes + shapes @ (shape_unit * unknowns[knots:].reshape(parts, count, count))
-        return FlowPrior(start.basis, (start.log_amplitude + change).clip(-10, 15), shapes)
+        mixing = shape_unit * unknowns[knots:].reshape(parts, count, count)
+        log_amplitude = (start.log_amplitude + change).clip(-10, 15)  # so that it cannot overflow
+        return FlowPrior(start.basis, log_amplitude, start.shapes + start.shapes @ mixing)
 
     def surprise(unknowns: Array) -> tuple[float, Array]:
         prior = prior_at(unknowns)
         value, by_knots, by_shapes = evidence.surprise(prior)
-        logarithm = (prior.log_amplitude - _broad_spectrum(_LEAST_SPEED_M_S)).ravel()
+        logarithm = (prior.log_amplitude - _broad_spectrum(_UNSEEN_M_S)).ravel()
         pull = roughness @ logarithm
-        value += logarithm @ pull / 2
-        slopes = to_knots.T @ (by_knots.ravel() + pull)
-        if fit_shapes:
-            change = unknowns[knots:] * shape_unit / _SHAPING
-            value += change @ change / 2
-            by_change = (start.shapes.mT @ by_shapes).ravel() + change / _SHAPING
-            slopes = np.append(slopes, shape_unit * by_change)
-        return value, slopes
+        excess = (rises @ logarithm).clip(0)
+        mixing = unknowns[knots:] * shape_unit / _SHAPING
+        value += (logarithm @ pull + excess @ excess + mixing @ mixing) / 2
+        by_amplitude = to_knots.T @ (by_knots.ravel() + pull + excess @ rises)
+        by_mixing = shape_unit * ((start.shapes.mT @ by_shapes).ravel() + mixing / _SHAPING)
+        return value, np.append(by_amplitude, by_mixing)
 
-    unknowns = np.zeros(knots + parts * count**2 if fit_shapes else knots)
-    options = {"maxfun": _ITERATIONS, "maxcor": 30, "ftol": 1e-6}
+    unknowns = np.zeros(knots + parts * count**2)
+    options = {"maxfun": _EVALUATIONS, "maxcor": 30, "ftol": 1e-6}
     found = optimize.minimize(surprise, unknowns, jac=True, method="L-BFGS-B", options=options)
     return prior_at(found.x)
 
@@ -162,26 +171,38 @@ def _broad_spectrum(speed_m_s: float) -> Array:
 
     Its density goes as (1 + (q / q0)^2)^-3, whose integral over the plane is pi q0^2 / 2.
     """
-    peak = 8 * np.pi * (speed_m_s / _LEAST_Q_PER_MM) ** 2
-    density = peak / (1 + (_Q_KNOTS_PER_MM / _LEAST_Q_PER_MM) ** 2) ** 3
+    peak = 8 * np.pi * (speed_m_s / _BROAD_Q_PER_MM) ** 2
+    density = peak / (1 + (_Q_KNOTS_PER_MM / _BROAD_Q_PER_MM) ** 2) ** 3
     return np.log(density)[:, None, None] / 2 + np.zeros((2, len(_DEPTH_KNOTS_S)))
 
 
-def _roughness(shape: tuple[int, ...]) -> Array:
+def _roughness(parts: int) -> Array:
     """Return the inverse of the covariance that is expected of the log amplitude at the knots."""
-    q_knots, parts, depth_knots = shape
-    each_q = np.eye(q_knots)
-    each_depth = np.eye(depth_knots)
+    each_q = np.eye(len(_Q_KNOTS_PER_MM))
+    each_depth = np.eye(len(_DEPTH_KNOTS_S))
     at_surface = each_depth[_DEPTH_KNOTS_S == 0]
     steps_in_depth = np.diff(each_depth, axis=0)
     terms = [
         (np.diff(each_q, 2, axis=0) / _BENDING, at_surface),
-        (each_q / 8, at_surface),  # so that a flow too slow to see does not sink without end
+        (each_q / _SIZE, at_surface),
         (each_q.mean(axis=0, keepdims=True) / _FADING, steps_in_depth),
         (np.diff(each_q, axis=0) / _TWISTING, steps_in_depth),
     ]
     rows = np.vstack([np.kron(np.kron(by_q, np.eye(parts)), by_depth) for by_q, by_depth in terms])
     return rows.T @ rows
+
+
+def _rises_at_small_scales(parts: int) -> Array:
+    """Return the matrix that gives the steps of the log amplitude that should not be positive.
+
+    The times hardly show a small cell's divergence, but they do show its swirl. So at high q,
+    neither part may rise, and the part along q may not fall faster than that across q.
+    """
+    steps_in_q = np.diff(np.eye(len(_Q_KNOTS_PER_MM)), axis=0)
+    is_small_scale = _Q_KNOTS_PER_MM[:-1] >= _FALLING_FROM_PER_MM
+    at_surface = np.eye(len(_DEPTH_KNOTS_S))[_DEPTH_KNOTS_S == 0]
+    by_part = np.vstack([np.eye(parts) / _RISING, np.array([-1, 1]) / _PARTING])
+    return np.kron(np.kron(steps_in_q[is_small_scale], by_part), at_surface)
 
 
 def _hats(knots: Array, places: Array) -> Array:

@@ -100,7 +100,7 @@ def _kernels(flow: TileFlow) -> Report:
             "component z z_true",
             [kernels.per_Mm for kernels in in_depth],
             "1/Mm",
-            "weight of the true flow at z_true in the estimate at z",
+            "weight of the true flow at z_true in the estimate at z; for vz, of its divergence",
         ),
         (
             "averaging_kernel_horizontal",

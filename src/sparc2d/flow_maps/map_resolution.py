@@ -19,16 +19,22 @@ _RINGS = 60
 _ANGLES = np.pi / 4 * np.array([0.25, 0.75])  # symmetry gives all the others
 _FINEST_Q_PER_MM = 1.0  # the total error counts the flow up to here
 _LEAST_WEIGHT = 0.5
-_FURTHEST_SHARE = 0.25  # of its depth, and
-_FURTHEST_MM = 0.6  # this much more, is how far a kernel's centre may lie from its layer
+# How far a kernel's centre may lie from that of a perfect one. vz is a sum over depths anyway.
+_FURTHEST_MM = {"vx": 1.0, "vz": 1.35}
+_SHALLOWEST = 0.4  # it must also lie at this share of the perfect one's depth, at least
 
 
 @dataclass(frozen=True, eq=False)
 class DepthKernels:
-    """DepthKernels hold the weight of the true flow on each row in the estimate at each layer."""
+    """DepthKernels hold the weight of the true flow on each row in the estimate at each layer.
+
+    vz is a weighted sum of the divergence above it, so its kernels are those of that divergence.
+    """
 
     basis: DepthBasis
     per_Mm: Array  # (layer, row)
+    wanted_Mm: Array  # (layer,): the centre that a perfect kernel would have
+    furthest_Mm: float = _FURTHEST_MM["vx"]
 
     @property
     def weight(self) -> Array:
@@ -37,9 +43,8 @@ class DepthKernels:
 
     @property
     def centre_Mm(self) -> Array:
-        """Return the mean height of each kernel's square."""
-        squares = self.per_Mm**2 * self.basis.dz_Mm
-        return squares @ self.basis.z_Mm / squares.sum(axis=1)
+        """Return the median height of each kernel."""
+        return _centre_Mm(self.basis, self.per_Mm)
 
     @property
     def width_Mm(self) -> Array:
@@ -52,12 +57,15 @@ class DepthKernels:
     def reasons(self) -> list[str]:
         """Return why the data do not reach each layer, or "" if they do."""
         reasons = []
-        for z_Mm, centre_Mm, weight in zip(LAYERS_MM, self.centre_Mm, self.weight, strict=True):
+        layers = zip(self.wanted_Mm, self.centre_Mm, self.weight, strict=True)
+        for wanted_Mm, centre_Mm, weight in layers:
+            is_near = abs(centre_Mm - wanted_Mm) <= self.furthest_Mm
+            is_deep_enough = centre_Mm <= _SHALLOWEST * wanted_Mm or wanted_Mm >= 0
             reason = ""
-            if not weight >= _LEAST_WEIGHT:
+            if not (is_near and is_deep_enough):
+                reason = f"the estimate would be a copy of the flow at z = {centre_Mm:.1f} Mm"
+            elif not weight >= _LEAST_WEIGHT:
                 reason = f"the times show only {max(weight, 0):.0%} of a flow at this depth"
-            elif abs(centre_Mm - z_Mm) > _FURTHEST_MM - _FURTHEST_SHARE * z_Mm:
-                reason = f"the estimate would be that of the flow at z = {centre_Mm:.1f} Mm"
             reasons.append(reason)
         return reasons
 
@@ -109,18 +117,23 @@ class MapResolution:
         # (q, part, node, row): the weight of each row of a part in the estimate of that part
         gain = gain.reshape(count, parts, -1, data)
         weights = gain @ np.moveaxis(row_kernels, 2, 1)
-        # A kernel depends on q, so it is averaged as the flow's variance is spread over q.
+        # A kernel depends on q, so it is averaged as the recovered variance is spread over q.
         spread = prior.amplitude(q_per_Mm) ** 2 @ basis.at_layers.clip(0).T * areas[:, None, None]
         spread[q_per_Mm > highest_q_per_Mm] = 0
         horizontal = basis.at_layers @ weights / basis.dz_Mm
-        vertical = _of_vertical_flow(basis, basis.lift_at_layers_Mm @ weights[:, :1])
+        lift_Mm = basis.lift_at_layers_Mm
+        vertical = lift_Mm / lift_Mm.sum(axis=1, keepdims=True) @ weights[:, :1] / basis.dz_Mm
+        perfect_vertical = basis.to_layers @ basis.lift_Mm / basis.dz_Mm
+        wanted_Mm = {"vx": LAYERS_MM, "vz": _centre_Mm(basis, perfect_vertical)}
         vertical_spread = spread[:, :1] * q_per_Mm[:, None, None] ** 2
 
         in_depth = {}
         across = {}
         for name, own, shares in (("vx", horizontal, spread), ("vz", vertical, vertical_spread)):
+            shares = shares * abs(own @ basis.dz_Mm)
             shares = shares / shares.sum(axis=(0, 1))
-            in_depth[name] = DepthKernels(basis, np.einsum("qpl,qplz->lz", shares, own))
+            mean_per_Mm = np.einsum("qpl,qplz->lz", shares, own)
+            in_depth[name] = DepthKernels(basis, mean_per_Mm, wanted_Mm[name], _FURTHEST_MM[name])
             passed = np.einsum("qplz,z,q->lq", own, basis.dz_Mm, areas)
             image = passed @ special.j0(np.outer(q_per_Mm, RADII_MM))
             across[name] = image / abs(image).max(axis=1, keepdims=True)
@@ -135,6 +148,15 @@ class MapResolution:
                 ends = [outside, outside - 1]
                 widths_Mm[layer] = 2 * np.interp(0.5, kernel[ends], RADII_MM[ends])
         return widths_Mm
+
+
+def _centre_Mm(basis: DepthBasis, kernels_per_Mm: Array) -> Array:
+    """Return the height above which half of each kernel's positive weight lies."""
+    weights = kernels_per_Mm.clip(0) * basis.dz_Mm
+    below = np.cumsum(weights, axis=1) - weights / 2
+    halves = weights.sum(axis=1) / 2
+    pairs = zip(halves, below, strict=True)
+    return np.array([np.interp(half, own, basis.z_Mm) for half, own in pairs])
 
 
 def _by_quantity(basis: DepthBasis, q_per_Mm: Array, covariance: Array) -> dict[str, Array]:
@@ -155,12 +177,3 @@ def _by_quantity(basis: DepthBasis, q_per_Mm: Array, covariance: Array) -> dict[
         "divergence": 1e-12 * squared_per_Mm2 * at(basis.at_layers, along),
         "vorticity": 1e-12 * squared_per_Mm2 * at(basis.at_layers, across),
     }
-
-
-def _of_vertical_flow(basis: DepthBasis, weights: Array) -> Array:
-    """Turn weights (..., row) on the divergence into a kernel per Mm on vz.
-
-    The divergence is -(1 / rho) d(rho vz)/dz, so this is an integration by parts.
-    """
-    per_mass = weights / (basis.rho_g_cm3 * basis.dz_Mm)
-    return basis.rho_g_cm3 * np.gradient(per_mass, axis=-1) / basis.dz_Mm

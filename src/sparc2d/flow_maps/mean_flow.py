@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparc2d.base.arrays import Array
-from sparc2d.flow_maps.depth_basis import DepthBasis
+from sparc2d.flow_maps.depth_basis import LAYERS_MM, DepthBasis
 from sparc2d.flow_maps.flow_prior import CORRELATION_S
 from sparc2d.flow_maps.map_resolution import DepthKernels
 from sparc2d.flow_maps.times_model import TimesModel
 
 _UNIFORM_M_S = 1000.0  # a flow that is the same at all depths is as good as free
-_SHEARS_M_S = (15.0, 30.0, 60.0, 120.0, 240.0)  # the rms of the rest; the evidence chooses one
+_SHEARS_M_S = (30.0, 60.0, 120.0, 240.0)  # the rms of the rest; the evidence chooses one
 _KERNEL_ERROR = 0.04  # of each map's mean time
 
 
@@ -55,5 +55,7 @@ class MeanFlow:
             "total": np.diag(gain @ noise @ gain.T + lost @ prior @ lost.T),
         }
         return cls(
-            (gain @ times_s).T, variances, DepthKernels(basis, gain @ row_kernels / basis.dz_Mm)
+            (gain @ times_s).T,
+            variances,
+            DepthKernels(basis, gain @ row_kernels / basis.dz_Mm, LAYERS_MM),
         )

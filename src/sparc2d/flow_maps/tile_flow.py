@@ -7,11 +7,12 @@ import numpy as np
 from sparc2d.base.arrays import Array
 from sparc2d.flow_maps.coarse_grid import CoarseGrid
 from sparc2d.flow_maps.depth_basis import DepthBasis
-from sparc2d.flow_maps.flow_prior import fitted_prior, starting_prior
+from sparc2d.flow_maps.edge_errors import EdgeVariances
+from sparc2d.flow_maps.flow_prior import fitted_covariance, fitted_spectrum, starting_prior
 from sparc2d.flow_maps.map_resolution import MapResolution
 from sparc2d.flow_maps.mean_flow import MeanFlow
-from sparc2d.flow_maps.tapered_times import TaperedTimes
-from sparc2d.flow_maps.tile_inversion import QUANTITIES, EdgeVariances, TileInversion
+from sparc2d.flow_maps.sampled_times import SampledTimes
+from sparc2d.flow_maps.tile_inversion import QUANTITIES, GridModel, TileInversion
 from sparc2d.flow_maps.tile_times import TileTimes
 from sparc2d.flow_maps.times_model import TimesModel
 
@@ -32,7 +33,7 @@ class TileFlow:
         variance = self.resolution.variances[name, kind]
         if name in ("vx", "vy"):
             variance = variance + self.mean.variances[kind]
-        sigma = np.sqrt(variance.astype(np.float32)[:, None, None] + self.edges.of(name, kind))
+        sigma = np.sqrt(variance.astype(np.float32)[:, None, None] + self.edges.added(name, kind))
         if kind == "total":  # the two kinds' growth at the edges is found apart, and roughly
             return np.maximum(sigma, self.sigma(name, "noise"))
         return sigma
@@ -41,21 +42,25 @@ class TileFlow:
 def tile_flow(times: TileTimes, grid: CoarseGrid, model: TimesModel) -> TileFlow:
     """Invert the times. The `model` has the kernels of vx, vy and vz on their own rows."""
     basis = DepthBasis.of(model.kernel_table)
-    tapered = TaperedTimes.of(times, grid, model.phases)
-    model = tapered.calibrated(model)
-    on_nodes = model.for_profiles(basis.profiles, basis.lift_Mm)
+    sample = SampledTimes.of(times, grid)
+    model = sample.calibrated(model)
+    on_grid = GridModel.of(grid, model.for_profiles(basis.profiles, basis.lift_Mm))
     on_rows = model.for_profiles(np.eye(len(basis.z_Mm)), basis.lift_Mm)
 
-    # The estimate may not borrow from distant depths, so its prior keeps a short correlation. Its
-    # errors are those for flows like the true one, so there the correlation is fitted too.
+    # The spectrum is read from times that a first guess has completed.
     start = starting_prior(basis)
-    evidence = tapered.evidence(on_nodes, start)
-    spectrum = fitted_prior(evidence, start, fit_shapes=False)
+    times_s = times.varying_s[..., None]
+    combinations = sample.combinations(on_grid, start)
+    completed = TileInversion.of(on_grid, start).completed(times_s, times.is_observed)
+    spectrum = fitted_spectrum(sample.evidence(*combinations, completed), start)
     prior = spectrum.with_floor()
-    truth = fitted_prior(evidence, spectrum, fit_shapes=True)
+    inversion = TileInversion.of(on_grid, prior)
+    completed = inversion.completed(times_s, times.is_observed)
+    # The estimate may not borrow from distant depths, so its prior has a fixed correlation. Its
+    # errors are those for flows like the true one, so for them the correlation is fitted too.
+    truth = fitted_covariance(sample.evidence(*combinations, completed), spectrum)
 
-    inversion = TileInversion.of(grid, on_nodes, prior)
-    flow = inversion.flow(times.varying_s[..., None], times.is_observed)
+    flow = inversion.flow(completed)
     fields = {name: grid.on_maps(inversion.quantity(name, flow)[..., 0]) for name in QUANTITIES}
     area_Mm2 = times.is_observed.mean() * grid.extent_Mm.prod()
     mean = MeanFlow.of(on_rows, basis, times.mean_s, area_Mm2)
@@ -65,7 +70,7 @@ def tile_flow(times: TileTimes, grid: CoarseGrid, model: TimesModel) -> TileFlow
         fields=fields,
         mean=mean,
         resolution=MapResolution.of(on_rows, prior, truth, grid.highest_q_per_Mm),
-        edges=inversion.edge_variances(truth, times.is_observed),
-        fit_chi_squared=tapered.fit_chi_squared(inversion),
-        halves_chi_squared=tapered.halves_chi_squared(inversion),
+        edges=EdgeVariances.of(inversion, truth, times.is_observed),
+        fit_chi_squared=sample.fit_chi_squared(inversion, completed),
+        halves_chi_squared=sample.halves_chi_squared(inversion),
     )
