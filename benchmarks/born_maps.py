@@ -10,6 +10,7 @@ import json
 import resource
 import subprocess
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -119,8 +120,20 @@ def simulate(folder: Path, seed: int, like_hmi: bool) -> None:
     write_cube(folder / "cube0.fits", doppler_m_s, PIXEL_MM, CADENCE_S, {})
 
 
-def compare(maps: xr.Dataset, truth: xr.Dataset, is_periodic: bool) -> None:
-    """Print the slope of the measured on the predicted maps, and chi squared at the true flow."""
+@dataclass(frozen=True)
+class Agreement:
+    """An Agreement holds sums that compare measured with predicted maps. Those of cubes add up."""
+
+    cross: np.ndarray  # (filter, distance): measured times predicted, over the variance
+    signal: np.ndarray  # (filter, distance): predicted squared, likewise
+    spread: np.ndarray  # (filter,): the variance of the trusted part of `cross`
+    chi_squared: np.ndarray  # (filter, distance, geometry), per datum
+
+
+def agreement(
+    maps: xr.Dataset, truth: xr.Dataset, trusted: np.ndarray, is_periodic: bool
+) -> Agreement:
+    """Compare square maps with those that are predicted from their true flow."""
     predicted = predict_maps(maps, truth)
     noise = noise_covariance(maps)
     noise = noise.isel(qx=slice(1, None))  # the column qx = 0 holds each wavevector twice
@@ -142,25 +155,32 @@ def compare(maps: xr.Dataset, truth: xr.Dataset, is_periodic: bool) -> None:
     model = coefficients(predicted)
     covariance = noise.values[used]
     variance = np.einsum("qfdgfdg->qfdg", covariance).real
-    misfit = abs(data - model) ** 2 / variance
-    trusted = kernels(maps, qy=0, qx=0).trusted.transpose("filter", "distance").values
+    weighed = model / variance
+    kept = weighed * trusted[..., None]
+    return Agreement(
+        cross=(weighed.conj() * data).real.sum(axis=(0, 3)),
+        signal=(weighed.conj() * model).real.sum(axis=(0, 3)),
+        spread=np.einsum("qfdg,qfdgfeh,qfeh->f", kept.conj(), covariance, kept).real / 2,
+        chi_squared=(abs(data - model) ** 2 / variance).mean(axis=0),
+    )
 
-    print("  chi squared per datum of oi, we and ns:", misfit.mean(axis=(0, 1, 2)).round(2))
-    single = np.stack([misfit[..., 0].mean(axis=0), misfit[..., 1:].mean(axis=(0, 3))])
+
+def compare(maps: xr.Dataset, truth: xr.Dataset, is_periodic: bool) -> None:
+    """Print the slope of the measured on the predicted maps, and chi squared at the true flow."""
+    trusted = kernels(maps, qy=0, qx=0).trusted.transpose("filter", "distance").values
+    found = agreement(maps, truth, trusted, is_periodic)
+    misfit = found.chi_squared
+    print("  chi squared per datum of oi, we and ns:", misfit.mean(axis=(0, 1)).round(2))
+    single = np.stack([misfit[..., 0], misfit[..., 1:].mean(axis=2)])
     print(f"  that of one filter at one distance: {single.min():.2f} to {single.max():.2f}")
     print("  filter  slope          slope at each distance (* is not trusted)")
     for f, name in enumerate(maps["filter"].values):
-        weighed = model[:, f] / variance[:, f]
-        each = (weighed.conj() * data[:, f]).real.sum(axis=(0, 2))
-        each /= (weighed.conj() * model[:, f]).real.sum(axis=(0, 2))
+        each = found.cross[f] / found.signal[f]
         marks = np.where(trusted[f], " ", "*")
         # The filter's slope leaves out what is not trusted. Its error allows for the covariances.
-        weighed = weighed * trusted[f][:, None]
-        signal = np.vdot(weighed, model[:, f]).real
-        slope = np.vdot(weighed, data[:, f]).real / signal
-        own = covariance[:, f, :, :, f]
-        spread = np.einsum("qdg,qdgeh,qeh->", weighed.conj(), own, weighed).real
-        error = np.sqrt(spread / 2) / signal
+        signal = found.signal[f, trusted[f]].sum()
+        slope = found.cross[f, trusted[f]].sum() / signal
+        error = np.sqrt(found.spread[f]) / signal
         listed = " ".join(f"{value:.2f}{mark}" for value, mark in zip(each, marks, strict=True))
         print(f"  {name:6}  {slope:.3f} ± {error:.3f}  {listed}")
 
