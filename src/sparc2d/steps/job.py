@@ -14,7 +14,7 @@ from typing import Any
 
 from sparc2d import storage
 from sparc2d._released.keyless import granted_key
-from sparc2d.base.coded_warnings import CodedWarning, read_warnings, warning_attributes
+from sparc2d.base.coded_warnings import read_warnings, warning_attributes
 from sparc2d.base.errors import InputError, Sparc2dError, fault_of_machine
 from sparc2d.base.memo import while_unchanged
 from sparc2d.experiments.interface import USUAL, Experiment, experiment_named
@@ -63,11 +63,10 @@ class JobContext(StepContext[S]):
         """Return every input with its checksum, as it was when this was first asked for."""
         paths = [str(path) for paths in self.inputs.values() for path in paths]
         paths += self.users_files
-        input_files = InputFiles(dict.fromkeys(paths))
-        missing = set(paths) - input_files.checksums.keys()
-        if missing:
-            raise InputError(f"{min(missing)}: no such file", code="no_such_file")
-        return input_files
+        for path in paths:
+            if not Path(path).exists():
+                raise InputError(f"{path}: no such file", code="no_such_file")
+        return InputFiles(dict.fromkeys(paths))
 
     def step(self, rule: str) -> Any:
         """Return the function that a rule runs."""
@@ -100,8 +99,7 @@ class JobContext(StepContext[S]):
         """Write what a step returned as a netCDF file, with its origin among the attributes."""
         if report.kind == "inversion":
             warnings = read_warnings(report.attrs)
-            for text in provenance.mixed_code(self._attributes("state")):
-                warnings.append(CodedWarning("mixed_code", text))
+            warnings += provenance.mixed_code(self._attributes("state"))
             report.attrs.update(warning_attributes(warnings))
         checksum = keys.values_checksum(report.as_result(self.output))
         attrs = report.attrs | self.origin(rule) | {"values_sha256": checksum}

@@ -117,8 +117,8 @@ class Outputs:
                 return ""
             noun = kind if kind.isalpha() else "result"
             return (
-                f"it exists, and is not a {noun} of sparc2d's with a checksum beside it (a copy, "
-                "a campaign's result and a cube of an earlier release have none)"
+                f"{path.name} exists, and is not a {noun} of sparc2d's with a checksum beside it "
+                "(a copy, a campaign's result and a cube of an earlier release have none)"
             )
         if record["kind"] != kind:
             return f"it is of the kind '{record['kind']}', and not '{kind}'"
