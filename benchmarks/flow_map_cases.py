@@ -33,6 +33,12 @@ CASES = {
     "sun 2, HMI": ("sun", 2, True),
     "cells 2, HMI": ("cells", 5, True),
     "sun 3, HMI": ("sun", 3, True),
+    "cells 3": ("cells", 9, False),
+    "cells 4": ("cells", 10, False),
+    "cells 5": ("cells", 11, False),
+    "cells 3, HMI": ("cells", 9, True),
+    "cells 4, HMI": ("cells", 10, True),
+    "cells 5, HMI": ("cells", 11, True),
 }
 
 

@@ -22,7 +22,8 @@ import sparc2d
 from sparc2d.model.sun import built_in_sun
 
 DEPTHS_MM = np.array([0.2, 1, 2, 3.5, 5, 7])
-SOLAR = [name for name, (kind, _, _) in CASES.items() if kind in ("sun", "cells")]
+# The first five flows, on which the kernels and least squares are judged too
+SOLAR = [name for name, (_, number, _) in CASES.items() if number <= 5]
 INSIDE = {"y": slice(8, -8), "x": slice(8, -8)}  # 16 Mm from the maps' edges
 # Eleven layers, of which the top six lie about the depths above
 LAYER_EDGES_MM = [-3, 0.6, 1.5, 2.75, 4.25, 6, 8.5, 12, 16, 21, 27, 50]
