@@ -3,7 +3,7 @@
 `accuracy` scores the flows and their errors, and `kernels` the predicted maps, on the cubes of
 `flow_map_cases.py`. `least_squares` sets damped least squares beside them. `uniform` moves waves
 that no solver made, and `speed` times a tile of HMI's size, and one of ten times its area.
-Cubes, maps and flow maps are kept in the folder, and are not made again. All take 20 CPU minutes.
+Cubes, maps and flow maps are kept in the folder, and are not made again. All take 25 CPU minutes.
 """
 
 import argparse

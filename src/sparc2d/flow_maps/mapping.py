@@ -66,7 +66,7 @@ def flow_map_report(
 def times_model(maps: Sequence[xr.Dataset], background: BackgroundLike = None) -> TimesModel:
     """Return the kernels and the noise of the cubes' mean maps, fitted to the longest cube."""
     durations_s = np.array([duration_s(own) for own in maps])
-    setup = setup_of(maps[durations_s.argmax()], background)
+    setup = setup_of(maps[int(durations_s.argmax())], background)
     lines = fit_lines(setup)
     kernels = kernel_table(ExcitedWaves.fitted(setup, lines))
     if not kernels.trusted.any():

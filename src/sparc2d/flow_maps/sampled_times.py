@@ -136,5 +136,6 @@ class SampledTimes:
 
     def _tapered(self, times_s: Array) -> Array:
         """Return the spectra (wavevector, datum) of times that are tapered at every edge."""
-        taper = self.grid.taper(self.times.is_observed.all(axis=-1))
+        is_whole = np.asarray(self.times.is_observed.all(axis=-1))
+        taper = self.grid.taper(is_whole)
         return self.grid.spectra(times_s * taper[..., None])[self.index]
