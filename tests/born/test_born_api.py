@@ -145,6 +145,27 @@ def test_the_noise_is_that_of_the_maps(quiet):
     assert np.mean(abs(whitened) ** 2) == pytest.approx(1, abs=0.15)
 
 
+def test_the_noise_includes_what_the_pixels_alias():
+    # On these pixels the f-mode is strong at Nyquist's wavenumber, and the filter passes it there.
+    pixel_Mm = 2.5
+    waves = random_waves(7, (400, 64, 64), pixel_Mm, CADENCE_S, lifetime_s=LIFETIME_S)
+    steps = {"time": (CADENCE_S, "s"), "y": (pixel_Mm, "Mm"), "x": (pixel_Mm, "Mm")}
+    coords = {}
+    for (name, (step, unit)), count in zip(steps.items(), waves.shape, strict=True):
+        coords[name] = (name, step * np.arange(count), {"units": unit})
+    options = OPTIONS | {"ridges": ["f"], "phase_speeds_km_s": [], "max_wavenumber_per_Mm": None}
+    maps = travel_time_maps(xr.DataArray(waves, coords, tuple(steps)), threads=1, **options)
+
+    noise = noise_covariance(maps).isel(qx=slice(1, None))
+    rows = np.rint(noise.qy.values * 160 / (2 * np.pi)).astype(int)
+    columns = np.rint(noise.qx.values * 160 / (2 * np.pi)).astype(int)
+    spectra = fft.fft2(maps.tau.sel(geometry=noise.geometry).values, norm="forward")
+    spectra = spectra[..., rows[:, None], columns].reshape(6, -1).T
+    variance = np.einsum("qaa->qa", noise.values.reshape(-1, 6, 6)).real
+    by_geometry = (abs(spectra) ** 2 / variance).reshape(-1, 3).mean(axis=0)
+    np.testing.assert_allclose(by_geometry, 1, atol=0.15)
+
+
 def test_kernels_predict_the_same_maps_from_a_flow_that_is_not_periodic(one):
     # A shear and a uniform flow, with the axes reversed, transposed and in km
     y_Mm = np.linspace(230, -230, 93)

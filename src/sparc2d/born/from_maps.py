@@ -92,6 +92,7 @@ def setup_of(maps: MapsLike, background: BackgroundLike = None) -> MapSetup:
         distances_Mm=maps["distance"].values.astype(float),
         timing=Timing(lag_s, *timing),
         spectrum=PowerSpectrum(maps["nu"].values, maps["k"].values, power),
+        nyquist_per_Mm=np.pi / float(np.mean(maps.attrs["pixel_Mm"])),
         part_frames=math.ceil(len(held) / parts),
         duration_s=float(lag_s[1] * held.sum()),
         tile_overlap=np.ones_like if settings["traveltimes"]["periodic"] else _tile_overlap(maps),

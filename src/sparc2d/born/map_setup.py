@@ -21,7 +21,7 @@ _LEFT_OUT = 1e-4  # the share of a filter's signal that may lie beyond each end 
 class MapSetup:
     """A MapSetup holds the filters, circles and weights of a cube's maps, and the cube's spectrum.
 
-    Nothing in it depends on the size of the tile or on the shape of its pixels.
+    Nothing in it depends on the size of the tile.
     """
 
     background: Background
@@ -35,6 +35,7 @@ class MapSetup:
     # The factor by which the tile's edges lowered the spectrum's covariance, at any distance in Mm
     tile_overlap: Callable[[Array], Array] = np.ones_like
     observed_z_Mm: float = 0.2
+    nyquist_per_Mm: float = np.inf  # of the cube's pixels, which are taken to be square
 
     @property
     def cadence_s(self) -> float:

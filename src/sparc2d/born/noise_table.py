@@ -12,6 +12,9 @@ at the distance D.
 The noise of `oi` comes from waves whose |k| differ, and so it grows with the lines' width. A cube's
 finite length blurs the beat of two lines once, but its measured spectrum has each line blurred
 already, and by rings in k and by flows too. So S is built from the fitted lines instead.
+
+Two waves near Nyquist's wavenumber that run opposite ways beat faster than the pixels resolve. That
+noise is aliased to small q, where it can be as large as all the rest.
 """
 
 import math
@@ -30,6 +33,7 @@ from sparc2d.cubes.reading import gaps
 _FINE_STEP_PER_MM = 0.001  # it resolves the narrowest lines
 _LINE_PER_MM = 0.005  # the half width in k of a narrow line
 _WAVENUMBERS = 28  # the number of values of |q| in the table
+_ALIASED_WAVENUMBERS = 8  # and the number beyond the pixels' resolution
 _DIRECTIONS = 7  # of q, from 0 to 45 degrees; symmetry gives the rest
 _TURNS = 32  # the directions of k + k' that an integral takes
 # The quadrants' gains are tabulated at this step in k D, and for this many directions of k.
@@ -46,7 +50,7 @@ class NoiseTable:
     twice that. At q = 0, `oi` has no noise and no signal.
     """
 
-    q_per_Mm: Array  # rising from 0
+    q_per_Mm: Array  # rising
     # (q, direction, filter, distance, geometry, filter, distance, geometry). It is real, as it
     # leaves out the factor i that `we` and `ns` have.
     values: Array
@@ -92,14 +96,36 @@ def noise_table(
 ) -> NoiseTable:
     """Compute the noise of every filter and distance, for wavenumbers from 0 to this one."""
     filter_pairs = _filter_pairs(setup, lines)
-    distances_Mm = setup.distances_Mm
     lowest_per_Mm = min(pair.k_per_Mm[0] for pair in filter_pairs)
     highest_per_Mm = max(pair.k_per_Mm[-1] for pair in filter_pairs)
+    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, _WAVENUMBERS) ** 2  # closer at small q
+    table = _tabulated(setup, filter_pairs, q_per_Mm, lowest_per_Mm, highest_per_Mm)
+
+    # On pixels, a beat at Q looks the same as one at Q less the pixels' own wavenumber.
+    sampling_per_Mm = 2 * setup.nyquist_per_Mm
+    least_aliased_per_Mm = max(sampling_per_Mm - highest_q_per_Mm, 0)
+    if least_aliased_per_Mm >= 2 * highest_per_Mm:
+        return table
+    aliased_per_Mm = np.linspace(least_aliased_per_Mm, 2 * highest_per_Mm, _ALIASED_WAVENUMBERS)
+    # Such waves nearly oppose each other, so their mean wavevector is short.
+    longest_middle_per_Mm = math.sqrt(highest_per_Mm**2 - least_aliased_per_Mm**2 / 4)
+    aliased = _tabulated(setup, filter_pairs, aliased_per_Mm, 0, longest_middle_per_Mm)
+    return _with_aliases(table, aliased, sampling_per_Mm)
+
+
+def _tabulated(
+    setup: MapSetup,
+    filter_pairs: list["_FilterPair"],
+    q_per_Mm: Array,
+    lowest_per_Mm: float,
+    highest_per_Mm: float,
+) -> NoiseTable:
+    """Sum the beats at each |q| of the waves whose |k + k'| / 2 lies between these limits."""
+    distances_Mm = setup.distances_Mm
     step_per_Mm = min(0.03, 0.75 / distances_Mm.max())
     middles_per_Mm = np.arange(lowest_per_Mm + step_per_Mm / 2, highest_per_Mm, step_per_Mm)
-    quadrants = _quadrant_gains((highest_per_Mm + highest_q_per_Mm) * distances_Mm.max())
+    quadrants = _quadrant_gains((highest_per_Mm + q_per_Mm[-1]) * distances_Mm.max())
 
-    q_per_Mm = highest_q_per_Mm * np.linspace(0, 1, _WAVENUMBERS) ** 2  # closer at small q
     measurements = (len(setup.filters), len(distances_Mm), 3)  # (filter, distance, geometry)
     values = np.zeros((len(q_per_Mm), _DIRECTIONS, *measurements, *measurements), np.float32)
     for noise, q in zip(values, q_per_Mm, strict=True):
@@ -110,6 +136,21 @@ def noise_table(
             noise[:, pair.first, :, :, pair.second] = block
             noise[:, pair.second, :, :, pair.first] = block.transpose(0, 3, 4, 1, 2)
     return NoiseTable(q_per_Mm, values)
+
+
+def _with_aliases(table: NoiseTable, aliased: NoiseTable, sampling_per_Mm: float) -> NoiseTable:
+    """Add to a table the noise at the four nearest wavevectors that pixels confuse with its own."""
+    angles = np.linspace(0, np.pi / 4, _DIRECTIONS)
+    qy_per_Mm = np.outer(table.q_per_Mm, np.sin(angles)).ravel()
+    qx_per_Mm = np.outer(table.q_per_Mm, np.cos(angles)).ravel()
+    noise = sum(
+        aliased.at(qy_per_Mm + along_y * sampling_per_Mm, qx_per_Mm + along_x * sampling_per_Mm)
+        for along_y, along_x in ((0, 1), (0, -1), (1, 0), (-1, 0))
+    )
+    filters, distances = table.values.shape[2:4]
+    phases = np.tile([1, 1j, 1j], filters * distances)  # a table leaves these factors out
+    added = np.real(noise * np.outer(phases.conj(), phases)).reshape(table.values.shape)
+    return NoiseTable(table.q_per_Mm, table.values + added.astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)
