@@ -81,7 +81,7 @@ def folder(tmp_path_factory):
     return campaign_folder(tmp_path_factory.mktemp("slurm") / "Bo's campaign")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="module", autouse=True)  # it must be the first to use the cluster
 def seen(cluster, folder):
     seen, snakemake = Seen(), start_snakemake(cluster, folder)
     scratch = folder.parent / "scratch"
@@ -181,11 +181,12 @@ def test_other_resources_rerun_nothing(folder, seen):
     assert "Nothing to be done" in run(folder, "snakemake", "-n", "--config", "threads=2").stdout
 
 
-def test_a_name_that_cannot_be_submitted_is_refused(cluster, seen, tmp_path):
+def test_a_name_that_cannot_be_submitted_is_refused(cluster, tmp_path):
+    jobs_before = {job.id for job in cluster.jobs()}
     folder = campaign_folder(tmp_path / "comma", model="a,b")
     assert start_snakemake(cluster, folder).wait(120) != 0
     assert "a model's name holds a comma" in (folder / "snakemake.out").read_text()
-    assert len(cluster.jobs()) == len(seen.jobs)
+    assert {job.id for job in cluster.jobs()} <= jobs_before
 
 
 def test_a_3d_campaign_gives_the_bits_of_one_process(cluster, tmp_path):
