@@ -194,7 +194,8 @@ def check_speed(folder: Path, seed: int) -> None:
     maps = sparc2d.open_result(path)
     added = round(maps.sizes["x"] * (10**0.5 - 1))
     wider = maps.pad(y=(0, added), x=(0, added), mode="reflect")
-    places_Mm = HMI_PIXEL_MM * np.arange(wider.sizes["x"])
+    pixel_Mm = float(maps.x[1] - maps.x[0])  # the maps' pixels are larger than the cube's
+    places_Mm = pixel_Mm * np.arange(wider.sizes["x"])
     timed("ten times the area, mirrored", wider.assign_coords(y=places_Mm, x=places_Mm))
 
 

@@ -80,7 +80,7 @@ def steps(case: Case, folder: Path) -> Table:
 
 
 def simulations(case: Case, folder: Path) -> Table:
-    command = [BIN / "sparc2d", "simulate", *SG2, "--out", folder / "r.nc"]
+    command = [BIN / "sparc2d", "simulate", *SG2, "--out", folder / "record.nc"]
     command += ["--background", case.background_file] if case.background_file else []
     names = "paper.yaml", "fast.yaml"
     runs = [partial(run, *command, "--configfile", ROOT / "config" / name) for name in names]
