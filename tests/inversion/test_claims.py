@@ -71,7 +71,7 @@ def test_the_result_has_nan_and_a_limit_in_place_of_such_a_value():
     result = result.as_result(Path())
     np.testing.assert_array_equal(result["reversal_depth_Mm"], [np.nan, TRUE.reversal_depth_Mm])
     assert quoting.quoted(result, "reversal_depth_Mm") == "> 4.00 Mm"
-    assert "silent" in quoting.reasons(result)["reversal_depth_Mm"]
+    assert "the data do not reach" in quoting.reasons(result)["reversal_depth_Mm"]
     assert quoting.quoted(result, "peak_depth_Mm").startswith(f"{TRUE.peak_depth_Mm:.2f} ± 0.")
 
 

@@ -136,7 +136,7 @@ class Profile:
 
     @property
     def _too_deep(self) -> str:
-        return f"it may lie below {self.silent_below_Mm:.1f} Mm, where the data are silent"
+        return f"it may lie below {self.silent_below_Mm:.1f} Mm, which the data do not reach"
 
 
 def attributes(claims: Mapping[str, Claim]) -> dict[str, Any]:
