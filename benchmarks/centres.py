@@ -145,7 +145,8 @@ def check_round(folder: Path, seed: int) -> None:
     truth = truth.interp(z=result.z.values, method="cubic")
     chi_squared = ((result.residual / result.noise_sigma) ** 2).mean()
     print(f"{result.residual.size} times, chi squared {chi_squared:.2f} | {result.stop_reason}")
-    print(f"silent below {errors.silent_below_Mm:.1f} Mm | warnings:", result.warning_codes.split())
+    print(f"the data reach {errors.silent_below_Mm:.1f} Mm")
+    print("warnings:", result.warning_codes.split())
     for name in ("vx", "vz"):
         found_m_s = result[f"{name}_best"]
         sigma_m_s = errors[f"{name}_map_sigma_total"].where(lambda sigma: sigma > 0)

@@ -157,7 +157,7 @@ def describe(loop: Linearised, title: str, result: Result) -> None:
     print(
         f"{title}: kappa {kappa:.3f}, upflow {upflow:+.0%}, chi squared per datum {per_datum:.2f}"
     )
-    print(f"  silent below {result.attrs['silent_below_Mm']:.1f} Mm")
+    print(f"  the data reach {result.attrs['silent_below_Mm']:.1f} Mm")
     for name in ("peak_depth_Mm", "max_vz_m_s", "reversal_depth_Mm", "return_speed_m_s"):
         found, true = (quoting.quoted(result, name, which) for which in ("best", "true"))
         print(f"  {quoting.NAMES[name]}: {found}; true {true}")

@@ -69,7 +69,7 @@ cell:                         # the horizontal profile J1(2 pi x / wavelength) e
   radius_Mm: 15               # over which the cell fades by a factor e
 
 data:                         # how synthetic data are made
-  truth: spline               # spline: the fit to the model's profile, as in the paper; or exact
+  truth: spline               # spline: the fit to the true profile, as in the paper; or exact
   nx: null                    # columns of a finer grid for the data; null is grid.nx
   ny: null                    # its columns in y; null is grid.ny
   nz: null                    # its rows; null is grid.nz
@@ -85,7 +85,7 @@ basis:                        # the splines of which the recovered flow is made
 
 optimizer:                    # how each step is chosen, and when to stop
   method: born-bfgs           # born-bfgs, bfgs (the paper's) or grid-point (psi free everywhere)
-  max_iterations: 25          # models evaluated, the start and rejected trials included
+  max_iterations: 25          # flows evaluated, the start and rejected trials included
   tolerance: 1.0e-3           # stop when an accepted step changes chi by less than this fraction
   max_step_m_s: 400           # the fastest flow that one step may add
   smoothing_Mm: 3             # grid-point only: Gaussian sigma on the kernel in x
@@ -122,8 +122,8 @@ models:                       # the data, by name; SG1 to SG4 and DH13 are built
   #   v0_m_s: 270                     # with z0_Mm: the Gaussian's amplitude
   #   narrowing_Mm: 20                # with z0_Mm: the cell's width halves at this depth
   #   lean: 0.5                       # with z0_Mm: Mm that the axis moves in x for each Mm of depth
-  #   simulated_cubes: 6              # with z0_Mm: so many cubes of a field of such cells. With
-                                      # flow_file: of that flow, which may be vx, vy and vz
+  #   simulated_cubes: 6              # so many cubes: with z0_Mm, of a field of such cells, and with
+                                      # a flow_file, of that flow, which may be vx, vy and vz
   #   quiet_records: [c.nc, d.nc]     # with records: the same without a flow
   #   tiles: [[0, 0]]                 # with dates or frames: degrees [west, north]; [[0, 0]] if unset.
                                       # With simulated_cubes: each tile gets that many cubes
@@ -147,11 +147,11 @@ models:                       # the data, by name; SG1 to SG4 and DH13 are built
   #   noise: {}                       # keys of the section noise, for this model alone
 
 survey:                       # runs if depths_Mm lists any
-  depths_Mm: []               # of the models' peaks; each depth is one inversion
-  ridge_sets: [[f, p1, p2, p3]] # each set is tried on each model
+  depths_Mm: []               # of the flows' peaks; each depth is one inversion
+  ridge_sets: [[f, p1, p2, p3]] # each set is tried at each depth
   supergranules: [1.0e+4]     # the levels of noise, as numbers of supergranules averaged
   seeds: 20                   # draws of the noise at each level
-  max_kappa: 0.1              # a model counts as recovered below this kappa_L2[psi]
+  max_kappa: 0.1              # a flow counts as recovered below this kappa_L2[psi]
 
 fetch:                        # for a model's dates; your address goes in the variable JSOC_EMAIL
   series: hmi.tdVtrack_synopHC # JSOC's cubes, which go to tape; or frames, such as hmi.V_45s

@@ -10,7 +10,8 @@ from sparc2d.cli import app
 
 def _name(parameter):
     if parameter.param_type_name == "argument":
-        return (parameter.metavar or parameter.name.upper()) + "..." * (parameter.nargs == -1)
+        name = (parameter.metavar or parameter.name.upper()).removesuffix("...")
+        return f"{name}..." if parameter.nargs == -1 else name
     return f"{parameter.opts[0]} {parameter.metavar or ''}".strip()
 
 

@@ -13,6 +13,7 @@ from sparc2d.config import schema
 EXPLAINED = Path(__file__).parents[2] / "config" / "config.yaml"
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 _BOUNDS |= {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+_KEY = re.compile(r"(?P<indent> +(?:# +)?)?(?P<name>\w+):.*?(?: # (?P<says>.*))?$")
 _KINDS = {"string": "text", "boolean": "`true` or `false`", "null": "`null`"}
 
 
@@ -20,13 +21,13 @@ def meanings():
     """By (section, key). A key may be commented out, and its comment may go on below it."""
     found, section, last = {}, "", None
     for line in EXPLAINED.read_text().splitlines():
-        if key := re.match(r"(?P<indent> +(?:# +)?)?(?P<name>\w+):.*?(?: # (?P<says>.*))?$", line):
+        if more := re.match(r" {20,}# (.*)", line):
+            found[last] += f" {more[1]}"
+        elif key := _KEY.match(line):
             section = section if key["indent"] else key["name"]
             last = (section if key["indent"] else "", key["name"])
             if key["says"]:
                 found.setdefault(last, key["says"])
-        elif more := re.match(r" {20,}# (.*)", line):
-            found[last] += f" {more[1]}"
     return found
 
 
@@ -37,11 +38,12 @@ def _values(kind):
     if choices := kind.get("enum") or ("const" in kind and [kind["const"]]):
         return ", ".join(f"`{choice}`" for choice in choices)
     if "prefixItems" in kind:
-        return "two numbers"
+        return {2: "two numbers", 3: "three numbers"}[len(kind["prefixItems"])]
     if kind.get("type") == "array":
         return f"list ({_values(kind['items'])})" if kind["items"] else "list"
     name = kind.get("type", "object").replace("object", "keys")
-    bounds = " and ".join(f"{sign} {kind[key]:g}" for key, sign in _BOUNDS.items() if key in kind)
+    limits = [f"{sign} {kind[key]:.10g}" for key, sign in _BOUNDS.items() if key in kind]
+    bounds = " and ".join(limits)
     return f"{_KINDS.get(name, name)} {bounds}".strip()
 
 

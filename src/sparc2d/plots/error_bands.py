@@ -55,7 +55,7 @@ def error_bars(grid: Grid, result: Result, errors: Result, coverage: Result | No
 
     axes[5].plot(errors["recovery"][shown], depth_Mm, color=style.BLUE)
     axes[5].set_xlabel("Fraction of a bump recovered")
-    axes[5].set_title(f"Recovery: silent below {silent_Mm:.1f} Mm")
+    axes[5].set_title(f"Recovery: the data reach {silent_Mm:.1f} Mm")
 
     if coverage:
         _draw_coverage(axes[6], coverage, shown)

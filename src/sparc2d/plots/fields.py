@@ -38,7 +38,7 @@ def kernel(name: str, result: Result, weighted: bool = False) -> Figure:
     map_ax, peak_ax = figure.subplots(1, 2, width_ratios=[3, 1])
     mesh = style.signed_map(map_ax, result["x"][columns], z_Mm, scaled_kernel, limit=1)
     figure.colorbar(mesh, ax=map_ax, label=r"$K_\psi$ / its peak at that depth", pad=0.02)
-    map_ax.set_title("Kernel of the starting model")
+    map_ax.set_title("Kernel of the starting flow")
 
     peak_ax.plot(peaks[is_filled], -z_Mm[is_filled], color=style.BLUE)
     style.log_axis(peak_ax, peaks[is_filled], "x")

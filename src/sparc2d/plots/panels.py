@@ -111,7 +111,7 @@ def silence(ax: Axes, result: Result, across: bool = False) -> None:
     x_limits = ax.get_xlim()
     depth_limits = ax.get_ylim()
     if silent_Mm < max(depth_limits):
-        ax.axhspan(silent_Mm, _FAR_MM, **style.SILENT, label="silent")
+        ax.axhspan(silent_Mm, _FAR_MM, **style.SILENT, label="not reached")
     if across and "seen_x_Mm" in result.attrs:
         left_Mm, right_Mm = result.attrs["seen_x_Mm"]
         ax.fill_between([left_Mm, -_FAR_MM], 2 * TOP_MM, silent_Mm, **style.SILENT)

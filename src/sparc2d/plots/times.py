@@ -221,7 +221,7 @@ def _draw_stack(
     for ax in (shifts, residuals):
         ax.axhline(0, **style.GUIDE)
         ax.set_xticks(tick_positions, tick_labels, fontsize=7)
-    residuals.set_xlabel("Component and distance (Mm); each curve runs outwards from the axis")
+    residuals.set_xlabel("Component and distance (Mm); each line runs outwards from the axis")
     return ""
 
 

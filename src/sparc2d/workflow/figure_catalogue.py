@@ -162,7 +162,7 @@ def _summary(campaign: Campaign, case: Case) -> Drawing:
 def _average_cell(campaign: Campaign, case: Case) -> Drawing | None:
     """Model {model}: (a) the flow of the average cell. Colour is the speed away from its axis, and
     the arrows lie along the streamlines. (b, c) The outward and the upward speed where each peaks,
-    with the total error. In the grey area the data are silent. The other panels have the measured
+    with the total error. The data do not reach the grey area. The other panels have the measured
     and the fitted travel times of each filter, for circles of radius Δ.
     """
     if not isinstance(campaign.design, AnnuliDesign):
@@ -183,7 +183,7 @@ def _errors(campaign: Campaign, case: Case) -> Drawing | None:
     with their total errors. (d) The bands of g about zero, and the actual error if there is a
     truth. (e) Averaging kernels of the vertical flow, with a symbol at each target depth; near the
     surface, where that flow is small, they may leave the frame. (f) The fraction of a
-    supergranule-sized bump that is recovered. Below the silent depth (grey) it is under a fifth,
+    supergranule-sized bump that is recovered. In the grey area it is under a fifth,
     and the result says little about the flow. With ``noise.coverage_draws``: (g) how often the
     noise band covers the noise-free result and the truth, and (h) the bias that makes the two
     differ: the regularisation's, and modelling error.
@@ -229,7 +229,7 @@ def _kernel(campaign: Campaign, case: Case) -> Drawing:
 @listed(OF_ONE_MODEL, "maps.png", INVERSIONS, "Maps of travel times")
 def _maps(campaign: Campaign, case: Case) -> Drawing | None:
     """Model {model}: the travel times of the first source (star) at each receiver, minus those of
-    the starting model. Each ridge has a row: the observed shifts, those in the recovered flow, and
+    the starting flow. Each ridge has a row: the observed shifts, those in the recovered flow, and
     their difference on its own scale. The cross marks the cell's axis. Nothing is measured in the
     grey area.
     """
@@ -276,7 +276,7 @@ def _comparison_table(campaign: Campaign, case: Case) -> Drawing | None:
 @listed(OF_THE_CAMPAIGN, "survey.png", COMPARISONS, "Recoverable depth")
 def _survey(campaign: Campaign) -> Drawing | None:
     r"""\(a) The greatest depth down to which every tested supergranule is recovered, against the
-    number averaged, for each set of ridges. A model is recovered if κ\ :sub:`L2` of its stream
+    number averaged, for each set of ridges. A flow is recovered if κ\ :sub:`L2` of its stream
     function is below the dashed limit of (b) for over half of the noise seeds. (b) The full
     inversions without noise, about which the noisy ones are linearised. The other panels give the
     median κ\ :sub:`L2` over the seeds; hatched cells are failures. Depth is that of the centre of
@@ -289,7 +289,7 @@ def _survey(campaign: Campaign) -> Drawing | None:
 
 @listed(OF_THE_CAMPAIGN, "methods.png", COMPARISONS, "Optimisers")
 def _methods(campaign: Campaign) -> Drawing | None:
-    r"""Optimisers on the same data: the travel-time misfit χ and the model misfit κ\ :sub:`L2` of
+    r"""Optimisers on the same data: the travel-time misfit χ and the flow's error κ\ :sub:`L2` of
     the stream function by iteration, and the final profiles. Every iteration, rejected or not,
     costs one forward and one adjoint simulation per source. The dashed line is the linear one-step
     inversion. For the method grid-point, g is the part of ψ that goes as f(x). Tiny values of κ
@@ -311,7 +311,7 @@ def _methods(campaign: Campaign) -> Drawing | None:
 @listed(OF_THE_CAMPAIGN, "subsets.png", COMPARISONS, "Subsets of the data")
 def _subsets(campaign: Campaign) -> Drawing | None:
     """Inversions of different parts of the same data, each with its total error, and dotted where
-    its data are silent. The last panel has the difference of each pair, in units of their joint
+    its data do not reach. The last panel has the difference of each pair, in units of their joint
     error.
     """
     groups = []
@@ -336,7 +336,7 @@ def _subsets(campaign: Campaign) -> Drawing | None:
 def _travel_times(campaign: Campaign) -> Drawing | None:
     r"""\(a) Power spectrum of the record without flow, with the outline of one ridge filter; the
     power below the f ridge is in gravity modes of the background. The other panels show, for each
-    ridge, the observed travel time minus that of the starting model at every receiver of the first
+    ridge, the observed travel time minus that of the starting flow at every receiver of the first
     source, which the dashed line marks. The colour behind them is the horizontal flow at the
     surface: red away from the cell's centre, blue towards it.
     """
@@ -357,7 +357,7 @@ def _travel_times(campaign: Campaign) -> Drawing | None:
 def _flows(campaign: Campaign) -> Drawing:
     r"""True and recovered horizontal (top) and vertical (middle) flow, each pair on one colour
     scale, with the misfit κ(z), drawn as deep as it reaches. Bottom: the travel-time misfit χ and
-    the model misfit κ\ :sub:`L2` by iteration, with crosses at rejected trials, and κ(z) of the
+    the flow's error κ\ :sub:`L2` by iteration, with crosses at rejected trials, and κ(z) of the
     stream function. Without a truth, only the recovered flow and χ are drawn. Tiny values of κ hold
     where the truth lies in the spline space and the data have no noise.
     """
