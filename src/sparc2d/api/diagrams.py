@@ -5,12 +5,14 @@ from pathlib import Path
 import xarray as xr
 
 from sparc2d.api.time_distance import travel_time_maps
+from sparc2d.base.blas_lock import alone_on_one_blas_thread
 from sparc2d.base.errors import InputError
 from sparc2d.measure.arrivals import time_distance
 from sparc2d.measure.power import PowerSpectrum
 from sparc2d.storage.datasets import as_dataset, as_result, open_result
 
 
+@alone_on_one_blas_thread()
 def time_distance_diagram(maps: xr.Dataset | xr.DataArray | str | Path) -> xr.DataArray:
     """Return the cross-covariance of a cube's waves against distance and time lag.
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from sparc2d.base.arrays import Array
+from sparc2d.base.blas_lock import alone_on_one_blas_thread
 from sparc2d.base.errors import InputError
 from sparc2d.born.excited_waves import ExcitedWaves
 from sparc2d.born.from_maps import (
@@ -38,6 +39,7 @@ _Q_LIMITS_PER_MM = (0.1, 1.5)  # of a table's last wavenumber; its cost grows as
 _BEYOND_CIRCLE_MM = 30.0  # a kernel has faded this far outside its circle
 
 
+@alone_on_one_blas_thread()
 def kernels(
     maps: MapsLike,
     *,
@@ -114,6 +116,7 @@ def kernels(
     )
 
 
+@alone_on_one_blas_thread()
 def noise_covariance(
     maps: MapsLike,
     *,
@@ -181,6 +184,7 @@ def noise_covariance(
     )
 
 
+@alone_on_one_blas_thread()
 def predict_maps(
     maps: MapsLike, flow: xr.Dataset, *, background: BackgroundLike = None
 ) -> xr.DataArray:

@@ -18,6 +18,7 @@ import xarray as xr
 from sparc2d import storage
 from sparc2d.api.arguments import plain_values
 from sparc2d.api.stacking_flows import is_flow_map, stack_flow_maps
+from sparc2d.base.blas_lock import alone_on_one_blas_thread
 from sparc2d.base.coded_warnings import CodedWarning, warning_attributes
 from sparc2d.base.errors import InputError
 from sparc2d.config import Config, held, parse_config
@@ -40,6 +41,7 @@ from sparc2d.userdata.units import factor
 _IN_MEMORY = "(in memory)"  # the settings record this for an image that has no one path
 
 
+@alone_on_one_blas_thread()
 def read_cube(
     path: str | Path,
     *,
@@ -107,6 +109,7 @@ def read_cube(
     return cube
 
 
+@alone_on_one_blas_thread()
 def travel_time_maps(
     cube: xr.DataArray | str | Path,
     *,
@@ -250,7 +253,9 @@ def stack(
         variables = {name: result[name] for name in names if name in result}
         return Result(path, variables, result.attrs)
 
-    cell = stack_maps(settings, paths, read, images=images)
+    # The lock is taken only now, as other threads may have been making the maps.
+    with alone_on_one_blas_thread():
+        cell = stack_maps(settings, paths, read, images=images)
     cell.attrs.update(provenance.describe({"stack": settings}, [], [read(paths[0], ()).attrs]))
     checksums = {}
     for path in paths:

@@ -1,5 +1,6 @@
 """This package is the `sparc2d` command. Campaigns themselves are run by `snakemake`."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from sparc2d import __version__
 from sparc2d.base.errors import Sparc2dError, fault_of_machine
-from sparc2d.base.startup import collect_less
+from sparc2d.base.startup import ONE_BLAS_THREAD, collect_less
 from sparc2d.cli.campaigns import ConfigFiles, init, plan, status
 from sparc2d.cli.measuring_commands import flows, mean_flows, stack, traveltimes
 from sparc2d.cli.simulation import simulate
@@ -41,6 +42,7 @@ for command in (simulate, init, status, plan, fetch, track, traveltimes, stack, 
 
 def main() -> None:
     """Run the command line, and print any error of ours as one message."""
+    os.environ.update(ONE_BLAS_THREAD)  # as in a campaign's jobs, whose bits a command must give
     collect_less()
     try:
         app()
