@@ -117,3 +117,21 @@ def test_the_status_knows_the_stages_before_the_iterations(tmp_path):
         (tmp_path / "sun" / file).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "sun" / file).touch()
         assert campaign.status("sun")["stop reason"] == stage
+
+
+def test_a_rerun_gives_its_reason_once_and_a_dry_run_has_no_routine_notes(finished, tmp_path):
+    folder = copy_folder(finished[0], tmp_path / "copy")
+    changed = ("--config", "optimizer={max_step_m_s: 100}")
+    assert "DAG of jobs will be updated" not in snakemake(folder, "--dry-run", *changed, **PLAIN)
+    printed = snakemake(folder, *changed, **PLAIN)
+    reasons = re.findall("is out of date: (.*)", printed)
+    assert reasons == ["optimizer.max_step_m_s has changed"]
+
+
+def test_the_time_left_does_not_expect_a_stack_to_simulate_its_adjoints():
+    costs = Costs(Campaign(parse_config(CUBES)))
+    time_left = TimeLeft(costs)
+    time_left.jobs_at_once = 1
+    time_left.expect_iterations(1, [])
+    shots = len(costs.campaign.design.shots)
+    assert time_left.seconds() < shots * costs.of("adjoint").cpu_s

@@ -20,7 +20,7 @@ def init(
     from sparc2d.workflow.template import copy_template
 
     copy_template(folder)
-    print(f"Made {folder}. In it, edit config/config.yaml and run snakemake.")
+    print(f"Made {folder}. In it, run snakemake, or follow the tutorials.")
 
 
 def status(

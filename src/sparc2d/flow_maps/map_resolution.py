@@ -64,7 +64,7 @@ class DepthKernels:
             is_deep_enough = centre_Mm <= _SHALLOWEST * wanted_Mm or wanted_Mm >= 0
             reason = ""
             if not (is_near and is_deep_enough):
-                reason = f"the estimate would be a copy of the flow at z = {centre_Mm:.1f} Mm"
+                reason = f"an estimate would only repeat the flow {-centre_Mm:.1f} Mm deep"
             elif not weight >= _LEAST_WEIGHT:
                 reason = f"the times show only {max(weight, 0):.0%} of a flow at this depth"
             reasons.append(reason)

@@ -15,7 +15,7 @@ _SHOWN_MM = (0.5, 2.0, 4.25)  # the depths that are drawn are those nearest to t
 _ARROWS = 15  # along each side of a map
 _MOST_WARNINGS = 2
 _LINE_WIDTH = 140  # characters
-_KEY = "Bars: the error from the scatter. Bands: the total error. Dots: within two of those of zero"
+_KEY = "Bars: the error from the scatter. Bands: the total error. Dots: under twice that error"
 _PROFILES = {
     "v_radial": "Outflow $v_r$",
     "v_azimuthal": r"Anticlockwise flow $v_\varphi$",

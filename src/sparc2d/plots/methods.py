@@ -72,7 +72,7 @@ def _draw_kappa(ax: Axes, results: Sequence[Result]) -> None:
         all_values = np.append(all_values, linear_kappa)
     style.log_axis(ax, all_values)
     style.iteration_axis(ax, max(len(history) for history in histories))
-    ax.set(ylabel=r"$\kappa_{L_2}[\psi]$ (relative to the start)", title="Model misfit")
+    ax.set(ylabel=r"$\kappa_{L_2}[\psi]$ (relative to the start)", title="Error of the flow")
 
 
 def _draw_profiles(ax: Axes, results: Sequence[Result]) -> None:

@@ -199,5 +199,5 @@ def kappa(ax: Axes, result: Result) -> None:
     rejected_key(ax, result)
     style.log_axis(ax, result["kappa_L2"])
     style.iteration_axis(ax, len(result["chi"]))
-    ax.set(ylabel=r"$\kappa_{L_2}$ (relative to the start)", title="Model misfit")
+    ax.set(ylabel=r"$\kappa_{L_2}$ (relative to the start)", title="Error of the flow")
     style.legend(ax)

@@ -308,10 +308,10 @@ class Campaign:
             return f"{name}: out of date"
         row = self.status(name)
         unit = "iteration" if row["iterations"] == "1" else "iterations"
-        return (
-            f"{name}: {row['stop reason']} after {row['iterations']} {unit}, "
-            f"chi = {row['chi']}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
-        )
+        line = f"{name}: {row['stop reason']} after {row['iterations']} {unit}, chi = {row['chi']}"
+        if row["kappa_L2[psi]"] == "-":  # the data have no known truth
+            return line
+        return f"{line}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
 
     def flow_map_status(self, case: Case) -> "FlowMapStatus":
         """Return how far a model's flow maps have got, and what they warn of."""

@@ -78,8 +78,8 @@ class FlowMapStatus:
         lines = list(self.grave_warnings)
         if self.off_centre:
             lines.append(
-                f"{self.off_centre:,} of the flow maps hold the centre-to-limb effect, which their "
-                "total errors allow for, and which only mean flows can remove"
+                f"the centre-to-limb effect is in {self.off_centre:,} of the flow maps. The total "
+                "errors allow for it, and only mean flows can remove it"
             )
         lines += self.other_warnings
         if len(lines) <= MOST_WARNINGS:

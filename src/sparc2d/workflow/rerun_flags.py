@@ -21,6 +21,7 @@ from sparc2d.workflow.freshness.file_records import NOTES
 from sparc2d.workflow.freshness.ledger import FORCED, MISSING
 from sparc2d.workflow.freshness.recipes import USERS_FILES, FileRecipe, Files
 from sparc2d.workflow.session import Session, one_message, say
+from sparc2d.workflow.stages import ITERATION_RULES
 
 STAMP = NOTES / "out-of-date"
 FOR_SNAKEMAKE = ("stamp", "after", "later")  # inputs that no step reads
@@ -136,7 +137,9 @@ class RerunFlags:
                 partial.write_text(f"{time.time_ns()}\n")  # Snakemake compares contents too
             self._stamped = True
         if replaces:
-            self._explain(output, reason)
+            # An iteration is only ever made again for a reason that its result has too.
+            if recipe.rule not in ITERATION_RULES or not self._reasons_said:
+                self._explain(output, reason)
             if self.invocation.runs:
                 _make_older_than_stamp(output)
                 if recipe.rule == "stack":

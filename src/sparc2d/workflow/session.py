@@ -90,7 +90,7 @@ class Session:
 
         if self.invocation.is_main and not callers_campaign:
             if not terminal.wants_full_log(self.invocation):
-                terminal.filter_terminal(terminal.is_not_banner)
+                terminal.filter_terminal(terminal.is_not_routine)
             self.campaign.design.skims = self.invocation.is_dry_run
             self.campaign.check()
             for line in self.campaign.remarks():

@@ -6,6 +6,8 @@ from pathlib import Path
 from sparc2d.pipeline.planned_steps import PlannedStep
 
 ITERATION_RULES = ("forward", "measure", "adjoint", "kernel", "update")
+# These only name files that other rules make.
+TARGET_RULES = ("all", "cubes", "mean_flows", "figures", "kernels", "born_kernels", "animations")
 ITERATING = "iterating"
 DRAWING = "drawing figures"
 _RULES_OF_STAGE = {
@@ -31,7 +33,6 @@ _RULES_OF_STAGE = {
         "figure",
         "flow_figure",
         "mean_flow_figure",
-        "mean_flows",
         "flow_stack_figure",
         "animation",
     ),

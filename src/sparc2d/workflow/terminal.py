@@ -13,13 +13,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sparc2d.workflow.invocation import Invocation
-from sparc2d.workflow.stages import DRAWING, ITERATING, stage_of
+from sparc2d.workflow.stages import DRAWING, ITERATING, TARGET_RULES, stage_of
 from sparc2d.workflow.time_left import TimeLeft, duration
 
 FULL_LOG = "SPARC2D_FULL_LOG"  # if this environment variable is set, nothing is kept off
 SILENCE_S = 30.0  # after so long without a line, a run says what it is doing
 _SILENT_SHARE = 0.05  # a long run stays silent for this share of the time that it has run
 _SNAKEMAKE_LOGGER = "snakemake.logging"
+_CHECKPOINT_NOTE = "DAG of jobs will be updated"
 _NEWS = ("Nothing to be done", "Elapsed time")
 
 
@@ -36,9 +37,10 @@ def filter_terminal(shows: Callable[[logging.LogRecord], bool]) -> None:
             handler.addFilter(shows)
 
 
-def is_not_banner(record: logging.LogRecord) -> bool:
-    """Return whether a line is other than Snakemake's heading, which describes the machine."""
-    return getattr(record, "event", None) != "workflow_started"
+def is_not_routine(record: logging.LogRecord) -> bool:
+    """Return whether a line is other than Snakemake's heading, or its note on every checkpoint."""
+    is_heading = getattr(record, "event", None) == "workflow_started"
+    return not is_heading and not str(record.msg).startswith(_CHECKPOINT_NOTE)
 
 
 def is_news(record: logging.LogRecord) -> bool:
@@ -120,7 +122,7 @@ class StageReporter(logging.Handler):
 
     def _start(self, number: int, job: RunningJob) -> None:
         """Note that a job has started, and announce its stage if it is the first of that."""
-        if job.rule == "all":
+        if job.rule in TARGET_RULES:
             return
         self._running[number] = job
         stage = stage_of(job.rule)

@@ -8,7 +8,7 @@ from statistics import mean
 
 from sparc2d.config.cases import Case
 from sparc2d.workflow.cluster.costs import Costs
-from sparc2d.workflow.stages import ITERATION_RULES
+from sparc2d.workflow.stages import ITERATION_RULES, TARGET_RULES
 
 PACE_ITERATIONS = 5  # the pace is the mean of this many iterations of each model
 _UNPLANNED_JOB_S = 2.0  # for a job that `sparc2d plan` has no cost for, such as a figure
@@ -33,7 +33,7 @@ class TimeLeft:
     def expect_jobs(self, listed: Mapping[str, int]) -> None:
         """Count the jobs that Snakemake lists, by rule."""
         for rule, number in listed.items():
-            if rule not in (*ITERATION_RULES, "all", "total"):
+            if rule not in (*ITERATION_RULES, *TARGET_RULES, "total"):
                 self.jobs[rule] = max(self.jobs[rule], number)
 
     def expect_iterations(self, iterations: int, unfinished: Sequence[Case]) -> None:
@@ -92,9 +92,10 @@ class TimeLeft:
         if self._durations_s[rule]:
             return mean(self._durations_s[rule])
         try:
-            return _START_S + self.costs.of(rule).cpu_s
+            cost = self.costs.of(rule)
         except Exception:  # as for a user's own rule; a lack of an estimate must not stop a run
             return _UNPLANNED_JOB_S
+        return _START_S + cost.usual_share * cost.cpu_s
 
 
 def duration(seconds: float) -> str:

@@ -114,7 +114,7 @@ def _warnings(
     if miss > _LARGEST_MISS:
         text = (
             f"The filter {model.name} fails its check: if the cubes are moved at a known speed, "
-            f"the model misses the change of their times by {miss:.0%}. Leave it out, with the "
+            f"the kernels miss the change of their times by {miss:.0%}. Leave it out, with the "
             "model's `ridges`."
         )
         warnings.append(CodedWarning("filter_fails_check", text))
