@@ -1,6 +1,6 @@
 # From a cube of Dopplergrams to a map of the flow under its tile. As it stands, it simulates eight
 # hours of a Sun-like flow, and saves that flow too. To map your own cubes, replace the model's line
-# by one of those below it. docs/how-to/flow_maps.md says what to read in the result.
+# by one of those below it. docs/tutorials/flow_map.md says what to read in the result.
 outdir: results/flow_maps
 map_flows: [sun]
 

@@ -1,6 +1,6 @@
 # From cubes of Dopplergrams to the flow of the average supergranule. As it stands, it simulates
 # its own cubes. To use yours, replace the model's line by the one below it.
-# docs/how-to/cubes.md explains each step.
+# docs/tutorials/dopplergrams.md explains each step.
 outdir: results/observed
 invert: [supergranule]
 

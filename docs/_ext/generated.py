@@ -8,10 +8,10 @@ import re
 
 
 def contents(page):
-    """The sidebar, from the links in the tables under each of the index's headings."""
+    """The sidebar, from the lists of links under each of the index's headings."""
     trees = []
     for title, body in re.findall(r"^## ([^\n]+)\n(.*?)(?=^## |\Z)", page, re.M | re.S):
-        pages = "\n".join(re.findall(r"^\| \[[^]]+\]\(([^)#]+)\.md\)", body, re.M))
+        pages = "\n".join(re.findall(r"^(?:-|\d+\.) \[[^]]+\]\(([^)#]+)\.md\)", body, re.M))
         trees.append(f"```{{toctree}}\n:hidden:\n:caption: {title}\n\n{pages}\n```")
     return "\n\n".join(trees)
 

@@ -85,3 +85,10 @@ def test_from_dopplergrams_to_a_tested_model(follow):
     tested, result = names["tested"], names["result"]
     assert np.all(tested.amplitude > 2 * tested.amplitude_sigma)
     assert result.chi[result.best_iteration] < result.chi[0] / 2
+
+
+def test_from_a_cube_to_a_flow_map(follow):
+    smaller = {"cube_simulation": {"pixels": 64, "width_Mm": 160, "nz": 60}}
+    names = follow("flow_map.md", {"config/flow_maps.yaml": smaller})
+    assert names["correlation"] > 0.7
+    assert names["from_campaign"].vx.equals(names["flow"].vx)

@@ -30,7 +30,7 @@ def mean_flows(
 
     Each tile's tracking rate is added back. The centre-to-limb effect is taken from the part of the
     equator's westward flow that is odd about the central meridian, and is removed from both
-    components. `docs/how-to/mean_flows.md` has the method and its accuracy.
+    components. `docs/how-to/mean_flows.md` has the method.
 
     Parameters
     ----------

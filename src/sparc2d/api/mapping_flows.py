@@ -38,7 +38,7 @@ def flow_map(
 
     The horizontal flow is fitted to the `oi`, `we` and `ns` times, with their Born kernels, their
     noise, and a prior whose strength the times themselves choose. vz follows from the conservation
-    of mass, div(rho v) = 0. `docs/explanation/flow_maps.md` has the method and its accuracy.
+    of mass, div(rho v) = 0. `docs/explanation/flow_maps.md` has the method and its limits.
 
     Parameters
     ----------

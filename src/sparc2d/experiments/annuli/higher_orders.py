@@ -4,7 +4,7 @@ The times are odd in the flow, so the first term that the Born kernels leave out
 Its share of the times goes as the square of the flow. The flow is measured here by the uniform
 speed that would give the filter's largest time.
 
-`benchmarks/higher_orders.py` measures the constant, and docs/explanation/forward_model.md has its
+`benchmarks/higher_orders.py` measures the constant, and docs/explanation/results.md has its
 scatter.
 """
 
