@@ -1,7 +1,7 @@
 """This module gives the kernels, the noise and the predicted maps as xarray objects.
 
 They are for people who have an inversion of their own. `docs/explanation/kernels.md` has the
-equations and their accuracy.
+equations.
 """
 
 import math
