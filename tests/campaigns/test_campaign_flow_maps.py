@@ -85,6 +85,7 @@ def flow(folder, maps_file):
 
 def assert_same_flow(ours, theirs):
     assert ours.variables.keys() == theirs.variables.keys()
+    assert ours.coords.keys() == theirs.coords.keys()
     for name, values in ours.variables.items():
         np.testing.assert_array_equal(theirs[name], values, err_msg=name)
 

@@ -88,7 +88,12 @@ def as_report(dataset: xr.Dataset, name: str = "the Dataset") -> files.Report:
         axes = _stored_order([str(axis) for axis in variable.dims])
         values = variable.transpose(*axes).values
         variables[str(variable_name)] = (" ".join(axes), _as_stored(values))
-    return files.Report(variables, dict(dataset.attrs), dataset.attrs.get("kind", ""))
+    attrs = dict(dataset.attrs)
+    # A file must name the coordinates that index no axis, such as a flow map's longitude.
+    auxiliary = [str(key) for key in dataset.coords if key not in dataset.xindexes]
+    if auxiliary:
+        attrs["coordinates"] = " ".join(auxiliary)
+    return files.Report(variables, attrs, attrs.get("kind", ""))
 
 
 def as_result(dataset: xr.Dataset, name: str = "the Dataset") -> files.Result:
