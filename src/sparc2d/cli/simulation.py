@@ -55,6 +55,7 @@ def simulate(
     if gaussian:
         overrides["models"] = {FLOW: gaussian}
     simulate_once(configfile or [], overrides, out, flow_file)
+    print(f"Wrote {out}.")
 
 
 def _typed(**values: Any) -> dict[str, Any]:
