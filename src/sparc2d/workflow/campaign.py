@@ -22,7 +22,7 @@ from sparc2d.pipeline.flow_map_plan import FlowMapPlan
 from sparc2d.pipeline.planned_steps import Files
 from sparc2d.workflow.freshness.stepping import load_as_begun
 from sparc2d.workflow.stages import stage_reached
-from sparc2d.workflow.status import model_status
+from sparc2d.workflow.status import UNKNOWN, model_status
 
 if TYPE_CHECKING:
     from sparc2d.workflow.flow_map_status import FlowMapStatus
@@ -309,7 +309,7 @@ class Campaign:
         row = self.status(name)
         unit = "iteration" if row["iterations"] == "1" else "iterations"
         line = f"{name}: {row['stop reason']} after {row['iterations']} {unit}, chi = {row['chi']}"
-        if row["kappa_L2[psi]"] == "-":  # the data have no known truth
+        if row["kappa_L2[psi]"] == UNKNOWN:  # the data have no truth
             return line
         return f"{line}, kappa_L2[psi] = {row['kappa_L2[psi]']}"
 

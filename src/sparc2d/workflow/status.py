@@ -8,6 +8,8 @@ from sparc2d.storage import Result, provenance
 
 PROGRESS = ("chi", "accepted", "capped")  # the variables of a state that `stop_reason` needs
 
+UNKNOWN = "-"  # stands in the table for a value that a model does not have
+
 
 def stop_reason(state: Result, tolerance: float, max_iterations: int) -> str:
     """Return why the inversion ends at this state, or "" if it goes on."""
@@ -24,7 +26,12 @@ def read_progress(path: str | Path) -> Result:
 
 def model_status(folder: Path, tolerance: float, max_iterations: int) -> dict[str, str]:
     """Return the row of `sparc2d status` for the model whose results are in this folder."""
-    row = {"iterations": "0", "chi": "-", "kappa_L2[psi]": "-", "stop reason": "not started"}
+    row = {
+        "iterations": "0",
+        "chi": UNKNOWN,
+        "kappa_L2[psi]": UNKNOWN,
+        "stop reason": "not started",
+    }
     last: Path | None = None
     for iteration in range(max_iterations):
         path = folder / "iterations" / f"{iteration:03d}" / "state.nc"

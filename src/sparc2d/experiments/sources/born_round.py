@@ -145,9 +145,10 @@ class RoundBorn:
     def _scatter_coupled(self, circles: Sequence["_OnCircle"]) -> None:
         """Add the shifts of these circles, by first summing the waves of each coupling."""
         couplings = np.concatenate([each for circle in circles for each in circle.couplings])
-        # These two are on ([u, w], row of `couplings`, wave).
-        along, by_divergence = couplings.reshape(len(couplings), 2, 2, -1).transpose(1, 2, 0, 3)
-        forces = _combined(along, self._incident)
+        # Each term is on ([u, w], row of `couplings`, wave).
+        by_term = couplings.reshape(len(couplings), 2, 2, -1).transpose(1, 2, 0, 3)
+        by_force, by_divergence = by_term
+        forces = _combined(by_force, self._incident)
         waves = _combined(by_divergence, self._incident)
 
         first = 0
